@@ -1,0 +1,194 @@
+//! Lexical expressions: the local sets of §10.3.2, availability and anticipability.
+//!
+//! The text assumes that each expression has a register to itself. Where the code keeps that
+//! discipline, the register is the expression's *name*: computing it again kills nothing, so a
+//! chain of expressions can move as a whole. Every other register is a variable.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Postdominators;
+use super::dataflow::{self, Set, Solution};
+use crate::ir::{Args, Block, Form, Function, Inst, Op, Reg, Value};
+
+#[derive(Clone)]
+pub struct LocalSets {
+    pub downward_exposed: Set,
+    pub upward_exposed: Set,
+    pub killed: Set,
+    /// What cannot move up through the block: `killed`, and what might fault ahead of its output.
+    pub blocked: Set,
+}
+
+pub struct Expressions {
+    /// The first instruction to compute each. Its `dst` is the expression's name, if it has one.
+    pub all: Vec<Inst>,
+    pub local: SecondaryMap<Block, LocalSets>,
+    ids: FxHashMap<(Op, Args), usize>,
+    named_by: SecondaryMap<Reg, Option<usize>>,
+    readers: SecondaryMap<Reg, Vec<usize>>,
+    loads: Vec<usize>,
+    may_fault: Set,
+}
+
+impl Expressions {
+    /// `None` if the function is too large.
+    pub fn new(f: &Function) -> Option<Self> {
+        const ATTEMPTS: usize = 6;
+        let mut is_name = name_candidates(f);
+        for _ in 0..ATTEMPTS {
+            let expressions = Self::with_names(f, &is_name)?;
+            let stale = expressions.names_read_when_stale(f);
+            if stale.is_empty() {
+                return Some(expressions);
+            }
+            stale.into_iter().for_each(|reg| is_name[reg] = false);
+        }
+        Self::with_names(f, &SecondaryMap::new())
+    }
+
+    fn with_names(f: &Function, is_name: &SecondaryMap<Reg, bool>) -> Option<Self> {
+        let (mut all, mut ids) = (Vec::new(), FxHashMap::default());
+        let mut named_by = SecondaryMap::new();
+        let mut readers: SecondaryMap<Reg, Vec<usize>> = SecondaryMap::new();
+        for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
+            let name = inst.dst.filter(|&dst| is_name[dst]);
+            // A constant that goes straight into a variable is an assignment, not an expression.
+            if inst.op.has_effect() || inst.op == Op::Copy && name.is_none() {
+                continue;
+            }
+            ids.entry(inst.expression()).or_insert_with(|| {
+                inst.uses().for_each(|reg| readers[reg].push(all.len()));
+                name.into_iter().for_each(|name| named_by[name] = Some(all.len()));
+                all.push(Inst { dst: name, ..inst.clone() });
+                all.len() - 1
+            });
+        }
+        if !dataflow::affordable(f, all.len()) {
+            return None;
+        }
+        let empty = Set::with_capacity(all.len());
+        let [downward_exposed, upward_exposed, killed, blocked] = [(); 4].map(|()| empty.clone());
+        let local = SecondaryMap::with_default(LocalSets { downward_exposed, upward_exposed, killed, blocked });
+        let loads = (0..all.len()).filter(|&id| all[id].may_read_memory()).collect();
+        let mut found = Self { all, local, ids, named_by, readers, loads, may_fault: empty };
+        let faulting = (0..found.all.len()).filter(|&id| !found.all[id].is_speculable());
+        let faulting = found.with_dependents(faulting.collect());
+        found.may_fault.extend(faulting);
+        for &block in &f.cfg().rpo {
+            found.local[block] = found.local_sets(f, block);
+        }
+        Some(found)
+    }
+
+    pub fn id(&self, inst: &Inst) -> Option<usize> {
+        let id = *self.ids.get(&inst.expression())?;
+        (inst.op != Op::Copy || self.all[id].dst == inst.dst).then_some(id)
+    }
+
+    /// The expressions whose names are operands of this one.
+    pub fn operands(&self, id: usize) -> impl Iterator<Item = usize> {
+        self.all[id].uses().filter_map(|reg| self.named_by[reg])
+    }
+
+    fn with_dependents(&self, mut ids: Vec<usize>) -> Vec<usize> {
+        let mut seen = FxHashSet::default();
+        let mut next = 0;
+        while let Some(&id) = ids.get(next) {
+            next += 1;
+            if let Some(name) = self.all[id].dst.filter(|_| seen.insert(id)) {
+                ids.extend(&self.readers[name]);
+            }
+        }
+        ids
+    }
+
+    fn killed_by(&self, inst: &Inst) -> Vec<usize> {
+        let variable = inst.dst.filter(|&dst| self.named_by[dst].is_none());
+        let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
+        self.with_dependents(variable.iter().flat_map(|&reg| &self.readers[reg]).chain(loads).copied().collect())
+    }
+
+    fn local_sets(&self, f: &Function, block: Block) -> LocalSets {
+        let mut sets = self.local[block].clone();
+        let params = f[block].params.iter().filter(|_| block != f.entry());
+        sets.killed.extend(self.with_dependents(params.flat_map(|&p| &self.readers[p]).copied().collect()));
+        let mut after_output = false;
+        for inst in &f[block].insts {
+            if let Some(id) = self.id(inst) {
+                sets.downward_exposed.insert(id);
+                if !(sets.killed[id] || after_output && self.may_fault[id]) {
+                    sets.upward_exposed.insert(id);
+                }
+            }
+            for id in self.killed_by(inst) {
+                sets.killed.insert(id);
+                sets.downward_exposed.remove(id);
+            }
+            after_output |= inst.op.is_observable();
+        }
+        sets.blocked = if after_output { &sets.killed | &self.may_fault } else { sets.killed.clone() };
+        sets
+    }
+
+    /// A name that is read when its expression is not available is really a variable.
+    fn names_read_when_stale(&self, f: &Function) -> Vec<Reg> {
+        let mut stale = Vec::new();
+        if self.all.iter().all(|expression| expression.dst.is_none()) {
+            return stale;
+        }
+        let solution = self.available(f);
+        for &block in &f.cfg().rpo {
+            let mut available = solution.start[block].clone();
+            let is_stale = |available: &Set, reg: Reg| self.named_by[reg].is_some_and(|id| !available[id]);
+            for inst in &f[block].insts {
+                stale.extend(inst.uses().filter(|&reg| is_stale(&available, reg)));
+                available.extend(self.id(inst));
+                self.killed_by(inst).into_iter().for_each(|id| available.remove(id));
+            }
+            stale.extend(f[block].exit.values().filter_map(Value::reg).filter(|&reg| is_stale(&available, reg)));
+        }
+        stale
+    }
+
+    pub fn available(&self, f: &Function) -> Solution<Set> {
+        let transfer = |block, set: &mut Set| {
+            set.difference_with(&self.local[block].killed);
+            set.union_with(&self.local[block].downward_exposed);
+        };
+        dataflow::on_all_paths_to(f, self.all.len(), transfer, |_, _| {})
+    }
+
+    /// Also called very busy: computed on every path from here, with the value it would have here.
+    pub fn anticipated(&self, f: &Function) -> Solution<Set> {
+        let postdominators = Postdominators::new(f);
+        dataflow::on_all_paths_from(f, self.all.len(), |block, set| {
+            // In a loop with no exit, "on every path" would hold of anything.
+            if postdominators.is_endless(block) {
+                set.clear();
+            }
+            set.difference_with(&self.local[block].blocked);
+            set.union_with(&self.local[block].upward_exposed);
+        })
+    }
+}
+
+/// Registers that hold only one expression, which goes nowhere else.
+fn name_candidates(f: &Function) -> SecondaryMap<Reg, bool> {
+    let mut candidates = SecondaryMap::with_default(f.form == Form::Named);
+    f.params().iter().for_each(|&param| candidates[param] = false);
+    let mut homes: FxHashMap<(Op, Args), Reg> = FxHashMap::default();
+    let mut contents: FxHashMap<Reg, (Op, Args)> = FxHashMap::default();
+    for inst in f.insts() {
+        let (Some(dst), expression) = (inst.dst, inst.expression()) else { continue };
+        let is_variable = inst.op.has_effect() || inst.op == Op::Copy && inst.args[0].reg().is_some();
+        if is_variable || *contents.entry(dst).or_insert_with(|| expression.clone()) != expression {
+            candidates[dst] = false;
+        }
+        let home = *homes.entry(expression).or_insert(dst);
+        if home != dst {
+            (candidates[home], candidates[dst]) = (false, false);
+        }
+    }
+    candidates
+}

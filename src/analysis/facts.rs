@@ -1,0 +1,85 @@
+//! What the branches on the way to a point have shown, in SSA form.
+
+use std::rc::Rc;
+
+use cranelift_entity::SecondaryMap;
+
+use crate::ir::{Block, Cond, Dominators, EdgeId, Function, Reg, Value};
+
+/// How many of a register's facts a query looks at, from the nearest out.
+const MAX_FACTS: usize = 8;
+
+/// Inside a block, or on an edge out of it.
+#[derive(Clone, Copy)]
+pub struct Point {
+    pub block: Block,
+    /// What holds on the edge.
+    pub condition: Option<(Cond, Value, Value)>,
+}
+
+impl From<Block> for Point {
+    fn from(block: Block) -> Self {
+        Self { block, condition: None }
+    }
+}
+
+impl Point {
+    pub fn on(f: &Function, edge: EdgeId) -> Self {
+        Self { block: edge.from, condition: f[edge.from].exit.condition(edge.index) }
+    }
+}
+
+/// A register stands in `cond` to `other` wherever `block` dominates.
+#[derive(Clone, Copy)]
+struct Fact {
+    block: Block,
+    cond: Cond,
+    other: Value,
+    /// The register's nearest earlier fact that holds here too.
+    outer: Option<u32>,
+}
+
+pub struct Facts {
+    /// In the dominator tree's preorder.
+    by_reg: SecondaryMap<Reg, Vec<Fact>>,
+    pub dominators: Rc<Dominators>,
+}
+
+impl Facts {
+    pub fn new(f: &Function) -> Self {
+        let (cfg, dominators) = (f.cfg(), f.dominators());
+        let mut facts = Self { by_reg: SecondaryMap::new(), dominators: dominators.clone() };
+        for &block in &dominators.preorder {
+            let mut ways_in = cfg.preds(block).iter().filter(|edge| !dominators.dominates(block, edge.from));
+            let (Some(edge), None) = (ways_in.next(), ways_in.next()) else { continue };
+            for (reg, cond, other) in sides(f[edge.from].exit.condition(edge.index)) {
+                let outer = facts.nearest(reg, block);
+                facts.by_reg[reg].push(Fact { block, cond, other, outer });
+            }
+        }
+        facts
+    }
+
+    fn nearest(&self, reg: Reg, block: Block) -> Option<u32> {
+        let (facts, position) = (&self.by_reg[reg], self.dominators.position(block));
+        let before = facts.partition_point(|fact| self.dominators.position(fact.block) <= position);
+        std::iter::successors((before as u32).checked_sub(1), |&index| facts[index as usize].outer)
+            .take(8 * MAX_FACTS)
+            .find(|&index| self.dominators.dominates(facts[index as usize].block, block))
+    }
+
+    /// Each `(cond, other)` such that `reg cond other` holds at the point.
+    pub fn about(&self, reg: Reg, at: Point) -> impl Iterator<Item = (Cond, Value)> {
+        let facts = &self.by_reg[reg];
+        let nearest = if facts.is_empty() { None } else { self.nearest(reg, at.block) };
+        let chain = std::iter::successors(nearest, |&index| facts[index as usize].outer);
+        let on_edge = sides(at.condition).filter(move |side| side.0 == reg).map(|(_, cond, other)| (cond, other));
+        on_edge.chain(chain.take(MAX_FACTS).map(|index| (facts[index as usize].cond, facts[index as usize].other)))
+    }
+}
+
+/// A test, from the point of view of each register in it.
+fn sides(test: Option<(Cond, Value, Value)>) -> impl Iterator<Item = (Reg, Cond, Value)> {
+    let both = test.into_iter().flat_map(|(cond, a, b)| [(a, cond, b), (b, cond.swapped(), a)]);
+    both.filter_map(|(value, cond, other)| Some((value.reg()?, cond, other)))
+}

@@ -1,0 +1,69 @@
+//! Where control really goes from each label, once the blocks that do nothing are skipped.
+
+use std::cell::RefCell;
+
+use cranelift_entity::SecondaryMap;
+
+use super::Postdominators;
+use super::dataflow::{self, Problem};
+use crate::ir::{Block, Function};
+
+/// The lecture's sets of labels, which never hold more than one.
+#[derive(Clone, Copy, PartialEq)]
+enum Labels {
+    All,
+    One(Block),
+    Empty,
+}
+
+struct Jumps<'a> {
+    f: &'a Function,
+    /// A block that has once been its own destination stays so, which makes the iteration end.
+    settled: RefCell<SecondaryMap<Block, bool>>,
+}
+
+impl Problem for Jumps<'_> {
+    type Fact = Labels;
+    const FORWARD: bool = false;
+
+    fn top(&self) -> Labels {
+        Labels::All
+    }
+
+    fn boundary(&self) -> Labels {
+        Labels::Empty
+    }
+
+    fn meet(&self, into: &mut Labels, other: &Labels) {
+        if *into == Labels::All {
+            *into = *other;
+        } else if *other != Labels::All && other != into {
+            *into = Labels::Empty;
+        }
+    }
+
+    fn transfer(&self, block: Block, fact: &mut Labels) {
+        let settled = &mut self.settled.borrow_mut()[block];
+        *settled |= *fact == Labels::Empty || !self.f[block].insts.is_empty();
+        if *settled {
+            *fact = Labels::One(block);
+        }
+    }
+}
+
+/// For a function in the named form: the block that a jump to each block may go to instead.
+pub fn destinations(f: &Function) -> SecondaryMap<Block, Block> {
+    // A loop with no exit must stay, even if it is made only of jumps.
+    let postdominators = Postdominators::new(f);
+    let cfg = f.cfg();
+    let mut settled = SecondaryMap::new();
+    for &block in &cfg.rpo {
+        settled[block] = postdominators.is_endless(block) && cfg.is_cycle_entry(block);
+    }
+    let solution = dataflow::solve(f, &Jumps { f, settled: RefCell::new(settled) });
+    let mut destinations = SecondaryMap::new();
+    for block in f.blocks() {
+        destinations[block] = if let Labels::One(to) = solution.start[block] { to } else { block };
+    }
+    destinations
+}

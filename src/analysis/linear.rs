@@ -1,0 +1,109 @@
+//! Values as sums of multiples of other values. All of it is exact modulo 2^32, so it holds
+//! however the program's arithmetic wraps.
+
+use cranelift_entity::SecondaryMap;
+use smallvec::{SmallVec, smallvec};
+
+use crate::ir::{Function, Op, Reg, Value};
+
+/// A sum with more terms than this stands for itself.
+const MAX_TERMS: usize = 6;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Linear {
+    /// Sorted by register, with no zero coefficient.
+    pub terms: SmallVec<[(Reg, i32); 3]>,
+    pub constant: i32,
+}
+
+impl From<Value> for Linear {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Reg(reg) => Self { terms: smallvec![(reg, 1)], constant: 0 },
+            Value::Const(constant) => Self { terms: SmallVec::new(), constant },
+        }
+    }
+}
+
+impl Linear {
+    pub fn as_constant(&self) -> Option<i32> {
+        self.terms.is_empty().then_some(self.constant)
+    }
+
+    pub fn regs(&self) -> impl Iterator<Item = Reg> {
+        self.terms.iter().map(|&(reg, _)| reg)
+    }
+
+    pub fn coefficient(&self, reg: Reg) -> i32 {
+        self.terms.iter().find(|term| term.0 == reg).map_or(0, |term| term.1)
+    }
+
+    pub fn offset(mut self, constant: i32) -> Self {
+        self.constant = self.constant.wrapping_add(constant);
+        self
+    }
+
+    pub fn add_term(&mut self, reg: Reg, coefficient: i32) {
+        match self.terms.binary_search_by_key(&reg, |term| term.0) {
+            Ok(at) if self.terms[at].1.wrapping_add(coefficient) == 0 => _ = self.terms.remove(at),
+            Ok(at) => self.terms[at].1 = self.terms[at].1.wrapping_add(coefficient),
+            Err(at) if coefficient != 0 => self.terms.insert(at, (reg, coefficient)),
+            Err(_) => {}
+        }
+    }
+
+    /// `self + factor * other`
+    pub fn plus(mut self, factor: i32, other: &Self) -> Self {
+        other.terms.iter().for_each(|&(reg, k)| self.add_term(reg, k.wrapping_mul(factor)));
+        self.offset(other.constant.wrapping_mul(factor))
+    }
+
+    pub fn times(&self, factor: i32) -> Self {
+        Self::default().plus(factor, self)
+    }
+
+    /// `self - other`, if that is a constant.
+    pub fn distance_from(&self, other: &Self) -> Option<i32> {
+        (self.terms == other.terms).then(|| self.constant.wrapping_sub(other.constant))
+    }
+
+    /// Replaces registers all at once. Those for which `meaning` gives nothing stay.
+    pub fn substitute(&self, meaning: impl Fn(Reg) -> Option<Self>) -> Self {
+        self.terms.iter().fold(Value::Const(self.constant).into(), |sum: Self, &(reg, k)| {
+            sum.plus(k, &meaning(reg).unwrap_or_else(|| Value::Reg(reg).into()))
+        })
+    }
+
+    /// How many low bits are zero in every term, leaving the constant aside.
+    pub fn alignment(&self) -> u32 {
+        self.terms.iter().map(|term| term.1.trailing_zeros()).min().unwrap_or(32)
+    }
+}
+
+/// The linear form of every register of a function in SSA form. Wherever a register can be read,
+/// its form holds of the current values of the terms.
+pub struct Linears(SecondaryMap<Reg, Option<Linear>>);
+
+impl Linears {
+    pub fn new(f: &Function) -> Self {
+        let mut forms = Self(SecondaryMap::new());
+        for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
+            let form = match (inst.op, &inst.args[..]) {
+                (Op::Copy, &[a]) => forms.of(a),
+                (Op::Add, &[a, b]) => forms.of(a).plus(1, &forms.of(b)),
+                (Op::Sub, &[a, b]) => forms.of(a).plus(-1, &forms.of(b)),
+                (Op::Mul, &[a, Value::Const(k)] | &[Value::Const(k), a]) => forms.of(a).times(k),
+                (Op::Shl, &[a, Value::Const(count)]) => forms.of(a).times(1 << (count & 31)),
+                _ => continue,
+            };
+            if let Some(dst) = inst.dst.filter(|_| form.terms.len() <= MAX_TERMS) {
+                forms.0[dst] = Some(form);
+            }
+        }
+        forms
+    }
+
+    pub fn of(&self, value: Value) -> Linear {
+        value.reg().and_then(|reg| self.0[reg].clone()).unwrap_or_else(|| value.into())
+    }
+}

@@ -1,0 +1,45 @@
+//! Facts about the IR. Nothing here changes it.
+
+mod alias;
+mod assignments;
+mod call_graph;
+pub mod dataflow;
+mod defs;
+mod expressions;
+mod facts;
+mod floats;
+mod frequency;
+mod induction;
+mod inequalities;
+mod interval;
+mod jumps;
+mod layout;
+mod linear;
+mod loops;
+mod placement;
+mod postdominators;
+mod pressure;
+mod prove;
+mod summaries;
+mod values;
+
+pub use alias::Location;
+pub use assignments::Assignments;
+pub use call_graph::CallGraph;
+pub use defs::{Def, Defs};
+pub use expressions::Expressions;
+pub use facts::Point;
+pub use floats::floats;
+pub use frequency::{COLD, Frequencies, function_frequencies};
+pub use induction::{Inductions, LoopTest, Recurrence};
+pub use inequalities::Inequalities;
+pub use interval::Interval;
+pub use jumps::destinations;
+pub use layout::{block_order, chain_blocks};
+pub use linear::{Linear, Linears};
+pub use loops::{Loop, Loops, SimpleLoop};
+pub use placement::Placement;
+pub use postdominators::Postdominators;
+pub use pressure::loop_pressure;
+pub use summaries::Summaries;
+pub use values::Values;

@@ -1,0 +1,173 @@
+//! All that is known of a function's values in SSA form: definitions, linear forms and ranges.
+//!
+//! Ranges come from abstract interpretation with widening. A branch narrows its operands in the
+//! blocks that it guards, and a loop's test bounds the widening of its counter.
+
+use std::rc::Rc;
+
+use cranelift_entity::SecondaryMap;
+
+use super::facts::Facts;
+use super::{Def, Defs, Interval, Linear, Linears, Point};
+use crate::ir::{Block, Cfg, Datum, Function, Inst, Machine, Op, Reg, Value, Width};
+
+/// After this many sweeps, a range that still grows gives up. Twice as many end the analysis.
+const PATIENCE: usize = 6;
+/// How many definitions a query looks back through, to apply facts that hold where it is made.
+const LOOKBACK: u32 = 3;
+
+pub struct Values {
+    pub defs: Defs,
+    linears: Option<Linears>,
+    pub(super) facts: Facts,
+    pub(super) cfg: Rc<Cfg>,
+    ranges: SecondaryMap<Reg, Interval>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sweep {
+    Widen,
+    GiveUpGrowing,
+    GiveUpAll,
+    Narrow,
+}
+
+impl Values {
+    pub fn new(f: &Function, machine: &Machine) -> Self {
+        Self { linears: Some(Linears::new(f)), ..Self::ranges_only(f, machine) }
+    }
+
+    /// Cheaper: every register may hold anything.
+    pub fn linear_only(f: &Function) -> Self {
+        Self { linears: Some(Linears::new(f)), ..Self::bare(f) }
+    }
+
+    /// Registers made after the analysis keep the default range, which is all values.
+    fn bare(f: &Function) -> Self {
+        let ranges = SecondaryMap::with_default(Interval::FULL);
+        Self { defs: Defs::new(f), linears: None, facts: Facts::new(f), cfg: f.cfg(), ranges }
+    }
+
+    /// Cheaper: every value is its own linear form.
+    pub fn ranges_only(f: &Function, machine: &Machine) -> Self {
+        let (mut values, cfg) = (Self::bare(f), f.cfg());
+        let ranges = &mut values.ranges;
+        cfg.rpo[1..].iter().flat_map(|&block| &f[block].params).for_each(|&param| ranges[param] = Interval::EMPTY);
+        if let (true, Some((low, high))) = (f.frame.has_pointer, f.frame.bounds) {
+            ranges[f.params()[0]] = Interval::new(low, high);
+        }
+        let has_cycles = cfg.rpo.iter().any(|&block| cfg.is_cycle_entry(block) && !f[block].params.is_empty());
+        for round in 0.. {
+            let mode = [Sweep::Widen, Sweep::GiveUpGrowing, Sweep::GiveUpAll][round / PATIENCE];
+            if !values.sweep(f, machine, mode, round == 0) || !has_cycles || mode == Sweep::GiveUpAll {
+                break;
+            }
+        }
+        if has_cycles {
+            values.sweep(f, machine, Sweep::Narrow, false);
+        }
+        values
+    }
+
+    /// Whether the range of any cycle's parameter changed.
+    fn sweep(&mut self, f: &Function, machine: &Machine, mode: Sweep, is_first: bool) -> bool {
+        let cfg = f.cfg();
+        let mut changed = false;
+        for &block in &cfg.rpo {
+            let in_cycle = cfg.is_cycle_entry(block);
+            for (index, &param) in f[block].params.iter().enumerate().filter(|_| block != f.entry()) {
+                let old = self.ranges[param];
+                let mut new = if in_cycle && mode != Sweep::Narrow { old } else { Interval::EMPTY };
+                for &edge in cfg.preds(block) {
+                    let (arg, at) = (f.edge(edge).args[index], Point::on(f, edge));
+                    if !cfg.retreats(edge.from, block) {
+                        new = new.union(self.refined(arg, at));
+                    } else if !is_first {
+                        let arriving = self.refined(arg, at);
+                        let grows = mode != Sweep::Narrow && !arriving.is_empty();
+                        new = new.union(if grows { self.widened(new, arriving, arg, at) } else { arriving });
+                    }
+                }
+                self.ranges[param] = match mode {
+                    Sweep::GiveUpAll if in_cycle => Interval::FULL,
+                    Sweep::GiveUpGrowing if in_cycle && new != old => Interval::FULL,
+                    Sweep::Narrow => new.intersect(old),
+                    _ => new,
+                };
+                changed |= in_cycle && (is_first || self.ranges[param] != old);
+            }
+            for inst in &f[block].insts {
+                if let Some(dst) = inst.dst {
+                    self.ranges[dst] = self.result(inst, block, machine);
+                }
+            }
+        }
+        changed
+    }
+
+    /// A bound that is passed jumps to what the tests on the way back allow.
+    fn widened(&self, old: Interval, arriving: Interval, arg: Value, at: Point) -> Interval {
+        let Value::Reg(reg) = arg else { return arriving };
+        let mut allowed = self.constrain(Interval::FULL, reg, at);
+        if let Def::Inst(op @ (Op::And | Op::Mod | Op::Sar | Op::Shr), _, b) = self.defs.get(reg) {
+            allowed = allowed.intersect(Interval::of(op, Interval::FULL, self.refined(b, at)));
+        }
+        Interval::new(
+            if arriving.low < old.low { allowed.low.min(arriving.low) } else { arriving.low },
+            if arriving.high > old.high { allowed.high.max(arriving.high) } else { arriving.high },
+        )
+    }
+
+    fn result(&self, inst: &Inst, block: Block, machine: &Machine) -> Interval {
+        let arg = |index: usize| self.refined(inst.args.get(index).copied().unwrap_or(Value::ZERO), block.into());
+        match inst.op {
+            Op::Load(Width::Byte, _) if machine.framed => Interval::new(0, 255),
+            Op::Load(Width::Byte, _) | Op::Read(Datum::Char) => Interval::new(-128, 127),
+            Op::Malloc => Interval::new(machine.memory.heap_start, machine.memory.heap_end),
+            Op::Select(_) => arg(2).union(arg(3)),
+            op if op.is_arithmetic() => Interval::of(op, arg(0), arg(1)),
+            _ => Interval::FULL,
+        }
+    }
+
+    fn constrain(&self, range: Interval, reg: Reg, at: Point) -> Interval {
+        self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.anywhere(other)))
+    }
+
+    fn refined(&self, value: Value, at: Point) -> Interval {
+        value.reg().map_or(self.anywhere(value), |reg| self.constrain(self.ranges[reg], reg, at))
+    }
+
+    fn anywhere(&self, value: Value) -> Interval {
+        match value {
+            Value::Reg(reg) => self.ranges[reg],
+            Value::Const(constant) => Interval::exactly(constant),
+        }
+    }
+
+    /// The range of a value at a point. It is empty only where no run arrives.
+    pub fn range(&self, value: Value, at: impl Into<Point>) -> Interval {
+        self.range_within(value, at.into(), LOOKBACK)
+    }
+
+    fn range_within(&self, value: Value, at: Point, depth: u32) -> Interval {
+        let Value::Reg(reg) = value else { return self.anywhere(value) };
+        let mut range = self.ranges[reg];
+        if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) = (self.defs.get(reg), depth) {
+            let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
+            range = range.intersect(Interval::of(op, a, b));
+        }
+        self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.refined(other, at)))
+    }
+
+    /// The range of a linear form, term by term.
+    pub fn range_of_sum(&self, sum: &Linear, at: impl Into<Point>) -> Interval {
+        let at = at.into();
+        let terms = sum.terms.iter().map(|&(reg, k)| self.refined(reg.into(), at).times(Interval::exactly(k)));
+        terms.fold(Interval::exactly(sum.constant), Interval::plus).wrapped()
+    }
+
+    pub fn linear(&self, value: Value) -> Linear {
+        self.linears.as_ref().map_or_else(|| value.into(), |linears| linears.of(value))
+    }
+}

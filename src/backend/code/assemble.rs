@@ -1,0 +1,233 @@
+//! Lays routines out end to end, gives each branch and call its shortest encoding, and pads
+//! hot code where its address matters.
+
+use super::{Action, Block, End, Isa, Link, Routine, Target};
+
+pub const PAGE: usize = 4096;
+/// Code longer than this is allowed to cross a page.
+const MAX_FITTED: usize = PAGE / 2;
+/// A loop is hot if it runs this often for each entry of its routine.
+const HOT: f64 = 4.0;
+
+/// The routines' labels are their ids, and the rest follow.
+pub type Label = usize;
+
+pub enum Piece<I: Isa> {
+    Label(Label),
+    /// The source line of what follows.
+    Line(u32),
+    Inst(I::Inst),
+    Link { link: Link<I>, to: Label, reach: u8 },
+    Table(Vec<Label>),
+    Align(usize),
+    /// Pads to the next page if the code from here to this label would otherwise cross into it.
+    Fit(Label),
+    Data(Vec<u8>),
+}
+
+pub struct Symbol<'a> {
+    pub name: &'a str,
+    pub offset: usize,
+    pub size: usize,
+    pub is_code: bool,
+}
+
+pub struct Assembly<I: Isa> {
+    pub(super) pieces: Vec<Piece<I>>,
+    /// Where each piece starts, and then the end.
+    pub(super) offsets: Vec<usize>,
+    pub(super) labels: Vec<usize>,
+    pub(super) names: Vec<String>,
+    /// The first and last label of each routine in order, and then of the data.
+    pub(super) extents: Vec<(Label, Label)>,
+    own_routines: usize,
+}
+
+impl<I: Isa> Assembly<I> {
+    /// The first `own_routines` are the program's.
+    pub fn new(routines: Vec<Routine<I>>, data: (Label, Vec<u8>), names: Vec<String>, own_routines: usize, favours_speed: bool) -> Self {
+        let labels = vec![0; names.len()];
+        let mut assembly = Self { pieces: Vec::new(), offsets: Vec::new(), labels, names, extents: Vec::new(), own_routines };
+        for (index, routine) in routines.into_iter().enumerate() {
+            assembly.add_routine(routine, index < own_routines, favours_speed);
+        }
+        let end = assembly.new_labels(1);
+        assembly.pieces.extend([Piece::Align(4), Piece::Label(data.0), Piece::Data(data.1), Piece::Label(end)]);
+        assembly.extents.push((data.0, end));
+        assembly.relax();
+        assembly
+    }
+
+    fn new_labels(&mut self, count: usize) -> Label {
+        self.labels.resize(self.labels.len() + count, 0);
+        self.labels.len() - count
+    }
+
+    fn add_routine(&mut self, routine: Routine<I>, is_own: bool, favours_speed: bool) {
+        let count = routine.blocks.len();
+        let first = self.new_labels(count + 1);
+        let loop_ends = if favours_speed { hot_loops(&routine.blocks) } else { vec![None; count] };
+        if favours_speed {
+            self.pieces.push(Piece::Align(I::ALIGNMENT));
+            self.pieces.extend((I::AVOIDS_PAGES && is_own).then_some(Piece::Fit(first + count)));
+        }
+        self.pieces.push(Piece::Label(routine.id));
+        let mut line = 0;
+        let mut mark = |pieces: &mut Vec<Piece<I>>, next: u32| {
+            if is_own && next != 0 && std::mem::replace(&mut line, next) != next {
+                pieces.push(Piece::Line(next));
+            }
+        };
+        mark(&mut self.pieces, routine.line);
+        let mut constants = Vec::new();
+        for (index, block) in routine.blocks.into_iter().enumerate() {
+            if let Some(end) = loop_ends[index] {
+                self.pieces.push(if I::AVOIDS_PAGES { Piece::Fit(first + end) } else { Piece::Align(I::ALIGNMENT) });
+            }
+            self.pieces.push(Piece::Label(first + index));
+            let table = self.new_labels(usize::from(matches!(block.end, End::Table)));
+            for step in &block.steps {
+                mark(&mut self.pieces, step.line);
+                let piece = match step.action.clone() {
+                    Action::Plain(inst) => Piece::Inst(inst),
+                    Action::Linked(link, Target::Routine(to)) => Piece::Link { link, to, reach: 0 },
+                    Action::Linked(link, Target::Table) => Piece::Link { link, to: table, reach: 0 },
+                    Action::Linked(link, Target::Constant(bytes)) => {
+                        let to = self.new_labels(1);
+                        constants.extend([Piece::Align(16), Piece::Label(to), Piece::Data(bytes.to_vec())]);
+                        Piece::Link { link, to, reach: 0 }
+                    }
+                };
+                self.pieces.push(piece);
+            }
+            let ending = ending(&block, index, first, table);
+            if !ending.is_empty() {
+                mark(&mut self.pieces, block.line);
+            }
+            self.pieces.extend(ending);
+        }
+        self.pieces.extend(constants.into_iter().chain([Piece::Label(first + count)]));
+        self.extents.push((routine.id, first + count));
+    }
+
+    /// Encodings only ever grow, so this ends.
+    fn relax(&mut self) {
+        let mut scratch = Vec::new();
+        let mut size_of = |assembly: &Self, piece: &Piece<I>| {
+            scratch.clear();
+            assembly.encode(piece, None, &mut scratch);
+            scratch.len()
+        };
+        let mut sizes: Vec<usize> = self.pieces.iter().map(|piece| size_of(self, piece)).collect();
+        self.place(&sizes);
+        loop {
+            self.place(&sizes);
+            let mut grew = false;
+            for index in 0..self.pieces.len() {
+                let Piece::Link { link, to, reach } = &mut self.pieces[index] else { continue };
+                let needed = I::reach(link, self.labels[*to] as i64 - self.offsets[index] as i64);
+                if needed > *reach {
+                    (*reach, grew) = (needed, true);
+                    sizes[index] = size_of(self, &self.pieces[index]);
+                }
+            }
+            if !grew {
+                break;
+            }
+        }
+    }
+
+    /// Assigns offsets. A `Fit` goes by the length that its code had the last time.
+    fn place(&mut self, sizes: &[usize]) {
+        let before = std::mem::replace(&mut self.offsets, vec![0]);
+        let mut offset = 0usize;
+        for (index, piece) in self.pieces.iter().enumerate() {
+            match *piece {
+                Piece::Label(label) => self.labels[label] = offset,
+                Piece::Align(bytes) => offset = offset.next_multiple_of(bytes),
+                Piece::Fit(end) => {
+                    // Leave a little for the branches that may yet grow.
+                    let length = before.get(index + 1).map_or(usize::MAX, |start| self.labels[end] - start + 16);
+                    if length <= MAX_FITTED && offset % PAGE + length > PAGE {
+                        offset = offset.next_multiple_of(PAGE);
+                    }
+                }
+                _ => offset += sizes[index],
+            }
+            self.offsets.push(offset);
+        }
+    }
+
+    /// With no `offset`, only the length of the result means anything.
+    fn encode(&self, piece: &Piece<I>, offset: Option<usize>, out: &mut Vec<u8>) {
+        let distance = |to: Label| offset.map_or(0, |offset| self.labels[to] as i64 - offset as i64);
+        match piece {
+            Piece::Inst(inst) => I::encode(inst, out),
+            Piece::Link { link, to, reach } => I::encode_link(link, distance(*to), *reach, out),
+            Piece::Table(targets) => I::encode_table(&targets.iter().map(|&to| distance(to)).collect::<Vec<_>>(), out),
+            Piece::Data(bytes) => out.extend(bytes),
+            Piece::Label(_) | Piece::Line(_) | Piece::Align(_) | Piece::Fit(_) => {}
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        for (piece, bounds) in self.pieces.iter().zip(self.offsets.windows(2)) {
+            self.encode(piece, Some(bounds[0]), &mut bytes);
+            I::pad(bounds[1] - bytes.len(), &mut bytes);
+        }
+        bytes
+    }
+
+    pub fn symbols(&self) -> Vec<Symbol<'_>> {
+        let symbol = |(index, &(first, last)): (usize, &(Label, Label))| {
+            let offset = self.labels[first];
+            Symbol { name: &self.names[first], offset, size: self.labels[last] - offset, is_code: index + 1 < self.extents.len() }
+        };
+        self.extents.iter().enumerate().map(symbol).collect()
+    }
+
+    /// Each offset at which the source line changes.
+    pub fn lines(&self) -> impl Iterator<Item = (usize, u32)> {
+        let pieces = self.pieces.iter().zip(&self.offsets);
+        pieces.filter_map(|(piece, &offset)| if let Piece::Line(line) = piece { Some((offset, *line)) } else { None })
+    }
+
+    /// Where the program's own code ends, and the runtime's begins.
+    pub fn own_end(&self) -> usize {
+        self.labels[self.extents[self.own_routines - 1].1]
+    }
+
+    pub fn own_size(&self) -> usize {
+        self.symbols()[..self.own_routines].iter().map(|symbol| symbol.size).sum()
+    }
+}
+
+/// The jumps that a block needs, given which block follows it.
+fn ending<I: Isa>(block: &Block<I>, index: usize, first: Label, table: Label) -> Vec<Piece<I>> {
+    let link = |link, to: usize| Piece::Link { link, to: first + to, reach: 0 };
+    let go_to = |to: usize| (to != index + 1).then(|| link(Link::Jump, to));
+    match (&block.end, &block.successors[..]) {
+        (End::Goto, &[(to, _)]) => go_to(to).into_iter().collect(),
+        (&End::Branch(test), &[yes, no]) => {
+            let turn_round = yes.0 == index + 1 || no.0 != index + 1 && no.1 > yes.1;
+            let (test, taken, other) = if turn_round { (I::negate(test), no.0, yes.0) } else { (test, yes.0, no.0) };
+            std::iter::once(link(Link::Branch(test), taken)).chain(go_to(other)).collect()
+        }
+        (End::Table, targets) => vec![Piece::Label(table), Piece::Table(targets.iter().map(|&(to, _)| first + to).collect())],
+        _ => Vec::new(),
+    }
+}
+
+/// For each block that hot edges come back to: the block after the last that does so.
+fn hot_loops<I: Isa>(blocks: &[Block<I>]) -> Vec<Option<usize>> {
+    let mut ends = vec![None; blocks.len()];
+    for (index, block) in blocks.iter().enumerate().filter(|(_, block)| !block.cold) {
+        for &(to, frequency) in &block.successors {
+            if to <= index && frequency >= HOT && frequency >= 0.5 * blocks[to].frequency {
+                ends[to] = Some(index + 1);
+            }
+        }
+    }
+    ends
+}

@@ -1,0 +1,82 @@
+//! Lowers the instructions that touch memory, call, or may stop the program.
+
+use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+
+use super::Lowerer;
+use super::arithmetic::Shaped;
+use super::shapes::Shape;
+use crate::ir::{Cond, Datum, Inst, Op, Value, Width};
+
+impl Lowerer<'_, '_> {
+    pub fn effect(&mut self, inst: &Inst, shape: Shape) -> Option<Shaped> {
+        let arg = inst.args.first().copied().unwrap_or(Value::ZERO);
+        match inst.op {
+            Op::Load(width, offset) => return Some((self.load(width, arg, offset, shape), shape)),
+            Op::Store(width, offset) => self.store(width, arg, offset, inst.args[1]),
+            Op::Prefetch(offset) => self.prefetch(arg, offset),
+            Op::Output(width, offset) => {
+                let value = self.load(width, arg, offset, Shape::Wide);
+                self.call_service("write_integer", &[value]);
+            }
+            Op::ReadInto(datum) => {
+                let (name, width) = match datum {
+                    Datum::Int => ("read_integer_line", Width::Word),
+                    Datum::Float => ("read_float_line", Width::Word),
+                    Datum::Char => ("read_first_of_line", Width::Byte),
+                };
+                let read = self.call_service(name, &[]);
+                self.cache.pass(true);
+                let read = self.convert(read, Shape::Wide, Shape::Narrow);
+                self.store_held(width, arg, 0, read);
+            }
+            Op::Read(_) | Op::Write(_) | Op::WriteString | Op::Malloc => {
+                let name = match inst.op {
+                    Op::Read(Datum::Char) => "read_character",
+                    Op::Read(_) => "read_integer",
+                    Op::Write(Datum::Int) => "write_integer",
+                    Op::Write(Datum::Char) => "write_character",
+                    Op::Write(Datum::Float) => "write_float",
+                    Op::WriteString => "write_string",
+                    _ => "malloc",
+                };
+                let args = self.arguments(&inst.args);
+                return Some((self.call_service(name, &args), Shape::Wide));
+            }
+            Op::CheckStack => {
+                let floor = self.unit.machine.memory.heap_end as i32;
+                let (too_low, code) = (self.condition((Cond::LT, arg, floor.into())), self.trap_to("fault_stack"));
+                self.here().ins().trapnz(too_low, code);
+            }
+            Op::Call(callee) => return self.call_function(callee, &inst.args).map(|result| (result, Shape::Wide)),
+            _ => return self.intrinsic(inst),
+        }
+        None
+    }
+
+    fn intrinsic(&mut self, inst: &Inst) -> Option<Shaped> {
+        let halves = &inst.args[usize::from(inst.op == Op::Syscall)..];
+        let (upper, lower, bits) = (self.get(halves[0], Shape::Wide), self.get(halves[1], Shape::Narrow), self.constant(32, Shape::Wide));
+        let (upper, lower) = (self.here().ins().ishl(upper, bits), self.here().ins().uextend(types::I64, lower));
+        let whole = self.here().ins().bor(upper, lower);
+        let mut signed = |value: Value| match value {
+            Value::Const(constant) => self.constant(constant, Shape::Wide),
+            Value::Reg(_) => {
+                let narrow = self.get(value, Shape::Narrow);
+                self.here().ins().sextend(types::I64, narrow)
+            }
+        };
+        if inst.op == Op::Syscall {
+            let rest: Vec<clif::Value> = halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
+            let result = self.call_routine(self.unit.syscall, &[&[whole], &rest[..]].concat(), true)?;
+            return Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow));
+        }
+        let (offset, flags) = (signed(halves[2]), MemFlagsData::new().with_notrap());
+        let address = self.here().ins().iadd(whole, offset);
+        let Some(&stored) = halves.get(3) else {
+            return Some((self.here().ins().uload8(types::I64, flags, address, 0), Shape::Wide));
+        };
+        let stored = self.get(stored, Shape::Narrow);
+        self.here().ins().istore8(flags, stored, address, 0);
+        None
+    }
+}

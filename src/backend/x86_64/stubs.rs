@@ -1,0 +1,51 @@
+//! The part of the runtime that only x86-64 code can say.
+
+use super::X86_64;
+use crate::backend::code::{Action, Boot, Link, Target};
+use crate::backend::runtime::{MEMORY_UPPER, STACK_TOP};
+
+const SYS_ARCH_PRCTL: i32 = 158;
+const ARCH_SET_GS: i32 = 0x1001;
+const SYSCALL: [u8; 2] = [0x0F, 0x05];
+
+fn plain(bytes: &[u8]) -> Action<X86_64> {
+    Action::Plain(bytes.into())
+}
+
+/// `mov $value, register`, for the first eight 32-bit registers.
+fn set(register: u8, value: i32) -> Action<X86_64> {
+    plain(&[&[0xB8 + register][..], &value.to_le_bytes()].concat())
+}
+
+pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
+    let [eax, ecx, edx, esp, esi, edi] = [0, 1, 2, 4, 6, 7];
+    let address = |register: u8, of| {
+        Action::Linked(Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()), Target::Routine(of))
+    };
+    let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+    vec![
+        plain(&[0x48, 0x89, 0xE7]),     // mov %rsp, %rdi
+        plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi
+        plain(&[0x89, 0xE6]),           // mov %esp, %esi
+        address(edx, boot.image),
+        address(ecx, boot.handler),
+        call(boot.start),
+        set(eax, SYS_ARCH_PRCTL),
+        set(edi, ARCH_SET_GS),
+        set(esi, MEMORY_UPPER),
+        plain(&[0x48, 0xC1, 0xE6, 32]), // shl $32, %rsi
+        plain(&SYSCALL),
+        set(esp, STACK_TOP),
+        call(boot.main),
+    ]
+}
+
+pub fn syscall() -> Vec<Action<X86_64>> {
+    vec![
+        plain(&[0x4C, 0x89, 0xC8]), // mov %r9, %rax
+        plain(&[0x49, 0x89, 0xCA]), // mov %rcx, %r10
+        plain(&[0x45, 0x31, 0xC9]), // xor %r9d, %r9d
+        plain(&SYSCALL),
+        plain(&[0xC3]), // ret
+    ]
+}

@@ -1,0 +1,214 @@
+//! The command line's grammar.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+use super::run_args::RunArgs;
+use crate::iloc::{Dialect, parse_constant};
+use crate::options::{Format, Target};
+use crate::pipeline::Level;
+use crate::tools::analyze::Analysis;
+use crate::tools::tune::Objective;
+
+const EXAMPLES: &str = "\
+Examples:
+  ilocc prog.iloc -o prog                   compile for this machine
+  ilocc run prog.iloc -O3 -i 1024 7 8       compile and run, with two words set in memory
+  ilocc sim prog.iloc -O2 --stats           count operations after optimizing
+  ilocc prog.iloc --emit iloc --remarks     print optimized ILOC, and what each pass did
+  ilocc prog.iloc --target riscv64 -S       write RISC-V assembly to prog.s
+  ilocc explain prog.iloc -o page.html      see every pass in a browser
+
+`-` is standard input or output. The status is 0, 1 for a bad program, or 2 for bad usage.";
+
+const FORMATS: [(&str, Format); 8] = [
+    ("exe", Format::Executable),
+    ("obj", Format::Object),
+    ("asm", Format::Assembly),
+    ("iloc", Format::Iloc),
+    ("c", Format::C),
+    ("ssa", Format::Ssa),
+    ("clif", Format::Clif),
+    ("dot", Format::Dot),
+];
+
+/// An optimizing compiler for ILOC
+#[derive(Parser)]
+#[command(name = "ilocc", version, after_help = EXAMPLES, arg_required_else_help = true)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, args_override_self = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    /// The ILOC program
+    #[arg(required = true, value_hint = ValueHint::FilePath)]
+    pub file: Option<PathBuf>,
+    /// Where to write [default: a.out, NAME.s, NAME.o, or standard output for text]
+    #[arg(short, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// Write assembly
+    #[arg(short = 'S', group = "format")]
+    pub assembly: bool,
+    /// Write an object file
+    #[arg(short = 'c', group = "format")]
+    pub object: bool,
+    /// What to write [default: exe]
+    #[arg(long, group = "format", value_name = "FORMAT", value_parser = one_of(FORMATS))]
+    pub emit: Option<Format>,
+    #[command(flatten)]
+    pub options: Flags,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Compile and run; under QEMU for another target
+    #[command(args_override_self = true, after_help = "Example:\n  ilocc run prog.iloc --target riscv64 -d input.txt")]
+    Run(Job),
+    /// Interpret; as written, unless a level or passes are given
+    #[command(args_override_self = true, after_help = "Example:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7")]
+    Sim {
+        #[command(flatten)]
+        job: Job,
+        /// Print the operations and cycles executed
+        #[arg(long)]
+        stats: bool,
+        /// Print each operation as it runs
+        #[arg(long)]
+        trace: bool,
+        /// Record branch and call counts, for --profile
+        #[arg(long, value_name = "FILE")]
+        profile_out: Option<PathBuf>,
+    },
+    /// Report errors and warnings only
+    Check {
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        #[command(flatten)]
+        reading: Reading,
+    },
+    /// List each pass, and each level's passes
+    Passes,
+    /// Print the tables of an analysis; of the program as written, unless a level or passes are given
+    #[command(after_help = "Example:\n  ilocc analyze lcm prog.iloc --passes=rename")]
+    Analyze {
+        name: Analysis,
+        file: PathBuf,
+        #[command(flatten)]
+        options: Flags,
+    },
+    /// Write a web page that shows what each pass did
+    #[command(after_help = "Example:\n  ilocc explain prog.iloc -d input.txt -o page.html")]
+    Explain {
+        #[command(flatten)]
+        job: Job,
+        /// Where to write [default: NAME.html]
+        #[arg(short, value_name = "OUT")]
+        output: Option<PathBuf>,
+    },
+    /// Measure the program at every level
+    #[command(after_help = "Example:\n  ilocc perf prog.iloc -d input.txt")]
+    Perf {
+        #[command(flatten)]
+        job: Job,
+        /// Print JSON instead of a table
+        #[arg(long)]
+        json: bool,
+    },
+    /// Search for the best passes for one program and its input
+    #[command(after_help = "Example:\n  ilocc tune prog.iloc -d input.txt --objective cycles --budget 500")]
+    Tune {
+        #[command(flatten)]
+        job: Job,
+        /// What to minimize
+        #[arg(long, visible_alias = "for", default_value = "operations")]
+        objective: Objective,
+        /// How many pass lists to try
+        #[arg(long, default_value_t = 200, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        budget: u32,
+        /// The same seed gives the same search
+        #[arg(long, default_value_t = 1, value_name = "N")]
+        seed: u64,
+    },
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(ilocc completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A program, how to compile it, and what to run it on.
+#[derive(Args)]
+pub struct Job {
+    /// The ILOC program
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub run: RunArgs,
+    #[command(flatten)]
+    pub options: Flags,
+}
+
+#[derive(Args)]
+pub struct Reading {
+    /// The dialect, instead of a guess
+    #[arg(long, value_parser = one_of(Dialect::ALL.map(|dialect| (dialect.name(), dialect))))]
+    pub dialect: Option<Dialect>,
+    /// Bind the constant @NAME
+    #[arg(short = 'D', value_name = "NAME=N", value_parser = binding)]
+    pub constants: Vec<(String, i32)>,
+    /// The size of memory [default: 4000000, or 2097152 for framed]
+    #[arg(long, value_name = "BYTES")]
+    pub memory: Option<u32>,
+    /// The size of a framed program's heap [default: 16384]
+    #[arg(long, value_name = "BYTES")]
+    pub heap: Option<u32>,
+}
+
+#[derive(Args)]
+pub struct Flags {
+    /// How hard to optimize [default: 2 when compiling]
+    #[arg(short = 'O', value_name = "LEVEL", value_parser = one_of(Level::ALL.map(|level| (level.name(), level))))]
+    pub level: Option<Level>,
+    /// riscv64, x86_64 or a triple [default: this machine]
+    #[arg(long)]
+    pub target: Option<Target>,
+    /// Add line tables, for a debugger
+    #[arg(short = 'g')]
+    pub debug: bool,
+    /// Make every misaligned or stray address a fault in native code
+    #[arg(long)]
+    pub checked: bool,
+    /// Optimize with the counts from `sim --profile-out`
+    #[arg(long, value_name = "FILE")]
+    pub profile: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: Reading,
+    /// Run these passes instead of the level's
+    #[arg(long, value_name = "A,B,C", help_heading = "Passes")]
+    pub passes: Option<String>,
+    /// Say what each pass did, and why it declined
+    #[arg(long, value_name = "PASS", num_args = 0..=1, require_equals = true, default_missing_value = "all", help_heading = "Passes")]
+    pub remarks: Vec<String>,
+    /// Print the IR after a pass, or after `all`
+    #[arg(long, value_name = "PASS", help_heading = "Passes")]
+    pub print_after: Vec<String>,
+    /// Check the IR after every pass
+    #[arg(long, help_heading = "Passes")]
+    pub verify_each: bool,
+    /// Print how long each pass took
+    #[arg(long, help_heading = "Passes")]
+    pub time_passes: bool,
+    /// Stop optimizing after N pass runs
+    #[arg(long, value_name = "N", help_heading = "Passes")]
+    pub bisect_limit: Option<usize>,
+}
+
+fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(choices: [(&'static str, T); N]) -> impl TypedValueParser<Value = T> {
+    let chosen = move |name: String| choices.iter().find(|choice| choice.0 == name).expect("clap checked the name").1;
+    PossibleValuesParser::new(choices.map(|choice| choice.0)).map(chosen)
+}
+
+fn binding(text: &str) -> Result<(String, i32), String> {
+    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=N")?;
+    let value = parse_constant(value).map_err(|problem| format!("`{value}` {problem}"))?;
+    Ok((name.trim_start_matches('@').to_owned(), value))
+}

@@ -1,0 +1,229 @@
+//! The command line: arguments, files and exit codes.
+
+mod args;
+mod files;
+mod narrate;
+mod run_args;
+
+use std::io::{BufWriter, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::error::{Error, ErrorKind, attempt};
+use crate::interp::{self, Record};
+use crate::ir::Goal;
+use crate::options::{Format, Options, Profile};
+use crate::pipeline::{Level, PASSES};
+use crate::program::{Program, plan};
+use crate::tools::{analyze, explain, lint, native::Executable, perf, tune};
+use args::{Cli, Command, Flags, Job, Reading};
+use narrate::{narrated, tell};
+
+/// A status of its own, so that a script can tell our bug from its own.
+const INTERNAL_FAILURE: u8 = 70;
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        // A panic comes back as an error that names the pass.
+        std::panic::set_hook(Box::new(|_| {}));
+    }
+    ExitCode::from(attempt("the driver", "", || Ok(dispatch(cli))).flatten().unwrap_or_else(|error| report(&error)))
+}
+
+fn report(error: &Error) -> u8 {
+    let status = match error.kind() {
+        ErrorKind::ClosedPipe => return 0,
+        ErrorKind::Usage => 2,
+        ErrorKind::Internal => INTERNAL_FAILURE,
+        _ => 1,
+    };
+    tell(&format!("{}\n", error.styled));
+    status
+}
+
+fn dispatch(cli: Cli) -> Result<u8, Error> {
+    let text = match cli.command {
+        None => return compile(&cli).map(|()| 0),
+        Some(Command::Run(job)) => return run(&job),
+        Some(Command::Sim { job, stats, trace, profile_out }) => return simulate(&job, stats, trace, profile_out.as_deref()).map(|()| 0),
+        Some(Command::Check { files, reading }) => return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0)),
+        Some(Command::Explain { job, output }) => return write_page(&job, output).map(|()| 0),
+        Some(Command::Passes) => list_passes(),
+        Some(Command::Analyze { name, file, options: flags }) => {
+            let (program, options) = load(&file, &flags, Level::O0)?;
+            let lifted = narrated(&flags, &program.source.name, |watch| program.run_passes(&options, Goal::Portable, watch))?;
+            analyze::tables(name, lifted, &program.listing)?
+        }
+        Some(Command::Perf { job, json }) => {
+            let (program, options) = load_job(&job, Level::O2)?;
+            let measured = perf::measure(&program, &options, &whole_input(&job, &program)?)?;
+            if json { measured.to_json() } else { measured.to_table() }
+        }
+        Some(Command::Tune { job, objective, budget, seed }) => {
+            let (program, options) = load_job(&job, Level::O2)?;
+            let search = tune::Search { program: &program, options: &options, input: &whole_input(&job, &program)?, objective, budget, seed };
+            let on_terminal = std::io::stderr().is_terminal();
+            let found = search.run(|tried, best| tell(&if on_terminal { format!("\rtried {tried} of {budget}; the best so far is {best} ") } else { String::new() }));
+            tell(if on_terminal { "\n" } else { "" });
+            let found = found?;
+            tell(&found.summary);
+            found.flags
+        }
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ilocc", &mut script);
+            String::from_utf8_lossy(&script).into_owned()
+        }
+    };
+    files::print(text.as_bytes()).map(|()| 0)
+}
+
+fn reading_options(reading: &Reading) -> Options {
+    Options { dialect: reading.dialect, constants: reading.constants.clone(), memory: reading.memory, heap: reading.heap, ..Options::default() }
+}
+
+fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
+    Program::parse(&files::display_name(file), &files::read(file)?, options)
+}
+
+/// `default` is the level for when neither a level nor passes are given.
+fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options), Error> {
+    let names = |list: &String| list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect();
+    let read_profile = |path: &PathBuf| Profile::parse(&files::display_name(path), &files::read(path)?);
+    let options = Options {
+        level: flags.level.unwrap_or(if flags.passes.is_some() { Level::O2 } else { default }),
+        passes: flags.passes.as_ref().map(names),
+        bisect_limit: flags.bisect_limit,
+        verify_each: flags.verify_each,
+        remarks: !flags.remarks.is_empty(),
+        profile: flags.profile.as_ref().map(read_profile).transpose()?,
+        target: flags.target,
+        checked: flags.checked,
+        debug: flags.debug,
+        ..reading_options(&flags.reading)
+    };
+    plan(&options)?;
+    Ok((parse(file, &options)?, options))
+}
+
+fn load_job(job: &Job, default: Level) -> Result<(Program, Options), Error> {
+    let (program, options) = load(&job.file, &job.options, default)?;
+    Ok((program, Options { preloads: job.run.preloads.clone(), ..options }))
+}
+
+fn inputs_of(job: &Job) -> impl Iterator<Item = &Path> {
+    [Some(&job.file), job.run.input.as_ref(), job.options.profile.as_ref()].into_iter().flatten().map(PathBuf::as_path)
+}
+
+/// The input for a tool that runs the program many times.
+fn whole_input(job: &Job, program: &Program) -> Result<Vec<u8>, Error> {
+    match &job.run.input {
+        Some(path) => files::read(path),
+        None if !program.listing.reads_input() => Ok(Vec::new()),
+        None if std::io::stdin().is_terminal() => Err(Error::usage("this program reads input; give it with `-d FILE`, or through a pipe")),
+        None => files::read(Path::new("-")),
+    }
+}
+
+/// A file in the current folder, named after the source.
+fn named_after(file: &Path, extension: &str) -> PathBuf {
+    let mut name = file.file_stem().filter(|_| !files::is_standard(file)).unwrap_or("a".as_ref()).to_owned();
+    name.push(extension);
+    name.into()
+}
+
+fn compile(cli: &Cli) -> Result<(), Error> {
+    let file = cli.file.as_deref().expect("clap requires it");
+    let shorthand = if cli.assembly { Format::Assembly } else if cli.object { Format::Object } else { Format::Executable };
+    let format = cli.emit.unwrap_or(shorthand);
+    let output = cli.output.clone().unwrap_or_else(|| match format {
+        Format::Executable => "a.out".into(),
+        Format::Assembly if !files::is_standard(file) => named_after(file, ".s"),
+        Format::Object => named_after(file, ".o"),
+        _ => "-".into(),
+    });
+    files::check_distinct(&output, cli.options.profile.as_deref().into_iter().chain([file]))?;
+    if matches!(format, Format::Executable | Format::Object) && files::is_standard(&output) && std::io::stdout().is_terminal() {
+        return Err(Error::usage("this output is binary, so it is not for a terminal; name a file with `-o`"));
+    }
+    let (program, options) = load(file, &cli.options, Level::O2)?;
+    let built = narrated(&cli.options, &program.source.name, |watch| program.compile_watched(&options, format, watch))?;
+    files::write(&output, &built.bytes, format == Format::Executable)
+}
+
+fn run(job: &Job) -> Result<u8, Error> {
+    let (program, options) = load_job(job, Level::O2)?;
+    let built = narrated(&job.options, &program.source.name, |watch| program.compile_watched(&options, Format::Executable, watch))?;
+    let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
+    input.filter(|path| !path.exists() || path.is_dir()).map(files::open).transpose()?;
+    Executable::new(&built.bytes, options.target.unwrap_or_default())?.run_attached(&options.preloads, input)
+}
+
+fn simulate(job: &Job, stats: bool, trace: bool, profile_out: Option<&Path>) -> Result<(), Error> {
+    let (mut program, options) = load_job(job, Level::O0)?;
+    profile_out.map(|output| files::check_distinct(output, inputs_of(job))).transpose()?;
+    if options.level != Level::O0 || options.passes.is_some() {
+        if profile_out.is_some() {
+            return Err(Error::usage("a profile describes the program as written, so `--profile-out` takes no level or passes"));
+        }
+        program = narrated(&job.options, &program.source.name, |watch| program.optimize_watched(&options, watch))?;
+    } else if options.profile.is_some() {
+        program.lift(&options, Goal::Iloc)?;
+    }
+    let mut input = files::open(job.run.input.as_deref().unwrap_or(Path::new("-")))?;
+    let (mut profile, mut trace_sink) = (interp::Profile::default(), BufWriter::new(std::io::stderr()));
+    let record = match (trace || profile_out.is_some(), stats) {
+        (true, _) => Record::Detail { trace: trace.then_some(&mut trace_sink), profile: Some(&mut profile) },
+        (false, true) => Record::Cycles,
+        (false, false) => Record::Nothing,
+    };
+    let counts = program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
+    drop(trace_sink);
+    let counts = counts?;
+    if stats {
+        let cycles = counts.cycles.map_or(String::new(), |cycles| format!(" in {cycles} cycles"));
+        tell(&format!("Executed {} operations{cycles}.\n", counts.operations));
+    }
+    profile.program = program.source.name.clone();
+    profile_out.map_or(Ok(()), |output| files::write(output, profile.to_text().as_bytes(), false))
+}
+
+fn check(file: &Path, reading: &Reading) -> u8 {
+    let options = reading_options(reading);
+    let warn = |program: Program| {
+        let warnings = lint::warnings(&program.lift(&options, Goal::Portable)?, &program.listing);
+        tell(&warnings.iter().map(|warning| warning.render(&program.source)).collect::<String>());
+        Ok(0)
+    };
+    parse(file, &options).and_then(warn).unwrap_or_else(|error| report(&error))
+}
+
+fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
+    let output = output.unwrap_or_else(|| named_after(&job.file, ".html"));
+    files::check_distinct(&output, inputs_of(job))?;
+    let (program, options) = load_job(job, Level::O2)?;
+    let mut input = job.run.input.as_deref().map(files::read).transpose()?;
+    if input.is_none() && (!program.listing.reads_input() || files::is_redirected_input()) {
+        input = Some(whole_input(job, &program)?).filter(|bytes| !bytes.is_empty() || !program.listing.reads_input());
+    }
+    files::write(&output, explain::page(&program, &options, input.as_deref())?.as_bytes(), false)
+}
+
+fn list_passes() -> String {
+    let mut text = String::new();
+    for family in PASSES.chunk_by(|a, b| a.family == b.family) {
+        text += &format!("{}\n", family[0].family);
+        text.extend(family.iter().map(|pass| format!("  {:<15}{}\n", pass.name, pass.summary)));
+    }
+    text += "\n";
+    for level in Level::ALL {
+        let names: Vec<&str> = level.passes().iter().map(|pass| pass.name).collect();
+        text += format!("-O{}: {}", level.name(), names.join(",")).trim_end();
+        text += "\n";
+    }
+    text
+}

@@ -1,0 +1,55 @@
+//! What the flags ask to be told while the passes run, on standard error.
+
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use super::args::Flags;
+use crate::error::Error;
+use crate::pipeline::{self, Report};
+use crate::program::Watch;
+
+/// Runs `work` with a watcher that prints remarks, IR and times.
+pub fn narrated<T>(flags: &Flags, file: &str, work: impl FnOnce(Watch) -> Result<T, Error>) -> Result<T, Error> {
+    let (remarked, printed) = (names(&flags.remarks)?, names(&flags.print_after)?);
+    let mut times: Vec<(&str, usize, Duration)> = Vec::new();
+    let (start, mut runs) = (Instant::now(), 0);
+    let result = work(&mut |Report { pass, changed, elapsed, remarks }, program| {
+        let wants = |names: &[&str]| names.iter().any(|&name| name == "all" || name == pass.name);
+        let mut text = String::new();
+        runs += 1;
+        if flags.bisect_limit == Some(runs) {
+            text += &format!("bisect: stopped after pass {runs}, `{}`\n", pass.name);
+        }
+        text.extend(remarks.iter().filter(|_| wants(&remarked)).map(|remark| format!("{file}:{remark}\n")));
+        if wants(&printed) {
+            let note = if changed { "" } else { ", no change" };
+            text += &format!("// after {} (pass {runs}{note})\n{}\n", pass.name, program.to_text());
+        }
+        tell(&text);
+        match times.iter_mut().find(|entry| entry.0 == pass.name) {
+            Some(entry) => *entry = (pass.name, entry.1 + 1, entry.2 + elapsed),
+            None => times.push((pass.name, 1, elapsed)),
+        }
+    })?;
+    if flags.time_passes {
+        let (total, in_passes) = (start.elapsed(), times.iter().map(|entry| entry.2).sum::<Duration>());
+        times.sort_by_key(|entry| std::cmp::Reverse(entry.2));
+        tell(&format!("{:<16}{:>5}{:>12}\n", "pass", "runs", "ms"));
+        for (name, runs, time) in times.into_iter().chain([("(the rest)", 1, total.saturating_sub(in_passes)), ("total", runs, total)]) {
+            tell(&format!("{name:<16}{runs:>5}{:>12.3}\n", time.as_secs_f64() * 1e3));
+        }
+    }
+    Ok(result)
+}
+
+fn names(lists: &[String]) -> Result<Vec<&str>, Error> {
+    let names = lists.iter().flat_map(|list| list.split(','));
+    names.map(|name| if name == "all" { Ok(name) } else { pipeline::find(name).map(|pass| pass.name) }).collect()
+}
+
+/// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.
+pub fn tell(text: &str) {
+    if !text.is_empty() {
+        _ = anstream::stderr().write_all(text.as_bytes());
+    }
+}

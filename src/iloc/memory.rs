@@ -1,0 +1,69 @@
+//! Where things lie in a program's memory, and what it holds at the start.
+
+use super::{Contents, Diagnostic, Dialect, Listing};
+
+/// The back end counts on valid addresses being far from wrapping.
+pub const MAX_MEMORY: u32 = 1 << 30;
+const DEFAULT_HEAP: u32 = 16_384;
+
+#[derive(Clone, Debug)]
+pub struct MemoryMap {
+    pub size: u32,
+    pub heap_start: u32,
+    /// Frames must stay at or above this.
+    pub heap_end: u32,
+    /// The file's data, in order: an address and the bytes that go there.
+    pub presets: Vec<(u32, Vec<u8>)>,
+}
+
+impl Contents {
+    /// The room taken among the data packed from address 0.
+    pub(super) fn packed_size(&self) -> u32 {
+        match self {
+            Self::String(text) => text.len() as u32 + 1,
+            Self::Float(_) => 4,
+            Self::Global { size, .. } => *size,
+            Self::Words { .. } | Self::Chars { .. } => 0,
+        }
+    }
+}
+
+impl MemoryMap {
+    pub fn new(listing: &Listing, size: Option<u32>, heap: Option<u32>) -> Result<Self, Diagnostic> {
+        let framed = listing.dialect == Dialect::Framed;
+        let size = size.unwrap_or(if framed { 2_097_152 } else { 4_000_000 });
+        let mut presets = Vec::new();
+        let mut packed = 0;
+        for datum in &listing.data {
+            let (address, bytes) = match &datum.contents {
+                Contents::String(text) => (packed, text.clone()),
+                Contents::Float(value) => (packed, value.to_le_bytes().to_vec()),
+                Contents::Global { .. } => (packed, Vec::new()),
+                Contents::Chars { address, chars } => (*address as u32, chars.clone()),
+                Contents::Words { address, .. } if address % 4 != 0 => {
+                    return Err(Diagnostic::error(datum.position, "this address is not a multiple of 4"));
+                }
+                Contents::Words { address, words } => {
+                    (*address as u32, words.iter().flat_map(|word| word.to_be_bytes()).collect())
+                }
+            };
+            let length = datum.contents.packed_size().max(bytes.len() as u32);
+            if address.saturating_add(length) > size {
+                let message = format!("this data does not fit in {size} bytes of memory");
+                return Err(Diagnostic::error(datum.position, message)
+                    .help(format!("`--memory` sets the size, up to {MAX_MEMORY}")));
+            }
+            packed += datum.contents.packed_size();
+            if !bytes.is_empty() {
+                presets.push((address, bytes));
+            }
+        }
+        let heap = if framed { heap.unwrap_or(DEFAULT_HEAP) } else { 0 };
+        Ok(Self { size, heap_start: packed, heap_end: packed.saturating_add(heap).min(size), presets })
+    }
+
+    /// `main`'s frame pointer.
+    pub fn stack_top(&self) -> i32 {
+        self.size as i32 - 4
+    }
+}

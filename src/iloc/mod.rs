@@ -1,0 +1,212 @@
+//! The listing: ILOC as written, a flat list of one dialect's operations.
+
+mod decode;
+mod diagnostic;
+mod dialect;
+mod directives;
+mod lex;
+mod memory;
+mod opcode;
+mod parse;
+mod print;
+mod resolve;
+mod sequence;
+
+use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
+use smallvec::SmallVec;
+
+pub use decode::Source;
+pub use diagnostic::Diagnostic;
+pub use dialect::Dialect;
+pub use memory::{MAX_MEMORY, MemoryMap};
+pub use opcode::{Arith, Cell, Mode, Opcode, Relation};
+pub use parse::{Settings, parse, parse_constant};
+pub use sequence::{Sequence, Step};
+
+/// A register's name, numbered by first appearance: the numbers in the text have no limit.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Register(u32);
+entity_impl!(Register, "register");
+
+/// The name of a label, a procedure or a datum.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Symbol(u32);
+entity_impl!(Symbol, "symbol");
+
+/// `%vr0`, which a `framed` listing names first.
+pub const FRAME_POINTER: Register = Register(0);
+/// `%vr1`, which a `framed` listing names second.
+pub const STACK_POINTER: Register = Register(1);
+
+/// Where something stands in the source. The line counts from 1, the byte in it from 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    pub line: u32,
+    pub byte: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    Use(Register),
+    Def(Register),
+    Const(i32),
+    Name(Symbol),
+}
+
+#[derive(Clone, Debug)]
+pub struct Operation {
+    pub opcode: Opcode,
+    /// In the order of the text.
+    pub operands: SmallVec<[Operand; 3]>,
+    pub position: Position,
+    /// Whether it shares a bundle with the operation before it.
+    pub bundled: bool,
+}
+
+impl Operation {
+    pub fn uses(&self) -> impl Iterator<Item = Register> {
+        self.operands.iter().filter_map(|operand| match operand {
+            Operand::Use(register) => Some(*register),
+            _ => None,
+        })
+    }
+
+    pub fn def(&self) -> Option<Register> {
+        match self.operands.last() {
+            Some(Operand::Def(register)) => Some(*register),
+            _ => None,
+        }
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = Symbol> {
+        self.operands.iter().filter_map(|operand| match operand {
+            Operand::Name(symbol) => Some(*symbol),
+            _ => None,
+        })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Label {
+    pub name: Symbol,
+    /// The index of the operation that it marks, or their count for a label at the end.
+    pub at: usize,
+    pub position: Position,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Procedure {
+    /// Absent for the one procedure of `book` and `rutgers`.
+    pub name: Option<Symbol>,
+    pub frame_size: i32,
+    pub params: Vec<Register>,
+    pub operations: Vec<Operation>,
+    pub labels: Vec<Label>,
+    pub position: Position,
+}
+
+#[derive(Clone, Debug)]
+pub enum Contents {
+    String(Vec<u8>),
+    Float(f32),
+    Global { size: u32, align: u32 },
+    Words { address: i32, words: Vec<i32> },
+    Chars { address: i32, chars: Vec<u8> },
+}
+
+/// A `.string`, `.float`, `.global`, `dis` or `dcs` line.
+#[derive(Clone, Debug)]
+pub struct Datum {
+    pub name: Option<Symbol>,
+    pub contents: Contents,
+    pub position: Position,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Meaning {
+    #[default]
+    Undefined,
+    Label {
+        procedure: usize,
+        at: usize,
+    },
+    Procedure(usize),
+    Data,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Definition {
+    pub meaning: Meaning,
+    /// What `loadI` gives for the name.
+    pub value: i32,
+    /// Whether any `loadI` names it, so that `jump` or `ircall` may reach it.
+    pub loaded: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Listing {
+    pub dialect: Dialect,
+    pub data: Vec<Datum>,
+    pub procedures: Vec<Procedure>,
+    pub registers: PrimaryMap<Register, String>,
+    pub symbols: PrimaryMap<Symbol, String>,
+    /// Where the data starts, if this is the runtime's own source.
+    pub runtime_data: Option<u32>,
+    /// Filled by [`Listing::resolve`].
+    pub definitions: SecondaryMap<Symbol, Definition>,
+}
+
+impl Listing {
+    pub fn new(dialect: Dialect) -> Self {
+        let mut registers = PrimaryMap::new();
+        if dialect == Dialect::Framed {
+            registers.push("%vr0".to_owned());
+            registers.push("%vr1".to_owned());
+        }
+        Self {
+            dialect,
+            data: Vec::new(),
+            procedures: Vec::new(),
+            registers,
+            symbols: PrimaryMap::new(),
+            runtime_data: None,
+            definitions: SecondaryMap::new(),
+        }
+    }
+
+    pub fn name_of(&self, procedure: &Procedure) -> &str {
+        procedure.name.map_or("main", |name| &self.symbols[name])
+    }
+
+    /// The index of the procedure where a run starts.
+    pub fn main(&self) -> Option<usize> {
+        self.procedures.iter().position(|procedure| self.name_of(procedure) == "main")
+    }
+
+    pub fn operations(&self) -> impl Iterator<Item = &Operation> {
+        self.procedures.iter().flat_map(|procedure| &procedure.operations)
+    }
+
+    pub fn reads_input(&self) -> bool {
+        use Opcode::*;
+        self.operations().any(|operation| matches!(operation.opcode, Read | Cread | Iread | Fread | CreadToMemory))
+    }
+
+    /// The values that `jump` accepts in a procedure, each with one label that has it.
+    pub fn jump_targets(&self, procedure: &Procedure) -> Vec<(i32, usize)> {
+        let loaded = procedure.labels.iter().filter(|label| self.definitions[label.name].loaded);
+        let mut targets: Vec<_> =
+            loaded.map(|label| (self.definitions[label.name].value, label.at)).collect();
+        targets.dedup();
+        targets
+    }
+
+    /// The values that `ircall` accepts, in rising order, each with its procedure.
+    pub fn call_targets(&self) -> Vec<(i32, usize)> {
+        let definitions = self.procedures.iter().map(|p| p.name.map(|name| self.definitions[name]));
+        definitions
+            .enumerate()
+            .filter_map(|(index, found)| found.filter(|d| d.loaded).map(|d| (d.value, index)))
+            .collect()
+    }
+}

@@ -1,0 +1,447 @@
+//! Tokens to a listing. After an error it resumes on the next line, so one run reports them all.
+
+use std::borrow::Cow;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::lex::{self, Kind, Token};
+use super::opcode::{Home, Row, TABLE};
+use super::{
+    Diagnostic, Dialect, Label, Listing, Operand, Operation, Position, Procedure, Register, Source,
+    Symbol, dialect,
+};
+
+const MAX_SOURCE_BYTES: usize = 256 << 20;
+const MAX_OPERATIONS: usize = 4_000_000;
+/// The most parameters, arguments or phi operands in one list.
+pub(super) const MAX_LIST: usize = 1000;
+
+/// The `framed` simulator's stack and list operations.
+const REFUSED: &[&str] = &[
+    "push", "pop", "pushr", "stadd", "stsub", "stmul", "stmult", "stdiv", "stload", "ststore",
+    "stand", "stor", "stxor", "stnot", "stswap", "swap", "first", "rest", "cons", "null", "nil",
+];
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    /// Overrides both the guess and a first-line comment.
+    pub dialect: Option<Dialect>,
+    /// Values for `@name`, which override the file's own.
+    pub constants: Vec<(String, i32)>,
+    /// For the runtime's own source: the address of its data. See `runtime/README.md`.
+    pub runtime_data: Option<u32>,
+}
+
+pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagnostic>> {
+    let start = Position { line: 1, byte: 0 };
+    let refuse = |message: &str| Err(vec![Diagnostic::error(start, message)]);
+    let text = &source.text[..];
+    if text.len() > MAX_SOURCE_BYTES {
+        return refuse("the file is larger than the limit of 256 MiB");
+    }
+    let tokens = lex::tokens(text);
+    if tokens.iter().any(|token| token.kind == Kind::Stray && token.text(text) == [0]) {
+        return refuse("this is a binary file, not ILOC text");
+    }
+    let first_line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let chosen = match settings.dialect {
+        None => dialect::declared(first_line).map_err(|error| vec![error])?,
+        given => given,
+    };
+    if chosen.is_none()
+        && let Some((at, sign)) = dialect::foreign(text, &tokens)
+    {
+        return Err(vec![refuse_foreign(&text[..tokens[at].start as usize], &sign)]);
+    }
+    let dialect = chosen.unwrap_or_else(|| dialect::guess(text, &tokens));
+    let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
+    listing.resolve()?;
+    if listing.main().is_none() && settings.runtime_data.is_none() {
+        return Err(vec![
+            Diagnostic::error(start, "there is no procedure `main`")
+                .help("a `framed` program starts at `.frame main, 0`"),
+        ]);
+    }
+    Ok(listing)
+}
+
+fn refuse_foreign(before: &[u8], sign: &str) -> Diagnostic {
+    let line = before.iter().filter(|&&byte| byte == b'\n').count() as u32 + 1;
+    let byte = before.iter().rev().take_while(|&&byte| byte != b'\n').count() as u32;
+    let message = format!("this file is in an ILOC that ilocc does not run: it uses {sign}");
+    Diagnostic::error(Position { line, byte }, message)
+        .help("if it is `book`, `rutgers` or `framed` after all, say so with `--dialect`")
+}
+
+/// A decimal constant from -2^31 to 2^32 - 1, as its 32 bits.
+pub fn parse_constant(text: &str) -> Result<i32, &'static str> {
+    let (negative, digits) = match text.strip_prefix(['-', '−']) {
+        Some(digits) => (true, digits),
+        None => (false, text.strip_prefix('+').unwrap_or(text)),
+    };
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err("is not a decimal integer");
+    }
+    match digits.parse::<u32>() {
+        Ok(value) if !negative => Ok(value as i32),
+        Ok(value) if value <= 1 << 31 => Ok((value as i32).wrapping_neg()),
+        _ => Err("does not fit in 32 bits"),
+    }
+}
+
+pub(super) type Parsed<T> = Result<T, Diagnostic>;
+
+pub(super) struct Parser<'a> {
+    pub text: &'a [u8],
+    tokens: &'a [Token],
+    next: usize,
+    line: u32,
+    line_start: u32,
+    is_runtime: bool,
+    pub listing: Listing,
+    registers: FxHashMap<Vec<u8>, Register>,
+    symbols: FxHashMap<&'a [u8], Symbol>,
+    /// Gathered ahead, since a name may be used above the line that defines it.
+    labels: FxHashSet<&'a [u8]>,
+    constants: FxHashMap<&'a [u8], i32>,
+    pub bound_so_far: FxHashSet<&'a [u8]>,
+    /// Where the bundle being read began, and how many operations it has so far.
+    bundle: Option<(Position, usize)>,
+    operation_count: usize,
+}
+
+impl<'a> Parser<'a> {
+    fn new(text: &'a [u8], tokens: &'a [Token], dialect: Dialect, settings: &'a Settings) -> Self {
+        let mut labels = FxHashSet::default();
+        let mut constants = FxHashMap::default();
+        for three in tokens.windows(3) {
+            let word = three[0].text(text);
+            if three[1].kind == Kind::Colon {
+                labels.insert(word);
+            } else if three[1].kind == Kind::Bind {
+                let value = parse_constant(&String::from_utf8_lossy(three[2].text(text)));
+                constants.insert(word.strip_prefix(b"@").unwrap_or(word), value.unwrap_or(0));
+            }
+        }
+        constants.extend(settings.constants.iter().map(|(name, value)| (name.as_bytes(), *value)));
+        let listing = Listing { runtime_data: settings.runtime_data, ..Listing::new(dialect) };
+        let registers = listing.registers.iter().map(|(id, name)| (name.clone().into(), id));
+        Self {
+            text,
+            tokens,
+            next: 0,
+            line: 1,
+            line_start: 0,
+            is_runtime: settings.runtime_data.is_some(),
+            registers: registers.collect(),
+            listing,
+            symbols: FxHashMap::default(),
+            labels,
+            constants,
+            bound_so_far: FxHashSet::default(),
+            bundle: None,
+            operation_count: 0,
+        }
+    }
+
+    fn file(mut self) -> Result<Listing, Vec<Diagnostic>> {
+        let mut errors = Vec::new();
+        while self.next < self.tokens.len() {
+            if self.peek().kind == Kind::Newline {
+                self.line += 1;
+                self.line_start = self.advance().end;
+            } else if let Err(error) = self.statement() {
+                errors.push(error);
+                self.skip_line();
+            } else if self.operation_count > MAX_OPERATIONS {
+                return Err(vec![self.error("the file passes the limit of 4,000,000 operations")]);
+            }
+        }
+        if let Some((position, _)) = self.bundle
+            && errors.is_empty()
+        {
+            errors.push(Diagnostic::error(position, "this bundle has no closing `]`"));
+        }
+        if self.listing.dialect != Dialect::Framed {
+            self.procedure();
+        }
+        if errors.is_empty() { Ok(self.listing) } else { Err(errors) }
+    }
+
+    fn skip_line(&mut self) {
+        while self.peek().kind != Kind::Newline {
+            match self.advance().kind {
+                Kind::Open => self.bundle = Some((self.position(), 0)),
+                Kind::Close => self.bundle = None,
+                _ => {}
+            }
+        }
+    }
+
+    fn statement(&mut self) -> Parsed<()> {
+        let (token, position) = (self.peek(), self.position());
+        match (token.kind, self.tokens[self.next + 1].kind, self.bundle) {
+            (Kind::Word, Kind::Colon, None) => {
+                let name = self.name()?;
+                let procedure = self.procedure();
+                procedure.labels.push(Label { name, at: procedure.operations.len(), position });
+            }
+            (Kind::Word, Kind::Colon, Some(_)) => {
+                return Err(self.error("a label cannot stand inside a bundle"));
+            }
+            (Kind::Word, Kind::Bind, None) => return self.binding(),
+            (Kind::Word, ..) => {
+                return if self.bundle.is_none() && self.directive()? { Ok(()) } else { self.operation() };
+            }
+            (Kind::Open, _, None) => self.bundle = Some((position, 0)),
+            (Kind::Close, _, Some(_)) => self.bundle = None,
+            (Kind::Semicolon, _, Some(_)) => {}
+            (Kind::Semicolon, ..) => {
+                return Err(self.expected("an operation").help("comments start with `//` or `#`"));
+            }
+            _ => return Err(self.expected("an operation")),
+        }
+        self.advance();
+        Ok(())
+    }
+
+    fn operation(&mut self) -> Parsed<()> {
+        let (word, position, first) = (self.peek().text(self.text), self.position(), self.next);
+        let (dialect, is_runtime) = (self.listing.dialect, self.is_runtime);
+        // Of several forms with one name, blame the one that matched furthest.
+        let mut furthest: Option<(usize, Diagnostic)> = None;
+        for row in TABLE.named(word).filter(|row| row.home.admits(dialect, is_runtime)) {
+            self.next = first + 1;
+            match self.operands(row.shape) {
+                Ok(operands) => {
+                    let bundled = self.bundle.is_some_and(|(_, so_far)| so_far > 0);
+                    let operation = Operation { opcode: row.opcode, operands, position, bundled };
+                    self.procedure().operations.push(operation);
+                    self.bundle = self.bundle.map(|(start, so_far)| (start, so_far + 1));
+                    self.operation_count += 1;
+                    return Ok(());
+                }
+                Err(_) if furthest.as_ref().is_some_and(|(at, _)| *at >= self.next) => {}
+                Err(mut error) => {
+                    error.help.get_or_insert_with(|| format!("write it as `{}`", sample(row, dialect)));
+                    furthest = Some((self.next, error));
+                }
+            }
+        }
+        Err(furthest.map_or_else(|| self.unknown_operation(word), |(_, error)| error))
+    }
+
+    fn unknown_operation(&self, word: &[u8]) -> Diagnostic {
+        let (name, dialect) = (self.shown(), self.listing.dialect);
+        if TABLE.named(word).any(|row| row.home != Home::Runtime) {
+            return self
+                .error(format!("the `{dialect}` dialect has no {name}"))
+                .help("if the file is in another dialect, say so with `--dialect`");
+        }
+        let word = String::from_utf8_lossy(word);
+        if dialect == Dialect::Framed && REFUSED.iter().any(|r| r.eq_ignore_ascii_case(&word)) {
+            return self.error(format!("{name} is a stack or list operation, which ilocc does not run"));
+        }
+        let known = TABLE.rows.iter().filter(|row| row.home.admits(dialect, false));
+        self.error(format!("unknown operation {name}")).suggest(&word, known.map(|row| &*row.name))
+    }
+
+    fn operands(&mut self, shape: &str) -> Parsed<SmallVec<[Operand; 3]>> {
+        let mut operands = SmallVec::new();
+        for part in shape.bytes() {
+            match part {
+                b'r' => operands.push(self.source()?),
+                b'd' => operands.push(Operand::Def(self.register()?)),
+                b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
+                b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
+                b'l' => operands.push(Operand::Name(self.name()?)),
+                b'*' => operands.extend(self.more(Self::source)?),
+                b',' => self.expect(Kind::Comma, "`,`")?,
+                b'>' => self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?,
+                _ => {}
+            }
+        }
+        match self.peek().kind {
+            Kind::Comma | Kind::Arrow | Kind::Number => Err(self.expected("the operation to end")),
+            _ => Ok(operands),
+        }
+    }
+
+    /// An operand that is read.
+    fn source(&mut self) -> Parsed<Operand> {
+        if !self.is_runtime || self.register_spelling().is_some() {
+            self.register().map(Operand::Use)
+        } else if self.at_name() {
+            self.name().map(Operand::Name)
+        } else {
+            self.constant().map(Operand::Const)
+        }
+    }
+
+    /// Any number of items, each after a comma.
+    pub fn more<T>(&mut self, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        let mut registers = Vec::new();
+        while self.eat(Kind::Comma) {
+            if registers.len() == MAX_LIST {
+                return Err(self.error(format!("this list passes the limit of {MAX_LIST} registers")));
+            }
+            registers.push(item(self)?);
+        }
+        Ok(registers)
+    }
+
+    pub fn register(&mut self) -> Parsed<Register> {
+        let Some(spelling) = self.register_spelling() else {
+            return Err(self.expected("a register"));
+        };
+        self.advance();
+        if let Some(&register) = self.registers.get(&spelling[..]) {
+            return Ok(register);
+        }
+        let register = self.listing.registers.push(String::from_utf8_lossy(&spelling).into_owned());
+        self.registers.insert(spelling.to_vec(), register);
+        Ok(register)
+    }
+
+    /// The next token as a register, with its prefix in lower case and no leading zeros.
+    fn register_spelling(&self) -> Option<SmallVec<[u8; 16]>> {
+        let word = self.peek().text(self.text);
+        let framed = self.listing.dialect == Dialect::Framed;
+        let prefixes: &[&[u8]] = match framed {
+            true if self.is_runtime => &[b"%"],
+            true => &[b"%vr"],
+            false => &[b"r", b"cc"],
+        };
+        let prefix = prefixes.iter().find(|prefix| {
+            word.len() > prefix.len() && word[..prefix.len()].eq_ignore_ascii_case(prefix)
+        })?;
+        let mut rest = &word[prefix.len()..];
+        if rest.iter().all(u8::is_ascii_digit) {
+            rest = &rest[rest.iter().take_while(|&&digit| digit == b'0').count().min(rest.len() - 1)..];
+        } else if framed && !self.is_runtime || rest.contains(&b'.') || rest.contains(&b'$') {
+            return None;
+        }
+        Some(prefix.iter().chain(rest).copied().collect())
+    }
+
+    /// Whether `loadI`'s operand is a name. `loadI r24` is a slip, unless `r24` labels something.
+    fn at_name(&self) -> bool {
+        let word = self.peek().text(self.text);
+        let numbered = self.register_spelling().is_some_and(|spelling| {
+            spelling.strip_prefix(b"r").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
+        });
+        self.peek().kind == Kind::Word
+            && !matches!(word[0], b'@' | b'%')
+            && (!numbered || self.labels.contains(word))
+    }
+
+    pub fn name(&mut self) -> Parsed<Symbol> {
+        let word = self.peek().text(self.text);
+        if self.peek().kind != Kind::Word || matches!(word[0], b'@' | b'%') {
+            return Err(self.expected("a label"));
+        }
+        self.advance();
+        Ok(self.symbol(word))
+    }
+
+    fn symbol(&mut self, word: &'a [u8]) -> Symbol {
+        let symbols = &mut self.listing.symbols;
+        *self.symbols.entry(word).or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
+    }
+
+    pub fn constant(&mut self) -> Parsed<i32> {
+        let word = self.peek().text(self.text);
+        let value = match (self.peek().kind, word) {
+            (Kind::Number, _) => parse_constant(&String::from_utf8_lossy(word))
+                .map_err(|problem| self.error(format!("{} {problem}", self.shown())))?,
+            (Kind::Word, [b'@', name @ ..]) => *self.constants.get(name).ok_or_else(|| {
+                let name = shortened(name);
+                self.error(format!("{} has no value", self.shown()))
+                    .help(format!("bind it with a line `{name} <- 8`, or with `-D {name}=8`"))
+            })?,
+            _ => return Err(self.expected("a constant")),
+        };
+        self.advance();
+        Ok(value)
+    }
+
+    /// The procedure being read. Operations before any `.frame` open `main`.
+    fn procedure(&mut self) -> &mut Procedure {
+        if self.listing.procedures.is_empty() {
+            let name = (self.listing.dialect == Dialect::Framed).then(|| self.symbol(b"main"));
+            let position = Position { line: 1, byte: 0 };
+            self.listing.procedures.push(Procedure { name, position, ..Procedure::default() });
+        }
+        self.listing.procedures.last_mut().expect("one was just opened")
+    }
+
+    pub fn peek(&self) -> Token {
+        self.tokens[self.next]
+    }
+
+    pub fn advance(&mut self) -> Token {
+        self.next += 1;
+        self.tokens[self.next - 1]
+    }
+
+    pub fn eat(&mut self, kind: Kind) -> bool {
+        let found = self.peek().kind == kind;
+        self.next += usize::from(found);
+        found
+    }
+
+    pub fn expect(&mut self, kind: Kind, what: &str) -> Parsed<()> {
+        if self.eat(kind) { Ok(()) } else { Err(self.expected(what)) }
+    }
+
+    pub fn position(&self) -> Position {
+        // At the end of a line, point just past the last token rather than past a comment.
+        let byte = match (self.peek(), self.next.checked_sub(1)) {
+            (Token { kind: Kind::Newline, .. }, Some(previous)) => self.tokens[previous].end,
+            (token, _) => token.start,
+        };
+        Position { line: self.line, byte: byte - self.line_start }
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::error(self.position(), message)
+    }
+
+    pub fn expected(&self, what: &str) -> Diagnostic {
+        self.error(format!("expected {what}, found {}", self.shown()))
+    }
+
+    /// The next token, as a message names it.
+    fn shown(&self) -> String {
+        match (self.peek().kind, self.peek().text(self.text)) {
+            (Kind::Newline, _) => "the end of the line".to_owned(),
+            (Kind::Stray, b"\"") => "a string with no closing quote".to_owned(),
+            (Kind::Stray, text @ [byte, ..]) if str::from_utf8(text).is_err() => {
+                format!("the byte 0x{byte:02X}, which is not UTF-8")
+            }
+            (_, text) => format!("`{}`", shortened(text)),
+        }
+    }
+}
+
+fn shortened(text: &[u8]) -> Cow<'_, str> {
+    match text.get(..40) {
+        Some(start) => String::from_utf8_lossy(start) + "...",
+        None => String::from_utf8_lossy(text),
+    }
+}
+
+/// An operation with made-up operands, to show its form.
+fn sample(row: &Row, dialect: Dialect) -> String {
+    let prefix = if dialect == Dialect::Framed { "%vr" } else { "r" };
+    let (mut registers, mut labels) = (4.., 1..);
+    let parts = row.shape.chars().map(|part| match part {
+        'r' | 'd' => format!("{prefix}{}", registers.next().unwrap_or(0)),
+        'l' => format!("L{}", labels.next().unwrap_or(0)),
+        'c' | 'k' => "8".to_owned(),
+        '*' => ", ...".to_owned(),
+        other => other.to_string(),
+    });
+    format!("{} {}", row.name, parts.collect::<String>()).trim_end().to_owned()
+}

@@ -1,0 +1,378 @@
+//! The interpreter's loop: the reference meaning of every operation.
+
+use super::code::{Action, Code, Instruction};
+use super::input::Input;
+use super::memory::Memory;
+use super::output::Output;
+use super::{Run, Stop};
+use crate::iloc::{Dialect, Listing, Relation};
+
+/// Frames of size 0 take no ILOC memory, so these bound a recursion instead.
+const MAX_DEPTH: usize = 1 << 24;
+const MAX_SLOTS: usize = 1 << 28;
+
+/// Watches a run. The loop is compiled once for each kind, so an unused hook costs nothing.
+pub trait Observer {
+    /// Instruction `pc` is about to run on `slots`.
+    #[inline(always)]
+    fn before(&mut self, _pc: usize, _instruction: Instruction, _slots: &[i32]) {}
+    /// The conditional branch at `pc` went to its first label, or did not.
+    #[inline(always)]
+    fn branched(&mut self, _pc: usize, _taken: bool) {}
+    #[inline(always)]
+    fn entered(&mut self, _routine: usize) {}
+}
+
+impl<O: Observer> Observer for Option<O> {
+    fn before(&mut self, pc: usize, instruction: Instruction, slots: &[i32]) {
+        self.iter_mut().for_each(|observer| observer.before(pc, instruction, slots));
+    }
+    fn branched(&mut self, pc: usize, taken: bool) {
+        self.iter_mut().for_each(|observer| observer.branched(pc, taken));
+    }
+    fn entered(&mut self, routine: usize) {
+        self.iter_mut().for_each(|observer| observer.entered(routine));
+    }
+}
+
+impl<A: Observer, B: Observer> Observer for (A, B) {
+    fn before(&mut self, pc: usize, instruction: Instruction, slots: &[i32]) {
+        self.0.before(pc, instruction, slots);
+        self.1.before(pc, instruction, slots);
+    }
+    fn branched(&mut self, pc: usize, taken: bool) {
+        self.0.branched(pc, taken);
+        self.1.branched(pc, taken);
+    }
+    fn entered(&mut self, routine: usize) {
+        self.0.entered(routine);
+        self.1.entered(routine);
+    }
+}
+
+/// A [`Stop`] whose line is not known yet. Boxed to keep the results in the loop small.
+pub type Trouble = Box<Stop>;
+
+#[cold]
+pub fn fault(message: impl Into<String>) -> Trouble {
+    Box::new(Stop::Fault { line: 0, message: message.into() })
+}
+
+struct Activation {
+    routine: usize,
+    first_slot: usize,
+    return_to: usize,
+    result: Option<u32>,
+}
+
+/// Why straight execution within one activation paused.
+enum Transfer {
+    Call { routine: usize, site: usize },
+    Return(i32),
+    Halt,
+}
+
+pub struct Machine<'a> {
+    code: &'a Code,
+    main: usize,
+    memory: Memory,
+    input: Input<'a>,
+    output: Output<'a>,
+    true_value: i32,
+    fuel: u64,
+    /// The instruction after the one that ran last.
+    pc: usize,
+    executed: u64,
+}
+
+impl<'a> Machine<'a> {
+    pub fn new<'r: 'a>(listing: &Listing, code: &'a Code, run: Run<'r>) -> Result<Self, Stop> {
+        let framed = listing.dialect == Dialect::Framed;
+        Ok(Self {
+            code,
+            main: listing.main().expect("parsing found `main`"),
+            memory: Memory::new(run.memory, run.preloads, framed).map_err(|trouble| *trouble)?,
+            input: Input::new(run.input),
+            output: Output::new(run.output),
+            true_value: if framed { -1 } else { 1 },
+            fuel: run.fuel,
+            pc: 0,
+            executed: 0,
+        })
+    }
+
+    /// Runs to the end, and returns the number of operations executed.
+    pub fn run(mut self, observer: &mut impl Observer) -> Result<u64, Stop> {
+        let ending = self.run_activations(observer);
+        match ending.and(self.output.flush()).map_err(|trouble| *trouble) {
+            Ok(()) => Ok(self.executed),
+            Err(Stop::Fault { message, .. }) => {
+                Err(Stop::Fault { line: self.code.origins[self.pc - 1].line, message })
+            }
+            Err(other) => Err(other),
+        }
+    }
+
+    fn run_activations(&mut self, observer: &mut impl Observer) -> Result<(), Trouble> {
+        let code = self.code;
+        let mut slots = vec![0; 2];
+        slots[1] = self.memory.stack_top;
+        let mut stack: Vec<Activation> = Vec::new();
+        let mut active = vec![0u32; code.routines.len()];
+        let mut transfer = Transfer::Call { routine: self.main, site: usize::MAX };
+        self.pc = code.routines[self.main].entry + 1;
+        loop {
+            match transfer {
+                Transfer::Halt => return Ok(()),
+                Transfer::Call { routine, site } => {
+                    let (callee, site) = (&code.routines[routine], code.call_sites.get(site));
+                    let caller_slot = stack.last().map_or(0, |caller| caller.first_slot);
+                    let (first_slot, frame) = (slots.len(), slots[caller_slot + 1]);
+                    if stack.len() == MAX_DEPTH || first_slot > MAX_SLOTS {
+                        return Err(fault("stack overflow: the calls nest too deeply"));
+                    }
+                    self.memory.check_frame(frame, callee.frame_size, active[routine] > 0)?;
+                    slots.resize(first_slot + callee.slots, 0);
+                    slots[first_slot] = frame;
+                    slots[first_slot + 1] = frame.wrapping_sub(callee.frame_size);
+                    for (index, &param) in callee.params.iter().enumerate() {
+                        let arg = site.and_then(|site| site.args.get(index));
+                        slots[first_slot + param as usize] =
+                            arg.map_or(0, |&arg| slots[caller_slot + arg as usize]);
+                    }
+                    let result = site.and_then(|site| site.result);
+                    stack.push(Activation { routine, first_slot, return_to: self.pc, result });
+                    active[routine] += 1;
+                    observer.entered(routine);
+                    self.pc = callee.entry;
+                }
+                Transfer::Return(value) => {
+                    let (Some(done), Some(caller)) = (stack.pop(), stack.last()) else {
+                        return Ok(());
+                    };
+                    active[done.routine] -= 1;
+                    slots.truncate(done.first_slot);
+                    if let Some(result) = done.result {
+                        slots[caller.first_slot + result as usize] = value;
+                    }
+                    self.pc = done.return_to;
+                }
+            }
+            let first_slot = stack.last().map_or(0, |top| top.first_slot);
+            // Locals stay in machine registers, which fields would not.
+            let (mut pc, mut executed) = (self.pc, self.executed);
+            let paused = self.run_within(&mut pc, &mut executed, &mut slots[first_slot..], observer);
+            (self.pc, self.executed) = (pc, executed);
+            transfer = paused?;
+        }
+    }
+
+    #[inline(always)]
+    fn run_within(
+        &mut self,
+        pc: &mut usize,
+        executed: &mut u64,
+        slots: &mut [i32],
+        observer: &mut impl Observer,
+    ) -> Result<Transfer, Trouble> {
+        use Action::*;
+        let (instructions, fuel, true_value) = (&self.code.instructions[..], self.fuel, self.true_value);
+        let truth = |holds: bool| if holds { true_value } else { 0 };
+        loop {
+            let instruction = instructions[*pc];
+            observer.before(*pc, instruction, slots);
+            *pc += 1;
+            *executed += 1;
+            let Instruction { action, a, b, c } = instruction;
+            macro_rules! r {
+                ($field:expr) => {
+                    slots[$field as usize]
+                };
+            }
+            macro_rules! f {
+                ($field:expr) => {
+                    f32::from_bits(r!($field) as u32)
+                };
+            }
+            macro_rules! go {
+                ($target:expr) => {{
+                    if *executed > fuel {
+                        return Err(Box::new(Stop::OutOfFuel));
+                    }
+                    *pc = $target as usize;
+                }};
+            }
+            macro_rules! branch {
+                ($taken:expr, $yes:expr, $no:expr) => {{
+                    let taken = $taken;
+                    observer.branched(*pc - 1, taken);
+                    if taken { go!($yes) } else { go!($no) }
+                }};
+            }
+            let k = b as i32;
+            match action {
+                Add => r!(c) = r!(a).wrapping_add(r!(b)),
+                Sub => r!(c) = r!(a).wrapping_sub(r!(b)),
+                Mult => r!(c) = r!(a).wrapping_mul(r!(b)),
+                Div => r!(c) = r!(a).wrapping_div(divisor(r!(b))?),
+                Mod => r!(c) = r!(a).wrapping_rem(divisor(r!(b))?),
+                Lshift => r!(c) = r!(a).wrapping_shl(r!(b) as u32),
+                Rshift => r!(c) = r!(a).wrapping_shr(r!(b) as u32),
+                And => r!(c) = r!(a) & r!(b),
+                Or => r!(c) = r!(a) | r!(b),
+                Xor => r!(c) = r!(a) ^ r!(b),
+                LogicalAnd => r!(c) = truth(r!(a) != 0 && r!(b) != 0),
+                LogicalOr => r!(c) = truth(r!(a) != 0 || r!(b) != 0),
+                AddI => r!(c) = r!(a).wrapping_add(k),
+                SubI => r!(c) = r!(a).wrapping_sub(k),
+                MultI => r!(c) = r!(a).wrapping_mul(k),
+                DivI => r!(c) = r!(a).wrapping_div(divisor(k)?),
+                LshiftI => r!(c) = r!(a).wrapping_shl(b),
+                RshiftI => r!(c) = r!(a).wrapping_shr(b),
+                AndI => r!(c) = r!(a) & k,
+                OrI => r!(c) = r!(a) | k,
+                XorI => r!(c) = r!(a) ^ k,
+                LogicalAndI => r!(c) = truth(r!(a) != 0 && k != 0),
+                LogicalOrI => r!(c) = truth(r!(a) != 0 || k != 0),
+                RsubI => r!(c) = k.wrapping_sub(r!(a)),
+                RdivI => r!(c) = k.wrapping_div(divisor(r!(a))?),
+                Not => r!(c) = !r!(a),
+                LogicalNot => r!(c) = truth(r!(a) == 0),
+                Less => r!(c) = truth(r!(a) < r!(b)),
+                LessOrEqual => r!(c) = truth(r!(a) <= r!(b)),
+                Equal => r!(c) = truth(r!(a) == r!(b)),
+                NotEqual => r!(c) = truth(r!(a) != r!(b)),
+                GreaterOrEqual => r!(c) = truth(r!(a) >= r!(b)),
+                Greater => r!(c) = truth(r!(a) > r!(b)),
+                Comp => r!(c) = condition_code(r!(a), r!(b)),
+                Is => r!(c) = truth(r!(a) == k),
+                IsNot => r!(c) = truth(r!(a) != k),
+                Fadd => r!(c) = (f!(a) + f!(b)).to_bits() as i32,
+                Fsub => r!(c) = (f!(a) - f!(b)).to_bits() as i32,
+                Fmult => r!(c) = (f!(a) * f!(b)).to_bits() as i32,
+                Fdiv => r!(c) = (f!(a) / f!(b)).to_bits() as i32,
+                Fcomp => r!(c) = condition_code(f!(a), f!(b)),
+                Fcmp(relation) => r!(c) = truth(holds(relation, f!(a), f!(b))),
+                I2f => r!(c) = (r!(a) as f32).to_bits() as i32,
+                F2i => r!(c) = f!(a) as i32,
+                LoadI => r!(c) = a as i32,
+                Copy => r!(c) = r!(a),
+                UncountedCopy => (r!(c), *executed) = (r!(a), *executed - 1),
+                SignExtend => r!(c) = i32::from(r!(a) as i8),
+                Nop => {}
+                LoadAI => r!(c) = self.memory.word(r!(a).wrapping_add(k))?,
+                LoadAO => r!(c) = self.memory.word(r!(a).wrapping_add(r!(b)))?,
+                CloadAI => r!(c) = self.memory.byte(r!(a).wrapping_add(k))?,
+                CloadAO => r!(c) = self.memory.byte(r!(a).wrapping_add(r!(b)))?,
+                StoreAI => self.memory.set_word(r!(b).wrapping_add(c as i32), r!(a))?,
+                StoreAO => self.memory.set_word(r!(b).wrapping_add(r!(c)), r!(a))?,
+                CstoreAI => self.memory.set_byte(r!(b).wrapping_add(c as i32), r!(a))?,
+                CstoreAO => self.memory.set_byte(r!(b).wrapping_add(r!(c)), r!(a))?,
+                Malloc => r!(c) = self.memory.allocate(r!(a))?,
+                Goto => go!(a),
+                Jump => go!(self.jump_target(*pc - 1, r!(a))?),
+                Cbr => branch!(r!(a) != 0, b, c),
+                CbrCode(relation) => branch!(code_satisfies(relation, r!(a)), b, c),
+                CbrNonZero => branch!(r!(a) != 0, b, *pc),
+                CbrZero => branch!(r!(a) == 0, b, *pc),
+                CbrCompare(relation) => branch!(holds(relation, r!(a), r!(b)), c, *pc),
+                Call | CallIndirect => {
+                    go!(*pc);
+                    let site = b as usize;
+                    let routine = if action == Call { a as usize } else { self.callee(r!(a), site)? };
+                    return Ok(Transfer::Call { routine, site });
+                }
+                Return => return Ok(Transfer::Return(-1)),
+                ReturnValue => return Ok(Transfer::Return(r!(a))),
+                Halt => return Ok(Transfer::Halt),
+                End => {
+                    *executed -= 1;
+                    return Ok(Transfer::Halt);
+                }
+                RanOff => return Err(fault("ran off the end of a procedure")),
+                WriteInt | WriteChar | WriteFloat | WriteString | Output | OutputAI | Coutput
+                | Read | Cread | Iread | Fread | CreadToMemory => self.transput(instruction, slots)?,
+            }
+        }
+    }
+
+    /// Input and output, kept out of the loop's way.
+    #[inline(never)]
+    fn transput(&mut self, instruction: Instruction, slots: &mut [i32]) -> Result<(), Trouble> {
+        let Self { memory, input, output, .. } = self;
+        let (a, c) = (instruction.a as usize, instruction.c as usize);
+        match instruction.action {
+            Action::WriteInt => output.integer(slots[a]),
+            Action::WriteChar => output.line(&[slots[a] as u8]),
+            Action::WriteFloat => output.float(f32::from_bits(slots[a] as u32)),
+            Action::WriteString => output.line(memory.string(slots[a])?),
+            Action::Output => output.integer(memory.word(a as i32)?),
+            Action::OutputAI => {
+                output.integer(memory.word(slots[a].wrapping_add(instruction.b as i32))?)
+            }
+            Action::Coutput => output.integer(memory.byte(a as i32)?),
+            Action::Read => input.integer(output).map(|value| slots[c] = value),
+            Action::Cread => input.character(output).map(|byte| slots[c] = i32::from(byte as i8)),
+            Action::Iread => {
+                let value = input.integer(output)?;
+                input.drop_blank_rest(output)?;
+                memory.set_word(slots[a], value)
+            }
+            Action::Fread => {
+                let value = input.float(output)?;
+                input.drop_blank_rest(output)?;
+                memory.set_word(slots[a], value.to_bits() as i32)
+            }
+            _ => memory.set_byte(slots[a], input.first_of_line(output)?.into()),
+        }
+    }
+
+    fn jump_target(&self, pc: usize, value: i32) -> Result<usize, Trouble> {
+        let targets = &self.code.routines[self.code.origins[pc].routine].jump_targets;
+        look_up(targets, value).ok_or_else(|| fault(format!("jump to {value}, which is no label here")))
+    }
+
+    fn callee(&self, value: i32, site: usize) -> Result<usize, Trouble> {
+        let routine = look_up(&self.code.call_targets, value)
+            .ok_or_else(|| fault(format!("jump to {value}, which is no procedure")))?;
+        if self.code.call_sites[site].args.len() > self.code.routines[routine].params.len() {
+            return Err(fault("jump to a procedure with too many arguments"));
+        }
+        Ok(routine)
+    }
+}
+
+fn look_up(targets: &[(i32, usize)], value: i32) -> Option<usize> {
+    targets.binary_search_by_key(&value, |&(value, _)| value).ok().map(|found| targets[found].1)
+}
+
+#[inline(always)]
+fn divisor(value: i32) -> Result<i32, Trouble> {
+    if value == 0 { Err(fault("division by zero")) } else { Ok(value) }
+}
+
+fn condition_code<T: PartialOrd>(a: T, b: T) -> i32 {
+    if a == b { 0 } else if a < b { 1 } else { 2 }
+}
+
+fn holds<T: PartialOrd>(relation: Relation, a: T, b: T) -> bool {
+    match relation {
+        Relation::Lt => a < b,
+        Relation::Le => a <= b,
+        Relation::Eq => a == b,
+        Relation::Ne => a != b,
+        Relation::Ge => a >= b,
+        Relation::Gt => a > b,
+    }
+}
+
+fn code_satisfies(relation: Relation, code: i32) -> bool {
+    match relation {
+        Relation::Lt => code == 1,
+        Relation::Le => code == 0 || code == 1,
+        Relation::Eq => code == 0,
+        Relation::Ne => code != 0,
+        Relation::Ge => code == 0 || code == 2,
+        Relation::Gt => code == 2,
+    }
+}

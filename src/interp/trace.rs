@@ -1,0 +1,55 @@
+//! `sim --trace`: each operation as it runs, with the values that it reads and writes.
+
+use std::fmt::Write as _;
+use std::io::Write;
+
+use super::code::{Code, Instruction};
+use super::execute::Observer;
+use crate::iloc::{Listing, Opcode, Operand};
+
+pub struct Tracer<'a> {
+    listing: &'a Listing,
+    code: &'a Code,
+    sink: &'a mut dyn Write,
+    /// The last operation's text, held back until its result is known, with that result's slot.
+    pending: Option<(String, Option<u32>)>,
+}
+
+impl<'a> Tracer<'a> {
+    pub fn new<'s: 'a>(listing: &'a Listing, code: &'a Code, sink: &'s mut dyn Write) -> Self {
+        Self { listing, code, sink, pending: None }
+    }
+
+    /// A trace that cannot be written is no reason to stop the program.
+    fn finish_line(&mut self, slots: &[i32]) {
+        if let Some((mut text, result)) = self.pending.take() {
+            if let Some(value) = result.and_then(|slot| slots.get(slot as usize)) {
+                _ = write!(text, " => {value}");
+            }
+            _ = writeln!(self.sink, "{}", text.trim_end());
+        }
+    }
+}
+
+impl Observer for Tracer<'_> {
+    fn before(&mut self, pc: usize, _: Instruction, slots: &[i32]) {
+        self.finish_line(slots);
+        let origin = &self.code.origins[pc];
+        let Some(index) = origin.operation else { return };
+        let operation = &self.listing.procedures[origin.routine].operations[index];
+        let mut text = format!("{:>5}  {:<32}", origin.line, self.listing.show(operation));
+        if operation.opcode != Opcode::Phi {
+            for (register, &slot) in operation.uses().zip(&origin.uses) {
+                let name = self.listing.show_operand(Operand::Use(register));
+                _ = write!(text, " {name}={}", slots[slot as usize]);
+            }
+        }
+        self.pending = Some((text, origin.def.filter(|_| !operation.opcode.is_call())));
+    }
+}
+
+impl Drop for Tracer<'_> {
+    fn drop(&mut self) {
+        self.finish_line(&[]);
+    }
+}

@@ -1,0 +1,195 @@
+//! Edits of the graph that many passes share.
+//!
+//! Copying blocks keeps their register names, which breaks SSA form. A pass makes all its copies,
+//! then calls [`super::ssa::construct`] once to mend it.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use super::{Block, BlockData, Edge, EdgeId, Exit, Function, Inst, Op, Reg, Value};
+
+/// The copies of some blocks, by original.
+pub struct Copies {
+    map: FxHashMap<Block, Block>,
+    /// The copy that is laid out last.
+    pub last: Block,
+}
+
+impl Copies {
+    /// The copy of `block`, or `block` itself if it was not copied.
+    pub fn of(&self, block: Block) -> Block {
+        self.map.get(&block).copied().unwrap_or(block)
+    }
+}
+
+impl Function {
+    /// Drops the blocks that the entry does not reach, and returns them.
+    pub fn remove_unreachable(&mut self) -> Vec<BlockData> {
+        let cfg = self.cfg();
+        let lost: Vec<Block> = self.blocks().filter(|&block| !cfg.reaches(block)).collect();
+        lost.into_iter().map(|block| self.remove_block(block)).collect()
+    }
+
+    /// An empty block that jumps along `edge`, laid out just before its target.
+    pub fn add_landing(&mut self, edge: Edge, line: u32) -> Block {
+        let to = edge.to;
+        let data = BlockData { cold: self[to].cold, ..BlockData::new(Exit::jump(edge, line)) };
+        self.add_block_before(to, data)
+    }
+
+    /// Puts an empty block on an edge.
+    pub fn split_edge(&mut self, id: EdgeId) -> Block {
+        let (edge, line) = (self.edge(id).clone(), self[id.from].exit.line);
+        let probability = edge.probability;
+        let middle = self.add_landing(edge, line);
+        *self.edge_mut(id) = Edge { probability, ..Edge::new(middle, &[]) };
+        middle
+    }
+
+    /// Routes `edges`, which share a target, through one new block.
+    pub fn merge_edges(&mut self, edges: &[EdgeId]) -> Block {
+        if let &[only] = edges {
+            return self.split_edge(only);
+        }
+        let to = self.edge(edges[0]).to;
+        let params = self.new_params_like(to);
+        let args: Vec<Value> = params.iter().map(|&param| param.into()).collect();
+        let middle = self.add_landing(Edge::new(to, &args), self[edges[0].from].exit.line);
+        self[middle].params = params;
+        edges.iter().for_each(|&edge| self.edge_mut(edge).to = middle);
+        middle
+    }
+
+    /// A new version of each of a block's parameters.
+    pub fn new_params_like(&mut self, block: Block) -> Vec<Reg> {
+        self[block].params.clone().into_iter().map(|param| self.new_version(param)).collect()
+    }
+
+    /// Moves the instructions from `at` on, and the exit, to a new block that `block` jumps to.
+    pub fn split_block(&mut self, block: Block, at: usize) -> Block {
+        let data = &mut self[block];
+        let insts = data.insts.split_off(at);
+        let rest = BlockData { insts, spare: data.spare, cold: data.cold, ..BlockData::new(data.exit.clone()) };
+        let line = rest.line();
+        let rest = self.add_block_after(block, rest);
+        self[block].exit = Exit::jump(Edge::new(rest, &[]), line);
+        rest
+    }
+
+    /// Copies `blocks` to stand after `anchor`. Edges among them lead to the copies.
+    pub fn copy_blocks(&mut self, blocks: &[Block], anchor: Block) -> Copies {
+        let mut copies = Copies { map: FxHashMap::default(), last: anchor };
+        for &block in blocks {
+            copies.last = self.add_block_after(copies.last, BlockData { label: None, ..self[block].clone() });
+            copies.map.insert(block, copies.last);
+        }
+        for &block in blocks {
+            self[copies.of(block)].exit.edges.iter_mut().for_each(|edge| edge.to = copies.of(edge.to));
+        }
+        copies
+    }
+
+    /// Makes the edges from `from` to `old` lead to `new`, which takes the same arguments.
+    pub fn redirect(&mut self, from: Block, old: Block, new: Block) {
+        self[from].exit.edges.iter_mut().filter(|edge| edge.to == old).for_each(|edge| edge.to = new);
+    }
+
+    /// Removes each parameter that `keep` refuses, and the arguments for it. The entry's stay.
+    pub fn retain_params(&mut self, keep: impl Fn(Reg) -> bool) {
+        let cfg = self.cfg();
+        for &block in &cfg.rpo[1..] {
+            if self[block].params.iter().all(|&param| keep(param)) {
+                continue;
+            }
+            let kept: Vec<bool> = self[block].params.iter().map(|&param| keep(param)).collect();
+            self.contents_mut(block).params.retain(|&param| keep(param));
+            for edge in cfg.preds(block) {
+                let mut kept = kept.iter();
+                self.contents_mut(edge.from).exit.edges[edge.index].args.retain(|_| kept.next() == Some(&true));
+            }
+        }
+    }
+
+    /// Removes instructions that have no effect and feed nothing but each other in a line. It
+    /// tidies up after a pass; cycles and branches are the business of `dead`.
+    pub fn sweep_unused(&mut self) {
+        self.sweep(SecondaryMap::with_default(true));
+    }
+
+    /// Like [`Self::sweep_unused`], but only for `freed` and for what they alone were using.
+    pub fn sweep_from(&mut self, freed: impl IntoIterator<Item = Reg>) {
+        let mut suspects = SecondaryMap::new();
+        freed.into_iter().for_each(|reg| suspects[reg] = true);
+        if !suspects.is_empty() {
+            self.sweep(suspects);
+        }
+    }
+
+    fn sweep(&mut self, mut suspects: SecondaryMap<Reg, bool>) {
+        let mut uses = self.use_counts();
+        for &block in self.cfg().rpo.iter().rev() {
+            let insts = self.insts_mut(block);
+            insts.reverse();
+            insts.retain(|inst| {
+                let unused = inst.dst.is_some_and(|dst| suspects[dst] && uses[dst] == 0) && !inst.op.has_effect();
+                for reg in inst.uses().filter(|_| unused) {
+                    (uses[reg], suspects[reg]) = (uses[reg] - 1, true);
+                }
+                !unused
+            });
+            insts.reverse();
+        }
+    }
+
+    /// Changes the name of every register, where it is read and where it is written.
+    pub fn rename_regs(&mut self, mut rename: impl FnMut(Reg) -> Reg) {
+        for block in self.block_list() {
+            self.contents_mut(block).rename_regs(&mut rename);
+        }
+    }
+
+    /// Appends to the end of `block`, before its exit.
+    pub fn append_to(&mut self, block: Block) -> Builder<'_> {
+        let line = self[block].exit.line;
+        Builder { f: self, block, line }
+    }
+}
+
+impl BlockData {
+    pub fn rename_regs(&mut self, mut rename: impl FnMut(Reg) -> Reg) {
+        let results = self.insts.iter_mut().filter_map(|inst| inst.dst.as_mut());
+        self.params.iter_mut().chain(results).for_each(|reg| *reg = rename(*reg));
+        for value in self.values_mut() {
+            *value = value.reg().map_or(*value, |reg| rename(reg).into());
+        }
+    }
+}
+
+/// Appends arithmetic to a block, leaving out what folds away.
+pub struct Builder<'a> {
+    pub f: &'a mut Function,
+    pub block: Block,
+    pub line: u32,
+}
+
+impl Builder<'_> {
+    pub fn op(&mut self, op: Op, args: &[Value]) -> Value {
+        op.simplify(args).unwrap_or_else(|| {
+            let dst = self.f.new_reg();
+            self.f.insts_mut(self.block).push(Inst::new(op, Some(dst), args, self.line));
+            dst.into()
+        })
+    }
+
+    pub fn binary(&mut self, op: Op, a: impl Into<Value>, b: impl Into<Value>) -> Value {
+        self.op(op, &[a.into(), b.into()])
+    }
+
+    pub fn assign(&mut self, dst: Reg, value: Value) {
+        self.f.insts_mut(self.block).push(Inst::copy(dst, value, self.line));
+    }
+
+    pub fn effect(&mut self, op: Op, args: &[Value]) {
+        self.f.insts_mut(self.block).push(Inst::new(op, None, args, self.line));
+    }
+}

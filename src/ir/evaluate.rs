@@ -1,0 +1,94 @@
+//! What the arithmetic operations compute: on constants, and by identities on anything.
+
+use super::{Cond, Op, Value};
+
+impl Op {
+    /// The result on constant operands. `None` if it faults, or is not arithmetic.
+    pub fn evaluate(self, args: &[i32]) -> Option<i32> {
+        let float = |bits: i32| f32::from_bits(bits as u32);
+        let bits = |value: f32| value.to_bits() as i32;
+        let order = |less: Cond, equal: Cond, a, b| match (equal.holds(a, b), less.holds(a, b)) {
+            (true, _) => 0,
+            (_, true) => 1,
+            _ => 2,
+        };
+        Some(match (self, args) {
+            (Self::Copy, &[a]) => a,
+            (Self::Add, &[a, b]) => a.wrapping_add(b),
+            (Self::Sub, &[a, b]) => a.wrapping_sub(b),
+            (Self::Mul, &[a, b]) => a.wrapping_mul(b),
+            (Self::Div, &[a, b]) if b != 0 => a.wrapping_div(b),
+            (Self::Mod, &[a, b]) if b != 0 => a.wrapping_rem(b),
+            (Self::Shl, &[a, b]) => a << (b & 31),
+            (Self::Sar, &[a, b]) => a >> (b & 31),
+            (Self::Shr, &[a, b]) => (a as u32 >> (b & 31)) as i32,
+            (Self::And, &[a, b]) => a & b,
+            (Self::Or, &[a, b]) => a | b,
+            (Self::Xor, &[a, b]) => a ^ b,
+            (Self::Both, &[a, b]) => i32::from(a != 0 && b != 0),
+            (Self::Either, &[a, b]) => i32::from(a != 0 || b != 0),
+            (Self::SignExtendByte, &[a]) => i32::from(a as i8),
+            (Self::Compare(cond, truth), &[a, b]) => i32::from(cond.holds(a, b)) * truth as i32,
+            (Self::Order, &[a, b]) => order(Cond::LT, Cond::EQ, a, b),
+            (Self::FloatOrder, &[a, b]) => {
+                order(Cond::float(Cond::LT.relation), Cond::float(Cond::EQ.relation), a, b)
+            }
+            (Self::Select(cond), &[a, b, x, y]) => if cond.holds(a, b) { x } else { y },
+            (Self::FloatAdd, &[a, b]) => bits(float(a) + float(b)),
+            (Self::FloatSub, &[a, b]) => bits(float(a) - float(b)),
+            (Self::FloatMul, &[a, b]) => bits(float(a) * float(b)),
+            (Self::FloatDiv, &[a, b]) => bits(float(a) / float(b)),
+            (Self::IntToFloat, &[a]) => bits(a as f32),
+            (Self::FloatToInt, &[a]) => float(a) as i32,
+            _ => return None,
+        })
+    }
+
+    /// The result that the constant operand at `position` forces, whatever the other one is.
+    pub fn absorb(self, position: usize, constant: i32) -> Option<i32> {
+        match (self, position, constant) {
+            (Self::Mul | Self::And | Self::Both, _, 0) => Some(0),
+            (Self::Shl | Self::Sar | Self::Shr, 0, 0) | (Self::Mod, 1, 1 | -1) => Some(0),
+            (Self::Or, _, -1) | (Self::Sar, 0, -1) => Some(-1),
+            (Self::Either, ..) if constant != 0 => Some(1),
+            _ => None,
+        }
+    }
+
+    /// A value that already equals the result, if there is one. Floats have no identities:
+    /// NaN and -0.0 break them all.
+    pub fn simplify(self, args: &[Value]) -> Option<Value> {
+        use Value::Const;
+        match (self, args) {
+            (Self::Copy, &[a]) => Some(a),
+            (_, &[Const(a)]) => self.evaluate(&[a]).map(Const),
+            (_, &[Const(a), Const(b)]) => self.evaluate(&[a, b]).map(Const),
+            (Self::Add | Self::Or | Self::Xor, &[x, Const(0)] | &[Const(0), x])
+            | (Self::Mul, &[x, Const(1)] | &[Const(1), x])
+            | (Self::And, &[x, Const(-1)] | &[Const(-1), x])
+            | (Self::Sub, &[x, Const(0)])
+            | (Self::Div, &[x, Const(1)]) => Some(x),
+            (Self::Shl | Self::Sar | Self::Shr, &[x, Const(count)]) if count & 31 == 0 => Some(x),
+            (Self::And | Self::Or, &[a, b]) if a == b => Some(a),
+            (Self::Sub | Self::Xor | Self::Order, &[a, b]) if a == b => Some(Value::ZERO),
+            (Self::Compare(cond, truth), &[a, b]) => {
+                cond.decide(a, b).map(|holds| Const(i32::from(holds) * truth as i32))
+            }
+            (Self::Select(_), &[_, _, x, y]) if x == y => Some(x),
+            (Self::Select(cond), &[a, b, x, y]) => cond.decide(a, b).map(|holds| if holds { x } else { y }),
+            (_, &[Const(a), _]) => self.absorb(0, a).map(Const),
+            (_, &[_, Const(b)]) => self.absorb(1, b).map(Const),
+            _ => None,
+        }
+    }
+}
+
+impl Cond {
+    /// The outcome, if the operands alone settle it.
+    pub fn decide(self, a: Value, b: Value) -> Option<bool> {
+        match (a, b) {
+            (Value::Const(a), Value::Const(b)) => Some(self.holds(a, b)),
+            _ => (a == b && !self.is_float()).then(|| self.holds(0, 0)),
+        }
+    }
+}

@@ -1,0 +1,397 @@
+//! A procedure: its blocks, their layout, and the analyses that depend only on its edges.
+
+use std::cell::OnceCell;
+use std::ops::{Index, IndexMut};
+use std::rc::Rc;
+
+use cranelift_entity::{PrimaryMap, SecondaryMap};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Args, Block, Cfg, Cond, Dominators, EdgeId, FuncId, Inst, Reg, Value};
+use crate::iloc::{Register, Symbol};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Named,
+    Ssa,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fault {
+    Address,
+    Jump,
+    RanOff,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Edge {
+    pub to: Block,
+    /// One for each parameter of `to`.
+    pub args: Args,
+    /// From a profile, or from the pass that made the branch. Otherwise it is estimated.
+    pub probability: Option<f32>,
+}
+
+impl Edge {
+    pub fn new(to: Block, args: &[Value]) -> Self {
+        Self { to, args: args.into(), probability: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ExitKind {
+    Jump,
+    /// Compares two operands. The first edge is taken when the condition holds.
+    Branch(Cond),
+    /// An edge for each of these distinct values of the operand, then one for all others.
+    Switch(Rc<[i32]>),
+    Return,
+    Halt,
+    Fault(Fault),
+}
+
+/// How a block ends.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Exit {
+    pub kind: ExitKind,
+    pub args: Args,
+    pub edges: SmallVec<[Edge; 2]>,
+    pub line: u32,
+}
+
+impl Exit {
+    pub fn leaving(kind: ExitKind, args: &[Value], line: u32) -> Self {
+        Self { kind, args: args.into(), edges: SmallVec::new(), line }
+    }
+
+    pub fn jump(edge: Edge, line: u32) -> Self {
+        let edges = smallvec![Edge { probability: None, ..edge }];
+        Self { kind: ExitKind::Jump, args: Args::new(), edges, line }
+    }
+
+    pub fn branch((cond, a, b): (Cond, Value, Value), yes: Edge, no: Edge, line: u32) -> Self {
+        Self { kind: ExitKind::Branch(cond), args: smallvec![a, b], edges: smallvec![yes, no], line }
+    }
+
+    /// Sets how likely a two-way branch is to take edge `index`.
+    pub fn expect(&mut self, index: usize, probability: f32) {
+        self.edges[index].probability = Some(probability);
+        self.edges[1 - index].probability = Some(1.0 - probability);
+    }
+
+    /// What must hold for a branch to take edge `index`.
+    pub fn condition(&self, index: usize) -> Option<(Cond, Value, Value)> {
+        match &self.kind {
+            ExitKind::Branch(cond) => Some((cond.negated_if(index == 1), self.args[0], self.args[1])),
+            ExitKind::Switch(cases) => Some((Cond::EQ, self.args[0], Value::Const(*cases.get(index)?))),
+            _ => None,
+        }
+    }
+
+    /// The edge that is taken on these operands, if they settle it.
+    pub fn decide(&self, args: &[Value]) -> Option<usize> {
+        match (&self.kind, args) {
+            (ExitKind::Branch(cond), &[a, b]) => cond.decide(a, b).map(|holds| usize::from(!holds)),
+            (ExitKind::Switch(cases), &[Value::Const(value)]) => {
+                Some(cases.iter().position(|&case| case == value).unwrap_or(cases.len()))
+            }
+            _ => None,
+        }
+    }
+
+    /// Becomes a jump along edge `index`.
+    pub fn commit_to(&mut self, index: usize) {
+        *self = Self::jump(self.edges.swap_remove(index), self.line);
+    }
+
+    pub fn targets(&self) -> impl DoubleEndedIterator<Item = Block> {
+        self.edges.iter().map(|edge| edge.to)
+    }
+
+    /// Its own operands, then those of its edges.
+    pub fn values(&self) -> impl Iterator<Item = Value> {
+        self.args.iter().chain(self.edges.iter().flat_map(|edge| &edge.args)).copied()
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.args.iter_mut().chain(self.edges.iter_mut().flat_map(|edge| &mut edge.args))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct BlockData {
+    /// In the named form only the entry has any: the procedure's own.
+    pub params: Vec<Reg>,
+    pub insts: Vec<Inst>,
+    pub exit: Exit,
+    pub label: Option<Symbol>,
+    /// Part of a loop kept only for leftover trips or a failed guard, so not worth growing.
+    pub spare: bool,
+    /// Laid out after everything else.
+    pub cold: bool,
+}
+
+impl BlockData {
+    pub fn new(exit: Exit) -> Self {
+        Self { params: Vec::new(), insts: Vec::new(), exit, label: None, spare: false, cold: false }
+    }
+
+    /// The source line where it starts.
+    pub fn line(&self) -> u32 {
+        self.insts.first().map_or(self.exit.line, |inst| inst.line)
+    }
+
+    pub fn defs(&self) -> impl Iterator<Item = Reg> {
+        self.params.iter().copied().chain(self.insts.iter().filter_map(|inst| inst.dst))
+    }
+
+    pub fn uses(&self) -> impl Iterator<Item = Reg> {
+        self.insts.iter().flat_map(Inst::uses).chain(self.exit.values().filter_map(Value::reg))
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.insts.iter_mut().flat_map(|inst| &mut inst.args).chain(self.exit.values_mut())
+    }
+}
+
+/// The source's names, for showing the IR.
+#[derive(Debug, Default)]
+pub struct Names {
+    pub registers: PrimaryMap<Register, String>,
+    pub symbols: PrimaryMap<Symbol, String>,
+}
+
+/// The source register that a register stands for, and whether it is the first to do so.
+pub type Origin = Option<(Register, bool)>;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Frame {
+    /// As declared. The IR subtracts it explicitly; only emitted ILOC needs it.
+    pub size: i32,
+    /// Whether the first parameter is the frame pointer.
+    pub has_pointer: bool,
+    /// Bounds on the frame pointer in a run with no fault.
+    pub bounds: Option<(i32, i32)>,
+}
+
+#[derive(Clone)]
+pub struct Function {
+    pub name: String,
+    pub line: u32,
+    pub form: Form,
+    pub frame: Frame,
+    pub returns_value: bool,
+    /// Whether this is the entry, which finds memory as the run starts with it.
+    pub starts_program: bool,
+    /// How often the profiled run entered it.
+    pub entry_count: Option<f64>,
+    /// Whether its blocks were ordered by frequency, as the output's should then be.
+    pub placed: bool,
+    /// Whether native code turns its calls in tail position into jumps.
+    pub jumps_to_tail_calls: bool,
+    pub names: Rc<Names>,
+    pub(super) origins: PrimaryMap<Reg, Origin>,
+    blocks: PrimaryMap<Block, BlockData>,
+    /// The layout is a ring of `(previous, next)` that starts at the entry.
+    ring: SecondaryMap<Block, (Block, Block)>,
+    entry: Block,
+    cfg: OnceCell<Rc<Cfg>>,
+    dominators: OnceCell<Rc<Dominators>>,
+}
+
+impl Function {
+    /// A function in the named form whose one block halts.
+    pub fn new(name: String, line: u32, names: Rc<Names>) -> Self {
+        let mut blocks = PrimaryMap::new();
+        let entry = blocks.push(BlockData::new(Exit::leaving(ExitKind::Halt, &[], line)));
+        Self {
+            name,
+            line,
+            form: Form::Named,
+            frame: Frame::default(),
+            returns_value: false,
+            starts_program: false,
+            entry_count: None,
+            placed: false,
+            jumps_to_tail_calls: false,
+            names,
+            origins: PrimaryMap::new(),
+            blocks,
+            ring: SecondaryMap::with_default((entry, entry)),
+            entry,
+            cfg: OnceCell::new(),
+            dominators: OnceCell::new(),
+        }
+    }
+
+    /// The first block. No edge leads to it.
+    pub fn entry(&self) -> Block {
+        self.entry
+    }
+
+    pub fn params(&self) -> &[Reg] {
+        &self[self.entry].params
+    }
+
+    /// The blocks in layout order.
+    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+        std::iter::successors(Some(self.entry), |&block| self.next_block(block))
+    }
+
+    /// The layout as it is now, to walk while editing.
+    pub fn block_list(&self) -> Vec<Block> {
+        self.blocks().collect()
+    }
+
+    pub fn next_block(&self, block: Block) -> Option<Block> {
+        Some(self.ring[block].1).filter(|&next| next != self.entry)
+    }
+
+    /// The block laid out before `block`. For the entry, that is the last one.
+    pub fn previous_block(&self, block: Block) -> Block {
+        self.ring[block].0
+    }
+
+    pub fn insts(&self) -> impl Iterator<Item = &Inst> {
+        self.blocks().flat_map(|block| &self[block].insts)
+    }
+
+    pub fn callees(&self) -> impl Iterator<Item = FuncId> {
+        self.insts().filter_map(|inst| inst.op.callee())
+    }
+
+    /// Instructions and exits.
+    pub fn size(&self) -> usize {
+        self.blocks().map(|block| self[block].insts.len() + 1).sum()
+    }
+
+    pub fn size_of(&self, blocks: &[Block]) -> usize {
+        blocks.iter().map(|&block| self[block].insts.len() + 1).sum()
+    }
+
+    /// Bounds for side tables. They count removed blocks and unused registers too.
+    pub fn block_bound(&self) -> usize {
+        self.blocks.len()
+    }
+
+    pub fn reg_bound(&self) -> usize {
+        self.origins.len()
+    }
+
+    pub fn new_reg(&mut self) -> Reg {
+        self.origins.push(None)
+    }
+
+    pub fn new_source_reg(&mut self, register: Register) -> Reg {
+        self.origins.push(Some((register, true)))
+    }
+
+    /// A new register that is shown as a version of `reg`.
+    pub fn new_version(&mut self, reg: Reg) -> Reg {
+        self.origins.push(self.origins[reg].map(|(register, _)| (register, false)))
+    }
+
+    /// A new register that is shown as a version of one in `other`.
+    pub fn import_reg(&mut self, other: &Self, reg: Reg) -> Reg {
+        self.origins.push(other.origins[reg].map(|(register, _)| (register, false)))
+    }
+
+    pub fn add_block_after(&mut self, anchor: Block, data: BlockData) -> Block {
+        self.forget_graph();
+        let block = self.blocks.push(data);
+        self.link(block, anchor);
+        block
+    }
+
+    pub fn move_block_after(&mut self, block: Block, anchor: Block) {
+        self.unlink(block);
+        self.link(block, anchor);
+    }
+
+    fn link(&mut self, block: Block, anchor: Block) {
+        let next = self.ring[anchor].1;
+        self.ring[block] = (anchor, next);
+        self.ring[anchor].1 = block;
+        self.ring[next].0 = block;
+    }
+
+    fn unlink(&mut self, block: Block) {
+        let (previous, next) = self.ring[block];
+        self.ring[previous].1 = next;
+        self.ring[next].0 = previous;
+    }
+
+    pub fn add_block_before(&mut self, anchor: Block, data: BlockData) -> Block {
+        self.add_block_after(self.previous_block(anchor), data)
+    }
+
+    /// Takes a block other than the entry out of the function.
+    pub fn remove_block(&mut self, block: Block) -> BlockData {
+        self.unlink(block);
+        std::mem::replace(&mut self[block], BlockData::new(Exit::leaving(ExitKind::Halt, &[], 0)))
+    }
+
+    /// `order` holds every block, and starts with the entry.
+    pub fn set_layout(&mut self, order: &[Block]) {
+        for (index, &block) in order.iter().enumerate() {
+            let next = order[(index + 1) % order.len()];
+            self.ring[block].1 = next;
+            self.ring[next].0 = block;
+        }
+    }
+
+    pub fn edge(&self, id: EdgeId) -> &Edge {
+        &self[id.from].exit.edges[id.index]
+    }
+
+    pub fn edge_mut(&mut self, id: EdgeId) -> &mut Edge {
+        &mut self[id.from].exit.edges[id.index]
+    }
+
+    /// Edits a block but keeps the cached graph, so the edges' targets must stay as they are.
+    pub fn contents_mut(&mut self, block: Block) -> &mut BlockData {
+        &mut self.blocks[block]
+    }
+
+    pub fn insts_mut(&mut self, block: Block) -> &mut Vec<Inst> {
+        &mut self.blocks[block].insts
+    }
+
+    /// Computed on first use. A handle that is kept across edits describes the graph as it was.
+    pub fn cfg(&self) -> Rc<Cfg> {
+        self.cfg.get_or_init(|| Rc::new(Cfg::new(self))).clone()
+    }
+
+    pub fn dominators(&self) -> Rc<Dominators> {
+        self.dominators.get_or_init(|| Rc::new(Dominators::new(self))).clone()
+    }
+
+    fn forget_graph(&mut self) {
+        self.cfg.take();
+        self.dominators.take();
+    }
+
+    /// How many operands read each register.
+    pub fn use_counts(&self) -> SecondaryMap<Reg, u32> {
+        let mut counts = SecondaryMap::new();
+        counts.resize(self.reg_bound());
+        self.blocks().for_each(|block| self[block].uses().for_each(|reg| counts[reg] += 1));
+        counts
+    }
+}
+
+impl Index<Block> for Function {
+    type Output = BlockData;
+
+    fn index(&self, block: Block) -> &BlockData {
+        &self.blocks[block]
+    }
+}
+
+/// Borrowing a block mutably drops the cached graph.
+impl IndexMut<Block> for Function {
+    fn index_mut(&mut self, block: Block) -> &mut BlockData {
+        self.forget_graph();
+        &mut self.blocks[block]
+    }
+}

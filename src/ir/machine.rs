@@ -1,0 +1,128 @@
+//! What the passes need to know of the dialect and the target.
+
+use super::{Inst, Op, Reg, Truth, Value, Width};
+use crate::iloc::MemoryMap;
+
+/// What the program will become.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Goal {
+    Iloc,
+    /// C, or only a view of the IR.
+    Portable,
+    Riscv64,
+    X86_64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ByteOrder {
+    Little,
+    /// Words are aligned, too.
+    Big,
+    /// Big-endian memory turned end for end, which makes it little-endian: byte `a` of the source
+    /// is byte `top - 1 - a` of the IR.
+    Mirrored { top: i32 },
+}
+
+#[derive(Clone, Debug)]
+pub struct Machine {
+    pub goal: Goal,
+    pub memory: MemoryMap,
+    pub byte_order: ByteOrder,
+    pub truth: Truth,
+    /// The `framed` dialect: procedures, unsigned bytes, branches that fall through, and memory
+    /// that starts as the file says.
+    pub framed: bool,
+    /// These three are false where emitted ILOC must do without.
+    pub has_bitwise: bool,
+    pub has_write: bool,
+    pub has_immediates: bool,
+    /// Whether misaligned words and every address outside memory must fault.
+    pub checked: bool,
+}
+
+impl Machine {
+    pub fn is_native(&self) -> bool {
+        matches!(self.goal, Goal::Riscv64 | Goal::X86_64)
+    }
+
+    pub fn has_unsigned(&self) -> bool {
+        self.goal != Goal::Iloc
+    }
+
+    pub fn has_calls(&self) -> bool {
+        self.goal != Goal::Iloc || self.framed
+    }
+
+    /// Whether a pass may introduce this operation: the goal must do it in one step.
+    pub fn offers(&self, op: Op) -> bool {
+        match op {
+            Op::And | Op::Or | Op::Xor => self.has_bitwise,
+            Op::Mod => self.goal != Goal::Iloc || self.framed,
+            Op::Shr => self.has_unsigned(),
+            Op::Write(_) => self.has_write,
+            Op::Select(_) => self.goal == Goal::X86_64,
+            Op::Prefetch(_) => self.is_native(),
+            Op::SignExtendByte => self.goal != Goal::Iloc || !self.framed,
+            _ => true,
+        }
+    }
+
+    /// How many integers fit in registers at once.
+    pub fn registers(&self) -> usize {
+        match self.goal {
+            Goal::Iloc | Goal::Portable => 200,
+            Goal::Riscv64 => 24,
+            Goal::X86_64 => 14,
+        }
+    }
+
+    /// The largest offset that a load or store adds for free.
+    pub fn offset_reach(&self) -> i32 {
+        if self.goal == Goal::Riscv64 { 2047 } else { 1 << 20 }
+    }
+
+    /// The least and greatest address of a valid access.
+    pub fn valid_addresses(&self, width: Width) -> (i32, i32) {
+        let size = self.memory.size as i32;
+        let top = if let ByteOrder::Mirrored { top } = self.byte_order { top } else { size };
+        (top - size, top - width.bytes())
+    }
+
+    /// The value that loading back a stored byte gives.
+    pub fn extend_byte(&self, value: i32) -> i32 {
+        if self.framed { value & 0xFF } else { i32::from(value as i8) }
+    }
+
+    /// Sets `dst` to what storing `value` and loading it back would give.
+    pub fn as_loaded(&self, width: Width, dst: Reg, value: Value, line: u32) -> Inst {
+        match width {
+            Width::Word => Inst::copy(dst, value, line),
+            Width::Byte if self.framed => Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line),
+            Width::Byte => Inst::new(Op::SignExtendByte, Some(dst), &[value], line),
+        }
+    }
+
+    /// What a load finds at the start of every run, if that is known.
+    pub fn initial_value(&self, address: i32, width: Width) -> Option<i32> {
+        let (first, last) = self.valid_addresses(width);
+        let usable = match self.byte_order {
+            ByteOrder::Little => true,
+            ByteOrder::Big => address % width.bytes() == 0,
+            ByteOrder::Mirrored { .. } => false,
+        };
+        if !usable || !(first..=last).contains(&address) {
+            return None;
+        }
+        let byte = |at: u32| {
+            let mut presets = self.memory.presets.iter().rev();
+            let set = presets.find_map(|(start, bytes)| bytes.get(at.checked_sub(*start)? as usize));
+            set.copied().or(self.framed.then_some(0))
+        };
+        let at = address as u32;
+        if width == Width::Byte {
+            return byte(at).map(|byte| self.extend_byte(byte.into()));
+        }
+        let bytes = [byte(at)?, byte(at + 1)?, byte(at + 2)?, byte(at + 3)?];
+        Some(if self.framed { i32::from_le_bytes(bytes) } else { i32::from_be_bytes(bytes) })
+    }
+}

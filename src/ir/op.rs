@@ -1,0 +1,238 @@
+//! The operations, and the facts about each that passes rely on.
+
+use smallvec::SmallVec;
+
+use super::{Cond, FuncId, Reg, Value};
+
+pub type Args = SmallVec<[Value; 2]>;
+
+/// What a comparison gives when it holds. Otherwise it gives 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Truth {
+    One = 1,
+    MinusOne = -1,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Width {
+    Byte = 1,
+    Word = 4,
+}
+
+impl Width {
+    pub fn bytes(self) -> i32 {
+        self as i32
+    }
+}
+
+/// How a value looks in the input or output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Datum {
+    Int,
+    Char,
+    Float,
+}
+
+/// Arithmetic wraps at 32 bits. An operation on memory takes its base address first, and holds
+/// a constant offset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Op {
+    Copy,
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Mod,
+    Shl,
+    /// Shifts right, copying the sign.
+    Sar,
+    /// Shifts right, filling with zeros.
+    Shr,
+    And,
+    Or,
+    Xor,
+    /// 1 if both operands are nonzero, else 0.
+    Both,
+    /// 1 if either operand is nonzero, else 0.
+    Either,
+    SignExtendByte,
+    Compare(Cond, Truth),
+    /// 0 for equal, 1 for less, 2 for anything else.
+    Order,
+    FloatOrder,
+    /// `a, b, x, y`: x if the condition holds of a and b, else y.
+    Select(Cond),
+    FloatAdd,
+    FloatSub,
+    FloatMul,
+    FloatDiv,
+    IntToFloat,
+    FloatToInt,
+
+    Load(Width, i32),
+    /// `base, value`
+    Store(Width, i32),
+    /// Prints the number in memory.
+    Output(Width, i32),
+    Prefetch(i32),
+    Read(Datum),
+    ReadInto(Datum),
+    Write(Datum),
+    WriteString,
+    Malloc,
+    /// Faults if its operand, a stack pointer, has reached the heap.
+    CheckStack,
+    Call(FuncId),
+
+    /// The runtime's intrinsics.
+    Syscall,
+    Peek,
+    Poke,
+}
+
+impl Op {
+    /// Whether the result depends on the operands alone. It may still fault.
+    pub fn is_arithmetic(self) -> bool {
+        self <= Self::FloatToInt
+    }
+
+    /// Whether it must run even when its result is unused.
+    pub fn has_effect(self) -> bool {
+        !self.is_arithmetic() && !matches!(self, Self::Load(..))
+    }
+
+    /// Whether it may print or end the program, so that no fault may move ahead of it.
+    pub fn is_observable(self) -> bool {
+        use Op::*;
+        matches!(self, Output(..) | Write(_) | WriteString | Call(_) | Syscall)
+    }
+
+    /// Whether native code makes a call for it.
+    pub fn calls_out(self) -> bool {
+        use Op::*;
+        self.is_observable() || matches!(self, Read(_) | ReadInto(_) | Malloc)
+    }
+
+    pub fn is_commutative(self) -> bool {
+        use Op::*;
+        matches!(self, Add | Mul | And | Or | Xor | Both | Either | FloatAdd | FloatMul)
+    }
+
+    pub fn takes_floats(self) -> bool {
+        use Op::*;
+        match self {
+            Compare(cond, _) => cond.is_float(),
+            _ => matches!(self, FloatOrder | FloatAdd | FloatSub | FloatMul | FloatDiv | FloatToInt),
+        }
+    }
+
+    pub fn gives_float(self) -> bool {
+        use Op::*;
+        matches!(self, FloatAdd | FloatSub | FloatMul | FloatDiv | IntToFloat)
+    }
+
+    /// The number of operands, where it is fixed.
+    pub fn arity(self) -> Option<usize> {
+        use Op::*;
+        match self {
+            Call(_) | Syscall => None,
+            Read(_) => Some(0),
+            Copy | SignExtendByte | IntToFloat | FloatToInt | Load(..) | Output(..) | Prefetch(_)
+            | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack => Some(1),
+            Peek => Some(3),
+            Select(_) | Poke => Some(4),
+            _ => Some(2),
+        }
+    }
+
+    /// The constant part of its address, where it has one.
+    pub fn offset_mut(&mut self) -> Option<&mut i32> {
+        use Op::*;
+        match self {
+            Load(_, offset) | Store(_, offset) | Output(_, offset) | Prefetch(offset) => Some(offset),
+            _ => None,
+        }
+    }
+
+    pub fn callee(self) -> Option<FuncId> {
+        match self {
+            Self::Call(callee) => Some(callee),
+            _ => None,
+        }
+    }
+}
+
+/// One cell of memory that an instruction reads or writes.
+#[derive(Clone, Copy, Debug)]
+pub struct Access {
+    pub base: Value,
+    pub offset: i32,
+    pub width: Width,
+    pub writes: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Inst {
+    pub op: Op,
+    pub dst: Option<Reg>,
+    pub args: Args,
+    /// The source line that it stands for.
+    pub line: u32,
+}
+
+impl Inst {
+    pub fn new(op: Op, dst: Option<Reg>, args: &[Value], line: u32) -> Self {
+        Self { op, dst, args: args.into(), line }
+    }
+
+    pub fn copy(dst: Reg, value: Value, line: u32) -> Self {
+        Self::new(Op::Copy, Some(dst), &[value], line)
+    }
+
+    pub fn uses(&self) -> impl Iterator<Item = Reg> {
+        self.args.iter().filter_map(|arg| arg.reg())
+    }
+
+    /// Whether it can run anywhere that its operands exist: no effect, no memory, no fault.
+    pub fn is_speculable(&self) -> bool {
+        match self.op {
+            Op::Div | Op::Mod => self.args[1].constant().is_some_and(|divisor| divisor != 0),
+            op => op.is_arithmetic(),
+        }
+    }
+
+    pub fn access(&self) -> Option<Access> {
+        let (width, offset, writes) = match self.op {
+            Op::Load(width, offset) | Op::Output(width, offset) => (width, offset, false),
+            Op::Store(width, offset) => (width, offset, true),
+            Op::ReadInto(Datum::Char) => (Width::Byte, 0, true),
+            Op::ReadInto(_) => (Width::Word, 0, true),
+            _ => return None,
+        };
+        Some(Access { base: self.args[0], offset, width, writes })
+    }
+
+    pub fn may_write_memory(&self) -> bool {
+        matches!(self.op, Op::Store(..) | Op::ReadInto(_) | Op::Call(_) | Op::Syscall)
+    }
+
+    pub fn may_read_memory(&self) -> bool {
+        matches!(self.op, Op::Load(..) | Op::Output(..) | Op::WriteString | Op::Call(_) | Op::Syscall)
+    }
+
+    /// The operation and operands, in an order that makes equal expressions equal keys.
+    pub fn expression(&self) -> (Op, Args) {
+        let (mut op, mut args) = (self.op, self.args.clone());
+        if let [a, b] = &mut args[..]
+            && a > b
+        {
+            if let Op::Compare(cond, truth) = op {
+                op = Op::Compare(cond.swapped(), truth);
+                std::mem::swap(a, b);
+            } else if op.is_commutative() {
+                std::mem::swap(a, b);
+            }
+        }
+        (op, args)
+    }
+}

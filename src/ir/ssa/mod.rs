@@ -1,0 +1,22 @@
+//! Into and out of SSA form.
+
+mod coalesce;
+mod construct;
+mod destruct;
+mod fuse;
+mod trivial;
+
+pub use construct::construct;
+pub use destruct::{destruct, params_to_copies};
+pub use fuse::{fuse_branches, see_through};
+pub use trivial::remove_trivial_params;
+
+use super::{Form, Function};
+
+/// Brings a function from the named form into SSA form.
+pub fn enter(f: &mut Function) {
+    if f.form == Form::Named {
+        construct(f);
+        fuse_branches(f);
+    }
+}

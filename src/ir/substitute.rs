@@ -1,0 +1,48 @@
+//! Replaces registers by values that equal them, all in one sweep.
+
+use cranelift_entity::SecondaryMap;
+
+use super::{Function, Reg, Value};
+
+#[derive(Default)]
+pub struct Substitution {
+    replacements: SecondaryMap<Reg, Option<Value>>,
+    count: usize,
+}
+
+impl Substitution {
+    /// `value` must not lead back to `reg`.
+    pub fn replace(&mut self, reg: Reg, value: Value) {
+        self.replacements[reg] = Some(value);
+        self.count += 1;
+    }
+
+    pub fn replaces(&self, reg: Reg) -> bool {
+        self.replacements[reg].is_some()
+    }
+
+    /// Follows replacements to their end, and shortens the way for next time.
+    pub fn resolve(&mut self, mut value: Value) -> Value {
+        let mut end = value;
+        while let Some(next) = end.reg().and_then(|reg| self.replacements[reg]) {
+            end = next;
+        }
+        while let Some(reg) = value.reg().filter(|_| value != end) {
+            value = self.replacements[reg].replace(end).unwrap_or(end);
+        }
+        end
+    }
+
+    pub fn resolve_all<'a>(&mut self, values: impl IntoIterator<Item = &'a mut Value>) {
+        values.into_iter().for_each(|value| *value = self.resolve(*value));
+    }
+
+    /// Rewrites every operand in the function.
+    pub fn apply(&mut self, f: &mut Function) {
+        if self.count > 0 {
+            for block in f.block_list() {
+                self.resolve_all(f.contents_mut(block).values_mut());
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Checks the rules of the IR, so that a broken pass is caught where it breaks them.
+
+use cranelift_entity::SecondaryMap;
+
+use super::{Block, Domain, ExitKind, Form, Function, Inst, Op, Program, Reg, Value};
+
+/// The first rule that `f` breaks. Unreachable blocks are exempt.
+pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
+    let cfg = f.cfg();
+    let mut laid_out = SecondaryMap::new();
+    f.blocks().for_each(|block| laid_out[block] = true);
+    if !cfg.preds(f.entry()).is_empty() {
+        return Err("an edge leads to the entry".to_owned());
+    }
+    for &block in &cfg.rpo {
+        let checked = if laid_out[block] { check_block(program, f, block) } else { Err("it was removed") };
+        checked.map_err(|problem| format!("in {}: {problem}", f.block_name(block)))?;
+    }
+    if f.form == Form::Ssa { check_definitions(f) } else { Ok(()) }
+}
+
+fn require(holds: bool, problem: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(problem) }
+}
+
+fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'static str> {
+    let (data, exit) = (&f[block], &f[block].exit);
+    let may_have_params = f.form == Form::Ssa || block == f.entry();
+    require(may_have_params || data.params.is_empty(), "parameters outside SSA form")?;
+    data.insts.iter().try_for_each(|inst| check_inst(program, inst))?;
+    let shape = match &exit.kind {
+        ExitKind::Jump => (0, 1),
+        ExitKind::Branch(cond) => {
+            let offered = cond.domain != Domain::Unsigned || program.machine.has_unsigned();
+            require(offered, "an unsigned branch on a machine that has none")?;
+            (2, 2)
+        }
+        ExitKind::Switch(cases) => (1, cases.len() + 1),
+        ExitKind::Return => (usize::from(f.returns_value), 0),
+        ExitKind::Halt | ExitKind::Fault(_) => (0, 0),
+    };
+    require(shape == (exit.args.len(), exit.edges.len()), "the exit has the wrong shape")?;
+    let matched = exit.edges.iter().all(|edge| edge.args.len() == f[edge.to].params.len());
+    require(matched, "an edge's arguments do not match its target")
+}
+
+fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
+    let Op::Call(id) = inst.op else {
+        let gives = !inst.op.has_effect() || matches!(inst.op, Op::Read(_) | Op::Malloc | Op::Syscall | Op::Peek);
+        require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
+        let expandable = matches!(inst.op, Op::Mod | Op::Xor);
+        require(expandable || program.machine.offers(inst.op), "an operation that the machine lacks")?;
+        return require(inst.op.arity().is_none_or(|n| n == inst.args.len()), "wrong number of operands");
+    };
+    let callee = &program.functions[id];
+    require(id != program.entry, "a call of the entry procedure")?;
+    require(inst.args.len() == callee.params().len(), "wrong number of arguments")?;
+    require(inst.dst.is_none() || callee.returns_value, "a result from a procedure that gives none")
+}
+
+fn check_definitions(f: &Function) -> Result<(), String> {
+    let dominators = f.dominators();
+    let mut homes: SecondaryMap<Reg, Option<Block>> = SecondaryMap::new();
+    for &block in &dominators.preorder {
+        let data = &f[block];
+        let params = data.params.iter().map(|&param| (Vec::new(), Some(param)));
+        let insts = data.insts.iter().map(|inst| (inst.uses().collect(), inst.dst));
+        let exit = (data.exit.values().filter_map(Value::reg).collect(), None);
+        for (uses, def) in params.chain(insts).chain([exit]) {
+            let defined = |&reg: &Reg| homes[reg].is_some_and(|home| dominators.dominates(home, block));
+            if let Some(reg) = uses.into_iter().find(|reg| !defined(reg)) {
+                let (reg, block) = (f.reg_name(reg), f.block_name(block));
+                return Err(format!("no definition of {reg} dominates its use in {block}"));
+            }
+            if let Some(reg) = def.filter(|&reg| homes[reg].replace(block).is_some()) {
+                return Err(format!("{} is defined twice", f.reg_name(reg)));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! An optimizing compiler for ILOC, the intermediate language of *Engineering a Compiler*.
+//!
+//! [`Program::parse`] reads a file in any of three dialects. The result can be
+//! [optimized](Program::optimize) into ILOC again, [interpreted](Program::interpret), or
+//! [compiled](Program::compile) for RISC-V or x86-64.
+//!
+//! ```
+//! use ilocc::{Level, Options, Program};
+//!
+//! let text = b"loadI 20 => r1 \n addI r1, 22 => r2 \n write r2";
+//! let mut options = Options::default();
+//! options.level = Level::O3;
+//! let program = Program::parse("answer.iloc", text, &options)?.optimize(&options)?.output;
+//!
+//! let mut output = Vec::new();
+//! let counts = program.interpret(&options, &mut std::io::empty(), &mut output)?;
+//! assert_eq!((&output[..], counts.operations), (&b"42\n"[..], 2));
+//! # Ok::<(), ilocc::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod analysis;
+mod backend;
+mod cli;
+mod error;
+mod iloc;
+mod interp;
+mod ir;
+mod opt;
+mod options;
+mod pipeline;
+mod program;
+mod support;
+mod tools;
+mod translate;
+
+pub use error::{Error, ErrorKind};
+pub use iloc::Dialect;
+pub use interp::{Counts, Preload};
+pub use options::{Format, Options, Profile, Target};
+pub use pipeline::{Level, Remark};
+pub use program::{Optimized, Program};
+
+/// The command line, for the `ilocc` binary only.
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+
+/// The names that [`Options::passes`] accepts.
+pub fn pass_names() -> impl Iterator<Item = &'static str> {
+    pipeline::PASSES.iter().map(|pass| pass.name)
+}

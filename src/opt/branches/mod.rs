@@ -1,0 +1,6 @@
+//! Passes that choose how a decision is made.
+
+pub mod range_tests;
+pub mod select;
+pub mod short_circuit;
+pub mod switch;

@@ -1,0 +1,8 @@
+//! Passes that work across calls and joins.
+
+pub mod base_cases;
+pub mod clone;
+pub mod inline;
+pub mod params;
+pub mod specialize;
+pub mod tailcall;

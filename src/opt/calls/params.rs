@@ -1,0 +1,133 @@
+//! Trims the interfaces between procedures.
+//!
+//! A parameter that gets one constant at every call becomes that constant. One that nothing needs
+//! goes, even if a recursion passes it round; frame pointers are the usual case. A result that no
+//! caller reads, or that is always one constant, is no longer returned.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashSet;
+
+use crate::analysis::{CallGraph, Def, Defs};
+use crate::ir::{ExitKind, FuncId, Inst, Program, Reg, Substitution, Value};
+use crate::opt::Context;
+
+type Calls = SecondaryMap<FuncId, Vec<(FuncId, Inst)>>;
+
+pub fn run(program: &mut Program, cx: &mut Context) {
+    if program.order.len() > 1 {
+        propagate_constants(program, cx);
+        trim(program, &needs(program), cx);
+    }
+}
+
+/// The calls of each function, with their callers.
+fn calls(program: &Program) -> Calls {
+    let mut calls = Calls::new();
+    for (id, f) in program.live_functions() {
+        f.insts().for_each(|inst| inst.op.callee().into_iter().for_each(|callee| calls[callee].push((id, inst.clone()))));
+    }
+    calls
+}
+
+fn propagate_constants(program: &mut Program, cx: &mut Context) {
+    let (calls, graph) = (calls(program), CallGraph::new(program));
+    let mut substitutions: Vec<Substitution> = program.functions.keys().map(|_| Substitution::default()).collect();
+    let slot = |id: FuncId| id.as_u32() as usize;
+    for id in graph.top_down() {
+        let (f, uses) = (&program.functions[id], program.functions[id].use_counts());
+        for (index, &param) in f.params().iter().enumerate().filter(|&(_, &param)| uses[param] > 0) {
+            let passed = calls[id].iter().filter(|(caller, call)| *caller != id || call.args[index] != param.into());
+            let args: Vec<Value> = passed.map(|(caller, call)| substitutions[slot(*caller)].resolve(call.args[index])).collect();
+            if let Some(constant) = sole_constant(&args) {
+                substitutions[slot(id)].replace(param, constant);
+                cx.applied(f.line, format_args!("every call of `{}` passes {} for {}", f.name, f.show(constant), f.show(param)));
+            }
+        }
+        let returns = f.blocks().filter(|&block| f[block].exit.kind == ExitKind::Return);
+        let results: Vec<Value> = returns.flat_map(|block| f[block].exit.args.clone()).collect();
+        for (constant, (caller, call)) in sole_constant(&results).into_iter().flat_map(|constant| calls[id].iter().map(move |call| (constant, call))) {
+            if let Some(dst) = call.dst {
+                substitutions[slot(*caller)].replace(dst, constant);
+                cx.applied(call.line, format_args!("`{}` always returns {}", f.name, f.show(constant)));
+            }
+        }
+    }
+    program.order.iter().for_each(|&id| substitutions[slot(id)].apply(&mut program.functions[id]));
+}
+
+fn sole_constant(values: &[Value]) -> Option<Value> {
+    values.first().copied().filter(|first| first.constant().is_some() && values.iter().all(|value| value == first))
+}
+
+#[derive(Default)]
+struct Needs {
+    regs: FxHashSet<(FuncId, Reg)>,
+    results: SecondaryMap<FuncId, bool>,
+}
+
+/// Marks from the effects and branches, across calls and returns.
+fn needs(program: &Program) -> Needs {
+    let calls = calls(program);
+    let defs: Vec<Defs> = program.functions.values().map(Defs::new).collect();
+    let mut work: Vec<(FuncId, Value)> = Vec::new();
+    for (id, f) in program.live_functions() {
+        let effects = f.insts().filter(|inst| inst.op.callee().is_none() && (inst.op.has_effect() || inst.args.len() > 2));
+        let branches = f.blocks().map(|block| &f[block].exit).filter(|exit| exit.kind != ExitKind::Return);
+        work.extend(effects.flat_map(|inst| &inst.args).chain(branches.flat_map(|exit| &exit.args)).map(|&arg| (id, arg)));
+    }
+    let mut needs = Needs::default();
+    while let Some((id, value)) = work.pop() {
+        let Some(reg) = value.reg().filter(|&reg| needs.regs.insert((id, reg))) else { continue };
+        let (f, defs) = (&program.functions[id], &defs[id.as_u32() as usize]);
+        match (defs.get(reg), defs.block(reg)) {
+            (Def::Param(index), block) if block == f.entry() => {
+                work.extend(calls[id].iter().map(|(caller, call)| (*caller, call.args[index])));
+            }
+            (Def::Param(index), block) => work.extend(f.cfg().preds(block).iter().map(|&edge| (id, f.edge(edge).args[index]))),
+            (Def::Inst(op, a, b), _) => match op.callee() {
+                None => work.extend([(id, a), (id, b)]),
+                Some(callee) if !std::mem::replace(&mut needs.results[callee], true) => {
+                    let g = &program.functions[callee];
+                    let returns = g.blocks().map(|block| &g[block].exit).filter(|exit| exit.kind == ExitKind::Return);
+                    work.extend(returns.flat_map(|exit| &exit.args).map(|&arg| (callee, arg)));
+                }
+                Some(_) => {}
+            },
+            (Def::Unknown, _) => {}
+        }
+    }
+    needs
+}
+
+fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
+    let mut kept: SecondaryMap<FuncId, Vec<bool>> = SecondaryMap::new();
+    program.live_functions().for_each(|(id, f)| kept[id] = f.params().iter().map(|&param| needs.regs.contains(&(id, param))).collect());
+    for &id in &program.order {
+        let f = &mut program.functions[id];
+        // What is dropped may still feed operations that are themselves useless.
+        let mut dropped = Substitution::default();
+        for &param in f.params().iter().filter(|&&param| !needs.regs.contains(&(id, param))) {
+            cx.applied(f.line, format_args!("`{}` does not need {}", f.name, f.show(param)));
+            dropped.replace(param, Value::ZERO);
+        }
+        f.frame.has_pointer &= kept[id].first() == Some(&true);
+        let loses_result = f.returns_value && !needs.results[id];
+        if loses_result {
+            cx.applied(f.line, format_args!("no caller needs the result of `{}`", f.name));
+            f.returns_value = false;
+        }
+        for block in f.block_list() {
+            let data = f.contents_mut(block);
+            data.params.retain(|&param| !dropped.replaces(param));
+            data.exit.args.retain(|_| !(loses_result && data.exit.kind == ExitKind::Return));
+            for inst in &mut data.insts {
+                let Some(callee) = inst.op.callee() else { continue };
+                let mut kept = kept[callee].iter();
+                inst.args.retain(|_| kept.next() == Some(&true));
+                inst.dst.take_if(|_| !needs.results[callee]).into_iter().for_each(|dst| dropped.replace(dst, Value::ZERO));
+            }
+        }
+        dropped.apply(f);
+        f.sweep_unused();
+    }
+}

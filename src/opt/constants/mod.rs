@@ -1,0 +1,7 @@
+//! Passes that specialize operations to what is known of their operands.
+
+pub mod checks;
+pub mod peephole;
+pub mod sccp;
+pub mod shifts;
+pub mod sscp;

@@ -1,0 +1,68 @@
+//! Multiplies and divides by powers of two with shifts and masks (§10.3.3).
+//!
+//! It runs late, because a shift does not commute or distribute as the multiplication did. A
+//! dividend that may be negative needs a bias first, which pays only in native code.
+
+use crate::analysis::Values;
+use crate::ir::{Builder, Function, Goal, Inst, Op, Substitution, Value};
+use crate::opt::{Context, Effort};
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let divides = |inst: &Inst| matches!(inst.op, Op::Div | Op::Mod) && exponent(inst.args[1]).is_some();
+    let values = f.insts().any(divides).then(|| Values::ranges_only(f, cx.machine));
+    let mut substitution = Substitution::default();
+    for block in f.block_list() {
+        for inst in std::mem::take(f.insts_mut(block)) {
+            let mut out = Builder { f, block, line: inst.line };
+            let lowered = match (inst.op, &inst.args[..], &values) {
+                (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a], _) => multiply(&mut out, a, factor, cx),
+                (Op::Div | Op::Mod, &[a, divisor], Some(values)) => exponent(divisor).and_then(|bits| {
+                    divide(&mut out, inst.op, a, bits, values.range(a, block).low >= 0, cx)
+                }),
+                _ => None,
+            };
+            if let (Some(dst), Some(value)) = (inst.dst, lowered) {
+                cx.applied(inst.line, format_args!("this `{}` now uses shifts or masks", inst.op));
+                substitution.replace(dst, value);
+            } else {
+                f.insts_mut(block).push(inst);
+            }
+        }
+    }
+    substitution.apply(f);
+}
+
+fn exponent(value: Value) -> Option<i32> {
+    value.constant().filter(|&k| k > 1 && k.count_ones() == 1).map(|k| k.trailing_zeros() as i32)
+}
+
+fn multiply(out: &mut Builder, a: Value, factor: i32, cx: &Context) -> Option<Value> {
+    if let Some(bits) = exponent(factor.into()) {
+        return Some(out.binary(Op::Shl, a, bits));
+    } else if cx.machine.goal != Goal::X86_64 || cx.effort == Effort::Size {
+        return None;
+    }
+    // Two quick steps beat the latency of one multiplication.
+    let near = |op, change: i32| Some((op, exponent(factor.checked_add(change)?.into())?));
+    let (op, bits) = near(Op::Add, -1).or(near(Op::Sub, 1))?;
+    let shifted = out.binary(Op::Shl, a, bits);
+    Some(out.binary(op, shifted, a))
+}
+
+fn divide(out: &mut Builder, op: Op, a: Value, bits: i32, is_natural: bool, cx: &Context) -> Option<Value> {
+    let mask = (1 << bits) - 1;
+    if is_natural {
+        let (op, operand) = if op == Op::Div { (Op::Sar, bits) } else { (Op::And, mask) };
+        return cx.machine.offers(op).then(|| out.binary(op, a, operand));
+    } else if !cx.machine.is_native() || cx.effort == Effort::Size {
+        return None;
+    }
+    let sign = if bits == 1 { a } else { out.binary(Op::Sar, a, 31) };
+    let bias = out.binary(Op::Shr, sign, 32 - bits);
+    let biased = out.binary(Op::Add, a, bias);
+    if op == Op::Div {
+        return Some(out.binary(Op::Sar, biased, bits));
+    }
+    let low_bits = out.binary(Op::And, biased, mask);
+    Some(out.binary(Op::Sub, low_bits, bias))
+}

@@ -1,0 +1,87 @@
+//! What a pass is given besides the code: the machine, a budget, and a way to say what it did.
+
+use std::fmt::Arguments;
+
+use crate::analysis::Summaries;
+use crate::ir::Machine;
+
+/// How a level trades size for speed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effort {
+    Size,
+    Balanced,
+    Speed,
+}
+
+pub struct Note {
+    pub line: u32,
+    pub applied: bool,
+    pub message: String,
+}
+
+pub struct Context<'a> {
+    pub machine: &'a Machine,
+    pub effort: Effort,
+    /// Present for the passes that ask for them.
+    pub summaries: Option<&'a Summaries>,
+    /// How many changes have been reported. A pass must report every change that it makes.
+    pub changes: usize,
+    /// Collected only when someone will read them.
+    pub notes: Option<Vec<Note>>,
+    /// How many instructions this run of the pass may still add to the program.
+    budget: usize,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(machine: &'a Machine, effort: Effort, program_size: usize) -> Self {
+        let budget = match effort {
+            Effort::Size => 0,
+            Effort::Balanced => 1200 + program_size / 32,
+            Effort::Speed => 4000 + program_size / 8,
+        };
+        Self { machine, effort, summaries: None, changes: 0, notes: None, budget }
+    }
+
+    pub fn applied(&mut self, line: u32, message: Arguments) {
+        self.changes += 1;
+        self.note(line, true, message);
+    }
+
+    /// Says why a near miss was left alone.
+    pub fn declined(&mut self, line: u32, message: Arguments) {
+        self.note(line, false, message);
+    }
+
+    pub fn backed_off(&mut self, line: u32) {
+        self.declined(line, format_args!("backed off: this procedure is too large for the analysis"));
+    }
+
+    fn note(&mut self, line: u32, applied: bool, message: Arguments) {
+        if let Some(notes) = &mut self.notes {
+            notes.push(Note { line, applied, message: message.to_string() });
+        }
+    }
+
+    /// Takes room for `growth` instructions from the budget, or says that there is none.
+    pub fn afford(&mut self, growth: usize, line: u32, action: &str) -> bool {
+        let left = self.budget.checked_sub(growth);
+        self.budget = left.unwrap_or(self.budget);
+        if left.is_none() {
+            self.declined(line, format_args!("not {action}: the code may not grow by {growth} more operations"));
+        }
+        left.is_some()
+    }
+
+    /// Picks a limit by the effort: none for size, else one of these.
+    pub fn limit(&self, balanced: usize, speed: usize) -> usize {
+        match self.effort {
+            Effort::Size => 0,
+            Effort::Balanced => balanced,
+            Effort::Speed => speed,
+        }
+    }
+
+    pub fn summaries(&self) -> &'a Summaries {
+        self.summaries.expect("the pass table says that this pass needs summaries")
+    }
+}

@@ -1,0 +1,139 @@
+//! List scheduling (§10.2.2): orders each block so that independent work fills the wait for a
+//! load, a multiplication or a division.
+//!
+//! The machine issues one operation a cycle, in order, with the COMP 506 latencies for ILOC and
+//! typical ones for native code. The ready operation with the longest path to the end goes first,
+//! unless registers are short, when one that frees a register does. A new order is kept only if
+//! the model finds it faster. Long blocks are scheduled a window at a time.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use crate::analysis::{Location, Values};
+use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Value};
+use crate::opt::Context;
+
+const WINDOW: usize = 160;
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    if cx.machine.framed && !cx.machine.is_native() {
+        return cx.declined(f.line, format_args!("not scheduled: the `framed` simulator has no latencies"));
+    }
+    let (values, uses) = (Values::new(f, cx.machine), f.use_counts());
+    for block in f.block_list() {
+        let mut insts = std::mem::take(f.insts_mut(block));
+        for window in insts.chunks_mut(WINDOW).filter(|window| window.len() > 2) {
+            let graph = Graph::new(f, block, window, &values, cx.machine);
+            let order = graph.list_schedule(window, &uses, cx.machine);
+            let (before, after) = (graph.cycles(0..window.len()), graph.cycles(order.iter().copied()));
+            if after < before {
+                cx.applied(window[0].line, format_args!("reordered {} operations: {before} cycles become {after}", window.len()));
+                let ordered: Vec<Inst> = order.iter().map(|&index| window[index].clone()).collect();
+                window.clone_from_slice(&ordered);
+            }
+        }
+        *f.insts_mut(block) = insts;
+    }
+}
+
+fn latency(op: Op, machine: &Machine) -> u32 {
+    match (op, machine.is_native()) {
+        (Op::Load(..) | Op::Store(..), false) => 5,
+        (Op::Div | Op::Mod, false) => 6,
+        (Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul, true) => 4,
+        (Op::Div | Op::Mod | Op::FloatDiv, true) => 12,
+        (Op::Mul, _) => 3,
+        _ => 1,
+    }
+}
+
+struct Graph {
+    /// For each instruction: those that must follow it, and by how many cycles.
+    followers: Vec<Vec<(usize, u32)>>,
+    /// How long after its issue the block must wait for it.
+    tails: Vec<u32>,
+}
+
+impl Graph {
+    fn new(f: &Function, block: Block, insts: &[Inst], values: &Values, machine: &Machine) -> Self {
+        let cells: Vec<Option<Location>> = insts.iter().map(|inst| inst.access().map(|a| values.location(a, block))).collect();
+        let may_fault = |at: usize| !insts[at].is_speculable() && !cells[at].as_ref().is_some_and(|cell| cell.is_valid(machine));
+        let is_ordered = |inst: &Inst| inst.op.has_effect() && !matches!(inst.op, Op::Store(..));
+        // A value that replaces a parameter waits for the readers of the old one, or it needs a copy.
+        let handovers = f[block].exit.edges.iter().flat_map(|edge| edge.args.iter().zip(&f[edge.to].params));
+        let replaces: FxHashMap<Value, Reg> = handovers.map(|(&arg, &param)| (arg, param)).collect();
+
+        let mut followers = vec![Vec::new(); insts.len()];
+        for (later, b) in insts.iter().enumerate() {
+            let replaced = b.dst.and_then(|dst| replaces.get(&dst.into()));
+            for (earlier, a) in insts[..later].iter().enumerate() {
+                let overlap = || cells[earlier].as_ref().zip(cells[later].as_ref()).is_none_or(|(x, y)| values.may_overlap(x, y));
+                let touches = |inst: &Inst| inst.may_read_memory() || inst.may_write_memory();
+                let conflicts = (a.may_write_memory() && touches(b) || b.may_write_memory() && touches(a)) && overlap();
+                let is_same_cell = || cells[earlier].as_ref().zip(cells[later].as_ref()).is_some_and(|(x, y)| x.is_same(y));
+                if b.uses().any(|reg| a.dst == Some(reg)) || conflicts && b.may_read_memory() && is_same_cell() {
+                    followers[earlier].push((later, latency(a.op, machine)));
+                } else if conflicts
+                    || is_ordered(a) && is_ordered(b)
+                    || a.op.is_observable() && may_fault(later)
+                    || b.op.is_observable() && may_fault(earlier)
+                    || machine.is_native() && (a.op.calls_out() || b.op.calls_out())
+                    || replaced.is_some_and(|&old| a.uses().any(|reg| reg == old))
+                {
+                    followers[earlier].push((later, 1));
+                }
+            }
+        }
+        let exit = &f[block].exit;
+        let is_awaited = |inst: &Inst| exit.edges.is_empty() || inst.dst.is_some_and(|dst| exit.values().any(|value| value == dst.into()));
+        let tails = insts.iter().map(|inst| if is_awaited(inst) { latency(inst.op, machine) } else { 1 }).collect();
+        Self { followers, tails }
+    }
+
+    fn cycles(&self, order: impl Iterator<Item = usize>) -> u32 {
+        let mut ready = vec![0; self.tails.len()];
+        let (mut now, mut end) = (0, 0);
+        for index in order {
+            let issue = ready[index].max(now);
+            self.followers[index].iter().for_each(|&(next, delay)| ready[next] = ready[next].max(issue + delay));
+            (now, end) = (issue + 1, end.max(issue + self.tails[index]));
+        }
+        end
+    }
+
+    fn list_schedule(&self, insts: &[Inst], uses: &SecondaryMap<Reg, u32>, machine: &Machine) -> Vec<usize> {
+        let mut heights = self.tails.clone();
+        let mut waiting = vec![0; insts.len()];
+        for index in (0..insts.len()).rev() {
+            for &(next, delay) in &self.followers[index] {
+                heights[index] = heights[index].max(delay + heights[next]);
+                waiting[next] += 1;
+            }
+        }
+        // The window's own results that are live, with how many reads each has left.
+        let mut live: FxHashMap<Reg, u32> = FxHashMap::default();
+        let mut candidates: Vec<usize> = (0..insts.len()).filter(|&index| waiting[index] == 0).collect();
+        let (mut ready, mut now, mut order) = (vec![0u32; insts.len()], 0, Vec::new());
+        while !candidates.is_empty() {
+            let is_crowded = live.len() >= machine.registers() / 3;
+            let urgency = |&at: &usize| {
+                let index = candidates[at];
+                let frees = insts[index].dst.is_none() || insts[index].uses().any(|reg| live.get(&reg) == Some(&1));
+                (is_crowded && !frees, ready[index].max(now), std::cmp::Reverse(heights[index]), index)
+            };
+            let index = candidates.swap_remove((0..candidates.len()).min_by_key(urgency).unwrap_or(0));
+            let issue = ready[index].max(now);
+            for &(next, delay) in &self.followers[index] {
+                ready[next] = ready[next].max(issue + delay);
+                waiting[next] -= 1;
+                candidates.extend((waiting[next] == 0).then_some(next));
+            }
+            insts[index].uses().for_each(|reg| _ = live.entry(reg).and_modify(|left| *left -= 1).or_insert(0));
+            live.retain(|_, left| *left > 0);
+            live.extend(insts[index].dst.map(|dst| (dst, uses[dst])));
+            order.push(index);
+            now = issue + 1;
+        }
+        order
+    }
+}

@@ -1,0 +1,134 @@
+//! Walks arrays with pointers: one induction variable for each stream of addresses.
+//!
+//! Addresses that move by the same stride and stay a constant apart share a pointer, and each
+//! keeps its distance as an offset. `osr` would give every link of every address its own
+//! variable; this looks at whole addresses, and so needs far fewer registers.
+
+use crate::analysis::{Frequencies, Inductions, Linear, Loops, Recurrence, SimpleLoop, Values, loop_pressure};
+use crate::ir::{Block, Function, Goal, Op, Reg, Value};
+use crate::opt::Context;
+use crate::opt::shared::loop_edits::{MAX_HEIGHT, add_induction, simple_loops, with_simple_loops};
+
+const MAX_ACCESSES: usize = 400;
+
+/// Accesses whose addresses differ only by the constants given with them.
+struct Stream {
+    start: Linear,
+    step: Linear,
+    accesses: Vec<(i32, Block, usize)>,
+    /// An induction variable that already is the stream, less this constant.
+    existing: Option<(Reg, i32)>,
+}
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    for reducing_products in [true, false] {
+        with_simple_loops(f, cx, |f, loops, cx| {
+            let cycles = simple_loops(f, loops, loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT));
+            if reducing_products {
+                return reduce_products(f, loops, &cycles, cx);
+            }
+            let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
+            let plans: Vec<_> = cycles.into_iter().map(|cycle| (cycle, streams(f, loops, &values, &frequencies, cycle, cx))).collect();
+            let changes = cx.changes;
+            for (cycle, streams) in plans {
+                streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
+            }
+            if cx.changes > changes {
+                f.sweep_unused();
+            }
+        });
+    }
+}
+
+/// Makes `k * n` a variable of its own, so that addresses with a run-time stride are linear too.
+fn reduce_products(f: &mut Function, loops: &Loops, cycles: &[SimpleLoop], cx: &mut Context) {
+    if !f.insts().any(|inst| inst.op == Op::Mul && inst.uses().count() == 2) {
+        return;
+    }
+    let values = Values::linear_only(f);
+    let mut plans = Vec::new();
+    for &cycle in cycles {
+        let inductions = Inductions::new(f, &values, loops, cycle);
+        for &block in loops.own_blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block)) {
+            for (index, inst) in f[block].insts.iter().enumerate() {
+                let (Op::Mul, &[a @ Value::Reg(_), b @ Value::Reg(_)]) = (inst.op, &inst.args[..]) else { continue };
+                let (moving, factor) = if inductions.is_invariant(b) { (a, b) } else { (b, a) };
+                let recurrence = inductions.of(moving).filter(|_| inductions.is_invariant(factor) && !inductions.is_invariant(moving));
+                plans.extend(recurrence.map(|recurrence| (cycle, block, index, recurrence, Linear::from(factor))));
+            }
+        }
+    }
+    for (cycle, block, index, Recurrence { start, step }, factor) in plans {
+        let out = &mut f.append_to(cycle.preheader);
+        let [start, step] = [start, step].map(|part| out.product(&part, &factor)).map(|product| out.sum(&product));
+        let variable = add_induction(f, cycle, start, step);
+        let inst = &mut f.insts_mut(block)[index];
+        (inst.op, inst.args) = (Op::Copy, [variable][..].into());
+        cx.applied(inst.line, format_args!("this product now grows by addition"));
+    }
+}
+
+fn streams(f: &Function, loops: &Loops, values: &Values, frequencies: &Frequencies, cycle: SimpleLoop, cx: &mut Context) -> Vec<Stream> {
+    let inductions = Inductions::new(f, values, loops, cycle);
+    let mut found = Vec::new();
+    for &block in loops.own_blocks(cycle.id) {
+        for (index, inst) in f[block].insts.iter().enumerate().filter(|(_, inst)| matches!(inst.op, Op::Load(..) | Op::Store(..))) {
+            let address = inst.access().and_then(|access| inductions.recurrence(&values.linear(access.base).offset(access.offset)));
+            if let Some(Recurrence { start, step }) = address.filter(|address| address.step != Linear::default()) {
+                found.push((step, start, block, index));
+            }
+        }
+    }
+    found.truncate(MAX_ACCESSES);
+    found.sort();
+    let reach = cx.machine.offset_reach();
+    let mut streams: Vec<Stream> = Vec::new();
+    for (step, start, block, index) in found {
+        let near = |stream: &&mut Stream| {
+            stream.step == step && start.distance_from(&stream.start).is_some_and(|gap| (0..=2 * reach).contains(&gap))
+        };
+        match streams.last_mut().filter(near) {
+            Some(stream) => stream.accesses.push((start.constant.wrapping_sub(stream.start.constant), block, index)),
+            None => streams.push(Stream { start, step, accesses: vec![(0, block, index)], existing: None }),
+        }
+    }
+
+    let mut room = (cx.machine.registers() + 2).saturating_sub(loop_pressure(f, loops, &values.defs, cycle.id));
+    streams.retain_mut(|stream| {
+        let span = stream.accesses[stream.accesses.len() - 1].0;
+        stream.existing = inductions.variables.iter().find_map(|(reg, variable)| {
+            let gap = stream.start.distance_from(&variable.start).filter(|_| variable.step == stream.step)?;
+            (-reach..=reach - span).contains(&gap).then_some((*reg, gap))
+        });
+        let bases = stream.accesses.iter().map(|&(_, block, index)| f[block].insts[index].args[0]);
+        if let Some((reg, _)) = stream.existing {
+            return bases.into_iter().any(|base| base != reg.into() && values.defs.offset_form(base).0 != reg.into());
+        }
+        // A pointer costs an addition on every trip, and x86-64 scales an index for free.
+        let heat: f64 = stream.accesses.iter().map(|access| frequencies.block(access.1)).sum();
+        let is_inner = loops.height(cycle.id) == 0;
+        let pays = heat >= 0.45 * frequencies.block(cycle.header) && (is_inner || cx.machine.goal == Goal::Iloc);
+        let (_, block, index) = stream.accesses[0];
+        if pays && room == 0 {
+            cx.declined(f[block].insts[index].line, format_args!("no pointer: the loop has no register to spare"));
+        }
+        pays && room.checked_sub(1).inspect(|&left| room = left).is_some()
+    });
+    streams
+}
+
+fn walk(f: &mut Function, cycle: SimpleLoop, stream: Stream, cx: &mut Context) {
+    let (pointer, gap) = stream.existing.map(|(reg, gap)| (reg.into(), gap)).unwrap_or_else(|| {
+        let span = stream.accesses[stream.accesses.len() - 1].0;
+        let origin = if span > cx.machine.offset_reach() { span / 2 } else { 0 };
+        let out = &mut f.append_to(cycle.preheader);
+        let (start, step) = (out.sum(&stream.start.offset(origin)), out.sum(&stream.step));
+        (add_induction(f, cycle, start, step), -origin)
+    });
+    for (distance, block, index) in stream.accesses {
+        let inst = &mut f.insts_mut(block)[index];
+        inst.args[0] = pointer;
+        inst.op.offset_mut().into_iter().for_each(|offset| *offset = distance + gap);
+        cx.applied(inst.line, format_args!("this `{}` now follows a pointer", inst.op));
+    }
+}

@@ -1,0 +1,24 @@
+//! Loop rotation: `while (c) body` becomes `if (c) do body while (c)`.
+//!
+//! A trip then takes one branch instead of a branch and a jump, and the body is sure to run once
+//! the loop is entered, which is what lets invariant loads leave it. It copies only the header.
+
+use crate::ir::Function;
+use crate::opt::Context;
+use crate::opt::shared::loop_edits::{rotatable, rotate_loop, simple_loops, with_simple_loops};
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    with_simple_loops(f, cx, |f, loops, cx| {
+        let cycles = simple_loops(f, loops, loops.inner_first());
+        let plans: Vec<_> = cycles.into_iter().filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?))).collect();
+        for (cycle, stay) in plans {
+            let (size, line) = (f[cycle.header].insts.len(), f[cycle.header].exit.line);
+            if size > cx.limit(16, 32) {
+                cx.declined(line, format_args!("not rotated: its test takes {size} operations"));
+            } else if size <= 2 || cx.afford(size, line, "rotated") {
+                rotate_loop(f, cycle, stay);
+                cx.applied(line, format_args!("moved this test to the bottom of its loop"));
+            }
+        }
+    });
+}

@@ -1,0 +1,81 @@
+//! Removes a store when, on every path, its cell is overwritten or the program ends before
+//! anything can read it.
+//!
+//! A return is not an end: frames are not cleared, and the next call may read what is left. A
+//! store that might fault goes only if one to the same address follows. Each search has a budget.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::{Location, Values};
+use crate::ir::{Block, ExitKind, Function, Op};
+use crate::opt::Context;
+
+const MAX_STEPS: usize = 400;
+
+/// The instructions of a block that may read memory or that store, with their cells.
+type Accesses = SecondaryMap<Block, Vec<(usize, Option<Location>)>>;
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    if !f.insts().any(|inst| matches!(inst.op, Op::Store(..))) {
+        return;
+    }
+    let values = Values::new(f, cx.machine);
+    let mut accesses = Accesses::new();
+    for block in f.blocks() {
+        let insts = f[block].insts.iter().enumerate();
+        let relevant = insts.filter(|(_, inst)| inst.may_read_memory() || matches!(inst.op, Op::Store(..)));
+        accesses[block] = relevant.map(|(index, inst)| (index, inst.access().map(|a| values.location(a, block)))).collect();
+    }
+    let mut dead: Vec<(Block, usize)> = Vec::new();
+    for block in f.blocks() {
+        for (at, (index, location)) in accesses[block].iter().enumerate() {
+            let inst = &f[block].insts[*index];
+            if let (Op::Store(..), Some(location)) = (inst.op, location)
+                && is_never_read(f, &values, &accesses, location, at + 1, cx)
+            {
+                cx.applied(inst.line, format_args!("removed a store that nothing reads"));
+                dead.push((block, *index));
+            }
+        }
+    }
+    for group in dead.chunk_by(|a, b| a.0 == b.0) {
+        let mut indices = 0..;
+        f.insts_mut(group[0].0).retain(|_| group.binary_search(&(group[0].0, indices.next().unwrap_or(0))).is_err());
+    }
+}
+
+fn is_never_read(f: &Function, values: &Values, accesses: &Accesses, cell: &Location, start: usize, cx: &Context) -> bool {
+    let mut steps = 0;
+    let mut seen = Vec::new();
+    // `varies` is set once the registers in the address may have been given new values.
+    let mut work = vec![(cell.block, start, false)];
+    'paths: while let Some((block, start, varies)) = work.pop() {
+        for (index, other) in &accesses[block][start..] {
+            let inst = &f[block].insts[*index];
+            let reads = match other {
+                Some(other) if !inst.may_read_memory() && !varies && other.is_same(cell) => continue 'paths,
+                Some(other) => inst.may_read_memory() && values.may_ever_overlap(cell, other, |_| varies),
+                None => cx.summaries().may_read(values, inst, block, cell, varies),
+            };
+            steps += 1;
+            if reads || steps > MAX_STEPS {
+                return false;
+            }
+        }
+        let exit = &f[block].exit;
+        if exit.kind == ExitKind::Return || exit.edges.is_empty() && !cell.is_valid(cx.machine) {
+            return false;
+        }
+        for to in exit.targets() {
+            let next = (to, 0, varies || cell.address.regs().any(|reg| values.defs.block(reg) == to));
+            steps += 4;
+            if steps > MAX_STEPS || next.2 && !cell.is_valid(cx.machine) {
+                return false;
+            } else if !seen.contains(&next) {
+                seen.push(next);
+                work.push(next);
+            }
+        }
+    }
+    true
+}

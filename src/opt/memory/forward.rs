@@ -1,0 +1,296 @@
+//! Load forwarding: a load takes its value from the store or load that last touched its cell.
+//!
+//! The search runs back through the graph, translating the address through phis. So around a back
+//! edge `a[i]` finds last trip's `a[i + 1]`, and the value is carried in a register. If only some
+//! paths have the value, the others get a load of their own, when those are colder and the load
+//! cannot add a fault.
+//!
+//! Each search has a fixed budget of blocks and stores.
+
+use std::collections::hash_map::Entry;
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Values};
+use crate::ir::{Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa};
+use crate::opt::{Context, Effort};
+
+const MAX_BLOCKS: usize = 40;
+const MAX_WRITES: usize = 300;
+/// A forwarded pointer can show that more addresses are equal, which takes another round.
+const MAX_ROUNDS: usize = 3;
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    for _ in 0..MAX_ROUNDS {
+        if !f.insts().any(|inst| inst.access().is_some_and(|access| !access.writes)) || !round(f, cx) {
+            break;
+        }
+    }
+}
+
+/// Whether a value that some address depends on was forwarded.
+fn round(f: &mut Function, cx: &mut Context) -> bool {
+    let values = Values::new(f, cx.machine);
+    let (histories, frequencies) = (histories(f, &values), Frequencies::of(f));
+    let mut plans = Vec::new();
+    for &block in &f.cfg().rpo {
+        for (index, inst) in f[block].insts.iter().enumerate() {
+            let wanted = matches!(inst.op, Op::Load(..)) || matches!(inst.op, Op::Output(..)) && cx.machine.has_write;
+            let Some(location) = histories[block].locations.get(&index).filter(|_| wanted) else { continue };
+            let search = Search { f, cx, values: &values, histories: &histories, frequencies: &frequencies, fuel: MAX_WRITES, obstacle: None };
+            match search.plan(index, location) {
+                Ok(plan) => plans.push((block, index, plan)),
+                Err(Some((op, line))) => cx.declined(inst.line, format_args!("not forwarded: the `{op}` on line {line} may alias")),
+                Err(None) => {}
+            }
+        }
+    }
+    let mut edits = Edits::default();
+    plans.into_iter().for_each(|(block, index, plan)| edits.apply(f, block, index, plan, cx));
+    let locations = histories.values().flat_map(|history| history.locations.values());
+    let reveals_more = locations.flat_map(|location| location.address.regs()).any(|reg| edits.substitution.replaces(reg));
+    edits.finish(f);
+    reveals_more
+}
+
+/// A block's dealings with memory, by instruction index.
+#[derive(Clone, Default)]
+struct History {
+    locations: FxHashMap<usize, Location>,
+    /// The loads and stores of each address.
+    by_address: FxHashMap<(Linear, Width), Vec<usize>>,
+    writes: Vec<usize>,
+    first_output: Option<usize>,
+}
+
+fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
+    let mut histories: SecondaryMap<Block, History> = SecondaryMap::new();
+    for block in f.blocks() {
+        let history = &mut histories[block];
+        for (index, inst) in f[block].insts.iter().enumerate() {
+            if let Some(location) = inst.access().map(|access| values.location(access, block)) {
+                if matches!(inst.op, Op::Load(..) | Op::Store(..)) {
+                    history.by_address.entry((location.address.clone(), location.width)).or_default().push(index);
+                }
+                history.locations.insert(index, location);
+            }
+            history.writes.extend(inst.may_write_memory().then_some(index));
+            history.first_output = history.first_output.or(inst.op.is_observable().then_some(index));
+        }
+    }
+    histories
+}
+
+/// Where the cell's value comes from at some point.
+#[derive(Clone)]
+enum Source {
+    Known(Value),
+    /// Whatever it is at the start of the block with this index in the plan.
+    Start(usize),
+    /// Nowhere: it would have to be loaded from this address.
+    Missing(Linear),
+}
+
+struct Plan {
+    source: Source,
+    /// The blocks that the search passed through, with a source for each edge into them.
+    blocks: Vec<(Block, Vec<(EdgeId, Source)>)>,
+    /// Whether a stored value may have more bits than the byte that is loaded.
+    must_narrow: bool,
+}
+
+struct Search<'a> {
+    f: &'a Function,
+    cx: &'a Context<'a>,
+    values: &'a Values,
+    histories: &'a SecondaryMap<Block, History>,
+    frequencies: &'a Frequencies,
+    fuel: usize,
+    obstacle: Option<(Op, u32)>,
+}
+
+impl Search<'_> {
+    fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Option<(Op, u32)>> {
+        let cfg = self.f.cfg();
+        let mut plan = Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
+        // Each block stands for one address. A second one that reaches it counts as missing.
+        let mut addresses = vec![load.address.clone()];
+        let mut indices = FxHashMap::from_iter([(load.block, 0)]);
+        plan.blocks.extend(matches!(plan.source, Source::Start(_)).then(|| (load.block, Vec::new())));
+        let mut next = 0;
+        while let Some(&(block, _)) = plan.blocks.get(next) {
+            for &edge in cfg.preds(block) {
+                let address = self.translate(&addresses[next], edge);
+                let there = Location { address, block: edge.from, ..load.clone() };
+                let source = match (self.scan(&there, usize::MAX), indices.entry(edge.from)) {
+                    (Source::Start(_), Entry::Occupied(seen)) if addresses[*seen.get()] == there.address => Source::Start(*seen.get()),
+                    (Source::Start(_), Entry::Vacant(unseen)) if addresses.len() < MAX_BLOCKS => {
+                        addresses.push(there.address);
+                        plan.blocks.push((edge.from, Vec::new()));
+                        Source::Start(*unseen.insert(addresses.len() - 1))
+                    }
+                    (Source::Start(_), _) => Source::Missing(there.address),
+                    (source, _) => source,
+                };
+                plan.blocks[next].1.push((edge, source));
+            }
+            next += 1;
+        }
+        if !self.settle(&mut plan, &addresses, index, load) {
+            return Err(self.obstacle);
+        }
+        let byte = Interval::new(self.cx.machine.extend_byte(128).min(0), self.cx.machine.extend_byte(255).max(127));
+        let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(byte));
+        let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
+        plan.must_narrow = load.width == Width::Byte
+            && (is_wide(&plan.source, load.block) || arriving.any(|(edge, source)| is_wide(source, edge.from)));
+        // An `output` has no register in which to narrow the value.
+        if plan.must_narrow && self.f[load.block].insts[index].dst.is_none() { Err(None) } else { Ok(plan) }
+    }
+
+    fn translate(&self, address: &Linear, id: EdgeId) -> Linear {
+        let edge = self.f.edge(id);
+        let params = &self.f[edge.to].params;
+        address.substitute(|reg| params.iter().position(|&param| param == reg).map(|at| self.values.linear(edge.args[at])))
+    }
+
+    /// Looks back from instruction `end` of the location's block.
+    fn scan(&mut self, location: &Location, end: usize) -> Source {
+        let (block, machine) = (location.block, self.cx.machine);
+        let (history, insts) = (&self.histories[block], &self.f[block].insts);
+        let same = history.by_address.get(&(location.address.clone(), location.width));
+        let found = same.and_then(|all| all[..all.partition_point(|&index| index < end)].last().copied());
+        let writes = &history.writes[..history.writes.partition_point(|&index| index < end)];
+        let missing = || Source::Missing(location.address.clone());
+        let made_here = |reg: Reg| self.values.defs.block(reg) == block && self.values.defs.inst(reg).is_some();
+        if found.is_none() && location.address.regs().any(made_here) {
+            return missing();
+        }
+        for &index in writes.iter().rev().take_while(|&&index| Some(index) > found) {
+            let clobbers = match history.locations.get(&index) {
+                Some(written) => self.values.may_overlap(location, written),
+                None => self.cx.summaries().may_write(self.values, &insts[index], block, location, false),
+            };
+            if clobbers || self.fuel == 0 {
+                self.obstacle = self.obstacle.or(found.map(|_| (insts[index].op, insts[index].line)));
+                return missing();
+            }
+            self.fuel -= 1;
+        }
+        match found.map(|index| &insts[index]) {
+            Some(inst) => Source::Known(inst.dst.map_or_else(|| inst.args[1], Value::Reg)),
+            None if block != self.f.entry() => Source::Start(0),
+            None => {
+                let address = location.address.as_constant().filter(|_| self.f.starts_program);
+                let initial = address.and_then(|address| machine.initial_value(address, location.width));
+                initial.map_or_else(missing, |value| Source::Known(value.into()))
+            }
+        }
+    }
+
+    /// Cuts the plan back to the blocks that some known value reaches, and says whether the loads
+    /// that it still needs are safe and cheaper than the one that they replace.
+    fn settle(&self, plan: &mut Plan, addresses: &[Linear], index: usize, load: &Location) -> bool {
+        let Source::Start(_) = plan.source else { return matches!(plan.source, Source::Known(_)) };
+        let mut supplied = vec![false; plan.blocks.len()];
+        let supplies = |source: &Source, supplied: &[bool]| match source {
+            Source::Start(from) => supplied[*from],
+            other => matches!(other, Source::Known(_)),
+        };
+        while let Some(at) = (0..supplied.len()).rfind(|&at| !supplied[at] && plan.blocks[at].1.iter().any(|(_, s)| supplies(s, &supplied))) {
+            supplied[at] = true;
+        }
+        if !supplied[0] {
+            return false;
+        }
+        // Whether the load is sure to follow the start of each block, with no output in between.
+        let mut imminent = vec![false; supplied.len()];
+        imminent[0] = self.histories[load.block].first_output.is_none_or(|output| output > index);
+        let mut cost = 0.0;
+        for (at, (_, sources)) in plan.blocks.iter_mut().enumerate() {
+            sources.retain(|_| supplied[at]);
+            for (edge, source) in sources {
+                match *source {
+                    Source::Start(from) if !supplied[from] => *source = Source::Missing(addresses[from].clone()),
+                    Source::Start(from) if from > at => {
+                        let is_straight = self.f[edge.from].exit.edges.len() == 1;
+                        imminent[from] = imminent[at] && is_straight && self.histories[edge.from].first_output.is_none();
+                    }
+                    _ => {}
+                }
+                let Source::Missing(address) = source else { continue };
+                let range = self.values.range_of_sum(address, Point::on(self.f, *edge));
+                let is_safe = imminent[at] || Location { address: address.clone(), range, ..load.clone() }.is_valid(self.cx.machine);
+                let may_add = self.cx.effort != Effort::Size && matches!(self.f[load.block].insts[index].op, Op::Load(..));
+                cost += if is_safe && may_add { self.frequencies.edge(*edge) } else { f64::INFINITY };
+            }
+        }
+        cost <= 0.3 * self.frequencies.block(load.block)
+    }
+}
+
+#[derive(Default)]
+struct Edits {
+    substitution: Substitution,
+    /// Made last, since they may split edges: an edge, the register to set, and what to load.
+    loads: Vec<(EdgeId, Reg, Linear, Width, u32)>,
+    count: usize,
+}
+
+impl Edits {
+    fn apply(&mut self, f: &mut Function, block: Block, index: usize, plan: Plan, cx: &mut Context) {
+        let load = f[block].insts[index].clone();
+        let width = load.access().map_or(Width::Word, |access| access.width);
+        let params: Vec<Reg> = plan.blocks.iter().map(|_| f.new_reg()).collect();
+        let loads_before = self.loads.len();
+        for ((through, sources), &param) in plan.blocks.into_iter().zip(&params) {
+            f.contents_mut(through).params.extend((!sources.is_empty()).then_some(param));
+            for (edge, source) in sources {
+                let arg = match source {
+                    Source::Known(value) => value,
+                    Source::Start(from) => params[from].into(),
+                    Source::Missing(address) => {
+                        let loaded = f.new_reg();
+                        self.loads.push((edge, loaded, address, width, load.line));
+                        loaded.into()
+                    }
+                };
+                f.contents_mut(edge.from).exit.edges[edge.index].args.push(arg);
+            }
+        }
+        let value = if let Source::Known(value) = plan.source { value } else { params[0].into() };
+        f.insts_mut(block)[index] = match load.dst {
+            None => Inst::new(Op::Write(Datum::Int), None, &[value], load.line),
+            Some(dst) if plan.must_narrow => cx.machine.as_loaded(width, dst, value, load.line),
+            Some(dst) => {
+                self.substitution.replace(dst, value);
+                Inst::copy(dst, value, load.line)
+            }
+        };
+        self.count += 1;
+        match self.loads.len() - loads_before {
+            0 => cx.applied(load.line, format_args!("this `{}` takes a value that is already in a register", load.op)),
+            _ => cx.applied(load.line, format_args!("this `{}` now runs only on the colder paths that lack its value", load.op)),
+        }
+    }
+
+    fn finish(mut self, f: &mut Function) {
+        if self.count == 0 {
+            return;
+        }
+        let mut homes: FxHashMap<EdgeId, Block> = FxHashMap::default();
+        for (edge, dst, address, width, line) in self.loads {
+            let is_jump = f[edge.from].exit.edges.len() == 1;
+            let block = *homes.entry(edge).or_insert_with(|| if is_jump { edge.from } else { f.split_edge(edge) });
+            let offset = if address.terms.is_empty() { 0 } else { address.constant };
+            let base = Builder { f, block, line }.sum(&address.offset(offset.wrapping_neg()));
+            f.insts_mut(block).push(Inst::new(Op::Load(width, offset), Some(dst), &[base], line));
+        }
+        for block in f.block_list() {
+            f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| self.substitution.replaces(dst)));
+        }
+        self.substitution.apply(f);
+        ssa::remove_trivial_params(f);
+    }
+}

@@ -1,0 +1,6 @@
+//! Passes that keep values out of memory.
+
+pub mod dead_stores;
+pub mod forward;
+pub mod mirror;
+pub mod promote;

@@ -1,0 +1,43 @@
+//! Dominator-based value numbering (§10.3.5; Briggs, Cooper and Simpson, 1997).
+//!
+//! A block inherits the table of its immediate dominator, so values survive joins. Loads do not,
+//! since a store may lie on the way. Phis with the same operands are one value too.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use crate::ir::{Block, Function, Substitution, Value};
+use crate::opt::Context;
+use crate::opt::shared::value_table::{Scope, ValueTable};
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let (cfg, dominators) = (f.cfg(), f.dominators());
+    let mut table = ValueTable::default();
+    let mut scopes: SecondaryMap<Block, Scope> = SecondaryMap::new();
+    for &block in &dominators.preorder {
+        let mut scope = dominators.idom(block).map_or(Scope::default(), |parent| scopes[parent]);
+        if cfg.preds(block).len() > 1 {
+            scope = table.forgetting_memory(scope);
+        }
+        if block != f.entry() {
+            number_params(f, block, &mut table.substitution, cx);
+        }
+        scopes[block] = table.number(f, block, scope, cx);
+    }
+    f.retain_params(|param| !table.substitution.replaces(param));
+    table.substitution.apply(f);
+}
+
+fn number_params(f: &Function, block: Block, substitution: &mut Substitution, cx: &mut Context) {
+    let cfg = f.cfg();
+    let mut seen: FxHashMap<Vec<Value>, Value> = FxHashMap::default();
+    for (index, &param) in f[block].params.iter().enumerate() {
+        let args: Vec<Value> = cfg.preds(block).iter().map(|&edge| substitution.resolve(f.edge(edge).args[index])).collect();
+        let is_meaningless = args.iter().all(|&arg| arg == args[0] || arg == param.into());
+        let value = if is_meaningless { args[0] } else { *seen.entry(args).or_insert(param.into()) };
+        if value != param.into() {
+            cx.applied(f[block].line(), format_args!("the phi for {} equals {}", f.show(param), f.show(value)));
+            substitution.replace(param, value);
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Replaces one call by the body of its callee.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Op, Reg};
+
+/// Both functions must be in SSA form, and the caller stays in it. The instructions before the
+/// call keep their places. `checks_stack` says whether the callee's stack check is still needed.
+pub fn inline_call(f: &mut Function, block: Block, at: usize, callee: &Function, checks_stack: bool) {
+    let after = f.split_block(block, at + 1);
+    let call = f.insts_mut(block).pop().expect("the call ends the first half");
+    f[after].params.extend(call.dst);
+
+    let mut regs: SecondaryMap<Reg, Option<Reg>> = SecondaryMap::new();
+    let mut blocks: SecondaryMap<Block, Block> = SecondaryMap::new();
+    let (cfg, spare) = (callee.cfg(), f[block].spare);
+    let originals: Vec<Block> = callee.blocks().filter(|&original| cfg.reaches(original)).collect();
+    for &original in &originals {
+        let mut data = BlockData { label: None, ..callee[original].clone() };
+        data.spare |= spare;
+        data.insts.retain(|inst| checks_stack || inst.op != Op::CheckStack);
+        data.rename_regs(|reg| *regs[reg].get_or_insert_with(|| f.import_reg(callee, reg)));
+        blocks[original] = f.add_block_before(after, data);
+    }
+    for &original in &originals {
+        let exit = &mut f[blocks[original]].exit;
+        exit.edges.iter_mut().for_each(|edge| edge.to = blocks[edge.to]);
+        if exit.kind == ExitKind::Return {
+            let result = &exit.args[..usize::from(call.dst.is_some())];
+            *exit = Exit::jump(Edge::new(after, result), exit.line);
+        }
+    }
+    f[block].exit = Exit::jump(Edge::new(blocks[callee.entry()], &call.args), call.line);
+}

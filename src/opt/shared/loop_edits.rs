@@ -1,0 +1,141 @@
+//! Giving loops their simple shape, and copying them.
+
+use super::trips::Test;
+use crate::analysis::{Loop, Loops, SimpleLoop};
+use crate::ir::{Block, Copies, Edge, EdgeId, Exit, Form, Function, Op, Value, ssa};
+use crate::opt::Context;
+
+/// Passes that look at a loop together with all the loops in it leave taller nests alone, since
+/// each level would cost another walk of the whole.
+pub const MAX_HEIGHT: u32 = 6;
+/// How likely a run-time guard is taken to fail.
+const GUARD_FAILS: f32 = 1e-4;
+
+/// Gives every loop a preheader and one latch, and returns the edges that this changed.
+pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
+    let (loops, cfg) = (Loops::new(f), f.cfg());
+    let awkward: Vec<Loop> = loops.inner_first().filter(|&id| loops.simple(f, id).is_none()).collect();
+    let mut changed = Vec::new();
+    for id in awkward {
+        let (back, entering): (Vec<EdgeId>, Vec<EdgeId>) =
+            cfg.preds(loops.header(id)).iter().partition(|edge| loops.contains(id, edge.from));
+        let from_branch = !f[entering[0].from].exit.args.is_empty();
+        for (edges, needed) in [(&back, back.len() > 1), (&entering, entering.len() > 1 || from_branch)] {
+            if needed {
+                changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
+                let added = f.merge_edges(edges);
+                f[added].spare = f[loops.header(id)].spare;
+            }
+        }
+    }
+    (if changed.is_empty() { loops } else { Loops::new(f) }, changed)
+}
+
+/// Runs `pass` on a function whose loops are simple. If it changes nothing, neither does this.
+/// If it does, SSA form is mended afterwards.
+pub fn with_simple_loops(f: &mut Function, cx: &mut Context, pass: impl FnOnce(&mut Function, &Loops, &mut Context)) {
+    let cfg = f.cfg();
+    if !cfg.rpo.iter().any(|&block| cfg.is_cycle_entry(block)) {
+        return;
+    }
+    let (loops, changed) = simplify_loops(f);
+    let changes = cx.changes;
+    if !loops.is_empty() {
+        pass(f, &loops, cx);
+    }
+    if cx.changes == changes {
+        changed.into_iter().for_each(|(id, edge)| *f.edge_mut(id) = edge);
+        f.remove_unreachable();
+    } else if f.form == Form::Ssa {
+        ssa::construct(f);
+    }
+}
+
+/// The given loops, as they stand before any edit.
+pub fn simple_loops(f: &Function, loops: &Loops, ids: impl Iterator<Item = Loop>) -> Vec<SimpleLoop> {
+    ids.filter_map(|id| loops.simple(f, id)).collect()
+}
+
+/// The innermost loops that are worth growing.
+pub fn hot_leaves(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
+    let was_run = f.entry_count.is_none_or(|count| count > 0.0);
+    simple_loops(f, loops, loops.leaves().filter(|&id| was_run && !f[loops.header(id)].spare))
+}
+
+/// What is sure to run once the loop is entered, before any output: some of its blocks, each up
+/// to an instruction index. An operation there may fault ahead of the loop instead.
+pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Block, usize)> {
+    let (cfg, dominators) = (f.cfg(), f.dominators());
+    let mut body = loops.blocks(cycle.id).to_vec();
+    body.sort_by_key(|&block| cfg.rank(block));
+    let mut certain = Vec::new();
+    for block in body.into_iter().take_while(|&block| block == cycle.header || !cfg.is_cycle_entry(block)) {
+        let output = f[block].insts.iter().position(|inst| inst.op.is_observable());
+        if dominators.dominates(block, cycle.latch()) {
+            certain.push((block, output.unwrap_or(usize::MAX)));
+        }
+        if output.is_some() || f[block].exit.targets().any(|to| !loops.contains(cycle.id, to)) {
+            break;
+        }
+    }
+    certain
+}
+
+/// A copy of the loop, laid out before it. Nothing leads to it yet.
+pub fn copy_loop(f: &mut Function, loops: &Loops, cycle: SimpleLoop) -> Copies {
+    f.copy_blocks(loops.blocks(cycle.id), f.previous_block(cycle.header))
+}
+
+/// Ends `block` with a chain of tests. If all hold, control reaches the block that this returns,
+/// which has the old exit; at the first that fails it takes `otherwise`.
+pub fn add_guards(f: &mut Function, mut block: Block, tests: &[Test], otherwise: &Edge, failure: f32) -> Block {
+    for &test in tests {
+        let passed = f.split_block(block, f[block].insts.len());
+        let mut exit = Exit::branch(test, Edge::new(passed, &[]), otherwise.clone(), f[block].exit.line);
+        exit.expect(1, failure);
+        f[block].exit = exit;
+        block = passed;
+    }
+    block
+}
+
+/// Makes the loop run only when the tests hold, with a spare copy for when they do not.
+pub fn fork_loop(f: &mut Function, loops: &Loops, cycle: SimpleLoop, tests: &[Test]) -> SimpleLoop {
+    if tests.is_empty() {
+        return cycle;
+    }
+    let copies = copy_loop(f, loops, cycle);
+    loops.blocks(cycle.id).iter().for_each(|&block| f[copies.of(block)].spare = true);
+    let entry = Edge { to: copies.of(cycle.header), ..f.edge(cycle.entry_edge()).clone() };
+    let landing = f.add_landing(entry, f[cycle.preheader].exit.line);
+    f[landing].spare = true;
+    let preheader = add_guards(f, cycle.preheader, tests, &Edge::new(landing, &[]), GUARD_FAILS);
+    // Lay the last guard out next to the loop, so that it falls in.
+    let preheader = f.split_edge(EdgeId { from: preheader, index: 0 });
+    SimpleLoop { preheader, ..cycle }
+}
+
+/// Adds an induction variable that moves by `step` at the end of each trip.
+pub fn add_induction(f: &mut Function, cycle: SimpleLoop, start: Value, step: Value) -> Value {
+    let variable = f.new_reg();
+    let next = f.append_to(cycle.latch()).binary(Op::Add, variable, step);
+    f.contents_mut(cycle.header).params.push(variable);
+    f.contents_mut(cycle.preheader).exit.edges[0].args.push(start);
+    f.contents_mut(cycle.latch()).exit.edges[cycle.back_edge.index].args.push(next);
+    variable.into()
+}
+
+/// For a loop that tests at the top and jumps back: the edge of the header that stays.
+pub fn rotatable(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Option<usize> {
+    let tests_at_bottom = loops.staying_edge(f, cycle.id, cycle.latch()).is_some();
+    loops.staying_edge(f, cycle.id, cycle.header).filter(|_| !tests_at_bottom)
+}
+
+/// Enters the loop through a copy of its header, which leaves the header as the loop's last block.
+pub fn rotate_loop(f: &mut Function, cycle: SimpleLoop, stay: usize) {
+    // The new header must not be an inner loop's header too.
+    f.split_edge(EdgeId { from: cycle.header, index: stay });
+    let guard = f.copy_blocks(&[cycle.header], f.previous_block(cycle.header)).last;
+    f.redirect(cycle.preheader, cycle.header, guard);
+    f.move_block_after(cycle.header, cycle.latch());
+}

@@ -1,0 +1,8 @@
+//! Edits and machinery that more than one pass uses.
+
+pub mod inlining;
+pub mod lattice;
+pub mod loop_edits;
+pub mod sums;
+pub mod trips;
+pub mod value_table;

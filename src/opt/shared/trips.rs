@@ -1,0 +1,75 @@
+//! Trip counts as code, with the conditions under which they are exact.
+//!
+//! `(bound - start) / step` is the count only if the counter starts on the near side of its bound
+//! and never wraps. What ranges cannot prove of that is left for a guard to test at run time.
+
+use crate::analysis::{Linear, LoopTest, Values};
+use crate::ir::{Block, Builder, Cond, Function, Op, Value};
+
+pub type Test = (Cond, Value, Value);
+
+/// A comparison of two sums, which are built only if it has to be tested.
+pub struct Guard(pub Cond, pub Linear, pub Linear);
+
+impl Guard {
+    pub fn is_proven(&self, f: &Function, values: &Values, at: Block) -> bool {
+        let Self(cond, a, b) = self;
+        let ranges = [a, b].map(|sum| values.range_of_sum(sum, at));
+        ranges[0].satisfying(cond.negated(), ranges[1]).is_empty()
+            || matches!((as_value(a), as_value(b)), (Some(a), Some(b)) if values.proves(f, (*cond, a, b), at))
+    }
+
+    pub fn build(&self, out: &mut Builder) -> Test {
+        (self.0, out.sum(&self.1), out.sum(&self.2))
+    }
+}
+
+fn as_value(sum: &Linear) -> Option<Value> {
+    match (&sum.terms[..], sum.constant) {
+        ([], constant) => Some(constant.into()),
+        (&[(reg, 1)], 0) => Some(reg.into()),
+        _ => None,
+    }
+}
+
+impl LoopTest {
+    /// How far the counter has to go, counting an inclusive bound.
+    pub fn span(&self, values: &Values) -> Linear {
+        values.linear(self.bound).plus(-1, &self.base).times(self.step.signum()).offset(self.is_inclusive().into())
+    }
+
+    /// That the counter starts on the near side of its bound.
+    pub fn entry_guard(&self) -> Guard {
+        let toward = if self.step > 0 { Cond::LT } else { Cond::GT };
+        let base = self.base_value.map_or_else(|| self.base.clone(), Linear::from);
+        Guard(if self.cond == Cond::NE { toward } else { self.cond }, base, self.bound.into())
+    }
+
+    /// The guards that are not already proven, under which the count is exact and anything that
+    /// moves by `stride` a trip covers less than 2^30. `None` if there are no such guards.
+    pub fn guards(&self, f: &Function, values: &Values, preheader: Block, stride: u32) -> Option<Vec<Guard>> {
+        const LEAST_USEFUL: u64 = 1 << 12;
+        let step = u64::from(self.step.unsigned_abs());
+        let cap = ((1 << 28) * step / u64::from(stride.max(1))).min(1 << 28);
+        if self.constant_trips(values).is_some_and(|trips| trips * step <= cap && self.span(values).as_constant().is_some_and(|span| span > 0)) {
+            return Some(Vec::new());
+        } else if self.cond == Cond::NE && step != 1 || cap < LEAST_USEFUL * step {
+            return None;
+        }
+        let Guard(_, base, bound) = self.entry_guard();
+        let (low, high) = if self.step > 0 { (base, bound) } else { (bound, base) };
+        let limit = |cap: i32| Linear::from(Value::Const(cap));
+        let guards = [self.entry_guard(), Guard(Cond::LE, high, limit(cap as i32)), Guard(Cond::GE, low, limit(-(cap as i32)))];
+        Some(guards.into_iter().filter(|guard| !guard.is_proven(f, values, preheader)).collect())
+    }
+
+    /// How many times the test runs, given the guards.
+    pub fn trips(&self, values: &Values, out: &mut Builder) -> Linear {
+        let (span, step) = (self.span(values), self.step.abs());
+        if step == 1 {
+            return span;
+        }
+        let rounded_up = out.sum(&span.offset(step - 1));
+        out.binary(Op::Div, rounded_up, step).into()
+    }
+}

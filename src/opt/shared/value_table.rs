@@ -1,0 +1,72 @@
+//! The scoped hash table of value numbering. In SSA form a value's number is simply the first
+//! register that holds it.
+
+use rustc_hash::FxHashMap;
+
+use crate::ir::{Args, Block, Function, Inst, Op, Substitution, Value, Width};
+use crate::opt::Context;
+
+/// An expression, and for a load the state of memory that it reads.
+type Key = (Op, Args, u32);
+
+/// What is known at the end of a block, so that a later one can start from it.
+#[derive(Clone, Copy, Default)]
+pub struct Scope {
+    entries: usize,
+    memory: u32,
+}
+
+#[derive(Default)]
+pub struct ValueTable {
+    known: FxHashMap<Key, (Value, u32)>,
+    added: Vec<Key>,
+    memory_states: u32,
+    pub substitution: Substitution,
+}
+
+impl ValueTable {
+    /// `scope`, for a block that may be reached through stores that it has not seen.
+    pub fn forgetting_memory(&mut self, scope: Scope) -> Scope {
+        self.memory_states += 1;
+        Scope { memory: self.memory_states, ..scope }
+    }
+
+    /// Numbers a block, starting from a scope that is still open.
+    pub fn number(&mut self, f: &mut Function, block: Block, mut scope: Scope, cx: &mut Context) -> Scope {
+        self.added.drain(scope.entries..).for_each(|key| _ = self.known.remove(&key));
+        f.insts_mut(block).retain_mut(|inst| {
+            self.substitution.resolve_all(&mut inst.args);
+            if inst.may_write_memory() {
+                scope = self.forgetting_memory(scope);
+            }
+            if let Op::Store(Width::Word, offset) = inst.op {
+                self.add((Op::Load(Width::Word, offset), inst.args[..1].into(), scope.memory), inst.args[1], inst.line);
+            }
+            !self.replace(inst, scope.memory, cx)
+        });
+        Scope { entries: self.added.len(), ..scope }
+    }
+
+    fn replace(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
+        let Some(dst) = inst.dst.filter(|_| !inst.op.has_effect()) else { return false };
+        let (op, args) = inst.expression();
+        let key = (op, args, if op.is_arithmetic() { 0 } else { memory });
+        let value = if let Some(value) = op.simplify(&key.1) {
+            cx.applied(inst.line, format_args!("this `{op}` folds away"));
+            value
+        } else if let Some(&(value, line)) = self.known.get(&key) {
+            cx.applied(inst.line, format_args!("this `{op}` reuses the value from line {line}"));
+            value
+        } else {
+            self.add(key, dst.into(), inst.line);
+            return false;
+        };
+        self.substitution.replace(dst, value);
+        true
+    }
+
+    fn add(&mut self, key: Key, value: Value, line: u32) {
+        self.known.insert(key.clone(), (value, line));
+        self.added.push(key);
+    }
+}

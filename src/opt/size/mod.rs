@@ -1,0 +1,5 @@
+//! Passes that keep one copy of repeated code.
+
+pub mod hoist;
+pub mod outline;
+pub mod sink;

@@ -1,0 +1,109 @@
+//! The passes of each level. A pass that has no use on a target does nothing there.
+
+use super::{Pass, find};
+use crate::opt::Effort;
+
+/// How hard to optimize.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Level {
+    /// No passes.
+    O0,
+    /// Quick cleanup.
+    O1,
+    /// Fast code, with modest growth.
+    #[default]
+    O2,
+    /// Trades size for speed.
+    O3,
+    /// Trades speed for size.
+    Os,
+}
+
+const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
+
+const O2: &str = "
+    mirror sccp peephole dvn short-circuit clean
+    params tailcall inline unreachable
+    sccp peephole clean rotate reassociate dvn forward peephole checks dead clean
+    licm unroll-full exit-values sccp peephole dvn checks dead clean
+    unswitch version promote dead-stores clone checks clean
+    pointers dead lftr unroll peephole dvn dead clean
+    base-cases unreachable params
+    range-tests switch select shifts dvn delay clean
+    cold place-blocks place-procs";
+
+const O3: &str = "
+    mirror sccp peephole dvn short-circuit clean
+    params tailcall specialize unreachable inline unreachable params
+    sccp peephole clean rotate reassociate dvn forward peephole checks dead clean
+    licm unroll-full exit-values sccp peephole dvn checks dead clean
+    unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
+    unswitch clean unswitch clean version checks clean licm promote forward dead-stores
+    clone checks hoist sink dead clean reassociate dvn licm
+    base-cases unreachable params peephole clean
+    pointers dead clean lftr unroll peephole reassociate dvn licm checks dead clean
+    range-tests switch select shifts dvn delay schedule clean
+    cold place-blocks place-procs";
+
+const OS: &str = "
+    mirror sccp peephole dvn short-circuit clean
+    params tailcall inline unreachable params
+    sccp peephole clean reassociate dvn forward peephole checks dead-stores dead clean
+    exit-values hoist sink range-tests peephole shifts dvn dead clean
+    outline place-blocks";
+
+impl Level {
+    pub(crate) const ALL: [Self; 5] = [Self::O0, Self::O1, Self::O2, Self::O3, Self::Os];
+
+    /// What follows `-O`.
+    pub(crate) fn name(self) -> &'static str {
+        ["0", "1", "2", "3", "s"][self as usize]
+    }
+
+    pub(crate) fn passes(self) -> Vec<&'static Pass> {
+        let names = ["", O1, O2, O3, OS][self as usize].split_whitespace();
+        names.map(|name| find(name).expect("a level names only real passes")).collect()
+    }
+
+    pub(crate) fn effort(self) -> Effort {
+        match self {
+            Self::O3 => Effort::Speed,
+            Self::Os => Effort::Size,
+            _ => Effort::Balanced,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Level;
+
+    /// Wherever a level has both, some run of the first comes before the last run of the second.
+    const ORDER: &[(&str, &str, &str)] = &[
+        ("mirror", "reassociate", "the mirroring subtraction must fold into the addresses"),
+        ("params", "tailcall", "a call whose result is dropped becomes a tail call"),
+        ("tailcall", "inline", "a recursion that is now a loop can be inlined"),
+        ("rotate", "licm", "a load leaves only a loop that is sure to run it"),
+        ("reassociate", "licm", "regrouping exposes the invariants"),
+        ("licm", "version", "a guard can be built only from values outside the loop"),
+        ("version", "pointers", "checks are easiest to read on the source's own counters"),
+        ("pointers", "lftr", "the test needs another variable to move to"),
+        ("lftr", "unroll", "the unrolled loop then steps one variable fewer"),
+        ("pointers", "shifts", "a shift does not distribute as a product does"),
+        ("checks", "range-tests", "half of a merged test can no longer be removed"),
+        ("cold", "place-blocks", "placement keeps cold blocks out of the hot chains"),
+    ];
+
+    #[test]
+    fn levels_keep_the_ordering_rules() {
+        for level in Level::ALL {
+            let names: Vec<&str> = level.passes().iter().map(|pass| pass.name).collect();
+            for &(first, second, reason) in ORDER {
+                let earlier = names.iter().position(|&name| name == first);
+                let later = names.iter().rposition(|&name| name == second);
+                assert!(earlier.zip(later).is_none_or(|(a, b)| a < b), "{level:?}: {reason}");
+            }
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! Which passes there are, which each level runs, and the loop that runs them.
+
+mod driver;
+mod levels;
+mod table;
+
+pub use driver::{Plan, Remark, Report, run};
+pub use levels::Level;
+pub use table::{PASSES, Pass, find};

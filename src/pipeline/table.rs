@@ -1,0 +1,104 @@
+//! Every pass, with what the driver must supply for it.
+
+use crate::error::Error;
+use crate::ir::{Form, Function, Program};
+use crate::opt::Context;
+use crate::opt::{branches, calls, cleanup, constants, layout, loops, memory, redundancy, size};
+
+#[derive(Clone, Copy)]
+pub enum Body {
+    Function(fn(&mut Function, &mut Context)),
+    /// A function pass that asks what calls may read and write.
+    WithSummaries(fn(&mut Function, &mut Context)),
+    Program(fn(&mut Program, &mut Context)),
+}
+
+pub struct Pass {
+    pub family: &'static str,
+    pub name: &'static str,
+    /// The form that it needs, if it cares.
+    pub form: Option<Form>,
+    pub body: Body,
+    pub summary: &'static str,
+}
+
+const SSA: Option<Form> = Some(Form::Ssa);
+const NAMED: Option<Form> = Some(Form::Named);
+const ANY: Option<Form> = None;
+
+const fn pass(family: &'static str, name: &'static str, form: Option<Form>, body: Body, summary: &'static str) -> Pass {
+    Pass { family, name, form, body, summary }
+}
+
+#[rustfmt::skip]
+pub const PASSES: &[Pass] = {
+    use Body::{Function as F, Program as P, WithSummaries as M};
+    &[
+        pass("cleanup", "dead", SSA, F(cleanup::dead::run), "remove useless operations and branches"),
+        pass("cleanup", "clean", ANY, F(cleanup::clean::run), "remove useless control flow"),
+        pass("cleanup", "unreachable", ANY, P(cleanup::unreachable::run), "remove blocks and procedures that nothing reaches"),
+        pass("cleanup", "jumps", NAMED, F(cleanup::jumps::run), "eliminate jumps to jumps, by data flow"),
+
+        pass("constants", "sscp", SSA, F(constants::sscp::run), "sparse simple constant propagation"),
+        pass("constants", "sccp", SSA, F(constants::sccp::run), "sparse conditional constant propagation"),
+        pass("constants", "peephole", SSA, F(constants::peephole::run), "apply identities; use immediates and address offsets"),
+        pass("constants", "checks", SSA, F(constants::checks::run), "remove checks that inequalities and ranges settle"),
+        pass("constants", "shifts", SSA, F(constants::shifts::run), "multiply and divide by powers of two with shifts"),
+
+        pass("redundancy", "lvn", SSA, F(redundancy::lvn::run), "value numbering over a block"),
+        pass("redundancy", "svn", SSA, F(redundancy::svn::run), "value numbering over an extended block"),
+        pass("redundancy", "dvn", SSA, F(redundancy::dvn::run), "value numbering over the dominator tree"),
+        pass("redundancy", "gcse", NAMED, F(redundancy::gcse::run), "reuse available assignments"),
+        pass("redundancy", "rename", SSA, F(redundancy::rename::run), "give equal expressions one name"),
+        pass("redundancy", "reassociate", SSA, F(redundancy::reassociate::run), "regroup integer expressions to expose invariants"),
+        pass("redundancy", "lcm", NAMED, F(redundancy::lcm::run), "lazy code motion"),
+
+        pass("memory", "forward", SSA, M(memory::forward::run), "take a load's value from an earlier store or load"),
+        pass("memory", "dead-stores", SSA, M(memory::dead_stores::run), "remove stores that nothing reads"),
+        pass("memory", "promote", SSA, M(memory::promote::run), "keep a memory cell in a register through a loop"),
+        pass("memory", "mirror", ANY, P(memory::mirror::run), "reverse big-endian memory, for native byte accesses"),
+
+        pass("loops", "rotate", ANY, F(loops::rotate::run), "move a loop's test to its bottom"),
+        pass("loops", "licm", SSA, M(loops::licm::run), "move invariants out of loops"),
+        pass("loops", "peel", ANY, F(loops::peel::run), "peel off the first trip"),
+        pass("loops", "osr", SSA, F(loops::osr::run), "operator strength reduction"),
+        pass("loops", "pointers", SSA, F(loops::pointers::run), "walk each stream of addresses with one pointer"),
+        pass("loops", "lftr", SSA, F(loops::lftr::run), "linear-function test replacement"),
+        pass("loops", "exit-values", SSA, F(loops::exit_values::run), "compute a loop's last values without it"),
+        pass("loops", "unroll", SSA, F(loops::unroll::run), "unroll fully, or by a factor with a remainder"),
+        pass("loops", "unroll-full", SSA, F(loops::unroll::run_full), "unroll only short loops with a constant count"),
+        pass("loops", "unswitch", SSA, F(loops::unswitch::run), "move invariant branches out of loops"),
+        pass("loops", "version", SSA, F(loops::version::run), "make index checks once, ahead of their loop"),
+        pass("loops", "prefetch", SSA, F(loops::prefetch::run), "prefetch ahead of strided loads"),
+
+        pass("branches", "short-circuit", SSA, F(branches::short_circuit::run), "split a branch on `and` or `or` in two"),
+        pass("branches", "range-tests", SSA, F(branches::range_tests::run), "merge two bounds tests into an unsigned one"),
+        pass("branches", "switch", SSA, F(branches::switch::run), "make a jump table or search of a chain of tests"),
+        pass("branches", "select", SSA, F(branches::select::run), "replace short branches by conditional moves"),
+
+        pass("calls", "inline", SSA, P(calls::inline::run), "inline substitution"),
+        pass("calls", "tailcall", SSA, P(calls::tailcall::run), "turn tail calls into loops and jumps"),
+        pass("calls", "specialize", SSA, P(calls::specialize::run), "copy a procedure for constant arguments"),
+        pass("calls", "base-cases", SSA, P(calls::base_cases::run), "inline a recursion's base cases into its callers"),
+        pass("calls", "params", SSA, P(calls::params::run), "drop constant and unused parameters and results"),
+        pass("calls", "clone", SSA, F(calls::clone::run), "clone blocks, to thread known branches and remove joins"),
+
+        pass("size", "hoist", SSA, F(size::hoist::run), "hoist very busy expressions"),
+        pass("size", "sink", SSA, F(size::sink::run), "sink common tails past a join"),
+        pass("size", "outline", SSA, P(size::outline::run), "make procedures of repeated code"),
+
+        pass("layout", "delay", SSA, F(layout::delay::run), "compute values no sooner than they are needed"),
+        pass("layout", "schedule", SSA, F(layout::schedule::run), "reorder operations to hide latency"),
+        pass("layout", "cold", ANY, F(layout::cold::run), "move rarely run blocks to the end"),
+        pass("layout", "place-blocks", ANY, F(layout::place_blocks::run), "order blocks so that hot paths fall through"),
+        pass("layout", "place-procs", ANY, P(layout::place_procs::run), "put callers beside their hot callees"),
+    ]
+};
+
+pub fn find(name: &str) -> Result<&'static Pass, Error> {
+    PASSES.iter().find(|pass| pass.name == name).ok_or_else(|| {
+        let closest = PASSES.iter().map(|pass| (strsim::osa_distance(name, pass.name), pass.name)).min();
+        let hint = closest.filter(|found| found.0 <= 2).map_or(String::new(), |found| format!(" did you mean `{}`?", found.1));
+        Error::usage(format!("there is no pass `{name}`;{hint} `ilocc passes` lists them all"))
+    })
+}

@@ -1,0 +1,213 @@
+//! A parsed program, and the ways from it to every kind of output.
+
+use std::io::{Read, Write};
+use std::sync::Arc;
+
+use crate::backend::{self, Built, Product};
+use crate::error::{Error, ErrorKind, attempt};
+use crate::iloc::{self, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
+use crate::interp::{self, Counts, Record, Stop};
+use crate::ir::{self, Goal, Liveness, ssa};
+use crate::options::{Format, Options, Target};
+use crate::pipeline::{self, Level, Plan, Remark, Report};
+use crate::translate::{self, Lifting};
+
+/// Every later stage takes time and memory in proportion to this count.
+const MAX_LIVE_PAIRS: usize = 20_000_000;
+const MIN_MEMORY: u32 = 16;
+
+/// Sees the IR after each pass.
+pub(crate) type Watch<'a> = &'a mut dyn FnMut(Report, &ir::Program);
+
+/// A valid ILOC program.
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub(crate) source: Arc<Source>,
+    pub(crate) listing: Listing,
+}
+
+/// A result, with what the passes said on the way if [`Options::remarks`] asked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Optimized<T> {
+    /// The program or the file's bytes.
+    pub output: T,
+    /// In the order of the passes.
+    pub remarks: Vec<Remark>,
+}
+
+impl Program {
+    /// Reads a program in any dialect. `name` is for messages and debug information.
+    ///
+    /// ```
+    /// let error = ilocc::Program::parse("a.iloc", b"loadA0 r1, r2 => r3", &Default::default());
+    /// assert!(error.unwrap_err().to_string().contains("did you mean `loadAO`?"));
+    /// ```
+    pub fn parse(name: &str, text: &[u8], options: &Options) -> Result<Self, Error> {
+        let source = Source::new(name, text);
+        let settings = iloc::Settings { dialect: options.dialect, constants: options.constants.clone(), runtime_data: None };
+        let parsed = attempt("the parser", "", || Ok(iloc::parse(&source, &settings)))?;
+        let listing = parsed.map_err(|errors| invalid(&source, &errors))?;
+        Ok(Self { source: Arc::new(source), listing })
+    }
+
+    /// The dialect that it was read as.
+    pub fn dialect(&self) -> Dialect {
+        self.listing.dialect
+    }
+
+    /// Its operations as text, without the source's comments.
+    pub fn to_text(&self) -> Vec<u8> {
+        self.listing.to_text()
+    }
+
+    /// Optimizes it into ILOC of the same dialect.
+    ///
+    /// ```
+    /// let options = ilocc::Options::default();
+    /// let text = b"loadI 6 => r1 \n multI r1, 7 => r2 \n write r2";
+    /// let optimized = ilocc::Program::parse("a.iloc", text, &options)?.optimize(&options)?;
+    /// assert!(optimized.output.to_text().trim_ascii().starts_with(b"loadI 42"));
+    /// # Ok::<(), ilocc::Error>(())
+    /// ```
+    pub fn optimize(&self, options: &Options) -> Result<Optimized<Self>, Error> {
+        with_remarks(|watch| self.optimize_watched(options, watch))
+    }
+
+    /// Runs it as written, in the interpreter.
+    ///
+    /// ```
+    /// let options = ilocc::Options::default();
+    /// let program = ilocc::Program::parse("a.iloc", b"read => r1 \n write r1", &options)?;
+    /// let mut output = Vec::new();
+    /// let counts = program.interpret(&options, &mut &b"5"[..], &mut output)?;
+    /// assert_eq!((&output[..], counts.operations), (&b"5\n"[..], 2));
+    /// # Ok::<(), ilocc::Error>(())
+    /// ```
+    pub fn interpret(&self, options: &Options, input: &mut dyn Read, output: &mut dyn Write) -> Result<Counts, Error> {
+        self.interpret_recording(options, input, output, if options.cycles { Record::Cycles } else { Record::Nothing })
+    }
+
+    /// Optimizes it, and gives the bytes of a file in the chosen format.
+    ///
+    /// ```
+    /// let mut options = ilocc::Options::default();
+    /// options.target = Some(ilocc::Target::Riscv64);
+    /// let program = ilocc::Program::parse("a.iloc", b"output 0", &options)?;
+    /// let compiled = program.compile(&options, ilocc::Format::Executable)?;
+    /// assert!(compiled.output.starts_with(b"\x7fELF"));
+    /// # Ok::<(), ilocc::Error>(())
+    /// ```
+    pub fn compile(&self, options: &Options, format: Format) -> Result<Optimized<Vec<u8>>, Error> {
+        with_remarks(|watch| self.compile_watched(options, format, watch).map(|built| built.bytes))
+    }
+
+    pub(crate) fn optimize_watched(&self, options: &Options, watch: Watch) -> Result<Self, Error> {
+        self.emit(&self.run_passes(options, Goal::Iloc, watch)?)
+    }
+
+    /// The IR, lifted for the ILOC goal, as a program again.
+    pub(crate) fn emit(&self, program: &ir::Program) -> Result<Self, Error> {
+        let listing = attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing)))?;
+        Ok(Self { source: self.source.clone(), listing })
+    }
+
+    pub(crate) fn compile_watched(&self, options: &Options, format: Format, watch: Watch) -> Result<Built, Error> {
+        let native = if options.target.unwrap_or_default() == Target::Riscv64 { Goal::Riscv64 } else { Goal::X86_64 };
+        let product = match format {
+            Format::Executable => Product::Executable,
+            Format::Object => Product::Object,
+            Format::Assembly => Product::Assembly,
+            Format::Clif => Product::Clif,
+            Format::Iloc => return Ok(Built { bytes: self.optimize_watched(options, watch)?.to_text(), code_size: 0 }),
+            Format::C | Format::Ssa | Format::Dot => {
+                let goal = if format == Format::C || options.target.is_none() { Goal::Portable } else { native };
+                let program = self.run_passes(options, goal, watch)?;
+                return attempt("printing", "", || Ok(Built { bytes: show(program, format).into_bytes(), code_size: 0 }));
+            }
+        };
+        let directory = || std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned();
+        let settings = backend::Settings {
+            source: &self.source,
+            debug_directory: options.debug.then(directory),
+            favours_speed: options.level != Level::Os,
+            verify: options.verify_each,
+        };
+        let program = self.run_passes(options, native, watch)?;
+        attempt("the back end", "", || Ok(backend::build(program, product, &settings)))?
+    }
+
+    pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
+        if let Some(profile) = options.profile.as_ref().filter(|profile| !profile.counts.describes(&self.listing)) {
+            let (ours, theirs) = (&self.source.name, &profile.counts.program);
+            let other = if ours == theirs { "an earlier version of it".to_owned() } else { format!("a different program, {theirs}") };
+            return Err(Error::new(ErrorKind::Invalid, format!("the profile {} does not fit {ours}: it comes from {other}", profile.name)));
+        }
+        let profile = options.profile.as_ref().map(|profile| &profile.counts);
+        let lifting = Lifting { goal, memory: self.memory(options)?, checked: options.checked, profile };
+        let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
+        if let Some((_, f)) = program.live_functions().find(|(_, f)| !Liveness::fits(f, MAX_LIVE_PAIRS)) {
+            let message = format!("`{}` passes the limit of 20,000,000 on registers times the blocks that each is live in", f.name);
+            return Err(Error::new(ErrorKind::Invalid, message));
+        }
+        Ok(program)
+    }
+
+    pub(crate) fn run_passes(&self, options: &Options, goal: Goal, watch: Watch) -> Result<ir::Program, Error> {
+        let plan = plan(options)?;
+        let mut program = self.lift(options, goal)?;
+        pipeline::run(&mut program, &plan, watch)?;
+        Ok(program)
+    }
+
+    pub(crate) fn interpret_recording(&self, options: &Options, input: &mut dyn Read, output: &mut dyn Write, record: Record) -> Result<Counts, Error> {
+        if self.dialect() == Dialect::Framed && !options.preloads.is_empty() {
+            return Err(Error::usage("`-i` and `-c` are not for `framed` programs, whose memory starts as their file says"));
+        }
+        let fuel = options.operation_limit.unwrap_or(u64::MAX);
+        let run = interp::Run { memory: &self.memory(options)?, preloads: &options.preloads, fuel, input, output };
+        interp::run(&self.listing, run, record).map_err(|stop| match stop {
+            Stop::Fault { line: 0, message } => Error::new(ErrorKind::Fault, format!("in the arguments: {message}")),
+            Stop::Fault { line, message } => Error::new(ErrorKind::Fault, format!("{}:{line}: {message}", self.source.name)),
+            Stop::OutOfFuel => Error::new(ErrorKind::Limit, format!("the run passed the limit of {fuel} operations")),
+            Stop::Output(error) => Error::io("write the program's output", &error),
+        })
+    }
+
+    pub(crate) fn memory(&self, options: &Options) -> Result<MemoryMap, Error> {
+        if options.memory.is_some_and(|size| !(MIN_MEMORY..=MAX_MEMORY).contains(&size) || size % 4 != 0) {
+            return Err(Error::usage(format!("the size of memory must be a multiple of 4, from {MIN_MEMORY} to {MAX_MEMORY}")));
+        }
+        MemoryMap::new(&self.listing, options.memory, options.heap).map_err(|error| invalid(&self.source, &[error]))
+    }
+}
+
+pub(crate) fn plan(options: &Options) -> Result<Plan, Error> {
+    let mut passes = match &options.passes {
+        Some(names) => names.iter().map(|name| pipeline::find(name)).collect::<Result<_, _>>()?,
+        None => options.level.passes(),
+    };
+    passes.truncate(options.bisect_limit.unwrap_or(usize::MAX));
+    Ok(Plan { passes, effort: options.level.effort(), verify_each: options.verify_each, wants_remarks: options.remarks })
+}
+
+fn with_remarks<T>(work: impl FnOnce(Watch) -> Result<T, Error>) -> Result<Optimized<T>, Error> {
+    let mut remarks = Vec::new();
+    let output = work(&mut |report, _| remarks.extend(report.remarks))?;
+    Ok(Optimized { output, remarks })
+}
+
+fn show(mut program: ir::Program, format: Format) -> String {
+    if format == Format::Dot {
+        return program.to_dot();
+    }
+    for f in program.functions.values_mut() {
+        f.remove_unreachable();
+        ssa::enter(f);
+    }
+    if format == Format::C { translate::to_c(&program) } else { program.to_text() }
+}
+
+fn invalid(source: &Source, errors: &[Diagnostic]) -> Error {
+    Error::rendered(ErrorKind::Invalid, errors.iter().map(|error| error.render(source)).collect())
+}

@@ -1,0 +1,10 @@
+//! What drives the compiler many times, or shows its insides.
+
+pub mod analyze;
+pub mod explain;
+pub mod lint;
+pub mod native;
+pub mod perf;
+mod qemu;
+mod table;
+pub mod tune;

@@ -1,0 +1,16 @@
+//! Between listings and the IR. Dialects end here.
+
+mod c;
+mod constants;
+mod dispatch;
+mod emit;
+mod frames;
+mod lift;
+mod lift_body;
+mod numbering;
+mod repertoire;
+mod select;
+
+pub use c::to_c;
+pub use emit::emit;
+pub use lift::{Lifting, lift};

@@ -1,0 +1,63 @@
+//! Numbers the registers of emitted ILOC densely, and shares numbers if there are too few.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use cranelift_entity::SecondaryMap;
+
+use crate::ir::{Function, Liveness, Reg, Value};
+
+pub struct Numbering {
+    pub numbers: SecondaryMap<Reg, usize>,
+    /// One more than the highest number.
+    pub count: usize,
+}
+
+/// Linear scan, from `first` up. A number is reused only once `limit` is reached, and then the
+/// one that has been free longest, since a machine that waits for writes likes that best.
+pub fn number_registers(f: &Function, first: usize, limit: usize, is_fixed: impl Fn(Reg) -> bool) -> Numbering {
+    let mut numbering = Numbering { numbers: SecondaryMap::new(), count: first };
+    let mut in_use = BinaryHeap::new();
+    let mut free = VecDeque::new();
+    for (reg, start, end) in lifetimes(f, f.reg_bound() + first > limit).into_iter().filter(|life| !is_fixed(life.0)) {
+        while let Some(&Reverse((_, number))) = in_use.peek().filter(|Reverse((last, _))| *last < start) {
+            in_use.pop();
+            free.push_back(number);
+        }
+        let reused = if numbering.count >= limit { free.pop_front() } else { None };
+        let number = reused.unwrap_or(numbering.count);
+        numbering.count = numbering.count.max(number + 1);
+        numbering.numbers[reg] = number;
+        in_use.push(Reverse((end, number)));
+    }
+    numbering
+}
+
+/// Each register with the first and last moment that it matters, in order of the first.
+fn lifetimes(f: &Function, across_blocks: bool) -> Vec<(Reg, usize, usize)> {
+    let liveness = across_blocks.then(|| Liveness::new(f));
+    let mut lives = Vec::new();
+    let mut places: SecondaryMap<Reg, Option<usize>> = SecondaryMap::new();
+    let mut touch = |reg: Reg, now: usize| {
+        let place = *places[reg].get_or_insert_with(|| {
+            lives.push((reg, now, now));
+            lives.len() - 1
+        });
+        lives[place].2 = now;
+    };
+    let mut now = 0;
+    for block in f.blocks() {
+        let live_in = liveness.iter().flat_map(|liveness| liveness.live_in(block));
+        f[block].params.iter().chain(live_in).for_each(|&reg| touch(reg, now));
+        for inst in &f[block].insts {
+            inst.uses().for_each(|reg| touch(reg, now));
+            now += 1;
+            inst.dst.into_iter().for_each(|reg| touch(reg, now));
+            now += 1;
+        }
+        let live_out = liveness.iter().flat_map(|liveness| liveness.live_out(f, block));
+        f[block].exit.values().filter_map(Value::reg).chain(live_out).for_each(|reg| touch(reg, now));
+        now += 1;
+    }
+    lives
+}

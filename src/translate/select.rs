@@ -1,0 +1,176 @@
+//! Reshapes the IR until each instruction is one ILOC operation. Afterwards a constant operand
+//! stands only where ILOC has an immediate, and every two-way branch tests one value against 0.
+
+use cranelift_entity::SecondaryMap;
+
+use super::lift_body::code_test;
+use super::repertoire::Repertoire;
+use crate::iloc::{Arith, Cell, Dialect, Mode, Opcode, Relation};
+use crate::ir::{
+    Args, Block, Builder, Cond, Domain, ExitKind, Form, Function, Inst, Op,
+    Reg, Truth, Value, Width,
+};
+
+pub const RELATIONS: [Relation; 6] = [Relation::Lt, Relation::Le, Relation::Eq, Relation::Ne, Relation::Ge, Relation::Gt];
+
+pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
+    for block in f.block_list() {
+        f.expand_switch(block);
+    }
+    for block in f.block_list() {
+        let insts = std::mem::take(f.insts_mut(block));
+        let mut selector = Selector { out: f.append_to(block), repertoire, truth };
+        insts.into_iter().for_each(|inst| selector.inst(inst));
+        selector.exit();
+    }
+    fuse_indexing(f, repertoire);
+}
+
+pub fn arith_of(op: Op) -> Option<Arith> {
+    Some(match op {
+        Op::Add => Arith::Add,
+        Op::Sub => Arith::Sub,
+        Op::Mul => Arith::Mult,
+        Op::Div => Arith::Div,
+        Op::Mod => Arith::Mod,
+        Op::Shl => Arith::Lshift,
+        Op::Sar => Arith::Rshift,
+        Op::And | Op::Both => Arith::And,
+        Op::Or | Op::Either => Arith::Or,
+        Op::Xor => Arith::Xor,
+        _ => return None,
+    })
+}
+
+pub fn cell_of(width: Width) -> Cell {
+    if width == Width::Byte { Cell::Char } else { Cell::Word }
+}
+
+/// The one operation that does `op` with a constant second operand, and whether it is written.
+pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<(Opcode, bool)> {
+    let framed = repertoire.dialect == Dialect::Framed;
+    let form = match op {
+        Op::Xor if framed && constant == -1 => (Opcode::Not, false),
+        Op::Compare(cond, _) if framed => {
+            (Opcode::Test(RELATIONS.into_iter().find(|&relation| code_test(relation) == (cond, constant))?), false)
+        }
+        Op::Compare(Cond::EQ, _) if constant == 0 => (Opcode::Not, false),
+        _ => (Opcode::ArithI(arith_of(op)?), true),
+    };
+    repertoire.has(form.0).then_some(form)
+}
+
+/// Whether operand `index` of a selected instruction may stay a constant.
+pub fn takes_constant(inst: &Inst, index: usize, repertoire: &Repertoire) -> bool {
+    match (inst.op, inst.args[index]) {
+        (Op::Copy, _) => true,
+        (Op::Output(width, _), _) => width == Width::Byte || repertoire.dialect == Dialect::Book,
+        (op, Value::Const(constant)) => index == 1 && immediate_form(op, constant, repertoire).is_some(),
+        _ => false,
+    }
+}
+
+struct Selector<'a> {
+    out: Builder<'a>,
+    repertoire: &'a Repertoire,
+    truth: Truth,
+}
+
+impl Selector<'_> {
+    fn push(&mut self, op: Op, dst: Option<Reg>, args: &[Value]) {
+        self.out.f.insts_mut(self.out.block).push(Inst::new(op, dst, args, self.out.line));
+    }
+
+    fn temporary(&mut self, op: Op, a: Value, b: Value) -> Value {
+        let dst = self.out.f.new_reg();
+        self.inst(Inst::new(op, Some(dst), &[a, b], self.out.line));
+        dst.into()
+    }
+
+    fn inst(&mut self, Inst { mut op, dst, mut args, line }: Inst) {
+        self.out.line = line;
+        match (op, &args[..]) {
+            (Op::CheckStack, _) => return,
+            (Op::Compare(cond, truth), &[a @ Value::Const(_), b @ Value::Reg(_)]) => {
+                (op, args) = (Op::Compare(cond.swapped(), truth), [b, a].into());
+            }
+            (_, [Value::Const(_), Value::Reg(_)]) if op.is_commutative() => args.reverse(),
+            _ => {}
+        }
+        match (op, &args[..]) {
+            (Op::Mod, &[a, b]) if !self.repertoire.has(Opcode::Arith(Arith::Mod)) => {
+                let quotient = self.temporary(Op::Div, a, b);
+                (op, args) = (Op::Sub, [a, self.temporary(Op::Mul, quotient, b)].into());
+            }
+            (Op::Compare(cond, truth), &[a, b]) if cond.is_float() && cond != Cond::float(cond.relation) => {
+                let opposite = self.temporary(Op::Compare(cond.negated(), truth), a, b);
+                (op, args) = (Op::Xor, [opposite, (-1).into()].into());
+            }
+            (Op::Load(..) | Op::Store(..) | Op::Output(..), _) => self.address(&mut op, &mut args),
+            _ => {}
+        }
+        self.push(op, dst, &args);
+    }
+
+    /// Every constant address shares one base, 0.
+    fn address(&mut self, op: &mut Op, args: &mut Args) {
+        let (is_output, indexed) = (matches!(op, Op::Output(..)), !self.repertoire.is_comp412);
+        let names_address = is_output && takes_constant(&Inst::new(*op, None, args, 0), 0, self.repertoire);
+        let Some(offset) = op.offset_mut() else { return };
+        match args[0] {
+            Value::Const(base) if indexed && !names_address => (args[0], *offset) = (Value::ZERO, offset.wrapping_add(base)),
+            Value::Reg(_) if indexed => {}
+            base => args[0] = self.out.binary(Op::Add, base, std::mem::take(offset)),
+        }
+    }
+
+    fn exit(&mut self) {
+        let exit = &self.out.f[self.out.block].exit;
+        let (ExitKind::Branch(cond), &[a, b]) = (&exit.kind, &exit.args[..]) else { return };
+        let (cond, a, b) = if a.constant().is_some() { (cond.swapped(), b, a) } else { (*cond, a, b) };
+        self.out.line = exit.line;
+        let (when, tested) = match b {
+            Value::ZERO if cond.is_equality() => (cond, a),
+            Value::Const(_) if cond.is_equality() => (cond, self.temporary(Op::Sub, a, b)),
+            _ => {
+                let negate = cond.is_float() && (cond.domain == Domain::Unordered) != (cond.relation == Relation::Ne);
+                (Cond::NE.negated_if(negate), self.temporary(Op::Compare(cond.negated_if(negate), self.truth), a, b))
+            }
+        };
+        let exit = &mut self.out.f.contents_mut(self.out.block).exit;
+        (exit.kind, exit.args) = (ExitKind::Branch(when), [tested, Value::ZERO].into());
+    }
+}
+
+/// Folds an `add` that serves one access into it. The index becomes the access's last operand.
+fn fuse_indexing(f: &mut Function, repertoire: &Repertoire) {
+    let uses = f.use_counts();
+    let mut sums: SecondaryMap<Reg, Option<(Block, usize)>> = SecondaryMap::new();
+    let in_ssa = f.form == Form::Ssa;
+    for block in f.block_list() {
+        let insts = f.insts_mut(block);
+        let mut fused = vec![false; insts.len()];
+        for at in 0..insts.len() {
+            let opcode = match (insts[at].op, insts[at].dst, &insts[at].args[..]) {
+                (Op::Add, Some(dst), [Value::Reg(_), Value::Reg(_)]) if uses[dst] == 1 => {
+                    sums[dst] = Some((block, at));
+                    continue;
+                }
+                (Op::Load(width, 0), ..) => Opcode::Load(cell_of(width), Mode::Offset),
+                (Op::Store(width, 0), ..) => Opcode::Store(cell_of(width), Mode::Offset),
+                _ => continue,
+            };
+            let sum = insts[at].args[0].reg().and_then(|base| sums[base]);
+            if let Some((_, from)) = sum.filter(|&(home, from)| home == block && (in_ssa || from + 1 == at))
+                && repertoire.has(opcode)
+            {
+                let (base, index) = (insts[from].args[0], insts[from].args[1]);
+                insts[at].args[0] = base;
+                insts[at].args.push(index);
+                fused[from] = true;
+            }
+        }
+        let mut fused = fused.into_iter();
+        insts.retain(|_| fused.next() == Some(false));
+    }
+}
