@@ -76,7 +76,8 @@ pub struct Boot {
 /// An instruction whose encoding depends on where something else is.
 #[derive(Clone)]
 pub enum Link<I: Isa> {
-    Call,
+    /// With the number of argument registers that it reads.
+    Call(usize),
     Jump,
     Branch(I::Test),
     /// One that reads the target's address, or what is there.

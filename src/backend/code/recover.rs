@@ -125,7 +125,7 @@ fn read_block<I: Isa>(code: &Compiled, mut offset: usize, numbers: &BTreeMap<usi
             Decoded::Trap => {
                 let (routine, is_fault) = code.function.handler(code.trap(offset));
                 block.cold = is_fault;
-                (routine.map(|routine| Action::Linked(Link::Call, Target::Routine(routine))), End::Stop)
+                (routine.map(|routine| Action::Linked(Link::Call(0), Target::Routine(routine))), End::Stop)
             }
         };
         block.steps.extend(action.map(|action| Step { action, line: block.line }));

@@ -85,7 +85,7 @@ impl<'a> Lowerer<'a, '_> {
 
     pub fn call_routine(&mut self, routine: usize, args: &[clif::Value], returns: bool) -> Option<clif::Value> {
         let (callee, args) = self.set_up_call(routine, args, returns);
-        let call = self.here().ins().call(callee, args);
+        let call = self.at(Some(Placeholder::Arguments(args.len()))).ins().call(callee, args);
         let result = self.out.clif.dfg.inst_results(call).first().copied();
         result.map(|result| self.detached(result))
     }

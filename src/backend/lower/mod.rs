@@ -44,6 +44,8 @@ pub enum Placeholder {
     /// RISC-V `xori`, for adding this anchor's register, or subtracting from it.
     AddAnchor(usize),
     FromAnchor(usize),
+    /// Not a placeholder, but a call that reads this many argument registers.
+    Arguments(usize),
     /// A jump table with this many cases.
     Table(usize),
 }

@@ -184,8 +184,13 @@ impl Lowerer<'_, '_> {
         let room = self.room[id].get_or_insert_with(|| {
             let warm = self.loops.blocks(id).iter().filter(|&&block| !self.f[block].cold);
             let calls = warm.flat_map(|&block| &self.f[block].insts).any(|inst| inst.op.calls_out());
-            // Across a call, only the registers that the callee saves are any use.
-            let registers = if calls { self.unit.machine.registers() / 2 } else { self.unit.machine.registers() };
+            // Only a register that callees save survives a call, and any procedure but the entry
+            // must save it in turn, which costs more than it gains.
+            let registers = match (calls, self.f.starts_program) {
+                (false, _) => self.unit.machine.registers(),
+                (true, true) => self.unit.machine.registers() / 2,
+                (true, false) => 0,
+            };
             registers.saturating_sub(loop_pressure(self.f, &self.loops, &self.defs, id) + TEMPORARIES)
         });
         room.checked_sub(1).inspect(|&left| *room = left).is_some()

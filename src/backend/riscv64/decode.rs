@@ -19,9 +19,10 @@ pub fn decode(code: &Compiled, offset: usize) -> (Decoded<Riscv64>, usize) {
         (AUIPC, _) => {
             let jump = word_at(code, offset + 4);
             assert!(jump.opcode() == JALR, "the lowering leaves nothing for a constant pool");
+            let arguments = if let Some(Placeholder::Arguments(count)) = placeholder { count } else { 8 };
             let decoded = match code.callee(offset).map(Target::Routine) {
                 Some(callee) if jump.rd() == ZERO => Decoded::Last(Action::Linked(Link::Jump, callee)),
-                Some(callee) => Decoded::Step(Action::Linked(Link::Call, callee)),
+                Some(callee) => Decoded::Step(Action::Linked(Link::Call(arguments), callee)),
                 None => Decoded::Jump(from(word.immediate() + jump.immediate())),
             };
             return (decoded, offset + 8);

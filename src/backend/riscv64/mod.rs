@@ -6,7 +6,8 @@
 
 mod compress;
 mod decode;
-mod polish;
+mod frame;
+mod moves;
 mod stubs;
 mod text;
 mod word;
@@ -63,7 +64,8 @@ impl Isa for Riscv64 {
     }
 
     fn polish(blocks: &mut [Block<Self>]) {
-        polish::polish(blocks);
+        moves::remove_moves(blocks);
+        frame::trim_frame(blocks);
     }
 
     fn negate(test: Word) -> Word {
@@ -84,7 +86,7 @@ impl Isa for Riscv64 {
             Link::Branch(test) if fits(distance, 9) && compress::branch(*test, 0).is_some() => 0,
             Link::Branch(_) if fits(distance, 13) => 1,
             Link::Branch(_) if fits(distance - 4, 21) => 2,
-            Link::Jump | Link::Call if fits(distance, 21) => 1,
+            Link::Jump | Link::Call(_) if fits(distance, 21) => 1,
             _ => 3,
         }
     }
@@ -95,8 +97,8 @@ impl Isa for Riscv64 {
             (Link::Jump, 0) => out.extend(compress::jump(near).to_le_bytes()),
             (Link::Jump, 1 | 2) => put(Word::jal(ZERO, near), out),
             (Link::Jump, _) => far(T6, distance, |rest| Word::jalr(ZERO, T6, rest), out),
-            (Link::Call, 0..=2) => put(Word::jal(RA, near), out),
-            (Link::Call, _) => far(RA, distance, |rest| Word::jalr(RA, RA, rest), out),
+            (Link::Call(_), 0..=2) => put(Word::jal(RA, near), out),
+            (Link::Call(_), _) => far(RA, distance, |rest| Word::jalr(RA, RA, rest), out),
             (Link::Branch(test), 0) => out.extend(compress::branch(*test, near).unwrap_or(0).to_le_bytes()),
             (Link::Branch(test), 1) => put(test.branching_by(near), out),
             (Link::Branch(test), _) => {
@@ -130,8 +132,8 @@ impl Isa for Riscv64 {
     fn link_text(link: &Link<Self>, target: &str, distance: i64) -> String {
         let is_near = fits(distance + distance / 4, 21);
         match link {
-            Link::Call if is_near => format!("jal ra, {target}"),
-            Link::Call => format!("call {target}"),
+            Link::Call(_) if is_near => format!("jal ra, {target}"),
+            Link::Call(_) => format!("call {target}"),
             Link::Jump if is_near => format!("j {target}"),
             Link::Jump => format!("jump {target}, t6"),
             Link::Branch(test) if is_near => text::branch(*test, target),

@@ -13,7 +13,7 @@ const A7: u8 = A0 + 7;
 
 pub fn boot(boot: &Boot) -> Vec<Action<Riscv64>> {
     let address = |register, of| Action::Linked(Link::Operand(Word::addi(register, register, 0)), Target::Routine(of));
-    let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+    let call = |routine| Action::Linked(Link::Call(4), Target::Routine(routine));
     let upper_half = Word::with_immediate(OP_IMM, 5, A0, SP, 32);
     let lower_half = Word::with_immediate(OP_IMM_32, 0, A1, SP, 0);
     let mut steps = vec![Action::Plain(upper_half), Action::Plain(lower_half), address(A2, boot.image), address(A3, boot.handler), call(boot.start)];

@@ -10,6 +10,9 @@ pub const A0: u8 = 10;
 /// Cranelift keeps these two for its own short sequences, and so may we.
 pub const T5: u8 = 30;
 pub const T6: u8 = 31;
+/// `s1` to `s11`, and `t0` to `t4` with `a0` to `a7`, as masks.
+pub const SAVED: u32 = 0x0FFC_0200;
+pub const SCRATCH: u32 = 0x3003_FCE0;
 /// The registers that hold the lowering's anchors.
 pub const ANCHORS: [u8; 3] = [S0, GP, TP];
 
@@ -139,6 +142,36 @@ impl Word {
             STORE | STORE_FP => Self(self.0 & 0x01FF_F07F | bits(offset, 11, 5, 25) | bits(offset, 4, 0, 7)),
             _ => Self(self.0 & 0x000F_FFFF | bits(offset, 11, 0, 20)),
         }
+    }
+
+    /// Whether `rd`, `rs1` and `rs2` each name an integer register.
+    fn integer_fields(self) -> [bool; 3] {
+        match (self.opcode(), self.funct7() >> 2) {
+            (OP | OP_32, _) => [true, true, true],
+            (OP_IMM | OP_IMM_32 | LOAD | JALR, _) => [true, true, false],
+            (STORE | BRANCH, _) => [false, true, true],
+            // Comparisons and moves to an integer; then moves from one.
+            (LUI | AUIPC, _) | (OP_FP, 0x14 | 0x18 | 0x1C) => [true, false, false],
+            (LOAD_FP | STORE_FP, _) | (OP_FP, 0x1A | 0x1E) => [false, true, false],
+            _ => [false; 3],
+        }
+    }
+
+    /// The integer register that it writes.
+    pub fn written(self) -> Option<u8> {
+        Some(self.rd()).filter(|&register| self.integer_fields()[0] && register != ZERO)
+    }
+
+    /// The integer registers that it reads, as a mask.
+    pub fn read(self) -> u32 {
+        let [_, first, second] = self.integer_fields();
+        u32::from(first) << self.rs1() | u32::from(second) << self.rs2()
+    }
+
+    pub fn with_sources(self, rename: impl Fn(u8) -> u8) -> Self {
+        let [_, first, second] = self.integer_fields();
+        let word = if first { self.with_rs1(rename(self.rs1())) } else { self };
+        if second { word.with_rs2(rename(self.rs2())) } else { word }
     }
 
     pub fn is_addi(self) -> bool {

@@ -95,7 +95,7 @@ impl Isa for X86_64 {
         let decoded = match (inst.flow_control(), callee, code.site(offset).and_then(|site| site.placeholder)) {
             (FlowControl::Exception, ..) => Decoded::Trap,
             (FlowControl::Return, ..) => Decoded::Last(itself()),
-            (FlowControl::Call, Some(callee), _) => Decoded::Step(Action::Linked(Link::Call, callee)),
+            (FlowControl::Call, Some(callee), _) => Decoded::Step(Action::Linked(Link::Call(6), callee)),
             (FlowControl::UnconditionalBranch, Some(callee), _) => Decoded::Last(Action::Linked(Link::Jump, callee)),
             (FlowControl::UnconditionalBranch, ..) => Decoded::Jump(target),
             (FlowControl::ConditionalBranch, ..) => Decoded::Branch(code.bytes[offset + usize::from(inst.len() > 2)] & 15, target),
@@ -130,7 +130,7 @@ impl Isa for X86_64 {
             (Link::Branch(test), 0) => return out.extend([0x70 | test, (distance - 2) as u8]),
             (Link::Jump, _) => &[0xE9],
             (Link::Branch(test), _) => &[0x0F, 0x80 | test],
-            (Link::Call, _) => &[0xE8],
+            (Link::Call(_), _) => &[0xE8],
             (Link::Operand(inst), _) => {
                 let at = out.len() + read(inst, 0).1;
                 out.extend(inst);
@@ -165,7 +165,7 @@ impl Isa for X86_64 {
 
     fn link_text(link: &Link<Self>, target: &str, _: i64) -> String {
         match link {
-            Link::Call => format!("call {target}"),
+            Link::Call(_) => format!("call {target}"),
             Link::Jump => format!("jmp {target}"),
             Link::Branch(test) => format!("j{} {target}", CONDITIONS[usize::from(*test)]),
             Link::Operand(inst) => {

@@ -22,7 +22,7 @@ pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
     let address = |register: u8, of| {
         Action::Linked(Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()), Target::Routine(of))
     };
-    let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+    let call = |routine| Action::Linked(Link::Call(4), Target::Routine(routine));
     vec![
         plain(&[0x48, 0x89, 0xE7]),     // mov %rsp, %rdi
         plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi

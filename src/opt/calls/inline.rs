@@ -10,7 +10,7 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{CallGraph, Frequencies, function_frequencies};
-use crate::ir::{Block, FuncId, Program};
+use crate::ir::{Block, FuncId, Function, Op, Program};
 use crate::opt::shared::inlining::inline_call;
 use crate::opt::{Context, Effort};
 
@@ -33,10 +33,10 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             let found = f[block].insts.iter().enumerate().filter_map(|(at, inst)| Some((at, inst.op.callee()?)));
             sites.extend(found.map(|(at, callee)| (entries[id] * frequencies.block(block), block, at, callee)));
         }
-        sites.sort_by(|a, b| b.0.total_cmp(&a.0));
+        sites.sort_by(|a, b| (a.3 == id).cmp(&(b.3 == id)).then(b.0.total_cmp(&a.0)));
         let mut size = sizes[id];
         sites.retain(|&(heat, block, at, callee)| {
-            let site = Site { program, calls: &calls, caller: id, callee, heat, sizes: (size, sizes[callee]) };
+            let site = Site { program, calls: &calls, caller: id, callee, heat, sizes: (size, if callee == id { size } else { sizes[callee] }) };
             let inst = &f[block].insts[at];
             let chosen = site.pays(inst.args.len(), inst.line, cx);
             size += if chosen { sizes[callee] } else { 0 };
@@ -44,19 +44,26 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         });
         // From the end of each block back, so that the places of the rest hold.
         sites.sort_by_key(|&(_, block, at, _)| std::cmp::Reverse((block, at)));
-        let itself = sites.iter().any(|site| site.3 == id).then(|| f.clone());
-        for (_, block, at, callee) in sites {
-            let line = program.functions[id][block].insts[at].line;
-            cx.applied(line, format_args!("inlined `{}`", program.functions[callee].name));
-            let (f, body) = match (&itself, program.functions.get_disjoint_mut([id, callee])) {
-                (_, Ok([f, body])) => (f, &*body),
-                (Some(body), _) => (&mut program.functions[id], body),
-                (None, _) => unreachable!("only a call to itself names one function twice"),
-            };
-            // What remains of a recursion checks the stack soon enough.
-            inline_call(f, block, at, body, !calls.is_recursive(callee));
+        for &(_, block, at, callee) in sites.iter().filter(|site| site.3 != id) {
+            let [f, body] = program.functions.get_disjoint_mut([id, callee]).expect("they differ");
+            cx.applied(f[block].insts[at].line, format_args!("inlined `{}`", body.name));
+            inline_call(f, block, at, body, true);
+        }
+        if sites.iter().any(|site| site.3 == id) {
+            inline_into_itself(&mut program.functions[id], id, cx);
         }
         sizes[id] = size;
+    }
+}
+
+/// What remains of the recursion checks the stack soon enough, so the copies do not.
+fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
+    let body = f.clone();
+    for block in body.blocks() {
+        for (at, call) in body[block].insts.iter().enumerate().rev().filter(|(_, inst)| inst.op == Op::Call(id)) {
+            cx.applied(call.line, format_args!("inlined `{}` into itself", body.name));
+            inline_call(f, block, at, &body, false);
+        }
     }
 }
 
@@ -71,6 +78,10 @@ struct Site<'a> {
 }
 
 impl Site<'_> {
+    fn calls_itself_little(&self) -> bool {
+        self.calls.callees(self.caller).filter(|&callee| callee == self.caller).count() <= 2
+    }
+
     fn pays(&self, arguments: usize, line: u32, cx: &mut Context) -> bool {
         let (name, (caller_size, size)) = (&self.program.functions[self.callee].name, self.sizes);
         let is_recursive = self.calls.is_recursive(self.callee);
@@ -80,7 +91,7 @@ impl Site<'_> {
         }
         let limit = match is_recursive {
             false => cx.limit(50, 150),
-            true if self.caller == self.callee && cx.effort == Effort::Speed => 60,
+            true if self.caller == self.callee && cx.effort == Effort::Speed && self.calls_itself_little() => 48,
             true => 0,
         };
         if size > limit || caller_size > MAX_CALLER {

@@ -104,11 +104,9 @@ fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
     program.live_functions().for_each(|(id, f)| kept[id] = f.params().iter().map(|&param| needs.regs.contains(&(id, param))).collect());
     for &id in &program.order {
         let f = &mut program.functions[id];
-        // What is dropped may still feed operations that are themselves useless.
-        let mut dropped = Substitution::default();
-        for &param in f.params().iter().filter(|&&param| !needs.regs.contains(&(id, param))) {
+        let is_needed = |reg: Reg| needs.regs.contains(&(id, reg));
+        for &param in f.params().iter().filter(|&&param| !is_needed(param)) {
             cx.applied(f.line, format_args!("`{}` does not need {}", f.name, f.show(param)));
-            dropped.replace(param, Value::ZERO);
         }
         f.frame.has_pointer &= kept[id].first() == Some(&true);
         let loses_result = f.returns_value && !needs.results[id];
@@ -116,18 +114,19 @@ fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
             cx.applied(f.line, format_args!("no caller needs the result of `{}`", f.name));
             f.returns_value = false;
         }
+        // Whatever read a dropped value is not needed either, and must go with it.
+        f.retain_params(is_needed);
         for block in f.block_list() {
             let data = f.contents_mut(block);
-            data.params.retain(|&param| !dropped.replaces(param));
+            data.params.retain(|&param| is_needed(param));
             data.exit.args.retain(|_| !(loses_result && data.exit.kind == ExitKind::Return));
+            data.insts.retain(|inst| inst.op.has_effect() || inst.dst.is_some_and(is_needed));
             for inst in &mut data.insts {
                 let Some(callee) = inst.op.callee() else { continue };
                 let mut kept = kept[callee].iter();
                 inst.args.retain(|_| kept.next() == Some(&true));
-                inst.dst.take_if(|_| !needs.results[callee]).into_iter().for_each(|dst| dropped.replace(dst, Value::ZERO));
+                inst.dst.take_if(|dst| !is_needed(*dst));
             }
         }
-        dropped.apply(f);
-        f.sweep_unused();
     }
 }

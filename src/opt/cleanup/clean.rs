@@ -2,6 +2,7 @@
 //!
 //! It folds a branch whose edges agree, bypasses an empty block, joins a block to its only
 //! predecessor, and copies the branch of an empty block into a predecessor that jumps to it.
+//! It does not copy the branch of a loop's header or latch, which would spoil the loop's shape.
 //! A cycle of empty blocks shrinks to one that jumps to itself, and stays.
 
 use cranelift_entity::SecondaryMap;
@@ -53,6 +54,7 @@ fn shorten_edges(f: &mut Function, cx: &mut Context) {
             && matches!(f[first.to].exit.kind, ExitKind::Branch(_))
             && cfg.preds(first.to).len() > 1
             && !cfg.is_cycle_entry(first.to)
+            && !f[first.to].exit.targets().any(|to| cfg.retreats(first.to, to))
             && cx.effort != Effort::Size
         {
             let mut branch = f[first.to].exit.clone();

@@ -1,0 +1,128 @@
+//! Procedures and calls, for the `framed` dialect. Every procedure takes a small number, an
+//! address, and then any values.
+
+use super::writer::{Callee, Reg, Scope, Writer};
+
+impl Writer {
+    pub fn framed_program(&mut self) {
+        self.line(".data\n.string greeting, \"hello\"\n.global area, 40000, 4\n.text");
+        for index in 0..self.pick(&[0, 1, 1, 2, 2, 3]) {
+            let callee = Callee { name: format!("f{index}"), params: self.pick(&[3, 3, 3, 4, 4, 11]) };
+            match self.rng.u8(..6) {
+                0..3 => self.plain_procedure(&callee),
+                3 => {
+                    let twin = Callee { name: format!("g{index}"), ..callee.clone() };
+                    self.recursive_procedure(&callee, &twin);
+                    self.recursive_procedure(&twin, &callee);
+                }
+                _ => self.recursive_procedure(&callee, &callee),
+            }
+            self.callees.push(callee);
+        }
+        self.open("main", 0);
+        self.scope.is_main = true;
+        self.main_body();
+    }
+
+    fn open(&mut self, name: &str, params: usize) {
+        let frame = self.pick(&[0, 0, 8, 24]);
+        self.scope = Scope { registers: 4 + params, frame, ..Scope::default() };
+        let list: String = (4..4 + params).map(|param| format!(", ${param}")).collect();
+        self.line(&format!(".frame {name}, {frame}{list}"));
+        if params > 0 {
+            (self.scope.sizes, self.scope.pointers, self.scope.variables) = (vec![4], vec![5], (6..4 + params).collect());
+        }
+    }
+
+    fn plain_procedure(&mut self, callee: &Callee) {
+        self.open(&callee.name, callee.params);
+        if self.rng.bool() {
+            let (skip, limit) = (self.new_label(), self.constant(2));
+            self.jump_on("LT", 4, limit, false, &skip);
+            self.finish();
+            self.place(&skip);
+        }
+        let count = self.rng.usize(1..3);
+        self.scope.depth = self.rng.usize(0..3);
+        self.body(count);
+        self.finish();
+        self.error_exit();
+    }
+
+    fn finish(&mut self) {
+        if self.one_in(5) {
+            return self.line("ret");
+        }
+        let result = self.expression(1);
+        self.line(&format!("iret ${result}"));
+    }
+
+    /// Counts its first parameter down: by a tail call, with an accumulation, or as a tree.
+    fn recursive_procedure(&mut self, callee: &Callee, next: &Callee) {
+        self.open(&callee.name, callee.params);
+        self.scope.depth = 2;
+        if self.one_in(3) {
+            self.statements(1);
+        }
+        let (deeper, zero) = (self.new_label(), self.constant(0));
+        self.jump_on("GT", 4, zero, true, &deeper);
+        self.finish();
+        self.place(&deeper);
+        let count = self.rng.usize(0..2);
+        self.statements(count);
+        let shape = self.rng.u8(..6);
+        let first = self.recurse(next, if shape == 5 { "div" } else { "sub" });
+        let (name, other) = (self.pick(&["add", "add", "mult", "xor", "sub"]), self.leaf());
+        let result = match shape {
+            0 | 1 => first,
+            2 => {
+                self.statements(count);
+                self.finish();
+                return self.error_exit();
+            }
+            3 | 4 => self.op(&format!("{name} ${other}, ${first}")),
+            _ => {
+                let second = self.recurse(next, "div");
+                self.op(&format!("{name} ${first}, ${second}"))
+            }
+        };
+        self.line(&format!("iret ${result}"));
+        self.error_exit();
+    }
+
+    fn recurse(&mut self, callee: &Callee, reduce: &str) -> Reg {
+        let smaller = self.with_constant(reduce, 4, 2);
+        let arguments = self.arguments(callee, smaller);
+        self.op(&format!("icall {}{arguments}", callee.name))
+    }
+
+    fn arguments(&mut self, callee: &Callee, size: Reg) -> String {
+        let pointer = match self.rng.u8(..4) {
+            0 if self.scope.frame > 0 && !self.scope.is_main => self.with_constant("sub", 0, 4),
+            1 => self.constant(2304),
+            _ => self.scope.pointers[0],
+        };
+        let given = callee.params - usize::from(self.one_in(8));
+        let values: Vec<Reg> = (2..given).map(|_| self.leaf()).collect();
+        [size, pointer].iter().chain(&values).map(|reg| format!(", ${reg}")).collect()
+    }
+
+    pub fn call(&mut self) {
+        let (callee, small) = (self.pick(&self.callees.clone()), self.rng.i32(0..6));
+        let size = if self.one_in(3) { self.constant(small) } else { self.size() };
+        let (arguments, variable) = (self.arguments(&callee, size), self.variable());
+        match self.rng.u8(..16) {
+            0 | 1 => self.line(&format!("call {}{arguments}", callee.name)),
+            2 => {
+                let label = self.op(&format!("loadI {}", callee.name));
+                self.line(&format!("ircall ${label}{arguments} => ${variable}"));
+            }
+            3 => self.line(&format!("subI $1, 12 => $1\nicall {}{arguments} => ${variable}\naddI $1, 12 => $1", callee.name)),
+            4 => {
+                let (text, block) = (self.op("loadI greeting"), self.op(&format!("malloc ${size}")));
+                self.line(&format!("swrite ${text}\niwrite ${block}"));
+            }
+            _ => self.line(&format!("icall {}{arguments} => ${variable}", callee.name)),
+        }
+    }
+}
