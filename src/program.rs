@@ -133,8 +133,9 @@ impl Program {
             favours_speed: options.level != Level::Os,
             verify: options.verify_each,
         };
-        let program = self.run_passes(options, native, watch)?;
-        attempt("the back end", "", || Ok(backend::build(program, product, &settings)))?
+        let (plan, program) = (plan(options)?, self.lift(options, native)?);
+        let optimize = |program: &mut ir::Program| pipeline::run(program, &plan, watch);
+        attempt("the back end", "", || Ok(backend::build(program, optimize, product, &settings)))?
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {

@@ -2,7 +2,9 @@
 
 use std::rc::Rc;
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::EntityRef;
+use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
 
 use crate::ir::{Block, Cond, Dominators, EdgeId, Function, Reg, Value};
 
@@ -41,36 +43,43 @@ struct Fact {
 
 pub struct Facts {
     /// In the dominator tree's preorder.
-    by_reg: SecondaryMap<Reg, Vec<Fact>>,
+    by_reg: FxHashMap<Reg, Vec<Fact>>,
+    tested: FixedBitSet,
     pub dominators: Rc<Dominators>,
 }
 
 impl Facts {
     pub fn new(f: &Function) -> Self {
         let (cfg, dominators) = (f.cfg(), f.dominators());
-        let mut facts = Self { by_reg: SecondaryMap::new(), dominators: dominators.clone() };
+        let mut facts = Self { by_reg: FxHashMap::default(), tested: FixedBitSet::with_capacity(f.reg_bound()), dominators: dominators.clone() };
         for &block in &dominators.preorder {
             let mut ways_in = cfg.preds(block).iter().filter(|edge| !dominators.dominates(block, edge.from));
             let (Some(edge), None) = (ways_in.next(), ways_in.next()) else { continue };
             for (reg, cond, other) in sides(f[edge.from].exit.condition(edge.index)) {
                 let outer = facts.nearest(reg, block);
-                facts.by_reg[reg].push(Fact { block, cond, other, outer });
+                facts.by_reg.entry(reg).or_default().push(Fact { block, cond, other, outer });
+                facts.tested.insert(reg.index());
             }
         }
         facts
     }
 
     fn nearest(&self, reg: Reg, block: Block) -> Option<u32> {
-        let (facts, position) = (&self.by_reg[reg], self.dominators.position(block));
+        let (facts, position) = (self.by_reg.get(&reg)?, self.dominators.position(block));
         let before = facts.partition_point(|fact| self.dominators.position(fact.block) <= position);
         std::iter::successors((before as u32).checked_sub(1), |&index| facts[index as usize].outer)
             .take(8 * MAX_FACTS)
             .find(|&index| self.dominators.dominates(facts[index as usize].block, block))
     }
 
+    /// A quick test that is true whenever `about` has anything to give.
+    pub fn mention(&self, reg: Reg, at: Point) -> bool {
+        self.tested.contains(reg.index()) || at.condition.is_some_and(|(_, a, b)| a == reg.into() || b == reg.into())
+    }
+
     /// Each `(cond, other)` such that `reg cond other` holds at the point.
     pub fn about(&self, reg: Reg, at: Point) -> impl Iterator<Item = (Cond, Value)> {
-        let facts = &self.by_reg[reg];
+        let facts = self.by_reg.get(&reg).map_or(&[][..], Vec::as_slice);
         let nearest = if facts.is_empty() { None } else { self.nearest(reg, at.block) };
         let chain = std::iter::successors(nearest, |&index| facts[index as usize].outer);
         let on_edge = sides(at.condition).filter(move |side| side.0 == reg).map(|(_, cond, other)| (cond, other));

@@ -79,13 +79,15 @@ impl Interval {
     pub fn of(op: Op, a: Self, b: Self) -> Self {
         if a.is_empty() || b.is_empty() {
             return Self::EMPTY;
+        } else if matches!(op, Op::Add | Op::Sub) && (a == Self::FULL || b == Self::FULL) {
+            return Self::FULL;
         }
         let magnitude = |range: Self| range.low.abs().max(range.high.abs());
         let counts = b.as_constant().map_or(Self::new(0, 31), |count| Self::exactly(count & 31));
         let range = match op {
             Op::Copy => a,
             Op::Add => a.plus(b),
-            Op::Sub => a.plus(b.times(Self::exactly(-1))),
+            Op::Sub => a.plus(Self::new(-b.high, -b.low)),
             Op::Mul => a.times(b),
             Op::Div if !b.contains(0) => Self::spanning(a, b, |x, y| x / y),
             Op::Div if a.low >= 0 && b.low >= 0 => Self::new(0, a.high),

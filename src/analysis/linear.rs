@@ -82,11 +82,15 @@ impl Linear {
 
 /// The linear form of every register of a function in SSA form. Wherever a register can be read,
 /// its form holds of the current values of the terms.
-pub struct Linears(SecondaryMap<Reg, Option<Linear>>);
+pub struct Linears {
+    indices: SecondaryMap<Reg, Option<u32>>,
+    forms: Vec<Linear>,
+}
 
 impl Linears {
     pub fn new(f: &Function) -> Self {
-        let mut forms = Self(SecondaryMap::new());
+        let mut forms = Self { indices: SecondaryMap::new(), forms: Vec::new() };
+        forms.indices.resize(f.reg_bound());
         for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
             let form = match (inst.op, &inst.args[..]) {
                 (Op::Copy, &[a]) => forms.of(a),
@@ -97,13 +101,14 @@ impl Linears {
                 _ => continue,
             };
             if let Some(dst) = inst.dst.filter(|_| form.terms.len() <= MAX_TERMS) {
-                forms.0[dst] = Some(form);
+                forms.indices[dst] = Some(forms.forms.len() as u32);
+                forms.forms.push(form);
             }
         }
         forms
     }
 
     pub fn of(&self, value: Value) -> Linear {
-        value.reg().and_then(|reg| self.0[reg].clone()).unwrap_or_else(|| value.into())
+        value.reg().and_then(|reg| self.indices[reg]).map_or_else(|| value.into(), |index| self.forms[index as usize].clone())
     }
 }

@@ -26,6 +26,7 @@ pub struct Values {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Sweep {
+    First,
     Widen,
     GiveUpGrowing,
     GiveUpAll,
@@ -44,7 +45,8 @@ impl Values {
 
     /// Registers made after the analysis keep the default range, which is all values.
     fn bare(f: &Function) -> Self {
-        let ranges = SecondaryMap::with_default(Interval::FULL);
+        let mut ranges = SecondaryMap::with_default(Interval::FULL);
+        ranges.resize(f.reg_bound());
         Self { defs: Defs::new(f), linears: None, facts: Facts::new(f), cfg: f.cfg(), ranges }
     }
 
@@ -56,53 +58,77 @@ impl Values {
         if let (true, Some((low, high))) = (f.frame.has_pointer, f.frame.bounds) {
             ranges[f.params()[0]] = Interval::new(low, high);
         }
-        let has_cycles = cfg.rpo.iter().any(|&block| cfg.is_cycle_entry(block) && !f[block].params.is_empty());
-        for round in 0.. {
-            let mode = [Sweep::Widen, Sweep::GiveUpGrowing, Sweep::GiveUpAll][round / PATIENCE];
-            if !values.sweep(f, machine, mode, round == 0) || !has_cycles || mode == Sweep::GiveUpAll {
-                break;
-            }
+        // Each stretch of the order that no cycle leaves is finished before the next is begun.
+        let mut ends = SecondaryMap::new();
+        for &block in &cfg.rpo {
+            ends[block] = cfg.preds(block).last().map_or(0, |edge| cfg.rank(edge.from)).max(cfg.rank(block)) as usize + 1;
         }
-        if has_cycles {
-            values.sweep(f, machine, Sweep::Narrow, false);
+        let mut start = 0;
+        while start < cfg.rpo.len() {
+            let (mut end, mut next) = (start + 1, start);
+            while next < end {
+                (end, next) = (end.max(ends[cfg.rpo[next]]), next + 1);
+            }
+            values.settle(f, machine, &cfg.rpo[start..end]);
+            start = end;
         }
         values
     }
 
+    fn settle(&mut self, f: &Function, machine: &Machine, blocks: &[Block]) {
+        self.sweep(f, machine, blocks, Sweep::First);
+        if self.cfg.is_cycle_entry(blocks[0]) {
+            let mut widening = [Sweep::Widen, Sweep::GiveUpGrowing].into_iter().flat_map(|mode| [mode; PATIENCE]);
+            if widening.all(|mode| self.sweep(f, machine, blocks, mode)) {
+                self.sweep(f, machine, blocks, Sweep::GiveUpAll);
+            }
+            self.sweep(f, machine, blocks, Sweep::Narrow);
+        }
+    }
+
     /// Whether the range of any cycle's parameter changed.
-    fn sweep(&mut self, f: &Function, machine: &Machine, mode: Sweep, is_first: bool) -> bool {
-        let cfg = f.cfg();
+    fn sweep(&mut self, f: &Function, machine: &Machine, blocks: &[Block], mode: Sweep) -> bool {
         let mut changed = false;
-        for &block in &cfg.rpo {
-            let in_cycle = cfg.is_cycle_entry(block);
+        for &block in blocks {
+            let in_cycle = self.cfg.is_cycle_entry(block);
             for (index, &param) in f[block].params.iter().enumerate().filter(|_| block != f.entry()) {
                 let old = self.ranges[param];
-                let mut new = if in_cycle && mode != Sweep::Narrow { old } else { Interval::EMPTY };
-                for &edge in cfg.preds(block) {
-                    let (arg, at) = (f.edge(edge).args[index], Point::on(f, edge));
-                    if !cfg.retreats(edge.from, block) {
-                        new = new.union(self.refined(arg, at));
-                    } else if !is_first {
-                        let arriving = self.refined(arg, at);
-                        let grows = mode != Sweep::Narrow && !arriving.is_empty();
-                        new = new.union(if grows { self.widened(new, arriving, arg, at) } else { arriving });
-                    }
+                if old == Interval::FULL && mode != Sweep::Narrow {
+                    continue;
                 }
+                let new = self.arriving(f, block, index, mode);
                 self.ranges[param] = match mode {
                     Sweep::GiveUpAll if in_cycle => Interval::FULL,
                     Sweep::GiveUpGrowing if in_cycle && new != old => Interval::FULL,
                     Sweep::Narrow => new.intersect(old),
                     _ => new,
                 };
-                changed |= in_cycle && (is_first || self.ranges[param] != old);
+                changed |= in_cycle && self.ranges[param] != old;
             }
-            for inst in &f[block].insts {
-                if let Some(dst) = inst.dst {
+            // Until a cycle's parameter changes, everything stands as the last sweep left it.
+            for inst in f[block].insts.iter().filter(|_| changed || mode == Sweep::First) {
+                if let Some(dst) = inst.dst.filter(|&dst| matches!(mode, Sweep::First | Sweep::Narrow) || self.ranges[dst] != Interval::FULL) {
                     self.ranges[dst] = self.result(inst, block, machine);
                 }
             }
         }
         changed
+    }
+
+    /// The range of a parameter, from its arguments.
+    fn arriving(&self, f: &Function, block: Block, index: usize, mode: Sweep) -> Interval {
+        let grows = mode != Sweep::Narrow && self.cfg.is_cycle_entry(block);
+        let mut range = if grows { self.ranges[f[block].params[index]] } else { Interval::EMPTY };
+        for &edge in self.cfg.preds(block) {
+            let retreats = self.cfg.retreats(edge.from, block);
+            if range == Interval::FULL || retreats && mode == Sweep::First {
+                break;
+            }
+            let (arg, at) = (f.edge(edge).args[index], Point::on(f, edge));
+            let more = self.refined(arg, at);
+            range = range.union(if grows && retreats && !more.is_empty() { self.widened(range, more, arg, at) } else { more });
+        }
+        range
     }
 
     /// A bound that is passed jumps to what the tests on the way back allow.
@@ -131,6 +157,9 @@ impl Values {
     }
 
     fn constrain(&self, range: Interval, reg: Reg, at: Point) -> Interval {
+        if !self.facts.mention(reg, at) {
+            return range;
+        }
         self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.anywhere(other)))
     }
 
@@ -156,6 +185,9 @@ impl Values {
         if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) = (self.defs.get(reg), depth) {
             let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
             range = range.intersect(Interval::of(op, a, b));
+        }
+        if !self.facts.mention(reg, at) {
+            return range;
         }
         self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.refined(other, at)))
     }

@@ -1,11 +1,14 @@
 //! Brings in the runtime: the ILOC under `runtime/`, and the address space that it sets up.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
+use rustc_hash::FxHashSet;
 
-use super::Symbols;
-use super::lower::{self, Lowered, Unit};
-use crate::iloc::{self, MemoryMap, Source};
-use crate::ir::{ByteOrder, FuncId, Machine, Program};
+use super::code::{Boot, Isa, Routine};
+use super::compile::compile;
+use super::lower::{self, Anchors, Unit};
+use crate::error::Error;
+use crate::iloc::{self, Listing, MemoryMap, Source};
+use crate::ir::{ByteOrder, FuncId, Machine};
 use crate::translate::{Lifting, lift};
 
 const SOURCE: &str = concat!(
@@ -31,78 +34,77 @@ const PAGE: u32 = 4096;
 /// The target's numbers for the system calls that the runtime makes.
 pub type Syscalls = [(&'static str, i32); 9];
 
-pub struct Runtime {
-    program: Program,
-    /// Its own initial data, then the program's.
-    presets: [Vec<(u32, Vec<u8>)>; 2],
-    routines: SecondaryMap<FuncId, Option<usize>>,
-    unlowered: Vec<FuncId>,
+/// The first symbols. The runtime's procedures follow, and then the program's.
+const FIXED_NAMES: [&str; 3] = ["_start", "ilocc.syscall", "ilocc.image"];
+const BOOT: usize = 0;
+pub const SYSCALL: usize = 1;
+pub const IMAGE: usize = 2;
+
+/// The symbol of one of the runtime's procedures.
+pub fn routine_named(names: &[String], procedure: &str) -> usize {
+    names.iter().position(|name| name.strip_prefix("ilocc.") == Some(procedure)).expect("the runtime has this procedure")
 }
 
-impl Runtime {
-    pub fn new(machine: &Machine, syscalls: Syscalls) -> Self {
-        let memory = &machine.memory;
-        let (flip, shift) = match machine.byte_order {
-            ByteOrder::Little => (0, 0),
-            ByteOrder::Big => (3, 0),
-            ByteOrder::Mirrored { top } => (-1, top),
-        };
-        let constants = [
-            ("MEMORY_UPPER", MEMORY_UPPER),
-            ("MEMORY_BYTES", memory.size as i32),
-            ("MAPPED_BYTES", memory.size.next_multiple_of(PAGE) as i32),
-            ("HEAP_START", memory.heap_start as i32),
-            ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
-            ("BYTE_FLIP", flip),
-            ("BYTE_SHIFT", shift),
-            ("TAKES_PRELOADS", i32::from(!machine.framed)),
-            ("DATA_START", EXTRA_ARGUMENTS),
-            ("DATA_BYTES", DATA_BYTES),
-            ("STACK_TOP", STACK_TOP),
-            ("STACK_BYTES", STACK_BYTES),
-        ];
-        let constants = constants.into_iter().chain(syscalls).map(|(name, value)| (name.to_owned(), value)).collect();
-        let settings = iloc::Settings { dialect: Some(iloc::Dialect::Framed), constants, runtime_data: Some(DATA as u32) };
-        let source = Source::new("runtime", SOURCE.as_bytes());
-        let listing = iloc::parse(&source, &settings).unwrap_or_else(|errors| panic!("{}", errors[0].render(&source)));
-        let own = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
-        let presets = [own.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect(), memory.presets.clone()];
-        let program = lift(&listing, Lifting { goal: machine.goal, memory: own, checked: false, profile: None });
-        Self { program, presets, routines: SecondaryMap::new(), unlowered: Vec::new() }
-    }
+pub struct Runtime<I: Isa> {
+    pub names: Vec<String>,
+    routines: Vec<Routine<I>>,
+    presets: Vec<(u32, Vec<u8>)>,
+    /// Where `start.iloc` looks for the byte order, which the optimizer may yet change.
+    byte_order_at: u32,
+}
 
-    /// The routine for the procedure with this name, which is then needed.
-    pub fn routine(&mut self, name: &str, symbols: &mut Symbols) -> usize {
-        let id = self.program.functions.values().position(|f| f.name == name).expect("the runtime has this procedure");
-        *self.routines[FuncId::new(id)].get_or_insert_with(|| {
-            self.unlowered.push(FuncId::new(id));
-            symbols.add(&format!("ilocc.{name}"))
-        })
-    }
+impl<I: Isa> Runtime<I> {
+    /// Compiles start-up, the faults and `services`, with all that they call.
+    pub fn new(machine: &Machine, services: &FxHashSet<&str>, verify: bool) -> Result<Self, Error> {
+        let listing = parse(machine, I::SYSCALLS);
+        let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
+        let presets = memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
+        let mut program = lift(&listing, Lifting { goal: machine.goal, memory, checked: false, profile: None });
+        let own_names = program.functions.values().map(|f| format!("ilocc.{}", f.name));
+        let names: Vec<String> = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
+        let mut routines = SecondaryMap::new();
+        program.functions.keys().for_each(|id| routines[id] = (FIXED_NAMES.len() + id.index(), true));
 
-    /// The start-up procedure and the signal handler.
-    pub fn entry_points(&mut self, symbols: &mut Symbols) -> (usize, usize) {
-        (self.routine("start", symbols), self.routine("on_signal", symbols))
-    }
-
-    pub fn lower_needed(&mut self, symbols: &mut Symbols, syscall: usize) -> Vec<Lowered> {
-        let machine = self.program.machine.clone();
+        let is_root = |name: &str| ["start", "on_signal", "exit"].contains(&name) || name.starts_with("fault_") || services.contains(name);
+        let mut needed: Vec<FuncId> = program.live_functions().filter(|(_, f)| is_root(&f.name)).map(|(id, _)| id).collect();
+        let unit = Unit { machine: &program.machine, anchors: [0; 3], is_runtime: true, favours_speed: true, routines: &routines, names: &names };
         let mut lowered = Vec::new();
-        while let Some(id) = self.unlowered.pop() {
-            let mut f = self.program.functions[id].clone();
-            let routine = self.routine(&f.name, symbols);
-            let mut callee = |id: FuncId| (self.routine(&self.program.functions[id].name.clone(), symbols), true);
-            let mut service = |name: &str| unreachable!("the runtime needs `{name}` without calling it");
-            let unit = Unit { machine: &machine, anchors: [0; 3], is_runtime: true, favours_speed: true, callee: &mut callee, service: &mut service, syscall };
-            lowered.push(lower::lower(&mut f, routine, unit));
+        while let Some(&id) = needed.get(lowered.len()) {
+            lowered.push(lower::lower(&mut program.functions[id], routines[id].0, unit));
+            for callee in program.functions[id].callees() {
+                needed.extend((!needed.contains(&callee)).then_some(callee));
+            }
         }
-        lowered
+        let byte_order = listing.symbols.iter().find(|(_, name)| *name == "byte_order").expect("`start.iloc` has it").0;
+        let byte_order_at = listing.definitions[byte_order].value as u32;
+        Ok(Self { routines: compile(lowered, verify, false)?, names, presets, byte_order_at })
+    }
+
+    /// `_start`, and the routines that it or the program's `code` can reach.
+    pub fn routines_for(mut self, code: &[Routine<I>], main: usize, anchors: Anchors) -> Vec<Routine<I>> {
+        let [start, handler] = ["start", "on_signal"].map(|name| routine_named(&self.names, name));
+        let boot = Routine::straight(BOOT, I::boot(&Boot { start, handler, image: IMAGE, main, anchors }));
+        let mut work: Vec<usize> = code.iter().chain([&boot]).flat_map(Routine::references).collect();
+        self.routines.extend([Routine::straight(SYSCALL, I::syscall())]);
+        let mut reached = vec![false; self.names.len()];
+        while let Some(id) = work.pop() {
+            if reached.get_mut(id).is_some_and(|reached| !std::mem::replace(reached, true)) {
+                work.extend(self.routines.iter().filter(|routine| routine.id == id).flat_map(Routine::references));
+            }
+        }
+        self.routines.into_iter().filter(|routine| reached[routine.id]).chain([boot]).collect()
     }
 
     /// The initial data, as `start` unpacks it.
-    pub fn image(&self) -> Vec<u8> {
+    pub fn image(&self, machine: &Machine) -> Vec<u8> {
+        let flip_and_shift: [i32; 2] = match machine.byte_order {
+            ByteOrder::Little => [0, 0],
+            ByteOrder::Big => [3, 0],
+            ByteOrder::Mirrored { top } => [-1, top],
+        };
+        let byte_order = (self.byte_order_at, flip_and_shift.map(i32::to_le_bytes).concat());
         let mut image = Vec::new();
-        for list in &self.presets {
+        for list in [&[&self.presets[..], &[byte_order]].concat(), &machine.memory.presets] {
             for (address, bytes) in list {
                 image.extend(address.to_le_bytes().iter().chain(&(bytes.len() as u32).to_le_bytes()).chain(bytes));
                 image.resize(image.len().next_multiple_of(4), 0);
@@ -111,4 +113,24 @@ impl Runtime {
         }
         image
     }
+}
+
+fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
+    let memory = &machine.memory;
+    let constants = [
+        ("MEMORY_UPPER", MEMORY_UPPER),
+        ("MEMORY_BYTES", memory.size as i32),
+        ("MAPPED_BYTES", memory.size.next_multiple_of(PAGE) as i32),
+        ("HEAP_START", memory.heap_start as i32),
+        ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
+        ("TAKES_PRELOADS", i32::from(!machine.framed)),
+        ("DATA_START", EXTRA_ARGUMENTS),
+        ("DATA_BYTES", DATA_BYTES),
+        ("STACK_TOP", STACK_TOP),
+        ("STACK_BYTES", STACK_BYTES),
+    ];
+    let constants = constants.into_iter().chain(syscalls).map(|(name, value)| (name.to_owned(), value)).collect();
+    let settings = iloc::Settings { dialect: Some(iloc::Dialect::Framed), constants, runtime_data: Some(DATA as u32) };
+    let source = Source::new("runtime", SOURCE.as_bytes());
+    iloc::parse(&source, &settings).unwrap_or_else(|errors| panic!("{}", errors[0].render(&source)))
 }

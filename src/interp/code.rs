@@ -18,10 +18,10 @@ pub enum Action {
     Less, LessOrEqual, Equal, NotEqual, GreaterOrEqual, Greater, Comp,
     /// Compare `a` with the constant `b`.
     Is, IsNot,
-    Fadd, Fsub, Fmult, Fdiv, Fcomp, Fcmp(Relation), I2f, F2i,
+    Fadd, Fsub, Fmult, Fdiv, Fcomp, Fcmp, I2f, F2i,
     LoadI, Copy, UncountedCopy, SignExtend, Nop,
     LoadAI, LoadAO, CloadAI, CloadAO, StoreAI, StoreAO, CstoreAI, CstoreAO, Malloc,
-    Goto, Jump, Cbr, CbrCode(Relation), CbrNonZero, CbrZero, CbrCompare(Relation),
+    Goto, Jump, Cbr, CbrCode, CbrNonZero, CbrZero, CbrCompare,
     /// Calls routine `a`, or the one in register `a`, as call site `b`.
     Call, CallIndirect,
     Return, ReturnValue, Halt, End, RanOff,
@@ -32,6 +32,8 @@ pub enum Action {
 #[derive(Clone, Copy, Debug)]
 pub struct Instruction {
     pub action: Action,
+    /// For the actions that compare in any of six ways.
+    pub relation: Relation,
     pub a: u32,
     pub b: u32,
     pub c: u32,
@@ -112,8 +114,12 @@ impl Code {
             let def = operation.def().map(&mut slot);
             let field = |index: usize| fields.get(index).copied().unwrap_or(0);
             let action = action(step, listing.dialect);
+            let relation = match operation.opcode {
+                Opcode::Fcmp(relation) | Opcode::CbrCode(relation) | Opcode::CbrCompare(relation) => relation,
+                _ => Relation::Eq,
+            };
             let mut instruction =
-                Instruction { action, a: field(0), b: field(1), c: def.unwrap_or(field(2)) };
+                Instruction { action, relation, a: field(0), b: field(1), c: def.unwrap_or(field(2)) };
             if let Opcode::Test(relation) = operation.opcode {
                 instruction.b = tested_code(relation);
             } else if operation.opcode.is_call() {
@@ -126,7 +132,7 @@ impl Code {
         }
         let action = if listing.dialect == Dialect::Framed { Action::RanOff } else { Action::End };
         let line = steps.last().map_or(procedure.position, |step| step.operation.position).line;
-        self.instructions.push(Instruction { action, a: 0, b: 0, c: 0 });
+        self.instructions.push(Instruction { action, relation: Relation::Eq, a: 0, b: 0, c: 0 });
         self.origins.push(Origin { line, routine, operation: None, uses: [].into_iter().collect(), def: None });
         let targets = listing.jump_targets(procedure).into_iter();
         self.routines.push(Routine {
@@ -168,7 +174,7 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::Test(Relation::Eq | Relation::Lt | Relation::Gt) => A::Is,
         O::Test(_) => A::IsNot,
         O::Comp => A::Comp,
-        O::Fcmp(relation) => A::Fcmp(relation),
+        O::Fcmp(_) => A::Fcmp,
         O::Fcomp => A::Fcomp,
         O::Fadd => A::Fadd,
         O::Fsub => A::Fsub,
@@ -193,10 +199,10 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::Jump => A::Jump,
         O::Halt | O::Exit => A::Halt,
         O::Cbr => A::Cbr,
-        O::CbrCode(relation) => A::CbrCode(relation),
+        O::CbrCode(_) => A::CbrCode,
         O::CbrNonZero => A::CbrNonZero,
         O::CbrZero => A::CbrZero,
-        O::CbrCompare(relation) => A::CbrCompare(relation),
+        O::CbrCompare(_) => A::CbrCompare,
         O::Call | O::Icall | O::Fcall => A::Call,
         O::Ircall => A::CallIndirect,
         O::Ret => A::Return,

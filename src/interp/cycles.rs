@@ -63,7 +63,7 @@ impl Clock {
     }
 
     #[inline(always)]
-    fn access(&mut self, Instruction { action, a, b, c }: Instruction, slots: &[i32], issue: u64) -> u64 {
+    fn access(&mut self, &Instruction { action, a, b, c, .. }: &Instruction, slots: &[i32], issue: u64) -> u64 {
         use Action::*;
         let slot = |field: u32| slots[field as usize];
         let loaded = match action {
@@ -88,7 +88,7 @@ impl Clock {
 
 impl Observer for Clock {
     #[inline(always)]
-    fn before(&mut self, pc: usize, instruction: Instruction, slots: &[i32]) {
+    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
         let Timing { waits_for, writes, latency, kind } = self.timings[pc];
         let [a, b, c] = waits_for.map(|slot| self.ready[slot as usize]);
         let mut issue = self.now.max(a.max(b).max(c));

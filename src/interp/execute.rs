@@ -15,7 +15,7 @@ const MAX_SLOTS: usize = 1 << 28;
 pub trait Observer {
     /// Instruction `pc` is about to run on `slots`.
     #[inline(always)]
-    fn before(&mut self, _pc: usize, _instruction: Instruction, _slots: &[i32]) {}
+    fn before(&mut self, _pc: usize, _instruction: &Instruction, _slots: &[i32]) {}
     /// The conditional branch at `pc` went to its first label, or did not.
     #[inline(always)]
     fn branched(&mut self, _pc: usize, _taken: bool) {}
@@ -24,7 +24,7 @@ pub trait Observer {
 }
 
 impl<O: Observer> Observer for Option<O> {
-    fn before(&mut self, pc: usize, instruction: Instruction, slots: &[i32]) {
+    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
         self.iter_mut().for_each(|observer| observer.before(pc, instruction, slots));
     }
     fn branched(&mut self, pc: usize, taken: bool) {
@@ -36,7 +36,7 @@ impl<O: Observer> Observer for Option<O> {
 }
 
 impl<A: Observer, B: Observer> Observer for (A, B) {
-    fn before(&mut self, pc: usize, instruction: Instruction, slots: &[i32]) {
+    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
         self.0.before(pc, instruction, slots);
         self.1.before(pc, instruction, slots);
     }
@@ -179,11 +179,11 @@ impl<'a> Machine<'a> {
         let (instructions, fuel, true_value) = (&self.code.instructions[..], self.fuel, self.true_value);
         let truth = |holds: bool| if holds { true_value } else { 0 };
         loop {
-            let instruction = instructions[*pc];
+            let instruction = &instructions[*pc];
             observer.before(*pc, instruction, slots);
             *pc += 1;
             *executed += 1;
-            let Instruction { action, a, b, c } = instruction;
+            let &Instruction { action, a, b, c, .. } = instruction;
             macro_rules! r {
                 ($field:expr) => {
                     slots[$field as usize]
@@ -252,7 +252,7 @@ impl<'a> Machine<'a> {
                 Fmult => r!(c) = (f!(a) * f!(b)).to_bits() as i32,
                 Fdiv => r!(c) = (f!(a) / f!(b)).to_bits() as i32,
                 Fcomp => r!(c) = condition_code(f!(a), f!(b)),
-                Fcmp(relation) => r!(c) = truth(holds(relation, f!(a), f!(b))),
+                Fcmp => r!(c) = truth(holds(instruction.relation, f!(a), f!(b))),
                 I2f => r!(c) = (r!(a) as f32).to_bits() as i32,
                 F2i => r!(c) = f!(a) as i32,
                 LoadI => r!(c) = a as i32,
@@ -272,10 +272,10 @@ impl<'a> Machine<'a> {
                 Goto => go!(a),
                 Jump => go!(self.jump_target(*pc - 1, r!(a))?),
                 Cbr => branch!(r!(a) != 0, b, c),
-                CbrCode(relation) => branch!(code_satisfies(relation, r!(a)), b, c),
+                CbrCode => branch!(code_satisfies(instruction.relation, r!(a)), b, c),
                 CbrNonZero => branch!(r!(a) != 0, b, *pc),
                 CbrZero => branch!(r!(a) == 0, b, *pc),
-                CbrCompare(relation) => branch!(holds(relation, r!(a), r!(b)), c, *pc),
+                CbrCompare => branch!(holds(instruction.relation, r!(a), r!(b)), c, *pc),
                 Call | CallIndirect => {
                     go!(*pc);
                     let site = b as usize;
@@ -298,7 +298,7 @@ impl<'a> Machine<'a> {
 
     /// Input and output, kept out of the loop's way.
     #[inline(never)]
-    fn transput(&mut self, instruction: Instruction, slots: &mut [i32]) -> Result<(), Trouble> {
+    fn transput(&mut self, instruction: &Instruction, slots: &mut [i32]) -> Result<(), Trouble> {
         let Self { memory, input, output, .. } = self;
         let (a, c) = (instruction.a as usize, instruction.c as usize);
         match instruction.action {

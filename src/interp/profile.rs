@@ -137,7 +137,7 @@ impl Counter {
 }
 
 impl Observer for Counter {
-    fn before(&mut self, pc: usize, _: Instruction, _: &[i32]) {
+    fn before(&mut self, pc: usize, _: &Instruction, _: &[i32]) {
         self.executed[pc] += 1;
     }
 

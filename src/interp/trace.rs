@@ -32,7 +32,7 @@ impl<'a> Tracer<'a> {
 }
 
 impl Observer for Tracer<'_> {
-    fn before(&mut self, pc: usize, _: Instruction, slots: &[i32]) {
+    fn before(&mut self, pc: usize, _: &Instruction, slots: &[i32]) {
         self.finish_line(slots);
         let origin = &self.code.origins[pc];
         let Some(index) = origin.operation else { return };

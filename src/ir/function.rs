@@ -170,6 +170,8 @@ pub struct Frame {
     pub size: i32,
     /// Whether the first parameter is the frame pointer.
     pub has_pointer: bool,
+    /// Whether the frame may reach the heap, so that a check for that matters.
+    pub may_overflow: bool,
     /// Bounds on the frame pointer in a run with no fault.
     pub bounds: Option<(i32, i32)>,
 }

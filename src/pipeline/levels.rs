@@ -42,7 +42,7 @@ const O3: &str = "
     unswitch clean unswitch clean version checks clean licm promote forward dead-stores
     clone checks hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
-    pointers dead clean lftr unroll peephole reassociate dvn licm checks dead clean
+    pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
     range-tests switch select shifts dvn delay schedule clean
     cold place-blocks place-procs";
 

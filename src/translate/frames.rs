@@ -24,22 +24,18 @@ pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan 
     let uniform = first.flatten().filter(|_| depths.iter().all(|&depth| Some(depth) == first));
 
     // The simulator checks the size against the heap, so a larger one could add a fault.
-    let checked = f.insts().any(|inst| inst.op == Op::CheckStack);
     let room = program.machine.memory.stack_top() - program.machine.memory.heap_end as i32;
     let size = match uniform {
-        _ if checked && own.is_some() => f.frame.size,
+        _ if f.frame.may_overflow && own.is_some() => f.frame.size,
         Some(depth) if depth == f.frame.size || id == program.entry && (0..=room).contains(&depth) => depth,
         _ => 0,
     };
     let stack_pointer = (first.is_some() && uniform != Some(size)).then(|| f.new_reg());
-    let mut freed = Vec::new();
+    // The entry opens by setting the pointers, which `.frame` does for us.
+    let mut freed: Vec<Reg> = f[f.entry()].insts.iter().take(2).filter(|inst| program.machine.framed && inst.line == f.line).filter_map(|inst| inst.dst).collect();
     for block in f.block_list() {
         let mut current = None;
         for mut inst in std::mem::take(f.insts_mut(block)) {
-            if inst.op == Op::CheckStack {
-                freed.extend(inst.uses());
-                continue;
-            }
             if passes_frame(&inst) {
                 let frame = inst.args.remove(0);
                 freed.extend(frame.reg());

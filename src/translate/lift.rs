@@ -106,7 +106,9 @@ fn settle_frames(program: &mut Program, listing: &Listing) {
             lowest[callee.index()] = lowest[callee.index()].min(stack);
         }
         let overflows = stack < i64::from(floor) && (orderly || id == program.entry);
-        if !calls.is_recursive(id) && !overflows {
+        f.frame.may_overflow = f.frame.size > 0 && (calls.is_recursive(id) || overflows);
+        // A simulator checks by itself, from the size in `.frame`.
+        if !f.frame.may_overflow || program.machine.goal == Goal::Iloc {
             f.insts_mut(f.entry()).retain(|inst| inst.op != Op::CheckStack);
         }
         let lowest_frame = floor.saturating_add(f.frame.size);

@@ -90,7 +90,6 @@ impl Selector<'_> {
     fn inst(&mut self, Inst { mut op, dst, mut args, line }: Inst) {
         self.out.line = line;
         match (op, &args[..]) {
-            (Op::CheckStack, _) => return,
             (Op::Compare(cond, truth), &[a @ Value::Const(_), b @ Value::Reg(_)]) => {
                 (op, args) = (Op::Compare(cond.swapped(), truth), [b, a].into());
             }

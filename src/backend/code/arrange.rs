@@ -3,23 +3,22 @@
 use super::{Block, End, Isa};
 use crate::analysis::chain_blocks;
 use crate::backend::lower::Lowered;
-use crate::ir::Machine;
 
 /// The largest block that is copied to save a jump to it.
 const MAX_COPIED: usize = 4;
 
-pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, function: &Lowered, machine: &Machine, favours_speed: bool) -> Vec<Block<I>> {
+pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, function: &Lowered) -> Vec<Block<I>> {
     weigh(&mut blocks, function);
     skip_empty(&mut blocks);
     blocks = without_unreachable(blocks);
     let order = if function.placed {
         let successors: Vec<_> = blocks.iter().map(|block| block.successors.clone()).collect();
-        chain_blocks(&successors, |index| blocks[index].cold, machine)
+        chain_blocks(&successors, |index| blocks[index].cold, Some(I::TAKEN_BRANCH))
     } else {
         in_source_order(&blocks)
     };
     blocks = reordered(blocks, &order);
-    if function.placed && favours_speed {
+    if function.placed && function.favours_speed {
         copy_small_targets(&mut blocks);
         blocks = without_unreachable(blocks);
     }

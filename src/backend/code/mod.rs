@@ -11,7 +11,6 @@ use object::elf;
 
 use super::lower::{Anchors, Lowered};
 use super::runtime::Syscalls;
-use crate::ir::Machine;
 
 pub use assemble::{Assembly, PAGE};
 pub use recover::{Compiled, Decoded};
@@ -22,6 +21,8 @@ pub trait Isa: Sized + Clone + Send {
     /// The condition of a branch.
     type Test: Copy + Send;
 
+    /// What a taken branch costs, against a jump.
+    const TAKEN_BRANCH: f64;
     const TRIPLE: &str;
     const FEATURES: &[&str];
     const SYSCALLS: Syscalls;
@@ -137,6 +138,14 @@ pub struct Routine<I: Isa> {
 }
 
 impl<I: Isa> Routine<I> {
+    /// The symbols that it names.
+    pub fn references(&self) -> impl Iterator<Item = usize> {
+        self.blocks.iter().flat_map(|block| &block.steps).filter_map(|step| match step.action {
+            Action::Linked(_, Target::Routine(id)) => Some(id),
+            _ => None,
+        })
+    }
+
     pub fn straight(id: usize, actions: Vec<Action<I>>) -> Self {
         let steps = actions.into_iter().map(|action| Step { action, line: 0 }).collect();
         let block = Block { steps, end: End::Stop, line: 0, successors: Vec::new(), frequency: 1.0, place: None, cold: false };
@@ -145,8 +154,8 @@ impl<I: Isa> Routine<I> {
 }
 
 /// Turns a function that Cranelift has just compiled into a routine.
-pub fn finish<I: Isa>(context: &Context, function: &Lowered, machine: &Machine, favours_speed: bool) -> Routine<I> {
+pub fn finish<I: Isa>(context: &Context, function: &Lowered) -> Routine<I> {
     let mut blocks = recover::recover::<I>(&Compiled::new(context, function));
     I::polish(&mut blocks);
-    Routine { id: function.routine, line: function.line, blocks: arrange::arrange(blocks, function, machine, favours_speed) }
+    Routine { id: function.routine, line: function.line, blocks: arrange::arrange(blocks, function) }
 }

@@ -55,7 +55,7 @@ fn marked(code: TrapCode) -> MemFlagsData {
     MemFlagsData::new().with_trap_code(Some(code))
 }
 
-impl Lowerer<'_, '_> {
+impl Lowerer<'_> {
     pub fn load(&mut self, width: Width, base: Value, offset: i32, shape: Shape) -> clif::Value {
         let (base, offset, flags) = self.address(width, base, offset);
         let (signed_bytes, is_riscv) = (!self.unit.machine.framed, self.is_riscv);

@@ -10,7 +10,7 @@ use crate::ir::{Cond, Domain, Inst, Op, Reg, Relation, Truth, Value};
 /// A result, and the shape that it came out in.
 pub type Shaped = (clif::Value, Shape);
 
-impl Lowerer<'_, '_> {
+impl Lowerer<'_> {
     pub fn lower_inst(&mut self, inst: &Inst) {
         let shape = inst.dst.map_or(self.plain(), |dst| self.shapes.of(dst));
         let folded = inst.args.iter().map(|arg| arg.constant()).collect::<Option<Vec<_>>>().and_then(|args| inst.op.evaluate(&args));

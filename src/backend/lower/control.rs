@@ -10,9 +10,9 @@ use cranelift_codegen::ir::{
 use cranelift_codegen::isa::CallConv;
 
 use super::shapes::Shape;
-use super::{Lowerer, Placeholder};
-use crate::backend::runtime::EXTRA_ARGUMENTS;
-use crate::ir::{Block, Cond, Domain, Edge, EdgeId, ExitKind, Fault, FuncId, Inst, Value};
+use super::{Lowerer, Placeholder, service};
+use crate::backend::runtime::{EXTRA_ARGUMENTS, routine_named};
+use crate::ir::{Block, Cond, Domain, Edge, EdgeId, ExitKind, Fault, FuncId, Inst, Op, Value};
 
 fn argument_registers(is_riscv: bool) -> usize {
     if is_riscv { 8 } else { 6 }
@@ -24,7 +24,7 @@ pub fn signature(params: usize, returns: bool, is_riscv: bool) -> Signature {
     Signature { params, returns: words(returns.into()), call_conv: CallConv::Tail }
 }
 
-impl<'a> Lowerer<'a, '_> {
+impl<'a> Lowerer<'a> {
     pub fn receive_parameters(&mut self) {
         let entry = self.head(self.block);
         let in_registers = argument_registers(self.is_riscv);
@@ -91,29 +91,29 @@ impl<'a> Lowerer<'a, '_> {
     }
 
     pub fn call_function(&mut self, callee: FuncId, args: &[Value]) -> Option<clif::Value> {
-        let ((routine, returns), args) = ((self.unit.callee)(callee), self.arguments(args));
+        let ((routine, returns), args) = (self.unit.routines[callee], self.arguments(args));
         self.call_routine(routine, &args, returns)
     }
 
-    pub fn call_service(&mut self, name: &str, args: &[clif::Value]) -> clif::Value {
-        let routine = (self.unit.service)(name);
+    pub fn call_service(&mut self, op: Op, args: &[clif::Value]) -> clif::Value {
+        let routine = routine_named(self.unit.names, service(op).expect("the runtime does this"));
         self.call_routine(routine, args, true).expect("every procedure of the runtime returns a value")
     }
 
     /// The call that ends a block, if it can be a jump.
-    pub fn tail_call(&mut self, block: Block) -> Option<&'a Inst> {
+    pub fn tail_call(&self, block: Block) -> Option<&'a Inst> {
         let f = self.f;
         let call = f[block].insts.last().filter(|_| f.jumps_to_tail_calls && f[block].exit.kind == ExitKind::Return)?;
-        let (_, returns) = (self.unit.callee)(call.op.callee()?);
+        let (_, returns) = self.unit.routines[call.op.callee()?];
         (returns == f.returns_value && f[block].exit.args.first().copied() == call.dst.map(Value::Reg)).then_some(call)
     }
 
     pub fn jump_to_callee(&mut self, call: &Inst) {
-        let (routine, returns) = (self.unit.callee)(call.op.callee().expect("it is a call"));
+        let (routine, returns) = self.unit.routines[call.op.callee().expect("it is a call")];
         let args = self.arguments(&call.args);
         let (callee, args) = self.set_up_call(routine, &args, returns);
         self.here().ins().return_call(callee, args);
-        self.out.has_tail_calls = true;
+        self.out.needs_frame_pointer = !self.is_riscv;
     }
 
     fn edge_arguments(&mut self, edge: &Edge) -> Vec<BlockArg> {

@@ -11,7 +11,7 @@ use super::{Lowerer, Placeholder};
 use crate::analysis::Interval;
 use crate::ir::{Cond, Op, Value};
 
-impl Lowerer<'_, '_> {
+impl Lowerer<'_> {
     fn range(&self, value: Value) -> Interval {
         match value {
             Value::Const(constant) => Interval::exactly(constant),

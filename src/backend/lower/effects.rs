@@ -5,9 +5,27 @@ use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
 use super::Lowerer;
 use super::arithmetic::Shaped;
 use super::shapes::Shape;
+use crate::backend::runtime::SYSCALL;
 use crate::ir::{Cond, Datum, Inst, Op, Value, Width};
 
-impl Lowerer<'_, '_> {
+/// The procedure of the runtime that an operation calls.
+pub fn service(op: Op) -> Option<&'static str> {
+    Some(match op {
+        Op::Read(Datum::Char) => "read_character",
+        Op::Read(_) => "read_integer",
+        Op::ReadInto(Datum::Int) => "read_integer_line",
+        Op::ReadInto(Datum::Float) => "read_float_line",
+        Op::ReadInto(Datum::Char) => "read_first_of_line",
+        Op::Write(Datum::Int) | Op::Output(..) => "write_integer",
+        Op::Write(Datum::Char) => "write_character",
+        Op::Write(Datum::Float) => "write_float",
+        Op::WriteString => "write_string",
+        Op::Malloc => "malloc",
+        _ => return None,
+    })
+}
+
+impl Lowerer<'_> {
     pub fn effect(&mut self, inst: &Inst, shape: Shape) -> Option<Shaped> {
         let arg = inst.args.first().copied().unwrap_or(Value::ZERO);
         match inst.op {
@@ -16,31 +34,18 @@ impl Lowerer<'_, '_> {
             Op::Prefetch(offset) => self.prefetch(arg, offset),
             Op::Output(width, offset) => {
                 let value = self.load(width, arg, offset, Shape::Wide);
-                self.call_service("write_integer", &[value]);
+                self.call_service(inst.op, &[value]);
             }
             Op::ReadInto(datum) => {
-                let (name, width) = match datum {
-                    Datum::Int => ("read_integer_line", Width::Word),
-                    Datum::Float => ("read_float_line", Width::Word),
-                    Datum::Char => ("read_first_of_line", Width::Byte),
-                };
-                let read = self.call_service(name, &[]);
+                let width = if datum == Datum::Char { Width::Byte } else { Width::Word };
+                let read = self.call_service(inst.op, &[]);
                 self.cache.pass(true);
                 let read = self.convert(read, Shape::Wide, Shape::Narrow);
                 self.store_held(width, arg, 0, read);
             }
             Op::Read(_) | Op::Write(_) | Op::WriteString | Op::Malloc => {
-                let name = match inst.op {
-                    Op::Read(Datum::Char) => "read_character",
-                    Op::Read(_) => "read_integer",
-                    Op::Write(Datum::Int) => "write_integer",
-                    Op::Write(Datum::Char) => "write_character",
-                    Op::Write(Datum::Float) => "write_float",
-                    Op::WriteString => "write_string",
-                    _ => "malloc",
-                };
                 let args = self.arguments(&inst.args);
-                return Some((self.call_service(name, &args), Shape::Wide));
+                return Some((self.call_service(inst.op, &args), Shape::Wide));
             }
             Op::CheckStack => {
                 let floor = self.unit.machine.memory.heap_end as i32;
@@ -67,7 +72,7 @@ impl Lowerer<'_, '_> {
         };
         if inst.op == Op::Syscall {
             let rest: Vec<clif::Value> = halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
-            let result = self.call_routine(self.unit.syscall, &[&[whole], &rest[..]].concat(), true)?;
+            let result = self.call_routine(SYSCALL, &[&[whole], &rest[..]].concat(), true)?;
             return Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow));
         }
         let (offset, flags) = (signed(halves[2]), MemFlagsData::new().with_notrap());

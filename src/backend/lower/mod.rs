@@ -21,12 +21,14 @@ use cranelift_codegen::ir::{self as clif, SourceLoc, TrapCode, UserFuncName};
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
+use super::runtime::routine_named;
 use crate::analysis::{Defs, Frequencies, Loop, Loops, Values};
 use crate::ir::{Block, EdgeId, ExitKind, FuncId, Function, Goal, Machine, Reg};
 use operands::Cache;
 use shapes::Shapes;
 
 pub use address::{Anchors, choose_anchors};
+pub use effects::service;
 
 /// Trap codes that mark an access: to the program's memory, at one of the anchors, or as a prefetch.
 pub const IN_MEMORY: TrapCode = TrapCode::HEAP_OUT_OF_BOUNDS;
@@ -61,6 +63,7 @@ pub struct Site {
 
 pub struct Lowered {
     pub clif: clif::Function,
+    pub name: String,
     pub routine: usize,
     pub line: u32,
     pub sites: Vec<Site>,
@@ -69,7 +72,9 @@ pub struct Lowered {
     /// How often control goes from one place to another.
     pub edges: FxHashMap<(usize, usize), f64>,
     pub placed: bool,
-    pub has_tail_calls: bool,
+    pub favours_speed: bool,
+    /// On x86-64, Cranelift cannot make a tail call without one.
+    pub needs_frame_pointer: bool,
     handlers: Vec<(&'static str, usize)>,
 }
 
@@ -82,21 +87,21 @@ impl Lowered {
 }
 
 /// What a function needs from the program around it.
+#[derive(Clone, Copy)]
 pub struct Unit<'a> {
     pub machine: &'a Machine,
     pub anchors: Anchors,
     pub is_runtime: bool,
     pub favours_speed: bool,
-    /// A function's routine, and whether it returns a value.
-    pub callee: &'a mut dyn FnMut(FuncId) -> (usize, bool),
-    /// The routine of a procedure of the runtime.
-    pub service: &'a mut dyn FnMut(&str) -> usize,
-    pub syscall: usize,
+    /// Each function's routine, and whether it returns a value.
+    pub routines: &'a SecondaryMap<FuncId, (usize, bool)>,
+    /// The names of the runtime's routines.
+    pub names: &'a [String],
 }
 
-struct Lowerer<'a, 'u> {
+struct Lowerer<'a> {
     f: &'a Function,
-    unit: Unit<'u>,
+    unit: Unit<'a>,
     is_riscv: bool,
     out: Lowered,
     loops: Loops,
@@ -124,7 +129,7 @@ pub fn lower(f: &mut Function, routine: usize, unit: Unit) -> Lowered {
     let signature = control::signature(f.params().len(), f.returns_value, is_riscv);
     let clif = clif::Function::with_name_signature(UserFuncName::user(0, routine as u32), signature);
     let (sites, places, edges, handlers) = Default::default();
-    let out = Lowered { clif, routine, line: f.line, sites, places, edges, placed: f.placed || unit.is_runtime, has_tail_calls: false, handlers };
+    let out = Lowered { clif, name: f.name.clone(), routine, line: f.line, sites, places, edges, placed: f.placed || unit.is_runtime, favours_speed: unit.favours_speed, needs_frame_pointer: false, handlers };
     let loops = Loops::new(f);
     let (values, cache, room, blocks, imports, ranges) = Default::default();
     let mut lowerer = Lowerer {
@@ -142,7 +147,7 @@ pub fn lower(f: &mut Function, routine: usize, unit: Unit) -> Lowered {
     lowerer.out
 }
 
-impl Lowerer<'_, '_> {
+impl Lowerer<'_> {
     fn declare_blocks(&mut self, on_edges: &[Block]) {
         let f = self.f;
         let mut is_on_edge = SecondaryMap::new();
@@ -236,7 +241,7 @@ impl Lowerer<'_, '_> {
     /// The code of a trap that stands for calling this procedure of the runtime.
     fn trap_to(&mut self, name: &'static str) -> TrapCode {
         let index = self.out.handlers.iter().position(|handler| handler.0 == name).unwrap_or_else(|| {
-            self.out.handlers.push((name, (self.unit.service)(name)));
+            self.out.handlers.push((name, routine_named(self.unit.names, name)));
             self.out.handlers.len() - 1
         });
         TrapCode::unwrap_user(FIRST_HANDLER + index as u8)

@@ -61,7 +61,7 @@ pub fn fits_12_bits(constant: i32) -> bool {
     (-2048..2048).contains(&constant)
 }
 
-impl Lowerer<'_, '_> {
+impl Lowerer<'_> {
     /// The shape in which this target compares and does logic.
     pub fn plain(&self) -> Shape {
         if self.is_riscv { Shape::Wide } else { Shape::Narrow }

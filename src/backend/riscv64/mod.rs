@@ -43,6 +43,7 @@ impl Isa for Riscv64 {
     /// A branch instruction with no offset.
     type Test = Word;
 
+    const TAKEN_BRANCH: f64 = 0.05;
     const TRIPLE: &str = "riscv64-unknown-linux";
     const FEATURES: &[&str] = &["has_m", "has_a", "has_f", "has_d", "has_zicsr", "has_zifencei"];
     #[rustfmt::skip]

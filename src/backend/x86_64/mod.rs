@@ -73,6 +73,7 @@ impl Isa for X86_64 {
     /// A condition code.
     type Test = u8;
 
+    const TAKEN_BRANCH: f64 = 0.6;
     const TRIPLE: &str = "x86_64-unknown-linux";
     const FEATURES: &[&str] = &["has_sse3", "has_ssse3", "has_sse41", "has_sse42", "has_popcnt"];
     #[rustfmt::skip]

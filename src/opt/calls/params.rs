@@ -5,7 +5,6 @@
 //! caller reads, or that is always one constant, is no longer returned.
 
 use cranelift_entity::SecondaryMap;
-use rustc_hash::FxHashSet;
 
 use crate::analysis::{CallGraph, Def, Defs};
 use crate::ir::{ExitKind, FuncId, Inst, Program, Reg, Substitution, Value};
@@ -61,7 +60,7 @@ fn sole_constant(values: &[Value]) -> Option<Value> {
 
 #[derive(Default)]
 struct Needs {
-    regs: FxHashSet<(FuncId, Reg)>,
+    regs: SecondaryMap<FuncId, SecondaryMap<Reg, bool>>,
     results: SecondaryMap<FuncId, bool>,
 }
 
@@ -77,7 +76,7 @@ fn needs(program: &Program) -> Needs {
     }
     let mut needs = Needs::default();
     while let Some((id, value)) = work.pop() {
-        let Some(reg) = value.reg().filter(|&reg| needs.regs.insert((id, reg))) else { continue };
+        let Some(reg) = value.reg().filter(|&reg| !std::mem::replace(&mut needs.regs[id][reg], true)) else { continue };
         let (f, defs) = (&program.functions[id], &defs[id.as_u32() as usize]);
         match (defs.get(reg), defs.block(reg)) {
             (Def::Param(index), block) if block == f.entry() => {
@@ -101,10 +100,10 @@ fn needs(program: &Program) -> Needs {
 
 fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
     let mut kept: SecondaryMap<FuncId, Vec<bool>> = SecondaryMap::new();
-    program.live_functions().for_each(|(id, f)| kept[id] = f.params().iter().map(|&param| needs.regs.contains(&(id, param))).collect());
+    program.live_functions().for_each(|(id, f)| kept[id] = f.params().iter().map(|&param| needs.regs[id][param]).collect());
     for &id in &program.order {
         let f = &mut program.functions[id];
-        let is_needed = |reg: Reg| needs.regs.contains(&(id, reg));
+        let is_needed = |reg: Reg| needs.regs[id][reg];
         for &param in f.params().iter().filter(|&&param| !is_needed(param)) {
             cx.applied(f.line, format_args!("`{}` does not need {}", f.name, f.show(param)));
         }

@@ -5,26 +5,16 @@
 
 use crate::ir::Function;
 use crate::opt::Context;
-use crate::opt::shared::lattice::{Propagation, Use, rewrite};
+use crate::opt::shared::lattice::{Propagation, rewrite};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let cfg = f.cfg();
     let mut state = Propagation::new(f);
     for &block in &cfg.rpo {
-        for &edge in cfg.preds(block) {
-            (0..f[block].params.len()).for_each(|position| state.visit_argument(edge, position));
-        }
-        f[block].insts.iter().for_each(|inst| state.visit_inst(inst));
+        cfg.preds(block).iter().for_each(|&edge| state.enter_edge(edge));
+        state.enter_block(block);
     }
-    while let Some(uses) = state.next_uses() {
-        for place in uses {
-            match place {
-                Use::Inst(block, index) => state.visit_inst(&f[block].insts[index]),
-                Use::Argument(edge, position) => state.visit_argument(edge, position),
-                Use::Exit(_) => {}
-            }
-        }
-    }
+    while state.next_exit().is_some() {}
     let levels = state.finish();
     rewrite(f, &levels, cx);
 }

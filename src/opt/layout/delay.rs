@@ -15,6 +15,7 @@ use crate::opt::shared::loop_edits::{simple_loops, with_simple_loops};
 const MAX_HOPS: usize = 8;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
+    sink_into_branches(f, cx);
     with_simple_loops(f, cx, |f, loops, cx| {
         let defs = Defs::new(f);
         for cycle in simple_loops(f, loops, loops.inner_first()) {
@@ -23,7 +24,6 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             }
         }
     });
-    sink_into_branches(f, cx);
 }
 
 fn step_last(f: &mut Function, loops: &Loops, defs: &Defs, cycle: SimpleLoop, index: usize, cx: &mut Context) {

@@ -21,19 +21,41 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
     let (values, uses) = (Values::new(f, cx.machine), f.use_counts());
     for block in f.block_list() {
-        let mut insts = std::mem::take(f.insts_mut(block));
-        for window in insts.chunks_mut(WINDOW).filter(|window| window.len() > 2) {
-            let graph = Graph::new(f, block, window, &values, cx.machine);
-            let order = graph.list_schedule(window, &uses, cx.machine);
-            let (before, after) = (graph.cycles(0..window.len()), graph.cycles(order.iter().copied()));
+        let insts = std::mem::take(f.insts_mut(block));
+        for window in insts.chunks(WINDOW) {
+            let (timed, cells) = with_constant_loads(f, window, block, &values, cx.machine);
+            let graph = Graph::new(f, block, &timed, &cells, &values, cx.machine);
+            let order = graph.list_schedule(&timed, &uses, cx.machine);
+            let (before, after) = (graph.cycles(0..timed.len()), graph.cycles(order.iter().copied()));
             if after < before {
-                cx.applied(window[0].line, format_args!("reordered {} operations: {before} cycles become {after}", window.len()));
-                let ordered: Vec<Inst> = order.iter().map(|&index| window[index].clone()).collect();
-                window.clone_from_slice(&ordered);
+                cx.applied(window[0].line, format_args!("reordered {} operations: {before} cycles become {after}", timed.len()));
+                f.insts_mut(block).extend(order.into_iter().map(|index| timed[index].clone()));
+            } else {
+                f.insts_mut(block).extend_from_slice(window);
             }
         }
-        *f.insts_mut(block) = insts;
     }
+}
+
+/// The window as it will run, and the cell of each access. With no immediate forms, each constant
+/// takes a `loadI`, which is as good as anything for filling a wait.
+fn with_constant_loads(f: &mut Function, window: &[Inst], block: Block, values: &Values, machine: &Machine) -> (Vec<Inst>, Vec<Option<Location>>) {
+    let mut timed = Vec::new();
+    let mut holders: FxHashMap<Value, Reg> = FxHashMap::default();
+    for mut inst in window.iter().cloned() {
+        let cell = inst.access().map(|access| values.location(access, block));
+        let needs_registers = !machine.has_immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
+        for arg in inst.args.iter_mut().filter(|arg| needs_registers && arg.constant().is_some()) {
+            let load = |&constant: &Value| {
+                let holder = f.new_reg();
+                timed.push((Inst::copy(holder, constant, inst.line), None));
+                holder
+            };
+            *arg = (*holders.entry(*arg).or_insert_with_key(load)).into();
+        }
+        timed.push((inst, cell));
+    }
+    timed.into_iter().unzip()
 }
 
 fn latency(op: Op, machine: &Machine) -> u32 {
@@ -55,8 +77,7 @@ struct Graph {
 }
 
 impl Graph {
-    fn new(f: &Function, block: Block, insts: &[Inst], values: &Values, machine: &Machine) -> Self {
-        let cells: Vec<Option<Location>> = insts.iter().map(|inst| inst.access().map(|a| values.location(a, block))).collect();
+    fn new(f: &Function, block: Block, insts: &[Inst], cells: &[Option<Location>], values: &Values, machine: &Machine) -> Self {
         let may_fault = |at: usize| !insts[at].is_speculable() && !cells[at].as_ref().is_some_and(|cell| cell.is_valid(machine));
         let is_ordered = |inst: &Inst| inst.op.has_effect() && !matches!(inst.op, Op::Store(..));
         // A value that replaces a parameter waits for the readers of the old one, or it needs a copy.

@@ -109,6 +109,12 @@ impl Planner<'_> {
 
         let trips = count.map_or(self.frequencies.trips(cycle.id), |count| count as f64);
         let most = if cx.machine.goal == Goal::X86_64 { cx.limit(2, 4) } else { cx.limit(4, 8) };
+        // A bound that moves with an outer loop is often a short way off.
+        let outer = self.loops.parent(cycle.id).filter(|_| count.is_none());
+        let moves = |test: &LoopTest| {
+            outer.is_some_and(|outer| test.span(self.values).regs().any(|reg| self.loops.contains(outer, self.values.defs.block(reg))))
+        };
+        let most = if cx.machine.goal == Goal::Iloc && test.as_ref().is_some_and(moves) { most.min(4) } else { most };
         let fitting = (cx.limit(44, 120) / size).min(most).min(self.most_for(trips, count.is_some()));
         let period = copy_period(f, cycle);
         let factor = (2..=fitting).rev().max_by_key(|&factor| {

@@ -7,8 +7,6 @@
 //!
 //! Each search has a fixed budget of blocks and stores.
 
-use std::collections::hash_map::Entry;
-
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
@@ -114,24 +112,29 @@ impl Search<'_> {
     fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Option<(Op, u32)>> {
         let cfg = self.f.cfg();
         let mut plan = Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
-        // Each block stands for one address. A second one that reaches it counts as missing.
+        // The address that each of the plan's blocks stands for. A block may appear twice, for the
+        // addresses of two trips.
         let mut addresses = vec![load.address.clone()];
-        let mut indices = FxHashMap::from_iter([(load.block, 0)]);
         plan.blocks.extend(matches!(plan.source, Source::Start(_)).then(|| (load.block, Vec::new())));
         let mut next = 0;
         while let Some(&(block, _)) = plan.blocks.get(next) {
             for &edge in cfg.preds(block) {
                 let address = self.translate(&addresses[next], edge);
                 let there = Location { address, block: edge.from, ..load.clone() };
-                let source = match (self.scan(&there, usize::MAX), indices.entry(edge.from)) {
-                    (Source::Start(_), Entry::Occupied(seen)) if addresses[*seen.get()] == there.address => Source::Start(*seen.get()),
-                    (Source::Start(_), Entry::Vacant(unseen)) if addresses.len() < MAX_BLOCKS => {
-                        addresses.push(there.address);
-                        plan.blocks.push((edge.from, Vec::new()));
-                        Source::Start(*unseen.insert(addresses.len() - 1))
+                let source = match self.scan(&there, usize::MAX) {
+                    Source::Start(_) => {
+                        let mut visits = (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);
+                        if let Some(seen) = visits.clone().find(|&at| addresses[at] == there.address) {
+                            Source::Start(seen)
+                        } else if visits.nth(1).is_none() && addresses.len() < MAX_BLOCKS {
+                            addresses.push(there.address);
+                            plan.blocks.push((edge.from, Vec::new()));
+                            Source::Start(addresses.len() - 1)
+                        } else {
+                            Source::Missing(there.address)
+                        }
                     }
-                    (Source::Start(_), _) => Source::Missing(there.address),
-                    (source, _) => source,
+                    source => source,
                 };
                 plan.blocks[next].1.push((edge, source));
             }

@@ -28,37 +28,37 @@ impl Level {
 
 /// A place that reads a register.
 #[derive(Clone, Copy)]
-pub enum Use {
+enum Use {
     Inst(Block, usize),
     Exit(Block),
     Argument(EdgeId, usize),
 }
 
-/// A level for each register, and the registers that have dropped since their uses were visited.
+/// A level for each register, and the uses that have yet to see their operand's latest drop.
 pub struct Propagation<'a> {
     f: &'a Function,
     levels: SecondaryMap<Reg, Level>,
-    uses: SecondaryMap<Reg, SmallVec<[Use; 2]>>,
-    dropped: Vec<Reg>,
+    /// Each register's uses form a list, threaded backward through `watches`.
+    last_watch: SecondaryMap<Reg, Option<u32>>,
+    watches: Vec<(Use, Option<u32>)>,
+    pending: Vec<Use>,
 }
 
 impl<'a> Propagation<'a> {
     pub fn new(f: &'a Function) -> Self {
-        let mut uses: SecondaryMap<Reg, SmallVec<[Use; 2]>> = SecondaryMap::new();
-        for block in f.blocks() {
-            for (index, inst) in f[block].insts.iter().enumerate() {
-                inst.uses().for_each(|reg| uses[reg].push(Use::Inst(block, index)));
-            }
-            f[block].exit.args.iter().filter_map(|arg| arg.reg()).for_each(|reg| uses[reg].push(Use::Exit(block)));
-            for (index, edge) in f[block].exit.edges.iter().enumerate() {
-                for (position, reg) in edge.args.iter().enumerate().filter_map(|(at, arg)| Some((at, arg.reg()?))) {
-                    uses[reg].push(Use::Argument(EdgeId { from: block, index }, position));
-                }
-            }
-        }
         let mut levels = SecondaryMap::new();
+        levels.resize(f.reg_bound());
         f.params().iter().for_each(|&param| levels[param] = Level::Bottom);
-        Self { f, levels, uses, dropped: Vec::new() }
+        Self { f, levels, last_watch: SecondaryMap::new(), watches: Vec::new(), pending: Vec::new() }
+    }
+
+    /// Has `place` visited again whenever one of these values drops. This builds the SSA edges,
+    /// but only from the registers that have somewhere left to drop to.
+    fn watch(&mut self, values: &[Value], place: Use) {
+        for reg in values.iter().filter_map(|value| value.reg()).filter(|&reg| self.levels[reg] != Level::Bottom) {
+            let earlier = self.last_watch[reg].replace(self.watches.len() as u32);
+            self.watches.push((place, earlier));
+        }
     }
 
     pub fn level(&self, value: Value) -> Level {
@@ -72,22 +72,48 @@ impl<'a> Propagation<'a> {
     fn lower(&mut self, reg: Reg, level: Level) {
         let met = self.levels[reg].meet(level);
         if std::mem::replace(&mut self.levels[reg], met) != met {
-            self.dropped.push(reg);
+            let watches = std::iter::successors(self.last_watch[reg], |&at| self.watches[at as usize].1);
+            self.pending.extend(watches.map(|at| self.watches[at as usize].0));
         }
     }
 
-    /// The uses of some register that has dropped.
-    pub fn next_uses(&mut self) -> Option<SmallVec<[Use; 2]>> {
-        self.dropped.pop().map(|reg| self.uses[reg].clone())
+    /// The first visit of a block's instructions.
+    pub fn enter_block(&mut self, block: Block) {
+        for (index, inst) in self.f[block].insts.iter().enumerate() {
+            self.watch(&inst.args, Use::Inst(block, index));
+            self.visit_inst(inst);
+        }
     }
 
-    pub fn visit_argument(&mut self, id: EdgeId, position: usize) {
+    /// The first visit of an edge's arguments.
+    pub fn enter_edge(&mut self, id: EdgeId) {
+        for (position, &arg) in self.f.edge(id).args.iter().enumerate() {
+            self.watch(&[arg], Use::Argument(id, position));
+            self.visit_argument(id, position);
+        }
+    }
+
+    /// Revisits the uses of what has dropped, until it comes to an exit or nothing is left.
+    pub fn next_exit(&mut self) -> Option<Block> {
+        loop {
+            match self.pending.pop()? {
+                Use::Inst(block, index) => self.visit_inst(&self.f[block].insts[index]),
+                Use::Argument(edge, position) => self.visit_argument(edge, position),
+                Use::Exit(block) => return Some(block),
+            }
+        }
+    }
+
+    fn visit_argument(&mut self, id: EdgeId, position: usize) {
         let edge = self.f.edge(id);
         self.lower(self.f[edge.to].params[position], self.level(edge.args[position]));
     }
 
-    pub fn visit_inst(&mut self, inst: &Inst) {
+    fn visit_inst(&mut self, inst: &Inst) {
         let Some(dst) = inst.dst else { return };
+        if self.levels[dst] == Level::Bottom {
+            return;
+        }
         let levels: SmallVec<[Level; 2]> = inst.args.iter().map(|&arg| self.level(arg)).collect();
         let constant = |level: &Level| if let Level::Const(constant) = level { Some(*constant) } else { None };
         let absorbed = || levels.iter().enumerate().find_map(|(at, level)| inst.op.absorb(at, constant(level)?));
@@ -113,34 +139,21 @@ pub fn propagate_conditionally(f: &Function) -> SecondaryMap<Reg, Level> {
     let mut state = Propagation::new(f);
     let mut reached: SecondaryMap<Block, bool> = SecondaryMap::new();
     let mut executable: FxHashSet<EdgeId> = FxHashSet::default();
-    let mut work: Vec<Use> = Vec::new();
     let mut arrivals = vec![f.entry()];
-    loop {
-        while let Some(block) = arrivals.pop() {
-            if !std::mem::replace(&mut reached[block], true) {
-                f[block].insts.iter().for_each(|inst| state.visit_inst(inst));
-                work.push(Use::Exit(block));
-            }
+    // What has dropped is followed up first, so that later blocks are entered with settled values.
+    while let Some(from) = state.next_exit().or_else(|| arrivals.pop()) {
+        if !std::mem::replace(&mut reached[from], true) {
+            state.enter_block(from);
+            state.watch(&f[from].exit.args, Use::Exit(from));
         }
-        match work.pop() {
-            Some(Use::Inst(block, index)) if reached[block] => state.visit_inst(&f[block].insts[index]),
-            Some(Use::Argument(edge, position)) if executable.contains(&edge) => state.visit_argument(edge, position),
-            Some(Use::Exit(from)) if reached[from] => {
-                for index in possible_edges(f, &state, from) {
-                    let id = EdgeId { from, index };
-                    if executable.insert(id) {
-                        (0..f.edge(id).args.len()).for_each(|position| state.visit_argument(id, position));
-                        arrivals.push(f.edge(id).to);
-                    }
-                }
+        for id in possible_edges(f, &state, from).map(|index| EdgeId { from, index }) {
+            if executable.insert(id) {
+                state.enter_edge(id);
+                arrivals.push(f.edge(id).to);
             }
-            Some(_) => {}
-            None => match state.next_uses() {
-                Some(uses) => work.extend(uses),
-                None => return state.finish(),
-            },
         }
     }
+    state.finish()
 }
 
 fn possible_edges(f: &Function, state: &Propagation, block: Block) -> std::ops::Range<usize> {

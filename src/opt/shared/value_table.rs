@@ -3,11 +3,11 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::ir::{Args, Block, Function, Inst, Op, Substitution, Value, Width};
+use crate::ir::{Block, Function, Inst, Op, Substitution, Value, Width};
 use crate::opt::Context;
 
 /// An expression, and for a load the state of memory that it reads.
-type Key = (Op, Args, u32);
+type Key = (Op, [Value; 2], u32);
 
 /// What is known at the end of a block, so that a later one can start from it.
 #[derive(Clone, Copy, Default)]
@@ -40,7 +40,7 @@ impl ValueTable {
                 scope = self.forgetting_memory(scope);
             }
             if let Op::Store(Width::Word, offset) = inst.op {
-                self.add((Op::Load(Width::Word, offset), inst.args[..1].into(), scope.memory), inst.args[1], inst.line);
+                self.add((Op::Load(Width::Word, offset), [inst.args[0]; 2], scope.memory), inst.args[1], inst.line);
             }
             !self.replace(inst, scope.memory, cx)
         });
@@ -50,10 +50,12 @@ impl ValueTable {
     fn replace(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
         let Some(dst) = inst.dst.filter(|_| !inst.op.has_effect()) else { return false };
         let (op, args) = inst.expression();
-        let key = (op, args, if op.is_arithmetic() { 0 } else { memory });
-        let value = if let Some(value) = op.simplify(&key.1) {
+        let key = (op, [args[0], args[args.len() - 1]], if op.is_arithmetic() { 0 } else { memory });
+        let value = if let Some(value) = op.simplify(&args) {
             cx.applied(inst.line, format_args!("this `{op}` folds away"));
             value
+        } else if args.len() > 2 {
+            return false;
         } else if let Some(&(value, line)) = self.known.get(&key) {
             cx.applied(inst.line, format_args!("this `{op}` reuses the value from line {line}"));
             value
@@ -66,7 +68,7 @@ impl ValueTable {
     }
 
     fn add(&mut self, key: Key, value: Value, line: u32) {
-        self.known.insert(key.clone(), (value, line));
+        self.known.insert(key, (value, line));
         self.added.push(key);
     }
 }
