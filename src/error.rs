@@ -55,11 +55,18 @@ impl Error {
     /// `action` completes "cannot ...".
     pub(crate) fn io(action: impl fmt::Display, error: &std::io::Error) -> Self {
         let is_closed = error.kind() == std::io::ErrorKind::BrokenPipe;
-        Self::new(if is_closed { ErrorKind::ClosedPipe } else { ErrorKind::Io }, format!("cannot {action}: {error}"))
+        Self::new(
+            if is_closed { ErrorKind::ClosedPipe } else { ErrorKind::Io },
+            format!("cannot {action}: {error}"),
+        )
     }
 
     pub(crate) fn internal(stage: &str, procedure: &str, problem: &str) -> Self {
-        let place = if procedure.is_empty() { String::new() } else { format!(", on procedure `{procedure}`") };
+        let place = if procedure.is_empty() {
+            String::new()
+        } else {
+            format!(", on procedure `{procedure}`")
+        };
         let message = format!(
             "ilocc failed inside, in {stage}{place}: {problem}\n\
              This is a bug in ilocc {}. Please report it on the project's issue tracker, with this message, \
@@ -79,10 +86,16 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 /// Runs a stage of the compiler, and turns its failure or its panic into an error that says where.
-pub(crate) fn attempt<T>(stage: &str, procedure: &str, work: impl FnOnce() -> Result<T, String>) -> Result<T, Error> {
+pub(crate) fn attempt<T>(
+    stage: &str,
+    procedure: &str,
+    work: impl FnOnce() -> Result<T, String>,
+) -> Result<T, Error> {
     let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<&str>().map(|text| text.to_string());
-        Err(text.or_else(|| panic.downcast_ref::<String>().cloned()).unwrap_or_else(|| "a panic".to_owned()))
+        Err(text
+            .or_else(|| panic.downcast_ref::<String>().cloned())
+            .unwrap_or_else(|| "a panic".to_owned()))
     });
     outcome.map_err(|problem| Error::internal(stage, procedure, &problem))
 }

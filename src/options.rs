@@ -38,10 +38,14 @@ impl FromStr for Target {
 
     fn from_str(name: &str) -> Result<Self, String> {
         let triple = Triple::from_str(if name == "x86-64" { "x86_64" } else { name }).ok();
-        let on_linux = triple.filter(|triple| matches!(triple.operating_system, OperatingSystem::Linux | OperatingSystem::Unknown));
+        let on_linux = triple.filter(|triple| {
+            matches!(triple.operating_system, OperatingSystem::Linux | OperatingSystem::Unknown)
+        });
         match on_linux.map(|triple| triple.architecture) {
             Some(Architecture::X86_64) => Ok(Self::X86_64),
-            Some(Architecture::Riscv64(Riscv64Architecture::Riscv64 | Riscv64Architecture::Riscv64gc)) => Ok(Self::Riscv64),
+            Some(Architecture::Riscv64(
+                Riscv64Architecture::Riscv64 | Riscv64Architecture::Riscv64gc,
+            )) => Ok(Self::Riscv64),
             _ => Err("the targets are `riscv64` and `x86_64`, on Linux".to_owned()),
         }
     }
@@ -79,8 +83,11 @@ pub struct Profile {
 impl Profile {
     /// Reads a profile. `name` is for messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Error> {
-        let counts = interp::Profile::parse(&String::from_utf8_lossy(&Source::new(name, bytes).text));
-        let refuse = |problem| Error::new(ErrorKind::Invalid, format!("cannot use the profile {name}: {problem}"));
+        let counts =
+            interp::Profile::parse(&String::from_utf8_lossy(&Source::new(name, bytes).text));
+        let refuse = |problem| {
+            Error::new(ErrorKind::Invalid, format!("cannot use the profile {name}: {problem}"))
+        };
         Ok(Self { name: name.to_owned(), counts: counts.map_err(refuse)? })
     }
 }

@@ -45,7 +45,11 @@ impl Program {
     /// ```
     pub fn parse(name: &str, text: &[u8], options: &Options) -> Result<Self, Error> {
         let source = Source::new(name, text);
-        let settings = iloc::Settings { dialect: options.dialect, constants: options.constants.clone(), runtime_data: None };
+        let settings = iloc::Settings {
+            dialect: options.dialect,
+            constants: options.constants.clone(),
+            runtime_data: None,
+        };
         let parsed = attempt("the parser", "", || Ok(iloc::parse(&source, &settings)))?;
         let listing = parsed.map_err(|errors| invalid(&source, &errors))?;
         Ok(Self { source: Arc::new(source), listing })
@@ -84,8 +88,18 @@ impl Program {
     /// assert_eq!((&output[..], counts.operations), (&b"5\n"[..], 2));
     /// # Ok::<(), ilocc::Error>(())
     /// ```
-    pub fn interpret(&self, options: &Options, input: &mut dyn Read, output: &mut dyn Write) -> Result<Counts, Error> {
-        self.interpret_recording(options, input, output, if options.cycles { Record::Cycles } else { Record::Nothing })
+    pub fn interpret(
+        &self,
+        options: &Options,
+        input: &mut dyn Read,
+        output: &mut dyn Write,
+    ) -> Result<Counts, Error> {
+        self.interpret_recording(
+            options,
+            input,
+            output,
+            if options.cycles { Record::Cycles } else { Record::Nothing },
+        )
     }
 
     /// Optimizes it, and gives the bytes of a file in the chosen format.
@@ -112,21 +126,42 @@ impl Program {
         Ok(Self { source: self.source.clone(), listing })
     }
 
-    pub(crate) fn compile_watched(&self, options: &Options, format: Format, watch: Watch) -> Result<Built, Error> {
-        let native = if options.target.unwrap_or_default() == Target::Riscv64 { Goal::Riscv64 } else { Goal::X86_64 };
+    pub(crate) fn compile_watched(
+        &self,
+        options: &Options,
+        format: Format,
+        watch: Watch,
+    ) -> Result<Built, Error> {
+        let native = if options.target.unwrap_or_default() == Target::Riscv64 {
+            Goal::Riscv64
+        } else {
+            Goal::X86_64
+        };
         let product = match format {
             Format::Executable => Product::Executable,
             Format::Object => Product::Object,
             Format::Assembly => Product::Assembly,
             Format::Clif => Product::Clif,
-            Format::Iloc => return Ok(Built { bytes: self.optimize_watched(options, watch)?.to_text(), code_size: 0 }),
+            Format::Iloc => {
+                return Ok(Built {
+                    bytes: self.optimize_watched(options, watch)?.to_text(),
+                    code_size: 0,
+                });
+            }
             Format::C | Format::Ssa | Format::Dot => {
-                let goal = if format == Format::C || options.target.is_none() { Goal::Portable } else { native };
+                let goal = if format == Format::C || options.target.is_none() {
+                    Goal::Portable
+                } else {
+                    native
+                };
                 let program = self.run_passes(options, goal, watch)?;
-                return attempt("printing", "", || Ok(Built { bytes: show(program, format).into_bytes(), code_size: 0 }));
+                return attempt("printing", "", || {
+                    Ok(Built { bytes: show(program, format).into_bytes(), code_size: 0 })
+                });
             }
         };
-        let directory = || std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned();
+        let directory =
+            || std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned();
         let settings = backend::Settings {
             source: &self.source,
             debug_directory: options.debug.then(directory),
@@ -139,47 +174,94 @@ impl Program {
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
-        if let Some(profile) = options.profile.as_ref().filter(|profile| !profile.counts.describes(&self.listing)) {
+        if let Some(profile) =
+            options.profile.as_ref().filter(|profile| !profile.counts.describes(&self.listing))
+        {
             let (ours, theirs) = (&self.source.name, &profile.counts.program);
-            let other = if ours == theirs { "an earlier version of it".to_owned() } else { format!("a different program, {theirs}") };
-            return Err(Error::new(ErrorKind::Invalid, format!("the profile {} does not fit {ours}: it comes from {other}", profile.name)));
+            let other = if ours == theirs {
+                "an earlier version of it".to_owned()
+            } else {
+                format!("a different program, {theirs}")
+            };
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                format!("the profile {} does not fit {ours}: it comes from {other}", profile.name),
+            ));
         }
         let profile = options.profile.as_ref().map(|profile| &profile.counts);
-        let lifting = Lifting { goal, memory: self.memory(options)?, checked: options.checked, profile };
+        let lifting =
+            Lifting { goal, memory: self.memory(options)?, checked: options.checked, profile };
         let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
-        if let Some((_, f)) = program.live_functions().find(|(_, f)| !Liveness::fits(f, MAX_LIVE_PAIRS)) {
-            let message = format!("`{}` passes the limit of 20,000,000 on registers times the blocks that each is live in", f.name);
+        if let Some((_, f)) =
+            program.live_functions().find(|(_, f)| !Liveness::fits(f, MAX_LIVE_PAIRS))
+        {
+            let message = format!(
+                "`{}` passes the limit of 20,000,000 on registers times the blocks that each is live in",
+                f.name
+            );
             return Err(Error::new(ErrorKind::Invalid, message));
         }
         Ok(program)
     }
 
-    pub(crate) fn run_passes(&self, options: &Options, goal: Goal, watch: Watch) -> Result<ir::Program, Error> {
+    pub(crate) fn run_passes(
+        &self,
+        options: &Options,
+        goal: Goal,
+        watch: Watch,
+    ) -> Result<ir::Program, Error> {
         let plan = plan(options)?;
         let mut program = self.lift(options, goal)?;
         pipeline::run(&mut program, &plan, watch)?;
         Ok(program)
     }
 
-    pub(crate) fn interpret_recording(&self, options: &Options, input: &mut dyn Read, output: &mut dyn Write, record: Record) -> Result<Counts, Error> {
+    pub(crate) fn interpret_recording(
+        &self,
+        options: &Options,
+        input: &mut dyn Read,
+        output: &mut dyn Write,
+        record: Record,
+    ) -> Result<Counts, Error> {
         if self.dialect() == Dialect::Framed && !options.preloads.is_empty() {
-            return Err(Error::usage("`-i` and `-c` are not for `framed` programs, whose memory starts as their file says"));
+            return Err(Error::usage(
+                "`-i` and `-c` are not for `framed` programs, whose memory starts as their file says",
+            ));
         }
         let fuel = options.operation_limit.unwrap_or(u64::MAX);
-        let run = interp::Run { memory: &self.memory(options)?, preloads: &options.preloads, fuel, input, output };
+        let run = interp::Run {
+            memory: &self.memory(options)?,
+            preloads: &options.preloads,
+            fuel,
+            input,
+            output,
+        };
         interp::run(&self.listing, run, record).map_err(|stop| match stop {
-            Stop::Fault { line: 0, message } => Error::new(ErrorKind::Fault, format!("in the arguments: {message}")),
-            Stop::Fault { line, message } => Error::new(ErrorKind::Fault, format!("{}:{line}: {message}", self.source.name)),
-            Stop::OutOfFuel => Error::new(ErrorKind::Limit, format!("the run passed the limit of {fuel} operations")),
+            Stop::Fault { line: 0, message } => {
+                Error::new(ErrorKind::Fault, format!("in the arguments: {message}"))
+            }
+            Stop::Fault { line, message } => {
+                Error::new(ErrorKind::Fault, format!("{}:{line}: {message}", self.source.name))
+            }
+            Stop::OutOfFuel => Error::new(
+                ErrorKind::Limit,
+                format!("the run passed the limit of {fuel} operations"),
+            ),
             Stop::Output(error) => Error::io("write the program's output", &error),
         })
     }
 
     pub(crate) fn memory(&self, options: &Options) -> Result<MemoryMap, Error> {
-        if options.memory.is_some_and(|size| !(MIN_MEMORY..=MAX_MEMORY).contains(&size) || size % 4 != 0) {
-            return Err(Error::usage(format!("the size of memory must be a multiple of 4, from {MIN_MEMORY} to {MAX_MEMORY}")));
+        if options
+            .memory
+            .is_some_and(|size| !(MIN_MEMORY..=MAX_MEMORY).contains(&size) || size % 4 != 0)
+        {
+            return Err(Error::usage(format!(
+                "the size of memory must be a multiple of 4, from {MIN_MEMORY} to {MAX_MEMORY}"
+            )));
         }
-        MemoryMap::new(&self.listing, options.memory, options.heap).map_err(|error| invalid(&self.source, &[error]))
+        MemoryMap::new(&self.listing, options.memory, options.heap)
+            .map_err(|error| invalid(&self.source, &[error]))
     }
 }
 
@@ -189,7 +271,12 @@ pub(crate) fn plan(options: &Options) -> Result<Plan, Error> {
         None => options.level.passes(),
     };
     passes.truncate(options.bisect_limit.unwrap_or(usize::MAX));
-    Ok(Plan { passes, effort: options.level.effort(), verify_each: options.verify_each, wants_remarks: options.remarks })
+    Ok(Plan {
+        passes,
+        effort: options.level.effort(),
+        verify_each: options.verify_each,
+        wants_remarks: options.remarks,
+    })
 }
 
 fn with_remarks<T>(work: impl FnOnce(Watch) -> Result<T, Error>) -> Result<Optimized<T>, Error> {

@@ -37,7 +37,12 @@ impl Values {
     pub fn location(&self, access: Access, block: Block) -> Location {
         let address = self.linear(access.base).offset(access.offset);
         let range = self.range(access.base, block).plus(Interval::exactly(access.offset)).wrapped();
-        Location { range: range.intersect(self.range_of_sum(&address, block)), address, width: access.width, block }
+        Location {
+            range: range.intersect(self.range_of_sum(&address, block)),
+            address,
+            width: access.width,
+            block,
+        }
     }
 
     /// For two accesses that see the same values of the registers in their addresses.
@@ -53,13 +58,20 @@ impl Values {
         let distance = a.address.clone().plus(-1, &b.address);
         let period = 1i64 << distance.alignment();
         let phase = i64::from(distance.constant).rem_euclid(period);
-        let ranges = [a.block, b.block].map(|block| self.range_of_sum(&distance, Point::from(block)));
-        (clash.contains(phase) || clash.contains(phase - period)) && ranges.iter().all(|range| range.overlaps(clash))
+        let ranges =
+            [a.block, b.block].map(|block| self.range_of_sum(&distance, Point::from(block)));
+        (clash.contains(phase) || clash.contains(phase - period))
+            && ranges.iter().all(|range| range.overlaps(clash))
     }
 
     /// For two accesses that may run on different trips of a loop. `varies` tells which registers
     /// can differ between them.
-    pub fn may_ever_overlap(&self, a: &Location, b: &Location, varies: impl Fn(Reg) -> bool) -> bool {
+    pub fn may_ever_overlap(
+        &self,
+        a: &Location,
+        b: &Location,
+        varies: impl Fn(Reg) -> bool,
+    ) -> bool {
         if a.address.regs().chain(b.address.regs()).any(varies) {
             a.extent().overlaps(b.extent())
         } else {

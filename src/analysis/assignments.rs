@@ -18,7 +18,12 @@ impl Assignments {
     /// `None` if the function is too large.
     pub fn new(f: &Function) -> Option<Self> {
         let (all, loads) = (Vec::new(), Vec::new());
-        let mut found = Self { all, by_expression: FxHashMap::default(), mentioning: SecondaryMap::new(), loads };
+        let mut found = Self {
+            all,
+            by_expression: FxHashMap::default(),
+            mentioning: SecondaryMap::new(),
+            loads,
+        };
         let mut seen = FxHashSet::default();
         for inst in f.insts().filter(|inst| is_assignment(inst)) {
             if !seen.insert((inst.dst, inst.expression())) {
@@ -53,7 +58,8 @@ impl Assignments {
     }
 
     pub fn solve(&self, f: &Function) -> Solution<Set> {
-        let transfer = |block, set: &mut Set| f[block].insts.iter().for_each(|inst| self.step(inst, set));
+        let transfer =
+            |block, set: &mut Set| f[block].insts.iter().for_each(|inst| self.step(inst, set));
         dataflow::on_all_paths_to(f, self.all.len(), transfer, |_, _| {})
     }
 }

@@ -20,8 +20,10 @@ impl CallGraph {
         program.live_functions().for_each(|(id, f)| callees[id] = f.callees().collect());
         let successors = |index: usize| callees[FuncId::new(index)].iter().map(|id| id.index());
         let groups = components(program.functions.len(), [program.entry.index()], successors);
-        let groups: Vec<Vec<FuncId>> = groups.into_iter().map(|group| group.into_iter().map(FuncId::new).collect()).collect();
-        let (mut sites, mut group_of, mut recursive) = (SecondaryMap::new(), SecondaryMap::new(), SecondaryMap::new());
+        let groups: Vec<Vec<FuncId>> =
+            groups.into_iter().map(|group| group.into_iter().map(FuncId::new).collect()).collect();
+        let (mut sites, mut group_of, mut recursive) =
+            (SecondaryMap::new(), SecondaryMap::new(), SecondaryMap::new());
         for (index, group) in groups.iter().enumerate() {
             for &id in group {
                 callees[id].iter().for_each(|&callee| sites[callee] += 1);

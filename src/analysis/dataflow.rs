@@ -37,16 +37,32 @@ pub fn solve<P: Problem>(f: &Function, problem: &P) -> Solution<P::Fact> {
     let mut inflow = SecondaryMap::with_default(problem.top());
     let mut outflow = inflow.clone();
     // Keys rise in the direction of flow.
-    let key = |block| if P::FORWARD { cfg.rank(block) as usize } else { cfg.rpo.len() - 1 - cfg.rank(block) as usize };
-    let mut work: BTreeSet<(usize, Block)> = cfg.rpo.iter().map(|&block| (key(block), block)).collect();
+    let key = |block| {
+        if P::FORWARD {
+            cfg.rank(block) as usize
+        } else {
+            cfg.rpo.len() - 1 - cfg.rank(block) as usize
+        }
+    };
+    let mut work: BTreeSet<(usize, Block)> =
+        cfg.rpo.iter().map(|&block| (key(block), block)).collect();
     let mut sweep_at = 0;
-    while let Some(&(at, block)) = work.range((sweep_at, Block::default())..).next().or(work.first()) {
+    while let Some(&(at, block)) =
+        work.range((sweep_at, Block::default())..).next().or(work.first())
+    {
         work.remove(&(at, block));
         sweep_at = at;
         let preds = cfg.preds(block).iter().map(|&edge| (edge, edge.from));
-        let succs = f[block].exit.targets().enumerate().map(|(index, to)| (EdgeId { from: block, index }, to));
-        let (sources, sinks): (Vec<_>, Vec<_>) =
-            if P::FORWARD { (preds.collect(), succs.collect()) } else { (succs.collect(), preds.collect()) };
+        let succs = f[block]
+            .exit
+            .targets()
+            .enumerate()
+            .map(|(index, to)| (EdgeId { from: block, index }, to));
+        let (sources, sinks): (Vec<_>, Vec<_>) = if P::FORWARD {
+            (preds.collect(), succs.collect())
+        } else {
+            (succs.collect(), preds.collect())
+        };
         let mut fact = if sources.is_empty() { problem.boundary() } else { problem.top() };
         for (edge, source) in sources {
             let mut arriving = outflow[source].clone();
@@ -79,7 +95,9 @@ struct AllPaths<T, C, const FORWARD: bool> {
     cross: C,
 }
 
-impl<T: Fn(Block, &mut Set), C: Fn(EdgeId, &mut Set), const FORWARD: bool> Problem for AllPaths<T, C, FORWARD> {
+impl<T: Fn(Block, &mut Set), C: Fn(EdgeId, &mut Set), const FORWARD: bool> Problem
+    for AllPaths<T, C, FORWARD>
+{
     type Fact = Set;
     const FORWARD: bool = FORWARD;
 
@@ -113,6 +131,10 @@ pub fn on_all_paths_to(
     solve(f, &AllPaths::<_, _, true> { universe, transfer, cross })
 }
 
-pub fn on_all_paths_from(f: &Function, universe: usize, transfer: impl Fn(Block, &mut Set)) -> Solution<Set> {
+pub fn on_all_paths_from(
+    f: &Function,
+    universe: usize,
+    transfer: impl Fn(Block, &mut Set),
+) -> Solution<Set> {
     solve(f, &AllPaths::<_, _, false> { universe, transfer, cross: |_, _: &mut Set| {} })
 }

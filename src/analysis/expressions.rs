@@ -69,7 +69,12 @@ impl Expressions {
         }
         let empty = Set::with_capacity(all.len());
         let [downward_exposed, upward_exposed, killed, blocked] = [(); 4].map(|()| empty.clone());
-        let local = SecondaryMap::with_default(LocalSets { downward_exposed, upward_exposed, killed, blocked });
+        let local = SecondaryMap::with_default(LocalSets {
+            downward_exposed,
+            upward_exposed,
+            killed,
+            blocked,
+        });
         let loads = (0..all.len()).filter(|&id| all[id].may_read_memory()).collect();
         let mut found = Self { all, local, ids, named_by, readers, loads, may_fault: empty };
         let faulting = (0..found.all.len()).filter(|&id| !found.all[id].is_speculable());
@@ -106,13 +111,17 @@ impl Expressions {
     fn killed_by(&self, inst: &Inst) -> Vec<usize> {
         let variable = inst.dst.filter(|&dst| self.named_by[dst].is_none());
         let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
-        self.with_dependents(variable.iter().flat_map(|&reg| &self.readers[reg]).chain(loads).copied().collect())
+        self.with_dependents(
+            variable.iter().flat_map(|&reg| &self.readers[reg]).chain(loads).copied().collect(),
+        )
     }
 
     fn local_sets(&self, f: &Function, block: Block) -> LocalSets {
         let mut sets = self.local[block].clone();
         let params = f[block].params.iter().filter(|_| block != f.entry());
-        sets.killed.extend(self.with_dependents(params.flat_map(|&p| &self.readers[p]).copied().collect()));
+        sets.killed.extend(
+            self.with_dependents(params.flat_map(|&p| &self.readers[p]).copied().collect()),
+        );
         let mut after_output = false;
         for inst in &f[block].insts {
             if let Some(id) = self.id(inst) {
@@ -127,7 +136,8 @@ impl Expressions {
             }
             after_output |= inst.op.is_observable();
         }
-        sets.blocked = if after_output { &sets.killed | &self.may_fault } else { sets.killed.clone() };
+        sets.blocked =
+            if after_output { &sets.killed | &self.may_fault } else { sets.killed.clone() };
         sets
     }
 
@@ -140,13 +150,20 @@ impl Expressions {
         let solution = self.available(f);
         for &block in &f.cfg().rpo {
             let mut available = solution.start[block].clone();
-            let is_stale = |available: &Set, reg: Reg| self.named_by[reg].is_some_and(|id| !available[id]);
+            let is_stale =
+                |available: &Set, reg: Reg| self.named_by[reg].is_some_and(|id| !available[id]);
             for inst in &f[block].insts {
                 stale.extend(inst.uses().filter(|&reg| is_stale(&available, reg)));
                 available.extend(self.id(inst));
                 self.killed_by(inst).into_iter().for_each(|id| available.remove(id));
             }
-            stale.extend(f[block].exit.values().filter_map(Value::reg).filter(|&reg| is_stale(&available, reg)));
+            stale.extend(
+                f[block]
+                    .exit
+                    .values()
+                    .filter_map(Value::reg)
+                    .filter(|&reg| is_stale(&available, reg)),
+            );
         }
         stale
     }
@@ -181,7 +198,8 @@ fn name_candidates(f: &Function) -> SecondaryMap<Reg, bool> {
     let mut contents: FxHashMap<Reg, (Op, Args)> = FxHashMap::default();
     for inst in f.insts() {
         let (Some(dst), expression) = (inst.dst, inst.expression()) else { continue };
-        let is_variable = inst.op.has_effect() || inst.op == Op::Copy && inst.args[0].reg().is_some();
+        let is_variable =
+            inst.op.has_effect() || inst.op == Op::Copy && inst.args[0].reg().is_some();
         if is_variable || *contents.entry(dst).or_insert_with(|| expression.clone()) != expression {
             candidates[dst] = false;
         }

@@ -51,9 +51,14 @@ pub struct Facts {
 impl Facts {
     pub fn new(f: &Function) -> Self {
         let (cfg, dominators) = (f.cfg(), f.dominators());
-        let mut facts = Self { by_reg: FxHashMap::default(), tested: FixedBitSet::with_capacity(f.reg_bound()), dominators: dominators.clone() };
+        let mut facts = Self {
+            by_reg: FxHashMap::default(),
+            tested: FixedBitSet::with_capacity(f.reg_bound()),
+            dominators: dominators.clone(),
+        };
         for &block in &dominators.preorder {
-            let mut ways_in = cfg.preds(block).iter().filter(|edge| !dominators.dominates(block, edge.from));
+            let mut ways_in =
+                cfg.preds(block).iter().filter(|edge| !dominators.dominates(block, edge.from));
             let (Some(edge), None) = (ways_in.next(), ways_in.next()) else { continue };
             for (reg, cond, other) in sides(f[edge.from].exit.condition(edge.index)) {
                 let outer = facts.nearest(reg, block);
@@ -74,7 +79,8 @@ impl Facts {
 
     /// A quick test that is true whenever `about` has anything to give.
     pub fn mention(&self, reg: Reg, at: Point) -> bool {
-        self.tested.contains(reg.index()) || at.condition.is_some_and(|(_, a, b)| a == reg.into() || b == reg.into())
+        self.tested.contains(reg.index())
+            || at.condition.is_some_and(|(_, a, b)| a == reg.into() || b == reg.into())
     }
 
     /// Each `(cond, other)` such that `reg cond other` holds at the point.
@@ -82,8 +88,14 @@ impl Facts {
         let facts = self.by_reg.get(&reg).map_or(&[][..], Vec::as_slice);
         let nearest = if facts.is_empty() { None } else { self.nearest(reg, at.block) };
         let chain = std::iter::successors(nearest, |&index| facts[index as usize].outer);
-        let on_edge = sides(at.condition).filter(move |side| side.0 == reg).map(|(_, cond, other)| (cond, other));
-        on_edge.chain(chain.take(MAX_FACTS).map(|index| (facts[index as usize].cond, facts[index as usize].other)))
+        let on_edge = sides(at.condition)
+            .filter(move |side| side.0 == reg)
+            .map(|(_, cond, other)| (cond, other));
+        on_edge.chain(
+            chain
+                .take(MAX_FACTS)
+                .map(|index| (facts[index as usize].cond, facts[index as usize].other)),
+        )
     }
 }
 

@@ -24,7 +24,9 @@ impl Frequencies {
         let cfg = f.cfg();
         let (blocks, trips) = (SecondaryMap::new(), SecondaryMap::with_default(2.0));
         let mut found = Self { blocks, probabilities: SecondaryMap::new(), trips };
-        cfg.rpo.iter().for_each(|&block| found.probabilities[block] = probabilities(f, loops, block));
+        cfg.rpo
+            .iter()
+            .for_each(|&block| found.probabilities[block] = probabilities(f, loops, block));
         for id in loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT) {
             let mut body = loops.blocks(id).to_vec();
             body.sort_by_key(|&block| cfg.rank(block));
@@ -48,7 +50,10 @@ impl Frequencies {
         for &block in &blocks[1..] {
             let forward = cfg.preds(block).iter().filter(|edge| !cfg.retreats(edge.from, block));
             let arriving: f64 = forward.map(|&edge| self.edge(edge)).sum();
-            let trips = loops.innermost(block).filter(|_| loops.is_header(block)).map_or(1.0, |id| self.trips[id]);
+            let trips = loops
+                .innermost(block)
+                .filter(|_| loops.is_header(block))
+                .map_or(1.0, |id| self.trips[id]);
             self.blocks[block] = (arriving * trips).clamp(1.0 / CEILING, CEILING);
         }
     }
@@ -76,8 +81,10 @@ fn probabilities(f: &Function, loops: &Loops, block: Block) -> SmallVec<[f64; 2]
     if edges.len() == 1 {
         return [1.0][..].into();
     }
-    let given: Option<SmallVec<[f64; 2]>> = edges.iter().map(|edge| edge.probability.map(f64::from)).collect();
-    let weights = given.unwrap_or_else(|| (0..edges.len()).map(|index| guess(f, loops, block, index)).collect());
+    let given: Option<SmallVec<[f64; 2]>> =
+        edges.iter().map(|edge| edge.probability.map(f64::from)).collect();
+    let weights = given
+        .unwrap_or_else(|| (0..edges.len()).map(|index| guess(f, loops, block, index)).collect());
     let total: f64 = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     weights.into_iter().map(|weight| weight / total).collect()
 }
@@ -88,16 +95,43 @@ fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
     let to = exit.edges[index].to;
     let leaves_loop = loops.innermost(from).is_some_and(|id| !loops.contains(id, to));
     // Look past an empty landing block.
-    let to = if f[to].insts.is_empty() && f[to].exit.kind == ExitKind::Jump && !leaves_loop { f[to].exit.edges[0].to } else { to };
-    let is_latch = loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)));
-    let only_reports = || f[to].insts.len() <= 2 && f[to].insts.iter().all(|inst| inst.op.is_observable() && !matches!(inst.op, Op::Call(_)));
-    let starts_loop = |block: Block| loops.is_header(block) && loops.depth(block) > loops.depth(from);
+    let to = if f[to].insts.is_empty() && f[to].exit.kind == ExitKind::Jump && !leaves_loop {
+        f[to].exit.edges[0].to
+    } else {
+        to
+    };
+    let is_latch =
+        loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)));
+    let only_reports = || {
+        f[to].insts.len() <= 2
+            && f[to]
+                .insts
+                .iter()
+                .all(|inst| inst.op.is_observable() && !matches!(inst.op, Op::Call(_)))
+    };
+    let starts_loop =
+        |block: Block| loops.is_header(block) && loops.depth(block) > loops.depth(from);
     match f[to].exit.kind {
         ExitKind::Fault(_) => 1e-6,
-        ExitKind::Halt if !is_latch && !f[to].insts.is_empty() && only_reports() && f[to].params.is_empty() => 1e-3,
+        ExitKind::Halt
+            if !is_latch
+                && !f[to].insts.is_empty()
+                && only_reports()
+                && f[to].params.is_empty() =>
+        {
+            1e-3
+        }
         _ if leaves_loop => 0.04,
-        _ if starts_loop(to) || f[to].exit.edges.len() == 1 && starts_loop(f[to].exit.edges[0].to) => 4.0,
-        _ if exit.condition(index).is_some_and(|(cond, ..)| cond == Cond::EQ) && exit.edges.len() == 2 => 0.6,
+        _ if starts_loop(to)
+            || f[to].exit.edges.len() == 1 && starts_loop(f[to].exit.edges[0].to) =>
+        {
+            4.0
+        }
+        _ if exit.condition(index).is_some_and(|(cond, ..)| cond == Cond::EQ)
+            && exit.edges.len() == 2 =>
+        {
+            0.6
+        }
         _ => 1.0,
     }
 }

@@ -42,7 +42,8 @@ impl LoopTest {
             return (distance % step == 0 && distance / step > 0).then(|| (distance / step) as u64);
         }
         let first = i64::from(self.base.as_constant()?.wrapping_add(self.step));
-        let room = (i64::from(bound.as_constant()?) - first) * step.signum() + i64::from(self.is_inclusive());
+        let room = (i64::from(bound.as_constant()?) - first) * step.signum()
+            + i64::from(self.is_inclusive());
         let passes = (room.max(0) as u64).div_ceil(step.unsigned_abs());
         i32::try_from(first + passes as i64 * step).is_ok().then_some(passes + 1)
     }
@@ -60,7 +61,9 @@ impl<'a> Inductions<'a> {
     pub fn new(f: &Function, values: &'a Values, loops: &'a Loops, cycle: SimpleLoop) -> Self {
         let mut found = Self { values, loops, cycle, variables: Vec::new() };
         let (entry, back) = (f.edge(cycle.entry_edge()), f.edge(cycle.back_edge));
-        for ((&param, &start), &next) in f[cycle.header].params.iter().zip(&entry.args).zip(&back.args) {
+        for ((&param, &start), &next) in
+            f[cycle.header].params.iter().zip(&entry.args).zip(&back.args)
+        {
             let mut step = values.linear(next);
             step.add_term(param, -1);
             if step.regs().all(|reg| found.is_invariant(reg.into())) {
@@ -71,11 +74,16 @@ impl<'a> Inductions<'a> {
     }
 
     pub fn is_invariant(&self, value: Value) -> bool {
-        value.reg().is_none_or(|reg| !self.loops.contains(self.cycle.id, self.values.defs.block(reg)))
+        value
+            .reg()
+            .is_none_or(|reg| !self.loops.contains(self.cycle.id, self.values.defs.block(reg)))
     }
 
     pub fn variable(&self, reg: Reg) -> Option<&Recurrence> {
-        self.variables.iter().find(|(variable, _)| *variable == reg).map(|(_, recurrence)| recurrence)
+        self.variables
+            .iter()
+            .find(|(variable, _)| *variable == reg)
+            .map(|(_, recurrence)| recurrence)
     }
 
     pub fn recurrence(&self, sum: &Linear) -> Option<Recurrence> {
@@ -101,13 +109,20 @@ impl<'a> Inductions<'a> {
     }
 
     pub fn test_at(&self, f: &Function, block: Block) -> Option<LoopTest> {
-        let stay = self.loops.staying_edge(f, self.cycle.id, block).filter(|_| self.runs_every_trip(block))?;
+        let stay = self
+            .loops
+            .staying_edge(f, self.cycle.id, block)
+            .filter(|_| self.runs_every_trip(block))?;
         let (cond, a, b) = f[block].exit.condition(stay)?;
-        let (cond, tested, bound) = if self.is_invariant(b) { (cond, a, b) } else { (cond.swapped(), b, a) };
+        let (cond, tested, bound) =
+            if self.is_invariant(b) { (cond, a, b) } else { (cond.swapped(), b, a) };
         let sum = self.values.linear(tested);
         let &[(counter, 1)] = &sum.terms[..] else { return None };
         let variable = self.variable(counter).filter(|_| self.is_invariant(bound))?;
-        let step = variable.step.as_constant().filter(|step| (1..1 << 24).contains(&step.unsigned_abs()))?;
+        let step = variable
+            .step
+            .as_constant()
+            .filter(|step| (1..1 << 24).contains(&step.unsigned_abs()))?;
         let ends = match cond {
             Cond::LT | Cond::LE => step > 0,
             Cond::GT | Cond::GE => step < 0,
@@ -115,8 +130,19 @@ impl<'a> Inductions<'a> {
         };
         let base = variable.start.clone().offset(sum.constant.wrapping_sub(step));
         let index = f[self.cycle.header].params.iter().position(|&param| param == counter)?;
-        let base_value = (sum.constant == step).then(|| f.edge(self.cycle.entry_edge()).args[index]);
-        ends.then_some(LoopTest { block, stay, tested, cond, bound, counter, base, base_value, step })
+        let base_value =
+            (sum.constant == step).then(|| f.edge(self.cycle.entry_edge()).args[index]);
+        ends.then_some(LoopTest {
+            block,
+            stay,
+            tested,
+            cond,
+            bound,
+            counter,
+            base,
+            base_value,
+            step,
+        })
     }
 
     /// The counting test that comes last in a trip.

@@ -5,8 +5,8 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::dataflow::{self, Set, Solution};
 use super::Defs;
+use super::dataflow::{self, Set, Solution};
 use crate::ir::{Cond, EdgeId, Function, Inst, Op, Reg, Value};
 
 const MAX_UNIVERSE: usize = 512;
@@ -57,7 +57,9 @@ impl Inequalities {
     /// `None` if the function tests too many.
     pub fn new(f: &Function) -> Option<Self> {
         let mut found = Self { universe: Vec::new(), mentioning: SecondaryMap::new() };
-        let tests = f.blocks().flat_map(|block| (0..2).filter_map(move |index| f[block].exit.condition(index)));
+        let tests = f
+            .blocks()
+            .flat_map(|block| (0..2).filter_map(move |index| f[block].exit.condition(index)));
         for inequality in tests.flat_map(when) {
             if found.universe.len() == MAX_UNIVERSE {
                 return None;
@@ -72,8 +74,11 @@ impl Inequalities {
 
     /// In SSA form, `defs` lets an edge's argument `i + 1` count as the assignment `i := i + 1`.
     pub fn solve(&self, f: &Function, defs: Option<&Defs>) -> Solution<Set> {
-        let transfer = |block, set: &mut Set| f[block].insts.iter().for_each(|inst| self.step(inst, set));
-        dataflow::on_all_paths_to(f, self.universe.len(), transfer, |edge, set| self.cross(f, defs, edge, set))
+        let transfer =
+            |block, set: &mut Set| f[block].insts.iter().for_each(|inst| self.step(inst, set));
+        dataflow::on_all_paths_to(f, self.universe.len(), transfer, |edge, set| {
+            self.cross(f, defs, edge, set)
+        })
     }
 
     pub fn step(&self, inst: &Inst, known: &mut Set) {
@@ -88,7 +93,9 @@ impl Inequalities {
     }
 
     fn cross(&self, f: &Function, defs: Option<&Defs>, id: EdgeId, known: &mut Set) {
-        for (low, high, slack) in f[id.from].exit.condition(id.index).into_iter().flat_map(when).map(Inequality::plain) {
+        for (low, high, slack) in
+            f[id.from].exit.condition(id.index).into_iter().flat_map(when).map(Inequality::plain)
+        {
             let Some(reg) = low.or(high) else { continue };
             let follows = |&index: &usize| {
                 let other = self.universe[index].plain();
@@ -99,7 +106,8 @@ impl Inequalities {
         let edge = f.edge(id);
         let assignments: Vec<_> = (f[edge.to].params.iter().zip(&edge.args))
             .map(|(&param, &arg)| {
-                let stepped = defs.map(|defs| defs.offset_form(arg)).filter(|form| form.0 == param.into());
+                let stepped =
+                    defs.map(|defs| defs.offset_form(arg)).filter(|form| form.0 == param.into());
                 (param, stepped.or(Some((arg, 0))))
             })
             .collect();
@@ -109,23 +117,33 @@ impl Inequalities {
     /// Makes assignments all at once. Each is of a value plus a constant, or of something unknown.
     fn assign(&self, assignments: &[(Reg, Option<(Value, i32)>)], known: &mut Set) {
         let before = known.clone();
-        let meaning = |value: Value| match assignments.iter().find(|(dst, _)| value == (*dst).into()) {
-            None => Some(sum(value)),
-            Some((_, assigned)) => assigned.and_then(|(source, k)| self.exact_sum(source, k, &before)),
-        };
+        let meaning =
+            |value: Value| match assignments.iter().find(|(dst, _)| value == (*dst).into()) {
+                None => Some(sum(value)),
+                Some((_, assigned)) => {
+                    assigned.and_then(|(source, k)| self.exact_sum(source, k, &before))
+                }
+            };
         for &index in assignments.iter().flat_map(|&(dst, _)| &self.mentioning[dst]) {
             let inequality = self.universe[index];
             let sides = meaning(inequality.low).zip(meaning(inequality.high));
-            known.set(index, sides.is_some_and(|(low, high)| self.implies(&before, inequality.normal(low, high))));
+            known.set(
+                index,
+                sides
+                    .is_some_and(|(low, high)| self.implies(&before, inequality.normal(low, high))),
+            );
         }
     }
 
     /// `source + k`, if it is known not to wrap.
     fn exact_sum(&self, source: Value, k: i32, known: &Set) -> Option<Sum> {
-        let Value::Reg(reg) = source else { return source.constant().map(|c| (None, c.wrapping_add(k).into())) };
+        let Value::Reg(reg) = source else {
+            return source.constant().map(|c| (None, c.wrapping_add(k).into()));
+        };
         let has_room = |&index: &usize| {
             let (low, high, slack) = self.universe[index].plain();
-            let (near, far, end) = if k > 0 { (low, high, i32::MAX) } else { (high, low, i32::MIN) };
+            let (near, far, end) =
+                if k > 0 { (low, high, i32::MAX) } else { (high, low, i32::MIN) };
             let limit = if far.is_some() { 0 } else { i64::from(end).abs() };
             known[index] && near == Some(reg) && far != near && slack + i64::from(k).abs() <= limit
         };
@@ -146,6 +164,7 @@ impl Inequalities {
             return self.proves(known, (Cond::LT, a, b)) || self.proves(known, (Cond::GT, a, b));
         }
         let needed = when((cond, a, b));
-        !needed.is_empty() && needed.into_iter().all(|inequality| self.implies(known, inequality.plain()))
+        !needed.is_empty()
+            && needed.into_iter().all(|inequality| self.implies(known, inequality.plain()))
     }
 }

@@ -72,7 +72,9 @@ impl Interval {
     /// For an operation that is monotonic in each operand.
     fn spanning(a: Self, b: Self, op: impl Fn(i64, i64) -> i64) -> Self {
         let corners = [op(a.low, b.low), op(a.low, b.high), op(a.high, b.low), op(a.high, b.high)];
-        corners.into_iter().fold(Self::EMPTY, |range, corner| range.union(Self::new(corner, corner)))
+        corners
+            .into_iter()
+            .fold(Self::EMPTY, |range, corner| range.union(Self::new(corner, corner)))
     }
 
     /// The range of an arithmetic operation's result. A missing operand is 0.
@@ -101,7 +103,9 @@ impl Interval {
             Op::Shr if a.low >= 0 => Self::spanning(a, counts, |x, count| x >> count),
             Op::Shr => Self::new(0, u32::MAX >> counts.low),
             Op::And if a.low >= 0 && b.low >= 0 => Self::new(0, a.high.min(b.high)),
-            Op::And if a.low >= 0 || b.low >= 0 => Self::new(0, if a.low >= 0 { a.high } else { b.high }),
+            Op::And if a.low >= 0 || b.low >= 0 => {
+                Self::new(0, if a.low >= 0 { a.high } else { b.high })
+            }
             Op::And | Op::Or | Op::Xor => {
                 let both = a.union(b);
                 let power = (both.high.max(-both.low - 1) as u64 + 1).next_power_of_two() as i64;

@@ -1,13 +1,17 @@
 //! An order for blocks in which the hot paths fall through.
 
 use super::Frequencies;
-use crate::ir::{EdgeId, Block, Function, Goal, Machine};
+use crate::ir::{Block, EdgeId, Function, Goal, Machine};
 use crate::support::chains;
 
 /// Orders the nodes of any flow graph. Each has its successors, with how often it goes to each.
 /// Node 0 comes first and the cold nodes last; otherwise ties keep the given order. `taken_cost` is what a
 /// taken branch costs against a jump, if branches can fall through at all.
-pub fn chain_blocks(successors: &[Vec<(usize, f64)>], is_cold: impl Fn(usize) -> bool, taken_cost: Option<f64>) -> Vec<usize> {
+pub fn chain_blocks(
+    successors: &[Vec<(usize, f64)>],
+    is_cold: impl Fn(usize) -> bool,
+    taken_cost: Option<f64>,
+) -> Vec<usize> {
     let mut gains = Vec::new();
     for (from, edges) in successors.iter().enumerate() {
         // With neither successor next to it, a branch needs a jump on its colder side.
@@ -23,7 +27,9 @@ pub fn chain_blocks(successors: &[Vec<(usize, f64)>], is_cold: impl Fn(usize) ->
         }
     }
     let mut chains = chains(successors.len(), gains);
-    chains.sort_by_cached_key(|chain| (chain[0] != 0 && is_cold(chain[0]), chain.iter().copied().min()));
+    chains.sort_by_cached_key(|chain| {
+        (chain[0] != 0 && is_cold(chain[0]), chain.iter().copied().min())
+    });
     chains.concat()
 }
 
@@ -32,10 +38,21 @@ pub fn block_order(f: &Function, machine: &Machine) -> Vec<Block> {
     let mut successors: Vec<Vec<(usize, f64)>> = Vec::new();
     for &from in &cfg.rpo {
         let edges = f[from].exit.targets().enumerate();
-        successors.push(edges.map(|(index, to)| (cfg.rank(to) as usize, frequencies.edge(EdgeId { from, index }))).collect());
+        successors.push(
+            edges
+                .map(|(index, to)| {
+                    (cfg.rank(to) as usize, frequencies.edge(EdgeId { from, index }))
+                })
+                .collect(),
+        );
     }
     // A `book` branch names both its labels, so it has no use for a neighbour.
     let falls_through = machine.framed || machine.goal != Goal::Iloc;
-    let order = chain_blocks(&successors, |rank| f[cfg.rpo[rank]].cold, falls_through.then_some(0.05));
-    order.into_iter().map(|rank| cfg.rpo[rank]).chain(f.blocks().filter(|&block| !cfg.reaches(block))).collect()
+    let order =
+        chain_blocks(&successors, |rank| f[cfg.rpo[rank]].cold, falls_through.then_some(0.05));
+    order
+        .into_iter()
+        .map(|rank| cfg.rpo[rank])
+        .chain(f.blocks().filter(|&block| !cfg.reaches(block)))
+        .collect()
 }

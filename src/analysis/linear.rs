@@ -109,6 +109,9 @@ impl Linears {
     }
 
     pub fn of(&self, value: Value) -> Linear {
-        value.reg().and_then(|reg| self.indices[reg]).map_or_else(|| value.into(), |index| self.forms[index as usize].clone())
+        value
+            .reg()
+            .and_then(|reg| self.indices[reg])
+            .map_or_else(|| value.into(), |index| self.forms[index as usize].clone())
     }
 }

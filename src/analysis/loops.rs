@@ -49,17 +49,25 @@ impl SimpleLoop {
 impl Loops {
     pub fn new(f: &Function) -> Self {
         let cfg = f.cfg();
-        let mut forest = Self { loops: PrimaryMap::new(), innermost: SecondaryMap::new(), blocks: Vec::new() };
+        let mut forest =
+            Self { loops: PrimaryMap::new(), innermost: SecondaryMap::new(), blocks: Vec::new() };
         // Each block's set is named by the header of the outermost loop found around it so far.
         let mut outermost = UnionFind::new(f.block_bound());
         for &header in cfg.rpo.iter().rev().filter(|&&block| cfg.is_cycle_entry(block)) {
             let dominators = f.dominators();
             let sources = |block| cfg.preds(block).iter().map(|edge| edge.from);
-            let mut work: Vec<Block> = sources(header).filter(|&from| dominators.dominates(header, from)).collect();
+            let mut work: Vec<Block> =
+                sources(header).filter(|&from| dominators.dominates(header, from)).collect();
             if work.is_empty() {
                 continue;
             }
-            let id = forest.loops.push(LoopData { header, parent: None, depth: 1, height: 0, span: [0; 3] });
+            let id = forest.loops.push(LoopData {
+                header,
+                parent: None,
+                depth: 1,
+                height: 0,
+                span: [0; 3],
+            });
             forest.innermost[header] = Some(id);
             while let Some(block) = work.pop() {
                 let top = Block::new(outermost.find(block.index()));
@@ -71,7 +79,8 @@ impl Loops {
                 let inner = *forest.innermost[top].get_or_insert(id);
                 if inner != id {
                     forest.loops[inner].parent = Some(id);
-                    forest.loops[id].height = forest.loops[id].height.max(forest.loops[inner].height + 1);
+                    forest.loops[id].height =
+                        forest.loops[id].height.max(forest.loops[inner].height + 1);
                 }
             }
         }
@@ -169,8 +178,13 @@ impl Loops {
     }
 
     pub fn exits(&self, f: &Function, id: Loop) -> Vec<EdgeId> {
-        let edges = |&from: &Block| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index });
-        self.blocks(id).iter().flat_map(edges).filter(|&edge| !self.contains(id, f.edge(edge).to)).collect()
+        let edges =
+            |&from: &Block| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index });
+        self.blocks(id)
+            .iter()
+            .flat_map(edges)
+            .filter(|&edge| !self.contains(id, f.edge(edge).to))
+            .collect()
     }
 
     /// For a two-way branch that may leave the loop: the index of the edge that stays.

@@ -17,10 +17,13 @@ pub struct Placement<'a> {
 impl<'a> Placement<'a> {
     pub fn new(f: &'a Function, expressions: &'a Expressions) -> Self {
         let (available, anticipated) = (expressions.available(f), expressions.anticipated(f));
-        let mut placement = Self { f, expressions, available, anticipated, later_in: SecondaryMap::new() };
-        let transfer = |block, set: &mut Set| set.difference_with(&expressions.local[block].upward_exposed);
+        let mut placement =
+            Self { f, expressions, available, anticipated, later_in: SecondaryMap::new() };
+        let transfer =
+            |block, set: &mut Set| set.difference_with(&expressions.local[block].upward_exposed);
         let cross = |edge, set: &mut Set| set.union_with(&placement.earliest(edge));
-        placement.later_in = dataflow::on_all_paths_to(f, expressions.all.len(), transfer, cross).start;
+        placement.later_in =
+            dataflow::on_all_paths_to(f, expressions.all.len(), transfer, cross).start;
         placement
     }
 

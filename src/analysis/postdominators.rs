@@ -16,7 +16,8 @@ impl Postdominators {
     pub fn new(f: &Function) -> Self {
         let cfg = f.cfg();
         let mut endless = SecondaryMap::with_default(true);
-        let mut work: Vec<Block> = cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty()).collect();
+        let mut work: Vec<Block> =
+            cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty()).collect();
         while let Some(block) = work.pop() {
             if std::mem::take(&mut endless[block]) {
                 work.extend(cfg.preds(block).iter().map(|edge| edge.from));
@@ -46,7 +47,9 @@ impl Postdominators {
     /// Reverse dominance frontiers: for each block index, the blocks whose branches decide whether
     /// it runs. `None` if there would be more than `limit` in all.
     pub fn controllers(&self, f: &Function, limit: usize) -> Option<Vec<Vec<Block>>> {
-        let after = |block: Block| (block != self.exit).then(|| f[block].exit.targets()).into_iter().flatten();
+        let after = |block: Block| {
+            (block != self.exit).then(|| f[block].exit.targets()).into_iter().flatten()
+        };
         self.tree.frontiers(after, limit)
     }
 }

@@ -8,6 +8,7 @@ use crate::ir::Function;
 /// The values that stay live all through a loop: its own parameters, and what it reads from outside.
 pub fn loop_pressure(f: &Function, loops: &Loops, defs: &Defs, id: Loop) -> usize {
     let uses = loops.blocks(id).iter().flat_map(|&block| f[block].uses());
-    let invariants: FxHashSet<_> = uses.filter(|&reg| !loops.contains(id, defs.block(reg))).collect();
+    let invariants: FxHashSet<_> =
+        uses.filter(|&reg| !loops.contains(id, defs.block(reg))).collect();
     invariants.len() + f[loops.header(id)].params.len()
 }

@@ -9,12 +9,22 @@ const FUEL: u32 = 24;
 
 impl Values {
     /// The outcome of a test at a point, if it is always the same.
-    pub fn decide(&self, f: &Function, (cond, a, b): (Cond, Value, Value), at: impl Into<Point>) -> Option<bool> {
+    pub fn decide(
+        &self,
+        f: &Function,
+        (cond, a, b): (Cond, Value, Value),
+        at: impl Into<Point>,
+    ) -> Option<bool> {
         let at = at.into();
         [true, false].into_iter().find(|&holds| self.proves(f, (cond.negated_if(!holds), a, b), at))
     }
 
-    pub fn proves(&self, f: &Function, (cond, a, b): (Cond, Value, Value), at: impl Into<Point>) -> bool {
+    pub fn proves(
+        &self,
+        f: &Function,
+        (cond, a, b): (Cond, Value, Value),
+        at: impl Into<Point>,
+    ) -> bool {
         let at = at.into();
         let stated = |reg, wanted| self.facts.about(reg, at).any(|fact| fact == wanted);
         if cond.decide(a, b) == Some(true)
@@ -23,8 +33,11 @@ impl Values {
         {
             return true;
         }
-        let at_most = |a, b, slack| Proof { values: self, f, fuel: FUEL, assumed: Vec::new() }.at_most(a, b, slack, at);
-        let (low, high) = if matches!(cond.relation, Relation::Gt | Relation::Ge) { (b, a) } else { (a, b) };
+        let at_most = |a, b, slack| {
+            Proof { values: self, f, fuel: FUEL, assumed: Vec::new() }.at_most(a, b, slack, at)
+        };
+        let (low, high) =
+            if matches!(cond.relation, Relation::Gt | Relation::Ge) { (b, a) } else { (a, b) };
         let slack = -i64::from(matches!(cond.relation, Relation::Lt | Relation::Gt));
         match (cond.domain, cond.relation) {
             (Domain::Signed, Relation::Eq) => at_most(a, b, 0) && at_most(b, a, 0),
@@ -52,7 +65,9 @@ impl Proof<'_> {
             return slack >= 0;
         }
         let (left, right) = (values.range(a, at), values.range(b, at));
-        if left.high <= right.low + slack || self.assumed.iter().any(|h| (h.0, h.1) == (a, b) && h.2 <= slack) {
+        if left.high <= right.low + slack
+            || self.assumed.iter().any(|h| (h.0, h.1) == (a, b) && h.2 <= slack)
+        {
             return true;
         }
         if self.fuel == 0 || left.low > right.high + slack {
@@ -61,14 +76,16 @@ impl Proof<'_> {
         self.fuel -= 1;
 
         // A sum that wraps lands on the far side, which does no harm in one direction.
-        let fits = |base, k| values.range(base, at).plus(Interval::exactly(k)).within(Interval::FULL);
+        let fits =
+            |base, k| values.range(base, at).plus(Interval::exactly(k)).within(Interval::FULL);
         let ((x, j), (y, k)) = (values.defs.offset_form(a), values.defs.offset_form(b));
         let mut above = a.reg().into_iter().flat_map(|reg| values.facts.about(reg, at));
         let mut below = b.reg().into_iter().flat_map(|reg| values.facts.about(reg, at));
         above.any(|(cond, limit)| {
             margin(cond, limit).is_some_and(|margin| self.at_most(limit, b, slack + margin, at))
         }) || below.any(|(cond, limit)| {
-            margin(cond.swapped(), limit).is_some_and(|margin| self.at_most(a, limit, slack + margin, at))
+            margin(cond.swapped(), limit)
+                .is_some_and(|margin| self.at_most(a, limit, slack + margin, at))
         }) || j != 0 && (j > 0 || fits(x, j)) && self.at_most(x, b, slack - i64::from(j), at)
             || k != 0 && (k < 0 || fits(y, k)) && self.at_most(a, y, slack + i64::from(k), at)
             || self.by_induction(a, b, slack, true)
@@ -79,8 +96,12 @@ impl Proof<'_> {
     fn by_induction(&mut self, a: Value, b: Value, slack: i64, on_left: bool) -> bool {
         const MAX_EDGES: usize = 4;
         let (values, f) = (self.values, self.f);
-        let (Value::Reg(param), fixed) = (if on_left { (a, b) } else { (b, a) }) else { return false };
-        let (Def::Param(index), block) = (values.defs.get(param), values.defs.block(param)) else { return false };
+        let (Value::Reg(param), fixed) = (if on_left { (a, b) } else { (b, a) }) else {
+            return false;
+        };
+        let (Def::Param(index), block) = (values.defs.get(param), values.defs.block(param)) else {
+            return false;
+        };
         let edges = values.cfg.preds(block);
         let is_older = |reg| {
             !matches!(values.defs.get(reg), Def::Unknown)

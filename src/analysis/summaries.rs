@@ -28,11 +28,16 @@ impl Footprint {
 
     fn add(&mut self, span: Span) {
         let param = |span: &Span| span.from_param.map(|(index, _)| index);
-        let adjoins = |old: &Span| span.from_param.is_some() || old.extent.plus(Interval::new(-1, 1)).overlaps(span.extent);
+        let adjoins = |old: &Span| {
+            span.from_param.is_some() || old.extent.plus(Interval::new(-1, 1)).overlaps(span.extent)
+        };
         if span.extent.is_empty() {
-        } else if let Some(old) = self.spans.iter_mut().find(|old| param(old) == param(&span) && adjoins(old)) {
+        } else if let Some(old) =
+            self.spans.iter_mut().find(|old| param(old) == param(&span) && adjoins(old))
+        {
             old.extent = old.extent.union(span.extent);
-            old.from_param = old.from_param.zip(span.from_param).map(|(a, b)| (a.0, a.1.union(b.1)));
+            old.from_param =
+                old.from_param.zip(span.from_param).map(|(a, b)| (a.0, a.1.union(b.1)));
         } else if self.spans.len() < MAX_SPANS {
             self.spans.push(span);
         } else {
@@ -43,13 +48,25 @@ impl Footprint {
 
     /// Whether a call with these arguments, made in `block`, may touch the location. `varies`
     /// says that the two may not see the same values of their registers.
-    pub fn touches(&self, values: &Values, args: &[Value], block: Block, location: &Location, varies: bool) -> bool {
+    pub fn touches(
+        &self,
+        values: &Values,
+        args: &[Value],
+        block: Block,
+        location: &Location,
+        varies: bool,
+    ) -> bool {
         self.spans.iter().any(|span| {
             let (extent, base) = span.at_call(values, args, block);
-            let distance = base.filter(|_| !varies).and_then(|(base, offsets)| Some((location.address.distance_from(&base)?, offsets)));
+            let distance = base.filter(|_| !varies).and_then(|(base, offsets)| {
+                Some((location.address.distance_from(&base)?, offsets))
+            });
             extent.overlaps(location.extent())
                 && distance.is_none_or(|(start, offsets)| {
-                    offsets.overlaps(Interval::new(start, i64::from(start) + i64::from(location.width.bytes()) - 1))
+                    offsets.overlaps(Interval::new(
+                        start,
+                        i64::from(start) + i64::from(location.width.bytes()) - 1,
+                    ))
                 })
         })
     }
@@ -57,7 +74,12 @@ impl Footprint {
 
 impl Span {
     /// The span in the caller's terms.
-    fn at_call(self, values: &Values, args: &[Value], block: Block) -> (Interval, Option<(Linear, Interval)>) {
+    fn at_call(
+        self,
+        values: &Values,
+        args: &[Value],
+        block: Block,
+    ) -> (Interval, Option<(Linear, Interval)>) {
         let Some((index, offsets)) = self.from_param else { return (self.extent, None) };
         let reached = values.range(args[index], block).plus(offsets).wrapped();
         (self.extent.intersect(reached), Some((values.linear(args[index]), offsets)))
@@ -80,7 +102,10 @@ impl Summaries {
         let mut summaries = Self(SecondaryMap::with_default(unknown.clone()));
         let calls = CallGraph::new(program);
         for group in calls.bottom_up().filter(|group| group[0] != program.entry) {
-            let values: Vec<Values> = group.iter().map(|&id| Values::new(&program.functions[id], &program.machine)).collect();
+            let values: Vec<Values> = group
+                .iter()
+                .map(|&id| Values::new(&program.functions[id], &program.machine))
+                .collect();
             group.iter().for_each(|&id| summaries.0[id] = Summary::default());
             let settled = (0..ROUNDS).any(|round| {
                 let mut changed = false;
@@ -111,23 +136,33 @@ impl Summaries {
         for &block in &f.cfg().rpo {
             let span = |extent: Interval, base: Option<(Linear, Interval)>| Span {
                 extent: extent.intersect(memory),
-                from_param: base.and_then(|(base, offsets)| relative_to_param(f, values, block, base, offsets)),
+                from_param: base
+                    .and_then(|(base, offsets)| relative_to_param(f, values, block, base, offsets)),
             };
             for inst in &f[block].insts {
                 if let Some(access) = inst.access() {
                     let location = values.location(access, block);
-                    let footprint = if access.writes { &mut summary.writes } else { &mut summary.reads };
+                    let footprint =
+                        if access.writes { &mut summary.writes } else { &mut summary.reads };
                     let bytes = Interval::new(0, access.width.bytes() - 1);
                     footprint.add(span(location.extent(), Some((location.address, bytes))));
                 } else if let Op::Call(callee) = inst.op {
                     let called = self.of(callee);
-                    for (ours, theirs) in [(&mut summary.reads, &called.reads), (&mut summary.writes, &called.writes)] {
-                        let spans = theirs.spans.iter().map(|found| found.at_call(values, &inst.args, block));
+                    for (ours, theirs) in
+                        [(&mut summary.reads, &called.reads), (&mut summary.writes, &called.writes)]
+                    {
+                        let spans = theirs
+                            .spans
+                            .iter()
+                            .map(|found| found.at_call(values, &inst.args, block));
                         spans.for_each(|(extent, base)| ours.add(span(extent, base)));
                     }
                 } else if inst.may_read_memory() {
                     summary.reads.add(span(memory, None));
-                    summary.writes.add(span(if inst.may_write_memory() { memory } else { Interval::EMPTY }, None));
+                    summary.writes.add(span(
+                        if inst.may_write_memory() { memory } else { Interval::EMPTY },
+                        None,
+                    ));
                 }
             }
         }
@@ -135,23 +170,47 @@ impl Summaries {
     }
 
     /// Whether an instruction that is not a plain access may write the location.
-    pub fn may_write(&self, values: &Values, inst: &Inst, block: Block, location: &Location, varies: bool) -> bool {
+    pub fn may_write(
+        &self,
+        values: &Values,
+        inst: &Inst,
+        block: Block,
+        location: &Location,
+        varies: bool,
+    ) -> bool {
         match inst.op {
-            Op::Call(callee) => self.of(callee).writes.touches(values, &inst.args, block, location, varies),
+            Op::Call(callee) => {
+                self.of(callee).writes.touches(values, &inst.args, block, location, varies)
+            }
             _ => inst.may_write_memory(),
         }
     }
 
     /// Whether an instruction that is not a plain access may read the location.
-    pub fn may_read(&self, values: &Values, inst: &Inst, block: Block, location: &Location, varies: bool) -> bool {
+    pub fn may_read(
+        &self,
+        values: &Values,
+        inst: &Inst,
+        block: Block,
+        location: &Location,
+        varies: bool,
+    ) -> bool {
         match inst.op {
-            Op::Call(callee) => self.of(callee).reads.touches(values, &inst.args, block, location, varies),
+            Op::Call(callee) => {
+                self.of(callee).reads.touches(values, &inst.args, block, location, varies)
+            }
             _ => inst.may_read_memory(),
         }
     }
 }
 
-fn relative_to_param(f: &Function, values: &Values, block: Block, mut base: Linear, offsets: Interval) -> Option<(usize, Interval)> {
+fn relative_to_param(
+    f: &Function,
+    values: &Values,
+    block: Block,
+    mut base: Linear,
+    offsets: Interval,
+) -> Option<(usize, Interval)> {
     let (param, index) = base.terms.iter().find_map(|&(reg, k)| match values.defs.get(reg) {
         Def::Param(index) if k == 1 && values.defs.block(reg) == f.entry() => Some((reg, index)),
         _ => None,
@@ -171,7 +230,9 @@ fn is_bounded_frame(f: &Function, param: usize) -> bool {
 /// A recursion reaches ever further below its frame pointer, so take all of that at once.
 fn widen(summary: &mut Summary, f: &Function) {
     for span in summary.reads.spans.iter_mut().chain(&mut summary.writes.spans) {
-        if let Some((_, offsets)) = span.from_param.as_mut().filter(|(index, _)| is_bounded_frame(f, *index)) {
+        if let Some((_, offsets)) =
+            span.from_param.as_mut().filter(|(index, _)| is_bounded_frame(f, *index))
+        {
             offsets.low = -FAR;
         }
     }

@@ -54,14 +54,20 @@ impl Values {
     pub fn ranges_only(f: &Function, machine: &Machine) -> Self {
         let (mut values, cfg) = (Self::bare(f), f.cfg());
         let ranges = &mut values.ranges;
-        cfg.rpo[1..].iter().flat_map(|&block| &f[block].params).for_each(|&param| ranges[param] = Interval::EMPTY);
+        cfg.rpo[1..]
+            .iter()
+            .flat_map(|&block| &f[block].params)
+            .for_each(|&param| ranges[param] = Interval::EMPTY);
         if let (true, Some((low, high))) = (f.frame.has_pointer, f.frame.bounds) {
             ranges[f.params()[0]] = Interval::new(low, high);
         }
         // Each stretch of the order that no cycle leaves is finished before the next is begun.
         let mut ends = SecondaryMap::new();
         for &block in &cfg.rpo {
-            ends[block] = cfg.preds(block).last().map_or(0, |edge| cfg.rank(edge.from)).max(cfg.rank(block)) as usize + 1;
+            ends[block] =
+                cfg.preds(block).last().map_or(0, |edge| cfg.rank(edge.from)).max(cfg.rank(block))
+                    as usize
+                    + 1;
         }
         let mut start = 0;
         while start < cfg.rpo.len() {
@@ -78,7 +84,8 @@ impl Values {
     fn settle(&mut self, f: &Function, machine: &Machine, blocks: &[Block]) {
         self.sweep(f, machine, blocks, Sweep::First);
         if self.cfg.is_cycle_entry(blocks[0]) {
-            let mut widening = [Sweep::Widen, Sweep::GiveUpGrowing].into_iter().flat_map(|mode| [mode; PATIENCE]);
+            let mut widening =
+                [Sweep::Widen, Sweep::GiveUpGrowing].into_iter().flat_map(|mode| [mode; PATIENCE]);
             if widening.all(|mode| self.sweep(f, machine, blocks, mode)) {
                 self.sweep(f, machine, blocks, Sweep::GiveUpAll);
             }
@@ -91,7 +98,8 @@ impl Values {
         let mut changed = false;
         for &block in blocks {
             let in_cycle = self.cfg.is_cycle_entry(block);
-            for (index, &param) in f[block].params.iter().enumerate().filter(|_| block != f.entry()) {
+            for (index, &param) in f[block].params.iter().enumerate().filter(|_| block != f.entry())
+            {
                 let old = self.ranges[param];
                 if old == Interval::FULL && mode != Sweep::Narrow {
                     continue;
@@ -107,7 +115,10 @@ impl Values {
             }
             // Until a cycle's parameter changes, everything stands as the last sweep left it.
             for inst in f[block].insts.iter().filter(|_| changed || mode == Sweep::First) {
-                if let Some(dst) = inst.dst.filter(|&dst| matches!(mode, Sweep::First | Sweep::Narrow) || self.ranges[dst] != Interval::FULL) {
+                if let Some(dst) = inst.dst.filter(|&dst| {
+                    matches!(mode, Sweep::First | Sweep::Narrow)
+                        || self.ranges[dst] != Interval::FULL
+                }) {
                     self.ranges[dst] = self.result(inst, block, machine);
                 }
             }
@@ -126,7 +137,11 @@ impl Values {
             }
             let (arg, at) = (f.edge(edge).args[index], Point::on(f, edge));
             let more = self.refined(arg, at);
-            range = range.union(if grows && retreats && !more.is_empty() { self.widened(range, more, arg, at) } else { more });
+            range = range.union(if grows && retreats && !more.is_empty() {
+                self.widened(range, more, arg, at)
+            } else {
+                more
+            });
         }
         range
     }
@@ -145,7 +160,9 @@ impl Values {
     }
 
     fn result(&self, inst: &Inst, block: Block, machine: &Machine) -> Interval {
-        let arg = |index: usize| self.refined(inst.args.get(index).copied().unwrap_or(Value::ZERO), block.into());
+        let arg = |index: usize| {
+            self.refined(inst.args.get(index).copied().unwrap_or(Value::ZERO), block.into())
+        };
         match inst.op {
             Op::Load(Width::Byte, _) if machine.framed => Interval::new(0, 255),
             Op::Load(Width::Byte, _) | Op::Read(Datum::Char) => Interval::new(-128, 127),
@@ -160,7 +177,9 @@ impl Values {
         if !self.facts.mention(reg, at) {
             return range;
         }
-        self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.anywhere(other)))
+        self.facts
+            .about(reg, at)
+            .fold(range, |range, (cond, other)| range.satisfying(cond, self.anywhere(other)))
     }
 
     fn refined(&self, value: Value, at: Point) -> Interval {
@@ -182,20 +201,27 @@ impl Values {
     fn range_within(&self, value: Value, at: Point, depth: u32) -> Interval {
         let Value::Reg(reg) = value else { return self.anywhere(value) };
         let mut range = self.ranges[reg];
-        if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) = (self.defs.get(reg), depth) {
+        if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) =
+            (self.defs.get(reg), depth)
+        {
             let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
             range = range.intersect(Interval::of(op, a, b));
         }
         if !self.facts.mention(reg, at) {
             return range;
         }
-        self.facts.about(reg, at).fold(range, |range, (cond, other)| range.satisfying(cond, self.refined(other, at)))
+        self.facts
+            .about(reg, at)
+            .fold(range, |range, (cond, other)| range.satisfying(cond, self.refined(other, at)))
     }
 
     /// The range of a linear form, term by term.
     pub fn range_of_sum(&self, sum: &Linear, at: impl Into<Point>) -> Interval {
         let at = at.into();
-        let terms = sum.terms.iter().map(|&(reg, k)| self.refined(reg.into(), at).times(Interval::exactly(k)));
+        let terms = sum
+            .terms
+            .iter()
+            .map(|&(reg, k)| self.refined(reg.into(), at).times(Interval::exactly(k)));
         terms.fold(Interval::exactly(sum.constant), Interval::plus).wrapped()
     }
 

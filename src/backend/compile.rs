@@ -12,7 +12,11 @@ use super::lower::Lowered;
 use crate::error::{Error, attempt};
 
 /// With `in_parallel`, a second thread shares the work.
-pub fn compile<I: Isa>(functions: Vec<Lowered>, verify: bool, in_parallel: bool) -> Result<Vec<Routine<I>>, Error> {
+pub fn compile<I: Isa>(
+    functions: Vec<Lowered>,
+    verify: bool,
+    in_parallel: bool,
+) -> Result<Vec<Routine<I>>, Error> {
     let targets = [false, true].map(target::<I>);
     let queue = Mutex::new(functions.into_iter().enumerate());
     let work = || {
@@ -21,14 +25,21 @@ pub fn compile<I: Isa>(functions: Vec<Lowered>, verify: bool, in_parallel: bool)
             context.clear();
             std::mem::swap(&mut context.func, &mut function.clif);
             if verify {
-                verify_function(&context.func, &*targets[1]).map_err(|errors| errors.to_string())?;
+                verify_function(&context.func, &*targets[1])
+                    .map_err(|errors| errors.to_string())?;
             }
             let target = &*targets[usize::from(function.needs_frame_pointer)];
-            context.compile(target, &mut ControlPlane::default()).map_err(|error| error.inner.to_string())?;
+            context
+                .compile(target, &mut ControlPlane::default())
+                .map_err(|error| error.inner.to_string())?;
             Ok(code::finish::<I>(&context, &function))
         };
         let waiting = std::iter::from_fn(|| queue.lock().ok()?.next());
-        let compiled = waiting.map(|(index, function)| attempt("code generation", &function.name.clone(), || Ok((index, compile_one(function)?))));
+        let compiled = waiting.map(|(index, function)| {
+            attempt("code generation", &function.name.clone(), || {
+                Ok((index, compile_one(function)?))
+            })
+        });
         compiled.collect::<Result<Vec<_>, Error>>()
     };
     let mut routines = std::thread::scope(|scope| {
@@ -57,6 +68,8 @@ fn target<I: Isa>(keeps_frame_pointer: bool) -> OwnedTargetIsa {
         flags.set(name, value).expect("Cranelift has this setting");
     }
     let mut builder = isa::lookup_by_name(I::TRIPLE).expect("Cranelift is built with this target");
-    I::FEATURES.iter().for_each(|feature| builder.enable(feature).expect("the target has this feature"));
+    I::FEATURES
+        .iter()
+        .for_each(|feature| builder.enable(feature).expect("the target has this feature"));
     builder.finish(settings::Flags::new(flags)).expect("the settings suit the target")
 }

@@ -1,8 +1,8 @@
 //! DWARF line tables, so that a debugger can step through the ILOC source.
 
 use gimli::write::{
-    Address, AttributeValue, DwarfUnit, EndianVec, LineProgram, LineString, RelocateWriter, Relocation,
-    RelocationTarget, Result, Sections, Writer,
+    Address, AttributeValue, DwarfUnit, EndianVec, LineProgram, LineString, RelocateWriter,
+    Relocation, RelocationTarget, Result, Sections, Writer,
 };
 use gimli::{Encoding, Format, LineEncoding, LittleEndian};
 use object::elf;
@@ -33,15 +33,23 @@ impl RelocateWriter for Buffer {
 }
 
 /// `text_address` is unknown in an object file, whose sections then list what to relocate.
-pub fn sections<I: Isa>(assembly: &Assembly<I>, file: &str, directory: &str, text_address: Option<u64>) -> Result<Vec<Section>> {
+pub fn sections<I: Isa>(
+    assembly: &Assembly<I>,
+    file: &str,
+    directory: &str,
+    text_address: Option<u64>,
+) -> Result<Vec<Section>> {
     let address = |offset: usize| match text_address {
         Some(start) => Address::Constant(start + offset as u64),
         None => Address::Symbol { symbol: 0, addend: offset as i64 },
     };
-    let text = |name: &str| if name.is_empty() { b".".to_vec() } else { name.replace('\0', "").into_bytes() };
+    let text = |name: &str| {
+        if name.is_empty() { b".".to_vec() } else { name.replace('\0', "").into_bytes() }
+    };
     let encoding = Encoding { format: Format::Dwarf32, version: 4, address_size: 8 };
     let (folder, name) = (LineString::String(text(directory)), LineString::String(text(file)));
-    let mut lines = LineProgram::new(encoding, LineEncoding::default(), folder, None, name.clone(), None);
+    let mut lines =
+        LineProgram::new(encoding, LineEncoding::default(), folder, None, name.clone(), None);
     let file_id = lines.add_file(name, lines.default_directory(), None);
     lines.begin_sequence(Some(address(0)));
     for (offset, line) in assembly.lines() {
@@ -55,8 +63,14 @@ pub fn sections<I: Isa>(assembly: &Assembly<I>, file: &str, directory: &str, tex
     dwarf.unit.line_program = lines;
     let root = dwarf.unit.root();
     let mut entries = vec![(root, file.to_owned(), 0, assembly.own_end())];
-    for symbol in assembly.symbols().into_iter().filter(|symbol| symbol.offset < assembly.own_end()) {
-        entries.push((dwarf.unit.add(root, gimli::DW_TAG_subprogram), symbol.name.to_owned(), symbol.offset, symbol.size));
+    for symbol in assembly.symbols().into_iter().filter(|symbol| symbol.offset < assembly.own_end())
+    {
+        entries.push((
+            dwarf.unit.add(root, gimli::DW_TAG_subprogram),
+            symbol.name.to_owned(),
+            symbol.offset,
+            symbol.size,
+        ));
     }
     for (id, name, offset, size) in entries {
         let entry = dwarf.unit.get_mut(id);
@@ -69,14 +83,23 @@ pub fn sections<I: Isa>(assembly: &Assembly<I>, file: &str, directory: &str, tex
     unit.set(gimli::DW_AT_producer, AttributeValue::String(text("ilocc")));
     unit.set(gimli::DW_AT_language, AttributeValue::Language(gimli::DW_LANG_Mips_Assembler));
 
-    let mut written = Sections::new(Buffer { bytes: EndianVec::new(LittleEndian), relocations: Vec::new() });
+    let mut written =
+        Sections::new(Buffer { bytes: EndianVec::new(LittleEndian), relocations: Vec::new() });
     dwarf.write(&mut written)?;
     let mut sections = Vec::new();
     written.for_each(|id, buffer| -> Result<()> {
         // With one unit, every offset into another debug section is 0 and needs no relocation.
-        let in_code = buffer.relocations.iter().filter(|found| matches!(found.target, RelocationTarget::Symbol(_)));
+        let in_code = buffer
+            .relocations
+            .iter()
+            .filter(|found| matches!(found.target, RelocationTarget::Symbol(_)));
         let addresses = in_code.map(|found| (found.offset as u64, found.addend)).collect();
-        let section = Section { name: id.name(), kind: elf::SHT_PROGBITS, bytes: buffer.bytes.slice().to_vec(), addresses };
+        let section = Section {
+            name: id.name(),
+            kind: elf::SHT_PROGBITS,
+            bytes: buffer.bytes.slice().to_vec(),
+            addresses,
+        };
         sections.extend((buffer.bytes.len() > 0).then_some(section));
         Ok(())
     })?;

@@ -52,16 +52,31 @@ pub struct Built {
 
 /// `optimize` runs while another thread compiles the runtime, which for a small program is half
 /// of all the work.
-pub fn build(program: Program, optimize: impl FnOnce(&mut Program) -> Result<(), Error>, product: Product, settings: &Settings) -> Result<Built, Error> {
+pub fn build(
+    program: Program,
+    optimize: impl FnOnce(&mut Program) -> Result<(), Error>,
+    product: Product,
+    settings: &Settings,
+) -> Result<Built, Error> {
     match program.machine.goal {
         Goal::Riscv64 => build_for::<riscv64::Riscv64>(program, optimize, product, settings),
         _ => build_for::<x86_64::X86_64>(program, optimize, product, settings),
     }
 }
 
-fn build_for<I: Isa>(mut program: Program, optimize: impl FnOnce(&mut Program) -> Result<(), Error>, product: Product, settings: &Settings) -> Result<Built, Error> {
+fn build_for<I: Isa>(
+    mut program: Program,
+    optimize: impl FnOnce(&mut Program) -> Result<(), Error>,
+    product: Product,
+    settings: &Settings,
+) -> Result<Built, Error> {
     let (machine, verify) = (program.machine.clone(), settings.verify);
-    let services: FxHashSet<&str> = program.functions.values().flat_map(|f| f.insts()).filter_map(|inst| lower::service(inst.op)).collect();
+    let services: FxHashSet<&str> = program
+        .functions
+        .values()
+        .flat_map(|f| f.insts())
+        .filter_map(|inst| lower::service(inst.op))
+        .collect();
     let runtime = std::thread::scope(|scope| {
         let runtime = scope.spawn(|| Runtime::<I>::new(&machine, &services, verify));
         optimize(&mut program).and(compile::join(runtime))
@@ -75,7 +90,14 @@ fn build_for<I: Isa>(mut program: Program, optimize: impl FnOnce(&mut Program) -
         names.push(symbol_name(&f.name, &mut taken));
     }
     let anchors = lower::choose_anchors(&program);
-    let unit = Unit { machine: &program.machine, anchors, is_runtime: false, favours_speed: settings.favours_speed, routines: &routines, names: &runtime.names };
+    let unit = Unit {
+        machine: &program.machine,
+        anchors,
+        is_runtime: false,
+        favours_speed: settings.favours_speed,
+        routines: &routines,
+        names: &runtime.names,
+    };
     let lowered = program.order.iter().map(|&id| {
         let f = &mut program.functions[id];
         attempt("lowering", &f.name.clone(), || Ok(lower::lower(f, routines[id].0, unit)))
@@ -92,14 +114,17 @@ fn build_for<I: Isa>(mut program: Program, optimize: impl FnOnce(&mut Program) -
     let assembly = Assembly::new(code, (runtime::IMAGE, image), names, own, settings.favours_speed);
     let bytes = match product {
         Product::Assembly => assembly.to_text(settings).into_bytes(),
-        _ => attempt("writing the ELF file", "", || elf::write(&assembly, product == Product::Executable, settings))?,
+        _ => attempt("writing the ELF file", "", || {
+            elf::write(&assembly, product == Product::Executable, settings)
+        })?,
     };
     Ok(Built { bytes, code_size: assembly.own_size() })
 }
 
 /// A name like `wanted` that is unique, and that an assembler takes for an ordinary symbol.
 fn symbol_name(wanted: &str, taken: &mut FxHashSet<String>) -> String {
-    let mut name = format!("{}{}", if wanted.starts_with('.') { "_" } else { "" }, wanted.replace('$', "_"));
+    let mut name =
+        format!("{}{}", if wanted.starts_with('.') { "_" } else { "" }, wanted.replace('$', "_"));
     while !taken.insert(name.clone()) {
         name += &format!(".{}", taken.len());
     }

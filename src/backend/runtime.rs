@@ -42,7 +42,10 @@ pub const IMAGE: usize = 2;
 
 /// The symbol of one of the runtime's procedures.
 pub fn routine_named(names: &[String], procedure: &str) -> usize {
-    names.iter().position(|name| name.strip_prefix("ilocc.") == Some(procedure)).expect("the runtime has this procedure")
+    names
+        .iter()
+        .position(|name| name.strip_prefix("ilocc.") == Some(procedure))
+        .expect("the runtime has this procedure")
 }
 
 pub struct Runtime<I: Isa> {
@@ -58,16 +61,34 @@ impl<I: Isa> Runtime<I> {
     pub fn new(machine: &Machine, services: &FxHashSet<&str>, verify: bool) -> Result<Self, Error> {
         let listing = parse(machine, I::SYSCALLS);
         let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
-        let presets = memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
-        let mut program = lift(&listing, Lifting { goal: machine.goal, memory, checked: false, profile: None });
+        let presets =
+            memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
+        let mut program =
+            lift(&listing, Lifting { goal: machine.goal, memory, checked: false, profile: None });
         let own_names = program.functions.values().map(|f| format!("ilocc.{}", f.name));
-        let names: Vec<String> = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
+        let names: Vec<String> =
+            FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
         let mut routines = SecondaryMap::new();
-        program.functions.keys().for_each(|id| routines[id] = (FIXED_NAMES.len() + id.index(), true));
+        program
+            .functions
+            .keys()
+            .for_each(|id| routines[id] = (FIXED_NAMES.len() + id.index(), true));
 
-        let is_root = |name: &str| ["start", "on_signal", "exit"].contains(&name) || name.starts_with("fault_") || services.contains(name);
-        let mut needed: Vec<FuncId> = program.live_functions().filter(|(_, f)| is_root(&f.name)).map(|(id, _)| id).collect();
-        let unit = Unit { machine: &program.machine, anchors: [0; 3], is_runtime: true, favours_speed: true, routines: &routines, names: &names };
+        let is_root = |name: &str| {
+            ["start", "on_signal", "exit"].contains(&name)
+                || name.starts_with("fault_")
+                || services.contains(name)
+        };
+        let mut needed: Vec<FuncId> =
+            program.live_functions().filter(|(_, f)| is_root(&f.name)).map(|(id, _)| id).collect();
+        let unit = Unit {
+            machine: &program.machine,
+            anchors: [0; 3],
+            is_runtime: true,
+            favours_speed: true,
+            routines: &routines,
+            names: &names,
+        };
         let mut lowered = Vec::new();
         while let Some(&id) = needed.get(lowered.len()) {
             lowered.push(lower::lower(&mut program.functions[id], routines[id].0, unit));
@@ -75,21 +96,38 @@ impl<I: Isa> Runtime<I> {
                 needed.extend((!needed.contains(&callee)).then_some(callee));
             }
         }
-        let byte_order = listing.symbols.iter().find(|(_, name)| *name == "byte_order").expect("`start.iloc` has it").0;
+        let byte_order = listing
+            .symbols
+            .iter()
+            .find(|(_, name)| *name == "byte_order")
+            .expect("`start.iloc` has it")
+            .0;
         let byte_order_at = listing.definitions[byte_order].value as u32;
         Ok(Self { routines: compile(lowered, verify, false)?, names, presets, byte_order_at })
     }
 
     /// `_start`, and the routines that it or the program's `code` can reach.
-    pub fn routines_for(mut self, code: &[Routine<I>], main: usize, anchors: Anchors) -> Vec<Routine<I>> {
+    pub fn routines_for(
+        mut self,
+        code: &[Routine<I>],
+        main: usize,
+        anchors: Anchors,
+    ) -> Vec<Routine<I>> {
         let [start, handler] = ["start", "on_signal"].map(|name| routine_named(&self.names, name));
-        let boot = Routine::straight(BOOT, I::boot(&Boot { start, handler, image: IMAGE, main, anchors }));
-        let mut work: Vec<usize> = code.iter().chain([&boot]).flat_map(Routine::references).collect();
+        let boot =
+            Routine::straight(BOOT, I::boot(&Boot { start, handler, image: IMAGE, main, anchors }));
+        let mut work: Vec<usize> =
+            code.iter().chain([&boot]).flat_map(Routine::references).collect();
         self.routines.extend([Routine::straight(SYSCALL, I::syscall())]);
         let mut reached = vec![false; self.names.len()];
         while let Some(id) = work.pop() {
             if reached.get_mut(id).is_some_and(|reached| !std::mem::replace(reached, true)) {
-                work.extend(self.routines.iter().filter(|routine| routine.id == id).flat_map(Routine::references));
+                work.extend(
+                    self.routines
+                        .iter()
+                        .filter(|routine| routine.id == id)
+                        .flat_map(Routine::references),
+                );
             }
         }
         self.routines.into_iter().filter(|routine| reached[routine.id]).chain([boot]).collect()
@@ -106,7 +144,13 @@ impl<I: Isa> Runtime<I> {
         let mut image = Vec::new();
         for list in [&[&self.presets[..], &[byte_order]].concat(), &machine.memory.presets] {
             for (address, bytes) in list {
-                image.extend(address.to_le_bytes().iter().chain(&(bytes.len() as u32).to_le_bytes()).chain(bytes));
+                image.extend(
+                    address
+                        .to_le_bytes()
+                        .iter()
+                        .chain(&(bytes.len() as u32).to_le_bytes())
+                        .chain(bytes),
+                );
                 image.resize(image.len().next_multiple_of(4), 0);
             }
             image.extend([0; 8]);
@@ -129,8 +173,16 @@ fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
         ("STACK_TOP", STACK_TOP),
         ("STACK_BYTES", STACK_BYTES),
     ];
-    let constants = constants.into_iter().chain(syscalls).map(|(name, value)| (name.to_owned(), value)).collect();
-    let settings = iloc::Settings { dialect: Some(iloc::Dialect::Framed), constants, runtime_data: Some(DATA as u32) };
+    let constants = constants
+        .into_iter()
+        .chain(syscalls)
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect();
+    let settings = iloc::Settings {
+        dialect: Some(iloc::Dialect::Framed),
+        constants,
+        runtime_data: Some(DATA as u32),
+    };
     let source = Source::new("runtime", SOURCE.as_bytes());
     iloc::parse(&source, &settings).unwrap_or_else(|errors| panic!("{}", errors[0].render(&source)))
 }

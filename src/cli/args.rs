@@ -37,7 +37,11 @@ const FORMATS: [(&str, Format); 8] = [
 /// An optimizing compiler for ILOC
 #[derive(Parser)]
 #[command(name = "ilocc", version, after_help = EXAMPLES, arg_required_else_help = true)]
-#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, args_override_self = true)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    args_override_self = true
+)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,
@@ -63,10 +67,16 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Compile and run; under QEMU for another target
-    #[command(args_override_self = true, after_help = "Example:\n  ilocc run prog.iloc --target riscv64 -d input.txt")]
+    #[command(
+        args_override_self = true,
+        after_help = "Example:\n  ilocc run prog.iloc --target riscv64 -d input.txt"
+    )]
     Run(Job),
     /// Interpret; as written, unless a level or passes are given
-    #[command(args_override_self = true, after_help = "Example:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7")]
+    #[command(
+        args_override_self = true,
+        after_help = "Example:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7"
+    )]
     Sim {
         #[command(flatten)]
         job: Job,
@@ -116,7 +126,9 @@ pub enum Command {
         json: bool,
     },
     /// Search for the best passes for one program and its input
-    #[command(after_help = "Example:\n  ilocc tune prog.iloc -d input.txt --objective cycles --budget 500")]
+    #[command(
+        after_help = "Example:\n  ilocc tune prog.iloc -d input.txt --objective cycles --budget 500"
+    )]
     Tune {
         #[command(flatten)]
         job: Job,
@@ -202,13 +214,18 @@ pub struct Flags {
     pub bisect_limit: Option<usize>,
 }
 
-fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(choices: [(&'static str, T); N]) -> impl TypedValueParser<Value = T> {
-    let chosen = move |name: String| choices.iter().find(|choice| choice.0 == name).expect("clap checked the name").1;
+fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(
+    choices: [(&'static str, T); N],
+) -> impl TypedValueParser<Value = T> {
+    let chosen = move |name: String| {
+        choices.iter().find(|choice| choice.0 == name).expect("clap checked the name").1
+    };
     PossibleValuesParser::new(choices.map(|choice| choice.0)).map(chosen)
 }
 
 fn binding(text: &str) -> Result<(String, i32), String> {
-    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=N")?;
+    let (name, value) =
+        text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=N")?;
     let value = parse_constant(value).map_err(|problem| format!("`{value}` {problem}"))?;
     Ok((name.trim_start_matches('@').to_owned(), value))
 }

@@ -15,47 +15,70 @@ pub fn is_standard(path: &Path) -> bool {
 }
 
 pub fn display_name(path: &Path) -> String {
-    if is_standard(path) { "<stdin>".to_owned() } else { path.to_string_lossy().replace(char::is_control, "?") }
+    if is_standard(path) {
+        "<stdin>".to_owned()
+    } else {
+        path.to_string_lossy().replace(char::is_control, "?")
+    }
 }
 
 pub fn open(path: &Path) -> Result<Box<dyn Read>, Error> {
     if is_standard(path) {
         return Ok(Box::new(io::stdin()));
     }
-    let file = if path.is_dir() { Err(io::ErrorKind::IsADirectory.into()) } else { File::open(path) };
+    let file =
+        if path.is_dir() { Err(io::ErrorKind::IsADirectory.into()) } else { File::open(path) };
     Ok(Box::new(file.map_err(|error| Error::io(format!("read {}", display_name(path)), &error))?))
 }
 
 pub fn read(path: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let outcome = open(path)?.take(MAX_BYTES).read_to_end(&mut bytes);
-    let outcome = outcome.and_then(|length| if length as u64 == MAX_BYTES { Err(io::Error::other("it passes the limit of 256 MiB")) } else { Ok(()) });
-    outcome.map(|()| bytes).map_err(|error| Error::io(format!("read {}", display_name(path)), &error))
+    let outcome = outcome.and_then(|length| {
+        if length as u64 == MAX_BYTES {
+            Err(io::Error::other("it passes the limit of 256 MiB"))
+        } else {
+            Ok(())
+        }
+    });
+    outcome
+        .map(|()| bytes)
+        .map_err(|error| Error::io(format!("read {}", display_name(path)), &error))
 }
 
 /// Refuses an output that is one of the inputs, under any name.
-pub fn check_distinct<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<(), Error> {
+pub fn check_distinct<'a>(
+    output: &Path,
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<(), Error> {
     let identity = |path: &Path| {
         let found = fs::metadata(if is_standard(path) { Path::new("/dev/stdin") } else { path });
         found.ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
     };
     let written = identity(output).filter(|_| !is_standard(output));
     match inputs.into_iter().find(|&input| written.is_some() && identity(input) == written) {
-        Some(input) => Err(Error::usage(format!("the output would overwrite the input {}; choose another name", display_name(input)))),
+        Some(input) => Err(Error::usage(format!(
+            "the output would overwrite the input {}; choose another name",
+            display_name(input)
+        ))),
         None => Ok(()),
     }
 }
 
 pub fn print(bytes: &[u8]) -> Result<(), Error> {
     let mut stdout = io::stdout().lock();
-    stdout.write_all(bytes).and_then(|()| stdout.flush()).map_err(|error| Error::io("write to standard output", &error))
+    stdout
+        .write_all(bytes)
+        .and_then(|()| stdout.flush())
+        .map_err(|error| Error::io("write to standard output", &error))
 }
 
 pub fn write(path: &Path, bytes: &[u8], is_executable: bool) -> Result<(), Error> {
     if is_standard(path) {
         return print(bytes);
     }
-    replace(path, bytes, is_executable).map_err(|error| Error::io(format!("write {}", display_name(path)), &error))
+    replace(path, bytes, is_executable)
+        .map_err(|error| Error::io(format!("write {}", display_name(path)), &error))
 }
 
 fn replace(path: &Path, bytes: &[u8], is_executable: bool) -> io::Result<()> {
@@ -64,10 +87,12 @@ fn replace(path: &Path, bytes: &[u8], is_executable: bool) -> io::Result<()> {
         return fs::write(path, bytes);
     }
     let path = fs::canonicalize(path).unwrap_or(path.to_owned());
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     fs::metadata(folder)?;
     let permissions = Permissions::from_mode(if is_executable { 0o777 } else { 0o666 });
-    let mut draft = tempfile::Builder::new().prefix(".ilocc").permissions(permissions).tempfile_in(folder)?;
+    let mut draft =
+        tempfile::Builder::new().prefix(".ilocc").permissions(permissions).tempfile_in(folder)?;
     draft.as_file_mut().write_all(bytes)?;
     draft.persist(&path).map(drop).map_err(|failure| failure.error)
 }

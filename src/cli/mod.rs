@@ -31,7 +31,11 @@ pub fn main() -> ExitCode {
         // A panic comes back as an error that names the pass.
         std::panic::set_hook(Box::new(|_| {}));
     }
-    ExitCode::from(attempt("the driver", "", || Ok(dispatch(cli))).flatten().unwrap_or_else(|error| report(&error)))
+    ExitCode::from(
+        attempt("the driver", "", || Ok(dispatch(cli)))
+            .flatten()
+            .unwrap_or_else(|error| report(&error)),
+    )
 }
 
 fn report(error: &Error) -> u8 {
@@ -49,13 +53,19 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
     let text = match cli.command {
         None => return compile(&cli).map(|()| 0),
         Some(Command::Run(job)) => return run(&job),
-        Some(Command::Sim { job, stats, trace, profile_out }) => return simulate(&job, stats, trace, profile_out.as_deref()).map(|()| 0),
-        Some(Command::Check { files, reading }) => return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0)),
+        Some(Command::Sim { job, stats, trace, profile_out }) => {
+            return simulate(&job, stats, trace, profile_out.as_deref()).map(|()| 0);
+        }
+        Some(Command::Check { files, reading }) => {
+            return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0));
+        }
         Some(Command::Explain { job, output }) => return write_page(&job, output).map(|()| 0),
         Some(Command::Passes) => list_passes(),
         Some(Command::Analyze { name, file, options: flags }) => {
             let (program, options) = load(&file, &flags, Level::O0)?;
-            let lifted = narrated(&flags, &program.source.name, |watch| program.run_passes(&options, Goal::Portable, watch))?;
+            let lifted = narrated(&flags, &program.source.name, |watch| {
+                program.run_passes(&options, Goal::Portable, watch)
+            })?;
             analyze::tables(name, lifted, &program.listing)?
         }
         Some(Command::Perf { job, json }) => {
@@ -65,9 +75,22 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
         }
         Some(Command::Tune { job, objective, budget, seed }) => {
             let (program, options) = load_job(&job, Level::O2)?;
-            let search = tune::Search { program: &program, options: &options, input: &whole_input(&job, &program)?, objective, budget, seed };
+            let search = tune::Search {
+                program: &program,
+                options: &options,
+                input: &whole_input(&job, &program)?,
+                objective,
+                budget,
+                seed,
+            };
             let on_terminal = std::io::stderr().is_terminal();
-            let found = search.run(|tried, best| tell(&if on_terminal { format!("\rtried {tried} of {budget}; the best so far is {best} ") } else { String::new() }));
+            let found = search.run(|tried, best| {
+                tell(&if on_terminal {
+                    format!("\rtried {tried} of {budget}; the best so far is {best} ")
+                } else {
+                    String::new()
+                })
+            });
             tell(if on_terminal { "\n" } else { "" });
             let found = found?;
             tell(&found.summary);
@@ -83,7 +106,13 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
 }
 
 fn reading_options(reading: &Reading) -> Options {
-    Options { dialect: reading.dialect, constants: reading.constants.clone(), memory: reading.memory, heap: reading.heap, ..Options::default() }
+    Options {
+        dialect: reading.dialect,
+        constants: reading.constants.clone(),
+        memory: reading.memory,
+        heap: reading.heap,
+        ..Options::default()
+    }
 }
 
 fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
@@ -92,8 +121,11 @@ fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
 
 /// `default` is the level for when neither a level nor passes are given.
 fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options), Error> {
-    let names = |list: &String| list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect();
-    let read_profile = |path: &PathBuf| Profile::parse(&files::display_name(path), &files::read(path)?);
+    let names = |list: &String| {
+        list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
+    };
+    let read_profile =
+        |path: &PathBuf| Profile::parse(&files::display_name(path), &files::read(path)?);
     let options = Options {
         level: flags.level.unwrap_or(if flags.passes.is_some() { Level::O2 } else { default }),
         passes: flags.passes.as_ref().map(names),
@@ -116,7 +148,10 @@ fn load_job(job: &Job, default: Level) -> Result<(Program, Options), Error> {
 }
 
 fn inputs_of(job: &Job) -> impl Iterator<Item = &Path> {
-    [Some(&job.file), job.run.input.as_ref(), job.options.profile.as_ref()].into_iter().flatten().map(PathBuf::as_path)
+    [Some(&job.file), job.run.input.as_ref(), job.options.profile.as_ref()]
+        .into_iter()
+        .flatten()
+        .map(PathBuf::as_path)
 }
 
 /// The input for a tool that runs the program many times.
@@ -124,21 +159,30 @@ fn whole_input(job: &Job, program: &Program) -> Result<Vec<u8>, Error> {
     match &job.run.input {
         Some(path) => files::read(path),
         None if !program.listing.reads_input() => Ok(Vec::new()),
-        None if std::io::stdin().is_terminal() => Err(Error::usage("this program reads input; give it with `-d FILE`, or through a pipe")),
+        None if std::io::stdin().is_terminal() => {
+            Err(Error::usage("this program reads input; give it with `-d FILE`, or through a pipe"))
+        }
         None => files::read(Path::new("-")),
     }
 }
 
 /// A file in the current folder, named after the source.
 fn named_after(file: &Path, extension: &str) -> PathBuf {
-    let mut name = file.file_stem().filter(|_| !files::is_standard(file)).unwrap_or("a".as_ref()).to_owned();
+    let mut name =
+        file.file_stem().filter(|_| !files::is_standard(file)).unwrap_or("a".as_ref()).to_owned();
     name.push(extension);
     name.into()
 }
 
 fn compile(cli: &Cli) -> Result<(), Error> {
     let file = cli.file.as_deref().expect("clap requires it");
-    let shorthand = if cli.assembly { Format::Assembly } else if cli.object { Format::Object } else { Format::Executable };
+    let shorthand = if cli.assembly {
+        Format::Assembly
+    } else if cli.object {
+        Format::Object
+    } else {
+        Format::Executable
+    };
     let format = cli.emit.unwrap_or(shorthand);
     let output = cli.output.clone().unwrap_or_else(|| match format {
         Format::Executable => "a.out".into(),
@@ -147,20 +191,30 @@ fn compile(cli: &Cli) -> Result<(), Error> {
         _ => "-".into(),
     });
     files::check_distinct(&output, cli.options.profile.as_deref().into_iter().chain([file]))?;
-    if matches!(format, Format::Executable | Format::Object) && files::is_standard(&output) && std::io::stdout().is_terminal() {
-        return Err(Error::usage("this output is binary, so it is not for a terminal; name a file with `-o`"));
+    if matches!(format, Format::Executable | Format::Object)
+        && files::is_standard(&output)
+        && std::io::stdout().is_terminal()
+    {
+        return Err(Error::usage(
+            "this output is binary, so it is not for a terminal; name a file with `-o`",
+        ));
     }
     let (program, options) = load(file, &cli.options, Level::O2)?;
-    let built = narrated(&cli.options, &program.source.name, |watch| program.compile_watched(&options, format, watch))?;
+    let built = narrated(&cli.options, &program.source.name, |watch| {
+        program.compile_watched(&options, format, watch)
+    })?;
     files::write(&output, &built.bytes, format == Format::Executable)
 }
 
 fn run(job: &Job) -> Result<u8, Error> {
     let (program, options) = load_job(job, Level::O2)?;
-    let built = narrated(&job.options, &program.source.name, |watch| program.compile_watched(&options, Format::Executable, watch))?;
+    let built = narrated(&job.options, &program.source.name, |watch| {
+        program.compile_watched(&options, Format::Executable, watch)
+    })?;
     let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
     input.filter(|path| !path.exists() || path.is_dir()).map(files::open).transpose()?;
-    Executable::new(&built.bytes, options.target.unwrap_or_default())?.run_attached(&options.preloads, input)
+    Executable::new(&built.bytes, options.target.unwrap_or_default())?
+        .run_attached(&options.preloads, input)
 }
 
 fn simulate(job: &Job, stats: bool, trace: bool, profile_out: Option<&Path>) -> Result<(), Error> {
@@ -168,20 +222,28 @@ fn simulate(job: &Job, stats: bool, trace: bool, profile_out: Option<&Path>) -> 
     profile_out.map(|output| files::check_distinct(output, inputs_of(job))).transpose()?;
     if options.level != Level::O0 || options.passes.is_some() {
         if profile_out.is_some() {
-            return Err(Error::usage("a profile describes the program as written, so `--profile-out` takes no level or passes"));
+            return Err(Error::usage(
+                "a profile describes the program as written, so `--profile-out` takes no level or passes",
+            ));
         }
-        program = narrated(&job.options, &program.source.name, |watch| program.optimize_watched(&options, watch))?;
+        program = narrated(&job.options, &program.source.name, |watch| {
+            program.optimize_watched(&options, watch)
+        })?;
     } else if options.profile.is_some() {
         program.lift(&options, Goal::Iloc)?;
     }
     let mut input = files::open(job.run.input.as_deref().unwrap_or(Path::new("-")))?;
-    let (mut profile, mut trace_sink) = (interp::Profile::default(), BufWriter::new(std::io::stderr()));
+    let (mut profile, mut trace_sink) =
+        (interp::Profile::default(), BufWriter::new(std::io::stderr()));
     let record = match (trace || profile_out.is_some(), stats) {
-        (true, _) => Record::Detail { trace: trace.then_some(&mut trace_sink), profile: Some(&mut profile) },
+        (true, _) => {
+            Record::Detail { trace: trace.then_some(&mut trace_sink), profile: Some(&mut profile) }
+        }
         (false, true) => Record::Cycles,
         (false, false) => Record::Nothing,
     };
-    let counts = program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
+    let counts =
+        program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
     drop(trace_sink);
     let counts = counts?;
     if stats {
@@ -208,7 +270,8 @@ fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
     let (program, options) = load_job(job, Level::O2)?;
     let mut input = job.run.input.as_deref().map(files::read).transpose()?;
     if input.is_none() && (!program.listing.reads_input() || files::is_redirected_input()) {
-        input = Some(whole_input(job, &program)?).filter(|bytes| !bytes.is_empty() || !program.listing.reads_input());
+        input = Some(whole_input(job, &program)?)
+            .filter(|bytes| !bytes.is_empty() || !program.listing.reads_input());
     }
     files::write(&output, explain::page(&program, &options, input.as_deref())?.as_bytes(), false)
 }

@@ -9,7 +9,11 @@ use crate::pipeline::{self, Report};
 use crate::program::Watch;
 
 /// Runs `work` with a watcher that prints remarks, IR and times.
-pub fn narrated<T>(flags: &Flags, file: &str, work: impl FnOnce(Watch) -> Result<T, Error>) -> Result<T, Error> {
+pub fn narrated<T>(
+    flags: &Flags,
+    file: &str,
+    work: impl FnOnce(Watch) -> Result<T, Error>,
+) -> Result<T, Error> {
     let (remarked, printed) = (names(&flags.remarks)?, names(&flags.print_after)?);
     let mut times: Vec<(&str, usize, Duration)> = Vec::new();
     let (start, mut runs) = (Instant::now(), 0);
@@ -20,7 +24,9 @@ pub fn narrated<T>(flags: &Flags, file: &str, work: impl FnOnce(Watch) -> Result
         if flags.bisect_limit == Some(runs) {
             text += &format!("bisect: stopped after pass {runs}, `{}`\n", pass.name);
         }
-        text.extend(remarks.iter().filter(|_| wants(&remarked)).map(|remark| format!("{file}:{remark}\n")));
+        text.extend(
+            remarks.iter().filter(|_| wants(&remarked)).map(|remark| format!("{file}:{remark}\n")),
+        );
         if wants(&printed) {
             let note = if changed { "" } else { ", no change" };
             text += &format!("// after {} (pass {runs}{note})\n{}\n", pass.name, program.to_text());
@@ -32,10 +38,14 @@ pub fn narrated<T>(flags: &Flags, file: &str, work: impl FnOnce(Watch) -> Result
         }
     })?;
     if flags.time_passes {
-        let (total, in_passes) = (start.elapsed(), times.iter().map(|entry| entry.2).sum::<Duration>());
+        let (total, in_passes) =
+            (start.elapsed(), times.iter().map(|entry| entry.2).sum::<Duration>());
         times.sort_by_key(|entry| std::cmp::Reverse(entry.2));
         tell(&format!("{:<16}{:>5}{:>12}\n", "pass", "runs", "ms"));
-        for (name, runs, time) in times.into_iter().chain([("(the rest)", 1, total.saturating_sub(in_passes)), ("total", runs, total)]) {
+        for (name, runs, time) in times
+            .into_iter()
+            .chain([("(the rest)", 1, total.saturating_sub(in_passes)), ("total", runs, total)])
+        {
             tell(&format!("{name:<16}{runs:>5}{:>12.3}\n", time.as_secs_f64() * 1e3));
         }
     }
@@ -44,7 +54,13 @@ pub fn narrated<T>(flags: &Flags, file: &str, work: impl FnOnce(Watch) -> Result
 
 fn names(lists: &[String]) -> Result<Vec<&str>, Error> {
     let names = lists.iter().flat_map(|list| list.split(','));
-    names.map(|name| if name == "all" { Ok(name) } else { pipeline::find(name).map(|pass| pass.name) }).collect()
+    names
+        .map(
+            |name| {
+                if name == "all" { Ok(name) } else { pipeline::find(name).map(|pass| pass.name) }
+            },
+        )
+        .collect()
 }
 
 /// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.

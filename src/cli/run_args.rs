@@ -16,9 +16,15 @@ pub struct RunArgs {
 impl Args for RunArgs {
     fn augment_args(command: Command) -> Command {
         let list = |id, short, item| {
-            Arg::new(id).short(short).value_names(["ADDRESS", item]).num_args(2..).allow_negative_numbers(true).action(ArgAction::Append)
+            Arg::new(id)
+                .short(short)
+                .value_names(["ADDRESS", item])
+                .num_args(2..)
+                .allow_negative_numbers(true)
+                .action(ArgAction::Append)
         };
-        let input = Arg::new("input").short('d').value_name("FILE").value_parser(value_parser!(PathBuf));
+        let input =
+            Arg::new("input").short('d').value_name("FILE").value_parser(value_parser!(PathBuf));
         let args = [
             list("words", 'i', "WORD").help("Set words in memory"),
             list("chars", 'c', "CHAR").help("Set characters in memory"),
@@ -39,12 +45,16 @@ impl FromArgMatches for RunArgs {
             let mut positions = matches.indices_of(id).into_iter().flatten();
             for values in matches.get_occurrences::<String>(id).into_iter().flatten() {
                 let values: Vec<&String> = values.collect();
-                let preload = preload(id == "words", &values).map_err(|problem| clap::Error::raw(ErrorKind::ValueValidation, problem))?;
+                let preload = preload(id == "words", &values)
+                    .map_err(|problem| clap::Error::raw(ErrorKind::ValueValidation, problem))?;
                 found.push((positions.nth(values.len() - 1), preload));
             }
         }
         found.sort_by_key(|(position, _)| *position);
-        Ok(Self { preloads: found.into_iter().map(|(_, preload)| preload).collect(), input: matches.get_one("input").cloned() })
+        Ok(Self {
+            preloads: found.into_iter().map(|(_, preload)| preload).collect(),
+            input: matches.get_one("input").cloned(),
+        })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -53,7 +63,8 @@ impl FromArgMatches for RunArgs {
 }
 
 fn preload(are_words: bool, values: &[&String]) -> Result<Preload, String> {
-    let number = |text: &&String| parse_constant(text).map_err(|problem| format!("`{text}` {problem}"));
+    let number =
+        |text: &&String| parse_constant(text).map_err(|problem| format!("`{text}` {problem}"));
     let character = |text: &&String| match text.as_bytes() {
         &[byte] => Ok(byte),
         _ => Err(format!("`{text}` is not one character")),

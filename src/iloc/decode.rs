@@ -48,7 +48,8 @@ impl Source {
 
 // In both wide encodings, a unit cut short by the end of the file becomes U+FFFD and is reported.
 fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
-    let units: Vec<u16> = bytes.chunks(2).map(|pair| pair.try_into().map_or(0xFFFD, unit)).collect();
+    let units: Vec<u16> =
+        bytes.chunks(2).map(|pair| pair.try_into().map_or(0xFFFD, unit)).collect();
     unix_line_ends(String::from_utf16_lossy(&units).as_bytes())
 }
 

@@ -29,7 +29,11 @@ impl Contents {
 }
 
 impl MemoryMap {
-    pub fn new(listing: &Listing, size: Option<u32>, heap: Option<u32>) -> Result<Self, Diagnostic> {
+    pub fn new(
+        listing: &Listing,
+        size: Option<u32>,
+        heap: Option<u32>,
+    ) -> Result<Self, Diagnostic> {
         let framed = listing.dialect == Dialect::Framed;
         let size = size.unwrap_or(if framed { 2_097_152 } else { 4_000_000 });
         let mut presets = Vec::new();
@@ -41,7 +45,10 @@ impl MemoryMap {
                 Contents::Global { .. } => (packed, Vec::new()),
                 Contents::Chars { address, chars } => (*address as u32, chars.clone()),
                 Contents::Words { address, .. } if address % 4 != 0 => {
-                    return Err(Diagnostic::error(datum.position, "this address is not a multiple of 4"));
+                    return Err(Diagnostic::error(
+                        datum.position,
+                        "this address is not a multiple of 4",
+                    ));
                 }
                 Contents::Words { address, words } => {
                     (*address as u32, words.iter().flat_map(|word| word.to_be_bytes()).collect())
@@ -59,7 +66,12 @@ impl MemoryMap {
             }
         }
         let heap = if framed { heap.unwrap_or(DEFAULT_HEAP) } else { 0 };
-        Ok(Self { size, heap_start: packed, heap_end: packed.saturating_add(heap).min(size), presets })
+        Ok(Self {
+            size,
+            heap_start: packed,
+            heap_end: packed.saturating_add(heap).min(size),
+            presets,
+        })
     }
 
     /// `main`'s frame pointer.

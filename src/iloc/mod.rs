@@ -189,7 +189,9 @@ impl Listing {
 
     pub fn reads_input(&self) -> bool {
         use Opcode::*;
-        self.operations().any(|operation| matches!(operation.opcode, Read | Cread | Iread | Fread | CreadToMemory))
+        self.operations().any(|operation| {
+            matches!(operation.opcode, Read | Cread | Iread | Fread | CreadToMemory)
+        })
     }
 
     /// The values that `jump` accepts in a procedure, each with one label that has it.

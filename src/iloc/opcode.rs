@@ -193,9 +193,11 @@ impl Table {
             table.add(Opcode::CbrCode(relation), format!("cbr_{upper}"), "r -> l, l", Everywhere);
             table.add(Opcode::CbrCompare(relation), format!("cbr_{upper}"), "r, r -> l", Framed);
         }
-        for (cell, prefix, home) in
-            [(Cell::Word, "", Everywhere), (Cell::Char, "c", Everywhere), (Cell::Float, "f", Framed)]
-        {
+        for (cell, prefix, home) in [
+            (Cell::Word, "", Everywhere),
+            (Cell::Char, "c", Everywhere),
+            (Cell::Float, "f", Framed),
+        ] {
             for (mode, suffix, load, store) in [
                 (Mode::Plain, "", UNARY, "r => r"),
                 (Mode::Immediate, "AI", IMMEDIATE, "r => r, c"),

@@ -192,7 +192,11 @@ impl<'a> Parser<'a> {
             }
             (Kind::Word, Kind::Bind, None) => return self.binding(),
             (Kind::Word, ..) => {
-                return if self.bundle.is_none() && self.directive()? { Ok(()) } else { self.operation() };
+                return if self.bundle.is_none() && self.directive()? {
+                    Ok(())
+                } else {
+                    self.operation()
+                };
             }
             (Kind::Open, _, None) => self.bundle = Some((position, 0)),
             (Kind::Close, _, Some(_)) => self.bundle = None,
@@ -224,7 +228,9 @@ impl<'a> Parser<'a> {
                 }
                 Err(_) if furthest.as_ref().is_some_and(|(at, _)| *at >= self.next) => {}
                 Err(mut error) => {
-                    error.help.get_or_insert_with(|| format!("write it as `{}`", sample(row, dialect)));
+                    error
+                        .help
+                        .get_or_insert_with(|| format!("write it as `{}`", sample(row, dialect)));
                     furthest = Some((self.next, error));
                 }
             }
@@ -241,7 +247,8 @@ impl<'a> Parser<'a> {
         }
         let word = String::from_utf8_lossy(word);
         if dialect == Dialect::Framed && REFUSED.iter().any(|r| r.eq_ignore_ascii_case(&word)) {
-            return self.error(format!("{name} is a stack or list operation, which ilocc does not run"));
+            return self
+                .error(format!("{name} is a stack or list operation, which ilocc does not run"));
         }
         let known = TABLE.rows.iter().filter(|row| row.home.admits(dialect, false));
         self.error(format!("unknown operation {name}")).suggest(&word, known.map(|row| &*row.name))
@@ -258,7 +265,9 @@ impl<'a> Parser<'a> {
                 b'l' => operands.push(Operand::Name(self.name()?)),
                 b'*' => operands.extend(self.more(Self::source)?),
                 b',' => self.expect(Kind::Comma, "`,`")?,
-                b'>' => self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?,
+                b'>' => {
+                    self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?
+                }
                 _ => {}
             }
         }
@@ -284,7 +293,9 @@ impl<'a> Parser<'a> {
         let mut registers = Vec::new();
         while self.eat(Kind::Comma) {
             if registers.len() == MAX_LIST {
-                return Err(self.error(format!("this list passes the limit of {MAX_LIST} registers")));
+                return Err(
+                    self.error(format!("this list passes the limit of {MAX_LIST} registers"))
+                );
             }
             registers.push(item(self)?);
         }
@@ -318,7 +329,8 @@ impl<'a> Parser<'a> {
         })?;
         let mut rest = &word[prefix.len()..];
         if rest.iter().all(u8::is_ascii_digit) {
-            rest = &rest[rest.iter().take_while(|&&digit| digit == b'0').count().min(rest.len() - 1)..];
+            rest = &rest
+                [rest.iter().take_while(|&&digit| digit == b'0').count().min(rest.len() - 1)..];
         } else if framed && !self.is_runtime || rest.contains(&b'.') || rest.contains(&b'$') {
             return None;
         }
@@ -347,7 +359,10 @@ impl<'a> Parser<'a> {
 
     fn symbol(&mut self, word: &'a [u8]) -> Symbol {
         let symbols = &mut self.listing.symbols;
-        *self.symbols.entry(word).or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
+        *self
+            .symbols
+            .entry(word)
+            .or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
     }
 
     pub fn constant(&mut self) -> Parsed<i32> {

@@ -29,7 +29,8 @@ impl Listing {
     }
 
     fn needs_dialect_comment(&self) -> bool {
-        let looks_rutgers = |o: &Operation| matches!(o.opcode, Opcode::OutputAI | Opcode::BrNoArrow);
+        let looks_rutgers =
+            |o: &Operation| matches!(o.opcode, Opcode::OutputAI | Opcode::BrNoArrow);
         let looks_foreign = |name: &String| {
             ["rfp", "rbss", "rpc"].iter().any(|foreign| name.eq_ignore_ascii_case(foreign))
         };
@@ -46,9 +47,10 @@ impl Listing {
             }
             Contents::Float(value) => format!(".float {name}, {}", plain_float(*value)).into(),
             Contents::Global { size, align } => format!(".global {name}, {size}, {align}").into(),
-            Contents::Words { address, words } => {
-                words.iter().fold(format!("dis {address}"), |line, w| line + &format!(" {w}")).into()
-            }
+            Contents::Words { address, words } => words
+                .iter()
+                .fold(format!("dis {address}"), |line, w| line + &format!(" {w}"))
+                .into(),
             Contents::Chars { address, chars } => {
                 let spaced = chars.iter().flat_map(|&byte| [b' ', byte]);
                 format!("dcs {address}").bytes().chain(spaced).collect()
@@ -59,7 +61,11 @@ impl Listing {
 
     fn print_procedure(&self, procedure: &Procedure, text: &mut String) {
         if let Some(name) = procedure.name {
-            _ = write!(text, "{:INDENT$}.frame {}, {}", "", self.symbols[name], procedure.frame_size);
+            _ = write!(
+                text,
+                "{:INDENT$}.frame {}, {}",
+                "", self.symbols[name], procedure.frame_size
+            );
             for &param in &procedure.params {
                 _ = write!(text, ", {}", self.registers[param]);
             }

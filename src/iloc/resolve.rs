@@ -22,7 +22,8 @@ impl Listing {
         }
         if errors.is_empty() && self.dialect != Dialect::Framed {
             errors.extend(check_bundles(&self.procedures[0]));
-            errors.extend(sequence::phi_copies(self, &self.procedures[0]).err().unwrap_or_default());
+            errors
+                .extend(sequence::phi_copies(self, &self.procedures[0]).err().unwrap_or_default());
         }
         errors.sort_by_key(|error| error.position);
         if errors.is_empty() { Ok(()) } else { Err(errors) }
@@ -32,7 +33,9 @@ impl Listing {
         let mut found: Vec<(Position, Symbol, Meaning, i32)> = Vec::new();
         let mut address = self.runtime_data.unwrap_or(0);
         for datum in &self.data {
-            found.extend(datum.name.map(|name| (datum.position, name, Meaning::Data, address as i32)));
+            found.extend(
+                datum.name.map(|name| (datum.position, name, Meaning::Data, address as i32)),
+            );
             address = address.saturating_add(datum.contents.packed_size());
         }
         // A code label's value is its place in the file, where `.frame` counts as an operation.
@@ -90,7 +93,8 @@ impl Listing {
             _ if matches!(operation.opcode, Opcode::LoadI | Opcode::Tbl) => return None,
             Meaning::Data if self.runtime_data.is_some() => return None,
             Meaning::Procedure(callee) if is_call => {
-                let (given, taken) = (operation.uses().count(), self.procedures[callee].params.len());
+                let (given, taken) =
+                    (operation.uses().count(), self.procedures[callee].params.len());
                 if given <= taken {
                     return None;
                 }
@@ -99,7 +103,9 @@ impl Listing {
             _ if is_call => format!("`{name}` is not a procedure"),
             Meaning::Label { procedure, .. } if procedure == here => return None,
             Meaning::Label { .. } => format!("a jump into another procedure, at `{name}`"),
-            Meaning::Procedure(_) => format!("a jump into a procedure: `{name}` can only be called"),
+            Meaning::Procedure(_) => {
+                format!("a jump into a procedure: `{name}` can only be called")
+            }
             Meaning::Data => format!("`{name}` names data, not code"),
         };
         Some(error(message))

@@ -5,7 +5,8 @@ use rustc_hash::FxHashMap;
 use smallvec::smallvec;
 
 use super::{
-    Diagnostic, Dialect, Listing, Meaning, Opcode, Operand, Operation, Position, Procedure, Register,
+    Diagnostic, Dialect, Listing, Meaning, Opcode, Operand, Operation, Position, Procedure,
+    Register,
 };
 
 #[derive(Clone, Debug)]
@@ -64,7 +65,10 @@ impl Sequence {
 
 fn copy(from: Register, to: Register, position: Position) -> Step {
     let operands = smallvec![Operand::Use(from), Operand::Def(to)];
-    Step { operation: Operation { opcode: Opcode::I2i, operands, position, bundled: false }, index: None }
+    Step {
+        operation: Operation { opcode: Opcode::I2i, operands, position, bundled: false },
+        index: None,
+    }
 }
 
 /// Stores go after loads and the branch goes last. A register is saved if a read follows its write.

@@ -115,11 +115,18 @@ impl Code {
             let field = |index: usize| fields.get(index).copied().unwrap_or(0);
             let action = action(step, listing.dialect);
             let relation = match operation.opcode {
-                Opcode::Fcmp(relation) | Opcode::CbrCode(relation) | Opcode::CbrCompare(relation) => relation,
+                Opcode::Fcmp(relation)
+                | Opcode::CbrCode(relation)
+                | Opcode::CbrCompare(relation) => relation,
                 _ => Relation::Eq,
             };
-            let mut instruction =
-                Instruction { action, relation, a: field(0), b: field(1), c: def.unwrap_or(field(2)) };
+            let mut instruction = Instruction {
+                action,
+                relation,
+                a: field(0),
+                b: field(1),
+                c: def.unwrap_or(field(2)),
+            };
             if let Opcode::Test(relation) = operation.opcode {
                 instruction.b = tested_code(relation);
             } else if operation.opcode.is_call() {
@@ -133,7 +140,13 @@ impl Code {
         let action = if listing.dialect == Dialect::Framed { Action::RanOff } else { Action::End };
         let line = steps.last().map_or(procedure.position, |step| step.operation.position).line;
         self.instructions.push(Instruction { action, relation: Relation::Eq, a: 0, b: 0, c: 0 });
-        self.origins.push(Origin { line, routine, operation: None, uses: [].into_iter().collect(), def: None });
+        self.origins.push(Origin {
+            line,
+            routine,
+            operation: None,
+            uses: [].into_iter().collect(),
+            def: None,
+        });
         let targets = listing.jump_targets(procedure).into_iter();
         self.routines.push(Routine {
             entry,

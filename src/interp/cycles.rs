@@ -63,7 +63,12 @@ impl Clock {
     }
 
     #[inline(always)]
-    fn access(&mut self, &Instruction { action, a, b, c, .. }: &Instruction, slots: &[i32], issue: u64) -> u64 {
+    fn access(
+        &mut self,
+        &Instruction { action, a, b, c, .. }: &Instruction,
+        slots: &[i32],
+        issue: u64,
+    ) -> u64 {
         use Action::*;
         let slot = |field: u32| slots[field as usize];
         let loaded = match action {
@@ -73,7 +78,8 @@ impl Clock {
             _ => {
                 let offset = if matches!(action, StoreAO | CstoreAO) { slot(c) } else { c as i32 };
                 self.last_effect = issue + MEMORY_LATENCY;
-                self.stores[self.store_count % 4] = (slot(b).wrapping_add(offset), self.last_effect);
+                self.stores[self.store_count % 4] =
+                    (slot(b).wrapping_add(offset), self.last_effect);
                 self.store_count += 1;
                 return issue;
             }

@@ -161,7 +161,8 @@ impl<'a> Machine<'a> {
             let first_slot = stack.last().map_or(0, |top| top.first_slot);
             // Locals stay in machine registers, which fields would not.
             let (mut pc, mut executed) = (self.pc, self.executed);
-            let paused = self.run_within(&mut pc, &mut executed, &mut slots[first_slot..], observer);
+            let paused =
+                self.run_within(&mut pc, &mut executed, &mut slots[first_slot..], observer);
             (self.pc, self.executed) = (pc, executed);
             transfer = paused?;
         }
@@ -176,7 +177,8 @@ impl<'a> Machine<'a> {
         observer: &mut impl Observer,
     ) -> Result<Transfer, Trouble> {
         use Action::*;
-        let (instructions, fuel, true_value) = (&self.code.instructions[..], self.fuel, self.true_value);
+        let (instructions, fuel, true_value) =
+            (&self.code.instructions[..], self.fuel, self.true_value);
         let truth = |holds: bool| if holds { true_value } else { 0 };
         loop {
             let instruction = &instructions[*pc];
@@ -279,7 +281,8 @@ impl<'a> Machine<'a> {
                 Call | CallIndirect => {
                     go!(*pc);
                     let site = b as usize;
-                    let routine = if action == Call { a as usize } else { self.callee(r!(a), site)? };
+                    let routine =
+                        if action == Call { a as usize } else { self.callee(r!(a), site)? };
                     return Ok(Transfer::Call { routine, site });
                 }
                 Return => return Ok(Transfer::Return(-1)),
@@ -291,7 +294,9 @@ impl<'a> Machine<'a> {
                 }
                 RanOff => return Err(fault("ran off the end of a procedure")),
                 WriteInt | WriteChar | WriteFloat | WriteString | Output | OutputAI | Coutput
-                | Read | Cread | Iread | Fread | CreadToMemory => self.transput(instruction, slots)?,
+                | Read | Cread | Iread | Fread | CreadToMemory => {
+                    self.transput(instruction, slots)?
+                }
             }
         }
     }
@@ -329,7 +334,8 @@ impl<'a> Machine<'a> {
 
     fn jump_target(&self, pc: usize, value: i32) -> Result<usize, Trouble> {
         let targets = &self.code.routines[self.code.origins[pc].routine].jump_targets;
-        look_up(targets, value).ok_or_else(|| fault(format!("jump to {value}, which is no label here")))
+        look_up(targets, value)
+            .ok_or_else(|| fault(format!("jump to {value}, which is no label here")))
     }
 
     fn callee(&self, value: i32, site: usize) -> Result<usize, Trouble> {
@@ -352,7 +358,13 @@ fn divisor(value: i32) -> Result<i32, Trouble> {
 }
 
 fn condition_code<T: PartialOrd>(a: T, b: T) -> i32 {
-    if a == b { 0 } else if a < b { 1 } else { 2 }
+    if a == b {
+        0
+    } else if a < b {
+        1
+    } else {
+        2
+    }
 }
 
 fn holds<T: PartialOrd>(relation: Relation, a: T, b: T) -> bool {

@@ -27,12 +27,16 @@ impl Memory {
         }
         for preload in preloads {
             match preload {
-                Preload::Words(start, words) => (0..).zip(words).try_for_each(|(index, &word)| {
-                    memory.set_word(start.wrapping_add(4 * index), word)
-                })?,
-                Preload::Bytes(start, bytes) => (0..).zip(bytes).try_for_each(|(index, &byte)| {
-                    memory.set_byte(start.wrapping_add(index), byte.into())
-                })?,
+                Preload::Words(start, words) => {
+                    (0..).zip(words).try_for_each(|(index, &word)| {
+                        memory.set_word(start.wrapping_add(4 * index), word)
+                    })?
+                }
+                Preload::Bytes(start, bytes) => {
+                    (0..).zip(bytes).try_for_each(|(index, &byte)| {
+                        memory.set_byte(start.wrapping_add(index), byte.into())
+                    })?
+                }
             }
         }
         for (address, bytes) in &map.presets {
@@ -84,7 +88,9 @@ impl Memory {
     pub fn allocate(&mut self, size: i32) -> Result<i32, Trouble> {
         let left = self.heap_end - self.heap_next;
         if !(0..=left).contains(&size) {
-            return Err(fault(format!("the heap has {left} bytes left, and `malloc` asks for {size}")));
+            return Err(fault(format!(
+                "the heap has {left} bytes left, and `malloc` asks for {size}"
+            )));
         }
         self.heap_next += size;
         Ok(self.heap_next - size)

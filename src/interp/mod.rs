@@ -50,7 +50,10 @@ pub enum Record<'a> {
     Nothing,
     Cycles,
     /// Each operation as it runs, branch counts, or both; and cycles.
-    Detail { trace: Option<&'a mut dyn Write>, profile: Option<&'a mut Profile> },
+    Detail {
+        trace: Option<&'a mut dyn Write>,
+        profile: Option<&'a mut Profile>,
+    },
 }
 
 pub struct Run<'a> {

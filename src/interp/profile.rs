@@ -51,8 +51,12 @@ impl Profile {
         let mut lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty());
         match lines.next().and_then(|(line, _)| line.strip_prefix(HEADER)).map(str::trim) {
             Some(VERSION) => {}
-            Some(_) => return Err(format!("its format is newer than version {VERSION}; update ilocc")),
-            None => return Err("it is not a profile; `ilocc sim --profile-out` makes one".to_owned()),
+            Some(_) => {
+                return Err(format!("its format is newer than version {VERSION}; update ilocc"));
+            }
+            None => {
+                return Err("it is not a profile; `ilocc sim --profile-out` makes one".to_owned());
+            }
         }
         let mut profile = Self::default();
         while let Some((line, number)) = lines.next() {
@@ -72,7 +76,8 @@ impl Profile {
             self.program = name.replace(char::is_control, "?");
             return Some(());
         }
-        let numbers: Vec<u64> = rest.split_whitespace().map(|n| n.parse().ok()).collect::<Option<_>>()?;
+        let numbers: Vec<u64> =
+            rest.split_whitespace().map(|n| n.parse().ok()).collect::<Option<_>>()?;
         match (keyword, &numbers[..]) {
             ("entry", &[procedure, count]) => _ = self.entries.insert(procedure as usize, count),
             ("branch", &[procedure, at, taken, not_taken]) => {
@@ -116,13 +121,19 @@ pub struct Counter {
 impl Counter {
     pub fn new(code: &Code) -> Self {
         let length = code.instructions.len();
-        Self { counts: vec![(0, 0); length], executed: vec![0; length], entries: vec![0; code.routines.len()] }
+        Self {
+            counts: vec![(0, 0); length],
+            executed: vec![0; length],
+            entries: vec![0; code.routines.len()],
+        }
     }
 
     pub fn profile(&self, listing: &Listing, code: &Code) -> Profile {
         let mut profile = Profile { fingerprint: fingerprint(listing), ..Profile::default() };
         profile.entries = self.entries.iter().copied().enumerate().collect();
-        for ((origin, &counts), &executed) in code.origins.iter().zip(&self.counts).zip(&self.executed) {
+        for ((origin, &counts), &executed) in
+            code.origins.iter().zip(&self.counts).zip(&self.executed)
+        {
             let Some(index) = origin.operation.filter(|_| executed > 0) else { continue };
             let line = profile.lines.entry(origin.line).or_default();
             *line = executed.max(*line);

@@ -28,7 +28,9 @@ impl Dominators {
         let cfg = f.cfg();
         let successors = |block: Block| f[block].exit.targets();
         let predecessors = |block| cfg.preds(block).iter().map(|edge| edge.from);
-        Self::of_graph(f.block_bound(), f.entry(), successors, predecessors, |block| cfg.rank(block))
+        Self::of_graph(f.block_bound(), f.entry(), successors, predecessors, |block| {
+            cfg.rank(block)
+        })
     }
 
     /// The tree of any graph with nodes below `bound`. Siblings are ordered by `rank`.

@@ -69,7 +69,12 @@ impl Function {
     pub fn split_block(&mut self, block: Block, at: usize) -> Block {
         let data = &mut self[block];
         let insts = data.insts.split_off(at);
-        let rest = BlockData { insts, spare: data.spare, cold: data.cold, ..BlockData::new(data.exit.clone()) };
+        let rest = BlockData {
+            insts,
+            spare: data.spare,
+            cold: data.cold,
+            ..BlockData::new(data.exit.clone())
+        };
         let line = rest.line();
         let rest = self.add_block_after(block, rest);
         self[block].exit = Exit::jump(Edge::new(rest, &[]), line);
@@ -80,18 +85,28 @@ impl Function {
     pub fn copy_blocks(&mut self, blocks: &[Block], anchor: Block) -> Copies {
         let mut copies = Copies { map: FxHashMap::default(), last: anchor };
         for &block in blocks {
-            copies.last = self.add_block_after(copies.last, BlockData { label: None, ..self[block].clone() });
+            copies.last =
+                self.add_block_after(copies.last, BlockData { label: None, ..self[block].clone() });
             copies.map.insert(block, copies.last);
         }
         for &block in blocks {
-            self[copies.of(block)].exit.edges.iter_mut().for_each(|edge| edge.to = copies.of(edge.to));
+            self[copies.of(block)]
+                .exit
+                .edges
+                .iter_mut()
+                .for_each(|edge| edge.to = copies.of(edge.to));
         }
         copies
     }
 
     /// Makes the edges from `from` to `old` lead to `new`, which takes the same arguments.
     pub fn redirect(&mut self, from: Block, old: Block, new: Block) {
-        self[from].exit.edges.iter_mut().filter(|edge| edge.to == old).for_each(|edge| edge.to = new);
+        self[from]
+            .exit
+            .edges
+            .iter_mut()
+            .filter(|edge| edge.to == old)
+            .for_each(|edge| edge.to = new);
     }
 
     /// Removes each parameter that `keep` refuses, and the arguments for it. The entry's stay.
@@ -105,7 +120,9 @@ impl Function {
             self.contents_mut(block).params.retain(|&param| keep(param));
             for edge in cfg.preds(block) {
                 let mut kept = kept.iter();
-                self.contents_mut(edge.from).exit.edges[edge.index].args.retain(|_| kept.next() == Some(&true));
+                self.contents_mut(edge.from).exit.edges[edge.index]
+                    .args
+                    .retain(|_| kept.next() == Some(&true));
             }
         }
     }
@@ -131,7 +148,8 @@ impl Function {
             let insts = self.insts_mut(block);
             insts.reverse();
             insts.retain(|inst| {
-                let unused = inst.dst.is_some_and(|dst| suspects[dst] && uses[dst] == 0) && !inst.op.has_effect();
+                let unused = inst.dst.is_some_and(|dst| suspects[dst] && uses[dst] == 0)
+                    && !inst.op.has_effect();
                 for reg in inst.uses().filter(|_| unused) {
                     (uses[reg], suspects[reg]) = (uses[reg] - 1, true);
                 }

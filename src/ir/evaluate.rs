@@ -33,7 +33,13 @@ impl Op {
             (Self::FloatOrder, &[a, b]) => {
                 order(Cond::float(Cond::LT.relation), Cond::float(Cond::EQ.relation), a, b)
             }
-            (Self::Select(cond), &[a, b, x, y]) => if cond.holds(a, b) { x } else { y },
+            (Self::Select(cond), &[a, b, x, y]) => {
+                if cond.holds(a, b) {
+                    x
+                } else {
+                    y
+                }
+            }
             (Self::FloatAdd, &[a, b]) => bits(float(a) + float(b)),
             (Self::FloatSub, &[a, b]) => bits(float(a) - float(b)),
             (Self::FloatMul, &[a, b]) => bits(float(a) * float(b)),
@@ -75,7 +81,9 @@ impl Op {
                 cond.decide(a, b).map(|holds| Const(i32::from(holds) * truth as i32))
             }
             (Self::Select(_), &[_, _, x, y]) if x == y => Some(x),
-            (Self::Select(cond), &[a, b, x, y]) => cond.decide(a, b).map(|holds| if holds { x } else { y }),
+            (Self::Select(cond), &[a, b, x, y]) => {
+                cond.decide(a, b).map(|holds| if holds { x } else { y })
+            }
             (_, &[Const(a), _]) => self.absorb(0, a).map(Const),
             (_, &[_, Const(b)]) => self.absorb(1, b).map(Const),
             _ => None,

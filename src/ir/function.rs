@@ -70,7 +70,12 @@ impl Exit {
     }
 
     pub fn branch((cond, a, b): (Cond, Value, Value), yes: Edge, no: Edge, line: u32) -> Self {
-        Self { kind: ExitKind::Branch(cond), args: smallvec![a, b], edges: smallvec![yes, no], line }
+        Self {
+            kind: ExitKind::Branch(cond),
+            args: smallvec![a, b],
+            edges: smallvec![yes, no],
+            line,
+        }
     }
 
     /// Sets how likely a two-way branch is to take edge `index`.
@@ -82,8 +87,12 @@ impl Exit {
     /// What must hold for a branch to take edge `index`.
     pub fn condition(&self, index: usize) -> Option<(Cond, Value, Value)> {
         match &self.kind {
-            ExitKind::Branch(cond) => Some((cond.negated_if(index == 1), self.args[0], self.args[1])),
-            ExitKind::Switch(cases) => Some((Cond::EQ, self.args[0], Value::Const(*cases.get(index)?))),
+            ExitKind::Branch(cond) => {
+                Some((cond.negated_if(index == 1), self.args[0], self.args[1]))
+            }
+            ExitKind::Switch(cases) => {
+                Some((Cond::EQ, self.args[0], Value::Const(*cases.get(index)?)))
+            }
             _ => None,
         }
     }

@@ -65,7 +65,9 @@ impl Occurrences {
             while let Some(&block) = live_in.get(next) {
                 next += 1;
                 for from in cfg.preds(block).iter().map(|edge| edge.from) {
-                    if written[from.index()] != Some(reg) && live[from.index()].replace(reg) != Some(reg) {
+                    if written[from.index()] != Some(reg)
+                        && live[from.index()].replace(reg) != Some(reg)
+                    {
                         live_in.push(from);
                     }
                 }
@@ -115,7 +117,8 @@ impl Liveness {
 
     /// What is live into any successor, in rising order.
     pub fn live_out(&self, f: &Function, block: Block) -> Vec<Reg> {
-        let mut live: Vec<Reg> = f[block].exit.targets().flat_map(|to| self.live_in(to)).copied().collect();
+        let mut live: Vec<Reg> =
+            f[block].exit.targets().flat_map(|to| self.live_in(to)).copied().collect();
         live.sort();
         live.dedup();
         live

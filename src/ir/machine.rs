@@ -20,7 +20,9 @@ pub enum ByteOrder {
     Big,
     /// Big-endian memory turned end for end, which makes it little-endian: byte `a` of the source
     /// is byte `top - 1 - a` of the IR.
-    Mirrored { top: i32 },
+    Mirrored {
+        top: i32,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -97,7 +99,9 @@ impl Machine {
     pub fn as_loaded(&self, width: Width, dst: Reg, value: Value, line: u32) -> Inst {
         match width {
             Width::Word => Inst::copy(dst, value, line),
-            Width::Byte if self.framed => Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line),
+            Width::Byte if self.framed => {
+                Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line)
+            }
             Width::Byte => Inst::new(Op::SignExtendByte, Some(dst), &[value], line),
         }
     }
@@ -115,7 +119,8 @@ impl Machine {
         }
         let byte = |at: u32| {
             let mut presets = self.memory.presets.iter().rev();
-            let set = presets.find_map(|(start, bytes)| bytes.get(at.checked_sub(*start)? as usize));
+            let set =
+                presets.find_map(|(start, bytes)| bytes.get(at.checked_sub(*start)? as usize));
             set.copied().or(self.framed.then_some(0))
         };
         let at = address as u32;

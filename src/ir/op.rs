@@ -122,7 +122,9 @@ impl Op {
         use Op::*;
         match self {
             Compare(cond, _) => cond.is_float(),
-            _ => matches!(self, FloatOrder | FloatAdd | FloatSub | FloatMul | FloatDiv | FloatToInt),
+            _ => {
+                matches!(self, FloatOrder | FloatAdd | FloatSub | FloatMul | FloatDiv | FloatToInt)
+            }
         }
     }
 
@@ -137,8 +139,8 @@ impl Op {
         match self {
             Call(_) | Syscall => None,
             Read(_) => Some(0),
-            Copy | SignExtendByte | IntToFloat | FloatToInt | Load(..) | Output(..) | Prefetch(_)
-            | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack => Some(1),
+            Copy | SignExtendByte | IntToFloat | FloatToInt | Load(..) | Output(..)
+            | Prefetch(_) | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack => Some(1),
             Peek => Some(3),
             Select(_) | Poke => Some(4),
             _ => Some(2),
@@ -149,7 +151,9 @@ impl Op {
     pub fn offset_mut(&mut self) -> Option<&mut i32> {
         use Op::*;
         match self {
-            Load(_, offset) | Store(_, offset) | Output(_, offset) | Prefetch(offset) => Some(offset),
+            Load(_, offset) | Store(_, offset) | Output(_, offset) | Prefetch(offset) => {
+                Some(offset)
+            }
             _ => None,
         }
     }
@@ -217,7 +221,10 @@ impl Inst {
     }
 
     pub fn may_read_memory(&self) -> bool {
-        matches!(self.op, Op::Load(..) | Op::Output(..) | Op::WriteString | Op::Call(_) | Op::Syscall)
+        matches!(
+            self.op,
+            Op::Load(..) | Op::Output(..) | Op::WriteString | Op::Call(_) | Op::Syscall
+        )
     }
 
     /// The operation and operands, in an order that makes equal expressions equal keys.

@@ -75,7 +75,9 @@ impl Function {
     pub fn reg_name(&self, reg: Reg) -> String {
         match self.origins[reg] {
             Some((register, true)) => self.names.registers[register].clone(),
-            Some((register, false)) => format!("{}.{}", self.names.registers[register], reg.as_u32()),
+            Some((register, false)) => {
+                format!("{}.{}", self.names.registers[register], reg.as_u32())
+            }
             None => reg.to_string(),
         }
     }
@@ -172,10 +174,16 @@ impl Printer<'_> {
         let targets: Vec<String> = exit.targets().map(|to| self.f.block_name(to)).collect();
         match &exit.kind {
             ExitKind::Jump => format!("br -> {}", targets[0]),
-            ExitKind::Branch(cond) => format!("cbr_{} {args} -> {}", cond.suffix(), targets.join(", ")),
+            ExitKind::Branch(cond) => {
+                format!("cbr_{} {args} -> {}", cond.suffix(), targets.join(", "))
+            }
             ExitKind::Switch(cases) => {
                 let arms = cases.iter().zip(&targets).map(|(case, to)| format!("{case}: {to}, "));
-                format!("switch {args} -> {}else: {}", arms.collect::<String>(), targets[cases.len()])
+                format!(
+                    "switch {args} -> {}else: {}",
+                    arms.collect::<String>(),
+                    targets[cases.len()]
+                )
             }
             ExitKind::Return => format!("ret {args}").trim_end().to_owned(),
             ExitKind::Halt => "halt".to_owned(),
@@ -190,7 +198,11 @@ impl Printer<'_> {
         for block in self.f.blocks() {
             let note = if self.f[block].cold { " // cold" } else { "" };
             lines.push((format!("{}:{note}", self.f.block_name(block)), 0));
-            lines.extend(self.block_lines(block).into_iter().map(|(text, line)| (format!("    {text}"), line)));
+            lines.extend(
+                self.block_lines(block)
+                    .into_iter()
+                    .map(|(text, line)| (format!("    {text}"), line)),
+            );
         }
         lines
     }
@@ -199,7 +211,11 @@ impl Printer<'_> {
 impl Program {
     pub fn to_text(&self) -> String {
         let procedures = self.live_functions().map(|(_, f)| {
-            Printer { program: self, f }.lines().into_iter().map(|(text, _)| text + "\n").collect::<String>()
+            Printer { program: self, f }
+                .lines()
+                .into_iter()
+                .map(|(text, _)| text + "\n")
+                .collect::<String>()
         });
         procedures.collect::<Vec<_>>().join("\n")
     }

@@ -13,7 +13,8 @@ pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
         return Err("an edge leads to the entry".to_owned());
     }
     for &block in &cfg.rpo {
-        let checked = if laid_out[block] { check_block(program, f, block) } else { Err("it was removed") };
+        let checked =
+            if laid_out[block] { check_block(program, f, block) } else { Err("it was removed") };
         checked.map_err(|problem| format!("in {}: {problem}", f.block_name(block)))?;
     }
     if f.form == Form::Ssa { check_definitions(f) } else { Ok(()) }
@@ -46,11 +47,18 @@ fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'st
 
 fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
     let Op::Call(id) = inst.op else {
-        let gives = !inst.op.has_effect() || matches!(inst.op, Op::Read(_) | Op::Malloc | Op::Syscall | Op::Peek);
+        let gives = !inst.op.has_effect()
+            || matches!(inst.op, Op::Read(_) | Op::Malloc | Op::Syscall | Op::Peek);
         require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
         let expandable = matches!(inst.op, Op::Mod | Op::Xor);
-        require(expandable || program.machine.offers(inst.op), "an operation that the machine lacks")?;
-        return require(inst.op.arity().is_none_or(|n| n == inst.args.len()), "wrong number of operands");
+        require(
+            expandable || program.machine.offers(inst.op),
+            "an operation that the machine lacks",
+        )?;
+        return require(
+            inst.op.arity().is_none_or(|n| n == inst.args.len()),
+            "wrong number of operands",
+        );
     };
     let callee = &program.functions[id];
     require(id != program.entry, "a call of the entry procedure")?;
@@ -67,7 +75,8 @@ fn check_definitions(f: &Function) -> Result<(), String> {
         let insts = data.insts.iter().map(|inst| (inst.uses().collect(), inst.dst));
         let exit = (data.exit.values().filter_map(Value::reg).collect(), None);
         for (uses, def) in params.chain(insts).chain([exit]) {
-            let defined = |&reg: &Reg| homes[reg].is_some_and(|home| dominators.dominates(home, block));
+            let defined =
+                |&reg: &Reg| homes[reg].is_some_and(|home| dominators.dominates(home, block));
             if let Some(reg) = uses.into_iter().find(|reg| !defined(reg)) {
                 let (reg, block) = (f.reg_name(reg), f.block_name(block));
                 return Err(format!("no definition of {reg} dominates its use in {block}"));

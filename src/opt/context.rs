@@ -53,7 +53,10 @@ impl<'a> Context<'a> {
     }
 
     pub fn backed_off(&mut self, line: u32) {
-        self.declined(line, format_args!("backed off: this procedure is too large for the analysis"));
+        self.declined(
+            line,
+            format_args!("backed off: this procedure is too large for the analysis"),
+        );
     }
 
     fn note(&mut self, line: u32, applied: bool, message: Arguments) {
@@ -67,7 +70,10 @@ impl<'a> Context<'a> {
         let left = self.budget.checked_sub(growth);
         self.budget = left.unwrap_or(self.budget);
         if left.is_none() {
-            self.declined(line, format_args!("not {action}: the code may not grow by {growth} more operations"));
+            self.declined(
+                line,
+                format_args!("not {action}: the code may not grow by {growth} more operations"),
+            );
         }
         left.is_some()
     }

@@ -56,7 +56,11 @@ struct Driver<'a> {
 }
 
 /// `watch` sees the program after each pass.
-pub fn run(program: &mut Program, plan: &Plan, watch: &mut dyn FnMut(Report, &Program)) -> Result<(), Error> {
+pub fn run(
+    program: &mut Program,
+    plan: &Plan,
+    watch: &mut dyn FnMut(Report, &Program),
+) -> Result<(), Error> {
     let mut driver = Driver { plan, summaries: None, settled: SecondaryMap::new() };
     driver.verify(program, "lifting")?;
     for &pass in &plan.passes {
@@ -69,8 +73,15 @@ pub fn run(program: &mut Program, plan: &Plan, watch: &mut dyn FnMut(Report, &Pr
 
         let (changed, notes) = (cx.changes > 0, cx.notes.unwrap_or_default());
         driver.summaries = summaries.filter(|_| !changed || !matches!(pass.body, Body::Program(_)));
-        let mut remarks: Vec<Remark> =
-            notes.into_iter().map(|note| Remark { pass: pass.name, line: note.line, applied: note.applied, message: note.message }).collect();
+        let mut remarks: Vec<Remark> = notes
+            .into_iter()
+            .map(|note| Remark {
+                pass: pass.name,
+                line: note.line,
+                applied: note.applied,
+                message: note.message,
+            })
+            .collect();
         remarks.sort_by_key(|remark| remark.line);
         remarks.dedup();
         let elapsed = start.elapsed();
@@ -81,7 +92,12 @@ pub fn run(program: &mut Program, plan: &Plan, watch: &mut dyn FnMut(Report, &Pr
 }
 
 impl Driver<'_> {
-    fn prepare(&mut self, program: &mut Program, pass: &Pass, stage: &str) -> Result<Option<Summaries>, Error> {
+    fn prepare(
+        &mut self,
+        program: &mut Program,
+        pass: &Pass,
+        stage: &str,
+    ) -> Result<Option<Summaries>, Error> {
         for &id in &program.order {
             let f = &mut program.functions[id];
             if pass.name != "unreachable" {
@@ -96,12 +112,20 @@ impl Driver<'_> {
             }
         }
         match (self.summaries.take(), pass.body) {
-            (None, Body::WithSummaries(_)) => attempt("the summaries of calls", "", || Ok(Some(Summaries::new(program)))),
+            (None, Body::WithSummaries(_)) => {
+                attempt("the summaries of calls", "", || Ok(Some(Summaries::new(program))))
+            }
             (summaries, _) => Ok(summaries),
         }
     }
 
-    fn apply(&mut self, program: &mut Program, pass: &'static Pass, stage: &str, cx: &mut Context) -> Result<(), Error> {
+    fn apply(
+        &mut self,
+        program: &mut Program,
+        pass: &'static Pass,
+        stage: &str,
+        cx: &mut Context,
+    ) -> Result<(), Error> {
         let run = match pass.body {
             Body::Function(run) | Body::WithSummaries(run) => run,
             Body::Program(run) => {
@@ -115,13 +139,22 @@ impl Driver<'_> {
                 return Ok(());
             }
         };
-        for &id in program.order.iter().filter(|&&id| !self.settled[id].contains(&pass.name)).collect::<Vec<_>>() {
+        for &id in program
+            .order
+            .iter()
+            .filter(|&&id| !self.settled[id].contains(&pass.name))
+            .collect::<Vec<_>>()
+        {
             let (f, changes) = (&mut program.functions[id], cx.changes);
             attempt(stage, &f.name.clone(), || {
                 run(f, cx);
                 Ok(())
             })?;
-            if cx.changes == changes { self.settled[id].push(pass.name) } else { self.settled[id].clear() }
+            if cx.changes == changes {
+                self.settled[id].push(pass.name)
+            } else {
+                self.settled[id].clear()
+            }
         }
         Ok(())
     }

@@ -26,7 +26,13 @@ const SSA: Option<Form> = Some(Form::Ssa);
 const NAMED: Option<Form> = Some(Form::Named);
 const ANY: Option<Form> = None;
 
-const fn pass(family: &'static str, name: &'static str, form: Option<Form>, body: Body, summary: &'static str) -> Pass {
+const fn pass(
+    family: &'static str,
+    name: &'static str,
+    form: Option<Form>,
+    body: Body,
+    summary: &'static str,
+) -> Pass {
     Pass { family, name, form, body, summary }
 }
 
@@ -97,8 +103,11 @@ pub const PASSES: &[Pass] = {
 
 pub fn find(name: &str) -> Result<&'static Pass, Error> {
     PASSES.iter().find(|pass| pass.name == name).ok_or_else(|| {
-        let closest = PASSES.iter().map(|pass| (strsim::osa_distance(name, pass.name), pass.name)).min();
-        let hint = closest.filter(|found| found.0 <= 2).map_or(String::new(), |found| format!(" did you mean `{}`?", found.1));
+        let closest =
+            PASSES.iter().map(|pass| (strsim::osa_distance(name, pass.name), pass.name)).min();
+        let hint = closest
+            .filter(|found| found.0 <= 2)
+            .map_or(String::new(), |found| format!(" did you mean `{}`?", found.1));
         Error::usage(format!("there is no pass `{name}`;{hint} `ilocc passes` lists them all"))
     })
 }

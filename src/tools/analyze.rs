@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 use super::table::{heading, table};
 use crate::analysis::dataflow::Set;
 use crate::analysis::{
-    Assignments, Expressions, Inductions, Inequalities, Linear, Loops, Placement, Postdominators, Values, destinations,
+    Assignments, Expressions, Inductions, Inequalities, Linear, Loops, Placement, Postdominators,
+    Values, destinations,
 };
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Listing;
@@ -37,7 +38,11 @@ pub enum Analysis {
     Loops,
 }
 
-pub fn tables(analysis: Analysis, mut program: Program, listing: &Listing) -> Result<String, Error> {
+pub fn tables(
+    analysis: Analysis,
+    mut program: Program,
+    listing: &Listing,
+) -> Result<String, Error> {
     for f in program.functions.values_mut() {
         f.remove_unreachable();
         if let Analysis::Loops = analysis {
@@ -62,7 +67,8 @@ pub fn tables(analysis: Analysis, mut program: Program, listing: &Listing) -> Re
             Analysis::Inequalities => view.inequalities(),
             Analysis::Loops => view.loops(),
         };
-        let too_large = || Error::new(ErrorKind::Invalid, format!("`{}` is too large for this table", f.name));
+        let too_large =
+            || Error::new(ErrorKind::Invalid, format!("`{}` is too large for this table", f.name));
         Ok(format!("procedure {}\n\n{}", f.name, body.ok_or_else(too_large)?))
     });
     Ok(sections.collect::<Result<Vec<String>, Error>>()?.join("\n"))
@@ -81,7 +87,11 @@ struct View<'a> {
 impl View<'_> {
     /// A block with no label goes by its first line.
     fn name(&self, block: Block) -> String {
-        if self.f[block].label.is_some() || block == self.f.entry() { self.f.block_name(block) } else { format!("(line {})", self.f[block].line()) }
+        if self.f[block].label.is_some() || block == self.f.entry() {
+            self.f.block_name(block)
+        } else {
+            format!("(line {})", self.f[block].line())
+        }
     }
 
     fn blocks(&self, blocks: impl IntoIterator<Item = Block>) -> String {
@@ -96,12 +106,14 @@ impl View<'_> {
 
     fn dominance(&self) -> Option<String> {
         let (f, cfg, dominators) = (self.f, self.f.cfg(), self.f.dominators());
-        let frontiers = dominators.frontiers(|block| cfg.preds(block).iter().map(|edge| edge.from), MAX_ENTRIES)?;
+        let frontiers = dominators
+            .frontiers(|block| cfg.preds(block).iter().map(|edge| edge.from), MAX_ENTRIES)?;
         let post = Postdominators::new(f);
         let controllers = post.controllers(f, MAX_ENTRIES)?;
         (f.blocks().count() <= MAX_ENTRIES.isqrt()).then(|| {
             self.per_block(&["Dom", "IDom", "DF", "PostDom", "IPDom", "RDF"], |block| {
-                let or_none = |found: Option<Block>| found.map_or("-".to_owned(), |found| self.name(found));
+                let or_none =
+                    |found: Option<Block>| found.map_or("-".to_owned(), |found| self.name(found));
                 let above: Vec<Block> = dominators.ancestors(block).collect();
                 let index = block.as_u32() as usize;
                 vec![
@@ -124,31 +136,60 @@ impl View<'_> {
             set(regs.into_iter().map(|reg| f.reg_name(reg)))
         };
         self.per_block(&["UEVar", "VarKill", "LiveIn", "LiveOut"], |block| {
-            let (mut exposed, mut killed) = (Vec::new(), BTreeSet::from_iter(f[block].params.clone()));
+            let (mut exposed, mut killed) =
+                (Vec::new(), BTreeSet::from_iter(f[block].params.clone()));
             for inst in &f[block].insts {
                 exposed.extend(inst.uses().filter(|reg| !killed.contains(reg)));
                 killed.extend(inst.dst);
             }
-            exposed.extend(f[block].exit.values().filter_map(|value| value.reg()).filter(|reg| !killed.contains(reg)));
-            [exposed, killed.into_iter().collect(), liveness.live_in(block).to_vec(), liveness.live_out(f, block)].map(regs).to_vec()
+            exposed.extend(
+                f[block]
+                    .exit
+                    .values()
+                    .filter_map(|value| value.reg())
+                    .filter(|reg| !killed.contains(reg)),
+            );
+            [
+                exposed,
+                killed.into_iter().collect(),
+                liveness.live_in(block).to_vec(),
+                liveness.live_out(f, block),
+            ]
+            .map(regs)
+            .to_vec()
         })
     }
 
     /// A row for each label, instruction and exit, whose cells `step` gives as it goes through a block.
-    fn per_line<S>(&self, titles: &[&str], start: impl Fn(Block) -> S, step: impl Fn(&mut S, Option<&Inst>) -> Vec<String>) -> String {
+    fn per_line<S>(
+        &self,
+        titles: &[&str],
+        start: impl Fn(Block) -> S,
+        step: impl Fn(&mut S, Option<&Inst>) -> Vec<String>,
+    ) -> String {
         let (f, mut rows) = (self.f, heading(&[&["line", "operation"], titles].concat()));
         let labels = self.listing.procedures.iter().flat_map(|procedure| &procedure.labels);
-        let label_lines: FxHashMap<_, u32> = labels.map(|label| (label.name, label.position.line)).collect();
+        let label_lines: FxHashMap<_, u32> =
+            labels.map(|label| (label.name, label.position.line)).collect();
         for block in f.blocks() {
             let mut state = start(block);
-            let mut row = |line: u32, text: String, inst| rows.push([vec![line.to_string(), text], step(&mut state, inst)].concat());
+            let mut row = |line: u32, text: String, inst| {
+                rows.push([vec![line.to_string(), text], step(&mut state, inst)].concat())
+            };
             if let Some(label) = f[block].label {
                 row(label_lines[&label], format!("{}:", self.name(block)), None);
             }
-            f[block].insts.iter().for_each(|inst| row(inst.line, self.printer.inst(inst), Some(inst)));
+            f[block]
+                .insts
+                .iter()
+                .for_each(|inst| row(inst.line, self.printer.inst(inst), Some(inst)));
             if f[block].exit.edges.len() > 1 {
                 let text = self.printer.exit(block);
-                row(f[block].exit.line, text.split(" ->").next().unwrap_or_default().to_owned(), None);
+                row(
+                    f[block].exit.line,
+                    text.split(" ->").next().unwrap_or_default().to_owned(),
+                    None,
+                );
             }
         }
         table(&rows, false)
@@ -156,17 +197,28 @@ impl View<'_> {
 
     /// An assignment goes by the line where it first appears.
     fn assignments(&self) -> Option<String> {
-        let assignments = Assignments::new(self.f).filter(|found| found.all.len() * self.f.size() <= MAX_ENTRIES)?;
+        let assignments = Assignments::new(self.f)
+            .filter(|found| found.all.len() * self.f.size() <= MAX_ENTRIES)?;
         let solution = assignments.solve(self.f);
         let lines = |ids: &mut dyn Iterator<Item = usize>| {
             set(BTreeSet::from_iter(ids).into_iter().map(|id| assignments.all[id].line.to_string()))
         };
-        Some(self.per_line(&["gen", "kill", "in", "out"], |block| solution.start[block].clone(), |available, inst| {
-            let before = lines(&mut available.ones());
-            inst.into_iter().for_each(|inst| assignments.step(inst, available));
-            let generated = lines(&mut inst.and_then(|inst| assignments.generated(inst)).into_iter());
-            vec![generated, lines(&mut inst.into_iter().flat_map(|inst| assignments.killed(inst))), before, lines(&mut available.ones())]
-        }))
+        Some(self.per_line(
+            &["gen", "kill", "in", "out"],
+            |block| solution.start[block].clone(),
+            |available, inst| {
+                let before = lines(&mut available.ones());
+                inst.into_iter().for_each(|inst| assignments.step(inst, available));
+                let generated =
+                    lines(&mut inst.and_then(|inst| assignments.generated(inst)).into_iter());
+                vec![
+                    generated,
+                    lines(&mut inst.into_iter().flat_map(|inst| assignments.killed(inst))),
+                    before,
+                    lines(&mut available.ones()),
+                ]
+            },
+        ))
     }
 
     fn inequalities(&self) -> Option<String> {
@@ -174,24 +226,42 @@ impl View<'_> {
         let solution = inequalities.solve(f, None);
         let show = |ids: &mut dyn Iterator<Item = usize>| {
             let facts = ids.map(|id| inequalities.universe[id]);
-            set(facts.map(|fact| format!("{} {} {}", f.value_name(fact.low), if fact.strict { "<" } else { "<=" }, f.value_name(fact.high))))
+            set(facts.map(|fact| {
+                format!(
+                    "{} {} {}",
+                    f.value_name(fact.low),
+                    if fact.strict { "<" } else { "<=" },
+                    f.value_name(fact.high)
+                )
+            }))
         };
-        let rows = self.per_line(&["in"], |block| solution.start[block].clone(), |known, inst| {
-            let before = show(&mut known.ones());
-            inst.into_iter().for_each(|inst| inequalities.step(inst, known));
-            vec![before]
-        });
+        let rows = self.per_line(
+            &["in"],
+            |block| solution.start[block].clone(),
+            |known, inst| {
+                let before = show(&mut known.ones());
+                inst.into_iter().for_each(|inst| inequalities.step(inst, known));
+                vec![before]
+            },
+        );
         Some(format!("Q = {}\n\n{rows}", show(&mut (0..inequalities.universe.len()))))
     }
 
     /// The expressions, a key to them, and a way to print a set of them.
     fn expressions(&self) -> Option<(Expressions, String, impl Fn(&Set) -> String)> {
         let f = self.f;
-        let expressions = Expressions::new(f).filter(|found| found.all.len() * f.block_bound() <= MAX_ENTRIES)?;
-        let names: Vec<String> = (expressions.all.iter().zip(1..)).map(|(inst, n)| inst.dst.map_or(format!("e{n}"), |dst| f.reg_name(dst))).collect();
+        let expressions =
+            Expressions::new(f).filter(|found| found.all.len() * f.block_bound() <= MAX_ENTRIES)?;
+        let names: Vec<String> = (expressions.all.iter().zip(1..))
+            .map(|(inst, n)| inst.dst.map_or(format!("e{n}"), |dst| f.reg_name(dst)))
+            .collect();
         let mut key = heading(&["name", "expression", "line"]);
-        key.extend(names.iter().zip(&expressions.all).map(|(name, inst)| vec![name.clone(), f.expression_text(inst.op, &inst.args), inst.line.to_string()]));
-        Some((expressions, table(&key, false), move |members: &Set| set(members.ones().map(|id| names[id].clone()))))
+        key.extend(names.iter().zip(&expressions.all).map(|(name, inst)| {
+            vec![name.clone(), f.expression_text(inst.op, &inst.args), inst.line.to_string()]
+        }));
+        Some((expressions, table(&key, false), move |members: &Set| {
+            set(members.ones().map(|id| names[id].clone()))
+        }))
     }
 
     fn busy(&self) -> Option<String> {
@@ -199,7 +269,9 @@ impl View<'_> {
         let busy = expressions.anticipated(self.f);
         let rows = self.per_block(&["UEExpr", "ExprKill", "VeryBusyIn", "VeryBusyOut"], |block| {
             let local = &expressions.local[block];
-            [&local.upward_exposed, &local.blocked, &busy.start[block], &busy.end[block]].map(&show).to_vec()
+            [&local.upward_exposed, &local.blocked, &busy.start[block], &busy.end[block]]
+                .map(&show)
+                .to_vec()
         });
         Some(format!("{key}\n{rows}"))
     }
@@ -211,15 +283,35 @@ impl View<'_> {
             let local = &expressions.local[block];
             [&local.downward_exposed, &local.upward_exposed, &local.killed].map(&show).to_vec()
         });
-        let global = self.per_block(&["AvailIn", "AvailOut", "AntIn", "AntOut", "LaterIn", "Delete"], |block| {
-            let (available, anticipated) = (&placement.available, &placement.anticipated);
-            let sets = [&available.start, &available.end, &anticipated.start, &anticipated.end, &placement.later_in];
-            sets.map(|sets| show(&sets[block])).into_iter().chain([show(&placement.delete(block))]).collect()
-        });
+        let global = self.per_block(
+            &["AvailIn", "AvailOut", "AntIn", "AntOut", "LaterIn", "Delete"],
+            |block| {
+                let (available, anticipated) = (&placement.available, &placement.anticipated);
+                let sets = [
+                    &available.start,
+                    &available.end,
+                    &anticipated.start,
+                    &anticipated.end,
+                    &placement.later_in,
+                ];
+                sets.map(|sets| show(&sets[block]))
+                    .into_iter()
+                    .chain([show(&placement.delete(block))])
+                    .collect()
+            },
+        );
         let mut edges = heading(&["edge", "Earliest", "Later", "Insert"]);
-        for edge in f.blocks().flat_map(|from| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index })) {
+        for edge in f
+            .blocks()
+            .flat_map(|from| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index }))
+        {
             let sets = [placement.earliest(edge), placement.later(edge), placement.insert(edge)];
-            edges.push([format!("{} -> {}", self.name(edge.from), self.name(f.edge(edge).to))].into_iter().chain(sets.iter().map(&show)).collect());
+            edges.push(
+                [format!("{} -> {}", self.name(edge.from), self.name(f.edge(edge).to))]
+                    .into_iter()
+                    .chain(sets.iter().map(&show))
+                    .collect(),
+            );
         }
         Some(format!("{key}\n{local}\n{global}\n{}", table(&edges, false)))
     }
@@ -228,14 +320,27 @@ impl View<'_> {
         let destinations = destinations(self.f);
         self.per_block(&["does work", "successors", "a jump here may go to"], |block| {
             let works = if self.f[block].insts.is_empty() { "no" } else { "yes" };
-            vec![works.to_owned(), self.blocks(self.f[block].exit.targets()), self.name(destinations[block])]
+            vec![
+                works.to_owned(),
+                self.blocks(self.f[block].exit.targets()),
+                self.name(destinations[block]),
+            ]
         })
     }
 
     fn sum(&self, sum: &Linear) -> String {
-        let term = |&(reg, k): &(Reg, i32)| if k == 1 { self.f.show(reg).to_string() } else { format!("{k}*{}", self.f.show(reg)) };
-        let constant = (sum.constant != 0 || sum.terms.is_empty()).then(|| sum.constant.to_string());
-        sum.terms.iter().map(term).chain(constant).collect::<Vec<_>>().join(" + ").replace("+ -", "- ")
+        let term = |&(reg, k): &(Reg, i32)| {
+            if k == 1 { self.f.show(reg).to_string() } else { format!("{k}*{}", self.f.show(reg)) }
+        };
+        let constant =
+            (sum.constant != 0 || sum.terms.is_empty()).then(|| sum.constant.to_string());
+        sum.terms
+            .iter()
+            .map(term)
+            .chain(constant)
+            .collect::<Vec<_>>()
+            .join(" + ")
+            .replace("+ -", "- ")
     }
 
     fn loops(&self) -> Option<String> {
@@ -246,21 +351,45 @@ impl View<'_> {
         let mut text = String::new();
         for cycle in loops.inner_first().rev().filter_map(|id| loops.simple(f, id)) {
             let inductions = Inductions::new(f, &values, &loops, cycle);
-            let trips = inductions.test(f).map_or("not counted".to_owned(), |test| match test.constant_trips(&values) {
-                Some(trips) => format!("{trips} trips"),
-                None => format!("counted by {} on line {}", f.show(test.counter), f[test.block].exit.line),
+            let trips = inductions.test(f).map_or("not counted".to_owned(), |test| {
+                match test.constant_trips(&values) {
+                    Some(trips) => format!("{trips} trips"),
+                    None => format!(
+                        "counted by {} on line {}",
+                        f.show(test.counter),
+                        f[test.block].exit.line
+                    ),
+                }
             });
-            text += &format!("loop {}, depth {}, {trips}\n", self.name(cycle.header), loops.depth(cycle.header));
+            text += &format!(
+                "loop {}, depth {}, {trips}\n",
+                self.name(cycle.header),
+                loops.depth(cycle.header)
+            );
             text += &format!("blocks {}\n", self.blocks(loops.blocks(cycle.id).iter().copied()));
             let mut rows = heading(&["variable", "line", "first value", "step"]);
             let basic = inductions.variables.iter().map(|(reg, _)| (*reg, "basic".to_owned()));
             let insts = loops.own_blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
-            for (reg, line) in basic.chain(insts.filter_map(|inst| Some((inst.dst?, inst.line.to_string())))) {
-                let recurrence = inductions.of(reg.into()).filter(|found| found.step != Linear::default());
-                rows.extend(recurrence.map(|found| vec![f.show(reg).to_string(), line, self.sum(&found.start), self.sum(&found.step)]));
+            for (reg, line) in
+                basic.chain(insts.filter_map(|inst| Some((inst.dst?, inst.line.to_string()))))
+            {
+                let recurrence =
+                    inductions.of(reg.into()).filter(|found| found.step != Linear::default());
+                rows.extend(recurrence.map(|found| {
+                    vec![
+                        f.show(reg).to_string(),
+                        line,
+                        self.sum(&found.start),
+                        self.sum(&found.step),
+                    ]
+                }));
             }
             text += &(table(&rows, false) + "\n");
         }
-        Some(if text.is_empty() { "no loops\n".to_owned() } else { text.trim_end().to_owned() + "\n" })
+        Some(if text.is_empty() {
+            "no loops\n".to_owned()
+        } else {
+            text.trim_end().to_owned() + "\n"
+        })
     }
 }

@@ -23,8 +23,14 @@ pub struct Executable {
 impl Executable {
     pub fn new(bytes: &[u8], target: Target) -> Result<Self, Error> {
         let save = || {
-            let executable = Self { folder: tempfile::Builder::new().prefix("ilocc").tempdir()?, target };
-            OpenOptions::new().write(true).create_new(true).mode(0o700).open(executable.path())?.write_all(bytes)?;
+            let executable =
+                Self { folder: tempfile::Builder::new().prefix("ilocc").tempdir()?, target };
+            OpenOptions::new()
+                .write(true)
+                .create_new(true)
+                .mode(0o700)
+                .open(executable.path())?
+                .write_all(bytes)?;
             Ok(executable)
         };
         save().map_err(|error: io::Error| Error::io("write a temporary executable", &error))
@@ -51,10 +57,12 @@ impl Executable {
         }
         for preload in preloads {
             match preload {
-                Preload::Words(address, words) => command.arg("-i").args([address].into_iter().chain(words).map(i32::to_string)),
-                Preload::Bytes(address, bytes) => {
-                    command.args(["-c", &address.to_string()]).args(bytes.iter().map(|&byte| OsString::from_vec(vec![byte])))
+                Preload::Words(address, words) => {
+                    command.arg("-i").args([address].into_iter().chain(words).map(i32::to_string))
                 }
+                Preload::Bytes(address, bytes) => command
+                    .args(["-c", &address.to_string()])
+                    .args(bytes.iter().map(|&byte| OsString::from_vec(vec![byte]))),
             };
         }
         command
@@ -62,7 +70,14 @@ impl Executable {
 
     fn cannot_start(&self, command: &Command, error: &io::Error) -> Error {
         if error.kind() == io::ErrorKind::NotFound && command.get_program() != self.path() {
-            return Error::new(ErrorKind::Io, format!("running {} code here needs `{}`; install qemu-user", self.target.name(), self.emulator()));
+            return Error::new(
+                ErrorKind::Io,
+                format!(
+                    "running {} code here needs `{}`; install qemu-user",
+                    self.target.name(),
+                    self.emulator()
+                ),
+            );
         }
         Error::io("run the compiled program", error)
     }
@@ -78,7 +93,12 @@ impl Executable {
         Ok(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8)
     }
 
-    pub fn run_captured(&self, qemu_options: &[&OsStr], preloads: &[Preload], input: &[u8]) -> Result<Output, Error> {
+    pub fn run_captured(
+        &self,
+        qemu_options: &[&OsStr],
+        preloads: &[Preload],
+        input: &[u8],
+    ) -> Result<Output, Error> {
         let input_path = self.folder.path().join("input");
         let saved = fs::write(&input_path, input).and_then(|()| File::open(&input_path));
         let mut command = self.command(qemu_options, preloads);

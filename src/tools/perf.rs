@@ -38,8 +38,12 @@ pub fn measure(program: &Program, options: &Options, input: &[u8]) -> Result<Mea
     let mut expected = Vec::new();
     let as_written = program.interpret(&options, &mut &input[..], &mut expected)?;
     let subject = Subject { program, input, expected, as_written };
-    let rows = Level::ALL.into_iter().map(|level| subject.row(&Options { level, ..options.clone() }));
-    Ok(Measurements { target: options.target.unwrap_or_default(), rows: rows.collect::<Result<_, _>>()? })
+    let rows =
+        Level::ALL.into_iter().map(|level| subject.row(&Options { level, ..options.clone() }));
+    Ok(Measurements {
+        target: options.target.unwrap_or_default(),
+        rows: rows.collect::<Result<_, _>>()?,
+    })
 }
 
 struct Subject<'a> {
@@ -52,24 +56,55 @@ struct Subject<'a> {
 impl Subject<'_> {
     fn row(&self, options: &Options) -> Result<Row, Error> {
         let (level, preloads) = (options.level, &options.preloads);
-        let differs = |way: &str| Error::new(ErrorKind::Invalid, format!("at -O{}, the output {way} differs from that of the program as written", level.name()));
-        let check = |output: &Output, way| (output.status.success() && output.stdout == self.expected).then_some(()).ok_or_else(|| differs(way));
+        let differs = |way: &str| {
+            Error::new(
+                ErrorKind::Invalid,
+                format!(
+                    "at -O{}, the output {way} differs from that of the program as written",
+                    level.name()
+                ),
+            )
+        };
+        let check = |output: &Output, way| {
+            (output.status.success() && output.stdout == self.expected)
+                .then_some(())
+                .ok_or_else(|| differs(way))
+        };
 
         let mut counts = self.as_written;
         if level != Level::O0 {
             let mut output = Vec::new();
-            counts = self.program.optimize(options)?.output.interpret(options, &mut &self.input[..], &mut output)?;
+            counts = self.program.optimize(options)?.output.interpret(
+                options,
+                &mut &self.input[..],
+                &mut output,
+            )?;
             (output == self.expected).then_some(()).ok_or_else(|| differs("in the interpreter"))?;
         }
-        let (built, compile_time) = timed(|| self.program.compile_watched(options, Format::Executable, &mut |_, _| {}))?;
+        let (built, compile_time) =
+            timed(|| self.program.compile_watched(options, Format::Executable, &mut |_, _| {}))?;
         let executable = Executable::new(&built.bytes, options.target.unwrap_or_default())?;
         let (output, run_time) = timed(|| executable.run_captured(&[], preloads, self.input))?;
         check(&output, "of native code")?;
 
-        let for_riscv = self.program.compile(&Options { target: Some(Target::Riscv64), ..options.clone() }, Format::Executable)?;
-        let counted = qemu::count(&Executable::new(&for_riscv.output, Target::Riscv64)?, preloads, self.input);
+        let for_riscv = self.program.compile(
+            &Options { target: Some(Target::Riscv64), ..options.clone() },
+            Format::Executable,
+        )?;
+        let counted = qemu::count(
+            &Executable::new(&for_riscv.output, Target::Riscv64)?,
+            preloads,
+            self.input,
+        );
         counted.iter().try_for_each(|(output, _)| check(output, "under QEMU"))?;
-        Ok(Row { level, counts, instructions: counted.map(|(_, count)| count), run_time, code_bytes: built.code_size, compile_time })
+        Ok(Row {
+            level,
+            counts,
+            instructions: counted.map(|(_, count)| count),
+            run_time,
+            code_bytes: built.code_size,
+            compile_time,
+        })
     }
 }
 
@@ -97,7 +132,16 @@ impl Measurements {
 
     pub fn to_table(&self) -> String {
         let time = format!("{} ms", self.target.name());
-        let mut rows = heading(&["level", "operations", "cycles", "riscv64 instructions", &time, "code bytes", "compile ms", "speedup"]);
+        let mut rows = heading(&[
+            "level",
+            "operations",
+            "cycles",
+            "riscv64 instructions",
+            &time,
+            "code bytes",
+            "compile ms",
+            "speedup",
+        ]);
         rows.extend(self.rows.iter().map(|row| {
             vec![
                 format!("-O{}", row.level.name()),
@@ -127,6 +171,9 @@ impl Measurements {
                 "speedup": self.speedup(row),
             })
         });
-        format!("{:#}\n", json!({ "version": 1, "target": self.target.name(), "levels": levels.collect::<Vec<_>>() }))
+        format!(
+            "{:#}\n",
+            json!({ "version": 1, "target": self.target.name(), "levels": levels.collect::<Vec<_>>() })
+        )
     }
 }

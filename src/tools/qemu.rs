@@ -14,16 +14,28 @@ const PLUGIN: &str = include_str!("count_instructions.c");
 const INTERFACES: std::ops::RangeInclusive<u32> = 1..=12;
 
 /// The run's output and its count, or what to install to get them.
-pub fn count(executable: &Executable, preloads: &[Preload], input: &[u8]) -> Result<(Output, u64), &'static str> {
+pub fn count(
+    executable: &Executable,
+    preloads: &[Preload],
+    input: &[u8],
+) -> Result<(Output, u64), &'static str> {
     const NO_QEMU: &str = "install qemu-user";
     let version = Command::new("qemu-riscv64").arg("--version").output().map_err(|_| NO_QEMU)?;
     // A private folder stands in if there is no cache to write to.
     let fallback = tempfile::tempdir().map_err(|_| "no folder for the plugin")?;
     let folder = cache_folder().unwrap_or(fallback.path().to_owned());
-    let kept = folder.join(format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout))));
+    let kept =
+        folder.join(format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout))));
     let run = |plugin: &Path| {
-        let output = executable.run_captured(&["-plugin".as_ref(), plugin.as_os_str()], preloads, input).ok()?;
-        let count = String::from_utf8_lossy(&output.stderr).lines().last()?.strip_prefix("instructions: ")?.parse().ok()?;
+        let output = executable
+            .run_captured(&["-plugin".as_ref(), plugin.as_os_str()], preloads, input)
+            .ok()?;
+        let count = String::from_utf8_lossy(&output.stderr)
+            .lines()
+            .last()?
+            .strip_prefix("instructions: ")?
+            .parse()
+            .ok()?;
         Some((output, count))
     };
     if let Some(counted) = kept.exists().then(|| run(&kept)).flatten() {
@@ -34,8 +46,14 @@ pub fn count(executable: &Executable, preloads: &[Preload], input: &[u8]) -> Res
     std::fs::write(&source, PLUGIN).map_err(|_| "no room for the plugin")?;
     for interface in INTERFACES {
         let mut compiler = Command::new(std::env::var_os("CC").unwrap_or("cc".into()));
-        compiler.args(["-O2", "-shared", "-fPIC", &format!("-DINTERFACE={interface}"), "-o"]).args([&plugin, &source]);
-        compiler.output().ok().filter(|built| built.status.success()).ok_or("install a C compiler")?;
+        compiler
+            .args(["-O2", "-shared", "-fPIC", &format!("-DINTERFACE={interface}"), "-o"])
+            .args([&plugin, &source]);
+        compiler
+            .output()
+            .ok()
+            .filter(|built| built.status.success())
+            .ok_or("install a C compiler")?;
         if let Some(counted) = run(&plugin) {
             _ = std::fs::rename(&plugin, &kept);
             return Ok(counted);
@@ -46,6 +64,10 @@ pub fn count(executable: &Executable, preloads: &[Preload], input: &[u8]) -> Res
 
 fn cache_folder() -> Option<PathBuf> {
     let from = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let folder = from("XDG_CACHE_HOME").or_else(|| Some(from("HOME")?.join(".cache")))?.join("ilocc");
-    std::fs::create_dir_all(&folder).ok().and_then(|()| tempfile::tempfile_in(&folder).ok()).map(|_| folder)
+    let folder =
+        from("XDG_CACHE_HOME").or_else(|| Some(from("HOME")?.join(".cache")))?.join("ilocc");
+    std::fs::create_dir_all(&folder)
+        .ok()
+        .and_then(|()| tempfile::tempfile_in(&folder).ok())
+        .map(|_| folder)
 }

@@ -44,14 +44,24 @@ impl Search<'_> {
     /// `progress` is told how many lists have been tried, and the least cost so far.
     pub fn run(&self, mut progress: impl FnMut(u32, u64)) -> Result<Found, Error> {
         if self.objective == Objective::Cycles && self.program.dialect() == Dialect::Framed {
-            return Err(Error::usage("the `framed` dialect has no cycles; tune for operations or size"));
+            return Err(Error::usage(
+                "the `framed` dialect has no cycles; tune for operations or size",
+            ));
         }
         let mut expected = Vec::new();
-        let as_written = self.program.interpret(self.options, &mut &self.input[..], &mut expected)?;
+        let as_written =
+            self.program.interpret(self.options, &mut &self.input[..], &mut expected)?;
         let limit = 4 * as_written.operations + 10_000;
         let cost = |passes: &[String]| self.cost(passes, &expected, limit);
-        let names = |level: Level| level.passes().iter().map(|pass| pass.name.to_owned()).collect::<Vec<_>>();
-        let mut starts = self.options.passes.clone().into_iter().chain([self.options.level, Level::O3, Level::Os, Level::O1].map(names));
+        let names = |level: Level| {
+            level.passes().iter().map(|pass| pass.name.to_owned()).collect::<Vec<_>>()
+        };
+        let mut starts = self
+            .options
+            .passes
+            .clone()
+            .into_iter()
+            .chain([self.options.level, Level::O3, Level::Os, Level::O1].map(names));
 
         let mut rng = Rng::with_seed(self.seed);
         let (unoptimized, mut first) = (cost(&[])?, None);
@@ -66,9 +76,17 @@ impl Search<'_> {
             progress(tried, best.0);
         }
         let unit = ["operations", "cycles", "bytes"][self.objective as usize];
-        let level = if self.options.level == Level::O2 { String::new() } else { format!("-O{} ", self.options.level.name()) };
+        let level = if self.options.level == Level::O2 {
+            String::new()
+        } else {
+            format!("-O{} ", self.options.level.name())
+        };
         Ok(Found {
-            summary: format!("best: {} {unit}, against {} at the start and {unoptimized} with no passes\n", best.0, first.unwrap_or(unoptimized)),
+            summary: format!(
+                "best: {} {unit}, against {} at the start and {unoptimized} with no passes\n",
+                best.0,
+                first.unwrap_or(unoptimized)
+            ),
             flags: format!("{level}--passes={}\n", best.1.join(",")),
         })
     }
@@ -76,20 +94,37 @@ impl Search<'_> {
     /// A list that changes the output is a bug in ilocc, and ends the search.
     fn cost(&self, passes: &[String], expected: &[u8], limit: u64) -> Result<u64, Error> {
         let cycles = self.objective == Objective::Cycles;
-        let options = Options { passes: Some(passes.to_vec()), cycles, operation_limit: Some(limit), ..self.options.clone() };
+        let options = Options {
+            passes: Some(passes.to_vec()),
+            cycles,
+            operation_limit: Some(limit),
+            ..self.options.clone()
+        };
         let (mut output, cost);
         if self.objective == Objective::Size {
-            let built = self.program.compile_watched(&options, Format::Executable, &mut |_, _| {})?;
-            let run = Executable::new(&built.bytes, options.target.unwrap_or_default())?.run_captured(&[], &options.preloads, self.input)?;
+            let built =
+                self.program.compile_watched(&options, Format::Executable, &mut |_, _| {})?;
+            let run = Executable::new(&built.bytes, options.target.unwrap_or_default())?
+                .run_captured(&[], &options.preloads, self.input)?;
             (output, cost) = (run.stdout, run.status.success().then_some(built.code_size as u64));
         } else {
             output = Vec::new();
-            cost = match self.program.optimize(&options)?.output.interpret(&options, &mut &self.input[..], &mut output) {
+            cost = match self.program.optimize(&options)?.output.interpret(
+                &options,
+                &mut &self.input[..],
+                &mut output,
+            ) {
                 Err(error) if error.kind() == ErrorKind::Limit => return Ok(u64::MAX),
                 ran => ran.ok().map(|counts| counts.cycles.unwrap_or(counts.operations)),
             };
         }
-        cost.filter(|_| output == expected).ok_or_else(|| Error::internal(&format!("--passes={}", passes.join(",")), "", "the program's output changed"))
+        cost.filter(|_| output == expected).ok_or_else(|| {
+            Error::internal(
+                &format!("--passes={}", passes.join(",")),
+                "",
+                "the program's output changed",
+            )
+        })
     }
 }
 
@@ -99,9 +134,14 @@ fn mutated(passes: &[String], rng: &mut Rng) -> Vec<String> {
         let (at, other) = (rng.usize(..=passes.len()), rng.usize(..=passes.len()));
         let (low, high) = (at.min(other), at.max(other));
         match rng.u8(..6) {
-            0 | 1 if at < passes.len() => _ = passes.drain(at..passes.len().min(at + rng.usize(1..=3))),
+            0 | 1 if at < passes.len() => {
+                _ = passes.drain(at..passes.len().min(at + rng.usize(1..=3)))
+            }
             2 if high < passes.len() => passes.swap(low, high),
-            3 => _ = passes.splice(high..high, passes[low.max(high.saturating_sub(10))..high].to_vec()),
+            3 => {
+                _ = passes
+                    .splice(high..high, passes[low.max(high.saturating_sub(10))..high].to_vec())
+            }
             _ => passes.insert(at, PASSES[rng.usize(..PASSES.len())].name.to_owned()),
         }
     }

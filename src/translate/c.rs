@@ -5,7 +5,10 @@ use std::fmt::Write;
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{Defs, floats};
-use crate::ir::{Cond, Datum, Domain, Edge, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Relation, Value, Width};
+use crate::ir::{
+    Cond, Datum, Domain, Edge, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Relation,
+    Value, Width,
+};
 
 const PRELUDE: &str = include_str!("../../runtime/portable.c");
 
@@ -13,7 +16,12 @@ const PRELUDE: &str = include_str!("../../runtime/portable.c");
 pub fn to_c(program: &Program) -> String {
     let (machine, memory) = (&program.machine, &program.machine.memory);
     let mut text = "/* Made by ilocc. Any C99 compiler will do. */\n".to_owned();
-    let settings = [("FRAMED", machine.framed.into()), ("MEMORY_BYTES", memory.size), ("HEAP_START", memory.heap_start), ("HEAP_END", memory.heap_end)];
+    let settings = [
+        ("FRAMED", machine.framed.into()),
+        ("MEMORY_BYTES", memory.size),
+        ("HEAP_START", memory.heap_start),
+        ("HEAP_END", memory.heap_end),
+    ];
     settings.iter().for_each(|(name, value)| _ = writeln!(text, "#define {name} {value}"));
     text += PRELUDE;
     text.push('\n');
@@ -31,7 +39,11 @@ pub fn to_c(program: &Program) -> String {
 }
 
 fn name(program: &Program, id: FuncId) -> String {
-    format!("p{}_{}", id.as_u32(), program.functions[id].name.replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
+    format!(
+        "p{}_{}",
+        id.as_u32(),
+        program.functions[id].name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
+    )
 }
 
 struct Writer<'a> {
@@ -44,14 +56,22 @@ struct Writer<'a> {
 impl<'a> Writer<'a> {
     fn new(program: &'a Program, id: FuncId) -> Self {
         let (f, mut is_float) = (&program.functions[id], SecondaryMap::new());
-        floats(f, &Defs::new(f)).into_iter().filter(|reg| !f.params().contains(reg)).for_each(|reg| is_float[reg] = true);
+        floats(f, &Defs::new(f))
+            .into_iter()
+            .filter(|reg| !f.params().contains(reg))
+            .for_each(|reg| is_float[reg] = true);
         Self { program, id, f, is_float }
     }
 
     fn signature(&self) -> String {
-        let params: Vec<String> = self.f.params().iter().map(|param| format!("i32 {param}")).collect();
+        let params: Vec<String> =
+            self.f.params().iter().map(|param| format!("i32 {param}")).collect();
         let params = if params.is_empty() { "void".to_owned() } else { params.join(", ") };
-        format!("static {} {}({params})", if self.f.returns_value { "i32" } else { "void" }, name(self.program, self.id))
+        format!(
+            "static {} {}({params})",
+            if self.f.returns_value { "i32" } else { "void" },
+            name(self.program, self.id)
+        )
     }
 
     fn type_of(&self, reg: Reg) -> &'static str {
@@ -68,23 +88,43 @@ impl<'a> Writer<'a> {
             if block != f.entry() {
                 _ = writeln!(text, "{block}:");
             }
-            f[block].insts.iter().for_each(|inst| _ = writeln!(text, "  {}; /* line {} */", self.statement(inst), inst.line));
+            f[block].insts.iter().for_each(|inst| {
+                _ = writeln!(text, "  {}; /* line {} */", self.statement(inst), inst.line)
+            });
             let exit = &f[block].exit;
             let ending = match &exit.kind {
                 ExitKind::Jump => self.follow(&exit.edges[0]),
                 ExitKind::Branch(cond) => {
                     let test = self.test(*cond, &exit.args);
-                    format!("if ({test}) {} else {}", self.follow(&exit.edges[0]), self.follow(&exit.edges[1]))
+                    format!(
+                        "if ({test}) {} else {}",
+                        self.follow(&exit.edges[0]),
+                        self.follow(&exit.edges[1])
+                    )
                 }
                 ExitKind::Switch(cases) => {
-                    let arms = cases.iter().zip(&exit.edges).map(|(&case, edge)| format!("  case {}: {}\n", self.int(case.into()), self.follow(edge)));
-                    format!("switch ({}) {{\n{}  default: {}\n  }}", self.int(exit.args[0]), arms.collect::<String>(), self.follow(&exit.edges[cases.len()]))
+                    let arms = cases.iter().zip(&exit.edges).map(|(&case, edge)| {
+                        format!("  case {}: {}\n", self.int(case.into()), self.follow(edge))
+                    });
+                    format!(
+                        "switch ({}) {{\n{}  default: {}\n  }}",
+                        self.int(exit.args[0]),
+                        arms.collect::<String>(),
+                        self.follow(&exit.edges[cases.len()])
+                    )
                 }
-                ExitKind::Return => exit.args.first().map_or("return;".to_owned(), |&value| format!("return {};", self.int(value))),
+                ExitKind::Return => exit
+                    .args
+                    .first()
+                    .map_or("return;".to_owned(), |&value| format!("return {};", self.int(value))),
                 ExitKind::Halt => "finish();".to_owned(),
                 ExitKind::Fault(Fault::Address) => "bad_address();".to_owned(),
-                ExitKind::Fault(Fault::Jump) => "fail(\"jump to a value that is no label here\", 1);".to_owned(),
-                ExitKind::Fault(Fault::RanOff) => "fail(\"ran off the end of a procedure\", 1);".to_owned(),
+                ExitKind::Fault(Fault::Jump) => {
+                    "fail(\"jump to a value that is no label here\", 1);".to_owned()
+                }
+                ExitKind::Fault(Fault::RanOff) => {
+                    "fail(\"ran off the end of a procedure\", 1);".to_owned()
+                }
             };
             _ = writeln!(text, "  {ending}");
         }
@@ -94,9 +134,19 @@ impl<'a> Writer<'a> {
     /// The parameters are all read before any is written.
     fn follow(&self, edge: &Edge) -> String {
         let params = &self.f[edge.to].params;
-        let read = |(&param, &arg): (&Reg, &Value)| format!("{} next_{param} = {}; ", self.type_of(param), self.value(arg, self.is_float[param]));
+        let read = |(&param, &arg): (&Reg, &Value)| {
+            format!(
+                "{} next_{param} = {}; ",
+                self.type_of(param),
+                self.value(arg, self.is_float[param])
+            )
+        };
         let writes = params.iter().map(|param| format!("{param} = next_{param}; "));
-        format!("{{ {}goto {}; }}", params.iter().zip(&edge.args).map(read).chain(writes).collect::<String>(), edge.to)
+        format!(
+            "{{ {}goto {}; }}",
+            params.iter().zip(&edge.args).map(read).chain(writes).collect::<String>(),
+            edge.to
+        )
     }
 
     fn value(&self, value: Value, as_float: bool) -> String {
@@ -124,26 +174,49 @@ impl<'a> Writer<'a> {
             Relation::Gt => ">",
         };
         let cast = if cond.domain == Domain::Unsigned { "(u32)" } else { "" };
-        format!("{cast}{} {sign} {cast}{}", self.value(args[0], cond.is_float()), self.value(args[1], cond.is_float()))
+        format!(
+            "{cast}{} {sign} {cast}{}",
+            self.value(args[0], cond.is_float()),
+            self.value(args[1], cond.is_float())
+        )
     }
 
     fn statement(&self, inst: &Inst) -> String {
-        let arg = |at: usize| inst.args.get(at).map_or(String::new(), |&arg| self.value(arg, inst.op.takes_floats()));
+        let arg = |at: usize| {
+            inst.args.get(at).map_or(String::new(), |&arg| self.value(arg, inst.op.takes_floats()))
+        };
         let (a, b) = (arg(0), arg(1));
         let is_float = |value: Option<Reg>| value.is_some_and(|reg| self.is_float[reg]);
-        let cell = |width, as_float| if width == Width::Byte { "byte" } else if as_float { "float" } else { "word" };
-        let call = |function: &str| format!("{function}({})", inst.args.iter().map(|&arg| self.int(arg)).collect::<Vec<_>>().join(", "));
+        let cell = |width, as_float| {
+            if width == Width::Byte {
+                "byte"
+            } else if as_float {
+                "float"
+            } else {
+                "word"
+            }
+        };
+        let call = |function: &str| {
+            format!(
+                "{function}({})",
+                inst.args.iter().map(|&arg| self.int(arg)).collect::<Vec<_>>().join(", ")
+            )
+        };
         let mut gives_float = inst.op.gives_float();
         let expression = match inst.op {
             Op::Copy => a,
-            Op::Add | Op::Sub | Op::Mul | Op::Div | Op::Mod | Op::Shl | Op::Sar | Op::Shr => call(&format!("{:?}", inst.op).to_uppercase()),
+            Op::Add | Op::Sub | Op::Mul | Op::Div | Op::Mod | Op::Shl | Op::Sar | Op::Shr => {
+                call(&format!("{:?}", inst.op).to_uppercase())
+            }
             Op::And => format!("{a} & {b}"),
             Op::Or => format!("{a} | {b}"),
             Op::Xor => format!("{a} ^ {b}"),
             Op::Both => format!("({a} != 0) & ({b} != 0)"),
             Op::Either => format!("({a} != 0) | ({b} != 0)"),
             Op::SignExtendByte => format!("(int8_t){a}"),
-            Op::Compare(cond, truth) => format!("{} ? {} : 0", self.test(cond, &inst.args), truth as i32),
+            Op::Compare(cond, truth) => {
+                format!("{} ? {} : 0", self.test(cond, &inst.args), truth as i32)
+            }
             Op::Order | Op::FloatOrder => format!("{a} == {b} ? 0 : {a} < {b} ? 1 : 2"),
             Op::FloatAdd => format!("{a} + {b}"),
             Op::FloatSub => format!("{a} - {b}"),
@@ -153,13 +226,26 @@ impl<'a> Writer<'a> {
             Op::FloatToInt => format!("truncated({a})"),
             Op::Load(width, offset) => {
                 gives_float = is_float(inst.dst);
-                format!("load_{}(M, ADD({a}, {}))", cell(width, gives_float), self.int(offset.into()))
+                format!(
+                    "load_{}(M, ADD({a}, {}))",
+                    cell(width, gives_float),
+                    self.int(offset.into())
+                )
             }
             Op::Store(width, offset) => {
                 let as_float = width == Width::Word && is_float(inst.args[1].reg());
-                format!("store_{}(M, ADD({a}, {}), {})", cell(width, as_float), self.int(offset.into()), self.value(inst.args[1], as_float))
+                format!(
+                    "store_{}(M, ADD({a}, {}), {})",
+                    cell(width, as_float),
+                    self.int(offset.into()),
+                    self.value(inst.args[1], as_float)
+                )
             }
-            Op::Output(width, offset) => format!("write_integer(load_{}(M, ADD({a}, {})))", cell(width, false), self.int(offset.into())),
+            Op::Output(width, offset) => format!(
+                "write_integer(load_{}(M, ADD({a}, {})))",
+                cell(width, false),
+                self.int(offset.into())
+            ),
             Op::Read(Datum::Char) => call("read_character"),
             Op::Read(_) => call("read_integer"),
             Op::ReadInto(Datum::Int) => format!("store_word(M, {a}, read_integer_line())"),
@@ -172,15 +258,23 @@ impl<'a> Writer<'a> {
             Op::Malloc => call("allocate"),
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
-            Op::Select(_) | Op::Prefetch(_) | Op::Syscall | Op::Peek | Op::Poke => unreachable!("only native code has `{}`", inst.op),
+            Op::Select(_) | Op::Prefetch(_) | Op::Syscall | Op::Peek | Op::Poke => {
+                unreachable!("only native code has `{}`", inst.op)
+            }
         };
         match inst.dst {
-            Some(dst) => format!("{dst} = {}", converted(expression, gives_float, self.is_float[dst])),
+            Some(dst) => {
+                format!("{dst} = {}", converted(expression, gives_float, self.is_float[dst]))
+            }
             None => expression,
         }
     }
 }
 
 fn converted(text: String, is_float: bool, as_float: bool) -> String {
-    if is_float == as_float { text } else { format!("{}({text})", if as_float { "as_float" } else { "as_bits" }) }
+    if is_float == as_float {
+        text
+    } else {
+        format!("{}({text})", if as_float { "as_float" } else { "as_bits" })
+    }
 }

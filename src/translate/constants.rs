@@ -57,7 +57,10 @@ pub fn load_constants(f: &mut Function, repertoire: &Repertoire, zero: Option<Re
             reg.into()
         });
         let end = data.insts.len();
-        let mut loads = loads.into_iter().chain(pending.into_iter().map(|(constant, reg)| (end, constant, reg))).peekable();
+        let mut loads = loads
+            .into_iter()
+            .chain(pending.into_iter().map(|(constant, reg)| (end, constant, reg)))
+            .peekable();
         let mut insts = Vec::with_capacity(end);
         for (at, inst) in data.insts.drain(..).map(Some).chain([None]).enumerate() {
             let line = inst.as_ref().map_or(data.exit.line, |inst| inst.line);
@@ -71,10 +74,16 @@ pub fn load_constants(f: &mut Function, repertoire: &Repertoire, zero: Option<Re
 }
 
 /// Replaces each constant that must be in a register, given the index of its instruction.
-fn for_each_needed(data: &mut BlockData, repertoire: &Repertoire, mut replace: impl FnMut(usize, i32) -> Value) {
+fn for_each_needed(
+    data: &mut BlockData,
+    repertoire: &Repertoire,
+    mut replace: impl FnMut(usize, i32) -> Value,
+) {
     for (at, inst) in data.insts.iter_mut().enumerate() {
         for index in 0..inst.args.len() {
-            if let Some(constant) = inst.args[index].constant().filter(|_| !takes_constant(inst, index, repertoire)) {
+            if let Some(constant) =
+                inst.args[index].constant().filter(|_| !takes_constant(inst, index, repertoire))
+            {
                 inst.args[index] = replace(at, constant);
             }
         }
@@ -88,10 +97,18 @@ fn for_each_needed(data: &mut BlockData, repertoire: &Repertoire, mut replace: i
 }
 
 /// For each of `users`, which are in preorder, the block that loads the constant for it.
-fn choose_homes(users: &[Block], dominators: &Dominators, loops: &Loops, frequencies: &Frequencies) -> Vec<Block> {
+fn choose_homes(
+    users: &[Block],
+    dominators: &Dominators,
+    loops: &Loops,
+    frequencies: &Frequencies,
+) -> Vec<Block> {
     let coolest_above = |block: Block| {
-        let above_loops = loops.around(block).take(MAX_CLIMB).filter_map(|id| dominators.idom(loops.header(id)));
-        above_loops.fold(block, |best, up| if frequencies.block(up) < frequencies.block(best) { up } else { best })
+        let above_loops =
+            loops.around(block).take(MAX_CLIMB).filter_map(|id| dominators.idom(loops.header(id)));
+        above_loops.fold(block, |best, up| {
+            if frequencies.block(up) < frequencies.block(best) { up } else { best }
+        })
     };
     let own: Vec<Block> = users.iter().map(|&user| coolest_above(user)).collect();
     let mut kept = own.clone();
@@ -99,11 +116,16 @@ fn choose_homes(users: &[Block], dominators: &Dominators, loops: &Loops, frequen
     kept.dedup_by(|later, earlier| dominators.dominates(*earlier, *later));
 
     let last = kept[kept.len() - 1];
-    let common = dominators.ancestors(kept[0]).take(MAX_CLIMB).find(|&up| dominators.dominates(up, last));
+    let common =
+        dominators.ancestors(kept[0]).take(MAX_CLIMB).find(|&up| dominators.dominates(up, last));
     let apart: f64 = kept.iter().map(|&home| frequencies.block(home)).sum();
-    if let Some(home) = common.map(coolest_above).filter(|&home| frequencies.block(home) <= apart * 1.001) {
+    if let Some(home) =
+        common.map(coolest_above).filter(|&home| frequencies.block(home) <= apart * 1.001)
+    {
         kept = vec![home];
     }
-    let holder = |home: Block| kept.partition_point(|&up| dominators.position(up) <= dominators.position(home)) - 1;
+    let holder = |home: Block| {
+        kept.partition_point(|&up| dominators.position(up) <= dominators.position(home)) - 1
+    };
     own.into_iter().map(|home| kept[holder(home)]).collect()
 }

@@ -21,10 +21,11 @@ impl Dispatchers {
 
     /// The procedure to call with a frame pointer, a label and `arguments` arguments.
     pub fn for_call(&mut self, arguments: usize, line: u32) -> FuncId {
-        let index = self.wanted.iter().position(|&(count, _)| count == arguments).unwrap_or_else(|| {
-            self.wanted.push((arguments, line));
-            self.wanted.len() - 1
-        });
+        let index =
+            self.wanted.iter().position(|&(count, _)| count == arguments).unwrap_or_else(|| {
+                self.wanted.push((arguments, line));
+                self.wanted.len() - 1
+            });
         FuncId::new(self.first_id + index)
     }
 
@@ -48,7 +49,8 @@ fn dispatcher(listing: &Listing, names: &Rc<Names>, arguments: usize, line: u32)
         let mut args: Vec<Value> = params.iter().map(|&param| param.into()).collect();
         args.remove(1);
         args.resize(taken + 1, Value::ZERO);
-        let arm = f.add_block_before(entry, BlockData::new(Exit::leaving(ExitKind::Return, &[], line)));
+        let arm =
+            f.add_block_before(entry, BlockData::new(Exit::leaving(ExitKind::Return, &[], line)));
         let result = f.append_to(arm).op(Op::Call(FuncId::new(index)), &args);
         f[arm].exit.args.push(result);
         cases.push(value);

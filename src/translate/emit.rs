@@ -10,10 +10,12 @@ use super::repertoire::Repertoire;
 use super::select::{arith_of, cell_of, immediate_form, select};
 use crate::analysis::{Frequencies, block_order};
 use crate::iloc::{
-    self, Dialect, Label, Listing, Mode, Opcode, Operand, Operation, Position, Procedure, Register, Symbol,
+    self, Dialect, Label, Listing, Mode, Opcode, Operand, Operation, Position, Procedure, Register,
+    Symbol,
 };
 use crate::ir::{
-    Block, Cond, Datum, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Value, Width, ssa,
+    Block, Cond, Datum, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Value, Width,
+    ssa,
 };
 
 /// `%vr0` to `%vr3` belong to the `framed` simulator.
@@ -25,7 +27,9 @@ pub fn emit(program: &Program, source: &Listing) -> Listing {
     let mut out = Output { listing: Listing::new(source.dialect), taken: FxHashSet::default() };
     let mut names = SecondaryMap::new();
     if program.machine.framed {
-        for id in std::iter::once(program.entry).chain(program.order.iter().copied().filter(|&id| id != program.entry)) {
+        for id in std::iter::once(program.entry)
+            .chain(program.order.iter().copied().filter(|&id| id != program.entry))
+        {
             names[id] = Some(out.symbol(&program.functions[id].name));
         }
     }
@@ -39,7 +43,11 @@ pub fn emit(program: &Program, source: &Listing) -> Listing {
             shaped = Shaped::new(program, id, &repertoire, false);
         }
         let writer = Writer {
-            procedure: Procedure { name: names[id], frame_size: shaped.plan.size, ..Procedure::default() },
+            procedure: Procedure {
+                name: names[id],
+                frame_size: shaped.plan.size,
+                ..Procedure::default()
+            },
             out: &mut out,
             shaped: &shaped,
             repertoire: &repertoire,
@@ -68,8 +76,11 @@ impl Output {
         let stem = wanted.trim_start_matches(['.', '_']);
         let prefix = if framed { &wanted[..wanted.len() - stem.len()] } else { "" };
         let stem = stem.replace(['.', '$'], "_");
-        let like_register = !framed && (stem.starts_with(['r', 'R']) || stem.to_lowercase().starts_with("cc"));
-        let needs_letter = !stem.starts_with(|c: char| c.is_ascii_alphabetic()) || like_register || Opcode::is_named(&stem);
+        let like_register =
+            !framed && (stem.starts_with(['r', 'R']) || stem.to_lowercase().starts_with("cc"));
+        let needs_letter = !stem.starts_with(|c: char| c.is_ascii_alphabetic())
+            || like_register
+            || Opcode::is_named(&stem);
         let mut name = format!("{prefix}{}{stem}", if needs_letter { "L" } else { "" });
         while !self.taken.insert(name.clone()) {
             name += &format!("_{}", self.taken.len());
@@ -110,7 +121,8 @@ impl Shaped {
         let frame_pointer = f.frame.has_pointer.then(|| f.params()[0]);
         let fixed = [frame_pointer, plan.stack_pointer];
         let first = if machine.framed { FIRST_FRAMED_REGISTER } else { 0 };
-        let mut numbering = number_registers(&f, first, repertoire.registers(), |reg| fixed.contains(&Some(reg)));
+        let mut numbering =
+            number_registers(&f, first, repertoire.registers(), |reg| fixed.contains(&Some(reg)));
         for (number, reg) in fixed.into_iter().enumerate() {
             reg.into_iter().for_each(|reg| numbering.numbers[reg] = number);
         }
@@ -142,7 +154,8 @@ impl Writer<'_> {
             f[block].insts.iter().for_each(|inst| self.inst(inst));
             self.exit(block);
         }
-        let mut marks: Vec<(usize, Symbol)> = starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))).collect();
+        let mut marks: Vec<(usize, Symbol)> =
+            starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))).collect();
         marks.extend(self.end.map(|end| (self.procedure.operations.len(), end)));
         self.place_labels(&marks);
         self.procedure
@@ -159,7 +172,9 @@ impl Writer<'_> {
                 self.push(Opcode::Nop, &[]);
             }
         }
-        for operand in self.procedure.operations.iter_mut().flat_map(|operation| &mut operation.operands) {
+        for operand in
+            self.procedure.operations.iter_mut().flat_map(|operation| &mut operation.operands)
+        {
             if let Operand::Name(name) = operand {
                 *name = aliases.get(name).copied().unwrap_or(*name);
             }
@@ -168,7 +183,12 @@ impl Writer<'_> {
 
     fn push(&mut self, opcode: Opcode, operands: &[Operand]) {
         let position = Position { line: self.line, byte: 0 };
-        self.procedure.operations.push(Operation { opcode, operands: operands.into(), position, bundled: false });
+        self.procedure.operations.push(Operation {
+            opcode,
+            operands: operands.into(),
+            position,
+            bundled: false,
+        });
     }
 
     fn register(&mut self, reg: Reg) -> Register {
@@ -209,7 +229,9 @@ impl Writer<'_> {
         let opcode = match (inst.op, &inst.args[..]) {
             (Op::Copy, [Value::Const(_)]) => O::LoadI,
             (Op::Copy, _) if is_idle_copy => return,
-            (Op::Copy, _) if self.repertoire.is_comp412 => return self.copy_by_arithmetic(operands[0], result),
+            (Op::Copy, _) if self.repertoire.is_comp412 => {
+                return self.copy_by_arithmetic(operands[0], result);
+            }
             (Op::Copy, _) => O::I2i,
             (Op::Load(width, offset), _) => O::Load(cell_of(width), mode(1, offset)),
             (Op::Store(width, offset), _) => {
@@ -224,11 +246,13 @@ impl Writer<'_> {
                 O::OutputAI
             }
             (Op::Call(callee), _) => {
-                operands.insert(0, Operand::Name(self.names[callee].expect("a callee is emitted too")));
+                operands
+                    .insert(0, Operand::Name(self.names[callee].expect("a callee is emitted too")));
                 if result.is_some() { O::Icall } else { O::Call }
             }
             (op, &[_, Value::Const(constant)]) => {
-                let (opcode, is_written) = immediate_form(op, constant, self.repertoire).expect("selection kept it");
+                let (opcode, is_written) =
+                    immediate_form(op, constant, self.repertoire).expect("selection kept it");
                 operands.truncate(1 + usize::from(is_written));
                 opcode
             }
@@ -242,7 +266,10 @@ impl Writer<'_> {
     fn copy_by_arithmetic(&mut self, source: Operand, result: Option<Register>) {
         let Some(result) = result else { return };
         self.push(Opcode::LoadI, &[Operand::Const(0), Operand::Def(result)]);
-        self.push(Opcode::Arith(iloc::Arith::Add), &[source, Operand::Use(result), Operand::Def(result)]);
+        self.push(
+            Opcode::Arith(iloc::Arith::Add),
+            &[source, Operand::Use(result), Operand::Def(result)],
+        );
     }
 
     fn exit(&mut self, block: Block) {
@@ -256,9 +283,13 @@ impl Writer<'_> {
             (&ExitKind::Branch(cond), Some(tested)) => self.branch(block, cond, tested),
             (ExitKind::Return, Some(value @ Operand::Use(_))) => self.push(Opcode::Iret, &[value]),
             (ExitKind::Return, _) => self.push(Opcode::Ret, &[]),
-            (ExitKind::Halt, _) if framed => self.push(if self.is_entry { Opcode::Ret } else { Opcode::Exit }, &[]),
+            (ExitKind::Halt, _) if framed => {
+                self.push(if self.is_entry { Opcode::Ret } else { Opcode::Exit }, &[])
+            }
             (ExitKind::Halt, _) if next.is_none() && self.end.is_none() => {}
-            (ExitKind::Halt, _) if self.repertoire.has(Opcode::Halt) => self.push(Opcode::Halt, &[]),
+            (ExitKind::Halt, _) if self.repertoire.has(Opcode::Halt) => {
+                self.push(Opcode::Halt, &[])
+            }
             (ExitKind::Halt | ExitKind::Fault(Fault::RanOff), _) => {
                 if next.is_some() {
                     let end = *self.end.get_or_insert_with(|| self.out.symbol(".End"));
@@ -279,7 +310,8 @@ impl Writer<'_> {
         let (edges, next) = (&f[block].exit.edges, f.next_block(block));
         let nonzero = usize::from(cond == Cond::EQ);
         if self.repertoire.dialect != Dialect::Framed {
-            let operands = [tested, self.label(edges[nonzero].to), self.label(edges[1 - nonzero].to)];
+            let operands =
+                [tested, self.label(edges[nonzero].to), self.label(edges[1 - nonzero].to)];
             return self.push(Opcode::Cbr, &operands);
         }
         // If neither side comes next, the one that loops back is likelier, and gets the branch.
@@ -289,7 +321,10 @@ impl Writer<'_> {
             None => usize::from(loops_back(1) || edges[1].probability > edges[0].probability),
         };
         let target = self.label(edges[taken].to);
-        self.push(if taken == nonzero { Opcode::CbrNonZero } else { Opcode::CbrZero }, &[tested, target]);
+        self.push(
+            if taken == nonzero { Opcode::CbrNonZero } else { Opcode::CbrZero },
+            &[tested, target],
+        );
         self.go_to(edges[1 - taken].to, next);
     }
 
@@ -330,7 +365,13 @@ fn register_form(op: Op, framed: bool) -> Opcode {
         Op::ReadInto(Datum::Int) => O::Iread,
         Op::ReadInto(Datum::Float) => O::Fread,
         Op::ReadInto(Datum::Char) => O::CreadToMemory,
-        Op::Write(Datum::Int) => if framed { O::Iwrite } else { O::Write },
+        Op::Write(Datum::Int) => {
+            if framed {
+                O::Iwrite
+            } else {
+                O::Write
+            }
+        }
         Op::Write(Datum::Char) => O::Cwrite,
         Op::Write(Datum::Float) => O::Fwrite,
         Op::WriteString => O::Swrite,

@@ -13,13 +13,16 @@ pub struct FramePlan {
 
 /// Takes the frame pointer off each call. Where `.frame` cannot supply it, `%vr1` is set first.
 pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan {
-    let passes_frame = |inst: &Inst| inst.op.callee().is_some_and(|callee| program.functions[callee].frame.has_pointer);
+    let passes_frame = |inst: &Inst| {
+        inst.op.callee().is_some_and(|callee| program.functions[callee].frame.has_pointer)
+    };
     let own: Option<Value> = match f.frame.has_pointer {
         true => Some(f.params()[0].into()),
         false => (id == program.entry).then(|| program.machine.memory.stack_top().into()),
     };
     let depth_of = depths(f, own);
-    let depths: Vec<Option<i32>> = f.insts().filter(|inst| passes_frame(inst)).map(|inst| depth_of(inst.args[0])).collect();
+    let depths: Vec<Option<i32>> =
+        f.insts().filter(|inst| passes_frame(inst)).map(|inst| depth_of(inst.args[0])).collect();
     let first = depths.first().copied();
     let uniform = first.flatten().filter(|_| depths.iter().all(|&depth| Some(depth) == first));
 
@@ -27,12 +30,22 @@ pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan 
     let room = program.machine.memory.stack_top() - program.machine.memory.heap_end as i32;
     let size = match uniform {
         _ if f.frame.may_overflow && own.is_some() => f.frame.size,
-        Some(depth) if depth == f.frame.size || id == program.entry && (0..=room).contains(&depth) => depth,
+        Some(depth)
+            if depth == f.frame.size || id == program.entry && (0..=room).contains(&depth) =>
+        {
+            depth
+        }
         _ => 0,
     };
     let stack_pointer = (first.is_some() && uniform != Some(size)).then(|| f.new_reg());
     // The entry opens by setting the pointers, which `.frame` does for us.
-    let mut freed: Vec<Reg> = f[f.entry()].insts.iter().take(2).filter(|inst| program.machine.framed && inst.line == f.line).filter_map(|inst| inst.dst).collect();
+    let mut freed: Vec<Reg> = f[f.entry()]
+        .insts
+        .iter()
+        .take(2)
+        .filter(|inst| program.machine.framed && inst.line == f.line)
+        .filter_map(|inst| inst.dst)
+        .collect();
     for block in f.block_list() {
         let mut current = None;
         for mut inst in std::mem::take(f.insts_mut(block)) {
@@ -40,10 +53,14 @@ pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan 
                 let frame = inst.args.remove(0);
                 freed.extend(frame.reg());
                 let setting = match (own, depth_of(frame)) {
-                    (Some(own @ Value::Reg(_)), Some(depth)) => Inst::new(Op::Sub, stack_pointer, &[own, depth.into()], inst.line),
+                    (Some(own @ Value::Reg(_)), Some(depth)) => {
+                        Inst::new(Op::Sub, stack_pointer, &[own, depth.into()], inst.line)
+                    }
                     _ => Inst::new(Op::Copy, stack_pointer, &[frame], inst.line),
                 };
-                if stack_pointer.is_some() && (f.form == Form::Named || current.replace(frame) != Some(frame)) {
+                if stack_pointer.is_some()
+                    && (f.form == Form::Named || current.replace(frame) != Some(frame))
+                {
                     f.insts_mut(block).push(setting);
                 }
             }
@@ -61,7 +78,9 @@ fn depths(f: &Function, own: Option<Value>) -> impl Fn(Value) -> Option<i32> + u
     let mut writes: SecondaryMap<Reg, u32> = SecondaryMap::new();
     f.blocks().flat_map(|block| f[block].defs()).for_each(|reg| writes[reg] += 1);
     let opening = match &f[f.entry()].insts[..] {
-        [set, lower, ..] if set.op == Op::Copy && own == Some(set.args[0]) => set.dst.map(|frame| (frame, lower)),
+        [set, lower, ..] if set.op == Op::Copy && own == Some(set.args[0]) => {
+            set.dst.map(|frame| (frame, lower))
+        }
         [lower, ..] => own.and_then(Value::reg).map(|frame| (frame, lower)),
         [] => None,
     };
@@ -74,4 +93,3 @@ fn depths(f: &Function, own: Option<Value>) -> impl Fn(Value) -> Option<i32> + u
         None => declared.filter(|&(stack, _)| value == stack.into()).map(|(_, size)| size),
     }
 }
-

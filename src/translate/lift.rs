@@ -25,11 +25,13 @@ pub struct Lifting<'a> {
 /// Function `i` of the result is procedure `i` of the listing.
 pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let machine = machine(listing, &lifting);
-    let names = Rc::new(Names { registers: listing.registers.clone(), symbols: listing.symbols.clone() });
+    let names =
+        Rc::new(Names { registers: listing.registers.clone(), symbols: listing.symbols.clone() });
     let main = listing.main();
     // The entry cannot be called, so a `main` that is called gets a separate one.
     let main_name = main.and_then(|main| listing.procedures[main].name);
-    let main_is_called = listing.operations().any(|o| o.names().any(|name| Some(name) == main_name));
+    let main_is_called =
+        listing.operations().any(|o| o.names().any(|name| Some(name) == main_name));
     let mut surroundings = Surroundings {
         listing,
         machine: &machine,

@@ -50,7 +50,9 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
             lifter.step(step, starts[at + 1]);
         }
     }
-    if starts[steps.len()].is_some() || steps.last().is_none_or(|last| !last.operation.opcode.ends_block()) {
+    if starts[steps.len()].is_some()
+        || steps.last().is_none_or(|last| !last.operation.opcode.ends_block())
+    {
         let framed = lifter.around.machine.framed;
         lifter.leave(if framed { ExitKind::Fault(Fault::RanOff) } else { ExitKind::Halt }, &[]);
     }
@@ -87,7 +89,9 @@ impl Lifter<'_, '_> {
         let needs_pointers = |operation: &Operation| {
             operation.opcode.is_call() || operation.uses().any(|used| used <= STACK_POINTER)
         };
-        if has_frame && (procedure.frame_size > 0 || procedure.operations.iter().any(needs_pointers)) {
+        if has_frame
+            && (procedure.frame_size > 0 || procedure.operations.iter().any(needs_pointers))
+        {
             if self.is_entry {
                 let top = self.around.machine.memory.stack_top();
                 self.builder().assign(frame, top.into());
@@ -113,17 +117,26 @@ impl Lifter<'_, '_> {
     }
 
     /// For each step, and for the end: the block that starts there.
-    fn make_blocks(&mut self, procedure: &Procedure, steps: &[Step], step_at: &[usize]) -> Vec<Option<Block>> {
+    fn make_blocks(
+        &mut self,
+        procedure: &Procedure,
+        steps: &[Step],
+        step_at: &[usize],
+    ) -> Vec<Option<Block>> {
         let mut labels = procedure.labels.iter().peekable();
         let listing = self.around.listing;
         let named: FxHashSet<_> = steps.iter().flat_map(|step| step.operation.names()).collect();
         let mut starts = Vec::with_capacity(steps.len() + 1);
         for at in 0..=steps.len() {
-            let here: Vec<_> = std::iter::from_fn(|| labels.next_if(|label| step_at[label.at] == at)).collect();
-            let after_exit = at.checked_sub(1).map(|last| steps[last].operation.opcode).is_some_and(|last| {
-                last.ends_block() && (at < steps.len() || last.falls_through())
-            });
-            let reached = here.iter().any(|label| named.contains(&label.name) || listing.definitions[label.name].loaded);
+            let here: Vec<_> =
+                std::iter::from_fn(|| labels.next_if(|label| step_at[label.at] == at)).collect();
+            let after_exit =
+                at.checked_sub(1).map(|last| steps[last].operation.opcode).is_some_and(|last| {
+                    last.ends_block() && (at < steps.len() || last.falls_through())
+                });
+            let reached = here
+                .iter()
+                .any(|label| named.contains(&label.name) || listing.definitions[label.name].loaded);
             let start = if at == 0 && !reached {
                 None
             } else if after_exit || !here.is_empty() {
@@ -147,8 +160,9 @@ impl Lifter<'_, '_> {
 
     fn reg(&mut self, register: Register) -> Reg {
         let in_source = self.around.listing.registers.is_valid(register);
-        *(self.regs.entry(register))
-            .or_insert_with(|| if in_source { self.f.new_source_reg(register) } else { self.f.new_reg() })
+        *(self.regs.entry(register)).or_insert_with(|| {
+            if in_source { self.f.new_source_reg(register) } else { self.f.new_reg() }
+        })
     }
 
     fn builder(&mut self) -> Builder<'_> {
@@ -175,7 +189,10 @@ impl Lifter<'_, '_> {
             .filter_map(|&operand| match operand {
                 Operand::Use(register) => Some(self.reg(register).into()),
                 Operand::Const(value) => Some(value.into()),
-                Operand::Name(name) if operation.opcode == Opcode::LoadI || listing.definitions[name].meaning == Meaning::Data => {
+                Operand::Name(name)
+                    if operation.opcode == Opcode::LoadI
+                        || listing.definitions[name].meaning == Meaning::Data =>
+                {
                     Some(listing.definitions[name].value.into())
                 }
                 Operand::Name(_) | Operand::Def(_) => None,
@@ -258,7 +275,9 @@ impl Lifter<'_, '_> {
     /// Leaves the base alone in `args`, and returns the constant offset.
     fn address(&mut self, mode: Mode, args: &mut Args) -> i32 {
         match (mode, &args[..]) {
-            (Mode::Offset, &[base, offset]) => *args = [self.builder().binary(Op::Add, base, offset)][..].into(),
+            (Mode::Offset, &[base, offset]) => {
+                *args = [self.builder().binary(Op::Add, base, offset)][..].into()
+            }
             (Mode::Immediate, &[_, Value::Const(offset)]) => {
                 args.pop();
                 return offset;
@@ -307,10 +326,11 @@ impl Lifter<'_, '_> {
     fn exit(&mut self, step: &Step, args: &[Value], next: Option<Block>) {
         use Opcode as O;
         let definitions = &self.around.listing.definitions;
-        let mut targets = step.operation.names().filter_map(|name| match definitions[name].meaning {
-            Meaning::Label { at, .. } => Some(self.labelled[&at]),
-            _ => None,
-        });
+        let mut targets =
+            step.operation.names().filter_map(|name| match definitions[name].meaning {
+                Meaning::Label { at, .. } => Some(self.labelled[&at]),
+                _ => None,
+            });
         let (first, second) = (targets.next(), targets.next().or(next));
         let edge = |to: Option<Block>| Edge::new(to.expect("resolving found the label"), &[]);
         let test = match step.operation.opcode {
@@ -332,7 +352,8 @@ impl Lifter<'_, '_> {
         };
         let mut exit = Exit::branch(test, edge(first), edge(second), self.line);
         let site = step.index.map(|operation| (self.index, operation));
-        if let Some(&(taken, not_taken)) = self.around.profile.and_then(|p| p.branches.get(&site?)) {
+        if let Some(&(taken, not_taken)) = self.around.profile.and_then(|p| p.branches.get(&site?))
+        {
             // A way that one run never went is unlikely, not impossible.
             const PRIOR: f64 = 0.02;
             let (taken, not_taken) = (taken as f64 + PRIOR, not_taken as f64 + PRIOR);

@@ -15,12 +15,21 @@ pub struct Numbering {
 
 /// Linear scan, from `first` up. A number is reused only once `limit` is reached, and then the
 /// one that has been free longest, since a machine that waits for writes likes that best.
-pub fn number_registers(f: &Function, first: usize, limit: usize, is_fixed: impl Fn(Reg) -> bool) -> Numbering {
+pub fn number_registers(
+    f: &Function,
+    first: usize,
+    limit: usize,
+    is_fixed: impl Fn(Reg) -> bool,
+) -> Numbering {
     let mut numbering = Numbering { numbers: SecondaryMap::new(), count: first };
     let mut in_use = BinaryHeap::new();
     let mut free = VecDeque::new();
-    for (reg, start, end) in lifetimes(f, f.reg_bound() + first > limit).into_iter().filter(|life| !is_fixed(life.0)) {
-        while let Some(&Reverse((_, number))) = in_use.peek().filter(|Reverse((last, _))| *last < start) {
+    for (reg, start, end) in
+        lifetimes(f, f.reg_bound() + first > limit).into_iter().filter(|life| !is_fixed(life.0))
+    {
+        while let Some(&Reverse((_, number))) =
+            in_use.peek().filter(|Reverse((last, _))| *last < start)
+        {
             in_use.pop();
             free.push_back(number);
         }
@@ -56,7 +65,12 @@ fn lifetimes(f: &Function, across_blocks: bool) -> Vec<(Reg, usize, usize)> {
             now += 1;
         }
         let live_out = liveness.iter().flat_map(|liveness| liveness.live_out(f, block));
-        f[block].exit.values().filter_map(Value::reg).chain(live_out).for_each(|reg| touch(reg, now));
+        f[block]
+            .exit
+            .values()
+            .filter_map(Value::reg)
+            .chain(live_out)
+            .for_each(|reg| touch(reg, now));
         now += 1;
     }
     lives

@@ -14,7 +14,8 @@ pub struct Repertoire {
 impl Repertoire {
     pub fn of(source: &Listing) -> Self {
         let in_source: FxHashSet<Opcode> = source.operations().map(|o| o.opcode).collect();
-        let is_comp412 = source.dialect == Dialect::Book && in_source.iter().all(|&o| in_comp412(o));
+        let is_comp412 =
+            source.dialect == Dialect::Book && in_source.iter().all(|&o| in_comp412(o));
         Self { dialect: source.dialect, in_source, is_comp412 }
     }
 

@@ -7,11 +7,12 @@ use super::lift_body::code_test;
 use super::repertoire::Repertoire;
 use crate::iloc::{Arith, Cell, Dialect, Mode, Opcode, Relation};
 use crate::ir::{
-    Args, Block, Builder, Cond, Domain, ExitKind, Form, Function, Inst, Op,
-    Reg, Truth, Value, Width,
+    Args, Block, Builder, Cond, Domain, ExitKind, Form, Function, Inst, Op, Reg, Truth, Value,
+    Width,
 };
 
-pub const RELATIONS: [Relation; 6] = [Relation::Lt, Relation::Le, Relation::Eq, Relation::Ne, Relation::Ge, Relation::Gt];
+pub const RELATIONS: [Relation; 6] =
+    [Relation::Lt, Relation::Le, Relation::Eq, Relation::Ne, Relation::Ge, Relation::Gt];
 
 pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
     for block in f.block_list() {
@@ -51,9 +52,12 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
     let framed = repertoire.dialect == Dialect::Framed;
     let form = match op {
         Op::Xor if framed && constant == -1 => (Opcode::Not, false),
-        Op::Compare(cond, _) if framed => {
-            (Opcode::Test(RELATIONS.into_iter().find(|&relation| code_test(relation) == (cond, constant))?), false)
-        }
+        Op::Compare(cond, _) if framed => (
+            Opcode::Test(
+                RELATIONS.into_iter().find(|&relation| code_test(relation) == (cond, constant))?,
+            ),
+            false,
+        ),
         Op::Compare(Cond::EQ, _) if constant == 0 => (Opcode::Not, false),
         _ => (Opcode::ArithI(arith_of(op)?), true),
     };
@@ -65,7 +69,9 @@ pub fn takes_constant(inst: &Inst, index: usize, repertoire: &Repertoire) -> boo
     match (inst.op, inst.args[index]) {
         (Op::Copy, _) => true,
         (Op::Output(width, _), _) => width == Width::Byte || repertoire.dialect == Dialect::Book,
-        (op, Value::Const(constant)) => index == 1 && immediate_form(op, constant, repertoire).is_some(),
+        (op, Value::Const(constant)) => {
+            index == 1 && immediate_form(op, constant, repertoire).is_some()
+        }
         _ => false,
     }
 }
@@ -101,7 +107,9 @@ impl Selector<'_> {
                 let quotient = self.temporary(Op::Div, a, b);
                 (op, args) = (Op::Sub, [a, self.temporary(Op::Mul, quotient, b)].into());
             }
-            (Op::Compare(cond, truth), &[a, b]) if cond.is_float() && cond != Cond::float(cond.relation) => {
+            (Op::Compare(cond, truth), &[a, b])
+                if cond.is_float() && cond != Cond::float(cond.relation) =>
+            {
                 let opposite = self.temporary(Op::Compare(cond.negated(), truth), a, b);
                 (op, args) = (Op::Xor, [opposite, (-1).into()].into());
             }
@@ -114,10 +122,13 @@ impl Selector<'_> {
     /// Every constant address shares one base, 0.
     fn address(&mut self, op: &mut Op, args: &mut Args) {
         let (is_output, indexed) = (matches!(op, Op::Output(..)), !self.repertoire.is_comp412);
-        let names_address = is_output && takes_constant(&Inst::new(*op, None, args, 0), 0, self.repertoire);
+        let names_address =
+            is_output && takes_constant(&Inst::new(*op, None, args, 0), 0, self.repertoire);
         let Some(offset) = op.offset_mut() else { return };
         match args[0] {
-            Value::Const(base) if indexed && !names_address => (args[0], *offset) = (Value::ZERO, offset.wrapping_add(base)),
+            Value::Const(base) if indexed && !names_address => {
+                (args[0], *offset) = (Value::ZERO, offset.wrapping_add(base))
+            }
             Value::Reg(_) if indexed => {}
             base => args[0] = self.out.binary(Op::Add, base, std::mem::take(offset)),
         }
@@ -126,14 +137,19 @@ impl Selector<'_> {
     fn exit(&mut self) {
         let exit = &self.out.f[self.out.block].exit;
         let (ExitKind::Branch(cond), &[a, b]) = (&exit.kind, &exit.args[..]) else { return };
-        let (cond, a, b) = if a.constant().is_some() { (cond.swapped(), b, a) } else { (*cond, a, b) };
+        let (cond, a, b) =
+            if a.constant().is_some() { (cond.swapped(), b, a) } else { (*cond, a, b) };
         self.out.line = exit.line;
         let (when, tested) = match b {
             Value::ZERO if cond.is_equality() => (cond, a),
             Value::Const(_) if cond.is_equality() => (cond, self.temporary(Op::Sub, a, b)),
             _ => {
-                let negate = cond.is_float() && (cond.domain == Domain::Unordered) != (cond.relation == Relation::Ne);
-                (Cond::NE.negated_if(negate), self.temporary(Op::Compare(cond.negated_if(negate), self.truth), a, b))
+                let negate = cond.is_float()
+                    && (cond.domain == Domain::Unordered) != (cond.relation == Relation::Ne);
+                (
+                    Cond::NE.negated_if(negate),
+                    self.temporary(Op::Compare(cond.negated_if(negate), self.truth), a, b),
+                )
             }
         };
         let exit = &mut self.out.f.contents_mut(self.out.block).exit;
@@ -160,7 +176,8 @@ fn fuse_indexing(f: &mut Function, repertoire: &Repertoire) {
                 _ => continue,
             };
             let sum = insts[at].args[0].reg().and_then(|base| sums[base]);
-            if let Some((_, from)) = sum.filter(|&(home, from)| home == block && (in_ssa || from + 1 == at))
+            if let Some((_, from)) =
+                sum.filter(|&(home, from)| home == block && (in_ssa || from + 1 == at))
                 && repertoire.has(opcode)
             {
                 let (base, index) = (insts[from].args[0], insts[from].args[1]);

@@ -23,7 +23,8 @@ pub fn at_level(level: Level) -> Options {
 
 pub fn with_passes(list: &str) -> Options {
     let mut options = at_level(Level::O2);
-    options.passes = Some(list.split(',').filter(|name| !name.is_empty()).map(str::to_owned).collect());
+    options.passes =
+        Some(list.split(',').filter(|name| !name.is_empty()).map(str::to_owned).collect());
     options
 }
 
@@ -33,7 +34,8 @@ pub fn on(target: Target, mut options: Options) -> Options {
 }
 
 pub fn parse(text: &str) -> Program {
-    Program::parse("test.iloc", text.as_bytes(), &Options::default()).unwrap_or_else(|error| panic!("{error}"))
+    Program::parse("test.iloc", text.as_bytes(), &Options::default())
+        .unwrap_or_else(|error| panic!("{error}"))
 }
 
 pub fn text(bytes: &[u8]) -> String {
@@ -43,7 +45,8 @@ pub fn text(bytes: &[u8]) -> String {
 /// The output and the counts of a run that must not fault.
 pub fn interpret(program: &Program, input: &str) -> (String, Counts) {
     let mut output = Vec::new();
-    let counts = program.interpret(&at_level(Level::O0), &mut input.as_bytes(), &mut output).unwrap();
+    let counts =
+        program.interpret(&at_level(Level::O0), &mut input.as_bytes(), &mut output).unwrap();
     (text(&output), counts)
 }
 
@@ -57,8 +60,14 @@ pub fn run(command: &mut Command, input: &[u8]) -> Output {
     let mut child = loop {
         match command.spawn() {
             // Another thread's child can hold a new executable open for a moment.
-            Err(error) if error.kind() == std::io::ErrorKind::ExecutableFileBusy => std::thread::yield_now(),
-            spawned => break spawned.unwrap_or_else(|error| panic!("{command:?}: {error}; `ci/test` installs what the tests need")),
+            Err(error) if error.kind() == std::io::ErrorKind::ExecutableFileBusy => {
+                std::thread::yield_now()
+            }
+            spawned => {
+                break spawned.unwrap_or_else(|error| {
+                    panic!("{command:?}: {error}; `ci/test` installs what the tests need")
+                });
+            }
         }
     };
     let mut stdin = child.stdin.take().unwrap();
@@ -87,7 +96,10 @@ pub fn command_for(target: Target, executable: &Path) -> Command {
 
 /// A GNU tool for the target.
 pub fn tool(target: Target, name: &str) -> Command {
-    Command::new(format!("{}-linux-gnu-{name}", if target == Target::Riscv64 { "riscv64" } else { "x86_64" }))
+    Command::new(format!(
+        "{}-linux-gnu-{name}",
+        if target == Target::Riscv64 { "riscv64" } else { "x86_64" }
+    ))
 }
 
 /// A temporary folder.
@@ -115,7 +127,10 @@ impl Scratch {
     /// `ilocc` with these space-separated arguments, in this folder.
     pub fn ilocc(&self, arguments: &str) -> Command {
         let mut command = Command::new(ILOCC);
-        command.args(arguments.split_whitespace()).current_dir(self.0.path()).env_remove("RUST_BACKTRACE");
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path())
+            .env_remove("RUST_BACKTRACE");
         command
     }
 
@@ -127,14 +142,22 @@ impl Scratch {
 
     /// Compiles to `format`, and takes that on to an executable.
     pub fn build(&self, program: &Program, options: &Options, format: Format) -> Command {
-        let (target, bytes) = (options.target.unwrap_or_default(), program.compile(options, format).unwrap().output);
+        let (target, bytes) =
+            (options.target.unwrap_or_default(), program.compile(options, format).unwrap().output);
         let (name, flags): (&str, &[&str]) = match format {
             Format::Executable => return command_for(target, &self.executable(&bytes)),
             Format::Assembly => ("program.s", &["-nostdlib"]),
             Format::Object => ("program.o", &["-nostdlib"]),
             _ => ("program.c", &["-O1", "-std=c99"]),
         };
-        succeed(tool(target, "gcc").args(flags).arg("-static").arg(self.write(name, bytes)).arg("-o").arg(self.path("program")));
+        succeed(
+            tool(target, "gcc")
+                .args(flags)
+                .arg("-static")
+                .arg(self.write(name, bytes))
+                .arg("-o")
+                .arg(self.path("program")),
+        );
         command_for(target, &self.path("program"))
     }
 }
@@ -146,8 +169,10 @@ pub fn run_native(program: &Program, options: &Options, input: &str) -> Output {
 
 /// The files with this extension in a folder of the project, in order.
 pub fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(Path::new(ROOT).join(folder)).unwrap().map(|entry| entry.unwrap().path());
-    let mut found: Vec<PathBuf> = entries.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
+    let entries =
+        std::fs::read_dir(Path::new(ROOT).join(folder)).unwrap().map(|entry| entry.unwrap().path());
+    let mut found: Vec<PathBuf> =
+        entries.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
     found.sort();
     assert!(!found.is_empty(), "no .{extension} files in {folder}");
     found

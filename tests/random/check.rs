@@ -36,7 +36,10 @@ impl Tally {
         self.native += other.native;
         self.faulting += other.faulting;
         self.runs += other.runs;
-        other.fired.into_iter().for_each(|(pass, count)| *self.fired.entry(pass).or_default() += count);
+        other
+            .fired
+            .into_iter()
+            .for_each(|(pass, count)| *self.fired.entry(pass).or_default() += count);
         self.failures.extend(other.failures);
     }
 }
@@ -44,8 +47,14 @@ impl Tally {
 impl fmt::Display for Tally {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let Self { programs, native, faulting, runs, .. } = self;
-        writeln!(out, "{programs} programs ({native} also native on both targets, {faulting} ending in a fault), {runs} optimized runs, {} failures", self.failures.len())?;
-        let counts: Vec<String> = ilocc::pass_names().map(|pass| format!("{pass} {}", self.fired.get(pass).unwrap_or(&0))).collect();
+        writeln!(
+            out,
+            "{programs} programs ({native} also native on both targets, {faulting} ending in a fault), {runs} optimized runs, {} failures",
+            self.failures.len()
+        )?;
+        let counts: Vec<String> = ilocc::pass_names()
+            .map(|pass| format!("{pass} {}", self.fired.get(pass).unwrap_or(&0)))
+            .collect();
         write!(out, "programs that each pass changed: {}", counts.join(", "))
     }
 }
@@ -66,14 +75,22 @@ pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
     let expected = reference(&program, &case.input).expect("the generator makes programs that end");
     // A faulting run may go on for ever once the fault is optimized away, which only the interpreter can stop.
     let native = native && !expected.1;
-    let mut tally = Tally { programs: 1, native: native.into(), faulting: expected.1.into(), ..Tally::default() };
+    let mut tally = Tally {
+        programs: 1,
+        native: native.into(),
+        faulting: expected.1.into(),
+        ..Tally::default()
+    };
     let mut fired = BTreeSet::new();
     for options in ways(&mut Rng::with_seed(seed), native, thoroughness) {
         tally.runs += 1;
         match compare(&program, &case.input, &expected, &options) {
-            Ok(remarks) => fired.extend(remarks.iter().filter(|remark| remark.applied).map(|remark| remark.pass)),
+            Ok(remarks) => fired
+                .extend(remarks.iter().filter(|remark| remark.applied).map(|remark| remark.pass)),
             Err(problem) => {
-                tally.failures.push(format!("seed {seed}: {problem}\n{}", save_shrunk(seed, &case, options)));
+                tally
+                    .failures
+                    .push(format!("seed {seed}: {problem}\n{}", save_shrunk(seed, &case, options)));
                 break;
             }
         }
@@ -86,14 +103,21 @@ fn ways(rng: &mut Rng, native: bool, thoroughness: Thoroughness) -> Vec<Options>
     let mut names: Vec<&str> = ilocc::pass_names().collect();
     rng.shuffle(&mut names);
     let order = |rng: &mut Rng| {
-        let picks: Vec<&str> = (0..rng.usize(2..24)).map(|_| names[rng.usize(..names.len())]).collect();
+        let picks: Vec<&str> =
+            (0..rng.usize(2..24)).map(|_| names[rng.usize(..names.len())]).collect();
         let mut options = common::with_passes(&picks.join(","));
         options.level = if rng.bool() { Level::O3 } else { Level::O2 };
         options
     };
-    let singles = if let Thoroughness::SomePasses(count) = thoroughness { count } else { names.len() };
+    let singles =
+        if let Thoroughness::SomePasses(count) = thoroughness { count } else { names.len() };
     let mut ways: Vec<Options> = LEVELS.map(common::at_level).into();
-    ways.extend(names[..singles].iter().map(|name| common::with_passes(name)).chain([order(rng), order(rng)]));
+    ways.extend(
+        names[..singles]
+            .iter()
+            .map(|name| common::with_passes(name))
+            .chain([order(rng), order(rng)]),
+    );
     for target in TARGETS.into_iter().filter(|_| native) {
         let other = common::at_level(LEVELS[rng.usize(..LEVELS.len())]);
         for mut options in [common::at_level(Level::O3), other, order(rng)] {
@@ -106,28 +130,50 @@ fn ways(rng: &mut Rng, native: bool, thoroughness: Thoroughness) -> Vec<Options>
 }
 
 /// With a target it runs natively, and without one as emitted ILOC.
-fn compare(program: &Program, input: &str, (expected, faults): &(Vec<u8>, bool), options: &Options) -> Result<Vec<Remark>, String> {
+fn compare(
+    program: &Program,
+    input: &str,
+    (expected, faults): &(Vec<u8>, bool),
+    options: &Options,
+) -> Result<Vec<Remark>, String> {
     let (mut output, remarks, ending);
     if let Some(target) = options.target {
-        let (compiled, scratch) = (program.compile(options, Format::Executable).map_err(|error| error.to_string())?, Scratch::new());
+        let (compiled, scratch) = (
+            program.compile(options, Format::Executable).map_err(|error| error.to_string())?,
+            Scratch::new(),
+        );
         let direct = common::command_for(target, &scratch.executable(&compiled.output));
         let ran = loop {
-            let ran = common::run(Command::new("timeout").arg("10").arg(direct.get_program()).args(direct.get_args()), input.as_bytes());
+            let ran = common::run(
+                Command::new("timeout").arg("10").arg(direct.get_program()).args(direct.get_args()),
+                input.as_bytes(),
+            );
             if !common::text(&ran.stderr).contains("Text file busy") {
                 break ran;
             }
         };
         (output, remarks) = (ran.stdout, compiled.remarks);
-        ending = ran.status.success().then_some(()).ok_or(format!("{}: {}", ran.status, common::text(&ran.stderr)));
+        ending = ran.status.success().then_some(()).ok_or(format!(
+            "{}: {}",
+            ran.status,
+            common::text(&ran.stderr)
+        ));
     } else {
         let optimized = program.optimize(options).map_err(|error| error.to_string())?;
         let mut limited = Options::default();
         limited.operation_limit = Some(8 * MAX_OPERATIONS);
         (output, remarks) = (Vec::new(), optimized.remarks);
         // A level's output goes through its text, as it would on the way to a simulator.
-        let reread = options.passes.is_none().then(|| Program::parse("out.iloc", &optimized.output.to_text(), &limited));
-        let emitted = reread.transpose().map_err(|error| error.to_string())?.unwrap_or(optimized.output);
-        ending = emitted.interpret(&limited, &mut input.as_bytes(), &mut output).map(drop).map_err(|error| error.to_string());
+        let reread = options
+            .passes
+            .is_none()
+            .then(|| Program::parse("out.iloc", &optimized.output.to_text(), &limited));
+        let emitted =
+            reread.transpose().map_err(|error| error.to_string())?.unwrap_or(optimized.output);
+        ending = emitted
+            .interpret(&limited, &mut input.as_bytes(), &mut output)
+            .map(drop)
+            .map_err(|error| error.to_string());
     }
     // An optimizer may drop a fault, but never lose the output that came before it.
     match faults {
@@ -141,7 +187,9 @@ fn compare(program: &Program, input: &str, (expected, faults): &(Vec<u8>, bool),
 fn save_shrunk(seed: u64, case: &generate::Case, mut options: Options) -> String {
     let faulted = reference(&common::parse(&case.text), &case.input).map(|found| found.1);
     let fails = |text: &str, options: &Options| {
-        let Ok(program) = Program::parse("shrunk.iloc", text.as_bytes(), options) else { return false };
+        let Ok(program) = Program::parse("shrunk.iloc", text.as_bytes(), options) else {
+            return false;
+        };
         let expected = reference(&program, &case.input).filter(|found| Some(found.1) == faulted);
         expected.is_some_and(|expected| compare(&program, &case.input, &expected, options).is_err())
     };
@@ -153,7 +201,9 @@ fn save_shrunk(seed: u64, case: &generate::Case, mut options: Options) -> String
         }
     }
     let path = format!("{}/failure-{seed}", env!("CARGO_TARGET_TMPDIR"));
-    std::fs::write(format!("{path}.iloc"), &text).and_then(|()| std::fs::write(format!("{path}.in"), &case.input)).unwrap();
+    std::fs::write(format!("{path}.iloc"), &text)
+        .and_then(|()| std::fs::write(format!("{path}.in"), &case.input))
+        .unwrap();
     let mut flags = vec![format!("-{:?}", options.level)];
     flags.extend(options.passes.map(|passes| format!("--passes={}", passes.join(","))));
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));

@@ -29,7 +29,10 @@ fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thorou
             }
         }
     };
-    std::thread::scope(|scope| (0..std::thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work)));
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().map_or(1, usize::from))
+            .for_each(|_| _ = scope.spawn(work))
+    });
     let tally = total.into_inner().unwrap();
     println!("{tally}");
     assert!(tally.failures.is_empty(), "{}", tally.failures.join("\n\n"));
@@ -40,27 +43,46 @@ fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thorou
 fn random_programs_keep_their_meaning_and_reach_every_pass() {
     let tally = campaign(0..900, 4, Thoroughness::EveryPass);
     for pass in ilocc::pass_names() {
-        assert!(tally.fired.get(pass).is_some_and(|&programs| programs >= 9), "`{pass}` fires on under 1% of the programs");
+        assert!(
+            tally.fired.get(pass).is_some_and(|&programs| programs >= 9),
+            "`{pass}` fires on under 1% of the programs"
+        );
     }
 }
 
 #[test]
 #[ignore = "takes an hour; run it with ci/campaign"]
 fn long_campaign() {
-    let setting = |name, default: u64| std::env::var(name).map_or(default, |value: String| value.parse().expect(name));
+    let setting = |name, default: u64| {
+        std::env::var(name).map_or(default, |value: String| value.parse().expect(name))
+    };
     let (first, passes) = (setting("FIRST_SEED", 1_000_000), setting("SINGLE_PASSES", 0) as usize);
-    let thoroughness = if passes == 0 { Thoroughness::EveryPass } else { Thoroughness::SomePasses(passes) };
-    campaign(first..first + setting("PROGRAMS", 200_000), setting("NATIVE_EVERY", 40), thoroughness);
+    let thoroughness =
+        if passes == 0 { Thoroughness::EveryPass } else { Thoroughness::SomePasses(passes) };
+    campaign(
+        first..first + setting("PROGRAMS", 200_000),
+        setting("NATIVE_EVERY", 40),
+        thoroughness,
+    );
 }
 
 #[test]
 fn printing_then_parsing_gives_the_same_listing() {
     for seed in 0..500 {
         let case = generate::case(seed);
-        let (program, printed) = (common::parse(&case.text), common::text(&common::parse(&case.text).to_text()));
+        let (program, printed) =
+            (common::parse(&case.text), common::text(&common::parse(&case.text).to_text()));
         let again = common::parse(&printed);
-        assert_eq!((again.dialect(), common::text(&again.to_text())), (program.dialect(), printed), "seed {seed}");
-        assert_eq!(check::reference(&again, &case.input), check::reference(&program, &case.input), "seed {seed}");
+        assert_eq!(
+            (again.dialect(), common::text(&again.to_text())),
+            (program.dialect(), printed),
+            "seed {seed}"
+        );
+        assert_eq!(
+            check::reference(&again, &case.input),
+            check::reference(&program, &case.input),
+            "seed {seed}"
+        );
     }
 }
 

@@ -40,9 +40,17 @@ fn weigh<I: Isa>(blocks: &mut [Block<I>], function: &Lowered) {
                 }
             }
             let is_trap = blocks[to].cold && blocks[to].successors.is_empty();
-            if is_trap { Some(0.0) } else { function.edges.get(&block.place.zip(blocks[to].place)?).copied() }
+            if is_trap {
+                Some(0.0)
+            } else {
+                function.edges.get(&block.place.zip(blocks[to].place)?).copied()
+            }
         };
-        let known: Vec<Option<f64>> = block.successors.iter().map(|&(to, _)| estimate(to).filter(|_| block.successors.len() > 1)).collect();
+        let known: Vec<Option<f64>> = block
+            .successors
+            .iter()
+            .map(|&(to, _)| estimate(to).filter(|_| block.successors.len() > 1))
+            .collect();
         let unknown = known.iter().filter(|weight| weight.is_none()).count().max(1);
         let rest = (frequency - known.iter().flatten().sum::<f64>()).max(0.0) / unknown as f64;
         for (at, weight) in known.into_iter().enumerate() {
@@ -50,7 +58,10 @@ fn weigh<I: Isa>(blocks: &mut [Block<I>], function: &Lowered) {
             blocks[index].successors[at].1 = weight;
             if blocks[to].place.is_none() {
                 blocks[to].frequency += weight;
-                let leads_to_cold = blocks[to].successors.iter().any(|next| blocks[next.0].place.is_some_and(|place| function.places[place].1));
+                let leads_to_cold = blocks[to]
+                    .successors
+                    .iter()
+                    .any(|next| blocks[next.0].place.is_some_and(|place| function.places[place].1));
                 blocks[to].cold |= blocks[index].cold || leads_to_cold;
             }
         }
@@ -61,9 +72,13 @@ fn skip_empty<I: Isa>(blocks: &mut [Block<I>]) {
     const MAX_HOPS: usize = 8;
     for index in (0..blocks.len()).rev() {
         for at in 0..blocks[index].successors.len() {
-            let onward = |&to: &usize| (blocks[to].steps.is_empty() && matches!(blocks[to].end, End::Goto)).then(|| blocks[to].successors[0].0);
+            let onward = |&to: &usize| {
+                (blocks[to].steps.is_empty() && matches!(blocks[to].end, End::Goto))
+                    .then(|| blocks[to].successors[0].0)
+            };
             let first = blocks[index].successors[at].0;
-            blocks[index].successors[at].0 = std::iter::successors(Some(first), onward).take(MAX_HOPS).last().unwrap_or(first);
+            blocks[index].successors[at].0 =
+                std::iter::successors(Some(first), onward).take(MAX_HOPS).last().unwrap_or(first);
         }
     }
 }
@@ -81,9 +96,12 @@ fn without_unreachable<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
 fn reordered<I: Isa>(blocks: Vec<Block<I>>, order: &[usize]) -> Vec<Block<I>> {
     let mut ranks = vec![None; blocks.len()];
     order.iter().enumerate().for_each(|(rank, &index)| ranks[index] = Some(rank));
-    let mut kept: Vec<(usize, Block<I>)> = ranks.iter().zip(blocks).filter_map(|(&rank, block)| Some((rank?, block))).collect();
+    let mut kept: Vec<(usize, Block<I>)> =
+        ranks.iter().zip(blocks).filter_map(|(&rank, block)| Some((rank?, block))).collect();
     kept.sort_by_key(|(rank, _)| *rank);
-    kept.iter_mut().flat_map(|(_, block)| &mut block.successors).for_each(|(to, _)| *to = ranks[*to].expect("a successor is kept too"));
+    kept.iter_mut()
+        .flat_map(|(_, block)| &mut block.successors)
+        .for_each(|(to, _)| *to = ranks[*to].expect("a successor is kept too"));
     kept.into_iter().map(|(_, block)| block).collect()
 }
 
@@ -102,11 +120,19 @@ fn in_source_order<I: Isa>(blocks: &[Block<I>]) -> Vec<usize> {
 /// Where a warm block would jump to a small one, it takes a copy of that block instead.
 fn copy_small_targets<I: Isa>(blocks: &mut [Block<I>]) {
     for index in 0..blocks.len() {
-        let (End::Goto, &[(to, frequency)]) = (&blocks[index].end, &blocks[index].successors[..]) else { continue };
+        let (End::Goto, &[(to, frequency)]) = (&blocks[index].end, &blocks[index].successors[..])
+        else {
+            continue;
+        };
         let target = &blocks[to];
         let is_warm = !blocks[index].cold && frequency > 0.15 * target.frequency && frequency > 0.3;
         let limit = if matches!(target.end, End::Stop) { 3 * MAX_COPIED } else { MAX_COPIED };
-        if to != index + 1 && to != index && is_warm && target.steps.len() <= limit && !matches!(target.end, End::Table) {
+        if to != index + 1
+            && to != index
+            && is_warm
+            && target.steps.len() <= limit
+            && !matches!(target.end, End::Table)
+        {
             let Block { steps, end, line, successors, .. } = target.clone();
             let block = &mut blocks[index];
             block.steps.extend(steps);

@@ -17,7 +17,11 @@ pub enum Piece<I: Isa> {
     /// The source line of what follows.
     Line(u32),
     Inst(I::Inst),
-    Link { link: Link<I>, to: Label, reach: u8 },
+    Link {
+        link: Link<I>,
+        to: Label,
+        reach: u8,
+    },
     Table(Vec<Label>),
     Align(usize),
     /// Pads to the next page if the code from here to this label would otherwise cross into it.
@@ -45,14 +49,32 @@ pub struct Assembly<I: Isa> {
 
 impl<I: Isa> Assembly<I> {
     /// The first `own_routines` are the program's.
-    pub fn new(routines: Vec<Routine<I>>, data: (Label, Vec<u8>), names: Vec<String>, own_routines: usize, favours_speed: bool) -> Self {
+    pub fn new(
+        routines: Vec<Routine<I>>,
+        data: (Label, Vec<u8>),
+        names: Vec<String>,
+        own_routines: usize,
+        favours_speed: bool,
+    ) -> Self {
         let labels = vec![0; names.len()];
-        let mut assembly = Self { pieces: Vec::new(), offsets: Vec::new(), labels, names, extents: Vec::new(), own_routines };
+        let mut assembly = Self {
+            pieces: Vec::new(),
+            offsets: Vec::new(),
+            labels,
+            names,
+            extents: Vec::new(),
+            own_routines,
+        };
         for (index, routine) in routines.into_iter().enumerate() {
             assembly.add_routine(routine, index < own_routines, favours_speed);
         }
         let end = assembly.new_labels(1);
-        assembly.pieces.extend([Piece::Align(4), Piece::Label(data.0), Piece::Data(data.1), Piece::Label(end)]);
+        assembly.pieces.extend([
+            Piece::Align(4),
+            Piece::Label(data.0),
+            Piece::Data(data.1),
+            Piece::Label(end),
+        ]);
         assembly.extents.push((data.0, end));
         assembly.relax();
         assembly
@@ -82,7 +104,11 @@ impl<I: Isa> Assembly<I> {
         let mut constants = Vec::new();
         for (index, block) in routine.blocks.into_iter().enumerate() {
             if let Some(end) = loop_ends[index] {
-                self.pieces.push(if I::AVOIDS_PAGES { Piece::Fit(first + end) } else { Piece::Align(I::ALIGNMENT) });
+                self.pieces.push(if I::AVOIDS_PAGES {
+                    Piece::Fit(first + end)
+                } else {
+                    Piece::Align(I::ALIGNMENT)
+                });
             }
             self.pieces.push(Piece::Label(first + index));
             let table = self.new_labels(usize::from(matches!(block.end, End::Table)));
@@ -91,10 +117,16 @@ impl<I: Isa> Assembly<I> {
                 let piece = match step.action.clone() {
                     Action::Plain(inst) => Piece::Inst(inst),
                     Action::Linked(link, Target::Routine(to)) => Piece::Link { link, to, reach: 0 },
-                    Action::Linked(link, Target::Table) => Piece::Link { link, to: table, reach: 0 },
+                    Action::Linked(link, Target::Table) => {
+                        Piece::Link { link, to: table, reach: 0 }
+                    }
                     Action::Linked(link, Target::Constant(bytes)) => {
                         let to = self.new_labels(1);
-                        constants.extend([Piece::Align(16), Piece::Label(to), Piece::Data(bytes.to_vec())]);
+                        constants.extend([
+                            Piece::Align(16),
+                            Piece::Label(to),
+                            Piece::Data(bytes.to_vec()),
+                        ]);
                         Piece::Link { link, to, reach: 0 }
                     }
                 };
@@ -147,7 +179,9 @@ impl<I: Isa> Assembly<I> {
                 Piece::Align(bytes) => offset = offset.next_multiple_of(bytes),
                 Piece::Fit(end) => {
                     // Leave a little for the branches that may yet grow.
-                    let length = before.get(index + 1).map_or(usize::MAX, |start| self.labels[end] - start + 16);
+                    let length = before
+                        .get(index + 1)
+                        .map_or(usize::MAX, |start| self.labels[end] - start + 16);
                     if length <= MAX_FITTED && offset % PAGE + length > PAGE {
                         offset = offset.next_multiple_of(PAGE);
                     }
@@ -160,11 +194,14 @@ impl<I: Isa> Assembly<I> {
 
     /// With no `offset`, only the length of the result means anything.
     fn encode(&self, piece: &Piece<I>, offset: Option<usize>, out: &mut Vec<u8>) {
-        let distance = |to: Label| offset.map_or(0, |offset| self.labels[to] as i64 - offset as i64);
+        let distance =
+            |to: Label| offset.map_or(0, |offset| self.labels[to] as i64 - offset as i64);
         match piece {
             Piece::Inst(inst) => I::encode(inst, out),
             Piece::Link { link, to, reach } => I::encode_link(link, distance(*to), *reach, out),
-            Piece::Table(targets) => I::encode_table(&targets.iter().map(|&to| distance(to)).collect::<Vec<_>>(), out),
+            Piece::Table(targets) => {
+                I::encode_table(&targets.iter().map(|&to| distance(to)).collect::<Vec<_>>(), out)
+            }
             Piece::Data(bytes) => out.extend(bytes),
             Piece::Label(_) | Piece::Line(_) | Piece::Align(_) | Piece::Fit(_) => {}
         }
@@ -182,7 +219,12 @@ impl<I: Isa> Assembly<I> {
     pub fn symbols(&self) -> Vec<Symbol<'_>> {
         let symbol = |(index, &(first, last)): (usize, &(Label, Label))| {
             let offset = self.labels[first];
-            Symbol { name: &self.names[first], offset, size: self.labels[last] - offset, is_code: index + 1 < self.extents.len() }
+            Symbol {
+                name: &self.names[first],
+                offset,
+                size: self.labels[last] - offset,
+                is_code: index + 1 < self.extents.len(),
+            }
         };
         self.extents.iter().enumerate().map(symbol).collect()
     }
@@ -190,7 +232,11 @@ impl<I: Isa> Assembly<I> {
     /// Each offset at which the source line changes.
     pub fn lines(&self) -> impl Iterator<Item = (usize, u32)> {
         let pieces = self.pieces.iter().zip(&self.offsets);
-        pieces.filter_map(|(piece, &offset)| if let Piece::Line(line) = piece { Some((offset, *line)) } else { None })
+        pieces.filter_map(
+            |(piece, &offset)| {
+                if let Piece::Line(line) = piece { Some((offset, *line)) } else { None }
+            },
+        )
     }
 
     /// Where the program's own code ends, and the runtime's begins.
@@ -211,10 +257,14 @@ fn ending<I: Isa>(block: &Block<I>, index: usize, first: Label, table: Label) ->
         (End::Goto, &[(to, _)]) => go_to(to).into_iter().collect(),
         (&End::Branch(test), &[yes, no]) => {
             let turn_round = yes.0 == index + 1 || no.0 != index + 1 && no.1 > yes.1;
-            let (test, taken, other) = if turn_round { (I::negate(test), no.0, yes.0) } else { (test, yes.0, no.0) };
+            let (test, taken, other) =
+                if turn_round { (I::negate(test), no.0, yes.0) } else { (test, yes.0, no.0) };
             std::iter::once(link(Link::Branch(test), taken)).chain(go_to(other)).collect()
         }
-        (End::Table, targets) => vec![Piece::Label(table), Piece::Table(targets.iter().map(|&(to, _)| first + to).collect())],
+        (End::Table, targets) => vec![
+            Piece::Label(table),
+            Piece::Table(targets.iter().map(|&(to, _)| first + to).collect()),
+        ],
         _ => Vec::new(),
     }
 }

@@ -148,7 +148,15 @@ impl<I: Isa> Routine<I> {
 
     pub fn straight(id: usize, actions: Vec<Action<I>>) -> Self {
         let steps = actions.into_iter().map(|action| Step { action, line: 0 }).collect();
-        let block = Block { steps, end: End::Stop, line: 0, successors: Vec::new(), frequency: 1.0, place: None, cold: false };
+        let block = Block {
+            steps,
+            end: End::Stop,
+            line: 0,
+            successors: Vec::new(),
+            frequency: 1.0,
+            place: None,
+            cold: false,
+        };
         Self { id, line: 0, blocks: vec![block] }
     }
 }
@@ -157,5 +165,9 @@ impl<I: Isa> Routine<I> {
 pub fn finish<I: Isa>(context: &Context, function: &Lowered) -> Routine<I> {
     let mut blocks = recover::recover::<I>(&Compiled::new(context, function));
     I::polish(&mut blocks);
-    Routine { id: function.routine, line: function.line, blocks: arrange::arrange(blocks, function) }
+    Routine {
+        id: function.routine,
+        line: function.line,
+        blocks: arrange::arrange(blocks, function),
+    }
 }

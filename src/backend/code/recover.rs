@@ -35,7 +35,15 @@ impl<'a> Compiled<'a> {
             function,
             callees: callees.collect(),
             traps: buffer.traps().iter().map(|trap| (trap.offset as usize, trap.code)).collect(),
-            sites: located.map(|range| (range.start as usize, range.end as usize, function.sites[range.loc.bits() as usize])).collect(),
+            sites: located
+                .map(|range| {
+                    (
+                        range.start as usize,
+                        range.end as usize,
+                        function.sites[range.loc.bits() as usize],
+                    )
+                })
+                .collect(),
         }
     }
 
@@ -49,7 +57,8 @@ impl<'a> Compiled<'a> {
     }
 
     pub fn site(&self, offset: usize) -> Option<Site> {
-        let &(start, _, site) = self.sites.get(self.sites.partition_point(|range| range.1 <= offset))?;
+        let &(start, _, site) =
+            self.sites.get(self.sites.partition_point(|range| range.1 <= offset))?;
         (start <= offset).then_some(site)
     }
 }
@@ -88,7 +97,8 @@ pub fn recover<I: Isa>(code: &Compiled) -> Vec<Block<I>> {
         decoded.push(Some((inst, next)));
     }
     let numbers: BTreeMap<usize, usize> = leaders.iter().copied().zip(0..).collect();
-    let mut take = |offset: usize| decoded[index_at[offset] as usize].take().expect("blocks do not overlap");
+    let mut take =
+        |offset: usize| decoded[index_at[offset] as usize].take().expect("blocks do not overlap");
     leaders.iter().map(|&start| read_block(code, start, &numbers, &mut take)).collect()
 }
 
@@ -102,8 +112,21 @@ fn successors<I: Isa>(inst: &Decoded<I>, next: usize) -> Vec<usize> {
     }
 }
 
-fn read_block<I: Isa>(code: &Compiled, mut offset: usize, numbers: &BTreeMap<usize, usize>, take: &mut impl FnMut(usize) -> (Decoded<I>, usize)) -> Block<I> {
-    let mut block = Block { steps: Vec::new(), end: End::Stop, line: 0, successors: Vec::new(), frequency: 0.0, place: None, cold: false };
+fn read_block<I: Isa>(
+    code: &Compiled,
+    mut offset: usize,
+    numbers: &BTreeMap<usize, usize>,
+    take: &mut impl FnMut(usize) -> (Decoded<I>, usize),
+) -> Block<I> {
+    let mut block = Block {
+        steps: Vec::new(),
+        end: End::Stop,
+        line: 0,
+        successors: Vec::new(),
+        frequency: 0.0,
+        place: None,
+        cold: false,
+    };
     let boundary = numbers.range(offset + 1..).next().map(|(&start, _)| start);
     loop {
         let (inst, next) = take(offset);
@@ -112,7 +135,8 @@ fn read_block<I: Isa>(code: &Compiled, mut offset: usize, numbers: &BTreeMap<usi
         block.place = site.and_then(|site| site.place).or(block.place);
         let goes_on = matches!(inst, Decoded::Step(_) | Decoded::Nothing);
         if !goes_on || Some(next) == boundary {
-            block.successors = successors(&inst, next).iter().map(|target| (numbers[target], 0.0)).collect();
+            block.successors =
+                successors(&inst, next).iter().map(|target| (numbers[target], 0.0)).collect();
         }
         let (action, end) = match inst {
             Decoded::Step(action) => (Some(action), End::Goto),
@@ -125,7 +149,10 @@ fn read_block<I: Isa>(code: &Compiled, mut offset: usize, numbers: &BTreeMap<usi
             Decoded::Trap => {
                 let (routine, is_fault) = code.function.handler(code.trap(offset));
                 block.cold = is_fault;
-                (routine.map(|routine| Action::Linked(Link::Call(0), Target::Routine(routine))), End::Stop)
+                (
+                    routine.map(|routine| Action::Linked(Link::Call(0), Target::Routine(routine))),
+                    End::Stop,
+                )
             }
         };
         block.steps.extend(action.map(|action| Step { action, line: block.line }));

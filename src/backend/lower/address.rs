@@ -29,21 +29,31 @@ pub fn choose_anchors(program: &Program) -> Anchors {
     }
     let entries = function_frequencies(program, &CallGraph::new(program));
     let mut heat: BTreeMap<i32, f64> = BTreeMap::new();
-    for (id, f) in program.live_functions().filter(|(_, f)| f.insts().any(|inst| inst.access().is_some())) {
+    for (id, f) in
+        program.live_functions().filter(|(_, f)| f.insts().any(|inst| inst.access().is_some()))
+    {
         let frequencies = Frequencies::of(f);
         for block in f.blocks() {
             for access in f[block].insts.iter().filter_map(|inst| inst.access()) {
                 // In a loop a base can be hoisted, so each entry of the function counts for more.
                 let weight = entries[id] * frequencies.block(block).sqrt();
-                *heat.entry(access.base.constant().unwrap_or(0).wrapping_add(access.offset)).or_default() += weight;
+                *heat
+                    .entry(access.base.constant().unwrap_or(0).wrapping_add(access.offset))
+                    .or_default() += weight;
             }
         }
     }
     heat.retain(|address, _| address.unsigned_abs() <= MAX_MEMORY);
     for index in 1..anchors.len() {
         heat.retain(|address, _| !fits_12_bits(address - anchors[index - 1]));
-        let window = |&start: &i32| (heat.range(start..start + 4096).take(64).map(|(_, weight)| weight).sum::<f64>(), start);
-        anchors[index] = heat.keys().map(window).max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, start)| start + 2048);
+        let window = |&start: &i32| {
+            (heat.range(start..start + 4096).take(64).map(|(_, weight)| weight).sum::<f64>(), start)
+        };
+        anchors[index] = heat
+            .keys()
+            .map(window)
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(0, |(_, start)| start + 2048);
     }
     anchors
 }
@@ -76,7 +86,9 @@ impl Lowerer<'_> {
                 Width::Byte => self.here().ins().iconst(types::I8, i64::from(constant as u8)),
                 Width::Word => self.constant(constant, Shape::Narrow),
             },
-            Value::Reg(reg) if self.shapes.of(reg) == Shape::Float && width == Width::Word => self.get(value, Shape::Float),
+            Value::Reg(reg) if self.shapes.of(reg) == Shape::Float && width == Width::Word => {
+                self.get(value, Shape::Float)
+            }
             _ => self.get(value, Shape::Narrow),
         };
         self.store_held(width, base, offset, stored);
@@ -100,17 +112,26 @@ impl Lowerer<'_> {
     }
 
     fn address(&mut self, width: Width, base: Value, offset: i32) -> Address {
-        let (base, offset) = base.constant().map_or((base, offset), |constant| (Value::ZERO, constant.wrapping_add(offset)));
+        let (base, offset) = base
+            .constant()
+            .map_or((base, offset), |constant| (Value::ZERO, constant.wrapping_add(offset)));
         let is_swapped = width == Width::Byte && self.unit.machine.byte_order == ByteOrder::Big;
         if self.unit.is_runtime {
-            let (base, offset) = if base == Value::ZERO { ((offset & !0x7FF).into(), offset & 0x7FF) } else { (base, offset) };
+            let (base, offset) = if base == Value::ZERO {
+                ((offset & !0x7FF).into(), offset & 0x7FF)
+            } else {
+                (base, offset)
+            };
             (self.get(base, Shape::Wide), offset, MemFlagsData::new().with_notrap())
         } else if base == Value::ZERO {
             self.fixed_address(if is_swapped { offset ^ 3 } else { offset })
-        } else if is_swapped || i64::from(offset) + i64::from(i32::MIN) < LEAST_SUM && self.is_riscv {
-            let (base, offset) = (self.get(base, Shape::Narrow), self.immediate_or(offset.into(), Shape::Narrow));
+        } else if is_swapped || i64::from(offset) + i64::from(i32::MIN) < LEAST_SUM && self.is_riscv
+        {
+            let (base, offset) =
+                (self.get(base, Shape::Narrow), self.immediate_or(offset.into(), Shape::Narrow));
             let sum = self.here().ins().iadd(base, offset);
-            let (sum, flip) = (self.convert(sum, Shape::Narrow, Shape::Wide), self.constant(3, Shape::Wide));
+            let (sum, flip) =
+                (self.convert(sum, Shape::Narrow, Shape::Wide), self.constant(3, Shape::Wide));
             let sum = if is_swapped { self.here().ins().bxor(sum, flip) } else { sum };
             (if self.is_riscv { self.add_anchor(sum, 0) } else { sum }, 0, marked(IN_MEMORY))
         } else if self.is_riscv {
@@ -127,8 +148,16 @@ impl Lowerer<'_> {
         }
         let page = self.page_of(address);
         match self.anchor_at(page) {
-            Some(anchor) => (self.here().ins().get_frame_pointer(types::I64), address - page, marked(AT_ANCHOR[anchor])),
-            None => (self.obtain(Value::ZERO, Want::Displaced(page)), address.wrapping_sub(page), marked(IN_MEMORY)),
+            Some(anchor) => (
+                self.here().ins().get_frame_pointer(types::I64),
+                address - page,
+                marked(AT_ANCHOR[anchor]),
+            ),
+            None => (
+                self.obtain(Value::ZERO, Want::Displaced(page)),
+                address.wrapping_sub(page),
+                marked(IN_MEMORY),
+            ),
         }
     }
 
@@ -148,14 +177,24 @@ impl Lowerer<'_> {
 
     /// A constant within 12 bits of `offset` that is cheap to add: an anchor, or else a `lui`.
     fn page_of(&self, offset: i32) -> i32 {
-        let anchor = self.unit.anchors.iter().find(|&&anchor| offset.checked_sub(anchor).is_some_and(fits_12_bits));
-        anchor.copied().unwrap_or(offset.checked_add(0x800).map_or(offset, |rounded| rounded & !0xFFF))
+        let anchor = self
+            .unit
+            .anchors
+            .iter()
+            .find(|&&anchor| offset.checked_sub(anchor).is_some_and(fits_12_bits));
+        anchor
+            .copied()
+            .unwrap_or(offset.checked_add(0x800).map_or(offset, |rounded| rounded & !0xFFF))
     }
 
     fn riscv_address(&mut self, base: Value, offset: i32) -> (clif::Value, i32) {
         if self.is_pointer(base) && offset.unsigned_abs() < SMALL {
             let page = (offset + 0x800) & !0xFFF;
-            let moved = if page == 0 { self.get(base, Shape::Pointer) } else { self.obtain(base, Want::Displaced(page)) };
+            let moved = if page == 0 {
+                self.get(base, Shape::Pointer)
+            } else {
+                self.obtain(base, Want::Displaced(page))
+            };
             return (moved, offset - page);
         }
         let page = self.page_of(offset);
@@ -175,7 +214,8 @@ impl Lowerer<'_> {
                 return self.add_anchor(distance, anchor);
             }
             _ if self.is_pointer(value) && by.unsigned_abs() <= SMALL => {
-                let (pointer, by) = (self.get(value, Shape::Pointer), self.immediate_or(by.into(), Shape::Wide));
+                let (pointer, by) =
+                    (self.get(value, Shape::Pointer), self.immediate_or(by.into(), Shape::Wide));
                 return self.here().ins().iadd(pointer, by);
             }
             _ => self.split_sum(value, by).unwrap_or((Op::Add, Value::ZERO, value)),
@@ -188,7 +228,11 @@ impl Lowerer<'_> {
             (None, _) => {
                 let (fixed, by) = start.map_or((fixed, by), |start| (Value::ZERO, start));
                 let start = self.obtain(fixed, Want::Displaced(by));
-                if op == Op::Add { self.here().ins().iadd(start, varying) } else { self.here().ins().isub(start, varying) }
+                if op == Op::Add {
+                    self.here().ins().iadd(start, varying)
+                } else {
+                    self.here().ins().isub(start, varying)
+                }
             }
         }
     }
@@ -198,14 +242,28 @@ impl Lowerer<'_> {
     fn split_sum(&self, value: Value, by: i32) -> Option<(Op, Value, Value)> {
         let (op @ (Op::Add | Op::Sub), a, b) = self.defs.inst(value)? else { return None };
         let id = self.loops.innermost(self.block).filter(|&id| !self.is_invariant_in(value, id))?;
-        let (fixed, varying) = if op == Op::Add && self.is_invariant_in(b, id) { (b, a) } else { (a, b) };
-        let accesses = self.f[self.block].insts.iter().take(256).filter(|inst| inst.access().is_some() && inst.args[0] == value);
-        if !self.is_invariant_in(fixed, id) || self.uses[value.reg()?] as usize > accesses.count() + 1 || self.is_pointer(varying) {
+        let (fixed, varying) =
+            if op == Op::Add && self.is_invariant_in(b, id) { (b, a) } else { (a, b) };
+        let accesses = self.f[self.block]
+            .insts
+            .iter()
+            .take(256)
+            .filter(|inst| inst.access().is_some() && inst.args[0] == value);
+        if !self.is_invariant_in(fixed, id)
+            || self.uses[value.reg()?] as usize > accesses.count() + 1
+            || self.is_pointer(varying)
+        {
             return None;
         }
-        let range = |value: Value| value.constant().map_or_else(|| self.ranges().range(value, self.block), Interval::exactly);
+        let range = |value: Value| {
+            value
+                .constant()
+                .map_or_else(|| self.ranges().range(value, self.block), Interval::exactly)
+        };
         let sign = Interval::exactly(if op == Op::Add { 1 } else { -1 });
-        let sum = range(fixed).plus(range(varying).times(sign)).plus(Interval::new(i64::from(by) - 2048, i64::from(by) + 2048));
+        let sum = range(fixed)
+            .plus(range(varying).times(sign))
+            .plus(Interval::new(i64::from(by) - 2048, i64::from(by) + 2048));
         sum.within(Interval::new(LEAST_SUM, u32::MAX)).then_some((op, fixed, varying))
     }
 

@@ -13,7 +13,12 @@ pub type Shaped = (clif::Value, Shape);
 impl Lowerer<'_> {
     pub fn lower_inst(&mut self, inst: &Inst) {
         let shape = inst.dst.map_or(self.plain(), |dst| self.shapes.of(dst));
-        let folded = inst.args.iter().map(|arg| arg.constant()).collect::<Option<Vec<_>>>().and_then(|args| inst.op.evaluate(&args));
+        let folded = inst
+            .args
+            .iter()
+            .map(|arg| arg.constant())
+            .collect::<Option<Vec<_>>>()
+            .and_then(|args| inst.op.evaluate(&args));
         let result = match folded {
             Some(constant) => Some((self.constant(constant, shape), shape)),
             None if inst.op.is_arithmetic() => Some(self.arithmetic(inst, shape)),
@@ -31,23 +36,58 @@ impl Lowerer<'_> {
         match op {
             Op::Copy => (self.get(a, shape), shape),
             Op::Add | Op::Sub if shape == Shape::Pointer => {
-                let is_pointer = a.reg().is_some_and(|reg| self.shapes.of(reg) == Shape::Pointer && self.is_in_same_loop(reg));
+                let is_pointer = a.reg().is_some_and(|reg| {
+                    self.shapes.of(reg) == Shape::Pointer && self.is_in_same_loop(reg)
+                });
                 let (pointer, step) = if is_pointer { (a, b) } else { (b, a) };
-                let (pointer, step) = (self.get(pointer, shape), self.immediate_or(step, Shape::Wide));
+                let (pointer, step) =
+                    (self.get(pointer, shape), self.immediate_or(step, Shape::Wide));
                 let moved = self.integer(op, pointer, step);
                 (self.opaque(moved), shape)
             }
-            Op::Mul if self.is_riscv => (self.multiplicative(Placeholder::Multiply, a, b), Shape::Wide),
+            Op::Mul if self.is_riscv => {
+                (self.multiplicative(Placeholder::Multiply, a, b), Shape::Wide)
+            }
             Op::Div | Op::Mod => self.divide(op, a, b),
-            Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar | Op::Shr | Op::And | Op::Or | Op::Xor => {
+            Op::Add
+            | Op::Sub
+            | Op::Mul
+            | Op::Shl
+            | Op::Sar
+            | Op::Shr
+            | Op::And
+            | Op::Or
+            | Op::Xor => {
                 let is_logic = matches!(op, Op::And | Op::Or | Op::Xor);
-                let is_linear = matches!(op, Op::Add | Op::Sub) || matches!(op, Op::Mul | Op::Shl) && b.constant().is_some();
-                let working = if self.is_riscv && is_logic || !self.is_riscv && is_linear && shape == Shape::Wide { Shape::Wide } else { Shape::Narrow };
-                let b = if matches!(op, Op::Shl | Op::Sar | Op::Shr) { b.constant().map_or(b, |count| (count & 31).into()) } else { b };
+                let is_linear = matches!(op, Op::Add | Op::Sub)
+                    || matches!(op, Op::Mul | Op::Shl) && b.constant().is_some();
+                let working = if self.is_riscv && is_logic
+                    || !self.is_riscv && is_linear && shape == Shape::Wide
+                {
+                    Shape::Wide
+                } else {
+                    Shape::Narrow
+                };
+                let b = if matches!(op, Op::Shl | Op::Sar | Op::Shr) {
+                    b.constant().map_or(b, |count| (count & 31).into())
+                } else {
+                    b
+                };
                 let (x, y) = (self.immediate_or(a, working), self.immediate_or(b, working));
-                let result = if (op, a) == (Op::Sub, Value::ZERO) && !self.is_riscv { self.here().ins().ineg(y) } else { self.integer(op, x, y) };
+                let result = if (op, a) == (Op::Sub, Value::ZERO) && !self.is_riscv {
+                    self.here().ins().ineg(y)
+                } else {
+                    self.integer(op, x, y)
+                };
                 // An access that folded a stepped pointer would keep the old one alive.
-                (if working == Shape::Wide && self.is_stepping(inst) { self.opaque(result) } else { result }, working)
+                (
+                    if working == Shape::Wide && self.is_stepping(inst) {
+                        self.opaque(result)
+                    } else {
+                        result
+                    },
+                    working,
+                )
             }
             Op::Both | Op::Either => {
                 let [x, y] = [a, b].map(|value| self.flag((Cond::NE, value, Value::ZERO)));
@@ -103,7 +143,9 @@ impl Lowerer<'_> {
     /// Whether an instruction gives its loop's parameter the value for the next trip.
     fn is_stepping(&self, inst: &Inst) -> bool {
         let cycle = self.loops.innermost(self.block).and_then(|id| self.loops.simple(self.f, id));
-        cycle.is_some_and(|cycle| self.f.edge(cycle.back_edge).args.iter().any(|arg| arg.reg() == inst.dst))
+        cycle.is_some_and(|cycle| {
+            self.f.edge(cycle.back_edge).args.iter().any(|arg| arg.reg() == inst.dst)
+        })
     }
 
     fn integer(&mut self, op: Op, x: clif::Value, y: clif::Value) -> clif::Value {
@@ -141,24 +183,53 @@ impl Lowerer<'_> {
         self.condition_in(test, self.plain())
     }
 
-    pub fn condition_in(&mut self, (cond, a, b): (Cond, Value, Value), shape: Shape) -> clif::Value {
+    pub fn condition_in(
+        &mut self,
+        (cond, a, b): (Cond, Value, Value),
+        shape: Shape,
+    ) -> clif::Value {
         use {FloatCC as F, IntCC as I};
-        let (cond, a, b) = if a.constant().is_some() { (cond.swapped(), b, a) } else { (cond, a, b) };
+        let (cond, a, b) =
+            if a.constant().is_some() { (cond.swapped(), b, a) } else { (cond, a, b) };
         let (signed, unsigned, ordered, unordered) = match cond.relation {
-            Relation::Lt => (I::SignedLessThan, I::UnsignedLessThan, F::LessThan, F::UnorderedOrLessThan),
-            Relation::Le => (I::SignedLessThanOrEqual, I::UnsignedLessThanOrEqual, F::LessThanOrEqual, F::UnorderedOrLessThanOrEqual),
+            Relation::Lt => {
+                (I::SignedLessThan, I::UnsignedLessThan, F::LessThan, F::UnorderedOrLessThan)
+            }
+            Relation::Le => (
+                I::SignedLessThanOrEqual,
+                I::UnsignedLessThanOrEqual,
+                F::LessThanOrEqual,
+                F::UnorderedOrLessThanOrEqual,
+            ),
             Relation::Eq => (I::Equal, I::Equal, F::Equal, F::UnorderedOrEqual),
             Relation::Ne => (I::NotEqual, I::NotEqual, F::OrderedNotEqual, F::NotEqual),
-            Relation::Ge => (I::SignedGreaterThanOrEqual, I::UnsignedGreaterThanOrEqual, F::GreaterThanOrEqual, F::UnorderedOrGreaterThanOrEqual),
-            Relation::Gt => (I::SignedGreaterThan, I::UnsignedGreaterThan, F::GreaterThan, F::UnorderedOrGreaterThan),
+            Relation::Ge => (
+                I::SignedGreaterThanOrEqual,
+                I::UnsignedGreaterThanOrEqual,
+                F::GreaterThanOrEqual,
+                F::UnorderedOrGreaterThanOrEqual,
+            ),
+            Relation::Gt => (
+                I::SignedGreaterThan,
+                I::UnsignedGreaterThan,
+                F::GreaterThan,
+                F::UnorderedOrGreaterThan,
+            ),
         };
         if cond.is_float() {
             let [x, y] = [a, b].map(|value| self.get(value, Shape::Float));
-            return self.here().ins().fcmp(if cond.domain == Domain::Ordered { ordered } else { unordered }, x, y);
+            return self.here().ins().fcmp(
+                if cond.domain == Domain::Ordered { ordered } else { unordered },
+                x,
+                y,
+            );
         }
         // A RISC-V branch has no immediate, though it has a zero register.
         let is_free = shape != Shape::Pointer && (!self.is_riscv || b == Value::ZERO);
-        let (x, y) = (self.get(a, shape), if is_free { self.immediate_or(b, shape) } else { self.get(b, shape) });
+        let (x, y) = (
+            self.get(a, shape),
+            if is_free { self.immediate_or(b, shape) } else { self.get(b, shape) },
+        );
         self.here().ins().icmp(if cond.domain == Domain::Signed { signed } else { unsigned }, x, y)
     }
 }

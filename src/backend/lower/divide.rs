@@ -23,11 +23,19 @@ impl Lowerer<'_> {
     pub fn divide(&mut self, op: Op, a: Value, b: Value) -> Shaped {
         let divisors = self.range(b);
         if divisors.contains(0) && !self.unit.is_runtime {
-            let (is_zero, code) = (self.condition((Cond::EQ, b, Value::ZERO)), self.trap_to("fault_division"));
+            let (is_zero, code) =
+                (self.condition((Cond::EQ, b, Value::ZERO)), self.trap_to("fault_division"));
             self.here().ins().trapnz(is_zero, code);
         }
         if self.is_riscv {
-            return (self.multiplicative(if op == Op::Div { Placeholder::Divide } else { Placeholder::Remainder }, a, b), Shape::Wide);
+            return (
+                self.multiplicative(
+                    if op == Op::Div { Placeholder::Divide } else { Placeholder::Remainder },
+                    a,
+                    b,
+                ),
+                Shape::Wide,
+            );
         }
         let (x, is_natural) = (self.get(a, Shape::Narrow), self.range(a).low >= 0);
         let result = match b {
@@ -52,11 +60,18 @@ impl Lowerer<'_> {
     }
 
     /// Granlund and Montgomery's method, with a multiplier that a 64-bit product can hold.
-    fn divide_by_multiplying(&mut self, x: clif::Value, divisor: i32, is_natural: bool) -> clif::Value {
+    fn divide_by_multiplying(
+        &mut self,
+        x: clif::Value,
+        divisor: i32,
+        is_natural: bool,
+    ) -> clif::Value {
         let magnitude = u64::from(divisor.unsigned_abs());
         let shift = 31 + magnitude.next_power_of_two().trailing_zeros();
-        let multiplier = self.obtain(Value::Const(((1 << shift) / magnitude + 1) as i32), Want::Unsigned);
-        let (shift, sign_bit) = (self.constant(shift as i32, Shape::Wide), self.constant(31, Shape::Narrow));
+        let multiplier =
+            self.obtain(Value::Const(((1 << shift) / magnitude + 1) as i32), Want::Unsigned);
+        let (shift, sign_bit) =
+            (self.constant(shift as i32, Shape::Wide), self.constant(31, Shape::Narrow));
         let mut at = self.here();
         let wide = at.ins().sextend(types::I64, x);
         let product = at.ins().imul(wide, multiplier);

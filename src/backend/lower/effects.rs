@@ -49,10 +49,13 @@ impl Lowerer<'_> {
             }
             Op::CheckStack => {
                 let floor = self.unit.machine.memory.heap_end as i32;
-                let (too_low, code) = (self.condition((Cond::LT, arg, floor.into())), self.trap_to("fault_stack"));
+                let (too_low, code) =
+                    (self.condition((Cond::LT, arg, floor.into())), self.trap_to("fault_stack"));
                 self.here().ins().trapnz(too_low, code);
             }
-            Op::Call(callee) => return self.call_function(callee, &inst.args).map(|result| (result, Shape::Wide)),
+            Op::Call(callee) => {
+                return self.call_function(callee, &inst.args).map(|result| (result, Shape::Wide));
+            }
             _ => return self.intrinsic(inst),
         }
         None
@@ -60,8 +63,13 @@ impl Lowerer<'_> {
 
     fn intrinsic(&mut self, inst: &Inst) -> Option<Shaped> {
         let halves = &inst.args[usize::from(inst.op == Op::Syscall)..];
-        let (upper, lower, bits) = (self.get(halves[0], Shape::Wide), self.get(halves[1], Shape::Narrow), self.constant(32, Shape::Wide));
-        let (upper, lower) = (self.here().ins().ishl(upper, bits), self.here().ins().uextend(types::I64, lower));
+        let (upper, lower, bits) = (
+            self.get(halves[0], Shape::Wide),
+            self.get(halves[1], Shape::Narrow),
+            self.constant(32, Shape::Wide),
+        );
+        let (upper, lower) =
+            (self.here().ins().ishl(upper, bits), self.here().ins().uextend(types::I64, lower));
         let whole = self.here().ins().bor(upper, lower);
         let mut signed = |value: Value| match value {
             Value::Const(constant) => self.constant(constant, Shape::Wide),
@@ -71,7 +79,8 @@ impl Lowerer<'_> {
             }
         };
         if inst.op == Op::Syscall {
-            let rest: Vec<clif::Value> = halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
+            let rest: Vec<clif::Value> =
+                halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
             let result = self.call_routine(SYSCALL, &[&[whole], &rest[..]].concat(), true)?;
             return Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow));
         }

@@ -32,7 +32,8 @@ pub use effects::service;
 
 /// Trap codes that mark an access: to the program's memory, at one of the anchors, or as a prefetch.
 pub const IN_MEMORY: TrapCode = TrapCode::HEAP_OUT_OF_BOUNDS;
-pub const AT_ANCHOR: [TrapCode; 3] = [TrapCode::unwrap_user(1), TrapCode::unwrap_user(2), TrapCode::unwrap_user(3)];
+pub const AT_ANCHOR: [TrapCode; 3] =
+    [TrapCode::unwrap_user(1), TrapCode::unwrap_user(2), TrapCode::unwrap_user(3)];
 pub const PREFETCH: TrapCode = TrapCode::unwrap_user(4);
 /// Trap codes from here on stand for a routine that does not return.
 const FIRST_HANDLER: u8 = 8;
@@ -82,7 +83,9 @@ impl Lowered {
     /// The routine to call in place of a trap, if it can happen, and whether it reports a fault.
     pub fn handler(&self, trap: Option<TrapCode>) -> (Option<usize>, bool) {
         let index = trap.and_then(|code| code.as_raw().get().checked_sub(FIRST_HANDLER));
-        index.and_then(|index| self.handlers.get(usize::from(index))).map_or((None, true), |&(name, routine)| (Some(routine), name != "exit"))
+        index
+            .and_then(|index| self.handlers.get(usize::from(index)))
+            .map_or((None, true), |&(name, routine)| (Some(routine), name != "exit"))
     }
 }
 
@@ -127,9 +130,22 @@ pub fn lower(f: &mut Function, routine: usize, unit: Unit) -> Lowered {
     let (shapes, on_edges) = prepare::prepare(f, &unit);
     let is_riscv = unit.machine.goal == Goal::Riscv64;
     let signature = control::signature(f.params().len(), f.returns_value, is_riscv);
-    let clif = clif::Function::with_name_signature(UserFuncName::user(0, routine as u32), signature);
+    let clif =
+        clif::Function::with_name_signature(UserFuncName::user(0, routine as u32), signature);
     let (sites, places, edges, handlers) = Default::default();
-    let out = Lowered { clif, name: f.name.clone(), routine, line: f.line, sites, places, edges, placed: f.placed || unit.is_runtime, favours_speed: unit.favours_speed, needs_frame_pointer: false, handlers };
+    let out = Lowered {
+        clif,
+        name: f.name.clone(),
+        routine,
+        line: f.line,
+        sites,
+        places,
+        edges,
+        placed: f.placed || unit.is_runtime,
+        favours_speed: unit.favours_speed,
+        needs_frame_pointer: false,
+        handlers,
+    };
     let loops = Loops::new(f);
     let (values, cache, room, blocks, imports, ranges) = Default::default();
     let mut lowerer = Lowerer {
@@ -138,7 +154,18 @@ pub fn lower(f: &mut Function, routine: usize, unit: Unit) -> Lowered {
         uses: f.use_counts(),
         block: f.entry(),
         line: f.line,
-        f, unit, is_riscv, out, loops, ranges, shapes, values, cache, room, blocks, imports,
+        f,
+        unit,
+        is_riscv,
+        out,
+        loops,
+        ranges,
+        shapes,
+        values,
+        cache,
+        room,
+        blocks,
+        imports,
     };
     lowerer.declare_blocks(&on_edges);
     for &block in &f.cfg().rpo {
@@ -155,19 +182,27 @@ impl Lowerer<'_> {
         for block in f.blocks() {
             let head = self.out.clif.dfg.make_block();
             self.out.clif.layout.append_block(head);
-            self.blocks[block] = Some(((!is_on_edge[block]).then_some(self.out.places.len()), head, head));
+            self.blocks[block] =
+                Some(((!is_on_edge[block]).then_some(self.out.places.len()), head, head));
             self.out.places.push((self.frequencies.block(block), f[block].cold));
             for &param in f[block].params.iter().filter(|_| block != f.entry()) {
-                self.values[param] = Some(self.out.clif.dfg.append_block_param(head, self.shapes.of(param).ty()));
+                self.values[param] =
+                    Some(self.out.clif.dfg.append_block_param(head, self.shapes.of(param).ty()));
             }
         }
         for from in f.blocks() {
             for (index, to) in f[from].exit.targets().enumerate() {
                 // An empty block may leave no trace in the machine code.
-                let onward = |&to: &Block| (f[to].insts.is_empty() && f[to].exit.kind == ExitKind::Jump).then(|| f[to].exit.edges[0].to);
+                let onward = |&to: &Block| {
+                    (f[to].insts.is_empty() && f[to].exit.kind == ExitKind::Jump)
+                        .then(|| f[to].exit.edges[0].to)
+                };
                 for to in std::iter::successors(Some(to), onward).take(4) {
                     if let Some(key) = self.place(from).zip(self.place(to)) {
-                        self.out.edges.entry(key).or_insert(self.frequencies.edge(EdgeId { from, index }));
+                        self.out
+                            .edges
+                            .entry(key)
+                            .or_insert(self.frequencies.edge(EdgeId { from, index }));
                     }
                 }
             }
@@ -195,7 +230,8 @@ impl Lowerer<'_> {
 
     fn lower_block(&mut self, block: Block) {
         let f = self.f;
-        (self.block, self.line) = (block, if block == f.entry() { f.line } else { f[block].line() });
+        (self.block, self.line) =
+            (block, if block == f.entry() { f.line } else { f[block].line() });
         self.cache.enter(f.cfg().only_pred(block).map(|edge| edge.from));
         if block == f.entry() {
             self.receive_parameters();
@@ -222,8 +258,12 @@ impl Lowerer<'_> {
             self.out.sites.push(site);
         }
         let function = &mut self.out.clif;
-        let exit = function.layout.last_inst(latest).filter(|&last| function.dfg.insts[last].opcode().is_terminator());
-        let cursor = FuncCursor::new(function).with_srcloc(SourceLoc::new(self.out.sites.len() as u32 - 1));
+        let exit = function
+            .layout
+            .last_inst(latest)
+            .filter(|&last| function.dfg.insts[last].opcode().is_terminator());
+        let cursor =
+            FuncCursor::new(function).with_srcloc(SourceLoc::new(self.out.sites.len() as u32 - 1));
         match exit {
             Some(exit) => cursor.at_inst(exit),
             None => cursor.at_bottom(latest),
@@ -240,10 +280,11 @@ impl Lowerer<'_> {
 
     /// The code of a trap that stands for calling this procedure of the runtime.
     fn trap_to(&mut self, name: &'static str) -> TrapCode {
-        let index = self.out.handlers.iter().position(|handler| handler.0 == name).unwrap_or_else(|| {
-            self.out.handlers.push((name, routine_named(self.unit.names, name)));
-            self.out.handlers.len() - 1
-        });
+        let index =
+            self.out.handlers.iter().position(|handler| handler.0 == name).unwrap_or_else(|| {
+                self.out.handlers.push((name, routine_named(self.unit.names, name)));
+                self.out.handlers.len() - 1
+            });
         TrapCode::unwrap_user(FIRST_HANDLER + index as u8)
     }
 }

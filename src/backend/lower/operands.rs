@@ -70,7 +70,9 @@ impl Lowerer<'_> {
     /// A value in a register.
     pub fn get(&mut self, value: Value, shape: Shape) -> clif::Value {
         match value {
-            Value::Reg(reg) if self.shapes.of(reg) == shape => self.values[reg].expect("a definition dominates its uses"),
+            Value::Reg(reg) if self.shapes.of(reg) == shape => {
+                self.values[reg].expect("a definition dominates its uses")
+            }
             // Narrowing is free, and must stay visible to Cranelift's patterns.
             Value::Reg(reg) if shape == Shape::Narrow && self.shapes.of(reg) != Shape::Float => {
                 let whole = self.get(value, self.shapes.of(reg));
@@ -87,7 +89,9 @@ impl Lowerer<'_> {
     /// A value for an instruction that has an immediate form.
     pub fn immediate_or(&mut self, value: Value, shape: Shape) -> clif::Value {
         match value {
-            Value::Const(constant) if !self.is_riscv || fits_12_bits(constant) => self.constant(constant, shape),
+            Value::Const(constant) if !self.is_riscv || fits_12_bits(constant) => {
+                self.constant(constant, shape)
+            }
             _ => self.get(value, shape),
         }
     }
@@ -123,7 +127,9 @@ impl Lowerer<'_> {
         use Shape::*;
         match (from, to) {
             _ if from == to => value,
-            (Narrow, Float) | (Float, Narrow) => self.here().ins().bitcast(to.ty(), MemFlagsData::new(), value),
+            (Narrow, Float) | (Float, Narrow) => {
+                self.here().ins().bitcast(to.ty(), MemFlagsData::new(), value)
+            }
             (Wide | Pointer, Narrow) => self.here().ins().ireduce(types::I32, value),
             (Narrow, Wide) if self.is_riscv => self.here().ins().sextend(types::I64, value),
             (Narrow, Wide) => self.here().ins().uextend(types::I64, value),
@@ -138,12 +144,17 @@ impl Lowerer<'_> {
 
     pub fn obtain(&mut self, value: Value, want: Want) -> clif::Value {
         let dominators = self.f.dominators();
-        let is_near = |&&(region, block, _): &&(u32, Block, _)| region == self.cache.region.0 && dominators.dominates(block, self.block);
+        let is_near = |&&(region, block, _): &&(u32, Block, _)| {
+            region == self.cache.region.0 && dominators.dominates(block, self.block)
+        };
         if let Some(&(.., made)) = self.cache.nearby.get(&(value, want)).filter(is_near) {
             return made;
         }
         let climbable = self.climbable(value);
-        if let Some(&made) = climbable.iter().find_map(|&(_, preheader)| self.cache.hoisted.get(&(value, want, preheader))) {
+        if let Some(&made) = climbable
+            .iter()
+            .find_map(|&(_, preheader)| self.cache.hoisted.get(&(value, want, preheader)))
+        {
             return made;
         }
         let mut home = self.block;
@@ -170,9 +181,15 @@ impl Lowerer<'_> {
     /// The loops that a value made from `value` could leave to good effect, with their preheaders.
     fn climbable(&self, value: Value) -> Vec<(Loop, Block)> {
         let mut heat = self.frequencies.block(self.block);
-        let around = self.loops.around(self.block).take_while(|&id| self.loops.height(id) < MAX_CLIMB && self.is_invariant_in(value, id));
+        let around = self
+            .loops
+            .around(self.block)
+            .take_while(|&id| self.loops.height(id) < MAX_CLIMB && self.is_invariant_in(value, id));
         let steps = around.map_while(|id| Some((id, self.loops.simple(self.f, id)?.preheader)));
-        let is_colder = |&(_, preheader): &(Loop, Block)| 1.5 * self.frequencies.block(preheader) < std::mem::replace(&mut heat, self.frequencies.block(preheader));
+        let is_colder = |&(_, preheader): &(Loop, Block)| {
+            1.5 * self.frequencies.block(preheader)
+                < std::mem::replace(&mut heat, self.frequencies.block(preheader))
+        };
         steps.take_while(is_colder).collect()
     }
 
@@ -183,7 +200,8 @@ impl Lowerer<'_> {
     fn take_room(&mut self, id: Loop) -> bool {
         let room = self.room[id].get_or_insert_with(|| {
             let warm = self.loops.blocks(id).iter().filter(|&&block| !self.f[block].cold);
-            let calls = warm.flat_map(|&block| &self.f[block].insts).any(|inst| inst.op.calls_out());
+            let calls =
+                warm.flat_map(|&block| &self.f[block].insts).any(|inst| inst.op.calls_out());
             // Only a register that callees save survives a call, and any procedure but the entry
             // must save it in turn, which costs more than it gains.
             let registers = match (calls, self.f.starts_program) {
@@ -191,7 +209,8 @@ impl Lowerer<'_> {
                 (true, true) => self.unit.machine.registers() / 2,
                 (true, false) => 0,
             };
-            registers.saturating_sub(loop_pressure(self.f, &self.loops, &self.defs, id) + TEMPORARIES)
+            registers
+                .saturating_sub(loop_pressure(self.f, &self.loops, &self.defs, id) + TEMPORARIES)
         });
         room.checked_sub(1).inspect(|&left| *room = left).is_some()
     }
@@ -199,7 +218,9 @@ impl Lowerer<'_> {
     fn make(&mut self, value: Value, want: Want) -> clif::Value {
         let made = match (value, want) {
             (_, Want::Displaced(by)) => self.displace(value, by),
-            (Value::Const(constant), Want::Unsigned) => self.here().ins().iconst(types::I64, i64::from(constant as u32)),
+            (Value::Const(constant), Want::Unsigned) => {
+                self.here().ins().iconst(types::I64, i64::from(constant as u32))
+            }
             (Value::Const(constant), Want::Shape(shape)) => self.constant(constant, shape),
             (Value::Reg(reg), Want::Shape(shape)) => {
                 let held = self.get(value, self.shapes.of(reg));

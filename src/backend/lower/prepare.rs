@@ -2,8 +2,8 @@
 
 use super::Unit;
 use super::shapes::Shapes;
-use crate::opt::shared::loop_edits::simplify_loops;
 use crate::ir::{Block, EdgeId, ExitKind, Function, Goal, Value, ssa};
+use crate::opt::shared::loop_edits::simplify_loops;
 
 /// RISC-V table entries are plain jumps, which do not reach across a huge function.
 const MAX_SIZE_FOR_TABLES: usize = 20_000;
@@ -21,15 +21,22 @@ pub fn prepare(f: &mut Function, unit: &Unit) -> (Shapes, Vec<Block>) {
     }
     f.remove_unreachable();
     let (loops, _) = simplify_loops(f);
-    
+
     let shapes = Shapes::new(f, &loops, unit);
 
     // An argument that takes an instruction to make is made on its own edge.
     let mut on_edges = Vec::new();
-    for from in f.block_list().into_iter().filter(|&block| f[block].exit.edges.len() > 1).collect::<Vec<_>>() {
+    for from in f
+        .block_list()
+        .into_iter()
+        .filter(|&block| f[block].exit.edges.len() > 1)
+        .collect::<Vec<_>>()
+    {
         for index in 0..f[from].exit.edges.len() {
             let edge = &f[from].exit.edges[index];
-            let takes_work = |(arg, &param): (&Value, _)| arg.reg().is_none_or(|reg| shapes.of(reg) != shapes.of(param));
+            let takes_work = |(arg, &param): (&Value, _)| {
+                arg.reg().is_none_or(|reg| shapes.of(reg) != shapes.of(param))
+            };
             if edge.args.iter().zip(&f[edge.to].params).any(takes_work) {
                 on_edges.push(f.split_edge(EdgeId { from, index }));
             }

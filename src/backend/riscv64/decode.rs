@@ -19,15 +19,20 @@ pub fn decode(code: &Compiled, offset: usize) -> (Decoded<Riscv64>, usize) {
         (AUIPC, _) => {
             let jump = word_at(code, offset + 4);
             assert!(jump.opcode() == JALR, "the lowering leaves nothing for a constant pool");
-            let arguments = if let Some(Placeholder::Arguments(count)) = placeholder { count } else { 8 };
+            let arguments =
+                if let Some(Placeholder::Arguments(count)) = placeholder { count } else { 8 };
             let decoded = match code.callee(offset).map(Target::Routine) {
-                Some(callee) if jump.rd() == ZERO => Decoded::Last(Action::Linked(Link::Jump, callee)),
+                Some(callee) if jump.rd() == ZERO => {
+                    Decoded::Last(Action::Linked(Link::Jump, callee))
+                }
                 Some(callee) => Decoded::Step(Action::Linked(Link::Call(arguments), callee)),
                 None => Decoded::Jump(from(word.immediate() + jump.immediate())),
             };
             return (decoded, offset + 8);
         }
-        (OP_IMM, Some(Placeholder::Table(cases))) if word == Word::slli(T6, word.rs1(), 32) => table(code, offset, cases),
+        (OP_IMM, Some(Placeholder::Table(cases))) if word == Word::slli(T6, word.rs1(), 32) => {
+            table(code, offset, cases)
+        }
         _ if is_frame_pointer_upkeep(word) => Decoded::Nothing,
         _ => Decoded::Step(Action::Plain(fill_in(word, placeholder, code.trap(offset)))),
     };
@@ -46,15 +51,22 @@ fn is_frame_pointer_upkeep(word: Word) -> bool {
 
 fn fill_in(word: Word, placeholder: Option<Placeholder>, trap: Option<TrapCode>) -> Word {
     const XOR: u32 = 4;
-    let multiplicative = |funct3| Word::with_registers(OP_32, funct3, 1, [word.rd(), word.rs1(), word.rs2()]);
+    let multiplicative =
+        |funct3| Word::with_registers(OP_32, funct3, 1, [word.rd(), word.rs1(), word.rs2()]);
     match (word.opcode(), word.funct3(), placeholder) {
         (OP, XOR, Some(Placeholder::Multiply)) => multiplicative(0),
         (OP, XOR, Some(Placeholder::Divide)) => multiplicative(4),
         (OP, XOR, Some(Placeholder::Remainder)) => multiplicative(6),
-        (OP_IMM, XOR, Some(Placeholder::AddAnchor(anchor))) => Word::add(word.rd(), word.rs1(), ANCHORS[anchor]),
-        (OP_IMM, XOR, Some(Placeholder::FromAnchor(anchor))) => Word::with_registers(OP, 0, 0x20, [word.rd(), ANCHORS[anchor], word.rs1()]),
+        (OP_IMM, XOR, Some(Placeholder::AddAnchor(anchor))) => {
+            Word::add(word.rd(), word.rs1(), ANCHORS[anchor])
+        }
+        (OP_IMM, XOR, Some(Placeholder::FromAnchor(anchor))) => {
+            Word::with_registers(OP, 0, 0x20, [word.rd(), ANCHORS[anchor], word.rs1()])
+        }
         // `prefetch.r` is an `ori` into the zero register.
-        (LOAD, ..) if trap == Some(lower::PREFETCH) => Word::with_immediate(OP_IMM, 6, ZERO, word.rs1(), word.immediate() & !31 | 1),
+        (LOAD, ..) if trap == Some(lower::PREFETCH) => {
+            Word::with_immediate(OP_IMM, 6, ZERO, word.rs1(), word.immediate() & !31 | 1)
+        }
         _ => match lower::AT_ANCHOR.iter().position(|&code| Some(code) == trap) {
             Some(anchor) => word.with_rs1(ANCHORS[anchor]),
             None => word,
@@ -66,9 +78,14 @@ fn fill_in(word: Word, placeholder: Option<Placeholder>, trap: Option<TrapCode>)
 /// already, so all that we keep is the index and the targets.
 fn table(code: &Compiled, offset: usize, cases: usize) -> Decoded<Riscv64> {
     let mut offsets = (offset..code.bytes.len()).step_by(4);
-    let computed_jump = offsets.find(|&at| word_at(code, at).opcode() == JALR && word_at(code, at - 4).opcode() == OP);
+    let computed_jump = offsets
+        .find(|&at| word_at(code, at).opcode() == JALR && word_at(code, at - 4).opcode() == OP);
     let first = computed_jump.expect("a table has a computed jump") + 4;
-    let target = |at: usize| at.wrapping_add_signed((word_at(code, at).immediate() + word_at(code, at + 4).immediate()) as isize);
+    let target = |at: usize| {
+        at.wrapping_add_signed(
+            (word_at(code, at).immediate() + word_at(code, at + 4).immediate()) as isize,
+        )
+    };
     let scale = Word::slli(T6, word_at(code, offset).rs1(), 2);
     Decoded::Table(Action::Plain(scale), (0..cases).map(|case| target(first + 8 * case)).collect())
 }

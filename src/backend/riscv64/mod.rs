@@ -100,20 +100,29 @@ impl Isa for Riscv64 {
             (Link::Jump, _) => far(T6, distance, |rest| Word::jalr(ZERO, T6, rest), out),
             (Link::Call(_), 0..=2) => put(Word::jal(RA, near), out),
             (Link::Call(_), _) => far(RA, distance, |rest| Word::jalr(RA, RA, rest), out),
-            (Link::Branch(test), 0) => out.extend(compress::branch(*test, near).unwrap_or(0).to_le_bytes()),
+            (Link::Branch(test), 0) => {
+                out.extend(compress::branch(*test, near).unwrap_or(0).to_le_bytes())
+            }
             (Link::Branch(test), 1) => put(test.branching_by(near), out),
             (Link::Branch(test), _) => {
                 put(Self::negate(*test).branching_by(4 * i32::from(reach)), out);
                 Self::encode_link(&Link::Jump, distance - 4, reach, out);
             }
-            (Link::Operand(inst), _) => far(inst.rd(), distance, |rest| Word::addi(inst.rd(), inst.rd(), rest), out),
+            (Link::Operand(inst), _) => {
+                far(inst.rd(), distance, |rest| Word::addi(inst.rd(), inst.rd(), rest), out)
+            }
         }
     }
 
     /// `t6` holds four times the index, and each entry is a jump.
     fn encode_table(distances: &[i64], out: &mut Vec<u8>) {
-        [Word::auipc(T5, 0), Word::add(T5, T5, T6), Word::jalr(ZERO, T5, 12)].into_iter().for_each(|word| put(word, out));
-        distances.iter().zip((12..).step_by(4)).for_each(|(&distance, at)| put(Word::jal(ZERO, distance as i32 - at), out));
+        [Word::auipc(T5, 0), Word::add(T5, T5, T6), Word::jalr(ZERO, T5, 12)]
+            .into_iter()
+            .for_each(|word| put(word, out));
+        distances
+            .iter()
+            .zip((12..).step_by(4))
+            .for_each(|(&distance, at)| put(Word::jal(ZERO, distance as i32 - at), out));
     }
 
     fn pad(bytes: usize, out: &mut Vec<u8>) {
@@ -138,14 +147,20 @@ impl Isa for Riscv64 {
             Link::Jump if is_near => format!("j {target}"),
             Link::Jump => format!("jump {target}, t6"),
             Link::Branch(test) if is_near => text::branch(*test, target),
-            Link::Branch(test) => format!("{}\njump {target}, t6\n1:", text::branch(Self::negate(*test), "1f")),
-            Link::Operand(inst) => format!("lla {}, {target}", text::REGISTERS[usize::from(inst.rd())]),
+            Link::Branch(test) => {
+                format!("{}\njump {target}, t6\n1:", text::branch(Self::negate(*test), "1f"))
+            }
+            Link::Operand(inst) => {
+                format!("lla {}, {target}", text::REGISTERS[usize::from(inst.rd())])
+            }
         }
     }
 
     fn table_text(_: &str, targets: &[String]) -> String {
         let entries: String = targets.iter().map(|target| format!("j {target}\n")).collect();
-        format!(".option push\n.option norvc\nauipc t5, 0\nadd t5, t5, t6\njr 12(t5)\n{entries}.option pop")
+        format!(
+            ".option push\n.option norvc\nauipc t5, 0\nadd t5, t5, t6\njr 12(t5)\n{entries}.option pop"
+        )
     }
 
     fn pad_text(bytes: usize) -> String {
@@ -164,8 +179,11 @@ impl Isa for Riscv64 {
     fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
         const FILE_TAG: u8 = 1;
         const ARCHITECTURE_TAG: u8 = 5;
-        let sized = |head: &[u8], body: &[u8]| [head, &((head.len() + 4 + body.len()) as u32).to_le_bytes(), body].concat();
-        let file = sized(&[FILE_TAG], &[&[ARCHITECTURE_TAG], ARCHITECTURE.as_bytes(), &[0]].concat());
+        let sized = |head: &[u8], body: &[u8]| {
+            [head, &((head.len() + 4 + body.len()) as u32).to_le_bytes(), body].concat()
+        };
+        let file =
+            sized(&[FILE_TAG], &[&[ARCHITECTURE_TAG], ARCHITECTURE.as_bytes(), &[0]].concat());
         let vendor = sized(&[], &[b"riscv\0", &file[..]].concat());
         Some((".riscv.attributes", elf::SHT_RISCV_ATTRIBUTES, [b"A", &vendor[..]].concat()))
     }

@@ -38,7 +38,12 @@ fn live_at_end(block: &Block<Riscv64>, live_in: &[u32]) -> u32 {
 
 fn liveness(blocks: &[Block<Riscv64>]) -> Vec<u32> {
     let through = |block: &Block<Riscv64>| {
-        block.steps.iter().rev().map(effect).fold((0, 0), |(read, written), step| (read & !step.1 | step.0, written | step.1))
+        block
+            .steps
+            .iter()
+            .rev()
+            .map(effect)
+            .fold((0, 0), |(read, written), step| (read & !step.1 | step.0, written | step.1))
     };
     let summaries: Vec<(u32, u32)> = blocks.iter().map(through).collect();
     let mut preds = vec![Vec::new(); blocks.len()];
@@ -58,12 +63,16 @@ fn liveness(blocks: &[Block<Riscv64>]) -> Vec<u32> {
 fn read_sources(block: &mut Block<Riscv64>) {
     // Each is a register, and an older one that holds the same value.
     let mut copies: Vec<(u8, u8)> = Vec::new();
-    let source = |copies: &[(u8, u8)], register: u8| copies.iter().find(|copy| copy.0 == register).map_or(register, |copy| copy.1);
+    let source = |copies: &[(u8, u8)], register: u8| {
+        copies.iter().find(|copy| copy.0 == register).map_or(register, |copy| copy.1)
+    };
     for step in &mut block.steps {
         let mut made = None;
         if let Action::Plain(word) = &mut step.action {
             *word = word.with_sources(|register| source(&copies, register));
-            made = word.as_move().filter(|&(to, from)| to != from && (1 << to | 1 << from) & FIXED == 0);
+            made = word
+                .as_move()
+                .filter(|&(to, from)| to != from && (1 << to | 1 << from) & FIXED == 0);
         }
         let written = effect(step).1;
         copies.retain(|&(to, from)| (1 << to | 1 << from) & written == 0);
@@ -81,7 +90,10 @@ fn drop_moves(block: &mut Block<Riscv64>, mut live: u32) {
         if let Action::Plain(word) = step.action {
             let is_unread = word.is_addi() && written != 0 && live & written == 0;
             let is_spared = |(to, from): (u8, u8)| {
-                to == from || live & 1 << from == 0 && FIXED & 1 << to == 0 && retarget(&mut block.steps, from, to)
+                to == from
+                    || live & 1 << from == 0
+                        && FIXED & 1 << to == 0
+                        && retarget(&mut block.steps, from, to)
             };
             if is_unread || word.as_move().is_some_and(is_spared) {
                 continue;
@@ -98,9 +110,13 @@ fn drop_moves(block: &mut Block<Riscv64>, mut live: u32) {
 fn retarget(steps: &mut [Step<Riscv64>], from: u8, to: u8) -> bool {
     let is_barrier = |step: &Step<Riscv64>| {
         let (read, written) = effect(step);
-        !matches!(step.action, Action::Plain(_)) || written & 1 << from != 0 || (read | written) & 1 << to != 0
+        !matches!(step.action, Action::Plain(_))
+            || written & 1 << from != 0
+            || (read | written) & 1 << to != 0
     };
-    let Some(back) = steps.iter().rev().take(MAX_DISTANCE).position(is_barrier) else { return false };
+    let Some(back) = steps.iter().rev().take(MAX_DISTANCE).position(is_barrier) else {
+        return false;
+    };
     let at = steps.len() - 1 - back;
     match &mut steps[at].action {
         Action::Plain(word) if word.written() == Some(from) => *word = word.with_rd(to),

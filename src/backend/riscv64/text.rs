@@ -19,7 +19,10 @@ fn names(word: Word) -> [&'static str; 3] {
 
 pub fn branch(test: Word, target: &str) -> String {
     let [_, a, b] = names(test);
-    format!("b{} {a}, {b}, {target}", ["eq", "ne", "?", "?", "lt", "ge", "ltu", "geu"][test.funct3() as usize])
+    format!(
+        "b{} {a}, {b}, {target}",
+        ["eq", "ne", "?", "?", "lt", "ge", "ltu", "geu"][test.funct3() as usize]
+    )
 }
 
 pub fn instruction(word: Word) -> String {
@@ -36,7 +39,9 @@ pub fn instruction(word: Word) -> String {
         (OP_IMM, 0) if word.rs1() == ZERO => format!("li {rd}, {value}"),
         (OP_IMM, 0) if value == 0 => format!("mv {rd}, {a}"),
         (OP_IMM, 6) if word.rd() == ZERO => format!("prefetch.r {}({a})", value & !31),
-        (OP_IMM | OP_IMM_32, 5) if value & 0x400 != 0 => format!("srai{w} {rd}, {a}, {}", value & 63),
+        (OP_IMM | OP_IMM_32, 5) if value & 0x400 != 0 => {
+            format!("srai{w} {rd}, {a}, {}", value & 63)
+        }
         (OP_IMM, 3) => format!("sltiu {rd}, {a}, {value}"),
         (OP_IMM | OP_IMM_32, _) => format!("{}i{w} {rd}, {a}, {value}", ARITHMETIC[kind]),
         (OP | OP_32, _) => {
@@ -59,7 +64,10 @@ fn float(word: Word) -> Option<String> {
     let precision = if word.funct7() & 1 == 0 { "s" } else { "d" };
     Some(match (word.funct7(), fb) {
         (code @ (0x00 | 0x04 | 0x08 | 0x0C), _) => {
-            format!("f{}.s f{fd}, f{fa}, f{fb}, {mode}", ["add", "sub", "mul", "div"][code as usize / 4])
+            format!(
+                "f{}.s f{fd}, f{fa}, f{fb}, {mode}",
+                ["add", "sub", "mul", "div"][code as usize / 4]
+            )
         }
         (0x10 | 0x11, _) if kind == 0 && fa == fb => format!("fmv.{precision} f{fd}, f{fa}"),
         (0x50, _) => format!("f{}.s {rd}, f{fa}, f{fb}", ["le", "lt", "eq"].get(kind)?),

@@ -76,11 +76,23 @@ impl Word {
     }
 
     pub fn jal(rd: u8, by: i32) -> Self {
-        Self(JAL | bits(by, 20, 20, 31) | bits(by, 10, 1, 21) | bits(by, 11, 11, 20) | bits(by, 19, 12, 12)).with_rd(rd)
+        Self(
+            JAL | bits(by, 20, 20, 31)
+                | bits(by, 10, 1, 21)
+                | bits(by, 11, 11, 20)
+                | bits(by, 19, 12, 12),
+        )
+        .with_rd(rd)
     }
 
     pub fn branching_by(self, by: i32) -> Self {
-        Self(self.0 & 0x01FF_F07F | bits(by, 12, 12, 31) | bits(by, 10, 5, 25) | bits(by, 4, 1, 8) | bits(by, 11, 11, 7))
+        Self(
+            self.0 & 0x01FF_F07F
+                | bits(by, 12, 12, 31)
+                | bits(by, 10, 5, 25)
+                | bits(by, 4, 1, 8)
+                | bits(by, 11, 11, 7),
+        )
     }
 
     pub fn opcode(self) -> u32 {
@@ -139,7 +151,9 @@ impl Word {
     /// For a load, a store or an operation with a 12-bit immediate.
     pub fn with_offset(self, offset: i32) -> Self {
         match self.opcode() {
-            STORE | STORE_FP => Self(self.0 & 0x01FF_F07F | bits(offset, 11, 5, 25) | bits(offset, 4, 0, 7)),
+            STORE | STORE_FP => {
+                Self(self.0 & 0x01FF_F07F | bits(offset, 11, 5, 25) | bits(offset, 4, 0, 7))
+            }
             _ => Self(self.0 & 0x000F_FFFF | bits(offset, 11, 0, 20)),
         }
     }

@@ -6,7 +6,9 @@
 
 mod stubs;
 
-use iced_x86::{Decoder, DecoderOptions, FlowControl, Formatter, GasFormatter, Instruction, Mnemonic};
+use iced_x86::{
+    Decoder, DecoderOptions, FlowControl, Formatter, GasFormatter, Instruction, Mnemonic,
+};
 use object::elf;
 use smallvec::SmallVec;
 
@@ -20,7 +22,8 @@ pub struct X86_64;
 type Bytes = SmallVec<[u8; 16]>;
 
 const PROGRAM_MEMORY: [u8; 2] = [0x65, 0x67];
-const CONDITIONS: [&str; 16] = ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"];
+const CONDITIONS: [&str; 16] =
+    ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"];
 
 /// The instruction at the front, and where its displacement lies in it.
 fn read(bytes: &[u8], address: usize) -> (Instruction, usize) {
@@ -52,18 +55,30 @@ fn as_prefetch(load: &[u8]) -> Bytes {
 
 fn plain(code: &Compiled, offset: usize, inst: &Instruction) -> Decoded<X86_64> {
     let bytes = &code.bytes[offset..offset + inst.len()];
-    let is_wide_move = inst.mnemonic() == Mnemonic::Mov && bytes.len() == 3 && bytes[0] & 0xF8 == 0x48;
+    let is_wide_move =
+        inst.mnemonic() == Mnemonic::Mov && bytes.len() == 3 && bytes[0] & 0xF8 == 0x48;
     Decoded::Step(match code.trap(offset) {
         _ if inst.mnemonic() == Mnemonic::Nop => return Decoded::Nothing,
         _ if is_wide_move && inst.op0_register() == inst.op1_register() => return Decoded::Nothing,
         _ if inst.is_ip_rel_memory_operand() => {
             let mut constant = [0; 16];
-            constant.iter_mut().zip(&code.bytes[inst.ip_rel_memory_address() as usize..]).for_each(|(to, from)| *to = *from);
-            let target = if inst.mnemonic() == Mnemonic::Lea { Target::Table } else { Target::Constant(constant) };
+            constant
+                .iter_mut()
+                .zip(&code.bytes[inst.ip_rel_memory_address() as usize..])
+                .for_each(|(to, from)| *to = *from);
+            let target = if inst.mnemonic() == Mnemonic::Lea {
+                Target::Table
+            } else {
+                Target::Constant(constant)
+            };
             Action::Linked(Link::Operand(bytes.into()), target)
         }
-        Some(lower::PREFETCH) => Action::Plain(PROGRAM_MEMORY.into_iter().chain(as_prefetch(bytes)).collect()),
-        Some(lower::IN_MEMORY) => Action::Plain(PROGRAM_MEMORY.iter().chain(bytes).copied().collect()),
+        Some(lower::PREFETCH) => {
+            Action::Plain(PROGRAM_MEMORY.into_iter().chain(as_prefetch(bytes)).collect())
+        }
+        Some(lower::IN_MEMORY) => {
+            Action::Plain(PROGRAM_MEMORY.iter().chain(bytes).copied().collect())
+        }
         _ => Action::Plain(bytes.into()),
     })
 }
@@ -93,17 +108,32 @@ impl Isa for X86_64 {
         let (next, target) = (offset + inst.len(), inst.near_branch_target() as usize);
         let itself = || Action::Plain(code.bytes[offset..next].into());
         let callee = code.callee(offset + 1).map(Target::Routine);
-        let decoded = match (inst.flow_control(), callee, code.site(offset).and_then(|site| site.placeholder)) {
+        let decoded = match (
+            inst.flow_control(),
+            callee,
+            code.site(offset).and_then(|site| site.placeholder),
+        ) {
             (FlowControl::Exception, ..) => Decoded::Trap,
             (FlowControl::Return, ..) => Decoded::Last(itself()),
-            (FlowControl::Call, Some(callee), _) => Decoded::Step(Action::Linked(Link::Call(6), callee)),
-            (FlowControl::UnconditionalBranch, Some(callee), _) => Decoded::Last(Action::Linked(Link::Jump, callee)),
+            (FlowControl::Call, Some(callee), _) => {
+                Decoded::Step(Action::Linked(Link::Call(6), callee))
+            }
+            (FlowControl::UnconditionalBranch, Some(callee), _) => {
+                Decoded::Last(Action::Linked(Link::Jump, callee))
+            }
             (FlowControl::UnconditionalBranch, ..) => Decoded::Jump(target),
-            (FlowControl::ConditionalBranch, ..) => Decoded::Branch(code.bytes[offset + usize::from(inst.len() > 2)] & 15, target),
+            (FlowControl::ConditionalBranch, ..) => {
+                Decoded::Branch(code.bytes[offset + usize::from(inst.len() > 2)] & 15, target)
+            }
             // The table follows the jump, with the default as its last entry.
             (FlowControl::IndirectBranch, _, Some(Placeholder::Table(cases))) => {
                 let entries = code.bytes[next..].as_chunks().0[..=cases].iter();
-                Decoded::Table(itself(), entries.map(|&entry| next.wrapping_add_signed(i32::from_le_bytes(entry) as isize)).collect())
+                Decoded::Table(
+                    itself(),
+                    entries
+                        .map(|&entry| next.wrapping_add_signed(i32::from_le_bytes(entry) as isize))
+                        .collect(),
+                )
             }
             (FlowControl::Next, ..) => plain(code, offset, &inst),
             _ => unreachable!("the lowering gives no cause for `{}`", format(&inst)),
@@ -122,7 +152,9 @@ impl Isa for X86_64 {
     }
 
     fn reach(link: &Link<Self>, distance: i64) -> u8 {
-        u8::from(!matches!(link, Link::Jump | Link::Branch(_)) || i8::try_from(distance - 2).is_err())
+        u8::from(
+            !matches!(link, Link::Jump | Link::Branch(_)) || i8::try_from(distance - 2).is_err(),
+        )
     }
 
     fn encode_link(link: &Link<Self>, distance: i64, reach: u8, out: &mut Vec<u8>) {
@@ -135,7 +167,8 @@ impl Isa for X86_64 {
             (Link::Operand(inst), _) => {
                 let at = out.len() + read(inst, 0).1;
                 out.extend(inst);
-                return out[at..at + 4].copy_from_slice(&(distance as i32 - inst.len() as i32).to_le_bytes());
+                return out[at..at + 4]
+                    .copy_from_slice(&(distance as i32 - inst.len() as i32).to_le_bytes());
             }
         };
         out.extend(opcode.iter().chain(&(distance as i32 - opcode.len() as i32 - 4).to_le_bytes()));
@@ -171,8 +204,12 @@ impl Isa for X86_64 {
             Link::Branch(test) => format!("j{} {target}", CONDITIONS[usize::from(*test)]),
             Link::Operand(inst) => {
                 let text = Self::text(inst);
-                let (before, after) = text.split_once("(%rip)").expect("it is relative to the instruction");
-                format!("{}{target}(%rip){after}", before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-'))
+                let (before, after) =
+                    text.split_once("(%rip)").expect("it is relative to the instruction");
+                format!(
+                    "{}{target}(%rip){after}",
+                    before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-')
+                )
             }
         }
     }

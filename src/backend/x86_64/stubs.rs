@@ -20,7 +20,10 @@ fn set(register: u8, value: i32) -> Action<X86_64> {
 pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
     let [eax, ecx, edx, esp, esi, edi] = [0, 1, 2, 4, 6, 7];
     let address = |register: u8, of| {
-        Action::Linked(Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()), Target::Routine(of))
+        Action::Linked(
+            Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()),
+            Target::Routine(of),
+        )
     };
     let call = |routine| Action::Linked(Link::Call(4), Target::Routine(routine));
     vec![

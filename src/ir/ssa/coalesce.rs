@@ -36,7 +36,9 @@ pub fn coalesce(f: &mut Function, weight: impl Fn(EdgeId) -> f64) {
         let mut pair = [param, arg].map(|reg| classes.find(reg.index()));
         pair.sort_by_key(|&class| conflicts[class].len());
         let [small, large] = pair;
-        if small != large && conflicts[small].iter().all(|other| classes.find(other.index()) != large) {
+        if small != large
+            && conflicts[small].iter().all(|other| classes.find(other.index()) != large)
+        {
             classes.attach(small, large);
             let moved = std::mem::take(&mut conflicts[small]);
             conflicts[large].extend(moved);
@@ -63,7 +65,10 @@ fn conflicts(f: &Function, web_of: &[Option<usize>]) -> Vec<SmallVec<[Reg; 2]>> 
     };
     for &block in &f.cfg().rpo {
         let data = &f[block];
-        let at_end = liveness.live_out(f, block).into_iter().chain(data.exit.values().filter_map(Value::reg));
+        let at_end = liveness
+            .live_out(f, block)
+            .into_iter()
+            .chain(data.exit.values().filter_map(Value::reg));
         at_end.for_each(|reg| note(reg, false, &mut live));
         for inst in data.insts.iter().rev() {
             inst.dst.into_iter().for_each(|reg| note(reg, true, &mut live));

@@ -72,12 +72,15 @@ fn param_sites(f: &Function, offenders: &[bool]) -> Vec<(Block, Reg)> {
                     continue;
                 }
                 for to in f[block].exit.targets().filter(|&to| dominators.depth(to) <= depth) {
-                    if marks[to].live == reg && std::mem::replace(&mut marks[to].placed, reg) != reg {
+                    if marks[to].live == reg && std::mem::replace(&mut marks[to].placed, reg) != reg
+                    {
                         sites.push((to, range.reg));
                         roots.push((dominators.depth(to), to));
                     }
                 }
-                walk.extend(dominators.children(block).iter().filter(|&&child| marks[child].live == reg));
+                walk.extend(
+                    dominators.children(block).iter().filter(|&&child| marks[child].live == reg),
+                );
             }
         }
         true
@@ -122,7 +125,9 @@ fn rename(f: &mut Function, offenders: &[bool]) {
     let (current, taken) = (vec![Value::ZERO; f.reg_bound()], vec![false; f.reg_bound()]);
     let mut renamer = Renamer { offenders, current, taken, undo: Vec::new() };
     for &block in &dominators.preorder {
-        while let Some((_, reg, before)) = renamer.undo.pop_if(|last| !dominators.dominates(last.0, block)) {
+        while let Some((_, reg, before)) =
+            renamer.undo.pop_if(|last| !dominators.dominates(last.0, block))
+        {
             renamer.current[reg.index()] = before;
         }
         let mut params = std::mem::take(&mut f.contents_mut(block).params);

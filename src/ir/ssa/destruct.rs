@@ -22,7 +22,8 @@ pub fn destruct(f: &mut Function, weight: impl Fn(EdgeId) -> f64) {
             let read = exit.args.iter().chain(&other.args).any(|&value| value == dst.into());
             !read && !liveness.is_live_in(other.to, dst)
         };
-        weight(id) > weight(EdgeId { index: 1 - id.index, ..id }) && copies.iter().all(|copy| harmless(copy.0))
+        weight(id) > weight(EdgeId { index: 1 - id.index, ..id })
+            && copies.iter().all(|copy| harmless(copy.0))
     });
 }
 
@@ -38,7 +39,8 @@ pub fn params_to_copies(
             let pairs = f[block].params.iter().copied().zip(f.edge(edge).args.iter().copied());
             let copies: Vec<_> = pairs.filter(|&(param, arg)| arg != param.into()).collect();
             if !copies.is_empty() {
-                let at_source = f[edge.from].exit.edges.len() == 1 && f[edge.from].exit.args.is_empty()
+                let at_source = f[edge.from].exit.edges.len() == 1
+                    && f[edge.from].exit.args.is_empty()
                     || cfg.preds(block).len() > 1 && before_branch(f, edge, &copies);
                 plans.push((edge, block, at_source, copies));
             }
@@ -67,7 +69,10 @@ pub fn params_to_copies(
 fn sequence_copies(f: &mut Function, copies: Vec<(Reg, Value)>, line: u32) -> Vec<Inst> {
     let mut pending: FxHashMap<Reg, Value> = copies.iter().copied().collect();
     let mut readers: FxHashMap<Reg, usize> = FxHashMap::default();
-    copies.iter().filter_map(|copy| copy.1.reg()).for_each(|source| *readers.entry(source).or_default() += 1);
+    copies
+        .iter()
+        .filter_map(|copy| copy.1.reg())
+        .for_each(|source| *readers.entry(source).or_default() += 1);
     let mut insts = Vec::new();
     for &(start, _) in &copies {
         let mut next = Some(start);
@@ -84,7 +89,11 @@ fn sequence_copies(f: &mut Function, copies: Vec<(Reg, Value)>, line: u32) -> Ve
             insts.push(Inst::copy(saved, start.into(), line));
             let mut dst = start;
             while let Some(Value::Reg(source)) = pending.remove(&dst) {
-                insts.push(Inst::copy(dst, if source == start { saved } else { source }.into(), line));
+                insts.push(Inst::copy(
+                    dst,
+                    if source == start { saved } else { source }.into(),
+                    line,
+                ));
                 dst = source;
             }
         }

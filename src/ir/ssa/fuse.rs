@@ -19,7 +19,9 @@ pub fn see_through(test: Test, def_of: impl Fn(Reg) -> Option<(Op, Value, Value)
     let (op, a, b) = def_of(reg)?;
     let passes = |result: i32| cond.holds(result, constant);
     let inner = match op {
-        Op::Compare(inner, truth) if passes(truth as i32) != passes(0) => inner.negated_if(passes(0)),
+        Op::Compare(inner, truth) if passes(truth as i32) != passes(0) => {
+            inner.negated_if(passes(0))
+        }
         Op::Order | Op::FloatOrder => {
             let make = if op == Op::Order { Cond::signed } else { Cond::float };
             // Result 2 covers a NaN too, so describe the side that leaves it out.
@@ -56,7 +58,8 @@ pub fn fuse_branches(f: &mut Function) {
         }
         let def_of = |reg: Reg| {
             let intact = |value: Value| value.reg().is_none_or(|arg| written[arg] < written[reg]);
-            compares[reg].filter(|&(_, a, b)| !named || written[reg] > first_step && intact(a) && intact(b))
+            compares[reg]
+                .filter(|&(_, a, b)| !named || written[reg] > first_step && intact(a) && intact(b))
         };
         let exit = &mut f.contents_mut(block).exit;
         while let ExitKind::Branch(cond) = exit.kind

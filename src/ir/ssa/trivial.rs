@@ -12,15 +12,17 @@ pub fn remove_trivial_params(f: &mut Function) -> usize {
     // The parameters that may turn trivial once a register is replaced.
     let mut waiting: SecondaryMap<Reg, SmallVec<[(Block, usize); 1]>> = SecondaryMap::new();
     let blocks = cfg.rpo[1..].iter().rev();
-    let mut work: Vec<_> =
-        blocks.flat_map(|&block| (0..f[block].params.len()).map(move |index| (block, index))).collect();
+    let mut work: Vec<_> = blocks
+        .flat_map(|&block| (0..f[block].params.len()).map(move |index| (block, index)))
+        .collect();
     let mut removed = 0;
     while let Some((block, index)) = work.pop() {
         let param = f[block].params[index];
         if substitution.replaces(param) {
             continue;
         }
-        let incoming = cfg.preds(block).iter().map(|&edge| substitution.resolve(f.edge(edge).args[index]));
+        let incoming =
+            cfg.preds(block).iter().map(|&edge| substitution.resolve(f.edge(edge).args[index]));
         let mut others = incoming.filter(|&value| value != param.into());
         let first = others.next().unwrap_or(Value::ZERO);
         if let Some(second) = others.find(|&value| value != first) {

@@ -25,14 +25,38 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         for onward in (0..2).filter(|_| exit.condition(1).is_some() && exit.edges.len() == 2) {
             let (second, shared) = (exit.edges[onward].to, &exit.edges[1 - onward]);
             let data = &f[second];
-            let is_bare = cfg.only_pred(second).is_some() && data.insts.is_empty() && data.params.is_empty();
+            let is_bare =
+                cfg.only_pred(second).is_some() && data.insts.is_empty() && data.params.is_empty();
             let same = |edge: &Edge| edge.to == shared.to && edge.args == shared.args;
-            let Some(index) = data.exit.edges.iter().position(same).filter(|_| is_bare && data.exit.edges.len() == 2) else { continue };
-            let (Some(a), Some(b)) = (exit.condition(1 - onward), data.exit.condition(index)) else { continue };
-            let is_natural = |limit| values.get_or_init(|| Values::ranges_only(f, cx.machine)).range(limit, first).low >= 0;
-            if let Some(test) = either(a, b, is_natural).or_else(|| either(b, a, is_natural)).filter(|_| !absorbed[first]) {
-                let mut merged = Exit::branch(test, shared.clone(), data.exit.edges[1 - index].clone(), exit.line);
-                if let (Some(p), Some(q)) = (shared.probability, data.exit.edges[index].probability) {
+            let Some(index) = data
+                .exit
+                .edges
+                .iter()
+                .position(same)
+                .filter(|_| is_bare && data.exit.edges.len() == 2)
+            else {
+                continue;
+            };
+            let (Some(a), Some(b)) = (exit.condition(1 - onward), data.exit.condition(index))
+            else {
+                continue;
+            };
+            let is_natural = |limit| {
+                values.get_or_init(|| Values::ranges_only(f, cx.machine)).range(limit, first).low
+                    >= 0
+            };
+            if let Some(test) = either(a, b, is_natural)
+                .or_else(|| either(b, a, is_natural))
+                .filter(|_| !absorbed[first])
+            {
+                let mut merged = Exit::branch(
+                    test,
+                    shared.clone(),
+                    data.exit.edges[1 - index].clone(),
+                    exit.line,
+                );
+                if let (Some(p), Some(q)) = (shared.probability, data.exit.edges[index].probability)
+                {
                     merged.expect(0, p + (1.0 - p) * q);
                 }
                 absorbed[second] = true;
@@ -42,7 +66,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     for (first, second, merged) in plans {
-        cx.applied(merged.line, format_args!("merged this test with the one on line {}", f[second].exit.line));
+        cx.applied(
+            merged.line,
+            format_args!("merged this test with the one on line {}", f[second].exit.line),
+        );
         f[first].exit = merged;
     }
 }
@@ -54,10 +81,15 @@ fn either(a: Test, b: Test, is_natural: impl Fn(Value) -> bool) -> Option<Test> 
         (Cond::EQ, value, Value::ZERO) => (value, false),
         _ => return None,
     };
-    let (cond, _, limit) = [b, (b.0.swapped(), b.2, b.1)].into_iter().find(|test| test.1 == value)?;
+    let (cond, _, limit) =
+        [b, (b.0.swapped(), b.2, b.1)].into_iter().find(|test| test.1 == value)?;
     match cond {
-        Cond::GE | Cond::GT if is_negative_test && is_natural(limit) => Some((Cond::unsigned(cond.relation), value, limit)),
-        Cond::EQ if !is_negative_test && limit == Value::Const(1) => Some((Cond::unsigned(Relation::Le), value, limit)),
+        Cond::GE | Cond::GT if is_negative_test && is_natural(limit) => {
+            Some((Cond::unsigned(cond.relation), value, limit))
+        }
+        Cond::EQ if !is_negative_test && limit == Value::Const(1) => {
+            Some((Cond::unsigned(Relation::Le), value, limit))
+        }
         _ => None,
     }
 }

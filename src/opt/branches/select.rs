@@ -14,7 +14,9 @@ const ONE_SIDED: f32 = 0.03;
 pub fn run(f: &mut Function, cx: &mut Context) {
     let cfg = f.cfg();
     for &block in cfg.rpo.iter().rev() {
-        let Exit { kind: ExitKind::Branch(cond), args, edges, line } = &f[block].exit else { continue };
+        let Exit { kind: ExitKind::Branch(cond), args, edges, line } = &f[block].exit else {
+            continue;
+        };
         let (cond, test, line) = (*cond, args.clone(), *line);
         if !cx.machine.offers(Op::Select(cond)) || cond.is_float() {
             continue;
@@ -32,7 +34,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
         f.insts_mut(block).extend(yes_insts.into_iter().chain(no_insts));
         let mut out = Builder { f, block, line };
-        let chosen: Vec<_> = yes.args.iter().zip(&no.args).map(|(&a, &b)| out.op(Op::Select(cond), &[test[0], test[1], a, b])).collect();
+        let chosen: Vec<_> = yes
+            .args
+            .iter()
+            .zip(&no.args)
+            .map(|(&a, &b)| out.op(Op::Select(cond), &[test[0], test[1], a, b]))
+            .collect();
         f[block].exit = Exit::jump(Edge::new(yes.to, &chosen), line);
         cx.applied(line, format_args!("replaced this branch by conditional moves"));
     }
@@ -42,7 +49,15 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 fn arm(f: &Function, cfg: &Cfg, block: Block, index: usize) -> (Vec<Inst>, Edge) {
     let edge = &f[block].exit.edges[index];
     let data = &f[edge.to];
-    let is_cheap = |inst: &Inst| inst.is_speculable() && !matches!(inst.op, Op::Div | Op::Mod) && !inst.op.takes_floats();
-    let is_arm = cfg.only_pred(edge.to).is_some() && data.params.is_empty() && data.exit.kind == ExitKind::Jump;
-    if is_arm && data.insts.iter().all(is_cheap) { (data.insts.clone(), data.exit.edges[0].clone()) } else { (Vec::new(), edge.clone()) }
+    let is_cheap = |inst: &Inst| {
+        inst.is_speculable() && !matches!(inst.op, Op::Div | Op::Mod) && !inst.op.takes_floats()
+    };
+    let is_arm = cfg.only_pred(edge.to).is_some()
+        && data.params.is_empty()
+        && data.exit.kind == ExitKind::Jump;
+    if is_arm && data.insts.iter().all(is_cheap) {
+        (data.insts.clone(), data.exit.edges[0].clone())
+    } else {
+        (Vec::new(), edge.clone())
+    }
 }

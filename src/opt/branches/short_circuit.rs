@@ -14,8 +14,14 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let mut work = f.block_list();
     while let Some(block) = work.pop() {
         let exit = &f[block].exit;
-        let (&ExitKind::Branch(cond), &[tested, Value::ZERO]) = (&exit.kind, &exit.args[..]) else { continue };
-        let Some((op, a, b)) = defs.inst(tested).filter(|_| cond.is_equality() && is_private(tested)) else { continue };
+        let (&ExitKind::Branch(cond), &[tested, Value::ZERO]) = (&exit.kind, &exit.args[..]) else {
+            continue;
+        };
+        let Some((op, a, b)) =
+            defs.inst(tested).filter(|_| cond.is_equality() && is_private(tested))
+        else {
+            continue;
+        };
         let is_either = match op {
             Op::Or | Op::Either => true,
             Op::Both => false,
@@ -27,7 +33,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
         let (line, nonzero) = (exit.line, usize::from(cond == Cond::EQ));
         let [yes, no] = [nonzero, 1 - nonzero].map(|index| exit.edges[index].clone());
-        let second = f.add_block_after(block, BlockData::new(Exit::branch((Cond::NE, b, Value::ZERO), yes.clone(), no.clone(), line)));
+        let second = f.add_block_after(
+            block,
+            BlockData::new(Exit::branch((Cond::NE, b, Value::ZERO), yes.clone(), no.clone(), line)),
+        );
         let onward = |like: &Edge| Edge { probability: like.probability, ..Edge::new(second, &[]) };
         let (yes, no) = if is_either { (yes, onward(&no)) } else { (onward(&yes), no) };
         f[block].exit = Exit::branch((Cond::NE, a, Value::ZERO), yes, no, line);
@@ -43,7 +52,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// Whether a value is 0 or the machine's one true value.
 fn is_truth(defs: &Defs, value: Value, depth: u32) -> bool {
     match defs.inst(value) {
-        Some((Op::And | Op::Or, a, b)) => depth > 0 && is_truth(defs, a, depth - 1) && is_truth(defs, b, depth - 1),
+        Some((Op::And | Op::Or, a, b)) => {
+            depth > 0 && is_truth(defs, a, depth - 1) && is_truth(defs, b, depth - 1)
+        }
         found => matches!(found, Some((Op::Compare(..) | Op::Both | Op::Either, ..))),
     }
 }

@@ -19,14 +19,22 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let Some((tested, ..)) = equality(f, head).filter(|_| !absorbed[head]) else { continue };
         let (mut cases, mut edges, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
         let mut rest = Edge { probability: Some(1.0), ..Edge::new(head, &[]) };
-        while let Some((_, case, equal)) = equality(f, rest.to).filter(|test| test.0 == tested && seen.insert(test.1)) {
+        while let Some((_, case, equal)) =
+            equality(f, rest.to).filter(|test| test.0 == tested && seen.insert(test.1))
+        {
             let (block, reaching) = (rest.to, rest.probability);
-            let follow = |edge: &Edge| Edge { probability: reaching.zip(edge.probability).map(|(p, q)| p * q), ..edge.clone() };
+            let follow = |edge: &Edge| Edge {
+                probability: reaching.zip(edge.probability).map(|(p, q)| p * q),
+                ..edge.clone()
+            };
             absorbed[block] = true;
             cases.push(case);
             edges.push(follow(&f[block].exit.edges[equal]));
             rest = follow(&f[block].exit.edges[1 - equal]);
-            if cfg.only_pred(rest.to).is_none() || !f[rest.to].insts.is_empty() || !f[rest.to].params.is_empty() {
+            if cfg.only_pred(rest.to).is_none()
+                || !f[rest.to].insts.is_empty()
+                || !f[rest.to].params.is_empty()
+            {
                 break;
             }
         }
@@ -37,7 +45,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 edges.iter_mut().for_each(|edge| edge.probability = None);
             }
             let exit = &mut f[head].exit;
-            (exit.kind, exit.args, exit.edges) = (ExitKind::Switch(cases.into()), [tested][..].into(), edges.into());
+            (exit.kind, exit.args, exit.edges) =
+                (ExitKind::Switch(cases.into()), [tested][..].into(), edges.into());
         }
     }
 }
@@ -45,7 +54,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// The value and constant that a block compares, and the edge for when they are equal.
 fn equality(f: &Function, block: Block) -> Option<(Value, i32, usize)> {
     match f[block].exit.condition(1).filter(|_| f[block].exit.edges.len() == 2)? {
-        (cond, value @ Value::Reg(_), Value::Const(case)) if cond.is_equality() => Some((value, case, usize::from(cond == Cond::EQ))),
+        (cond, value @ Value::Reg(_), Value::Const(case)) if cond.is_equality() => {
+            Some((value, case, usize::from(cond == Cond::EQ)))
+        }
         _ => None,
     }
 }

@@ -7,7 +7,10 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::CallGraph;
-use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Inst, Liveness, Op, Program, Reg, Value, ssa};
+use crate::ir::{
+    Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Inst, Liveness, Op, Program, Reg,
+    Value, ssa,
+};
 use crate::opt::Context;
 use crate::opt::shared::inlining::inline_call;
 
@@ -23,7 +26,10 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         let (front, mut rest) = split(f, start, FuncId::from_u32(program.functions.len() as u32));
         let size = front.size();
         if size > cx.limit(20, 32) || rest.params().len() > MAX_INPUTS {
-            cx.declined(f.line, format_args!("not split: the base cases of `{}` take {size} operations", f.name));
+            cx.declined(
+                f.line,
+                format_args!("not split: the base cases of `{}` take {size} operations", f.name),
+            );
         } else if cx.afford(size * calls.call_sites(id), f.line, "split") {
             rest.name = program.derived_name(&f.name, "rest");
             program.functions[id] = front;
@@ -35,8 +41,15 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         for block in program.functions[id].block_list() {
             for at in (0..program.functions[id][block].insts.len()).rev() {
                 let call = &program.functions[id][block].insts[at];
-                let (Some(callee), line) = (call.op.callee().filter(|&callee| is_split[callee]), call.line) else { continue };
-                let [f, front] = program.functions.get_disjoint_mut([id, callee]).expect("a front is never the caller here");
+                let (Some(callee), line) =
+                    (call.op.callee().filter(|&callee| is_split[callee]), call.line)
+                else {
+                    continue;
+                };
+                let [f, front] = program
+                    .functions
+                    .get_disjoint_mut([id, callee])
+                    .expect("a front is never the caller here");
                 cx.applied(line, format_args!("inlined the base cases of `{}`", front.name));
                 inline_call(f, block, at, front, false);
             }
@@ -47,10 +60,16 @@ pub fn run(program: &mut Program, cx: &mut Context) {
 /// The nearest block that dominates every call and cycle, if some return avoids it.
 fn start_of_rest(f: &Function) -> Option<Block> {
     let (cfg, dominators) = (f.cfg(), f.dominators());
-    let is_heavy = |&block: &Block| cfg.is_cycle_entry(block) || f[block].insts.iter().any(|inst| inst.op.callee().is_some());
+    let is_heavy = |&block: &Block| {
+        cfg.is_cycle_entry(block) || f[block].insts.iter().any(|inst| inst.op.callee().is_some())
+    };
     let heavy: Vec<Block> = dominators.preorder.iter().copied().filter(is_heavy).collect();
-    let start = dominators.ancestors(*heavy.first()?).find(|&up| dominators.dominates(up, heavy[heavy.len() - 1]))?;
-    let returns_early = cfg.rpo.iter().any(|&block| f[block].exit.kind == ExitKind::Return && !dominators.dominates(start, block));
+    let start = dominators
+        .ancestors(*heavy.first()?)
+        .find(|&up| dominators.dominates(up, heavy[heavy.len() - 1]))?;
+    let returns_early = cfg.rpo.iter().any(|&block| {
+        f[block].exit.kind == ExitKind::Return && !dominators.dominates(start, block)
+    });
     returns_early.then_some(start)
 }
 
@@ -59,14 +78,22 @@ fn split(f: &Function, start: Block, rest_id: FuncId) -> (Function, Function) {
     let (entry, line) = (f.entry(), f[start].line());
     // The rest does its own stack check, so it repeats the arithmetic for that.
     let frame_pointer = f.params().first().copied().filter(|_| f.frame.has_pointer);
-    let from_frame = |inst: &&Inst| inst.is_speculable() && frame_pointer.is_some() && inst.uses().all(|reg| Some(reg) == frame_pointer);
+    let from_frame = |inst: &&Inst| {
+        inst.is_speculable()
+            && frame_pointer.is_some()
+            && inst.uses().all(|reg| Some(reg) == frame_pointer)
+    };
     let mut opening: Vec<Inst> = f[entry].insts.iter().filter(from_frame).cloned().collect();
-    let remade: Vec<Reg> = opening.iter().filter_map(|inst| inst.dst).chain(frame_pointer).collect();
+    let remade: Vec<Reg> =
+        opening.iter().filter_map(|inst| inst.dst).chain(frame_pointer).collect();
     let live = Liveness::new(f);
-    let checks = f.insts().filter(|inst| inst.op == Op::CheckStack && inst.uses().all(|reg| remade.contains(&reg)));
+    let checks = f
+        .insts()
+        .filter(|inst| inst.op == Op::CheckStack && inst.uses().all(|reg| remade.contains(&reg)));
     opening.extend(checks.take(1).cloned());
     let carried = live.live_in(start).iter().filter(|reg| !remade.contains(reg));
-    let inputs: Vec<Reg> = frame_pointer.iter().chain(carried).chain(&f[start].params).copied().collect();
+    let inputs: Vec<Reg> =
+        frame_pointer.iter().chain(carried).chain(&f[start].params).copied().collect();
     let as_values = |regs: &[Reg]| regs.iter().map(|&reg| reg.into()).collect::<Vec<Value>>();
 
     let mut rest = f.clone();

@@ -30,13 +30,28 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         let frequencies = Frequencies::of(f);
         let mut sites: Vec<(f64, Block, usize, FuncId)> = Vec::new();
         for &block in &f.cfg().rpo {
-            let found = f[block].insts.iter().enumerate().filter_map(|(at, inst)| Some((at, inst.op.callee()?)));
-            sites.extend(found.map(|(at, callee)| (entries[id] * frequencies.block(block), block, at, callee)));
+            let found = f[block]
+                .insts
+                .iter()
+                .enumerate()
+                .filter_map(|(at, inst)| Some((at, inst.op.callee()?)));
+            sites.extend(
+                found.map(|(at, callee)| {
+                    (entries[id] * frequencies.block(block), block, at, callee)
+                }),
+            );
         }
         sites.sort_by(|a, b| (a.3 == id).cmp(&(b.3 == id)).then(b.0.total_cmp(&a.0)));
         let mut size = sizes[id];
         sites.retain(|&(heat, block, at, callee)| {
-            let site = Site { program, calls: &calls, caller: id, callee, heat, sizes: (size, if callee == id { size } else { sizes[callee] }) };
+            let site = Site {
+                program,
+                calls: &calls,
+                caller: id,
+                callee,
+                heat,
+                sizes: (size, if callee == id { size } else { sizes[callee] }),
+            };
             let inst = &f[block].insts[at];
             let chosen = site.pays(inst.args.len(), inst.line, cx);
             size += if chosen { sizes[callee] } else { 0 };
@@ -60,7 +75,9 @@ pub fn run(program: &mut Program, cx: &mut Context) {
 fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
     let body = f.clone();
     for block in body.blocks() {
-        for (at, call) in body[block].insts.iter().enumerate().rev().filter(|(_, inst)| inst.op == Op::Call(id)) {
+        for (at, call) in
+            body[block].insts.iter().enumerate().rev().filter(|(_, inst)| inst.op == Op::Call(id))
+        {
             cx.applied(call.line, format_args!("inlined `{}` into itself", body.name));
             inline_call(f, block, at, &body, false);
         }
@@ -85,13 +102,20 @@ impl Site<'_> {
     fn pays(&self, arguments: usize, line: u32, cx: &mut Context) -> bool {
         let (name, (caller_size, size)) = (&self.program.functions[self.callee].name, self.sizes);
         let is_recursive = self.calls.is_recursive(self.callee);
-        let is_sole = self.calls.call_sites(self.callee) == 1 && size <= MAX_SOLE_CALLEE && caller_size <= MAX_CALLER;
+        let is_sole = self.calls.call_sites(self.callee) == 1
+            && size <= MAX_SOLE_CALLEE
+            && caller_size <= MAX_CALLER;
         if !is_recursive && (size <= arguments + 2 || is_sole) {
             return true;
         }
         let limit = match is_recursive {
             false => cx.limit(50, 150),
-            true if self.caller == self.callee && cx.effort == Effort::Speed && self.calls_itself_little() => 48,
+            true if self.caller == self.callee
+                && cx.effort == Effort::Speed
+                && self.calls_itself_little() =>
+            {
+                48
+            }
             true => 0,
         };
         if size > limit || caller_size > MAX_CALLER {

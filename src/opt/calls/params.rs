@@ -23,31 +23,53 @@ pub fn run(program: &mut Program, cx: &mut Context) {
 fn calls(program: &Program) -> Calls {
     let mut calls = Calls::new();
     for (id, f) in program.live_functions() {
-        f.insts().for_each(|inst| inst.op.callee().into_iter().for_each(|callee| calls[callee].push((id, inst.clone()))));
+        f.insts().for_each(|inst| {
+            inst.op.callee().into_iter().for_each(|callee| calls[callee].push((id, inst.clone())))
+        });
     }
     calls
 }
 
 fn propagate_constants(program: &mut Program, cx: &mut Context) {
     let (calls, graph) = (calls(program), CallGraph::new(program));
-    let mut substitutions: Vec<Substitution> = program.functions.keys().map(|_| Substitution::default()).collect();
+    let mut substitutions: Vec<Substitution> =
+        program.functions.keys().map(|_| Substitution::default()).collect();
     let slot = |id: FuncId| id.as_u32() as usize;
     for id in graph.top_down() {
         let (f, uses) = (&program.functions[id], program.functions[id].use_counts());
-        for (index, &param) in f.params().iter().enumerate().filter(|&(_, &param)| uses[param] > 0) {
-            let passed = calls[id].iter().filter(|(caller, call)| *caller != id || call.args[index] != param.into());
-            let args: Vec<Value> = passed.map(|(caller, call)| substitutions[slot(*caller)].resolve(call.args[index])).collect();
+        for (index, &param) in f.params().iter().enumerate().filter(|&(_, &param)| uses[param] > 0)
+        {
+            let passed = calls[id]
+                .iter()
+                .filter(|(caller, call)| *caller != id || call.args[index] != param.into());
+            let args: Vec<Value> = passed
+                .map(|(caller, call)| substitutions[slot(*caller)].resolve(call.args[index]))
+                .collect();
             if let Some(constant) = sole_constant(&args) {
                 substitutions[slot(id)].replace(param, constant);
-                cx.applied(f.line, format_args!("every call of `{}` passes {} for {}", f.name, f.show(constant), f.show(param)));
+                cx.applied(
+                    f.line,
+                    format_args!(
+                        "every call of `{}` passes {} for {}",
+                        f.name,
+                        f.show(constant),
+                        f.show(param)
+                    ),
+                );
             }
         }
         let returns = f.blocks().filter(|&block| f[block].exit.kind == ExitKind::Return);
         let results: Vec<Value> = returns.flat_map(|block| f[block].exit.args.clone()).collect();
-        for (constant, (caller, call)) in sole_constant(&results).into_iter().flat_map(|constant| calls[id].iter().map(move |call| (constant, call))) {
+        for (constant, (caller, call)) in sole_constant(&results)
+            .into_iter()
+            .flat_map(|constant| calls[id].iter().map(move |call| (constant, call)))
+        {
             if let Some(dst) = call.dst {
                 substitutions[slot(*caller)].replace(dst, constant);
-                cx.applied(call.line, format_args!("`{}` always returns {}", f.name, f.show(constant)));
+                cx.applied(
+                    call.line,
+                    format_args!("`{}` always returns {}", f.name, f.show(constant)),
+                );
             }
         }
     }
@@ -55,7 +77,10 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
 }
 
 fn sole_constant(values: &[Value]) -> Option<Value> {
-    values.first().copied().filter(|first| first.constant().is_some() && values.iter().all(|value| value == first))
+    values
+        .first()
+        .copied()
+        .filter(|first| first.constant().is_some() && values.iter().all(|value| value == first))
 }
 
 #[derive(Default)]
@@ -70,24 +95,41 @@ fn needs(program: &Program) -> Needs {
     let defs: Vec<Defs> = program.functions.values().map(Defs::new).collect();
     let mut work: Vec<(FuncId, Value)> = Vec::new();
     for (id, f) in program.live_functions() {
-        let effects = f.insts().filter(|inst| inst.op.callee().is_none() && (inst.op.has_effect() || inst.args.len() > 2));
-        let branches = f.blocks().map(|block| &f[block].exit).filter(|exit| exit.kind != ExitKind::Return);
-        work.extend(effects.flat_map(|inst| &inst.args).chain(branches.flat_map(|exit| &exit.args)).map(|&arg| (id, arg)));
+        let effects = f.insts().filter(|inst| {
+            inst.op.callee().is_none() && (inst.op.has_effect() || inst.args.len() > 2)
+        });
+        let branches =
+            f.blocks().map(|block| &f[block].exit).filter(|exit| exit.kind != ExitKind::Return);
+        work.extend(
+            effects
+                .flat_map(|inst| &inst.args)
+                .chain(branches.flat_map(|exit| &exit.args))
+                .map(|&arg| (id, arg)),
+        );
     }
     let mut needs = Needs::default();
     while let Some((id, value)) = work.pop() {
-        let Some(reg) = value.reg().filter(|&reg| !std::mem::replace(&mut needs.regs[id][reg], true)) else { continue };
+        let Some(reg) =
+            value.reg().filter(|&reg| !std::mem::replace(&mut needs.regs[id][reg], true))
+        else {
+            continue;
+        };
         let (f, defs) = (&program.functions[id], &defs[id.as_u32() as usize]);
         match (defs.get(reg), defs.block(reg)) {
             (Def::Param(index), block) if block == f.entry() => {
                 work.extend(calls[id].iter().map(|(caller, call)| (*caller, call.args[index])));
             }
-            (Def::Param(index), block) => work.extend(f.cfg().preds(block).iter().map(|&edge| (id, f.edge(edge).args[index]))),
+            (Def::Param(index), block) => {
+                work.extend(f.cfg().preds(block).iter().map(|&edge| (id, f.edge(edge).args[index])))
+            }
             (Def::Inst(op, a, b), _) => match op.callee() {
                 None => work.extend([(id, a), (id, b)]),
                 Some(callee) if !std::mem::replace(&mut needs.results[callee], true) => {
                     let g = &program.functions[callee];
-                    let returns = g.blocks().map(|block| &g[block].exit).filter(|exit| exit.kind == ExitKind::Return);
+                    let returns = g
+                        .blocks()
+                        .map(|block| &g[block].exit)
+                        .filter(|exit| exit.kind == ExitKind::Return);
                     work.extend(returns.flat_map(|exit| &exit.args).map(|&arg| (callee, arg)));
                 }
                 Some(_) => {}
@@ -100,7 +142,9 @@ fn needs(program: &Program) -> Needs {
 
 fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
     let mut kept: SecondaryMap<FuncId, Vec<bool>> = SecondaryMap::new();
-    program.live_functions().for_each(|(id, f)| kept[id] = f.params().iter().map(|&param| needs.regs[id][param]).collect());
+    program.live_functions().for_each(|(id, f)| {
+        kept[id] = f.params().iter().map(|&param| needs.regs[id][param]).collect()
+    });
     for &id in &program.order {
         let f = &mut program.functions[id];
         let is_needed = |reg: Reg| needs.regs[id][reg];

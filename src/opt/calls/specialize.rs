@@ -27,14 +27,23 @@ struct Specializer {
 pub fn run(program: &mut Program, cx: &mut Context) {
     let calls = CallGraph::new(program);
     let work = calls.top_down().collect();
-    let mut specializer = Specializer { calls, copies: FxHashMap::default(), attempts: FxHashMap::default(), work };
+    let mut specializer =
+        Specializer { calls, copies: FxHashMap::default(), attempts: FxHashMap::default(), work };
     while let Some(id) = specializer.work.pop() {
         for block in program.functions[id].block_list() {
             for at in 0..program.functions[id][block].insts.len() {
                 let call = &program.functions[id][block].insts[at];
-                let (Some(key), line) = (specializer.key(program, call), call.line) else { continue };
+                let (Some(key), line) = (specializer.key(program, call), call.line) else {
+                    continue;
+                };
                 let Some(copy) = specializer.copy_for(program, &key, line, cx) else { continue };
-                cx.applied(line, format_args!("calls a copy of `{}` made for its constants", program.functions[key.0].name));
+                cx.applied(
+                    line,
+                    format_args!(
+                        "calls a copy of `{}` made for its constants",
+                        program.functions[key.0].name
+                    ),
+                );
                 let call = &mut program.functions[id].insts_mut(block)[at];
                 let mut constants = key.1.iter();
                 call.args.retain(|_| constants.next() == Some(&None));
@@ -48,24 +57,49 @@ impl Specializer {
     fn key(&self, program: &Program, call: &Inst) -> Option<Key> {
         let callee = call.op.callee().filter(|&callee| self.calls.is_reachable(callee))?;
         let first = usize::from(program.functions[callee].frame.has_pointer);
-        let constants: Vec<Option<i32>> = call.args.iter().enumerate().map(|(at, arg)| arg.constant().filter(|_| at >= first)).collect();
-        let would_run_it = self.calls.is_recursive(callee) && constants[first..].iter().all(Option::is_some);
+        let constants: Vec<Option<i32>> = call
+            .args
+            .iter()
+            .enumerate()
+            .map(|(at, arg)| arg.constant().filter(|_| at >= first))
+            .collect();
+        let would_run_it =
+            self.calls.is_recursive(callee) && constants[first..].iter().all(Option::is_some);
         (constants.iter().any(Option::is_some) && !would_run_it).then_some((callee, constants))
     }
 
-    fn copy_for(&mut self, program: &mut Program, key: &Key, line: u32, cx: &mut Context) -> Option<FuncId> {
+    fn copy_for(
+        &mut self,
+        program: &mut Program,
+        key: &Key,
+        line: u32,
+        cx: &mut Context,
+    ) -> Option<FuncId> {
         if let Some(&known) = self.copies.get(key) {
             return known;
         }
-        let (original, attempts) = (&program.functions[key.0], self.attempts.entry(key.0).or_default());
+        let (original, attempts) =
+            (&program.functions[key.0], self.attempts.entry(key.0).or_default());
         *attempts += 1;
         let copy = if *attempts > MAX_COPIES || original.size() > cx.limit(100, 300) {
-            cx.declined(line, format_args!("not specialized: `{}` is too large, or has too many copies", original.name));
+            cx.declined(
+                line,
+                format_args!(
+                    "not specialized: `{}` is too large, or has too many copies",
+                    original.name
+                ),
+            );
             None
         } else {
             let copy = specialized(original, &key.1, cx);
             if copy.is_none() {
-                cx.declined(line, format_args!("not specialized: these constants settle no branch of `{}`", original.name));
+                cx.declined(
+                    line,
+                    format_args!(
+                        "not specialized: these constants settle no branch of `{}`",
+                        original.name
+                    ),
+                );
             }
             copy.filter(|copy| cx.afford(copy.size(), line, "specialized"))
         };

@@ -7,7 +7,9 @@
 //!
 //! Other tail calls are marked for the back end, which makes them jumps.
 
-use crate::ir::{Block, Edge, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Reg, Value, ssa};
+use crate::ir::{
+    Block, Edge, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Reg, Value, ssa,
+};
 use crate::opt::Context;
 
 /// A call after which the procedure does nothing but return.
@@ -23,15 +25,19 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     for id in program.order.clone() {
         let f = &program.functions[id];
         let tails: Vec<Tail> = f.blocks().filter_map(|block| tail(program, id, block)).collect();
-        let (own, others): (Vec<Tail>, Vec<Tail>) = tails.into_iter().partition(|tail| tail.callee == id);
+        let (own, others): (Vec<Tail>, Vec<Tail>) =
+            tails.into_iter().partition(|tail| tail.callee == id);
         let f = &mut program.functions[id];
         let combiner = own.iter().find_map(|tail| tail.combine).map(|(op, _)| op);
         for Tail { block, at, combine, .. } in others {
             let line = f[block].insts[at].line;
             if combine.is_some() || combiner.is_some() {
                 cx.declined(line, format_args!("not a tail call: its result is still needed here"));
-            } else if cx.machine.is_native() && !(f.jumps_to_tail_calls && f[block].exit.kind == ExitKind::Return) {
-                let result: Vec<Value> = f[block].insts[at].dst.map(Value::Reg).into_iter().collect();
+            } else if cx.machine.is_native()
+                && !(f.jumps_to_tail_calls && f[block].exit.kind == ExitKind::Return)
+            {
+                let result: Vec<Value> =
+                    f[block].insts[at].dst.map(Value::Reg).into_iter().collect();
                 f.insts_mut(block).truncate(at + 1);
                 f[block].exit = Exit::leaving(ExitKind::Return, &result, line);
                 cx.applied(line, format_args!("this call is now a jump"));
@@ -60,8 +66,11 @@ fn tail(program: &Program, id: FuncId, block: Block) -> Option<Tail> {
         let mut returns = f.blocks().filter(|&other| f[other].exit.kind == ExitKind::Return);
         return returns.all(|other| f[other].exit.args[0] == returned).then_some(tail);
     }
-    let mut readers = insts[at + 1..].iter().filter(|inst| inst.args.iter().any(|&arg| Some(arg) == result));
-    let reader = readers.next().filter(|reader| reader.dst.map(Value::Reg) == Some(returned) && readers.next().is_none())?;
+    let mut readers =
+        insts[at + 1..].iter().filter(|inst| inst.args.iter().any(|&arg| Some(arg) == result));
+    let reader = readers.next().filter(|reader| {
+        reader.dst.map(Value::Reg) == Some(returned) && readers.next().is_none()
+    })?;
     identity(reader.op)?;
     let other = reader.args.iter().find(|&&arg| Some(arg) != result)?;
     let depends = insts[at + 1..].iter().any(|inst| inst.uses().any(|reg| Some(reg) == reader.dst));
@@ -81,10 +90,15 @@ fn returned_value(f: &Function, mut block: Block) -> Option<Option<Value>> {
         block = edge.to;
     }
     let back = |value: Value, edge: &&Edge| {
-        f[edge.to].params.iter().position(|&param| value == param.into()).map_or(value, |index| edge.args[index])
+        f[edge.to]
+            .params
+            .iter()
+            .position(|&param| value == param.into())
+            .map_or(value, |index| edge.args[index])
     };
     let exit = &f[block].exit;
-    (exit.kind == ExitKind::Return).then(|| exit.args.first().map(|&value| edges.iter().rev().fold(value, back)))
+    (exit.kind == ExitKind::Return)
+        .then(|| exit.args.first().map(|&value| edges.iter().rev().fold(value, back)))
 }
 
 fn identity(op: Op) -> Option<i32> {
@@ -109,7 +123,12 @@ fn make_loop(f: &mut Function, mut tails: Vec<Tail>, combiner: Option<Op>, cx: &
         let block = if block == entry { top } else { block };
         let call = f.insts_mut(block).remove(at);
         if let Some((op, other)) = combine {
-            f.insts_mut(block).push(Inst::new(op, Some(accumulator), &[accumulator.into(), other], call.line));
+            f.insts_mut(block).push(Inst::new(
+                op,
+                Some(accumulator),
+                &[accumulator.into(), other],
+                call.line,
+            ));
         }
         f[block].exit = Exit::jump(Edge::new(top, &call.args), call.line);
         let how = if combine.is_some() { ", with an accumulator" } else { "" };

@@ -59,7 +59,10 @@ fn shorten_edges(f: &mut Function, cx: &mut Context) {
         {
             let mut branch = f[first.to].exit.clone();
             translate(f, first, branch.values_mut());
-            cx.applied(line, format_args!("replaced this jump by the branch on line {}", branch.line));
+            cx.applied(
+                line,
+                format_args!("replaced this jump by the branch on line {}", branch.line),
+            );
             f[block].exit = branch;
         }
     }
@@ -97,7 +100,11 @@ fn combine_blocks(f: &mut Function, cx: &mut Context) {
             let Edge { to, args, .. } = edge.clone();
             let absorbed = f.remove_block(to);
             cx.applied(absorbed.line(), format_args!("joined this block to the one before it"));
-            absorbed.params.iter().zip(args).for_each(|(&param, arg)| substitution.replace(param, arg));
+            absorbed
+                .params
+                .iter()
+                .zip(args)
+                .for_each(|(&param, arg)| substitution.replace(param, arg));
             let data = &mut f[block];
             data.insts.extend(absorbed.insts);
             (data.exit, data.label) = (absorbed.exit, data.label.or(absorbed.label));

@@ -33,13 +33,18 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let postdominators = Postdominators::new(f);
     let controllers = postdominators.controllers(f, 1000 + DEPENDENCES_PER_BLOCK * f.block_bound());
     if controllers.is_none() {
-        cx.declined(f.line, format_args!("backed off: the loops nest too deeply to look for useless branches"));
+        cx.declined(
+            f.line,
+            format_args!("backed off: the loops nest too deeply to look for useless branches"),
+        );
     }
     let marks = mark(f, &postdominators, controllers.as_deref());
 
     let blocks = f.block_list();
     for &block in &blocks {
-        for &param in f[block].params.iter().filter(|&&param| block != f.entry() && !marks.regs[param]) {
+        for &param in
+            f[block].params.iter().filter(|&&param| block != f.entry() && !marks.regs[param])
+        {
             cx.applied(f[block].line(), format_args!("{} is not needed here", f.show(param)));
         }
         f.insts_mut(block).retain_mut(|inst| {
@@ -56,26 +61,41 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
     f.retain_params(|param| marks.regs[param]);
     for block in blocks.into_iter().filter(|&block| !marks.exits[block]) {
-        if let (Some(next), false) = (postdominators.immediate(block), f[block].exit.args.is_empty()) {
+        if let (Some(next), false) =
+            (postdominators.immediate(block), f[block].exit.args.is_empty())
+        {
             let line = f[block].exit.line;
-            cx.applied(line, format_args!("nothing useful depends on this branch, so it is now a jump"));
+            cx.applied(
+                line,
+                format_args!("nothing useful depends on this branch, so it is now a jump"),
+            );
             f[block].exit = Exit::jump(Edge::new(next, &[]), line);
         }
     }
 }
 
 /// Without `controllers`, every branch counts as useful.
-fn mark(f: &Function, postdominators: &Postdominators, controllers: Option<&[Vec<Block>]>) -> Marks {
+fn mark(
+    f: &Function,
+    postdominators: &Postdominators,
+    controllers: Option<&[Vec<Block>]>,
+) -> Marks {
     let cfg = f.cfg();
     // Where each register is defined: a block, and an index among its parameters or instructions.
     let mut homes: SecondaryMap<Reg, (Block, usize, bool)> = SecondaryMap::new();
     let mut work = Vec::new();
     for &block in &cfg.rpo {
-        f[block].params.iter().enumerate().for_each(|(index, &param)| homes[param] = (block, index, true));
+        f[block]
+            .params
+            .iter()
+            .enumerate()
+            .for_each(|(index, &param)| homes[param] = (block, index, true));
         for (index, inst) in f[block].insts.iter().enumerate() {
             inst.dst.into_iter().for_each(|dst| homes[dst] = (block, index, false));
             if inst.op.has_effect() {
-                work.extend(inst.args.iter().map(|&arg| Item::Value(arg)).chain([Item::Block(block)]));
+                work.extend(
+                    inst.args.iter().map(|&arg| Item::Value(arg)).chain([Item::Block(block)]),
+                );
             }
         }
         if controllers.is_none() || postdominators.immediate(block).is_none() {
@@ -98,10 +118,22 @@ fn mark(f: &Function, postdominators: &Postdominators, controllers: Option<&[Vec
                 }
             },
             Item::Block(block) if newly(&mut marks.blocks[block]) => {
-                work.extend(controllers.iter().flat_map(|all| &all[block.index()]).map(|&by| Item::Exit(by)));
+                work.extend(
+                    controllers
+                        .iter()
+                        .flat_map(|all| &all[block.index()])
+                        .map(|&by| Item::Exit(by)),
+                );
             }
             Item::Exit(block) if newly(&mut marks.exits[block]) => {
-                work.extend(f[block].exit.args.iter().map(|&arg| Item::Value(arg)).chain([Item::Block(block)]));
+                work.extend(
+                    f[block]
+                        .exit
+                        .args
+                        .iter()
+                        .map(|&arg| Item::Value(arg))
+                        .chain([Item::Block(block)]),
+                );
             }
             _ => {}
         }

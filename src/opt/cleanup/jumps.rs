@@ -14,7 +14,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         for index in 0..f[block].exit.edges.len() {
             let to = f[block].exit.edges[index].to;
             if destinations[to] != to {
-                cx.applied(line, format_args!("now goes straight to line {}", f[destinations[to]].line()));
+                cx.applied(
+                    line,
+                    format_args!("now goes straight to line {}", f[destinations[to]].line()),
+                );
                 f[block].exit.edges[index].to = destinations[to];
             }
         }

@@ -7,7 +7,9 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::Defs;
-use crate::ir::{Cond, ExitKind, Function, Inst, Machine, Op, Reg, Substitution, Truth, Value, Width, ssa};
+use crate::ir::{
+    Cond, ExitKind, Function, Inst, Machine, Op, Reg, Substitution, Truth, Value, Width, ssa,
+};
 use crate::opt::Context;
 use Value::Const;
 
@@ -29,7 +31,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 cx.applied(inst.line, format_args!("this `{written}` folds away"));
                 substitution.replace(dst, value);
                 return false;
-            } else if inst.op == Op::CheckStack && inst.args[0].constant() >= Some(cx.machine.memory.heap_end as i32) {
+            } else if inst.op == Op::CheckStack
+                && inst.args[0].constant() >= Some(cx.machine.memory.heap_end as i32)
+            {
                 cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
                 return false;
             } else if steps > 0 {
@@ -87,29 +91,54 @@ impl Rules<'_> {
             (Sub, _, Const(k), ..) => (Add, a, Const(k.wrapping_neg())),
             (Mul | Div, _, Const(-1), ..) => (Sub, Value::ZERO, a),
 
-            (Add | Mul | And | Or | Xor, _, Const(k), Some((inner, x, Const(j))), _) if inner == op => (op, x, merged(op, j, k)?),
+            (Add | Mul | And | Or | Xor, _, Const(k), Some((inner, x, Const(j))), _)
+                if inner == op =>
+            {
+                (op, x, merged(op, j, k)?)
+            }
             (Add, _, Const(k), Some((Sub, Const(j), x)), _) => (Sub, merged(Add, j, k)?, x),
             (Sub, Const(k), _, _, Some((Add, x, Const(j)))) => (Sub, merged(Sub, k, j)?, x),
             (Sub, Const(k), _, _, Some((Sub, Const(j), x))) => (Add, x, merged(Sub, k, j)?),
-            (Shl, _, Const(k), Some((Shl, x, Const(j))), _) if (j & 31) + (k & 31) < 32 => (Shl, x, Const((j & 31) + (k & 31))),
-            (Sar, _, Const(k), Some((Sar, x, Const(j))), _) => (Sar, x, Const(((j & 31) + (k & 31)).min(31))),
+            (Shl, _, Const(k), Some((Shl, x, Const(j))), _) if (j & 31) + (k & 31) < 32 => {
+                (Shl, x, Const((j & 31) + (k & 31)))
+            }
+            (Sar, _, Const(k), Some((Sar, x, Const(j))), _) => {
+                (Sar, x, Const(((j & 31) + (k & 31)).min(31)))
+            }
             (And, _, Const(mask), Some((Sar, x, Const(count))), _)
-                if mask as u32 == u32::MAX >> (count & 31) && self.machine.offers(Shr) => (Shr, x, Const(count)),
+                if mask as u32 == u32::MAX >> (count & 31) && self.machine.offers(Shr) =>
+            {
+                (Shr, x, Const(count))
+            }
 
             (Add, _, _, _, Some((Sub, Value::ZERO, x))) => (Sub, a, x),
             (Add, _, _, Some((Sub, Value::ZERO, x)), _) => (Sub, b, x),
             (Sub, _, _, _, Some((Sub, Value::ZERO, x))) => (Add, a, x),
             (Add, _, _, Some((Sub, x, y)), _) if y == b => copy(x),
             (Add, _, _, _, Some((Sub, x, y))) if y == a => copy(x),
-            (Sub, _, _, Some((Add, x, y)), _) if x == b || y == b => copy(if x == b { y } else { x }),
+            (Sub, _, _, Some((Add, x, y)), _) if x == b || y == b => {
+                copy(if x == b { y } else { x })
+            }
             (Sub, _, _, _, Some((Sub, x, y))) if x == a => copy(y),
             (Sub, _, _, _, Some((Mul, x, y))) if self.machine.offers(Mod) => {
-                let divides = |quotient, divisor| self.defs.inst(quotient) == Some((Div, a, divisor));
-                (Mod, a, [(x, y), (y, x)].into_iter().find(|&(quotient, divisor)| divides(quotient, divisor))?.1)
+                let divides =
+                    |quotient, divisor| self.defs.inst(quotient) == Some((Div, a, divisor));
+                (
+                    Mod,
+                    a,
+                    [(x, y), (y, x)]
+                        .into_iter()
+                        .find(|&(quotient, divisor)| divides(quotient, divisor))?
+                        .1,
+                )
             }
 
-            (Xor, _, Const(k), Some((Compare(cond, truth), x, y)), _) if k == truth as i32 => (Compare(cond.negated(), truth), x, y),
-            (Both, _, Const(..=-1 | 1..), ..) | (Either, _, Value::ZERO, ..) => (Compare(Cond::NE, Truth::One), a, Value::ZERO),
+            (Xor, _, Const(k), Some((Compare(cond, truth), x, y)), _) if k == truth as i32 => {
+                (Compare(cond.negated(), truth), x, y)
+            }
+            (Both, _, Const(..=-1 | 1..), ..) | (Either, _, Value::ZERO, ..) => {
+                (Compare(Cond::NE, Truth::One), a, Value::ZERO)
+            }
             _ => return None,
         })
     }
@@ -131,7 +160,9 @@ impl Rules<'_> {
         match (a, b, self.defs.inst(a)) {
             (Const(_), Value::Reg(_), _) => Some((cond.swapped(), b, a)),
             (_, Value::ZERO, Some((Op::Sub | Op::Xor, x, y))) if is_only_use => Some((cond, x, y)),
-            (_, Const(k), Some((Op::Add, x, Const(j)))) if is_only_use => Some((cond, x, Const(k.wrapping_sub(j)))),
+            (_, Const(k), Some((Op::Add, x, Const(j)))) if is_only_use => {
+                Some((cond, x, Const(k.wrapping_sub(j))))
+            }
             _ => None,
         }
     }
@@ -139,7 +170,9 @@ impl Rules<'_> {
     fn address(&self, inst: &mut Inst) -> bool {
         let Some(offset) = inst.op.offset_mut() else { return false };
         match (inst.args[0], self.defs.inst(inst.args[0])) {
-            (Const(base), _) if *offset != 0 => inst.args[0] = Const(base.wrapping_add(std::mem::take(offset))),
+            (Const(base), _) if *offset != 0 => {
+                inst.args[0] = Const(base.wrapping_add(std::mem::take(offset)))
+            }
             (_, Some((Op::Add, base, Const(k)))) if self.machine.has_immediates => {
                 (inst.args[0], *offset) = (base, offset.wrapping_add(k));
             }
@@ -152,7 +185,9 @@ impl Rules<'_> {
     fn stored_byte(&self, inst: &mut Inst) -> bool {
         let Op::Store(Width::Byte, _) = inst.op else { return false };
         match self.defs.inst(inst.args[1]) {
-            Some((Op::SignExtendByte, value, _) | (Op::And, value, Const(0xFF))) => inst.args[1] = value,
+            Some((Op::SignExtendByte, value, _) | (Op::And, value, Const(0xFF))) => {
+                inst.args[1] = value
+            }
             _ => return false,
         }
         true

@@ -8,17 +8,22 @@ use crate::ir::{Builder, Function, Goal, Inst, Op, Substitution, Value};
 use crate::opt::{Context, Effort};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    let divides = |inst: &Inst| matches!(inst.op, Op::Div | Op::Mod) && exponent(inst.args[1]).is_some();
+    let divides =
+        |inst: &Inst| matches!(inst.op, Op::Div | Op::Mod) && exponent(inst.args[1]).is_some();
     let values = f.insts().any(divides).then(|| Values::ranges_only(f, cx.machine));
     let mut substitution = Substitution::default();
     for block in f.block_list() {
         for inst in std::mem::take(f.insts_mut(block)) {
             let mut out = Builder { f, block, line: inst.line };
             let lowered = match (inst.op, &inst.args[..], &values) {
-                (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a], _) => multiply(&mut out, a, factor, cx),
-                (Op::Div | Op::Mod, &[a, divisor], Some(values)) => exponent(divisor).and_then(|bits| {
-                    divide(&mut out, inst.op, a, bits, values.range(a, block).low >= 0, cx)
-                }),
+                (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a], _) => {
+                    multiply(&mut out, a, factor, cx)
+                }
+                (Op::Div | Op::Mod, &[a, divisor], Some(values)) => {
+                    exponent(divisor).and_then(|bits| {
+                        divide(&mut out, inst.op, a, bits, values.range(a, block).low >= 0, cx)
+                    })
+                }
                 _ => None,
             };
             if let (Some(dst), Some(value)) = (inst.dst, lowered) {
@@ -49,7 +54,14 @@ fn multiply(out: &mut Builder, a: Value, factor: i32, cx: &Context) -> Option<Va
     Some(out.binary(op, shifted, a))
 }
 
-fn divide(out: &mut Builder, op: Op, a: Value, bits: i32, is_natural: bool, cx: &Context) -> Option<Value> {
+fn divide(
+    out: &mut Builder,
+    op: Op,
+    a: Value,
+    bits: i32,
+    is_natural: bool,
+    cx: &Context,
+) -> Option<Value> {
     let mask = (1 << bits) - 1;
     if is_natural {
         let (op, operand) = if op == Op::Div { (Op::Sar, bits) } else { (Op::And, mask) };

@@ -14,8 +14,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let (cfg, frequencies) = (f.cfg(), Frequencies::of(f));
     for &block in &cfg.rpo[1..] {
         // The way out of a long loop is unlikely on any one trip, yet it is taken.
-        let is_rare = f.entry_count.is_none() || f[block].spare || frequencies.block(block) < RARE || f[block].exit.edges.is_empty() && frequencies.block(block) < 0.5;
-        let is_cold = |edge: &EdgeId| f[edge.from].cold || frequencies.probability(*edge) < COLD && is_rare;
+        let is_rare = f.entry_count.is_none()
+            || f[block].spare
+            || frequencies.block(block) < RARE
+            || f[block].exit.edges.is_empty() && frequencies.block(block) < 0.5;
+        let is_cold =
+            |edge: &EdgeId| f[edge.from].cold || frequencies.probability(*edge) < COLD && is_rare;
         let mut forward = cfg.preds(block).iter().filter(|edge| !cfg.retreats(edge.from, block));
         if !f[block].cold && forward.all(is_cold) {
             f.contents_mut(block).cold = true;

@@ -12,7 +12,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     f.placed = true;
     let order = block_order(f, cx.machine);
     for pair in order.windows(2).filter(|pair| f.next_block(pair[0]) != Some(pair[1])) {
-        cx.applied(f[pair[1]].line(), format_args!("this block now follows line {}", f[pair[0]].exit.line));
+        cx.applied(
+            f[pair[1]].line(),
+            format_args!("this block now follows line {}", f[pair[0]].exit.line),
+        );
     }
     f.set_layout(&order);
 }

@@ -23,14 +23,18 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         let frequencies = Frequencies::of(f);
         for block in f.blocks() {
             for callee in f[block].insts.iter().filter_map(|inst| inst.op.callee()) {
-                *weights.entry((nodes[id], nodes[callee])).or_insert(0.0) += entries[id] * frequencies.block(block);
+                *weights.entry((nodes[id], nodes[callee])).or_insert(0.0) +=
+                    entries[id] * frequencies.block(block);
             }
         }
     }
-    let edges = weights.into_iter().flat_map(|((caller, callee), weight)| [(weight, caller, callee), (weight, callee, caller)]);
-    let mut chains: Vec<Vec<FuncId>> = (chains(program.order.len() + 1, edges.collect()).into_iter().skip(1))
-        .map(|chain| chain.into_iter().map(|node| program.order[node - 1]).collect())
-        .collect();
+    let edges = weights.into_iter().flat_map(|((caller, callee), weight)| {
+        [(weight, caller, callee), (weight, callee, caller)]
+    });
+    let mut chains: Vec<Vec<FuncId>> =
+        (chains(program.order.len() + 1, edges.collect()).into_iter().skip(1))
+            .map(|chain| chain.into_iter().map(|node| program.order[node - 1]).collect())
+            .collect();
     let heat = |chain: &[FuncId]| chain.iter().map(|&id| entries[id]).fold(0.0, f64::max);
     chains.sort_by(|a, b| heat(b).total_cmp(&heat(a)));
     let order = chains.concat();

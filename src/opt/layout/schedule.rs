@@ -17,7 +17,10 @@ const WINDOW: usize = 160;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     if cx.machine.framed && !cx.machine.is_native() {
-        return cx.declined(f.line, format_args!("not scheduled: the `framed` simulator has no latencies"));
+        return cx.declined(
+            f.line,
+            format_args!("not scheduled: the `framed` simulator has no latencies"),
+        );
     }
     let (values, uses) = (Values::new(f, cx.machine), f.use_counts());
     for block in f.block_list() {
@@ -26,9 +29,16 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let (timed, cells) = with_constant_loads(f, window, block, &values, cx.machine);
             let graph = Graph::new(f, block, &timed, &cells, &values, cx.machine);
             let order = graph.list_schedule(&timed, &uses, cx.machine);
-            let (before, after) = (graph.cycles(0..timed.len()), graph.cycles(order.iter().copied()));
+            let (before, after) =
+                (graph.cycles(0..timed.len()), graph.cycles(order.iter().copied()));
             if after < before {
-                cx.applied(window[0].line, format_args!("reordered {} operations: {before} cycles become {after}", timed.len()));
+                cx.applied(
+                    window[0].line,
+                    format_args!(
+                        "reordered {} operations: {before} cycles become {after}",
+                        timed.len()
+                    ),
+                );
                 f.insts_mut(block).extend(order.into_iter().map(|index| timed[index].clone()));
             } else {
                 f.insts_mut(block).extend_from_slice(window);
@@ -39,12 +49,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 
 /// The window as it will run, and the cell of each access. With no immediate forms, each constant
 /// takes a `loadI`, which is as good as anything for filling a wait.
-fn with_constant_loads(f: &mut Function, window: &[Inst], block: Block, values: &Values, machine: &Machine) -> (Vec<Inst>, Vec<Option<Location>>) {
+fn with_constant_loads(
+    f: &mut Function,
+    window: &[Inst],
+    block: Block,
+    values: &Values,
+    machine: &Machine,
+) -> (Vec<Inst>, Vec<Option<Location>>) {
     let mut timed = Vec::new();
     let mut holders: FxHashMap<Value, Reg> = FxHashMap::default();
     for mut inst in window.iter().cloned() {
         let cell = inst.access().map(|access| values.location(access, block));
-        let needs_registers = !machine.has_immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
+        let needs_registers =
+            !machine.has_immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
         for arg in inst.args.iter_mut().filter(|arg| needs_registers && arg.constant().is_some()) {
             let load = |&constant: &Value| {
                 let holder = f.new_reg();
@@ -77,22 +94,48 @@ struct Graph {
 }
 
 impl Graph {
-    fn new(f: &Function, block: Block, insts: &[Inst], cells: &[Option<Location>], values: &Values, machine: &Machine) -> Self {
-        let may_fault = |at: usize| !insts[at].is_speculable() && !cells[at].as_ref().is_some_and(|cell| cell.is_valid(machine));
+    fn new(
+        f: &Function,
+        block: Block,
+        insts: &[Inst],
+        cells: &[Option<Location>],
+        values: &Values,
+        machine: &Machine,
+    ) -> Self {
+        let may_fault = |at: usize| {
+            !insts[at].is_speculable()
+                && !cells[at].as_ref().is_some_and(|cell| cell.is_valid(machine))
+        };
         let is_ordered = |inst: &Inst| inst.op.has_effect() && !matches!(inst.op, Op::Store(..));
         // A value that replaces a parameter waits for the readers of the old one, or it needs a copy.
-        let handovers = f[block].exit.edges.iter().flat_map(|edge| edge.args.iter().zip(&f[edge.to].params));
-        let replaces: FxHashMap<Value, Reg> = handovers.map(|(&arg, &param)| (arg, param)).collect();
+        let handovers =
+            f[block].exit.edges.iter().flat_map(|edge| edge.args.iter().zip(&f[edge.to].params));
+        let replaces: FxHashMap<Value, Reg> =
+            handovers.map(|(&arg, &param)| (arg, param)).collect();
 
         let mut followers = vec![Vec::new(); insts.len()];
         for (later, b) in insts.iter().enumerate() {
             let replaced = b.dst.and_then(|dst| replaces.get(&dst.into()));
             for (earlier, a) in insts[..later].iter().enumerate() {
-                let overlap = || cells[earlier].as_ref().zip(cells[later].as_ref()).is_none_or(|(x, y)| values.may_overlap(x, y));
+                let overlap = || {
+                    cells[earlier]
+                        .as_ref()
+                        .zip(cells[later].as_ref())
+                        .is_none_or(|(x, y)| values.may_overlap(x, y))
+                };
                 let touches = |inst: &Inst| inst.may_read_memory() || inst.may_write_memory();
-                let conflicts = (a.may_write_memory() && touches(b) || b.may_write_memory() && touches(a)) && overlap();
-                let is_same_cell = || cells[earlier].as_ref().zip(cells[later].as_ref()).is_some_and(|(x, y)| x.is_same(y));
-                if b.uses().any(|reg| a.dst == Some(reg)) || conflicts && b.may_read_memory() && is_same_cell() {
+                let conflicts = (a.may_write_memory() && touches(b)
+                    || b.may_write_memory() && touches(a))
+                    && overlap();
+                let is_same_cell = || {
+                    cells[earlier]
+                        .as_ref()
+                        .zip(cells[later].as_ref())
+                        .is_some_and(|(x, y)| x.is_same(y))
+                };
+                if b.uses().any(|reg| a.dst == Some(reg))
+                    || conflicts && b.may_read_memory() && is_same_cell()
+                {
                     followers[earlier].push((later, latency(a.op, machine)));
                 } else if conflicts
                     || is_ordered(a) && is_ordered(b)
@@ -106,8 +149,14 @@ impl Graph {
             }
         }
         let exit = &f[block].exit;
-        let is_awaited = |inst: &Inst| exit.edges.is_empty() || inst.dst.is_some_and(|dst| exit.values().any(|value| value == dst.into()));
-        let tails = insts.iter().map(|inst| if is_awaited(inst) { latency(inst.op, machine) } else { 1 }).collect();
+        let is_awaited = |inst: &Inst| {
+            exit.edges.is_empty()
+                || inst.dst.is_some_and(|dst| exit.values().any(|value| value == dst.into()))
+        };
+        let tails = insts
+            .iter()
+            .map(|inst| if is_awaited(inst) { latency(inst.op, machine) } else { 1 })
+            .collect();
         Self { followers, tails }
     }
 
@@ -116,13 +165,20 @@ impl Graph {
         let (mut now, mut end) = (0, 0);
         for index in order {
             let issue = ready[index].max(now);
-            self.followers[index].iter().for_each(|&(next, delay)| ready[next] = ready[next].max(issue + delay));
+            self.followers[index]
+                .iter()
+                .for_each(|&(next, delay)| ready[next] = ready[next].max(issue + delay));
             (now, end) = (issue + 1, end.max(issue + self.tails[index]));
         }
         end
     }
 
-    fn list_schedule(&self, insts: &[Inst], uses: &SecondaryMap<Reg, u32>, machine: &Machine) -> Vec<usize> {
+    fn list_schedule(
+        &self,
+        insts: &[Inst],
+        uses: &SecondaryMap<Reg, u32>,
+        machine: &Machine,
+    ) -> Vec<usize> {
         let mut heights = self.tails.clone();
         let mut waiting = vec![0; insts.len()];
         for index in (0..insts.len()).rev() {
@@ -133,23 +189,33 @@ impl Graph {
         }
         // The window's own results that are live, with how many reads each has left.
         let mut live: FxHashMap<Reg, u32> = FxHashMap::default();
-        let mut candidates: Vec<usize> = (0..insts.len()).filter(|&index| waiting[index] == 0).collect();
+        let mut candidates: Vec<usize> =
+            (0..insts.len()).filter(|&index| waiting[index] == 0).collect();
         let (mut ready, mut now, mut order) = (vec![0u32; insts.len()], 0, Vec::new());
         while !candidates.is_empty() {
             let is_crowded = live.len() >= machine.registers() / 3;
             let urgency = |&at: &usize| {
                 let index = candidates[at];
-                let frees = insts[index].dst.is_none() || insts[index].uses().any(|reg| live.get(&reg) == Some(&1));
-                (is_crowded && !frees, ready[index].max(now), std::cmp::Reverse(heights[index]), index)
+                let frees = insts[index].dst.is_none()
+                    || insts[index].uses().any(|reg| live.get(&reg) == Some(&1));
+                (
+                    is_crowded && !frees,
+                    ready[index].max(now),
+                    std::cmp::Reverse(heights[index]),
+                    index,
+                )
             };
-            let index = candidates.swap_remove((0..candidates.len()).min_by_key(urgency).unwrap_or(0));
+            let index =
+                candidates.swap_remove((0..candidates.len()).min_by_key(urgency).unwrap_or(0));
             let issue = ready[index].max(now);
             for &(next, delay) in &self.followers[index] {
                 ready[next] = ready[next].max(issue + delay);
                 waiting[next] -= 1;
                 candidates.extend((waiting[next] == 0).then_some(next));
             }
-            insts[index].uses().for_each(|reg| _ = live.entry(reg).and_modify(|left| *left -= 1).or_insert(0));
+            insts[index]
+                .uses()
+                .for_each(|reg| _ = live.entry(reg).and_modify(|left| *left -= 1).or_insert(0));
             live.retain(|_, left| *left > 0);
             live.extend(insts[index].dst.map(|dst| (dst, uses[dst])));
             order.push(index);

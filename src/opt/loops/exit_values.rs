@@ -7,7 +7,9 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
-use crate::analysis::{Inductions, Interval, Loop, LoopTest, Loops, Recurrence, SimpleLoop, Values};
+use crate::analysis::{
+    Inductions, Interval, Loop, LoopTest, Loops, Recurrence, SimpleLoop, Values,
+};
 use crate::ir::{EdgeId, Function, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{simple_loops, with_simple_loops};
@@ -20,7 +22,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             return;
         }
         let values = Values::new(f, cx.machine);
-        let plans: Vec<_> = cycles.into_iter().filter_map(|cycle| plan(f, loops, &values, cycle, &escaping[cycle.id], cx)).collect();
+        let plans: Vec<_> = cycles
+            .into_iter()
+            .filter_map(|cycle| plan(f, loops, &values, cycle, &escaping[cycle.id], cx))
+            .collect();
         for (test, finals) in plans {
             let landing = f.split_edge(EdgeId { from: test.block, index: 1 - test.stay });
             let out = &mut f.append_to(landing);
@@ -29,7 +34,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 let moved = out.product(&step, &later_trips);
                 let last = out.sum(&start.plus(1, &moved));
                 out.assign(reg, last);
-                cx.applied(out.line, format_args!("{} gets its last value without the loop", out.f.show(reg)));
+                cx.applied(
+                    out.line,
+                    format_args!("{} gets its last value without the loop", out.f.show(reg)),
+                );
             }
         }
     });
@@ -38,14 +46,20 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// For each loop, the registers that it defines and that are read outside it.
 fn escaping(f: &Function, loops: &Loops) -> SecondaryMap<Loop, Vec<Reg>> {
     let mut homes: SecondaryMap<Reg, Option<Loop>> = SecondaryMap::new();
-    f.blocks().for_each(|block| f[block].defs().for_each(|reg| homes[reg] = loops.innermost(block)));
+    f.blocks()
+        .for_each(|block| f[block].defs().for_each(|reg| homes[reg] = loops.innermost(block)));
     let mut escaping: SecondaryMap<Loop, Vec<Reg>> = SecondaryMap::new();
     let mut seen = FxHashSet::default();
     for block in f.blocks() {
         let exit = &f[block].exit;
-        let on_edges = exit.edges.iter().flat_map(|edge| edge.args.iter().filter_map(|arg| Some((arg.reg()?, edge.to))));
+        let on_edges = exit
+            .edges
+            .iter()
+            .flat_map(|edge| edge.args.iter().filter_map(|arg| Some((arg.reg()?, edge.to))));
         for (reg, at) in f[block].uses().map(|reg| (reg, block)).chain(on_edges) {
-            if let Some(home) = homes[reg].filter(|&home| !loops.contains(home, at) && seen.insert(reg)) {
+            if let Some(home) =
+                homes[reg].filter(|&home| !loops.contains(home, at) && seen.insert(reg))
+            {
                 escaping[home].push(reg);
             }
         }
@@ -55,14 +69,28 @@ fn escaping(f: &Function, loops: &Loops) -> SecondaryMap<Loop, Vec<Reg>> {
 
 type Plan = (LoopTest, Vec<(Reg, Recurrence)>);
 
-fn plan(f: &Function, loops: &Loops, values: &Values, cycle: SimpleLoop, escaping: &[Reg], cx: &mut Context) -> Option<Plan> {
+fn plan(
+    f: &Function,
+    loops: &Loops,
+    values: &Values,
+    cycle: SimpleLoop,
+    escaping: &[Reg],
+    cx: &mut Context,
+) -> Option<Plan> {
     let inductions = Inductions::new(f, values, loops, cycle);
     let test = inductions.test(f).filter(|_| loops.exits(f, cycle.id).len() == 1)?;
-    let mut finals: Vec<_> = escaping.iter().filter_map(|&reg| Some((reg, inductions.of(reg.into())?))).collect();
-    let has_effects = loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.has_effect());
+    let mut finals: Vec<_> =
+        escaping.iter().filter_map(|&reg| Some((reg, inductions.of(reg.into())?))).collect();
+    let has_effects = loops
+        .blocks(cycle.id)
+        .iter()
+        .flat_map(|&block| &f[block].insts)
+        .any(|inst| inst.op.has_effect());
     if has_effects || finals.len() < escaping.len() {
         // The loop stays, so only free the counter, whose last value costs nothing.
-        finals.retain(|(reg, _)| test.step.abs() == 1 && Value::Reg(*reg) == test.tested && cx.machine.has_immediates);
+        finals.retain(|(reg, _)| {
+            test.step.abs() == 1 && Value::Reg(*reg) == test.tested && cx.machine.has_immediates
+        });
     }
     if finals.is_empty() {
         return None;
@@ -74,7 +102,12 @@ fn plan(f: &Function, loops: &Loops, values: &Values, cycle: SimpleLoop, escapin
     };
     if !is_exact {
         let Interval { low, high } = values.range(test.bound, cycle.preheader);
-        cx.declined(f[test.block].exit.line, format_args!("no exit values: with a bound from {low} to {high}, the count is not certain"));
+        cx.declined(
+            f[test.block].exit.line,
+            format_args!(
+                "no exit values: with a bound from {low} to {high}, the count is not certain"
+            ),
+        );
     }
     is_exact.then_some((test, finals))
 }

@@ -19,8 +19,15 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let mut homes: SecondaryMap<Reg, Block> = SecondaryMap::new();
         f.blocks().for_each(|block| f[block].defs().for_each(|reg| homes[reg] = block));
-        let mut mover = Mover { loops, homes, frequencies: Frequencies::new(f, loops), values: OnceCell::new() };
-        for cycle in simple_loops(f, loops, loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT)) {
+        let mut mover = Mover {
+            loops,
+            homes,
+            frequencies: Frequencies::new(f, loops),
+            values: OnceCell::new(),
+        };
+        for cycle in
+            simple_loops(f, loops, loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT))
+        {
             mover.hoist_from(f, cycle, cx);
         }
     });
@@ -40,19 +47,28 @@ impl Mover<'_> {
             if self.frequencies.block(block) < self.frequencies.block(cycle.preheader) {
                 continue;
             }
-            let certain_until = certain.iter().find(|prefix| prefix.0 == block).map_or(0, |prefix| prefix.1);
+            let certain_until =
+                certain.iter().find(|prefix| prefix.0 == block).map_or(0, |prefix| prefix.1);
             let mut moved = Vec::new();
             for (index, inst) in f[block].insts.iter().enumerate() {
-                let is_invariant = inst.uses().all(|reg| !self.loops.contains(cycle.id, self.homes[reg]));
-                let Some(dst) = inst.dst.filter(|_| is_invariant && !inst.op.has_effect()) else { continue };
+                let is_invariant =
+                    inst.uses().all(|reg| !self.loops.contains(cycle.id, self.homes[reg]));
+                let Some(dst) = inst.dst.filter(|_| is_invariant && !inst.op.has_effect()) else {
+                    continue;
+                };
                 if inst.is_speculable() || self.is_safe(f, cycle, inst, index < certain_until, cx) {
-                    cx.applied(inst.line, format_args!("hoisted this `{}` out of its loop", inst.op));
+                    cx.applied(
+                        inst.line,
+                        format_args!("hoisted this `{}` out of its loop", inst.op),
+                    );
                     self.homes[dst] = cycle.preheader;
                     moved.push(dst);
                 }
             }
             if !moved.is_empty() {
-                let is_moved = |inst: &mut Inst| inst.dst.is_some_and(|dst| self.homes[dst] == cycle.preheader);
+                let is_moved = |inst: &mut Inst| {
+                    inst.dst.is_some_and(|dst| self.homes[dst] == cycle.preheader)
+                };
                 let hoisted: Vec<Inst> = f.insts_mut(block).extract_if(.., is_moved).collect();
                 f.insts_mut(cycle.preheader).extend(hoisted);
             }
@@ -60,27 +76,53 @@ impl Mover<'_> {
     }
 
     /// For a load or a division.
-    fn is_safe(&self, f: &Function, cycle: SimpleLoop, inst: &Inst, is_certain: bool, cx: &mut Context) -> bool {
+    fn is_safe(
+        &self,
+        f: &Function,
+        cycle: SimpleLoop,
+        inst: &Inst,
+        is_certain: bool,
+        cx: &mut Context,
+    ) -> bool {
         let values = self.values.get_or_init(|| Values::new(f, cx.machine));
         let cell = inst.access().map(|access| {
             let address = values.linear(access.base).offset(access.offset);
             let range = values.range_of_sum(&address, cycle.preheader);
             Location { address, range, width: access.width, block: cycle.preheader }
         });
-        if let Some((op, line)) = cell.as_ref().and_then(|cell| self.writer(f, cycle, values, cell, cx)) {
+        if let Some((op, line)) =
+            cell.as_ref().and_then(|cell| self.writer(f, cycle, values, cell, cx))
+        {
             cx.declined(inst.line, format_args!("not hoisted: the {op} on line {line} may alias"));
             return false;
         }
         let is_safe = is_certain || cell.is_some_and(|cell| cell.is_valid(cx.machine));
         if !is_safe {
-            cx.declined(inst.line, format_args!("not hoisted: this `{}` may fault, and an exit or an output can come first", inst.op));
+            cx.declined(
+                inst.line,
+                format_args!(
+                    "not hoisted: this `{}` may fault, and an exit or an output can come first",
+                    inst.op
+                ),
+            );
         }
         is_safe
     }
 
     /// Something in the loop that may write the cell.
-    fn writer(&self, f: &Function, cycle: SimpleLoop, values: &Values, cell: &Location, cx: &Context) -> Option<(Op, u32)> {
-        let insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| f[block].insts.iter().map(move |inst| (block, inst)));
+    fn writer(
+        &self,
+        f: &Function,
+        cycle: SimpleLoop,
+        values: &Values,
+        cell: &Location,
+        cx: &Context,
+    ) -> Option<(Op, u32)> {
+        let insts = self
+            .loops
+            .blocks(cycle.id)
+            .iter()
+            .flat_map(|&block| f[block].insts.iter().map(move |inst| (block, inst)));
         let mut writes = insts.filter(|(_, inst)| inst.may_write_memory()).enumerate();
         let (_, (_, found)) = writes.find(|&(count, (block, inst))| {
             count == MAX_WRITES

@@ -22,7 +22,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 let first = copy_loop(f, loops, cycle);
                 f.redirect(cycle.preheader, cycle.header, first.of(cycle.header));
                 f.redirect(first.of(cycle.latch()), first.of(cycle.header), cycle.header);
-                cx.applied(line, format_args!("peeled one trip off the loop around this invariant"));
+                cx.applied(
+                    line,
+                    format_args!("peeled one trip off the loop around this invariant"),
+                );
             }
         }
     });
@@ -33,6 +36,9 @@ fn first_invariant(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Option<u32
     let written: FxHashSet<Reg> = blocks.iter().flat_map(|&block| f[block].defs()).collect();
     let mut insts = blocks.iter().flat_map(|&block| &f[block].insts);
     let stores = insts.clone().any(Inst::may_write_memory);
-    let can_repeat = |op: Op| op != Op::Copy && (op.is_arithmetic() || matches!(op, Op::Load(..)) && !stores);
-    insts.find(|inst| can_repeat(inst.op) && inst.uses().all(|reg| !written.contains(&reg))).map(|inst| inst.line)
+    let can_repeat =
+        |op: Op| op != Op::Copy && (op.is_arithmetic() || matches!(op, Op::Load(..)) && !stores);
+    insts
+        .find(|inst| can_repeat(inst.op) && inst.uses().all(|reg| !written.contains(&reg)))
+        .map(|inst| inst.line)
 }

@@ -4,7 +4,9 @@
 //! keeps its distance as an offset. `osr` would give every link of every address its own
 //! variable; this looks at whole addresses, and so needs far fewer registers.
 
-use crate::analysis::{Frequencies, Inductions, Linear, Loops, Recurrence, SimpleLoop, Values, loop_pressure};
+use crate::analysis::{
+    Frequencies, Inductions, Linear, Loops, Recurrence, SimpleLoop, Values, loop_pressure,
+};
 use crate::ir::{Block, Function, Goal, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, add_induction, simple_loops, with_simple_loops};
@@ -23,12 +25,19 @@ struct Stream {
 pub fn run(f: &mut Function, cx: &mut Context) {
     for reducing_products in [true, false] {
         with_simple_loops(f, cx, |f, loops, cx| {
-            let cycles = simple_loops(f, loops, loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT));
+            let cycles = simple_loops(
+                f,
+                loops,
+                loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT),
+            );
             if reducing_products {
                 return reduce_products(f, loops, &cycles, cx);
             }
             let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
-            let plans: Vec<_> = cycles.into_iter().map(|cycle| (cycle, streams(f, loops, &values, &frequencies, cycle, cx))).collect();
+            let plans: Vec<_> = cycles
+                .into_iter()
+                .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, cycle, cx)))
+                .collect();
             let changes = cx.changes;
             for (cycle, streams) in plans {
                 streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
@@ -49,18 +58,29 @@ fn reduce_products(f: &mut Function, loops: &Loops, cycles: &[SimpleLoop], cx: &
     let mut plans = Vec::new();
     for &cycle in cycles {
         let inductions = Inductions::new(f, &values, loops, cycle);
-        for &block in loops.own_blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block)) {
+        for &block in
+            loops.own_blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block))
+        {
             for (index, inst) in f[block].insts.iter().enumerate() {
-                let (Op::Mul, &[a @ Value::Reg(_), b @ Value::Reg(_)]) = (inst.op, &inst.args[..]) else { continue };
+                let (Op::Mul, &[a @ Value::Reg(_), b @ Value::Reg(_)]) = (inst.op, &inst.args[..])
+                else {
+                    continue;
+                };
                 let (moving, factor) = if inductions.is_invariant(b) { (a, b) } else { (b, a) };
-                let recurrence = inductions.of(moving).filter(|_| inductions.is_invariant(factor) && !inductions.is_invariant(moving));
-                plans.extend(recurrence.map(|recurrence| (cycle, block, index, recurrence, Linear::from(factor))));
+                let recurrence = inductions.of(moving).filter(|_| {
+                    inductions.is_invariant(factor) && !inductions.is_invariant(moving)
+                });
+                plans.extend(
+                    recurrence
+                        .map(|recurrence| (cycle, block, index, recurrence, Linear::from(factor))),
+                );
             }
         }
     }
     for (cycle, block, index, Recurrence { start, step }, factor) in plans {
         let out = &mut f.append_to(cycle.preheader);
-        let [start, step] = [start, step].map(|part| out.product(&part, &factor)).map(|product| out.sum(&product));
+        let [start, step] =
+            [start, step].map(|part| out.product(&part, &factor)).map(|product| out.sum(&product));
         let variable = add_induction(f, cycle, start, step);
         let inst = &mut f.insts_mut(block)[index];
         (inst.op, inst.args) = (Op::Copy, [variable][..].into());
@@ -68,13 +88,29 @@ fn reduce_products(f: &mut Function, loops: &Loops, cycles: &[SimpleLoop], cx: &
     }
 }
 
-fn streams(f: &Function, loops: &Loops, values: &Values, frequencies: &Frequencies, cycle: SimpleLoop, cx: &mut Context) -> Vec<Stream> {
+fn streams(
+    f: &Function,
+    loops: &Loops,
+    values: &Values,
+    frequencies: &Frequencies,
+    cycle: SimpleLoop,
+    cx: &mut Context,
+) -> Vec<Stream> {
     let inductions = Inductions::new(f, values, loops, cycle);
     let mut found = Vec::new();
     for &block in loops.own_blocks(cycle.id) {
-        for (index, inst) in f[block].insts.iter().enumerate().filter(|(_, inst)| matches!(inst.op, Op::Load(..) | Op::Store(..))) {
-            let address = inst.access().and_then(|access| inductions.recurrence(&values.linear(access.base).offset(access.offset)));
-            if let Some(Recurrence { start, step }) = address.filter(|address| address.step != Linear::default()) {
+        for (index, inst) in f[block]
+            .insts
+            .iter()
+            .enumerate()
+            .filter(|(_, inst)| matches!(inst.op, Op::Load(..) | Op::Store(..)))
+        {
+            let address = inst.access().and_then(|access| {
+                inductions.recurrence(&values.linear(access.base).offset(access.offset))
+            });
+            if let Some(Recurrence { start, step }) =
+                address.filter(|address| address.step != Linear::default())
+            {
                 found.push((step, start, block, index));
             }
         }
@@ -85,32 +121,58 @@ fn streams(f: &Function, loops: &Loops, values: &Values, frequencies: &Frequenci
     let mut streams: Vec<Stream> = Vec::new();
     for (step, start, block, index) in found {
         let near = |stream: &&mut Stream| {
-            stream.step == step && start.distance_from(&stream.start).is_some_and(|gap| (0..=2 * reach).contains(&gap))
+            stream.step == step
+                && start
+                    .distance_from(&stream.start)
+                    .is_some_and(|gap| (0..=2 * reach).contains(&gap))
         };
         match streams.last_mut().filter(near) {
-            Some(stream) => stream.accesses.push((start.constant.wrapping_sub(stream.start.constant), block, index)),
-            None => streams.push(Stream { start, step, accesses: vec![(0, block, index)], existing: None }),
+            Some(stream) => stream.accesses.push((
+                start.constant.wrapping_sub(stream.start.constant),
+                block,
+                index,
+            )),
+            None => streams.push(Stream {
+                start,
+                step,
+                accesses: vec![(0, block, index)],
+                existing: None,
+            }),
         }
     }
 
-    let mut room = (cx.machine.registers() + 2).saturating_sub(loop_pressure(f, loops, &values.defs, cycle.id));
+    let mut room = (cx.machine.registers() + 2).saturating_sub(loop_pressure(
+        f,
+        loops,
+        &values.defs,
+        cycle.id,
+    ));
     streams.retain_mut(|stream| {
         let span = stream.accesses[stream.accesses.len() - 1].0;
         stream.existing = inductions.variables.iter().find_map(|(reg, variable)| {
-            let gap = stream.start.distance_from(&variable.start).filter(|_| variable.step == stream.step)?;
+            let gap = stream
+                .start
+                .distance_from(&variable.start)
+                .filter(|_| variable.step == stream.step)?;
             (-reach..=reach - span).contains(&gap).then_some((*reg, gap))
         });
         let bases = stream.accesses.iter().map(|&(_, block, index)| f[block].insts[index].args[0]);
         if let Some((reg, _)) = stream.existing {
-            return bases.into_iter().any(|base| base != reg.into() && values.defs.offset_form(base).0 != reg.into());
+            return bases
+                .into_iter()
+                .any(|base| base != reg.into() && values.defs.offset_form(base).0 != reg.into());
         }
         // A pointer costs an addition on every trip, and x86-64 scales an index for free.
         let heat: f64 = stream.accesses.iter().map(|access| frequencies.block(access.1)).sum();
         let is_inner = loops.height(cycle.id) == 0;
-        let pays = heat >= 0.45 * frequencies.block(cycle.header) && (is_inner || cx.machine.goal == Goal::Iloc);
+        let pays = heat >= 0.45 * frequencies.block(cycle.header)
+            && (is_inner || cx.machine.goal == Goal::Iloc);
         let (_, block, index) = stream.accesses[0];
         if pays && room == 0 {
-            cx.declined(f[block].insts[index].line, format_args!("no pointer: the loop has no register to spare"));
+            cx.declined(
+                f[block].insts[index].line,
+                format_args!("no pointer: the loop has no register to spare"),
+            );
         }
         pays && room.checked_sub(1).inspect(|&left| room = left).is_some()
     });

@@ -10,7 +10,10 @@ use crate::opt::shared::loop_edits::{rotatable, rotate_loop, simple_loops, with_
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let cycles = simple_loops(f, loops, loops.inner_first());
-        let plans: Vec<_> = cycles.into_iter().filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?))).collect();
+        let plans: Vec<_> = cycles
+            .into_iter()
+            .filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?)))
+            .collect();
         for (cycle, stay) in plans {
             let (size, line) = (f[cycle.header].insts.len(), f[cycle.header].exit.line);
             if size > cx.limit(16, 32) {

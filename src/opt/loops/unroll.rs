@@ -10,7 +10,9 @@
 use crate::analysis::{Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, BlockData, Builder, Cond, Copies, Edge, Exit, Function, Goal, Op, Value};
 use crate::opt::Context;
-use crate::opt::shared::loop_edits::{add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, with_simple_loops};
+use crate::opt::shared::loop_edits::{
+    add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, with_simple_loops,
+};
 use crate::opt::shared::trips::Guard;
 
 enum Plan {
@@ -38,7 +40,10 @@ fn unroll(f: &mut Function, cx: &mut Context, partly: bool) {
         let mut cycles = hot_leaves(f, loops);
         cycles.sort_by(|a, b| frequencies.block(b.header).total_cmp(&frequencies.block(a.header)));
         let planner = Planner { f, loops, values: &values, frequencies: &frequencies, partly };
-        let plans: Vec<_> = cycles.into_iter().filter_map(|cycle| Some((cycle, planner.plan(cycle, cx)?))).collect();
+        let plans: Vec<_> = cycles
+            .into_iter()
+            .filter_map(|cycle| Some((cycle, planner.plan(cycle, cx)?)))
+            .collect();
         for (cycle, plan) in plans {
             let line = f[cycle.latch()].exit.line;
             match plan {
@@ -56,7 +61,10 @@ fn unroll(f: &mut Function, cx: &mut Context, partly: bool) {
                     let bodies = chain(f, loops, cycle, factor - 1);
                     f.redirect(cycle.latch(), cycle.header, bodies[0].of(cycle.header));
                     f.redirect(cycle.preheader, cycle.header, bodies[0].of(cycle.header));
-                    cx.applied(line, format_args!("unrolled this loop {factor} times, to remove its copies"));
+                    cx.applied(
+                        line,
+                        format_args!("unrolled this loop {factor} times, to remove its copies"),
+                    );
                 }
             }
         }
@@ -66,10 +74,15 @@ fn unroll(f: &mut Function, cx: &mut Context, partly: bool) {
 /// A counted loop that tests at the top is rotated first.
 fn test_at_bottom(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
-        let mut plans: Vec<_> = hot_leaves(f, loops).into_iter().filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?))).collect();
+        let mut plans: Vec<_> = hot_leaves(f, loops)
+            .into_iter()
+            .filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?)))
+            .collect();
         if !plans.is_empty() {
             let values = Values::linear_only(f);
-            plans.retain(|&(cycle, _)| Inductions::new(f, &values, loops, cycle).test_at(f, cycle.header).is_some());
+            plans.retain(|&(cycle, _)| {
+                Inductions::new(f, &values, loops, cycle).test_at(f, cycle.header).is_some()
+            });
         }
         for (cycle, stay) in plans {
             let line = f[cycle.header].exit.line;
@@ -95,14 +108,18 @@ impl Planner<'_> {
         let (size, line) = (f.size_of(blocks), f[cycle.latch()].exit.line);
         let test = Inductions::new(f, self.values, self.loops, cycle).test_at(f, cycle.latch());
         let count = test.as_ref().and_then(|test| test.constant_trips(self.values));
-        let calls = blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.calls_out());
+        let calls =
+            blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.calls_out());
         // A simulator counts each operation alike, but natively a call dwarfs the loop around it.
         let is_dwarfed = calls && cx.machine.is_native();
-        let room = if cx.machine.goal == Goal::Iloc { cx.limit(100, 400) } else { cx.limit(100, 160) };
+        let room =
+            if cx.machine.goal == Goal::Iloc { cx.limit(100, 400) } else { cx.limit(100, 160) };
         if let (Some(test), Some(trips)) = (&test, count)
             && (trips == 1 || trips <= 32 && trips as usize * size <= room && !is_dwarfed)
         {
-            return cx.afford((trips as usize - 1) * size, line, "unrolled").then(|| Plan::Full(test.clone(), trips as usize));
+            return cx
+                .afford((trips as usize - 1) * size, line, "unrolled")
+                .then(|| Plan::Full(test.clone(), trips as usize));
         } else if !self.partly || is_dwarfed {
             return None;
         }
@@ -112,24 +129,48 @@ impl Planner<'_> {
         // A bound that moves with an outer loop is often a short way off.
         let outer = self.loops.parent(cycle.id).filter(|_| count.is_none());
         let moves = |test: &LoopTest| {
-            outer.is_some_and(|outer| test.span(self.values).regs().any(|reg| self.loops.contains(outer, self.values.defs.block(reg))))
+            outer.is_some_and(|outer| {
+                test.span(self.values)
+                    .regs()
+                    .any(|reg| self.loops.contains(outer, self.values.defs.block(reg)))
+            })
         };
-        let most = if cx.machine.goal == Goal::Iloc && test.as_ref().is_some_and(moves) { most.min(4) } else { most };
-        let fitting = (cx.limit(44, 120) / size).min(most).min(self.most_for(trips, count.is_some()));
+        let most = if cx.machine.goal == Goal::Iloc && test.as_ref().is_some_and(moves) {
+            most.min(4)
+        } else {
+            most
+        };
+        let fitting =
+            (cx.limit(44, 120) / size).min(most).min(self.most_for(trips, count.is_some()));
         let period = copy_period(f, cycle);
         let factor = (2..=fitting).rev().max_by_key(|&factor| {
             let divides = |whole: u64| whole.is_multiple_of(factor as u64);
-            (factor.is_multiple_of(period), count.is_some_and(divides) && 2 * factor > fitting, factor.is_power_of_two(), factor)
+            (
+                factor.is_multiple_of(period),
+                count.is_some_and(divides) && 2 * factor > fitting,
+                factor.is_power_of_two(),
+                factor,
+            )
         });
         let Some(factor) = factor else {
-            cx.declined(line, format_args!("not unrolled: {size} operations, for about {trips:.0} trips"));
+            cx.declined(
+                line,
+                format_args!("not unrolled: {size} operations, for about {trips:.0} trips"),
+            );
             return None;
         };
         let plan = match test {
-            Some(test) => Plan::ByFactor { is_entry_proven: test.entry_guard().is_proven(f, self.values, cycle.preheader), test, factor },
+            Some(test) => Plan::ByFactor {
+                is_entry_proven: test.entry_guard().is_proven(f, self.values, cycle.preheader),
+                test,
+                factor,
+            },
             None if (2..=fitting).contains(&period) => Plan::KeepingTests(period),
             None => {
-                cx.declined(line, format_args!("not unrolled: no counter decides when this loop ends"));
+                cx.declined(
+                    line,
+                    format_args!("not unrolled: no counter decides when this loop ends"),
+                );
                 return None;
             }
         };
@@ -142,7 +183,13 @@ impl Planner<'_> {
         match (is_exact, self.f.entry_count) {
             (true, _) => trips as usize / 2,
             (false, None) => (trips / 1.5) as usize,
-            (false, Some(_)) => if trips < 3.0 { 1 } else { trips as usize },
+            (false, Some(_)) => {
+                if trips < 3.0 {
+                    1
+                } else {
+                    trips as usize
+                }
+            }
         }
     }
 }
@@ -152,7 +199,11 @@ fn copy_period(f: &Function, cycle: SimpleLoop) -> usize {
     const LONGEST: usize = 8;
     let (params, args) = (&f[cycle.header].params, &f.edge(cycle.back_edge).args);
     let source = |&index: &usize| params.iter().position(|&param| args[index] == param.into());
-    let length = |start: usize| std::iter::successors(Some(start), |index| source(index).filter(|&next| next != start)).take(LONGEST).count();
+    let length = |start: usize| {
+        std::iter::successors(Some(start), |index| source(index).filter(|&next| next != start))
+            .take(LONGEST)
+            .count()
+    };
     let lengths: Vec<usize> = (0..params.len()).map(length).collect();
     let is_common = |period: &usize| lengths.iter().all(|&length| period.is_multiple_of(length));
     let longest = lengths.iter().copied().max().unwrap_or(1);
@@ -172,7 +223,11 @@ fn chain(f: &mut Function, loops: &Loops, cycle: SimpleLoop, count: usize) -> Ve
 fn unroll_fully(f: &mut Function, loops: &Loops, cycle: SimpleLoop, test: &LoopTest, trips: usize) {
     let bodies = chain(f, loops, cycle, trips - 1);
     bodies.iter().for_each(|body| f[body.of(test.block)].exit.commit_to(test.stay));
-    f.redirect(cycle.preheader, cycle.header, bodies.first().map_or(cycle.header, |first| first.of(cycle.header)));
+    f.redirect(
+        cycle.preheader,
+        cycle.header,
+        bodies.first().map_or(cycle.header, |first| first.of(cycle.header)),
+    );
     f[test.block].exit.commit_to(1 - test.stay);
 }
 
@@ -184,17 +239,30 @@ struct MainLoop<'a> {
 }
 
 impl MainLoop<'_> {
-    fn build(&self, f: &mut Function, loops: &Loops, values: &Values, cycle: SimpleLoop, cx: &Context) {
+    fn build(
+        &self,
+        f: &mut Function,
+        loops: &Loops,
+        values: &Values,
+        cycle: SimpleLoop,
+        cx: &Context,
+    ) {
         let (test, stride) = (self.test, self.factor as i32 * self.test.step.abs());
         let leftover_entry = f.edge(cycle.entry_edge()).clone();
         let bodies = chain(f, loops, cycle, self.factor);
         let (first, last) = (bodies[0].of(cycle.header), bodies[self.factor - 1].of(test.block));
-        bodies[..self.factor - 1].iter().for_each(|body| f[body.of(test.block)].exit.commit_to(test.stay));
+        bodies[..self.factor - 1]
+            .iter()
+            .for_each(|body| f[body.of(test.block)].exit.commit_to(test.stay));
 
         // An equality test is exact however the span wraps, so it needs no entry guard.
         let out = &mut f.append_to(cycle.preheader);
-        let mut tests: Vec<_> = (!self.is_entry_proven && test.cond != Cond::NE).then(|| test.entry_guard().build(out)).into_iter().collect();
-        let (enough, span, _) = Guard(Cond::GE, test.span(values), Value::Const(stride).into()).build(out);
+        let mut tests: Vec<_> = (!self.is_entry_proven && test.cond != Cond::NE)
+            .then(|| test.entry_guard().build(out))
+            .into_iter()
+            .collect();
+        let (enough, span, _) =
+            Guard(Cond::GE, test.span(values), Value::Const(stride).into()).build(out);
         tests.push((enough, span, stride.into()));
         let preheader = add_guards(f, cycle.preheader, &tests, &leftover_entry, 0.05);
         f.redirect(preheader, cycle.header, first);
@@ -207,14 +275,21 @@ impl MainLoop<'_> {
         let original = f[last].exit.clone();
         let after = self.add_leftover_test(f, last, original.clone(), end);
         let again = Edge { to: first, ..original.edges[test.stay].clone() };
-        let mut exit = Exit::branch((Cond::NE, test.tested, end), again, Edge::new(after, &[]), original.line);
+        let mut exit =
+            Exit::branch((Cond::NE, test.tested, end), again, Edge::new(after, &[]), original.line);
         exit.expect(1, (self.factor as f64 / self.trips).min(0.25) as f32);
         f[last].exit = exit;
         f[test.block].exit.expect(test.stay, 1.0 - 2.0 / (self.factor as f32 + 1.0));
         loops.blocks(cycle.id).iter().for_each(|&block| f[block].spare = true);
     }
 
-    fn add_leftover_test(&self, f: &mut Function, last: Block, mut exit: Exit, end: Value) -> Block {
+    fn add_leftover_test(
+        &self,
+        f: &mut Function,
+        last: Block,
+        mut exit: Exit,
+        end: Value,
+    ) -> Block {
         exit.args.iter_mut().filter(|arg| **arg == self.test.tested).for_each(|arg| *arg = end);
         exit.expect(self.test.stay, 1.0 - 1.0 / self.factor as f32);
         f.add_block_after(last, BlockData::new(exit))

@@ -5,7 +5,9 @@
 //! holds, the loop runs with no checks; if not, a copy with all of them runs, so a check that
 //! fails still does so after the same output.
 
-use crate::analysis::{Frequencies, Inductions, Linear, LoopTest, Loops, Recurrence, SimpleLoop, Values};
+use crate::analysis::{
+    Frequencies, Inductions, Linear, LoopTest, Loops, Recurrence, SimpleLoop, Values,
+};
 use crate::ir::{Block, Cond, Domain, EdgeId, Function, Relation, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{fork_loop, hot_leaves, with_simple_loops};
@@ -38,46 +40,96 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             (from != cycle.latch() && fails < MAX_FAILURE).then_some(EdgeId { from, index })
         };
         let candidates = hot_leaves(f, loops).into_iter().map(|cycle| {
-            (cycle, loops.blocks(cycle.id).iter().filter_map(|&block| is_check(cycle, block)).collect::<Vec<_>>())
+            (
+                cycle,
+                loops
+                    .blocks(cycle.id)
+                    .iter()
+                    .filter_map(|&block| is_check(cycle, block))
+                    .collect::<Vec<_>>(),
+            )
         });
-        let candidates: Vec<_> = candidates.filter(|(cycle, edges)| !edges.is_empty() && frequencies.trips(cycle.id) >= MIN_TRIPS).collect();
+        let candidates: Vec<_> = candidates
+            .filter(|(cycle, edges)| !edges.is_empty() && frequencies.trips(cycle.id) >= MIN_TRIPS)
+            .collect();
         if candidates.is_empty() {
             return;
         }
         let values = Values::new(f, cx.machine);
-        let plans: Vec<Plan> = candidates.into_iter().filter_map(|(cycle, edges)| plan(f, loops, &values, cycle, &edges, cx)).collect();
+        let plans: Vec<Plan> = candidates
+            .into_iter()
+            .filter_map(|(cycle, edges)| plan(f, loops, &values, cycle, &edges, cx))
+            .collect();
         plans.into_iter().for_each(|plan| commit(f, loops, &values, plan, cx));
     });
 }
 
-fn plan(f: &Function, loops: &Loops, values: &Values, cycle: SimpleLoop, edges: &[EdgeId], cx: &mut Context) -> Option<Plan> {
+fn plan(
+    f: &Function,
+    loops: &Loops,
+    values: &Values,
+    cycle: SimpleLoop,
+    edges: &[EdgeId],
+    cx: &mut Context,
+) -> Option<Plan> {
     let inductions = Inductions::new(f, values, loops, cycle);
     let test = inductions.test(f);
     let mut checks = Vec::new();
-    for &edge in edges.iter().filter(|edge| test.as_ref().is_none_or(|test| test.block != edge.from)) {
+    for &edge in
+        edges.iter().filter(|edge| test.as_ref().is_none_or(|test| test.block != edge.from))
+    {
         let (cond, a, b) = f[edge.from].exit.condition(edge.index)?;
-        let (cond, value, limit) = if inductions.is_invariant(b) { (cond, a, b) } else { (cond.swapped(), b, a) };
+        let (cond, value, limit) =
+            if inductions.is_invariant(b) { (cond, a, b) } else { (cond.swapped(), b, a) };
         let is_ordering = cond.domain == Domain::Signed && !cond.is_equality()
-            || cond.domain == Domain::Unsigned && matches!(cond.relation, Relation::Lt | Relation::Le);
-        match inductions.of(value).filter(|value| inductions.is_invariant(limit) && value.step.terms.is_empty()) {
-            Some(value) if is_ordering || value.step.constant == 0 => checks.push(Check { edge, value, cond, limit: limit.into() }),
-            _ => cx.declined(f[edge.from].exit.line, format_args!("not hoisted: this check does not follow the loop's counter")),
+            || cond.domain == Domain::Unsigned
+                && matches!(cond.relation, Relation::Lt | Relation::Le);
+        match inductions
+            .of(value)
+            .filter(|value| inductions.is_invariant(limit) && value.step.terms.is_empty())
+        {
+            Some(value) if is_ordering || value.step.constant == 0 => {
+                checks.push(Check { edge, value, cond, limit: limit.into() })
+            }
+            _ => cx.declined(
+                f[edge.from].exit.line,
+                format_args!("not hoisted: this check does not follow the loop's counter"),
+            ),
         }
     }
     let stride = checks.iter().map(|check| check.value.step.constant.unsigned_abs()).max()?;
-    let count = test.filter(|_| stride > 0).and_then(|test| Some((test.guards(f, values, cycle.preheader, stride)?, test)));
+    let count = test
+        .filter(|_| stride > 0)
+        .and_then(|test| Some((test.guards(f, values, cycle.preheader, stride)?, test)));
     checks.retain(|check| count.is_some() || check.value.step.constant == 0);
     let (size, line) = (f.size_of(loops.blocks(cycle.id)), f[checks.first()?.edge.from].exit.line);
-    cx.afford(size, line, "hoisted").then(|| Plan { cycle, checks, count: count.map(|(guards, test)| (test, guards)) })
+    cx.afford(size, line, "hoisted").then(|| Plan {
+        cycle,
+        checks,
+        count: count.map(|(guards, test)| (test, guards)),
+    })
 }
 
-fn commit(f: &mut Function, loops: &Loops, values: &Values, Plan { cycle, checks, count }: Plan, cx: &mut Context) {
+fn commit(
+    f: &mut Function,
+    loops: &Loops,
+    values: &Values,
+    Plan { cycle, checks, count }: Plan,
+    cx: &mut Context,
+) {
     let out = &mut f.append_to(cycle.preheader);
-    let (later_trips, mut guards) = count.map_or_else(Default::default, |(test, guards)| (test.trips(values, out).offset(-1), guards));
+    let (later_trips, mut guards) = count.map_or_else(Default::default, |(test, guards)| {
+        (test.trips(values, out).offset(-1), guards)
+    });
     for Check { value, cond, limit, .. } in &checks {
         let stride = value.step.constant;
-        let [low, high] = [stride.min(0), stride.max(0)].map(|part| value.start.clone().plus(part, &later_trips));
-        let worst = if matches!(cond.relation, Relation::Lt | Relation::Le) { high.clone() } else { low.clone() };
+        let [low, high] =
+            [stride.min(0), stride.max(0)].map(|part| value.start.clone().plus(part, &later_trips));
+        let worst = if matches!(cond.relation, Relation::Lt | Relation::Le) {
+            high.clone()
+        } else {
+            low.clone()
+        };
         if cond.domain == Domain::Unsigned && stride != 0 {
             guards.push(Guard(Cond::GE, low.clone(), Value::ZERO.into()));
         }
@@ -87,7 +139,10 @@ fn commit(f: &mut Function, loops: &Loops, values: &Values, Plan { cycle, checks
     let tests: Vec<_> = guards.iter().map(|guard| guard.build(out)).collect();
     fork_loop(f, loops, cycle, &tests);
     for Check { edge, .. } in checks {
-        cx.applied(f[edge.from].exit.line, format_args!("this check is now made once, ahead of its loop"));
+        cx.applied(
+            f[edge.from].exit.line,
+            format_args!("this check is now made once, ahead of its loop"),
+        );
         f[edge.from].exit.commit_to(edge.index);
     }
 }

@@ -23,8 +23,11 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let mut accesses = Accesses::new();
     for block in f.blocks() {
         let insts = f[block].insts.iter().enumerate();
-        let relevant = insts.filter(|(_, inst)| inst.may_read_memory() || matches!(inst.op, Op::Store(..)));
-        accesses[block] = relevant.map(|(index, inst)| (index, inst.access().map(|a| values.location(a, block)))).collect();
+        let relevant =
+            insts.filter(|(_, inst)| inst.may_read_memory() || matches!(inst.op, Op::Store(..)));
+        accesses[block] = relevant
+            .map(|(index, inst)| (index, inst.access().map(|a| values.location(a, block))))
+            .collect();
     }
     let mut dead: Vec<(Block, usize)> = Vec::new();
     for block in f.blocks() {
@@ -40,11 +43,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
     for group in dead.chunk_by(|a, b| a.0 == b.0) {
         let mut indices = 0..;
-        f.insts_mut(group[0].0).retain(|_| group.binary_search(&(group[0].0, indices.next().unwrap_or(0))).is_err());
+        f.insts_mut(group[0].0)
+            .retain(|_| group.binary_search(&(group[0].0, indices.next().unwrap_or(0))).is_err());
     }
 }
 
-fn is_never_read(f: &Function, values: &Values, accesses: &Accesses, cell: &Location, start: usize, cx: &Context) -> bool {
+fn is_never_read(
+    f: &Function,
+    values: &Values,
+    accesses: &Accesses,
+    cell: &Location,
+    start: usize,
+    cx: &Context,
+) -> bool {
     let mut steps = 0;
     let mut seen = Vec::new();
     // `varies` is set once the registers in the address may have been given new values.
@@ -53,8 +64,12 @@ fn is_never_read(f: &Function, values: &Values, accesses: &Accesses, cell: &Loca
         for (index, other) in &accesses[block][start..] {
             let inst = &f[block].insts[*index];
             let reads = match other {
-                Some(other) if !inst.may_read_memory() && !varies && other.is_same(cell) => continue 'paths,
-                Some(other) => inst.may_read_memory() && values.may_ever_overlap(cell, other, |_| varies),
+                Some(other) if !inst.may_read_memory() && !varies && other.is_same(cell) => {
+                    continue 'paths;
+                }
+                Some(other) => {
+                    inst.may_read_memory() && values.may_ever_overlap(cell, other, |_| varies)
+                }
                 None => cx.summaries().may_read(values, inst, block, cell, varies),
             };
             steps += 1;
@@ -67,7 +82,8 @@ fn is_never_read(f: &Function, values: &Values, accesses: &Accesses, cell: &Loca
             return false;
         }
         for to in exit.targets() {
-            let next = (to, 0, varies || cell.address.regs().any(|reg| values.defs.block(reg) == to));
+            let next =
+                (to, 0, varies || cell.address.regs().any(|reg| values.defs.block(reg) == to));
             steps += 4;
             if steps > MAX_STEPS || next.2 && !cell.is_valid(cx.machine) {
                 return false;

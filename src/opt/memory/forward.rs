@@ -11,7 +11,9 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Values};
-use crate::ir::{Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa};
+use crate::ir::{
+    Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa,
+};
 use crate::opt::{Context, Effort};
 
 const MAX_BLOCKS: usize = 40;
@@ -21,7 +23,9 @@ const MAX_ROUNDS: usize = 3;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     for _ in 0..MAX_ROUNDS {
-        if !f.insts().any(|inst| inst.access().is_some_and(|access| !access.writes)) || !round(f, cx) {
+        if !f.insts().any(|inst| inst.access().is_some_and(|access| !access.writes))
+            || !round(f, cx)
+        {
             break;
         }
     }
@@ -34,12 +38,26 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
     let mut plans = Vec::new();
     for &block in &f.cfg().rpo {
         for (index, inst) in f[block].insts.iter().enumerate() {
-            let wanted = matches!(inst.op, Op::Load(..)) || matches!(inst.op, Op::Output(..)) && cx.machine.has_write;
-            let Some(location) = histories[block].locations.get(&index).filter(|_| wanted) else { continue };
-            let search = Search { f, cx, values: &values, histories: &histories, frequencies: &frequencies, fuel: MAX_WRITES, obstacle: None };
+            let wanted = matches!(inst.op, Op::Load(..))
+                || matches!(inst.op, Op::Output(..)) && cx.machine.has_write;
+            let Some(location) = histories[block].locations.get(&index).filter(|_| wanted) else {
+                continue;
+            };
+            let search = Search {
+                f,
+                cx,
+                values: &values,
+                histories: &histories,
+                frequencies: &frequencies,
+                fuel: MAX_WRITES,
+                obstacle: None,
+            };
             match search.plan(index, location) {
                 Ok(plan) => plans.push((block, index, plan)),
-                Err(Some((op, line))) => cx.declined(inst.line, format_args!("not forwarded: the `{op}` on line {line} may alias")),
+                Err(Some((op, line))) => cx.declined(
+                    inst.line,
+                    format_args!("not forwarded: the `{op}` on line {line} may alias"),
+                ),
                 Err(None) => {}
             }
         }
@@ -47,7 +65,9 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
     let mut edits = Edits::default();
     plans.into_iter().for_each(|(block, index, plan)| edits.apply(f, block, index, plan, cx));
     let locations = histories.values().flat_map(|history| history.locations.values());
-    let reveals_more = locations.flat_map(|location| location.address.regs()).any(|reg| edits.substitution.replaces(reg));
+    let reveals_more = locations
+        .flat_map(|location| location.address.regs())
+        .any(|reg| edits.substitution.replaces(reg));
     edits.finish(f);
     reveals_more
 }
@@ -69,12 +89,17 @@ fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
         for (index, inst) in f[block].insts.iter().enumerate() {
             if let Some(location) = inst.access().map(|access| values.location(access, block)) {
                 if matches!(inst.op, Op::Load(..) | Op::Store(..)) {
-                    history.by_address.entry((location.address.clone(), location.width)).or_default().push(index);
+                    history
+                        .by_address
+                        .entry((location.address.clone(), location.width))
+                        .or_default()
+                        .push(index);
                 }
                 history.locations.insert(index, location);
             }
             history.writes.extend(inst.may_write_memory().then_some(index));
-            history.first_output = history.first_output.or(inst.op.is_observable().then_some(index));
+            history.first_output =
+                history.first_output.or(inst.op.is_observable().then_some(index));
         }
     }
     histories
@@ -111,11 +136,13 @@ struct Search<'a> {
 impl Search<'_> {
     fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Option<(Op, u32)>> {
         let cfg = self.f.cfg();
-        let mut plan = Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
+        let mut plan =
+            Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
         // The address that each of the plan's blocks stands for. A block may appear twice, for the
         // addresses of two trips.
         let mut addresses = vec![load.address.clone()];
-        plan.blocks.extend(matches!(plan.source, Source::Start(_)).then(|| (load.block, Vec::new())));
+        plan.blocks
+            .extend(matches!(plan.source, Source::Start(_)).then(|| (load.block, Vec::new())));
         let mut next = 0;
         while let Some(&(block, _)) = plan.blocks.get(next) {
             for &edge in cfg.preds(block) {
@@ -123,8 +150,11 @@ impl Search<'_> {
                 let there = Location { address, block: edge.from, ..load.clone() };
                 let source = match self.scan(&there, usize::MAX) {
                     Source::Start(_) => {
-                        let mut visits = (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);
-                        if let Some(seen) = visits.clone().find(|&at| addresses[at] == there.address) {
+                        let mut visits =
+                            (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);
+                        if let Some(seen) =
+                            visits.clone().find(|&at| addresses[at] == there.address)
+                        {
                             Source::Start(seen)
                         } else if visits.nth(1).is_none() && addresses.len() < MAX_BLOCKS {
                             addresses.push(there.address);
@@ -143,19 +173,32 @@ impl Search<'_> {
         if !self.settle(&mut plan, &addresses, index, load) {
             return Err(self.obstacle);
         }
-        let byte = Interval::new(self.cx.machine.extend_byte(128).min(0), self.cx.machine.extend_byte(255).max(127));
+        let byte = Interval::new(
+            self.cx.machine.extend_byte(128).min(0),
+            self.cx.machine.extend_byte(255).max(127),
+        );
         let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(byte));
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
         plan.must_narrow = load.width == Width::Byte
-            && (is_wide(&plan.source, load.block) || arriving.any(|(edge, source)| is_wide(source, edge.from)));
+            && (is_wide(&plan.source, load.block)
+                || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.
-        if plan.must_narrow && self.f[load.block].insts[index].dst.is_none() { Err(None) } else { Ok(plan) }
+        if plan.must_narrow && self.f[load.block].insts[index].dst.is_none() {
+            Err(None)
+        } else {
+            Ok(plan)
+        }
     }
 
     fn translate(&self, address: &Linear, id: EdgeId) -> Linear {
         let edge = self.f.edge(id);
         let params = &self.f[edge.to].params;
-        address.substitute(|reg| params.iter().position(|&param| param == reg).map(|at| self.values.linear(edge.args[at])))
+        address.substitute(|reg| {
+            params
+                .iter()
+                .position(|&param| param == reg)
+                .map(|at| self.values.linear(edge.args[at]))
+        })
     }
 
     /// Looks back from instruction `end` of the location's block.
@@ -163,20 +206,29 @@ impl Search<'_> {
         let (block, machine) = (location.block, self.cx.machine);
         let (history, insts) = (&self.histories[block], &self.f[block].insts);
         let same = history.by_address.get(&(location.address.clone(), location.width));
-        let found = same.and_then(|all| all[..all.partition_point(|&index| index < end)].last().copied());
+        let found =
+            same.and_then(|all| all[..all.partition_point(|&index| index < end)].last().copied());
         let writes = &history.writes[..history.writes.partition_point(|&index| index < end)];
         let missing = || Source::Missing(location.address.clone());
-        let made_here = |reg: Reg| self.values.defs.block(reg) == block && self.values.defs.inst(reg).is_some();
+        let made_here =
+            |reg: Reg| self.values.defs.block(reg) == block && self.values.defs.inst(reg).is_some();
         if found.is_none() && location.address.regs().any(made_here) {
             return missing();
         }
         for &index in writes.iter().rev().take_while(|&&index| Some(index) > found) {
             let clobbers = match history.locations.get(&index) {
                 Some(written) => self.values.may_overlap(location, written),
-                None => self.cx.summaries().may_write(self.values, &insts[index], block, location, false),
+                None => self.cx.summaries().may_write(
+                    self.values,
+                    &insts[index],
+                    block,
+                    location,
+                    false,
+                ),
             };
             if clobbers || self.fuel == 0 {
-                self.obstacle = self.obstacle.or(found.map(|_| (insts[index].op, insts[index].line)));
+                self.obstacle =
+                    self.obstacle.or(found.map(|_| (insts[index].op, insts[index].line)));
                 return missing();
             }
             self.fuel -= 1;
@@ -186,7 +238,8 @@ impl Search<'_> {
             None if block != self.f.entry() => Source::Start(0),
             None => {
                 let address = location.address.as_constant().filter(|_| self.f.starts_program);
-                let initial = address.and_then(|address| machine.initial_value(address, location.width));
+                let initial =
+                    address.and_then(|address| machine.initial_value(address, location.width));
                 initial.map_or_else(missing, |value| Source::Known(value.into()))
             }
         }
@@ -201,7 +254,9 @@ impl Search<'_> {
             Source::Start(from) => supplied[*from],
             other => matches!(other, Source::Known(_)),
         };
-        while let Some(at) = (0..supplied.len()).rfind(|&at| !supplied[at] && plan.blocks[at].1.iter().any(|(_, s)| supplies(s, &supplied))) {
+        while let Some(at) = (0..supplied.len()).rfind(|&at| {
+            !supplied[at] && plan.blocks[at].1.iter().any(|(_, s)| supplies(s, &supplied))
+        }) {
             supplied[at] = true;
         }
         if !supplied[0] {
@@ -215,18 +270,26 @@ impl Search<'_> {
             sources.retain(|_| supplied[at]);
             for (edge, source) in sources {
                 match *source {
-                    Source::Start(from) if !supplied[from] => *source = Source::Missing(addresses[from].clone()),
+                    Source::Start(from) if !supplied[from] => {
+                        *source = Source::Missing(addresses[from].clone())
+                    }
                     Source::Start(from) if from > at => {
                         let is_straight = self.f[edge.from].exit.edges.len() == 1;
-                        imminent[from] = imminent[at] && is_straight && self.histories[edge.from].first_output.is_none();
+                        imminent[from] = imminent[at]
+                            && is_straight
+                            && self.histories[edge.from].first_output.is_none();
                     }
                     _ => {}
                 }
                 let Source::Missing(address) = source else { continue };
                 let range = self.values.range_of_sum(address, Point::on(self.f, *edge));
-                let is_safe = imminent[at] || Location { address: address.clone(), range, ..load.clone() }.is_valid(self.cx.machine);
-                let may_add = self.cx.effort != Effort::Size && matches!(self.f[load.block].insts[index].op, Op::Load(..));
-                cost += if is_safe && may_add { self.frequencies.edge(*edge) } else { f64::INFINITY };
+                let is_safe = imminent[at]
+                    || Location { address: address.clone(), range, ..load.clone() }
+                        .is_valid(self.cx.machine);
+                let may_add = self.cx.effort != Effort::Size
+                    && matches!(self.f[load.block].insts[index].op, Op::Load(..));
+                cost +=
+                    if is_safe && may_add { self.frequencies.edge(*edge) } else { f64::INFINITY };
             }
         }
         cost <= 0.3 * self.frequencies.block(load.block)
@@ -242,7 +305,14 @@ struct Edits {
 }
 
 impl Edits {
-    fn apply(&mut self, f: &mut Function, block: Block, index: usize, plan: Plan, cx: &mut Context) {
+    fn apply(
+        &mut self,
+        f: &mut Function,
+        block: Block,
+        index: usize,
+        plan: Plan,
+        cx: &mut Context,
+    ) {
         let load = f[block].insts[index].clone();
         let width = load.access().map_or(Width::Word, |access| access.width);
         let params: Vec<Reg> = plan.blocks.iter().map(|_| f.new_reg()).collect();
@@ -273,8 +343,17 @@ impl Edits {
         };
         self.count += 1;
         match self.loads.len() - loads_before {
-            0 => cx.applied(load.line, format_args!("this `{}` takes a value that is already in a register", load.op)),
-            _ => cx.applied(load.line, format_args!("this `{}` now runs only on the colder paths that lack its value", load.op)),
+            0 => cx.applied(
+                load.line,
+                format_args!("this `{}` takes a value that is already in a register", load.op),
+            ),
+            _ => cx.applied(
+                load.line,
+                format_args!(
+                    "this `{}` now runs only on the colder paths that lack its value",
+                    load.op
+                ),
+            ),
         }
     }
 
@@ -285,13 +364,16 @@ impl Edits {
         let mut homes: FxHashMap<EdgeId, Block> = FxHashMap::default();
         for (edge, dst, address, width, line) in self.loads {
             let is_jump = f[edge.from].exit.edges.len() == 1;
-            let block = *homes.entry(edge).or_insert_with(|| if is_jump { edge.from } else { f.split_edge(edge) });
+            let block = *homes
+                .entry(edge)
+                .or_insert_with(|| if is_jump { edge.from } else { f.split_edge(edge) });
             let offset = if address.terms.is_empty() { 0 } else { address.constant };
             let base = Builder { f, block, line }.sum(&address.offset(offset.wrapping_neg()));
             f.insts_mut(block).push(Inst::new(Op::Load(width, offset), Some(dst), &[base], line));
         }
         for block in f.block_list() {
-            f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| self.substitution.replaces(dst)));
+            f.insts_mut(block)
+                .retain(|inst| !inst.dst.is_some_and(|dst| self.substitution.replaces(dst)));
         }
         self.substitution.apply(f);
         ssa::remove_trivial_params(f);

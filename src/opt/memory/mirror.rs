@@ -18,7 +18,9 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let (mut bytes, mut all, mut line) = (0.0, 0.0, 0);
     for (_, f) in program.live_functions() {
         let frequencies = Frequencies::of(f);
-        for (block, inst) in f.blocks().flat_map(|block| f[block].insts.iter().map(move |inst| (block, inst))) {
+        for (block, inst) in
+            f.blocks().flat_map(|block| f[block].insts.iter().map(move |inst| (block, inst)))
+        {
             let Some(access) = inst.access() else { continue };
             all += frequencies.block(block);
             if access.width == Width::Byte && inst.args[0].reg().is_some() {
@@ -39,7 +41,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                 let bytes = inst.access().map_or(1, |access| access.width.bytes());
                 if let Some(offset) = inst.op.offset_mut() {
                     let end = (top - bytes).wrapping_sub(std::mem::take(offset));
-                    inst.args[0] = Builder { f, block, line: inst.line }.binary(Op::Sub, end, inst.args[0]);
+                    inst.args[0] =
+                        Builder { f, block, line: inst.line }.binary(Op::Sub, end, inst.args[0]);
                 }
                 f.insts_mut(block).push(inst);
             }

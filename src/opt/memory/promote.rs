@@ -7,9 +7,13 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::analysis::{Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Values};
+use crate::analysis::{
+    Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Values,
+};
 use crate::ir::{Block, Builder, Cond, EdgeId, Function, Inst, Op, Relation, Value};
-use crate::opt::shared::loop_edits::{MAX_HEIGHT, certain_prefix, fork_loop, simple_loops, with_simple_loops};
+use crate::opt::shared::loop_edits::{
+    MAX_HEIGHT, certain_prefix, fork_loop, simple_loops, with_simple_loops,
+};
 use crate::opt::shared::trips::{Guard, Test};
 use crate::opt::{Context, Effort};
 
@@ -39,9 +43,18 @@ struct Plan {
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let (values, frequencies) = (Values::new(f, cx.machine), Frequencies::new(f, loops));
-        let mut planner = Planner { f, loops, values: &values, frequencies: &frequencies, taken: FxHashSet::default() };
+        let mut planner = Planner {
+            f,
+            loops,
+            values: &values,
+            frequencies: &frequencies,
+            taken: FxHashSet::default(),
+        };
         let outer_first = loops.inner_first().rev().filter(|&id| loops.height(id) <= MAX_HEIGHT);
-        let plans: Vec<Plan> = simple_loops(f, loops, outer_first).into_iter().filter_map(|cycle| planner.plan(cycle, cx)).collect();
+        let plans: Vec<Plan> = simple_loops(f, loops, outer_first)
+            .into_iter()
+            .filter_map(|cycle| planner.plan(cycle, cx))
+            .collect();
         commit(f, loops, &values, plans, cx);
     });
 }
@@ -58,11 +71,20 @@ struct Planner<'a> {
 impl Planner<'_> {
     fn plan(&mut self, cycle: SimpleLoop, cx: &mut Context) -> Option<Plan> {
         let (f, values) = (self.f, self.values);
-        let sites = self.loops.blocks(cycle.id).iter().flat_map(|&block| (0..f[block].insts.len()).map(move |at| (block, at)));
+        let sites = self
+            .loops
+            .blocks(cycle.id)
+            .iter()
+            .flat_map(|&block| (0..f[block].insts.len()).map(move |at| (block, at)));
         let touches_memory = |inst: &Inst| inst.may_read_memory() || inst.may_write_memory();
         let accesses: Vec<(Site, Option<Location>)> = sites
             .filter(|site| touches_memory(&f[site.0].insts[site.1]) && !self.taken.contains(site))
-            .map(|site| (site, f[site.0].insts[site.1].access().map(|access| values.location(access, site.0))))
+            .map(|site| {
+                (
+                    site,
+                    f[site.0].insts[site.1].access().map(|access| values.location(access, site.0)),
+                )
+            })
             .collect();
         if accesses.len() > MAX_ACCESSES {
             cx.backed_off(f[cycle.header].line());
@@ -72,49 +94,81 @@ impl Planner<'_> {
         let mut cells = self.cells(&accesses, &inductions, cx);
         cells.retain_mut(|cell| self.clear_of_others(cell, &accesses, &inductions, cx));
 
-        let strides = cells.iter().flat_map(|cell| &cell.sweeps).filter_map(|sweep| sweep.0.step.as_constant());
+        let strides = cells
+            .iter()
+            .flat_map(|cell| &cell.sweeps)
+            .filter_map(|sweep| sweep.0.step.as_constant());
         let count = strides.map(i32::unsigned_abs).max().and_then(|stride| {
             let test = inductions.test(f)?;
             let guards = test.guards(f, values, cycle.preheader, stride)?;
-            cx.afford(f.size_of(self.loops.blocks(cycle.id)), f[cycle.header].line(), "promoted").then_some((test, guards))
+            cx.afford(f.size_of(self.loops.blocks(cycle.id)), f[cycle.header].line(), "promoted")
+                .then_some((test, guards))
         });
         cells.retain(|cell| cell.sweeps.is_empty() || count.is_some());
         self.taken.extend(cells.iter().flat_map(|cell| &cell.sites));
-        (!cells.is_empty()).then(|| Plan { cycle, cells, exits: self.loops.exits(f, cycle.id), count })
+        (!cells.is_empty()).then(|| Plan {
+            cycle,
+            cells,
+            exits: self.loops.exits(f, cycle.id),
+            count,
+        })
     }
 
     /// The cells at fixed addresses that are hot enough, and safe to load ahead of the loop.
-    fn cells(&self, accesses: &[(Site, Option<Location>)], inductions: &Inductions, cx: &Context) -> Vec<Cell> {
+    fn cells(
+        &self,
+        accesses: &[(Site, Option<Location>)],
+        inductions: &Inductions,
+        cx: &Context,
+    ) -> Vec<Cell> {
         let (f, cycle) = (self.f, inductions.cycle);
         let mut cells: Vec<Cell> = Vec::new();
         for (site, location) in accesses {
             let inst = &f[site.0].insts[site.1];
-            let (Op::Load(..) | Op::Store(..), Some(location)) = (inst.op, location) else { continue };
+            let (Op::Load(..) | Op::Store(..), Some(location)) = (inst.op, location) else {
+                continue;
+            };
             if !location.address.regs().all(|reg| inductions.is_invariant(reg.into())) {
                 continue;
             }
-            let at = cells.iter().position(|cell| cell.location.is_same(location)).unwrap_or_else(|| {
-                // The loop may never reach this access, so only what holds outside it counts.
-                let range = self.values.range_of_sum(&location.address, cycle.preheader);
-                let location = Location { range, block: cycle.preheader, ..location.clone() };
-                cells.push(Cell { location, sites: Vec::new(), is_written: false, sweeps: Vec::new(), line: inst.line });
-                cells.len() - 1
-            });
+            let at = cells.iter().position(|cell| cell.location.is_same(location)).unwrap_or_else(
+                || {
+                    // The loop may never reach this access, so only what holds outside it counts.
+                    let range = self.values.range_of_sum(&location.address, cycle.preheader);
+                    let location = Location { range, block: cycle.preheader, ..location.clone() };
+                    cells.push(Cell {
+                        location,
+                        sites: Vec::new(),
+                        is_written: false,
+                        sweeps: Vec::new(),
+                        line: inst.line,
+                    });
+                    cells.len() - 1
+                },
+            );
             cells[at].sites.push(*site);
             cells[at].is_written |= inst.may_write_memory();
         }
         let certain = certain_prefix(f, self.loops, cycle);
         cells.retain(|cell| {
             let heat: f64 = cell.sites.iter().map(|site| self.frequencies.block(site.0)).sum();
-            let is_certain = |site: &Site| certain.iter().any(|&(block, end)| block == site.0 && site.1 < end);
-            let pays = cx.effort != Effort::Size && heat > 2.5 * self.frequencies.block(cycle.preheader);
+            let is_certain =
+                |site: &Site| certain.iter().any(|&(block, end)| block == site.0 && site.1 < end);
+            let pays =
+                cx.effort != Effort::Size && heat > 2.5 * self.frequencies.block(cycle.preheader);
             pays && (cell.location.is_valid(cx.machine) || cell.sites.iter().any(is_certain))
         });
         cells
     }
 
     /// Whether every other access is known to miss the cell, or can be guarded against.
-    fn clear_of_others(&self, cell: &mut Cell, accesses: &[(Site, Option<Location>)], inductions: &Inductions, cx: &mut Context) -> bool {
+    fn clear_of_others(
+        &self,
+        cell: &mut Cell,
+        accesses: &[(Site, Option<Location>)],
+        inductions: &Inductions,
+        cx: &mut Context,
+    ) -> bool {
         let (id, varies) = (inductions.cycle.id, |reg| !inductions.is_invariant(Value::Reg(reg)));
         let may_guard = self.loops.height(id) == 0
             && !self.f[inductions.cycle.header].spare
@@ -123,20 +177,34 @@ impl Planner<'_> {
             let (inst, summaries) = (&self.f[*block].insts[*at], cx.summaries());
             let clashes = match other {
                 Some(other) => {
-                    (cell.is_written || inst.may_write_memory()) && self.values.may_ever_overlap(&cell.location, other, varies)
+                    (cell.is_written || inst.may_write_memory())
+                        && self.values.may_ever_overlap(&cell.location, other, varies)
                 }
                 None => {
                     summaries.may_write(self.values, inst, *block, &cell.location, false)
-                        || cell.is_written && summaries.may_read(self.values, inst, *block, &cell.location, false)
+                        || cell.is_written
+                            && summaries.may_read(self.values, inst, *block, &cell.location, false)
                 }
             };
-            let sweep = other.as_ref().and_then(|other| Some((inductions.recurrence(&other.address)?, other.width.bytes())));
-            match sweep.filter(|(sweep, _)| may_guard && sweep.step.terms.is_empty() && !same_array(&sweep.start, &cell.location.address)) {
+            let sweep = other.as_ref().and_then(|other| {
+                Some((inductions.recurrence(&other.address)?, other.width.bytes()))
+            });
+            match sweep.filter(|(sweep, _)| {
+                may_guard
+                    && sweep.step.terms.is_empty()
+                    && !same_array(&sweep.start, &cell.location.address)
+            }) {
                 _ if !clashes => {}
                 Some(sweep) if cell.sweeps.contains(&sweep) => {}
                 Some(sweep) if cell.sweeps.len() < MAX_GUARDED_SWEEPS => cell.sweeps.push(sweep),
                 _ => {
-                    cx.declined(cell.line, format_args!("not promoted: the `{}` on line {} may alias", inst.op, inst.line));
+                    cx.declined(
+                        cell.line,
+                        format_args!(
+                            "not promoted: the `{}` on line {} may alias",
+                            inst.op, inst.line
+                        ),
+                    );
                     return false;
                 }
             }
@@ -147,23 +215,32 @@ impl Planner<'_> {
 
 /// A guess at whether two addresses index one array, in which case a guard would usually fail.
 fn same_array(a: &Linear, b: &Linear) -> bool {
-    let bases = |sum: &Linear| sum.terms.iter().filter(|term| term.1 == 1).copied().collect::<Vec<_>>();
-    a.constant.abs_diff(b.constant) < 64 && bases(a) == bases(b) && !b.terms.is_empty() || a.terms == b.terms && a.constant == b.constant
+    let bases =
+        |sum: &Linear| sum.terms.iter().filter(|term| term.1 == 1).copied().collect::<Vec<_>>();
+    a.constant.abs_diff(b.constant) < 64 && bases(a) == bases(b) && !b.terms.is_empty()
+        || a.terms == b.terms && a.constant == b.constant
 }
 
 fn commit(f: &mut Function, loops: &Loops, values: &Values, plans: Vec<Plan>, cx: &mut Context) {
     // Outer loops come first, so a copy of an inner one has their changes already.
     for Plan { mut cycle, cells, exits, count } in plans {
         if let Some((test, guards)) = count {
-            let tests = guard_tests(&mut f.append_to(cycle.preheader), values, &cells, &test, &guards, cx);
+            let tests =
+                guard_tests(&mut f.append_to(cycle.preheader), values, &cells, &test, &guards, cx);
             cycle = fork_loop(f, loops, cycle, &tests);
         }
         let writes = cells.iter().any(|cell| cell.is_written);
-        let landings: Vec<Block> = exits.into_iter().filter(|_| writes).map(|exit| f.split_edge(exit)).collect();
+        let landings: Vec<Block> =
+            exits.into_iter().filter(|_| writes).map(|exit| f.split_edge(exit)).collect();
         for Cell { location, sites, is_written, sweeps, line } in cells {
             let (holder, width) = (f.new_reg(), location.width);
             let address = Builder { f, block: cycle.preheader, line }.sum(&location.address);
-            f.insts_mut(cycle.preheader).push(Inst::new(Op::Load(width, 0), Some(holder), &[address], line));
+            f.insts_mut(cycle.preheader).push(Inst::new(
+                Op::Load(width, 0),
+                Some(holder),
+                &[address],
+                line,
+            ));
             for (block, at) in sites {
                 let inst = &mut f.insts_mut(block)[at];
                 *inst = match inst.dst {
@@ -172,25 +249,47 @@ fn commit(f: &mut Function, loops: &Loops, values: &Values, plans: Vec<Plan>, cx
                 };
             }
             for &landing in landings.iter().filter(|_| is_written) {
-                f.insts_mut(landing).push(Inst::new(Op::Store(width, 0), None, &[address, holder.into()], line));
+                f.insts_mut(landing).push(Inst::new(
+                    Op::Store(width, 0),
+                    None,
+                    &[address, holder.into()],
+                    line,
+                ));
             }
-            let how = if sweeps.is_empty() { "" } else { ", behind a run-time check that nothing aliases it" };
+            let how = if sweeps.is_empty() {
+                ""
+            } else {
+                ", behind a run-time check that nothing aliases it"
+            };
             cx.applied(line, format_args!("this cell stays in a register through its loop{how}"));
         }
     }
 }
 
 /// That each cell lies outside the bytes from a sweep's first access to its last.
-fn guard_tests(out: &mut Builder, values: &Values, cells: &[Cell], test: &LoopTest, guards: &[Guard], cx: &Context) -> Vec<Test> {
+fn guard_tests(
+    out: &mut Builder,
+    values: &Values,
+    cells: &[Cell],
+    test: &LoopTest,
+    guards: &[Guard],
+    cx: &Context,
+) -> Vec<Test> {
     let mut tests: Vec<Test> = guards.iter().map(|guard| guard.build(out)).collect();
     let later_trips = test.trips(values, out).offset(-1);
-    for (cell, (sweep, width)) in cells.iter().flat_map(|cell| cell.sweeps.iter().map(move |sweep| (cell, sweep))) {
+    for (cell, (sweep, width)) in
+        cells.iter().flat_map(|cell| cell.sweeps.iter().map(move |sweep| (cell, sweep)))
+    {
         let (stride, reach) = (sweep.step.constant, cell.location.width.bytes() - 1);
         let lowest = sweep.start.clone().plus(stride.min(0), &later_trips);
         let into = cell.location.address.clone().plus(-1, &lowest).offset(reach);
         let length = later_trips.times(stride.wrapping_abs()).offset(reach + width - 1);
         // Shifting both sides by 2^31 makes a signed test unsigned.
-        let (cond, shift) = if cx.machine.has_unsigned() { (Cond::unsigned(Relation::Gt), 0) } else { (Cond::GT, i32::MIN) };
+        let (cond, shift) = if cx.machine.has_unsigned() {
+            (Cond::unsigned(Relation::Gt), 0)
+        } else {
+            (Cond::GT, i32::MIN)
+        };
         tests.push(Guard(cond, into.offset(shift), length.offset(shift)).build(out));
     }
     tests

@@ -32,11 +32,19 @@ fn number_params(f: &Function, block: Block, substitution: &mut Substitution, cx
     let cfg = f.cfg();
     let mut seen: FxHashMap<Vec<Value>, Value> = FxHashMap::default();
     for (index, &param) in f[block].params.iter().enumerate() {
-        let args: Vec<Value> = cfg.preds(block).iter().map(|&edge| substitution.resolve(f.edge(edge).args[index])).collect();
+        let args: Vec<Value> = cfg
+            .preds(block)
+            .iter()
+            .map(|&edge| substitution.resolve(f.edge(edge).args[index]))
+            .collect();
         let is_meaningless = args.iter().all(|&arg| arg == args[0] || arg == param.into());
-        let value = if is_meaningless { args[0] } else { *seen.entry(args).or_insert(param.into()) };
+        let value =
+            if is_meaningless { args[0] } else { *seen.entry(args).or_insert(param.into()) };
         if value != param.into() {
-            cx.applied(f[block].line(), format_args!("the phi for {} equals {}", f.show(param), f.show(value)));
+            cx.applied(
+                f[block].line(),
+                format_args!("the phi for {} equals {}", f.show(param), f.show(value)),
+            );
             substitution.replace(param, value);
         }
     }

@@ -13,14 +13,26 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     for block in f.block_list() {
         let mut available = solution.start[block].clone();
         f.insts_mut(block).retain_mut(|inst| {
-            let earlier = assignments.computing(inst).filter(|&id| available[id]).map(|id| &assignments.all[id]);
+            let earlier = assignments
+                .computing(inst)
+                .filter(|&id| available[id])
+                .map(|id| &assignments.all[id]);
             let best = earlier.max_by_key(|earlier| earlier.dst == inst.dst);
             assignments.step(inst, &mut available);
-            let (Some(dst), Some(&Inst { dst: Some(holder), line, op, .. })) = (inst.dst, best) else { return true };
+            let (Some(dst), Some(&Inst { dst: Some(holder), line, op, .. })) = (inst.dst, best)
+            else {
+                return true;
+            };
             if holder == dst {
-                cx.applied(inst.line, format_args!("removed this `{op}`: its register still holds the result"));
+                cx.applied(
+                    inst.line,
+                    format_args!("removed this `{op}`: its register still holds the result"),
+                );
             } else if op != Op::Copy {
-                cx.applied(inst.line, format_args!("this `{op}` reuses the value from line {line}"));
+                cx.applied(
+                    inst.line,
+                    format_args!("this `{op}` reuses the value from line {line}"),
+                );
                 *inst = Inst::copy(dst, holder.into(), inst.line);
             }
             holder != dst

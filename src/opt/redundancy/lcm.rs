@@ -16,11 +16,14 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let Some(expressions) = Expressions::new(f) else { return cx.backed_off(f.line) };
     let cfg = f.cfg();
     let placement = Placement::new(f, &expressions);
-    let deletions: Vec<(Block, Set)> = cfg.rpo.iter().map(|&block| (block, placement.delete(block))).collect();
+    let deletions: Vec<(Block, Set)> =
+        cfg.rpo.iter().map(|&block| (block, placement.delete(block))).collect();
     let edges = cfg.rpo.iter().flat_map(|&block| cfg.preds(block));
-    let insertions: Vec<(EdgeId, Set)> = edges.map(|&edge| (edge, with_operands(&placement, &expressions, edge))).collect();
+    let insertions: Vec<(EdgeId, Set)> =
+        edges.map(|&edge| (edge, with_operands(&placement, &expressions, edge))).collect();
 
-    let mut holders: Vec<Option<Reg>> = expressions.all.iter().map(|expression| expression.dst).collect();
+    let mut holders: Vec<Option<Reg>> =
+        expressions.all.iter().map(|expression| expression.dst).collect();
     for id in deletions.iter().flat_map(|(_, deleted)| deleted.ones()) {
         holders[id].get_or_insert_with(|| f.new_reg());
     }
@@ -30,13 +33,17 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     for (edge, inserted) in insertions {
         // Ids follow the order of first computation, which puts operands first.
         let needed = inserted.ones().filter(|&id| holders[id].is_some());
-        let insts: Vec<Inst> = needed.map(|id| Inst { dst: holders[id], ..expressions.all[id].clone() }).collect();
+        let insts: Vec<Inst> =
+            needed.map(|id| Inst { dst: holders[id], ..expressions.all[id].clone() }).collect();
         if insts.is_empty() {
             continue;
         }
         let (to, line) = (f.edge(edge).to, f[edge.from].exit.line);
         for inst in &insts {
-            cx.applied(inst.line, format_args!("inserted this `{}` on an edge from line {line}", inst.op));
+            cx.applied(
+                inst.line,
+                format_args!("inserted this `{}` on an edge from line {line}", inst.op),
+            );
         }
         if f[edge.from].exit.args.is_empty() {
             f.insts_mut(edge.from).extend(insts);
@@ -52,23 +59,36 @@ fn with_operands(placement: &Placement, expressions: &Expressions, edge: EdgeId)
     let mut inserted = placement.insert(edge);
     let mut work: Vec<usize> = inserted.ones().collect();
     while let Some(id) = work.pop() {
-        let missing = expressions.operands(id).filter(|&operand| !placement.available.end[edge.from][operand]);
+        let missing = expressions
+            .operands(id)
+            .filter(|&operand| !placement.available.end[edge.from][operand]);
         work.extend(missing.filter(|&operand| !inserted.put(operand)));
     }
     inserted
 }
 
-fn rewrite_block(f: &mut Function, block: Block, mut deleted: Set, expressions: &Expressions, holders: &[Option<Reg>], cx: &mut Context) {
+fn rewrite_block(
+    f: &mut Function,
+    block: Block,
+    mut deleted: Set,
+    expressions: &Expressions,
+    holders: &[Option<Reg>],
+    cx: &mut Context,
+) {
     for inst in std::mem::take(f.insts_mut(block)) {
         let id = expressions.id(&inst);
-        let (Some(id), Some(holder), Some(dst)) = (id, id.and_then(|id| holders[id]), inst.dst) else {
+        let (Some(id), Some(holder), Some(dst)) = (id, id.and_then(|id| holders[id]), inst.dst)
+        else {
             f.insts_mut(block).push(inst);
             continue;
         };
         let line = inst.line;
         if deleted.contains(id) {
             deleted.remove(id);
-            cx.applied(line, format_args!("this `{}` is now computed earlier on every path", inst.op));
+            cx.applied(
+                line,
+                format_args!("this `{}` is now computed earlier on every path", inst.op),
+            );
         } else {
             f.insts_mut(block).push(Inst { dst: Some(holder), ..inst });
         }

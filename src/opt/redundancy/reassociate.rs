@@ -39,7 +39,13 @@ struct Analysis {
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let hoisted = if cx.effort == Effort::Size { 1.0 } else { HOISTED };
-    let analysis = Analysis { defs: Defs::new(f), linears: Linears::new(f), loops: Loops::new(f), uses: count_uses(f), hoisted };
+    let analysis = Analysis {
+        defs: Defs::new(f),
+        linears: Linears::new(f),
+        loops: Loops::new(f),
+        uses: count_uses(f),
+        hoisted,
+    };
     let mut substitution = Substitution::default();
     let changes = cx.changes;
     for block in f.block_list() {
@@ -51,7 +57,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 Some((dst, value.or_else(|| analysis.regroup(&inst, &mut out))?))
             });
             if let Some((dst, value)) = rebuilt {
-                cx.applied(inst.line, format_args!("regrouped the expression that ends in this `{}`", inst.op));
+                cx.applied(
+                    inst.line,
+                    format_args!("regrouped the expression that ends in this `{}`", inst.op),
+                );
                 substitution.replace(dst, value);
             } else {
                 f.insts_mut(block).push(inst);
@@ -78,7 +87,9 @@ fn count_uses(f: &Function) -> SecondaryMap<Reg, Uses> {
     for inst in f.insts() {
         if matches!(inst.args[..], [a, b] if is_linear(inst.op, a, b)) {
             inst.uses().for_each(|reg| uses[reg].in_sums += 1);
-        } else if let (Op::Load(..) | Op::Store(..), Some(&Value::Reg(base))) = (inst.op, inst.args.first()) {
+        } else if let (Op::Load(..) | Op::Store(..), Some(&Value::Reg(base))) =
+            (inst.op, inst.args.first())
+        {
             uses[base].as_address += 1;
         }
     }
@@ -104,8 +115,13 @@ impl Analysis {
         let is_address = has_offsets && uses.all == uses.as_address;
         let (own, mut cost) = self.flatten(root, block);
         // A constant that is added last is as free now as it would be after.
-        cost -= if is_address && op == Op::Add && b.constant().is_some() { self.weight(self.rank(a), block) } else { 0.0 };
-        let candidates = [self.linears.of(root.into()), own].map(|sum| (self.cost(&sum, block, is_address), sum));
+        cost -= if is_address && op == Op::Add && b.constant().is_some() {
+            self.weight(self.rank(a), block)
+        } else {
+            0.0
+        };
+        let candidates = [self.linears.of(root.into()), own]
+            .map(|sum| (self.cost(&sum, block, is_address), sum));
         let (least, sum) = candidates.into_iter().min_by(|x, y| x.0.total_cmp(&y.0))?;
         // Addresses that differ by a constant can share the rest, once it is split off.
         let may_share = is_address && least <= cost && sum != self.flatten(root, block).0;
@@ -118,9 +134,14 @@ impl Analysis {
         let mut work = vec![(Value::Reg(root), 1i32)];
         let mut room = MAX_TREE;
         while let Some((value, factor)) = work.pop() {
-            let is_private = |reg: Reg| reg == root || self.uses[reg].all == 1 && self.rank(value) == self.loops.depth(block);
+            let is_private = |reg: Reg| {
+                reg == root
+                    || self.uses[reg].all == 1 && self.rank(value) == self.loops.depth(block)
+            };
             let inner = self.defs.inst(value).filter(|&(op, a, b)| is_linear(op, a, b));
-            let Some((op, a, b)) = inner.filter(|_| room > 0 && value.reg().is_some_and(is_private)) else {
+            let Some((op, a, b)) =
+                inner.filter(|_| room > 0 && value.reg().is_some_and(is_private))
+            else {
                 sum = sum.plus(factor, &value.into());
                 continue;
             };
@@ -131,7 +152,9 @@ impl Analysis {
                 (Op::Add, ..) => work.extend([(a, factor), (b, factor)]),
                 (Op::Sub, ..) => work.extend([(a, factor), (b, factor.wrapping_neg())]),
                 (Op::Shl, x, Value::Const(count)) => work.push((x, factor << (count & 31))),
-                (_, x, Value::Const(k)) | (_, Value::Const(k), x) => work.push((x, factor.wrapping_mul(k))),
+                (_, x, Value::Const(k)) | (_, Value::Const(k), x) => {
+                    work.push((x, factor.wrapping_mul(k)))
+                }
                 _ => unreachable!("a linear product has a constant"),
             }
         }
@@ -142,7 +165,9 @@ impl Analysis {
     fn cost(&self, sum: &Linear, block: Block, is_address: bool) -> f64 {
         let (mut cost, mut weight) = (0.0, 0.0);
         let mut adds_constant = sum.constant != 0 && !is_address;
-        for (index, (factor, members)) in groups(sum, |reg| self.rank(reg.into())).into_iter().enumerate() {
+        for (index, (factor, members)) in
+            groups(sum, |reg| self.rank(reg.into())).into_iter().enumerate()
+        {
             weight = self.weight(self.rank(members[0].0.into()), block);
             let scales = if index == 0 { factor != 1 } else { factor.unsigned_abs() != 1 };
             adds_constant &= (index, factor) != (0, -1);
@@ -153,9 +178,13 @@ impl Analysis {
 
     /// `(x op a) op b` as `x op (a op b)`, where only x varies in the loop.
     fn regroup(&self, inst: &Inst, out: &mut Builder) -> Option<Value> {
-        let (Op::Mul | Op::And | Op::Or | Op::Xor, &[left, right]) = (inst.op, &inst.args[..]) else { return None };
+        let (Op::Mul | Op::And | Op::Or | Op::Xor, &[left, right]) = (inst.op, &inst.args[..])
+        else {
+            return None;
+        };
         let depth = self.loops.depth(out.block);
-        let varying_first = |p: Value, q: Value| if self.rank(p) >= self.rank(q) { (p, q) } else { (q, p) };
+        let varying_first =
+            |p: Value, q: Value| if self.rank(p) >= self.rank(q) { (p, q) } else { (q, p) };
         let (inner, b) = varying_first(left, right);
         let (_, p, q) = self.defs.inst(inner).filter(|def| def.0 == inst.op)?;
         let (x, a) = varying_first(p, q);

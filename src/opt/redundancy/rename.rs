@@ -23,7 +23,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let &mut (name, line) = first.entry(inst.expression()).or_insert((dst, inst.line));
             if name != dst {
                 names[dst] = Some(name);
-                cx.applied(inst.line, format_args!("this `{}` now shares a name with the one on line {line}", inst.op));
+                cx.applied(
+                    inst.line,
+                    format_args!(
+                        "this `{}` now shares a name with the one on line {line}",
+                        inst.op
+                    ),
+                );
             }
         }
     }

@@ -6,7 +6,13 @@ use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Op, Reg};
 
 /// Both functions must be in SSA form, and the caller stays in it. The instructions before the
 /// call keep their places. `checks_stack` says whether the callee's stack check is still needed.
-pub fn inline_call(f: &mut Function, block: Block, at: usize, callee: &Function, checks_stack: bool) {
+pub fn inline_call(
+    f: &mut Function,
+    block: Block,
+    at: usize,
+    callee: &Function,
+    checks_stack: bool,
+) {
     let after = f.split_block(block, at + 1);
     let call = f.insts_mut(block).pop().expect("the call ends the first half");
     f[after].params.extend(call.dst);

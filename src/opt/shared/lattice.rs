@@ -49,13 +49,23 @@ impl<'a> Propagation<'a> {
         let mut levels = SecondaryMap::new();
         levels.resize(f.reg_bound());
         f.params().iter().for_each(|&param| levels[param] = Level::Bottom);
-        Self { f, levels, last_watch: SecondaryMap::new(), watches: Vec::new(), pending: Vec::new() }
+        Self {
+            f,
+            levels,
+            last_watch: SecondaryMap::new(),
+            watches: Vec::new(),
+            pending: Vec::new(),
+        }
     }
 
     /// Has `place` visited again whenever one of these values drops. This builds the SSA edges,
     /// but only from the registers that have somewhere left to drop to.
     fn watch(&mut self, values: &[Value], place: Use) {
-        for reg in values.iter().filter_map(|value| value.reg()).filter(|&reg| self.levels[reg] != Level::Bottom) {
+        for reg in values
+            .iter()
+            .filter_map(|value| value.reg())
+            .filter(|&reg| self.levels[reg] != Level::Bottom)
+        {
             let earlier = self.last_watch[reg].replace(self.watches.len() as u32);
             self.watches.push((place, earlier));
         }
@@ -72,7 +82,8 @@ impl<'a> Propagation<'a> {
     fn lower(&mut self, reg: Reg, level: Level) {
         let met = self.levels[reg].meet(level);
         if std::mem::replace(&mut self.levels[reg], met) != met {
-            let watches = std::iter::successors(self.last_watch[reg], |&at| self.watches[at as usize].1);
+            let watches =
+                std::iter::successors(self.last_watch[reg], |&at| self.watches[at as usize].1);
             self.pending.extend(watches.map(|at| self.watches[at as usize].0));
         }
     }
@@ -115,8 +126,11 @@ impl<'a> Propagation<'a> {
             return;
         }
         let levels: SmallVec<[Level; 2]> = inst.args.iter().map(|&arg| self.level(arg)).collect();
-        let constant = |level: &Level| if let Level::Const(constant) = level { Some(*constant) } else { None };
-        let absorbed = || levels.iter().enumerate().find_map(|(at, level)| inst.op.absorb(at, constant(level)?));
+        let constant =
+            |level: &Level| if let Level::Const(constant) = level { Some(*constant) } else { None };
+        let absorbed = || {
+            levels.iter().enumerate().find_map(|(at, level)| inst.op.absorb(at, constant(level)?))
+        };
         // ⊤ × ⊥ waits, since the ⊤ may yet become 0.
         let level = if !inst.op.is_arithmetic() {
             Level::Bottom
@@ -124,7 +138,9 @@ impl<'a> Propagation<'a> {
             Level::Top
         } else {
             let known: Option<SmallVec<[i32; 2]>> = levels.iter().map(constant).collect();
-            known.map_or_else(absorbed, |known| inst.op.evaluate(&known)).map_or(Level::Bottom, Level::Const)
+            known
+                .map_or_else(absorbed, |known| inst.op.evaluate(&known))
+                .map_or(Level::Bottom, Level::Const)
         };
         self.lower(dst, level);
     }
@@ -175,7 +191,9 @@ pub fn rewrite(f: &mut Function, levels: &SecondaryMap<Reg, Level>, cx: &mut Con
     for block in f.block_list() {
         let line = f[block].line();
         let params = f[block].params.iter().map(|&param| (param, line));
-        for (reg, line) in params.chain(f[block].insts.iter().filter_map(|inst| Some((inst.dst?, inst.line)))) {
+        for (reg, line) in
+            params.chain(f[block].insts.iter().filter_map(|inst| Some((inst.dst?, inst.line))))
+        {
             if let Level::Const(constant) = levels[reg] {
                 substitution.replace(reg, constant.into());
                 cx.applied(line, format_args!("{} is always {constant}", f.show(reg)));

@@ -14,13 +14,16 @@ const GUARD_FAILS: f32 = 1e-4;
 /// Gives every loop a preheader and one latch, and returns the edges that this changed.
 pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
     let (loops, cfg) = (Loops::new(f), f.cfg());
-    let awkward: Vec<Loop> = loops.inner_first().filter(|&id| loops.simple(f, id).is_none()).collect();
+    let awkward: Vec<Loop> =
+        loops.inner_first().filter(|&id| loops.simple(f, id).is_none()).collect();
     let mut changed = Vec::new();
     for id in awkward {
         let (back, entering): (Vec<EdgeId>, Vec<EdgeId>) =
             cfg.preds(loops.header(id)).iter().partition(|edge| loops.contains(id, edge.from));
         let from_branch = !f[entering[0].from].exit.args.is_empty();
-        for (edges, needed) in [(&back, back.len() > 1), (&entering, entering.len() > 1 || from_branch)] {
+        for (edges, needed) in
+            [(&back, back.len() > 1), (&entering, entering.len() > 1 || from_branch)]
+        {
             if needed {
                 changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
                 let added = f.merge_edges(edges);
@@ -33,7 +36,11 @@ pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
 
 /// Runs `pass` on a function whose loops are simple. If it changes nothing, neither does this.
 /// If it does, SSA form is mended afterwards.
-pub fn with_simple_loops(f: &mut Function, cx: &mut Context, pass: impl FnOnce(&mut Function, &Loops, &mut Context)) {
+pub fn with_simple_loops(
+    f: &mut Function,
+    cx: &mut Context,
+    pass: impl FnOnce(&mut Function, &Loops, &mut Context),
+) {
     let cfg = f.cfg();
     if !cfg.rpo.iter().any(|&block| cfg.is_cycle_entry(block)) {
         return;
@@ -52,7 +59,11 @@ pub fn with_simple_loops(f: &mut Function, cx: &mut Context, pass: impl FnOnce(&
 }
 
 /// The given loops, as they stand before any edit.
-pub fn simple_loops(f: &Function, loops: &Loops, ids: impl Iterator<Item = Loop>) -> Vec<SimpleLoop> {
+pub fn simple_loops(
+    f: &Function,
+    loops: &Loops,
+    ids: impl Iterator<Item = Loop>,
+) -> Vec<SimpleLoop> {
     ids.filter_map(|id| loops.simple(f, id)).collect()
 }
 
@@ -69,7 +80,9 @@ pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Bl
     let mut body = loops.blocks(cycle.id).to_vec();
     body.sort_by_key(|&block| cfg.rank(block));
     let mut certain = Vec::new();
-    for block in body.into_iter().take_while(|&block| block == cycle.header || !cfg.is_cycle_entry(block)) {
+    for block in
+        body.into_iter().take_while(|&block| block == cycle.header || !cfg.is_cycle_entry(block))
+    {
         let output = f[block].insts.iter().position(|inst| inst.op.is_observable());
         if dominators.dominates(block, cycle.latch()) {
             certain.push((block, output.unwrap_or(usize::MAX)));
@@ -88,10 +101,17 @@ pub fn copy_loop(f: &mut Function, loops: &Loops, cycle: SimpleLoop) -> Copies {
 
 /// Ends `block` with a chain of tests. If all hold, control reaches the block that this returns,
 /// which has the old exit; at the first that fails it takes `otherwise`.
-pub fn add_guards(f: &mut Function, mut block: Block, tests: &[Test], otherwise: &Edge, failure: f32) -> Block {
+pub fn add_guards(
+    f: &mut Function,
+    mut block: Block,
+    tests: &[Test],
+    otherwise: &Edge,
+    failure: f32,
+) -> Block {
     for &test in tests {
         let passed = f.split_block(block, f[block].insts.len());
-        let mut exit = Exit::branch(test, Edge::new(passed, &[]), otherwise.clone(), f[block].exit.line);
+        let mut exit =
+            Exit::branch(test, Edge::new(passed, &[]), otherwise.clone(), f[block].exit.line);
         exit.expect(1, failure);
         f[block].exit = exit;
         block = passed;

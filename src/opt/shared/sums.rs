@@ -48,7 +48,11 @@ impl Builder<'_> {
 pub fn groups(sum: &Linear, rank: impl Fn(Reg) -> u32) -> Vec<(i32, Vec<(Reg, bool)>)> {
     let mut terms = sum.terms.to_vec();
     terms.sort_by_key(|&(reg, k)| (rank(reg), std::cmp::Reverse(k.unsigned_abs()), k < 0, reg));
-    let alike = |a: &(Reg, i32), b: &(Reg, i32)| rank(a.0) == rank(b.0) && a.1.unsigned_abs() == b.1.unsigned_abs();
-    let group = |terms: &[(Reg, i32)]| (terms[0].1, terms.iter().map(|&(reg, k)| (reg, k != terms[0].1)).collect());
+    let alike = |a: &(Reg, i32), b: &(Reg, i32)| {
+        rank(a.0) == rank(b.0) && a.1.unsigned_abs() == b.1.unsigned_abs()
+    };
+    let group = |terms: &[(Reg, i32)]| {
+        (terms[0].1, terms.iter().map(|&(reg, k)| (reg, k != terms[0].1)).collect())
+    };
     terms.chunk_by(alike).map(group).collect()
 }

@@ -35,7 +35,11 @@ fn as_value(sum: &Linear) -> Option<Value> {
 impl LoopTest {
     /// How far the counter has to go, counting an inclusive bound.
     pub fn span(&self, values: &Values) -> Linear {
-        values.linear(self.bound).plus(-1, &self.base).times(self.step.signum()).offset(self.is_inclusive().into())
+        values
+            .linear(self.bound)
+            .plus(-1, &self.base)
+            .times(self.step.signum())
+            .offset(self.is_inclusive().into())
     }
 
     /// That the counter starts on the near side of its bound.
@@ -47,11 +51,19 @@ impl LoopTest {
 
     /// The guards that are not already proven, under which the count is exact and anything that
     /// moves by `stride` a trip covers less than 2^30. `None` if there are no such guards.
-    pub fn guards(&self, f: &Function, values: &Values, preheader: Block, stride: u32) -> Option<Vec<Guard>> {
+    pub fn guards(
+        &self,
+        f: &Function,
+        values: &Values,
+        preheader: Block,
+        stride: u32,
+    ) -> Option<Vec<Guard>> {
         const LEAST_USEFUL: u64 = 1 << 12;
         let step = u64::from(self.step.unsigned_abs());
         let cap = ((1 << 28) * step / u64::from(stride.max(1))).min(1 << 28);
-        if self.constant_trips(values).is_some_and(|trips| trips * step <= cap && self.span(values).as_constant().is_some_and(|span| span > 0)) {
+        if self.constant_trips(values).is_some_and(|trips| {
+            trips * step <= cap && self.span(values).as_constant().is_some_and(|span| span > 0)
+        }) {
             return Some(Vec::new());
         } else if self.cond == Cond::NE && step != 1 || cap < LEAST_USEFUL * step {
             return None;
@@ -59,7 +71,11 @@ impl LoopTest {
         let Guard(_, base, bound) = self.entry_guard();
         let (low, high) = if self.step > 0 { (base, bound) } else { (bound, base) };
         let limit = |cap: i32| Linear::from(Value::Const(cap));
-        let guards = [self.entry_guard(), Guard(Cond::LE, high, limit(cap as i32)), Guard(Cond::GE, low, limit(-(cap as i32)))];
+        let guards = [
+            self.entry_guard(),
+            Guard(Cond::LE, high, limit(cap as i32)),
+            Guard(Cond::GE, low, limit(-(cap as i32))),
+        ];
         Some(guards.into_iter().filter(|guard| !guard.is_proven(f, values, preheader)).collect())
     }
 

@@ -32,7 +32,13 @@ impl ValueTable {
     }
 
     /// Numbers a block, starting from a scope that is still open.
-    pub fn number(&mut self, f: &mut Function, block: Block, mut scope: Scope, cx: &mut Context) -> Scope {
+    pub fn number(
+        &mut self,
+        f: &mut Function,
+        block: Block,
+        mut scope: Scope,
+        cx: &mut Context,
+    ) -> Scope {
         self.added.drain(scope.entries..).for_each(|key| _ = self.known.remove(&key));
         f.insts_mut(block).retain_mut(|inst| {
             self.substitution.resolve_all(&mut inst.args);
@@ -40,7 +46,11 @@ impl ValueTable {
                 scope = self.forgetting_memory(scope);
             }
             if let Op::Store(Width::Word, offset) = inst.op {
-                self.add((Op::Load(Width::Word, offset), [inst.args[0]; 2], scope.memory), inst.args[1], inst.line);
+                self.add(
+                    (Op::Load(Width::Word, offset), [inst.args[0]; 2], scope.memory),
+                    inst.args[1],
+                    inst.line,
+                );
             }
             !self.replace(inst, scope.memory, cx)
         });
@@ -50,7 +60,8 @@ impl ValueTable {
     fn replace(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
         let Some(dst) = inst.dst.filter(|_| !inst.op.has_effect()) else { return false };
         let (op, args) = inst.expression();
-        let key = (op, [args[0], args[args.len() - 1]], if op.is_arithmetic() { 0 } else { memory });
+        let key =
+            (op, [args[0], args[args.len() - 1]], if op.is_arithmetic() { 0 } else { memory });
         let value = if let Some(value) = op.simplify(&args) {
             cx.applied(inst.line, format_args!("this `{op}` folds away"));
             value

@@ -33,8 +33,11 @@ fn round(f: &mut Function, cx: &mut Context) {
     let mut copies: Vec<Vec<(Block, Reg)>> = vec![Vec::new(); expressions.all.len()];
     for &block in &cfg.rpo {
         f[block].defs().for_each(|reg| homes[reg] = block);
-        for (id, dst) in f[block].insts.iter().filter_map(|inst| expressions.id(inst).zip(inst.dst)) {
-            if expressions.local[block].upward_exposed[id] && copies[id].last().is_none_or(|last| last.0 != block) {
+        for (id, dst) in f[block].insts.iter().filter_map(|inst| expressions.id(inst).zip(inst.dst))
+        {
+            if expressions.local[block].upward_exposed[id]
+                && copies[id].last().is_none_or(|last| last.0 != block)
+            {
                 copies[id].push((block, dst));
             }
         }
@@ -42,9 +45,16 @@ fn round(f: &mut Function, cx: &mut Context) {
 
     let mut substitution = Substitution::default();
     let mut hoisted = Vec::new();
-    let branches: Vec<Block> = dominators.preorder.iter().copied().filter(|&block| f[block].exit.edges.len() > 1).collect();
+    let branches: Vec<Block> = dominators
+        .preorder
+        .iter()
+        .copied()
+        .filter(|&block| f[block].exit.edges.len() > 1)
+        .collect();
     for branch in branches {
-        for id in busy.end[branch].ones().filter(|&id| expressions.all[id].uses().all(|reg| dominators.dominates(homes[reg], branch))) {
+        for id in busy.end[branch].ones().filter(|&id| {
+            expressions.all[id].uses().all(|reg| dominators.dominates(homes[reg], branch))
+        }) {
             let expression = &expressions.all[id];
             // Further down, a store may come between the branch and a copy of a load.
             let is_covered = |&(block, _): &(Block, Reg)| match expression.may_read_memory() {
@@ -53,9 +63,17 @@ fn round(f: &mut Function, cx: &mut Context) {
             };
             if copies[id].iter().filter(|copy| is_covered(copy)).count() > 1 {
                 let dst = f.new_reg();
-                copies[id].extract_if(.., |copy| is_covered(copy)).for_each(|(_, old)| substitution.replace(old, dst.into()));
+                copies[id]
+                    .extract_if(.., |copy| is_covered(copy))
+                    .for_each(|(_, old)| substitution.replace(old, dst.into()));
                 hoisted.push((branch, Inst { dst: Some(dst), ..expression.clone() }));
-                cx.applied(expression.line, format_args!("hoisted this `{}` above the branch on line {}", expression.op, f[branch].exit.line));
+                cx.applied(
+                    expression.line,
+                    format_args!(
+                        "hoisted this `{}` above the branch on line {}",
+                        expression.op, f[branch].exit.line
+                    ),
+                );
             }
         }
     }

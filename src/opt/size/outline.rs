@@ -12,7 +12,9 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
-use crate::ir::{Block, BlockData, Exit, ExitKind, Form, FuncId, Function, Inst, Op, Program, Reg, Value};
+use crate::ir::{
+    Block, BlockData, Exit, ExitKind, Form, FuncId, Function, Inst, Op, Program, Reg, Value,
+};
 use crate::opt::Context;
 
 const SEED_LENGTHS: [usize; 4] = [24, 12, 6, 3];
@@ -42,10 +44,12 @@ impl Reader {
             Value::Const(constant) => Operand::Const(constant),
             Value::Reg(reg) => match self.results.iter().rposition(|&result| result == Some(reg)) {
                 Some(index) => Operand::Earlier(index),
-                None => Operand::Input(self.inputs.iter().position(|&input| input == reg).unwrap_or_else(|| {
-                    self.inputs.push(reg);
-                    self.inputs.len() - 1
-                })),
+                None => Operand::Input(
+                    self.inputs.iter().position(|&input| input == reg).unwrap_or_else(|| {
+                        self.inputs.push(reg);
+                        self.inputs.len() - 1
+                    }),
+                ),
             },
         };
         let shape = (inst.op, inst.args.iter().map(&mut operand).collect());
@@ -77,9 +81,12 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     for (id, f) in program.live_functions() {
         finder.uses[id] = f.use_counts();
         let stays = |inst: &Inst| matches!(inst.op, Op::Call(_) | Op::CheckStack);
-        finder.closed.extend(f.blocks().map(|block| ((id, block), f[block].insts.iter().map(stays).collect())));
+        finder.closed.extend(
+            f.blocks().map(|block| ((id, block), f[block].insts.iter().map(stays).collect())),
+        );
     }
-    let repeats: Vec<Repeat> = SEED_LENGTHS.into_iter().flat_map(|length| finder.repeats(length)).collect();
+    let repeats: Vec<Repeat> =
+        SEED_LENGTHS.into_iter().flat_map(|length| finder.repeats(length)).collect();
 
     let mut calls: Vec<(Place, usize, Inst)> = Vec::new();
     for Repeat { places, length, output } in repeats {
@@ -87,8 +94,18 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         for &place in &places {
             let run = &insts_from(program, place)[..length];
             let args: Vec<Value> = inputs(run).into_iter().map(Value::Reg).collect();
-            calls.push((place, length, Inst::new(Op::Call(callee), output.and_then(|at| run[at].dst), &args, run[0].line)));
-            cx.applied(run[0].line, format_args!("{length} operations that occur {} times are now a call", places.len()));
+            calls.push((
+                place,
+                length,
+                Inst::new(Op::Call(callee), output.and_then(|at| run[at].dst), &args, run[0].line),
+            ));
+            cx.applied(
+                run[0].line,
+                format_args!(
+                    "{length} operations that occur {} times are now a call",
+                    places.len()
+                ),
+            );
         }
     }
     calls.sort_by_key(|call| call.0);
@@ -122,11 +139,15 @@ impl Finder<'_> {
         let mut groups: Vec<Vec<Place>> = Vec::new();
         let mut by_hash: FxHashMap<u64, usize> = FxHashMap::default();
         for (id, f) in self.program.live_functions() {
-            let places = f.blocks().flat_map(|block| (0..f[block].insts.len()).map(move |at| (id, block, at)));
+            let places = f
+                .blocks()
+                .flat_map(|block| (0..f[block].insts.len()).map(move |at| (id, block, at)));
             for place in places.filter(|&place| self.is_open(place, length)) {
                 let mut reader = Reader::default();
                 let run = &insts_from(self.program, place)[..length];
-                let hash = run.iter().fold(0, |hash, inst| FxBuildHasher.hash_one((hash, reader.shape(inst))));
+                let hash = run
+                    .iter()
+                    .fold(0, |hash, inst| FxBuildHasher.hash_one((hash, reader.shape(inst))));
                 let index = *by_hash.entry(hash).or_insert(groups.len());
                 groups.resize(groups.len().max(index + 1), Vec::new());
                 groups[index].push(place);
@@ -135,8 +156,12 @@ impl Finder<'_> {
         let mut repeats = Vec::new();
         for mut places in groups {
             places.retain(|&place| self.is_open(place, length));
-            places.dedup_by(|next, kept| (next.0, next.1) == (kept.0, kept.1) && next.2 < kept.2 + length);
-            let Some(repeat) = (places.len() > 1).then(|| self.stretch(places)).flatten() else { continue };
+            places.dedup_by(|next, kept| {
+                (next.0, next.1) == (kept.0, kept.1) && next.2 < kept.2 + length
+            });
+            let Some(repeat) = (places.len() > 1).then(|| self.stretch(places)).flatten() else {
+                continue;
+            };
             for &(id, block, at) in &repeat.places {
                 self.closed.entry((id, block)).or_default()[at..at + repeat.length].fill(true);
             }
@@ -147,15 +172,19 @@ impl Finder<'_> {
 
     /// The length at which outlining these places saves most, if any does.
     fn stretch(&self, places: Vec<Place>) -> Option<Repeat> {
-        let gaps = places.windows(2).filter(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1));
+        let gaps =
+            places.windows(2).filter(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1));
         let longest = gaps.map(|pair| pair[1].2 - pair[0].2).fold(MAX_LENGTH, usize::min);
         let mut readers: Vec<Reader> = places.iter().map(|_| Reader::default()).collect();
         // For each of the run's results: the most reads that any place has yet to make of it.
         let mut unread: Vec<u32> = Vec::new();
         let mut best: Option<(i64, usize, Option<usize>)> = None;
-        for at in (0..longest).take_while(|&at| places.iter().all(|&(id, block, start)| self.is_open((id, block, start + at), 1))) {
+        for at in (0..longest).take_while(|&at| {
+            places.iter().all(|&(id, block, start)| self.is_open((id, block, start + at), 1))
+        }) {
             let insts = places.iter().map(|&place| (place.0, &insts_from(self.program, place)[at]));
-            let mut shapes = insts.clone().zip(&mut readers).map(|((_, inst), reader)| reader.shape(inst));
+            let mut shapes =
+                insts.clone().zip(&mut readers).map(|((_, inst), reader)| reader.shape(inst));
             let first = shapes.next()?;
             if !shapes.all(|shape| shape == first) || readers[0].inputs.len() > MAX_INPUTS {
                 break;
@@ -165,10 +194,16 @@ impl Finder<'_> {
                     unread[index] -= 1;
                 }
             }
-            unread.push(insts.filter_map(|(id, inst)| Some(self.uses[id][inst.dst?])).max().unwrap_or(0));
+            unread.push(
+                insts.filter_map(|(id, inst)| Some(self.uses[id][inst.dst?])).max().unwrap_or(0),
+            );
             let mut outputs = (0..=at).filter(|&index| unread[index] > 0);
             let (output, None) = (outputs.next(), outputs.next()) else { continue };
-            let saving = self.saving(places.len(), at + 1, readers[0].inputs.len() + usize::from(output.is_some()));
+            let saving = self.saving(
+                places.len(),
+                at + 1,
+                readers[0].inputs.len() + usize::from(output.is_some()),
+            );
             best = best.max((saving > 0).then_some((saving, at + 1, output)));
         }
         best.map(|(_, length, output)| Repeat { places, length, output })
@@ -176,16 +211,24 @@ impl Finder<'_> {
 
     /// Operations saved. A native call also has to move its values, and to save those around it.
     fn saving(&self, count: usize, length: usize, values: usize) -> i64 {
-        let (call, procedure) = if self.program.machine.is_native() { (4 + 2 * values, 8) } else { (1, 2) };
+        let (call, procedure) =
+            if self.program.machine.is_native() { (4 + 2 * values, 8) } else { (1, 2) };
         (count * length) as i64 - (count * call + length + procedure) as i64
     }
 }
 
-fn abstract_run(program: &mut Program, place: Place, length: usize, output: Option<usize>) -> FuncId {
+fn abstract_run(
+    program: &mut Program,
+    place: Place,
+    length: usize,
+    output: Option<usize>,
+) -> FuncId {
     let (source, run) = (&program.functions[place.0], &insts_from(program, place)[..length]);
-    let mut f = Function::new(program.derived_name("outlined", ""), run[0].line, source.names.clone());
+    let mut f =
+        Function::new(program.derived_name("outlined", ""), run[0].line, source.names.clone());
     (f.form, f.returns_value) = (Form::Ssa, output.is_some());
-    let result: Vec<Value> = output.and_then(|at| run[at].dst).map(Value::Reg).into_iter().collect();
+    let result: Vec<Value> =
+        output.and_then(|at| run[at].dst).map(Value::Reg).into_iter().collect();
     let exit = Exit::leaving(ExitKind::Return, &result, run[length - 1].line);
     let mut body = BlockData { params: inputs(run), insts: run.to_vec(), ..BlockData::new(exit) };
     let mut regs: FxHashMap<Reg, Reg> = FxHashMap::default();

@@ -20,7 +20,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let mut group_of: FxHashMap<(Op, bool), usize> = FxHashMap::default();
         for &edge in cfg.preds(join).iter().filter(is_jump) {
             let Some(last) = f[edge.from].insts.last() else { continue };
-            let index = *group_of.entry((last.op, cfg.retreats(edge.from, join))).or_insert(groups.len());
+            let index =
+                *group_of.entry((last.op, cfg.retreats(edge.from, join))).or_insert(groups.len());
             groups.resize(groups.len().max(index + 1), Vec::new());
             groups[index].push(edge);
         }
@@ -28,11 +29,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             if common_tail(f, &edges, &uses).is_none() {
                 continue;
             }
-            let target = if edges.len() == cfg.preds(join).len() { join } else { f.merge_edges(&edges) };
+            let target =
+                if edges.len() == cfg.preds(join).len() { join } else { f.merge_edges(&edges) };
             let mut sunk = Vec::new();
             while let Some(differing) = common_tail(f, &edges, &uses) {
                 let inst = sink_one(f, &edges, target, differing, &mut uses);
-                cx.applied(inst.line, format_args!("{} copies of this `{}` are now one, after the join", edges.len(), inst.op));
+                cx.applied(
+                    inst.line,
+                    format_args!(
+                        "{} copies of this `{}` are now one, after the join",
+                        edges.len(),
+                        inst.op
+                    ),
+                );
                 sunk.push(inst);
             }
             f.insts_mut(target).splice(0..0, sunk.into_iter().rev());
@@ -44,39 +53,75 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 }
 
 /// If the last instructions can merge: the operands in which they differ.
-fn common_tail(f: &Function, edges: &[EdgeId], uses: &SecondaryMap<Reg, u32>) -> Option<Vec<usize>> {
-    let lasts: Vec<&Inst> = edges.iter().map(|edge| f[edge.from].insts.last()).collect::<Option<_>>()?;
+fn common_tail(
+    f: &Function,
+    edges: &[EdgeId],
+    uses: &SecondaryMap<Reg, u32>,
+) -> Option<Vec<usize>> {
+    let lasts: Vec<&Inst> =
+        edges.iter().map(|edge| f[edge.from].insts.last()).collect::<Option<_>>()?;
     let (first, join) = (lasts[0], f.edge(edges[0]).to);
-    let position = |at: usize| lasts[at].dst.map(|dst| f.edge(edges[at]).args.iter().position(|&arg| arg == dst.into()).filter(|_| uses[dst] == 1));
-    let matches = |at: usize| lasts[at].op == first.op && position(at) == position(0) && position(at) != Some(None);
+    let position = |at: usize| {
+        lasts[at].dst.map(|dst| {
+            f.edge(edges[at])
+                .args
+                .iter()
+                .position(|&arg| arg == dst.into())
+                .filter(|_| uses[dst] == 1)
+        })
+    };
+    let matches = |at: usize| {
+        lasts[at].op == first.op && position(at) == position(0) && position(at) != Some(None)
+    };
     if !(0..lasts.len()).all(matches) || first.op == Op::CheckStack {
         return None;
     }
     // After the join, one of its parameters would no longer mean what it did before the jump.
     let varies = |index: &usize| {
         let arg = first.args[*index];
-        lasts.iter().any(|last| last.args[*index] != arg) || arg.reg().is_some_and(|reg| f[join].params.contains(&reg))
+        lasts.iter().any(|last| last.args[*index] != arg)
+            || arg.reg().is_some_and(|reg| f[join].params.contains(&reg))
     };
     let differing: Vec<usize> = (0..first.args.len()).filter(varies).collect();
     // A constant is often free where it stands, and some operations need one.
-    let is_free = |index: usize| lasts.iter().any(|last| last.args[index].constant().is_some()) && !matches!(first.op, Op::Write(_) | Op::Store(..));
-    let is_address = |index: usize| index == 0 && first.access().is_some() && lasts.iter().any(|last| last.args[0].constant().is_some());
+    let is_free = |index: usize| {
+        lasts.iter().any(|last| last.args[index].constant().is_some())
+            && !matches!(first.op, Op::Write(_) | Op::Store(..))
+    };
+    let is_address = |index: usize| {
+        index == 0
+            && first.access().is_some()
+            && lasts.iter().any(|last| last.args[0].constant().is_some())
+    };
     let is_frame = |index: usize| index == 0 && first.op.callee().is_some();
-    (differing.len() <= 1 && !differing.iter().any(|&index| is_free(index) || is_address(index) || is_frame(index))).then_some(differing)
+    (differing.len() <= 1
+        && !differing.iter().any(|&index| is_free(index) || is_address(index) || is_frame(index)))
+    .then_some(differing)
 }
 
-fn sink_one(f: &mut Function, edges: &[EdgeId], target: Block, differing: Vec<usize>, uses: &mut SecondaryMap<Reg, u32>) -> Inst {
+fn sink_one(
+    f: &mut Function,
+    edges: &[EdgeId],
+    target: Block,
+    differing: Vec<usize>,
+    uses: &mut SecondaryMap<Reg, u32>,
+) -> Inst {
     let lasts: Vec<Inst> = edges.iter().filter_map(|edge| f.insts_mut(edge.from).pop()).collect();
     let mut merged = lasts[0].clone();
     // The parameter that took the result now is the result.
-    if let Some(position) = merged.dst.and_then(|dst| f.edge(edges[0]).args.iter().position(|&arg| arg == dst.into())) {
+    if let Some(position) =
+        merged.dst.and_then(|dst| f.edge(edges[0]).args.iter().position(|&arg| arg == dst.into()))
+    {
         merged.dst = Some(f[target].params.remove(position));
         edges.iter().for_each(|&edge| _ = f.edge_mut(edge).args.remove(position));
     }
     for index in differing {
         let param = f.new_reg();
         f[target].params.push(param);
-        edges.iter().zip(&lasts).for_each(|(&edge, last)| f.edge_mut(edge).args.push(last.args[index]));
+        edges
+            .iter()
+            .zip(&lasts)
+            .for_each(|(&edge, last)| f.edge_mut(edge).args.push(last.args[index]));
         (merged.args[index], uses[param]) = (Value::Reg(param), 1);
     }
     merged

@@ -18,7 +18,8 @@ const MAX_BLOCKS: usize = 120;
 const MAX_EDGES: usize = 200;
 const FONT_SIZE: usize = 13;
 /// From a block that never ran to the hottest, as RGBA.
-const HEAT: [u32; 6] = [0xFFFF_FFFF, 0xFFF6_E0FF, 0xFFE6_B3FF, 0xFFCC_8AFF, 0xFFA9_6BFF, 0xFA80_5AFF];
+const HEAT: [u32; 6] =
+    [0xFFFF_FFFF, 0xFFF6_E0FF, 0xFFE6_B3FF, 0xFFCC_8AFF, 0xFFA9_6BFF, 0xFA80_5AFF];
 
 /// All that the picture shows, so that equal graphs are drawn once.
 #[derive(PartialEq, Eq, Hash)]
@@ -38,11 +39,19 @@ impl Shape {
             let lines = f[block].insts.iter().map(|inst| inst.line).chain([f[block].exit.line]);
             let runs = lines.filter_map(|line| heat.get(&line)).min().copied().unwrap_or(0);
             let shade = ((runs as f64).ln_1p() / hottest * (HEAT.len() - 1) as f64).ceil() as usize;
-            let name = f.block_name(block).replace(|c: char| !c.is_ascii_alphanumeric() && !"._()".contains(c), "_");
+            let name = f
+                .block_name(block)
+                .replace(|c: char| !c.is_ascii_alphanumeric() && !"._()".contains(c), "_");
             (name.chars().take(24).collect(), shade.min(HEAT.len() - 1))
         });
-        let edges = cfg.rpo.iter().flat_map(|&from| f[from].exit.targets().map(move |to| (from, to)));
-        Self { blocks: blocks.collect(), edges: edges.map(|(from, to)| (cfg.rank(from) as usize, cfg.rank(to) as usize)).collect() }
+        let edges =
+            cfg.rpo.iter().flat_map(|&from| f[from].exit.targets().map(move |to| (from, to)));
+        Self {
+            blocks: blocks.collect(),
+            edges: edges
+                .map(|(from, to)| (cfg.rank(from) as usize, cfg.rank(to) as usize))
+                .collect(),
+        }
     }
 
     pub fn to_svg(&self) -> Option<String> {
@@ -53,11 +62,20 @@ impl Shape {
         let ink = Color::new(0x4455_66FF);
         let node = |(name, shade): &(String, usize)| {
             let style = StyleAttr::new(ink, 1, Some(Color::new(HEAT[*shade])), 4, FONT_SIZE);
-            graph.add_node(Element::create(ShapeKind::new_box(name), style, Orientation::LeftToRight, Point::new(24.0 + 8.0 * name.len() as f64, 24.0)))
+            graph.add_node(Element::create(
+                ShapeKind::new_box(name),
+                style,
+                Orientation::LeftToRight,
+                Point::new(24.0 + 8.0 * name.len() as f64, 24.0),
+            ))
         };
         let nodes: Vec<_> = self.blocks.iter().map(node).collect();
         for &(from, to) in &self.edges {
-            graph.add_edge(Arrow { look: StyleAttr::new(ink, 1, None, 0, FONT_SIZE), ..Arrow::default() }, nodes[from], nodes[to]);
+            graph.add_edge(
+                Arrow { look: StyleAttr::new(ink, 1, None, 0, FONT_SIZE), ..Arrow::default() },
+                nodes[from],
+                nodes[to],
+            );
         }
         let drawn = attempt("drawing", "", || {
             let mut svg = SVGWriter::new();

@@ -30,16 +30,25 @@ type Lines = Vec<(String, u32)>;
 /// With `input`, the program is run, for the chart and the heat.
 pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Result<String, Error> {
     if program.listing.operations().count() > MAX_OPERATIONS {
-        let message = format!("a page can show at most {MAX_OPERATIONS} operations; try `--remarks` or `--print-after`");
+        let message = format!(
+            "a page can show at most {MAX_OPERATIONS} operations; try `--remarks` or `--print-after`"
+        );
         return Err(Error::new(ErrorKind::Invalid, message));
     }
-    let options = Options { remarks: true, operation_limit: Some(MAX_RUN), debug: false, ..options.clone() };
+    let options =
+        Options { remarks: true, operation_limit: Some(MAX_RUN), debug: false, ..options.clone() };
     let mut profile = Profile::default();
     let run = input.map(|input| {
-        program.interpret_recording(&options, &mut &input[..], &mut std::io::sink(), Record::Detail { trace: None, profile: Some(&mut profile) })
+        program.interpret_recording(
+            &options,
+            &mut &input[..],
+            &mut std::io::sink(),
+            Record::Detail { trace: None, profile: Some(&mut profile) },
+        )
     });
     let note = match &run {
-        None => "Give the program's input with -d FILE to see operation counts and block heat.".to_owned(),
+        None => "Give the program's input with -d FILE to see operation counts and block heat."
+            .to_owned(),
         Some(Err(error)) => format!("No counts, because the run stopped: {error}"),
         Some(Ok(_)) => String::new(),
     };
@@ -57,7 +66,9 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
     };
     let mut lifted = program.lift(&options, Goal::Iloc)?;
     recorder.record("source", "the program as written", &[], &lifted);
-    pipeline::run(&mut lifted, &plan(&options)?, &mut |report, now| recorder.record(report.pass.name, report.pass.summary, &report.remarks, now))?;
+    pipeline::run(&mut lifted, &plan(&options)?, &mut |report, now| {
+        recorder.record(report.pass.name, report.pass.summary, &report.remarks, now)
+    })?;
 
     let source = &program.source;
     let data = json!({
@@ -78,14 +89,18 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
 
 /// The program's own code, with the source line of each instruction.
 fn assembly(program: &Program, options: &Options) -> Result<Lines, Error> {
-    let compiled = program.compile(&Options { remarks: false, ..options.clone() }, Format::Assembly)?;
+    let compiled =
+        program.compile(&Options { remarks: false, ..options.clone() }, Format::Assembly)?;
     let text = String::from_utf8_lossy(&compiled.output);
     let (mut lines, mut current) = (Vec::new(), 0);
     for line in text.lines().take_while(|line| !line.starts_with("ilocc.")) {
         match line.strip_prefix("\t# line ").and_then(|rest| rest.split_once(':')) {
             Some((number, _)) => current = number.parse().unwrap_or(0),
             None if line.is_empty() || line.starts_with("\t.") => {}
-            None => lines.push((line.replace('\t', "    "), if line.starts_with('\t') { current } else { 0 })),
+            None => lines.push((
+                line.replace('\t', "    "),
+                if line.starts_with('\t') { current } else { 0 },
+            )),
         }
     }
     Ok(lines)
@@ -108,24 +123,35 @@ impl Recorder<'_> {
         let mut before = std::mem::take(&mut self.latest);
         let mut procedures = Vec::new();
         for (id, f) in now.live_functions() {
-            let (old, lines) = (before.remove(&id).unwrap_or_default().1, Printer { program: now, f }.lines());
+            let (old, lines) =
+                (before.remove(&id).unwrap_or_default().1, Printer { program: now, f }.lines());
             if old != lines {
                 let shape = graph::Shape::of(f, self.heat);
                 let graph = *self.graph_ids.entry(shape).or_insert_with_key(|shape| {
                     self.graphs.push(shape.to_svg());
                     self.graphs.len() - 1
                 });
-                procedures.push(json!({ "name": f.name, "diff": diff(&old, &lines), "graph": graph }));
+                procedures
+                    .push(json!({ "name": f.name, "diff": diff(&old, &lines), "graph": graph }));
             }
             self.latest.insert(id, (f.name.clone(), lines));
         }
         let removed = BTreeMap::from_iter(before).into_values();
-        procedures.extend(removed.map(|(name, old)| json!({ "name": name, "diff": diff(&old, &Vec::new()) })));
-        if let Some(input) = self.input.filter(|_| !procedures.is_empty() && !self.stages.is_empty()) {
-            let counts = self.program.emit(now).and_then(|emitted| emitted.interpret(self.options, &mut &input[..], &mut std::io::sink()));
+        procedures.extend(
+            removed.map(|(name, old)| json!({ "name": name, "diff": diff(&old, &Vec::new()) })),
+        );
+        if let Some(input) =
+            self.input.filter(|_| !procedures.is_empty() && !self.stages.is_empty())
+        {
+            let counts = self.program.emit(now).and_then(|emitted| {
+                emitted.interpret(self.options, &mut &input[..], &mut std::io::sink())
+            });
             self.operations = counts.ok().map(|counts| counts.operations);
         }
-        let remarks: Vec<Json> = remarks.iter().map(|remark| json!([remark.line, remark.applied, remark.message])).collect();
+        let remarks: Vec<Json> = remarks
+            .iter()
+            .map(|remark| json!([remark.line, remark.applied, remark.message]))
+            .collect();
         self.stages.push(json!({ "pass": pass, "summary": summary, "operations": self.operations, "remarks": remarks, "procedures": procedures }));
     }
 }

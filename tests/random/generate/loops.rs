@@ -20,7 +20,11 @@ impl Writer {
             3 => (self.size(), false),
             _ => (self.constant(small), false),
         };
-        let relation = self.pick(if step > 0 { &["LT", "LT", "LE", "LE", "NE"] } else { &["GT", "GT", "GE", "GE", "NE"] });
+        let relation = self.pick(if step > 0 {
+            &["LT", "LT", "LE", "LE", "NE"]
+        } else {
+            &["GT", "GT", "GE", "GE", "NE"]
+        });
         let is_loose = relation != "NE" && !origin && self.rng.bool();
         let bound = if is_loose { span } else { self.op(&format!("add ${start}, ${span}")) };
         let counter = self.op(&format!("i2i ${start}"));
@@ -39,7 +43,11 @@ impl Writer {
         self.loop_body(counter, &end);
         self.scope.indices.pop();
         self.step(counter, step);
-        if tests_at_top { self.jump(&top) } else { self.jump_on(relation, counter, bound, true, &top) }
+        if tests_at_top {
+            self.jump(&top)
+        } else {
+            self.jump_on(relation, counter, bound, true, &top)
+        }
         self.place(&end);
         if self.one_in(6) {
             let variable = self.variable();
@@ -70,7 +78,11 @@ impl Writer {
     }
 
     fn step(&mut self, counter: Reg, by: i32) {
-        let next = if self.one_in(4) { self.with_constant("sub", counter, -by) } else { self.with_constant("add", counter, by) };
+        let next = if self.one_in(4) {
+            self.with_constant("sub", counter, -by)
+        } else {
+            self.with_constant("add", counter, by)
+        };
         self.copy(next, counter);
     }
 
@@ -79,7 +91,8 @@ impl Writer {
         let (first, second, end) = (self.new_label(), self.new_label(), self.new_label());
         let (counter, size) = (self.constant(0), self.size());
         let stride = self.size();
-        let stride = if self.rng.bool() { self.with_constant("add", stride, 1) } else { self.constant(1) };
+        let stride =
+            if self.rng.bool() { self.with_constant("add", stride, 1) } else { self.constant(1) };
         if self.rng.bool() {
             let condition = self.condition();
             self.jump_if(condition, true, &second);
@@ -104,7 +117,8 @@ impl Writer {
     /// Runs `each` on the address of every word that programs often touch.
     fn sweep(&mut self, each: impl Fn(&mut Self, Reg)) {
         let (start, top) = (self.pick(&ARRAYS) - 40, self.new_label());
-        let (address, end) = (self.constant(start), self.constant(start + if start < 2200 { 400 } else { 140 }));
+        let (address, end) =
+            (self.constant(start), self.constant(start + if start < 2200 { 400 } else { 140 }));
         self.place(&top);
         each(self, address);
         self.step(address, 4);
@@ -123,7 +137,8 @@ impl Writer {
     pub fn print_memory(&mut self) {
         let hash = self.constant(0);
         self.sweep(|writer, address| {
-            let (word, scaled) = (writer.op(&format!("load ${address}")), writer.with_constant("mult", hash, 31));
+            let (word, scaled) =
+                (writer.op(&format!("load ${address}")), writer.with_constant("mult", hash, 31));
             writer.line(&format!("add ${scaled}, ${word} => ${hash}"));
         });
         self.print(hash);

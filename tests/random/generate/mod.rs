@@ -25,7 +25,9 @@ pub fn case(seed: u64) -> Case {
     let mut rng = Rng::with_seed(seed);
     loop {
         let case = draft(rng.fork());
-        if check::reference(&common::parse(&case.text), &case.input).is_some_and(|(_, faults)| !faults || rng.u8(..4) == 0) {
+        if check::reference(&common::parse(&case.text), &case.input)
+            .is_some_and(|(_, faults)| !faults || rng.u8(..4) == 0)
+        {
             return case;
         }
     }

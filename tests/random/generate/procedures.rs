@@ -7,7 +7,8 @@ impl Writer {
     pub fn framed_program(&mut self) {
         self.line(".data\n.string greeting, \"hello\"\n.global area, 40000, 4\n.text");
         for index in 0..self.pick(&[0, 1, 1, 2, 2, 3]) {
-            let callee = Callee { name: format!("f{index}"), params: self.pick(&[3, 3, 3, 4, 4, 11]) };
+            let callee =
+                Callee { name: format!("f{index}"), params: self.pick(&[3, 3, 3, 4, 4, 11]) };
             match self.rng.u8(..6) {
                 0..3 => self.plain_procedure(&callee),
                 3 => {
@@ -30,7 +31,8 @@ impl Writer {
         let list: String = (4..4 + params).map(|param| format!(", ${param}")).collect();
         self.line(&format!(".frame {name}, {frame}{list}"));
         if params > 0 {
-            (self.scope.sizes, self.scope.pointers, self.scope.variables) = (vec![4], vec![5], (6..4 + params).collect());
+            (self.scope.sizes, self.scope.pointers, self.scope.variables) =
+                (vec![4], vec![5], (6..4 + params).collect());
         }
     }
 
@@ -117,9 +119,13 @@ impl Writer {
                 let label = self.op(&format!("loadI {}", callee.name));
                 self.line(&format!("ircall ${label}{arguments} => ${variable}"));
             }
-            3 => self.line(&format!("subI $1, 12 => $1\nicall {}{arguments} => ${variable}\naddI $1, 12 => $1", callee.name)),
+            3 => self.line(&format!(
+                "subI $1, 12 => $1\nicall {}{arguments} => ${variable}\naddI $1, 12 => $1",
+                callee.name
+            )),
             4 => {
-                let (text, block) = (self.op("loadI greeting"), self.op(&format!("malloc ${size}")));
+                let (text, block) =
+                    (self.op("loadI greeting"), self.op(&format!("malloc ${size}")));
                 self.line(&format!("swrite ${text}\niwrite ${block}"));
             }
             _ => self.line(&format!("icall {}{arguments} => ${variable}", callee.name)),

@@ -38,7 +38,8 @@ impl Writer {
         self.scope.variables.push(unwritten);
         if self.framed() && self.one_in(3) {
             let (bits, whole) = (self.variable(), self.leaf());
-            self.scope.floats = vec![self.op(&format!("f2f ${bits}")), self.op(&format!("i2f ${whole}"))];
+            self.scope.floats =
+                vec![self.op(&format!("f2f ${bits}")), self.op(&format!("i2f ${whole}"))];
         }
         self.statements(count);
     }
@@ -49,7 +50,11 @@ impl Writer {
                 self.print(variable);
             }
         }
-        self.scope.floats.clone().into_iter().for_each(|float| self.line(&format!("fwrite ${float}")));
+        self.scope
+            .floats
+            .clone()
+            .into_iter()
+            .for_each(|float| self.line(&format!("fwrite ${float}")));
     }
 
     pub fn error_exit(&mut self) {
@@ -104,7 +109,11 @@ impl Writer {
     pub fn assign(&mut self) {
         let depth = self.rng.u32(1..3);
         let (value, variable) = (self.expression(depth), self.variable());
-        if self.one_in(3) { self.line(&format!("add ${variable}, ${value} => ${variable}")) } else { self.copy(value, variable) }
+        if self.one_in(3) {
+            self.line(&format!("add ${variable}, ${value} => ${variable}"))
+        } else {
+            self.copy(value, variable)
+        }
     }
 
     fn rotate_variables(&mut self) {
@@ -112,7 +121,11 @@ impl Writer {
         if !self.framed() && self.rng.bool() {
             return self.line(&format!("[ add ${a}, ${b} => ${b} ; i2i ${b} => ${a} ]"));
         }
-        let saved = if self.rng.bool() { self.op(&format!("add ${a}, ${b}")) } else { self.op(&format!("i2i ${a}")) };
+        let saved = if self.rng.bool() {
+            self.op(&format!("add ${a}, ${b}"))
+        } else {
+            self.op(&format!("i2i ${a}"))
+        };
         self.copy(b, a);
         self.copy(saved, b);
     }
@@ -122,7 +135,10 @@ impl Writer {
         if self.scope.floats.len() > 1 && self.one_in(3) {
             let (a, b) = (self.scope.floats[0], self.scope.floats[1]);
             let code = self.op(&format!("fcomp ${a}, ${b}"));
-            let forms = [format!("fcmp_{relation} ${a}, ${b}"), format!("test{} ${code}", relation.to_lowercase())];
+            let forms = [
+                format!("fcmp_{relation} ${a}, ${b}"),
+                format!("test{} ${code}", relation.to_lowercase()),
+            ];
             let form = self.pick(&forms);
             return self.op(&form);
         }
@@ -146,10 +162,12 @@ impl Writer {
 
     /// The arms may start alike, end alike, or set a flag that is tested straight after.
     fn conditional(&mut self) {
-        let (otherwise, end, flag) = (self.new_label(), self.new_label(), self.one_in(5).then(|| self.fresh()));
+        let (otherwise, end, flag) =
+            (self.new_label(), self.new_label(), self.one_in(5).then(|| self.fresh()));
         let (condition, sense) = (self.condition(), self.rng.bool());
         self.jump_if(condition, sense, &otherwise);
-        let (head, tail) = (self.one_in(3).then(|| self.rng.fork()), self.one_in(3).then(|| self.rng.fork()));
+        let (head, tail) =
+            (self.one_in(3).then(|| self.rng.fork()), self.one_in(3).then(|| self.rng.fork()));
         let recent = self.scope.recent.clone();
         for arm in 0..2 {
             self.replay(&head, &recent, Self::assign);
@@ -183,10 +201,14 @@ impl Writer {
     }
 
     fn repeated_run(&mut self) {
-        let steps: Vec<(&str, i32)> = (0..self.rng.usize(4..16)).map(|_| (self.pick(&["multI", "addI", "rshiftI", "xorI"]), self.rng.i32(1..9))).collect();
+        let steps: Vec<(&str, i32)> = (0..self.rng.usize(4..16))
+            .map(|_| (self.pick(&["multI", "addI", "rshiftI", "xorI"]), self.rng.i32(1..9)))
+            .collect();
         for _ in 0..self.rng.usize(2..5) {
             let variable = self.variable();
-            let last = steps.iter().fold(variable, |value, (name, constant)| self.op(&format!("{name} ${value}, {constant}")));
+            let last = steps.iter().fold(variable, |value, (name, constant)| {
+                self.op(&format!("{name} ${value}, {constant}"))
+            });
             self.line(&format!("add ${variable}, ${last} => ${variable}"));
         }
     }
@@ -217,7 +239,8 @@ impl Writer {
                 self.assign();
             });
         }
-        let (first, stride, subject) = (self.pick(&[0, 0, -2, 3, i32::MAX - 90]), self.pick(&[1, 1, 3]), self.subscript());
+        let (first, stride, subject) =
+            (self.pick(&[0, 0, -2, 3, i32::MAX - 90]), self.pick(&[1, 1, 3]), self.subscript());
         let variable = self.variable();
         for case in 0..count {
             let (next, value) = (self.new_label(), self.constant(first + stride * case));
@@ -231,7 +254,8 @@ impl Writer {
 
     /// Jumps to jumps, around code that nothing reaches.
     fn tangle(&mut self) {
-        let (labels, condition) = ([self.new_label(), self.new_label(), self.new_label()], self.variable());
+        let (labels, condition) =
+            ([self.new_label(), self.new_label(), self.new_label()], self.variable());
         self.jump_if(condition, true, &labels[0]);
         self.jump(&labels[1]);
         self.assign();
@@ -244,7 +268,8 @@ impl Writer {
 
     fn float_statement(&mut self) {
         let floats = self.scope.floats.clone();
-        let (to, from, name) = (self.pick(&floats), self.pick(&floats), self.pick(&["fadd", "fsub", "fmult", "fdiv"]));
+        let (to, from, name) =
+            (self.pick(&floats), self.pick(&floats), self.pick(&["fadd", "fsub", "fmult", "fdiv"]));
         let (index, variable) = (self.subscript(), self.variable());
         let scaled = self.with_constant("mult", index, 4);
         let other = match self.rng.u8(..5) {
@@ -265,7 +290,11 @@ impl Writer {
         let mut values = vec![self.constant(3)];
         for _ in 0..self.rng.usize(10..60) {
             let (a, b, address) = (self.pick(&values), self.pick(&values), 4 * self.rng.i32(0..6));
-            let (name, at, number) = (self.pick(&["add", "sub", "mult", "lshift", "rshift"]), self.constant(address), self.number());
+            let (name, at, number) = (
+                self.pick(&["add", "sub", "mult", "lshift", "rshift"]),
+                self.constant(address),
+                self.number(),
+            );
             match self.rng.u8(..8) {
                 0 => values.push(self.constant(number)),
                 1 => values.push(self.op(&format!("load ${at}"))),

@@ -12,7 +12,20 @@ pub type Reg = usize;
 pub const ARRAYS: [i32; 3] = [2048, 2304, 8192];
 pub const FLOATS: i32 = 20_000;
 pub const RELATIONS: [&str; 6] = ["LT", "LE", "EQ", "NE", "GE", "GT"];
-const EDGES: [i32; 12] = [i32::MIN, i32::MIN + 1, i32::MIN + 5, i32::MAX, i32::MAX - 1, i32::MAX - 6, 1 << 30, -(1 << 30), 65_536, 255, 2048, -2049];
+const EDGES: [i32; 12] = [
+    i32::MIN,
+    i32::MIN + 1,
+    i32::MIN + 5,
+    i32::MAX,
+    i32::MAX - 1,
+    i32::MAX - 6,
+    1 << 30,
+    -(1 << 30),
+    65_536,
+    255,
+    2048,
+    -2049,
+];
 
 /// A register that is known to stay small: a loop counter less its start.
 #[derive(Clone, Copy)]
@@ -58,7 +71,10 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(rng: Rng, dialect: Dialect) -> Self {
-        let (text, scope) = (format!("// dialect: {dialect}\n"), Scope { registers: 4, is_main: true, ..Scope::default() });
+        let (text, scope) = (
+            format!("// dialect: {dialect}\n"),
+            Scope { registers: 4, is_main: true, ..Scope::default() },
+        );
         Self { rng, dialect, text, input: String::new(), scope, callees: Vec::new(), labels: 0 }
     }
 
@@ -187,14 +203,26 @@ impl Writer {
                 self.op(&format!("{name} ${a}"))
             }
             8..13 => {
-                let name = self.pick(&["add", "add", "sub", "mult", "mult", "lshift", "rshift", "and", "or", "xor"]);
-                let (a, constant) = (self.expression(depth), if name == "and" && self.rng.bool() { 255 } else { self.number() });
+                let name = self.pick(&[
+                    "add", "add", "sub", "mult", "mult", "lshift", "rshift", "and", "or", "xor",
+                ]);
+                let (a, constant) = (
+                    self.expression(depth),
+                    if name == "and" && self.rng.bool() { 255 } else { self.number() },
+                );
                 self.with_constant(name, a, constant)
             }
             _ => {
-                let name = self.pick(&["add", "add", "add", "sub", "sub", "mult", "mult", "and", "or", "xor", "lshift", "rshift"]);
+                let name = self.pick(&[
+                    "add", "add", "add", "sub", "sub", "mult", "mult", "and", "or", "xor",
+                    "lshift", "rshift",
+                ]);
                 let (a, b) = (self.expression(depth), self.leaf());
-                let text = if self.rng.bool() { format!("{name} ${a}, ${b}") } else { format!("{name} ${b}, ${a}") };
+                let text = if self.rng.bool() {
+                    format!("{name} ${a}, ${b}")
+                } else {
+                    format!("{name} ${b}, ${a}")
+                };
                 self.scope.recent.extend((depth == 0).then(|| text.clone()));
                 self.op(&text)
             }
@@ -238,7 +266,8 @@ impl Writer {
     /// Goes to `label` if `flag` is nonzero, or if it is zero; otherwise goes on.
     pub fn jump_if(&mut self, flag: Reg, nonzero: bool, label: &str) {
         if self.framed() {
-            return self.line(&format!("{} ${flag} -> {label}", if nonzero { "cbr" } else { "cbrne" }));
+            return self
+                .line(&format!("{} ${flag} -> {label}", if nonzero { "cbr" } else { "cbrne" }));
         }
         let next = self.new_label();
         let (yes, no) = if nonzero { (label, &*next) } else { (&*next, label) };
@@ -264,8 +293,10 @@ impl Writer {
             let (any, limit) = (self.leaf(), self.constant(8));
             return if self.one_in(3) { self.size() } else { self.remainder(any, limit) };
         }
-        let Index { counter, origin } = self.scope.indices[if self.rng.u8(..4) == 0 { 0 } else { count - 1 }];
-        let mut index = origin.map_or(counter, |origin| self.op(&format!("sub ${counter}, ${origin}")));
+        let Index { counter, origin } =
+            self.scope.indices[if self.rng.u8(..4) == 0 { 0 } else { count - 1 }];
+        let mut index =
+            origin.map_or(counter, |origin| self.op(&format!("sub ${counter}, ${origin}")));
         let (other, size) = (self.scope.indices[0], self.size());
         index = match self.rng.u8(..12) {
             0 => self.op(&format!("sub ${size}, ${index}")),
@@ -285,12 +316,15 @@ impl Writer {
         let (offset, array) = (width * self.pick(&[0, 0, 0, 1, -1]), self.pick(&ARRAYS));
         let pointer = self.scope.pointers.first().copied();
         match self.rng.u8(..10) {
-            0 | 1 => (self.constant(array), offset + if self.framed() && self.one_in(8) { 2 } else { 0 }),
+            0 | 1 => {
+                (self.constant(array), offset + if self.framed() && self.one_in(8) { 2 } else { 0 })
+            }
             2 if self.framed() => (0, 4 * self.rng.i32(-self.scope.frame / 4 - 1..=0)),
             3 if !self.scope.pointers.is_empty() => (self.scope.pointers[0], offset),
             _ => {
                 let index = self.subscript();
-                let scaled = if width == 1 { index } else { self.with_constant("mult", index, width) };
+                let scaled =
+                    if width == 1 { index } else { self.with_constant("mult", index, width) };
                 match pointer.filter(|_| self.one_in(3)) {
                     Some(base) => (self.op(&format!("add ${base}, ${scaled}")), offset),
                     None => (self.with_constant("add", scaled, array), offset),
