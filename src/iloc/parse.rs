@@ -402,7 +402,10 @@ impl<'a> Parser<'a> {
 
     pub fn eat(&mut self, kind: Kind) -> bool {
         let found = self.peek().kind == kind;
-        self.next += usize::from(found);
+        // Not `self.next += usize::from(found)`: when optimizing, rustc 1.95 drops that addition.
+        if found {
+            self.next += 1;
+        }
         found
     }
 

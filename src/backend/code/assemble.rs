@@ -151,16 +151,17 @@ impl<I: Isa> Assembly<I> {
             scratch.len()
         };
         let mut sizes: Vec<usize> = self.pieces.iter().map(|piece| size_of(self, piece)).collect();
+        // A first placement measures the loops that must fit in a page.
         self.place(&sizes);
         loop {
             self.place(&sizes);
             let mut grew = false;
-            for index in 0..self.pieces.len() {
+            for (index, size) in sizes.iter_mut().enumerate() {
                 let Piece::Link { link, to, reach } = &mut self.pieces[index] else { continue };
                 let needed = I::reach(link, self.labels[*to] as i64 - self.offsets[index] as i64);
                 if needed > *reach {
                     (*reach, grew) = (needed, true);
-                    sizes[index] = size_of(self, &self.pieces[index]);
+                    *size = size_of(self, &self.pieces[index]);
                 }
             }
             if !grew {
