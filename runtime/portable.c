@@ -165,14 +165,28 @@ SERVICE void write_float(float f) {
 }
 
 static int pushed[2], pushed_count;
+/* A byte of the input, or a unit if a byte-order mark says that it is UTF-16. */
+SERVICE int next_unit(void) {
+  static int started, mark;
+  int c = GET(), second;
+  if (!started) {
+    started = 1;
+    if (c == 0xEF && GET() == 0xBB && GET() == 0xBF) return GET();
+    if (c < 0xFE) return c;
+    if ((second = GET()) != (c ^ 1)) return ungetc(second, stdin), c;
+    mark = c;
+    c = GET();
+  }
+  if (!mark) return c;
+  if ((second = GET()) == EOF) return EOF;
+  return (mark == 0xFF ? second : c) ? '?' : c | second;
+}
 SERVICE int next_character(void) {
-  static int last = '\n', started;
+  static int last = '\n';
   if (pushed_count) return pushed[--pushed_count];
   if (last == '\n') fflush(stdout);
-  int c = GET();
-  if (!started++ && c == 0xEF && GET() == 0xBB && GET() == 0xBF) c = GET();
-  if (last == '\r' && c == '\n') c = GET();
-  started = 1;
+  int c = next_unit();
+  if (last == '\r' && c == '\n') c = next_unit();
   return (last = c) == '\r' ? '\n' : c;
 }
 SERVICE int required_character(void) {

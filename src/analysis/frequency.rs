@@ -103,11 +103,9 @@ fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
     let is_latch =
         loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)));
     let only_reports = || {
-        f[to].insts.len() <= 2
-            && f[to]
-                .insts
-                .iter()
-                .all(|inst| inst.op.is_observable() && !matches!(inst.op, Op::Call(_)))
+        let work = f[to].insts.iter().filter(|inst| inst.op != Op::Copy);
+        work.clone().count() <= 2
+            && work.clone().all(|inst| inst.op.is_observable() && !matches!(inst.op, Op::Call(_)))
     };
     let starts_loop =
         |block: Block| loops.is_header(block) && loops.depth(block) > loops.depth(from);

@@ -90,6 +90,7 @@ impl Span {
 pub struct Summary {
     pub reads: Footprint,
     pub writes: Footprint,
+    pub is_recursive: bool,
 }
 
 pub struct Summaries(SecondaryMap<FuncId, Summary>);
@@ -98,7 +99,8 @@ impl Summaries {
     /// Every function must be in SSA form.
     pub fn new(program: &Program) -> Self {
         const ROUNDS: usize = 6;
-        let unknown = Summary { reads: Footprint::everything(), writes: Footprint::everything() };
+        let all = Footprint::everything();
+        let unknown = Summary { reads: all.clone(), writes: all, is_recursive: false };
         let mut summaries = Self(SecondaryMap::with_default(unknown.clone()));
         let calls = CallGraph::new(program);
         for group in calls.bottom_up().filter(|group| group[0] != program.entry) {
@@ -122,6 +124,7 @@ impl Summaries {
             if !settled {
                 group.iter().for_each(|&id| summaries.0[id] = unknown.clone());
             }
+            group.iter().for_each(|&id| summaries.0[id].is_recursive = calls.is_recursive(id));
         }
         summaries
     }

@@ -435,6 +435,12 @@ impl<'a> Parser<'a> {
         match (self.peek().kind, self.peek().text(self.text)) {
             (Kind::Newline, _) => "the end of the line".to_owned(),
             (Kind::Stray, b"\"") => "a string with no closing quote".to_owned(),
+            (Kind::Stray, b"\x1b") => {
+                "a terminal's colour code; save this as plain text".to_owned()
+            }
+            (Kind::Stray, &[byte]) if byte.is_ascii_control() => {
+                format!("the control character 0x{byte:02X}")
+            }
             (Kind::Stray, text @ [byte, ..]) if str::from_utf8(text).is_err() => {
                 format!("the byte 0x{byte:02X}, which is not UTF-8")
             }

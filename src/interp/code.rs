@@ -71,11 +71,14 @@ pub struct Code {
     pub routines: Vec<Routine>,
     pub call_sites: Vec<CallSite>,
     pub call_targets: Vec<(i32, usize)>,
+    /// Whether the first two slots are `%vr0` and `%vr1`, rather than ordinary registers.
+    pub has_frames: bool,
 }
 
 impl Code {
     pub fn new(listing: &Listing) -> Self {
-        let mut code = Self { call_targets: listing.call_targets(), ..Self::default() };
+        let has_frames = listing.dialect == Dialect::Framed;
+        let mut code = Self { call_targets: listing.call_targets(), has_frames, ..Self::default() };
         for procedure in &listing.procedures {
             code.add_routine(listing, procedure);
         }

@@ -133,8 +133,10 @@ impl<'a> Machine<'a> {
                     }
                     self.memory.check_frame(frame, callee.frame_size, active[routine] > 0)?;
                     slots.resize(first_slot + callee.slots, 0);
-                    slots[first_slot] = frame;
-                    slots[first_slot + 1] = frame.wrapping_sub(callee.frame_size);
+                    if code.has_frames {
+                        slots[first_slot] = frame;
+                        slots[first_slot + 1] = frame.wrapping_sub(callee.frame_size);
+                    }
                     for (index, &param) in callee.params.iter().enumerate() {
                         let arg = site.and_then(|site| site.args.get(index));
                         slots[first_slot + param as usize] =

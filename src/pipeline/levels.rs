@@ -35,7 +35,7 @@ const O2: &str = "
 
 const O3: &str = "
     mirror sccp peephole dvn short-circuit clean
-    params tailcall specialize unreachable inline unreachable params
+    params tailcall specialize unreachable inline inline unreachable params
     sccp peephole clean rotate reassociate dvn forward peephole checks dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean

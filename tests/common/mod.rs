@@ -85,7 +85,7 @@ pub fn succeed(command: &mut Command) -> String {
 }
 
 pub fn command_for(target: Target, executable: &Path) -> Command {
-    let name = if target == Target::Riscv64 { "riscv64" } else { "x86_64" };
+    let name = name_of(target);
     if name == std::env::consts::ARCH {
         return Command::new(executable);
     }
@@ -96,10 +96,7 @@ pub fn command_for(target: Target, executable: &Path) -> Command {
 
 /// A GNU tool for the target.
 pub fn tool(target: Target, name: &str) -> Command {
-    Command::new(format!(
-        "{}-linux-gnu-{name}",
-        if target == Target::Riscv64 { "riscv64" } else { "x86_64" }
-    ))
+    Command::new(format!("{}-linux-gnu-{name}", name_of(target)))
 }
 
 /// A temporary folder.
@@ -176,4 +173,47 @@ pub fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
     found.sort();
     assert!(!found.is_empty(), "no .{extension} files in {folder}");
     found
+}
+
+/// The instructions that a run executes under QEMU, the runtime's included.
+pub fn count_instructions(program: &Program, options: &Options, input: &str) -> i64 {
+    let (scratch, target) = (Scratch::new(), options.target.unwrap_or_default());
+    let (plugin, source) =
+        (scratch.path("count.so"), format!("{ROOT}/src/tools/count_instructions.c"));
+    succeed(
+        Command::new("cc").args(["-shared", "-fPIC", "-DINTERFACE=1", &source, "-o"]).arg(&plugin),
+    );
+    let executable =
+        scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
+    let mut qemu = Command::new(format!("qemu-{}", name_of(target)));
+    let report =
+        text(&run(qemu.arg("-plugin").arg(plugin).arg(executable), input.as_bytes()).stderr);
+    report.split_whitespace().last().and_then(|count| count.parse().ok()).expect(&report)
+}
+
+/// The size of the program's own procedures, by the executable's symbols.
+pub fn code_bytes(program: &Program, options: &Options) -> u64 {
+    let scratch = Scratch::new();
+    let executable =
+        scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
+    let mut nm = tool(options.target.unwrap_or_default(), "nm");
+    let size = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [_, size, "t" | "T", name] if !name.starts_with("ilocc.") && name != "_start" => {
+            size.parse().unwrap()
+        }
+        _ => 0u64,
+    };
+    succeed(nm.args(["--print-size", "--radix=d"]).arg(executable)).lines().map(size).sum()
+}
+
+/// What `objdump` makes of the executable.
+pub fn disassemble(program: &Program, options: &Options) -> String {
+    let scratch = Scratch::new();
+    let executable =
+        scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
+    succeed(tool(options.target.unwrap_or_default(), "objdump").arg("-d").arg(executable))
+}
+
+pub fn name_of(target: Target) -> &'static str {
+    if target == Target::Riscv64 { "riscv64" } else { "x86_64" }
 }

@@ -4,6 +4,7 @@
 mod check;
 #[path = "../common/mod.rs"]
 mod common;
+mod damage;
 mod generate;
 mod shrink;
 

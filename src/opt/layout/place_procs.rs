@@ -10,6 +10,9 @@ use crate::ir::{FuncId, Program};
 use crate::opt::Context;
 use crate::support::chains;
 
+/// Calls in a run of the program.
+const RARE: f64 = 0.05;
+
 pub fn run(program: &mut Program, cx: &mut Context) {
     if program.order.len() < 3 {
         return;
@@ -28,6 +31,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             }
         }
     }
+    // A call that hardly runs is no reason to sit beside the caller.
+    weights.retain(|_, weight| *weight >= RARE);
     let edges = weights.into_iter().flat_map(|((caller, callee), weight)| {
         [(weight, caller, callee), (weight, callee, caller)]
     });

@@ -213,9 +213,9 @@ impl Graph {
                 waiting[next] -= 1;
                 candidates.extend((waiting[next] == 0).then_some(next));
             }
-            insts[index]
-                .uses()
-                .for_each(|reg| _ = live.entry(reg).and_modify(|left| *left -= 1).or_insert(0));
+            for reg in insts[index].uses() {
+                live.entry(reg).and_modify(|left| *left -= 1);
+            }
             live.retain(|_, left| *left > 0);
             live.extend(insts[index].dst.map(|dst| (dst, uses[dst])));
             order.push(index);

@@ -43,6 +43,12 @@ struct Mover<'a> {
 impl Mover<'_> {
     fn hoist_from(&mut self, f: &mut Function, cycle: SimpleLoop, cx: &mut Context) {
         let certain = certain_prefix(f, self.loops, cycle);
+        // Most activations of a recursion make few trips, yet each must save the register.
+        let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
+        let recurses = cx.machine.is_native()
+            && !f.starts_program
+            && insts
+                .any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().of(id).is_recursive));
         for &block in self.loops.own_blocks(cycle.id) {
             if self.frequencies.block(block) < self.frequencies.block(cycle.preheader) {
                 continue;
@@ -56,7 +62,12 @@ impl Mover<'_> {
                 let Some(dst) = inst.dst.filter(|_| is_invariant && !inst.op.has_effect()) else {
                     continue;
                 };
-                if inst.is_speculable() || self.is_safe(f, cycle, inst, index < certain_until, cx) {
+                if recurses && matches!(inst.op, Op::Add | Op::Sub | Op::Shl | Op::Mul) {
+                    let reason = "not hoisted: each call of the recursion would have to save it";
+                    cx.declined(inst.line, format_args!("{reason}"));
+                } else if inst.is_speculable()
+                    || self.is_safe(f, cycle, inst, index < certain_until, cx)
+                {
                     cx.applied(
                         inst.line,
                         format_args!("hoisted this `{}` out of its loop", inst.op),

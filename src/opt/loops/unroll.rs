@@ -9,11 +9,11 @@
 
 use crate::analysis::{Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, BlockData, Builder, Cond, Copies, Edge, Exit, Function, Goal, Op, Value};
-use crate::opt::Context;
 use crate::opt::shared::loop_edits::{
     add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, with_simple_loops,
 };
 use crate::opt::shared::trips::Guard;
+use crate::opt::{Context, Effort};
 
 enum Plan {
     Full(LoopTest, usize),
@@ -112,10 +112,15 @@ impl Planner<'_> {
             blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.calls_out());
         // A simulator counts each operation alike, but natively a call dwarfs the loop around it.
         let is_dwarfed = calls && cx.machine.is_native();
-        let room =
-            if cx.machine.goal == Goal::Iloc { cx.limit(100, 400) } else { cx.limit(100, 160) };
+        let room = match count {
+            _ if cx.machine.goal == Goal::Iloc => cx.limit(100, 400),
+            // So few trips usually index a small table, whose addresses then become constants.
+            Some(..=8) if cx.effort == Effort::Speed => 400,
+            _ if is_dwarfed => 0,
+            _ => cx.limit(100, 160),
+        };
         if let (Some(test), Some(trips)) = (&test, count)
-            && (trips == 1 || trips <= 32 && trips as usize * size <= room && !is_dwarfed)
+            && (trips == 1 || trips <= 32 && trips as usize * size <= room)
         {
             return cx
                 .afford((trips as usize - 1) * size, line, "unrolled")

@@ -18,6 +18,7 @@ use crate::opt::{Context, Effort};
 
 const MAX_BLOCKS: usize = 40;
 const MAX_WRITES: usize = 300;
+const MAX_NEW_LOADS: usize = 2;
 /// A forwarded pointer can show that more addresses are equal, which takes another round.
 const MAX_ROUNDS: usize = 3;
 
@@ -36,6 +37,7 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
     let values = Values::new(f, cx.machine);
     let (histories, frequencies) = (histories(f, &values), Frequencies::of(f));
     let mut plans = Vec::new();
+    let mut carried: SecondaryMap<Block, usize> = SecondaryMap::new();
     for &block in &f.cfg().rpo {
         for (index, inst) in f[block].insts.iter().enumerate() {
             let wanted = matches!(inst.op, Op::Load(..))
@@ -53,7 +55,21 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
                 obstacle: None,
             };
             match search.plan(index, location) {
-                Ok(plan) => plans.push((block, index, plan)),
+                Ok(plan) if plan.new_loads() == 0 => plans.push((block, index, plan)),
+                // Such a value takes a register and phis of its own, all the way to the load.
+                Ok(plan) => {
+                    let is_full = |at: Block| {
+                        f[at].params.len() + carried[at] >= cx.machine.registers() * 2 / 3
+                    };
+                    if plan.new_loads() > MAX_NEW_LOADS || plan.passes_through().any(is_full) {
+                        let reason =
+                            "not forwarded: carrying the value would cost more than the load";
+                        cx.declined(inst.line, format_args!("{reason}"));
+                    } else {
+                        plan.passes_through().for_each(|at| carried[at] += 1);
+                        plans.push((block, index, plan));
+                    }
+                }
                 Err(Some((op, line))) => cx.declined(
                     inst.line,
                     format_args!("not forwarded: the `{op}` on line {line} may alias"),
@@ -121,6 +137,17 @@ struct Plan {
     blocks: Vec<(Block, Vec<(EdgeId, Source)>)>,
     /// Whether a stored value may have more bits than the byte that is loaded.
     must_narrow: bool,
+}
+
+impl Plan {
+    fn passes_through(&self) -> impl Iterator<Item = Block> {
+        self.blocks.iter().filter(|(_, sources)| !sources.is_empty()).map(|&(block, _)| block)
+    }
+
+    fn new_loads(&self) -> usize {
+        let arriving = self.blocks.iter().flat_map(|(_, sources)| sources);
+        arriving.filter(|(_, source)| matches!(source, Source::Missing(_))).count()
+    }
 }
 
 struct Search<'a> {

@@ -63,6 +63,7 @@ struct Repeat {
     length: usize,
     /// The index of the instruction whose result is needed afterwards.
     output: Option<usize>,
+    saving: i64,
 }
 
 struct Finder<'a> {
@@ -89,7 +90,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         SEED_LENGTHS.into_iter().flat_map(|length| finder.repeats(length)).collect();
 
     let mut calls: Vec<(Place, usize, Inst)> = Vec::new();
-    for Repeat { places, length, output } in repeats {
+    for Repeat { places, length, output, .. } in repeats {
         let callee = abstract_run(program, places[0], length, output);
         for &place in &places {
             let run = &insts_from(program, place)[..length];
@@ -156,12 +157,19 @@ impl Finder<'_> {
         let mut repeats = Vec::new();
         for mut places in groups {
             places.retain(|&place| self.is_open(place, length));
-            places.dedup_by(|next, kept| {
-                (next.0, next.1) == (kept.0, kept.1) && next.2 < kept.2 + length
-            });
-            let Some(repeat) = (places.len() > 1).then(|| self.stretch(places)).flatten() else {
-                continue;
+            // Where matches overlap, a shorter run that occurs more often may save more.
+            let spaced = |gap: usize| {
+                let mut places = places.clone();
+                places.dedup_by(|next, kept| {
+                    (next.0, next.1) == (kept.0, kept.1) && next.2 < kept.2 + gap
+                });
+                (places.len() > 1).then_some(places)
             };
+            let gaps = SEED_LENGTHS.into_iter().filter(|&gap| gap <= length);
+            let mut choices: Vec<Vec<Place>> = gaps.filter_map(spaced).collect();
+            choices.dedup();
+            let stretched = choices.into_iter().filter_map(|places| self.stretch(places));
+            let Some(repeat) = stretched.max_by_key(|repeat| repeat.saving) else { continue };
             for &(id, block, at) in &repeat.places {
                 self.closed.entry((id, block)).or_default()[at..at + repeat.length].fill(true);
             }
@@ -206,13 +214,13 @@ impl Finder<'_> {
             );
             best = best.max((saving > 0).then_some((saving, at + 1, output)));
         }
-        best.map(|(_, length, output)| Repeat { places, length, output })
+        best.map(|(saving, length, output)| Repeat { places, length, output, saving })
     }
 
     /// Operations saved. A native call also has to move its values, and to save those around it.
     fn saving(&self, count: usize, length: usize, values: usize) -> i64 {
         let (call, procedure) =
-            if self.program.machine.is_native() { (4 + 2 * values, 8) } else { (1, 2) };
+            if self.program.machine.is_native() { (2 + values, 10) } else { (1, 2) };
         (count * length) as i64 - (count * call + length + procedure) as i64
     }
 }
