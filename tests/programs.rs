@@ -68,11 +68,8 @@ fn load_run(path: &Path) -> Run {
 }
 
 fn check_interpreted(program: &Program, runs: &[Run], options: &Options) {
-    let program = match options.level {
-        Level::O0 => program,
-        _ => &parse(&text(&program.optimize(options).unwrap().output.to_text())),
-    };
-    for run in runs {
+    let emitted = parse(&text(&program.optimize(options).unwrap().output.to_text()));
+    for (run, program) in runs.iter().flat_map(|run| [(run, program), (run, &emitted)]) {
         let mut output = Vec::new();
         let error = program.interpret(options, &mut &run.input[..], &mut output).err();
         let way = format!("{:?} {:?}", options.level, options.passes);

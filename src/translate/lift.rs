@@ -109,11 +109,13 @@ fn settle_frames(program: &mut Program, listing: &Listing) {
         }
         let overflows = stack < i64::from(floor) && (orderly || id == program.entry);
         f.frame.may_overflow = f.frame.size > 0 && (calls.is_recursive(id) || overflows);
+        let lowest_frame = floor.saturating_add(f.frame.size);
+        f.frame.bounds = (orderly && lowest_frame <= top).then_some((lowest_frame, top));
+    }
+    for f in program.functions.values_mut() {
         // A simulator checks by itself, from the size in `.frame`.
         if !f.frame.may_overflow || program.machine.goal == Goal::Iloc {
             f.insts_mut(f.entry()).retain(|inst| inst.op != Op::CheckStack);
         }
-        let lowest_frame = floor.saturating_add(f.frame.size);
-        f.frame.bounds = (orderly && lowest_frame <= top).then_some((lowest_frame, top));
     }
 }
