@@ -152,7 +152,9 @@ def qemu() -> None:
 def profiles() -> None:
     def row(kernel: Path) -> dict[str, float]:
         profile = scratch(kernel.stem, "counts")
-        call([ILOCC, "sim", kernel, "-d", kernel.with_suffix(".small.in"), "--profile-out", profile])
+        call(
+            [ILOCC, "sim", kernel, "-d", kernel.with_suffix(".small.in"), "--profile-out", profile]
+        )
         flags = {"without": "", "with": f"--profile {profile}"}
         built = {k: ours(kernel, f"-O3 --target riscv64 {v}".strip()) for k, v in flags.items()}
         return {name: instructions(kernel, path) for name, path in built.items()}

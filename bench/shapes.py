@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Write a large ILOC program of a given shape, for measuring how compile time scales.
 
-    shapes.py block|loops|procedures OPERATIONS
+shapes.py block|loops|procedures OPERATIONS
 """
 
 import random

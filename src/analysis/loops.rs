@@ -201,4 +201,18 @@ impl Loops {
         let jumps_in = f[entry.from].exit.edges.len() == 1 && f[entry.from].exit.args.is_empty();
         jumps_in.then_some(SimpleLoop { id, header, preheader: entry.from, back_edge })
     }
+
+    /// The groups of edges into headers that each need a block, for every loop to be simple.
+    pub fn edges_to_merge(&self, f: &Function) -> Vec<(Block, Vec<EdgeId>)> {
+        let (cfg, mut groups) = (f.cfg(), Vec::new());
+        for id in self.inner_first().filter(|&id| self.simple(f, id).is_none()) {
+            let header = self.header(id);
+            let (back, entering): (Vec<EdgeId>, Vec<EdgeId>) =
+                cfg.preds(header).iter().partition(|edge| self.contains(id, edge.from));
+            let from_branch = !f[entering[0].from].exit.args.is_empty();
+            groups.extend((back.len() > 1).then_some((header, back)));
+            groups.extend((entering.len() > 1 || from_branch).then_some((header, entering)));
+        }
+        groups
+    }
 }

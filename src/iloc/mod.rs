@@ -7,6 +7,7 @@ mod directives;
 mod lex;
 mod memory;
 mod opcode;
+mod operands;
 mod parse;
 mod print;
 mod resolve;

@@ -3,20 +3,16 @@
 use std::borrow::Cow;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
 use super::lex::{self, Kind, Token};
 use super::opcode::{Home, Row, TABLE};
 use super::{
-    Diagnostic, Dialect, Label, Listing, Operand, Operation, Position, Procedure, Register, Source,
-    Symbol, dialect,
+    Diagnostic, Dialect, Label, Listing, Operation, Position, Procedure, Register, Source, Symbol,
+    dialect,
 };
 
 const MAX_SOURCE_BYTES: usize = 256 << 20;
 const MAX_OPERATIONS: usize = 4_000_000;
-/// The most parameters, arguments or phi operands in one list.
-pub(super) const MAX_LIST: usize = 1000;
-
 /// The `framed` simulator's stack and list operations.
 const REFUSED: &[&str] = &[
     "push", "pop", "pushr", "stadd", "stsub", "stmul", "stmult", "stdiv", "stload", "ststore",
@@ -98,13 +94,13 @@ pub(super) struct Parser<'a> {
     next: usize,
     line: u32,
     line_start: u32,
-    is_runtime: bool,
+    pub is_runtime: bool,
     pub listing: Listing,
-    registers: FxHashMap<Vec<u8>, Register>,
-    symbols: FxHashMap<&'a [u8], Symbol>,
+    pub registers: FxHashMap<Vec<u8>, Register>,
+    pub symbols: FxHashMap<&'a [u8], Symbol>,
     /// Gathered ahead, since a name may be used above the line that defines it.
-    labels: FxHashSet<&'a [u8]>,
-    constants: FxHashMap<&'a [u8], i32>,
+    pub labels: FxHashSet<&'a [u8]>,
+    pub constants: FxHashMap<&'a [u8], i32>,
     pub bound_so_far: FxHashSet<&'a [u8]>,
     /// Where the bundle being read began, and how many operations it has so far.
     bundle: Option<(Position, usize)>,
@@ -235,7 +231,26 @@ impl<'a> Parser<'a> {
                 }
             }
         }
-        Err(furthest.map_or_else(|| self.unknown_operation(word), |(_, error)| error))
+        let Some((_, error)) = furthest else { return Err(self.unknown_operation(word)) };
+        Err(match self.sibling_that_fits(word, first) {
+            Some(name) => error.help(format!("with these operands, the operation is `{name}`")),
+            None => error,
+        })
+    }
+
+    /// Such as `addI`, for an `add` with a constant, or `loadAO` for a `loadAI` with none.
+    fn sibling_that_fits(&mut self, word: &[u8], first: usize) -> Option<&'static str> {
+        let (word, resume) = (word.to_ascii_lowercase(), self.next);
+        let stem = word.strip_suffix(b"i").or(word.strip_suffix(b"o")).unwrap_or(&word);
+        let siblings = ["", "i", "o"].map(|suffix| [stem, suffix.as_bytes()].concat());
+        let found = siblings.iter().flat_map(|name| TABLE.named(name)).find(|row| {
+            self.next = first + 1;
+            row.home.admits(self.listing.dialect, false)
+                && self.operands(row.shape).is_ok()
+                && self.peek().kind == Kind::Newline
+        });
+        self.next = resume;
+        found.map(|row| row.opcode.name())
     }
 
     fn unknown_operation(&self, word: &[u8]) -> Diagnostic {
@@ -252,133 +267,6 @@ impl<'a> Parser<'a> {
         }
         let known = TABLE.rows.iter().filter(|row| row.home.admits(dialect, false));
         self.error(format!("unknown operation {name}")).suggest(&word, known.map(|row| &*row.name))
-    }
-
-    fn operands(&mut self, shape: &str) -> Parsed<SmallVec<[Operand; 3]>> {
-        let mut operands = SmallVec::new();
-        for part in shape.bytes() {
-            match part {
-                b'r' => operands.push(self.source()?),
-                b'd' => operands.push(Operand::Def(self.register()?)),
-                b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
-                b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
-                b'l' => operands.push(Operand::Name(self.name()?)),
-                b'*' => operands.extend(self.more(Self::source)?),
-                b',' => self.expect(Kind::Comma, "`,`")?,
-                b'>' => {
-                    self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?
-                }
-                _ => {}
-            }
-        }
-        match self.peek().kind {
-            Kind::Comma | Kind::Arrow | Kind::Number => Err(self.expected("the operation to end")),
-            _ => Ok(operands),
-        }
-    }
-
-    /// An operand that is read.
-    fn source(&mut self) -> Parsed<Operand> {
-        if !self.is_runtime || self.register_spelling().is_some() {
-            self.register().map(Operand::Use)
-        } else if self.at_name() {
-            self.name().map(Operand::Name)
-        } else {
-            self.constant().map(Operand::Const)
-        }
-    }
-
-    /// Any number of items, each after a comma.
-    pub fn more<T>(&mut self, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
-        let mut registers = Vec::new();
-        while self.eat(Kind::Comma) {
-            if registers.len() == MAX_LIST {
-                return Err(
-                    self.error(format!("this list passes the limit of {MAX_LIST} registers"))
-                );
-            }
-            registers.push(item(self)?);
-        }
-        Ok(registers)
-    }
-
-    pub fn register(&mut self) -> Parsed<Register> {
-        let Some(spelling) = self.register_spelling() else {
-            return Err(self.expected("a register"));
-        };
-        self.advance();
-        if let Some(&register) = self.registers.get(&spelling[..]) {
-            return Ok(register);
-        }
-        let register = self.listing.registers.push(String::from_utf8_lossy(&spelling).into_owned());
-        self.registers.insert(spelling.to_vec(), register);
-        Ok(register)
-    }
-
-    /// The next token as a register, with its prefix in lower case and no leading zeros.
-    fn register_spelling(&self) -> Option<SmallVec<[u8; 16]>> {
-        let word = self.peek().text(self.text);
-        let framed = self.listing.dialect == Dialect::Framed;
-        let prefixes: &[&[u8]] = match framed {
-            true if self.is_runtime => &[b"%"],
-            true => &[b"%vr"],
-            false => &[b"r", b"cc"],
-        };
-        let prefix = prefixes.iter().find(|prefix| {
-            word.len() > prefix.len() && word[..prefix.len()].eq_ignore_ascii_case(prefix)
-        })?;
-        let mut rest = &word[prefix.len()..];
-        if rest.iter().all(u8::is_ascii_digit) {
-            rest = &rest
-                [rest.iter().take_while(|&&digit| digit == b'0').count().min(rest.len() - 1)..];
-        } else if framed && !self.is_runtime || rest.contains(&b'.') || rest.contains(&b'$') {
-            return None;
-        }
-        Some(prefix.iter().chain(rest).copied().collect())
-    }
-
-    /// Whether `loadI`'s operand is a name. `loadI r24` is a slip, unless `r24` labels something.
-    fn at_name(&self) -> bool {
-        let word = self.peek().text(self.text);
-        let numbered = self.register_spelling().is_some_and(|spelling| {
-            spelling.strip_prefix(b"r").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
-        });
-        self.peek().kind == Kind::Word
-            && !matches!(word[0], b'@' | b'%')
-            && (!numbered || self.labels.contains(word))
-    }
-
-    pub fn name(&mut self) -> Parsed<Symbol> {
-        let word = self.peek().text(self.text);
-        if self.peek().kind != Kind::Word || matches!(word[0], b'@' | b'%') {
-            return Err(self.expected("a label"));
-        }
-        self.advance();
-        Ok(self.symbol(word))
-    }
-
-    fn symbol(&mut self, word: &'a [u8]) -> Symbol {
-        let symbols = &mut self.listing.symbols;
-        *self
-            .symbols
-            .entry(word)
-            .or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
-    }
-
-    pub fn constant(&mut self) -> Parsed<i32> {
-        let word = self.peek().text(self.text);
-        let value = match (self.peek().kind, word) {
-            (Kind::Number, _) => parse_constant(&String::from_utf8_lossy(word))
-                .map_err(|problem| self.error(format!("{} {problem}", self.shown())))?,
-            (Kind::Word, [b'@', name @ ..]) => *self.constants.get(name).ok_or_else(|| {
-                let name = shortened(name);
-                self.error(format!("{} has no value", self.shown()))
-                    .help(format!("bind it with a line `{name} <- 8`, or with `-D {name}=8`"))
-            })?,
-            _ => return Err(self.expected("a constant")),
-        };
-        self.advance();
-        Ok(value)
     }
 
     /// The procedure being read. Operations before any `.frame` open `main`.
@@ -431,7 +319,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The next token, as a message names it.
-    fn shown(&self) -> String {
+    pub fn shown(&self) -> String {
         match (self.peek().kind, self.peek().text(self.text)) {
             (Kind::Newline, _) => "the end of the line".to_owned(),
             (Kind::Stray, b"\"") => "a string with no closing quote".to_owned(),
@@ -449,7 +337,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn shortened(text: &[u8]) -> Cow<'_, str> {
+pub(super) fn shortened(text: &[u8]) -> Cow<'_, str> {
     match text.get(..40) {
         Some(start) => String::from_utf8_lossy(start) + "...",
         None => String::from_utf8_lossy(text),

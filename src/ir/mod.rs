@@ -4,6 +4,7 @@
 //! is never written holds 0. In SSA form each has one definition, and blocks take parameters
 //! where a textbook has phi functions.
 
+mod block;
 mod cfg;
 mod cond;
 mod dominators;
@@ -23,11 +24,12 @@ mod verify;
 use cranelift_entity::{PrimaryMap, entity_impl};
 
 pub use crate::iloc::Relation;
+pub use block::{BlockData, Edge, Exit, ExitKind, Fault};
 pub use cfg::{Cfg, EdgeId};
 pub use cond::{Cond, Domain};
 pub use dominators::Dominators;
 pub use edit::{Builder, Copies};
-pub use function::{BlockData, Edge, Exit, ExitKind, Fault, Form, Function, Names};
+pub use function::{Form, Function, Names};
 pub use liveness::Liveness;
 pub use machine::{ByteOrder, Goal, Machine};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};

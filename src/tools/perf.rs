@@ -17,6 +17,7 @@ use crate::program::Program;
 /// A time is the least of this many runs, or of as many as fit in `PATIENCE`.
 const TIMED_RUNS: usize = 7;
 const PATIENCE: Duration = Duration::from_secs(2);
+const SHORT_RUN: Duration = Duration::from_millis(5);
 
 struct Row {
     level: Level,
@@ -126,8 +127,22 @@ fn milliseconds(time: Duration) -> f64 {
 }
 
 impl Measurements {
+    /// What the speedup compares. The time of a short run is mostly that of starting a process.
+    fn basis(&self) -> &'static str {
+        match &self.rows[0] {
+            row if row.run_time >= SHORT_RUN => "time",
+            row if row.instructions.is_ok() => "instructions",
+            _ => "operations",
+        }
+    }
+
     fn speedup(&self, row: &Row) -> f64 {
-        (100.0 * self.rows[0].run_time.div_duration_f64(row.run_time)).round() / 100.0
+        let cost = |row: &Row| match self.basis() {
+            "time" => row.run_time.as_secs_f64(),
+            "instructions" => row.instructions.unwrap_or(0).max(1) as f64,
+            _ => row.counts.operations.max(1) as f64,
+        };
+        (100.0 * cost(&self.rows[0]) / cost(row)).round() / 100.0
     }
 
     pub fn to_table(&self) -> String {
@@ -140,7 +155,7 @@ impl Measurements {
             &time,
             "code bytes",
             "compile ms",
-            "speedup",
+            &format!("speedup in {}", self.basis()),
         ]);
         rows.extend(self.rows.iter().map(|row| {
             vec![
@@ -173,7 +188,7 @@ impl Measurements {
         });
         format!(
             "{:#}\n",
-            json!({ "version": 1, "target": self.target.name(), "levels": levels.collect::<Vec<_>>() })
+            json!({ "version": 1, "target": self.target.name(), "speedup_in": self.basis(), "levels": levels.collect::<Vec<_>>() })
         )
     }
 }

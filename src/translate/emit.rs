@@ -7,15 +7,14 @@ use super::constants::load_constants;
 use super::frames::{FramePlan, plan_frame};
 use super::numbering::{Numbering, number_registers};
 use super::repertoire::Repertoire;
-use super::select::{arith_of, cell_of, immediate_form, select};
+use super::select::{cell_of, immediate_form, register_form, select};
 use crate::analysis::{Frequencies, block_order};
 use crate::iloc::{
     self, Dialect, Label, Listing, Mode, Opcode, Operand, Operation, Position, Procedure, Register,
     Symbol,
 };
 use crate::ir::{
-    Block, Cond, Datum, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Value, Width,
-    ssa,
+    Block, Cond, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Value, Width, ssa,
 };
 
 /// `%vr0` to `%vr3` belong to the `framed` simulator.
@@ -342,40 +341,5 @@ impl Writer<'_> {
             Dialect::Framed => Opcode::JumpI,
         };
         self.push(opcode, &[label]);
-    }
-}
-
-/// The operation for an instruction whose operands are all registers.
-fn register_form(op: Op, framed: bool) -> Opcode {
-    use Opcode as O;
-    match op {
-        Op::Compare(cond, _) if cond.is_float() => O::Fcmp(cond.relation),
-        Op::Compare(cond, _) => O::Cmp(cond.relation),
-        Op::Order => O::Comp,
-        Op::FloatOrder => O::Fcomp,
-        Op::FloatAdd => O::Fadd,
-        Op::FloatSub => O::Fsub,
-        Op::FloatMul => O::Fmult,
-        Op::FloatDiv => O::Fdiv,
-        Op::IntToFloat => O::I2f,
-        Op::FloatToInt => O::F2i,
-        Op::SignExtendByte => O::C2i,
-        Op::Read(Datum::Char) => O::Cread,
-        Op::Read(_) => O::Read,
-        Op::ReadInto(Datum::Int) => O::Iread,
-        Op::ReadInto(Datum::Float) => O::Fread,
-        Op::ReadInto(Datum::Char) => O::CreadToMemory,
-        Op::Write(Datum::Int) => {
-            if framed {
-                O::Iwrite
-            } else {
-                O::Write
-            }
-        }
-        Op::Write(Datum::Char) => O::Cwrite,
-        Op::Write(Datum::Float) => O::Fwrite,
-        Op::WriteString => O::Swrite,
-        Op::Malloc => O::Malloc,
-        _ => O::Arith(arith_of(op).expect("only native code has the other operations")),
     }
 }

@@ -7,8 +7,8 @@ use super::lift_body::code_test;
 use super::repertoire::Repertoire;
 use crate::iloc::{Arith, Cell, Dialect, Mode, Opcode, Relation};
 use crate::ir::{
-    Args, Block, Builder, Cond, Domain, ExitKind, Form, Function, Inst, Op, Reg, Truth, Value,
-    Width,
+    Args, Block, Builder, Cond, Datum, Domain, ExitKind, Form, Function, Inst, Op, Reg, Truth,
+    Value, Width,
 };
 
 pub const RELATIONS: [Relation; 6] =
@@ -188,5 +188,35 @@ fn fuse_indexing(f: &mut Function, repertoire: &Repertoire) {
         }
         let mut fused = fused.into_iter();
         insts.retain(|_| fused.next() == Some(false));
+    }
+}
+
+/// The operation for an instruction whose operands are all registers.
+pub fn register_form(op: Op, framed: bool) -> Opcode {
+    use Opcode as O;
+    match op {
+        Op::Compare(cond, _) if cond.is_float() => O::Fcmp(cond.relation),
+        Op::Compare(cond, _) => O::Cmp(cond.relation),
+        Op::Order => O::Comp,
+        Op::FloatOrder => O::Fcomp,
+        Op::FloatAdd => O::Fadd,
+        Op::FloatSub => O::Fsub,
+        Op::FloatMul => O::Fmult,
+        Op::FloatDiv => O::Fdiv,
+        Op::IntToFloat => O::I2f,
+        Op::FloatToInt => O::F2i,
+        Op::SignExtendByte => O::C2i,
+        Op::Read(Datum::Char) => O::Cread,
+        Op::Read(_) => O::Read,
+        Op::ReadInto(Datum::Int) => O::Iread,
+        Op::ReadInto(Datum::Float) => O::Fread,
+        Op::ReadInto(Datum::Char) => O::CreadToMemory,
+        Op::Write(Datum::Int) if framed => O::Iwrite,
+        Op::Write(Datum::Int) => O::Write,
+        Op::Write(Datum::Char) => O::Cwrite,
+        Op::Write(Datum::Float) => O::Fwrite,
+        Op::WriteString => O::Swrite,
+        Op::Malloc => O::Malloc,
+        _ => O::Arith(arith_of(op).expect("only native code has the other operations")),
     }
 }

@@ -8,7 +8,7 @@ fn the_first_profile_format_is_still_read() {
     scratch.write("p.iloc", include_str!("../stored/v1.iloc"));
     scratch.write("p.profile", include_str!("../stored/v1.profile"));
     let listing = |flags: &str| {
-        succeed(&mut scratch.ilocc(&format!("p.iloc --emit iloc --passes=place-blocks {flags}")))
+        succeed(&mut scratch.ilocc(&format!("p.iloc --emit iloc --passes=cold {flags}")))
     };
     let puts_usual_first = |listing: String| listing.find("call show") < listing.find("cwrite");
     assert!(puts_usual_first(listing("--profile p.profile")));

@@ -52,7 +52,7 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
 }
 
 #[test]
-#[ignore = "takes an hour; run it with ci/campaign"]
+#[ignore = "takes many minutes; run it with ci/campaign"]
 fn long_campaign() {
     let setting = |name, default: u64| {
         std::env::var(name).map_or(default, |value: String| value.parse().expect(name))

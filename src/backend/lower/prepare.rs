@@ -2,8 +2,8 @@
 
 use super::Unit;
 use super::shapes::Shapes;
+use crate::analysis::Loops;
 use crate::ir::{Block, EdgeId, ExitKind, Function, Goal, Value, ssa};
-use crate::opt::shared::loop_edits::simplify_loops;
 
 /// RISC-V table entries are plain jumps, which do not reach across a huge function.
 const MAX_SIZE_FOR_TABLES: usize = 20_000;
@@ -20,9 +20,11 @@ pub fn prepare(f: &mut Function, unit: &Unit) -> (Shapes, Vec<Block>) {
         }
     }
     f.remove_unreachable();
-    let (loops, _) = simplify_loops(f);
-
-    let shapes = Shapes::new(f, &loops, unit);
+    for (header, edges) in Loops::new(f).edges_to_merge(f) {
+        let added = f.merge_edges(&edges);
+        f[added].spare = f[header].spare;
+    }
+    let shapes = Shapes::new(f, &Loops::new(f), unit);
 
     // An argument that takes an instruction to make is made on its own edge.
     let mut on_edges = Vec::new();

@@ -13,23 +13,12 @@ const GUARD_FAILS: f32 = 1e-4;
 
 /// Gives every loop a preheader and one latch, and returns the edges that this changed.
 pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
-    let (loops, cfg) = (Loops::new(f), f.cfg());
-    let awkward: Vec<Loop> =
-        loops.inner_first().filter(|&id| loops.simple(f, id).is_none()).collect();
+    let loops = Loops::new(f);
     let mut changed = Vec::new();
-    for id in awkward {
-        let (back, entering): (Vec<EdgeId>, Vec<EdgeId>) =
-            cfg.preds(loops.header(id)).iter().partition(|edge| loops.contains(id, edge.from));
-        let from_branch = !f[entering[0].from].exit.args.is_empty();
-        for (edges, needed) in
-            [(&back, back.len() > 1), (&entering, entering.len() > 1 || from_branch)]
-        {
-            if needed {
-                changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
-                let added = f.merge_edges(edges);
-                f[added].spare = f[loops.header(id)].spare;
-            }
-        }
+    for (header, edges) in loops.edges_to_merge(f) {
+        changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
+        let added = f.merge_edges(&edges);
+        f[added].spare = f[header].spare;
     }
     (if changed.is_empty() { loops } else { Loops::new(f) }, changed)
 }

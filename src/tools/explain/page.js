@@ -57,21 +57,26 @@ function row(text, line, className = "") {
   const made = element("div", `row ${className}`, element("i", "", line ? String(line) : ""));
   if (line) made.dataset.line = String(line);
   let seenOpcode = false;
-  text.split(NAME).forEach((part, index, parts) => {
+  const parts = text.split(NAME);
+  for (const [index, part] of parts.entries()) {
     const isOpcode = index % 2 === 1 && !seenOpcode && !parts[index + 1].startsWith(":");
     seenOpcode ||= isOpcode;
-    if (index % 2 === 0 || isOpcode) return made.append(part);
+    if (index % 2 === 0 || isOpcode) {
+      made.append(part);
+      continue;
+    }
     const name = element("span", "", part);
     name.dataset.name = plainName(part);
     made.append(name);
-  });
+  }
   return made;
 }
 
 /** @param {HTMLElement} pane */
 function fillSource(pane) {
   data.source.forEach((text, index) => {
-    const made = row(text, index + 1);
+    const spaced = text.replace(/[^\t]*\t/g, (cell) => cell.slice(0, -1).padEnd(8 * Math.ceil(cell.length / 8)));
+    const made = row(spaced, index + 1);
     const runs = data.heat[index + 1];
     if (runs) {
       made.title = `ran ${runs.toLocaleString("en")} times`;
@@ -100,7 +105,7 @@ function diffView(diff) {
       view.append(...diff.slice(start, start + CONTEXT).map(show), gap, ...diff.slice(end - CONTEXT, end).map(show));
     } else {
       end = Math.max(end, start + 1);
-      diff.slice(start, end).forEach((entry) => view.append(show(entry)));
+      for (const entry of diff.slice(start, end)) view.append(show(entry));
     }
   }
   return view;
@@ -113,13 +118,14 @@ function graphView(procedure) {
   if (picture === null) view.append(element("p", "quiet", "Too large to draw. Try --emit dot."));
   // The only markup in the data. Its captions hold nothing but letters, digits and punctuation.
   else view.innerHTML = picture;
-  view.querySelectorAll("text").forEach((text) => (text.dataset.name = plainName(text.textContent?.trim() ?? "")));
+  for (const text of view.querySelectorAll("text")) text.dataset.name = plainName(text.textContent?.trim() ?? "");
   return view;
 }
 
 /** @param {number} index */
 function showStage(index) {
-  const stage = data.stages[(current = index)];
+  current = index;
+  const stage = data.stages[index];
   byId("stage-title").replaceChildren(`${stage.pass} `, element("small", "", stage.summary));
   byId("remarks").replaceChildren();
   for (const [line, applied, text] of stage.remarks) {
@@ -183,8 +189,8 @@ function fillChart() {
 }
 
 function applyMarks() {
-  document.querySelectorAll(".marked").forEach((found) => found.classList.remove("marked"));
-  if (marked) document.querySelectorAll(marked).forEach((found) => found.classList.add("marked"));
+  for (const found of document.querySelectorAll(".marked")) found.classList.remove("marked");
+  if (marked) for (const found of document.querySelectorAll(marked)) found.classList.add("marked");
 }
 
 /** @param {MouseEvent} event */
@@ -204,7 +210,7 @@ function mark(event) {
 function showTab(assembly) {
   if (assembly && !byId("assembly").firstChild) {
     fillSource(byId("source-again"));
-    data.assembly.forEach(([text, line]) => byId("assembly").append(row(text, line)));
+    for (const [text, line] of data.assembly) byId("assembly").append(row(text, line));
     applyMarks();
   }
   byId("passes").hidden = assembly;

@@ -1,0 +1,139 @@
+//! Parses operands: registers, names and constants.
+
+use smallvec::SmallVec;
+
+use super::lex::Kind;
+use super::parse::{Parsed, Parser, parse_constant, shortened};
+use super::{Dialect, Operand, Register, Symbol};
+
+/// The most parameters, arguments or phi operands in one list.
+pub(super) const MAX_LIST: usize = 1000;
+
+impl<'a> Parser<'a> {
+    pub fn operands(&mut self, shape: &str) -> Parsed<SmallVec<[Operand; 3]>> {
+        let mut operands = SmallVec::new();
+        for part in shape.bytes() {
+            match part {
+                b'r' => operands.push(self.source()?),
+                b'd' => operands.push(Operand::Def(self.register()?)),
+                b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
+                b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
+                b'l' => operands.push(Operand::Name(self.name()?)),
+                b'*' => operands.extend(self.more(Self::source)?),
+                b',' => self.expect(Kind::Comma, "`,`")?,
+                b'>' => {
+                    self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?
+                }
+                _ => {}
+            }
+        }
+        match self.peek().kind {
+            Kind::Comma | Kind::Arrow | Kind::Number => Err(self.expected("the operation to end")),
+            _ => Ok(operands),
+        }
+    }
+
+    /// An operand that is read.
+    fn source(&mut self) -> Parsed<Operand> {
+        if !self.is_runtime || self.register_spelling().is_some() {
+            self.register().map(Operand::Use)
+        } else if self.at_name() {
+            self.name().map(Operand::Name)
+        } else {
+            self.constant().map(Operand::Const)
+        }
+    }
+
+    /// Any number of items, each after a comma.
+    pub fn more<T>(&mut self, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        let mut registers = Vec::new();
+        while self.eat(Kind::Comma) {
+            if registers.len() == MAX_LIST {
+                return Err(
+                    self.error(format!("this list passes the limit of {MAX_LIST} registers"))
+                );
+            }
+            registers.push(item(self)?);
+        }
+        Ok(registers)
+    }
+
+    pub fn register(&mut self) -> Parsed<Register> {
+        let Some(spelling) = self.register_spelling() else {
+            return Err(self.expected("a register"));
+        };
+        self.advance();
+        if let Some(&register) = self.registers.get(&spelling[..]) {
+            return Ok(register);
+        }
+        let register = self.listing.registers.push(String::from_utf8_lossy(&spelling).into_owned());
+        self.registers.insert(spelling.to_vec(), register);
+        Ok(register)
+    }
+
+    /// The next token as a register, with its prefix in lower case and no leading zeros.
+    fn register_spelling(&self) -> Option<SmallVec<[u8; 16]>> {
+        let word = self.peek().text(self.text);
+        let framed = self.listing.dialect == Dialect::Framed;
+        let prefixes: &[&[u8]] = match framed {
+            true if self.is_runtime => &[b"%"],
+            true => &[b"%vr"],
+            false => &[b"r", b"cc"],
+        };
+        let prefix = prefixes.iter().find(|prefix| {
+            word.len() > prefix.len() && word[..prefix.len()].eq_ignore_ascii_case(prefix)
+        })?;
+        let mut rest = &word[prefix.len()..];
+        if rest.iter().all(u8::is_ascii_digit) {
+            rest = &rest
+                [rest.iter().take_while(|&&digit| digit == b'0').count().min(rest.len() - 1)..];
+        } else if framed && !self.is_runtime || rest.contains(&b'.') || rest.contains(&b'$') {
+            return None;
+        }
+        Some(prefix.iter().chain(rest).copied().collect())
+    }
+
+    /// Whether `loadI`'s operand is a name. `loadI r24` is a slip, unless `r24` labels something.
+    fn at_name(&self) -> bool {
+        let word = self.peek().text(self.text);
+        let numbered = self.register_spelling().is_some_and(|spelling| {
+            spelling.strip_prefix(b"r").is_some_and(|rest| rest.iter().all(u8::is_ascii_digit))
+        });
+        self.peek().kind == Kind::Word
+            && !matches!(word[0], b'@' | b'%')
+            && (!numbered || self.labels.contains(word))
+    }
+
+    pub fn name(&mut self) -> Parsed<Symbol> {
+        let word = self.peek().text(self.text);
+        if self.peek().kind != Kind::Word || matches!(word[0], b'@' | b'%') {
+            return Err(self.expected("a label"));
+        }
+        self.advance();
+        Ok(self.symbol(word))
+    }
+
+    pub fn symbol(&mut self, word: &'a [u8]) -> Symbol {
+        let symbols = &mut self.listing.symbols;
+        *self
+            .symbols
+            .entry(word)
+            .or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
+    }
+
+    pub fn constant(&mut self) -> Parsed<i32> {
+        let word = self.peek().text(self.text);
+        let value = match (self.peek().kind, word) {
+            (Kind::Number, _) => parse_constant(&String::from_utf8_lossy(word))
+                .map_err(|problem| self.error(format!("{} {problem}", self.shown())))?,
+            (Kind::Word, [b'@', name @ ..]) => *self.constants.get(name).ok_or_else(|| {
+                let name = shortened(name);
+                self.error(format!("{} has no value", self.shown()))
+                    .help(format!("bind it with a line `{name} <- 8`, or with `-D {name}=8`"))
+            })?,
+            _ => return Err(self.expected("a constant")),
+        };
+        self.advance();
+        Ok(value)
+    }
+}
