@@ -59,6 +59,7 @@ function row(text, line, className = "") {
   let seenOpcode = false;
   const parts = text.split(NAME);
   for (const [index, part] of parts.entries()) {
+    /** @type {boolean} */
     const isOpcode = index % 2 === 1 && !seenOpcode && !parts[index + 1].startsWith(":");
     seenOpcode ||= isOpcode;
     if (index % 2 === 0 || isOpcode) {
