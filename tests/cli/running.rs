@@ -114,6 +114,24 @@ fn checked_code_catches_what_guard_pages_cannot() {
 }
 
 #[test]
+fn the_c_output_also_works_as_plain_c99() {
+    let scratch = with_examples();
+    scratch.write("wild.iloc", "read => r1 \n load r1 => r2 \n write r2");
+    let build = |name: &str| {
+        let flags = "-std=c99 -pedantic-errors -DILOCC_PLAIN";
+        shell(&scratch, &format!("ilocc {name} --emit c | cc {flags} -xc - -o p && ./p"))
+    };
+    for name in ["mandelbrot.iloc", "hanoi.iloc", "primes.iloc", "collatz.iloc"] {
+        assert_eq!(
+            outcome(&mut build(name), "5"),
+            outcome(&mut scratch.ilocc(&format!("sim {name}")), "5")
+        );
+    }
+    let (status, _, error) = outcome(&mut build("wild.iloc"), "-4");
+    assert!(status == 1 && error.contains("address"), "{error}");
+}
+
+#[test]
 fn a_closed_pipe_is_quiet_and_a_full_disk_is_not() {
     let scratch = Scratch::new();
     scratch.write("forever.iloc", "top: write r1 \n br -> top");

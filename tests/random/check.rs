@@ -130,7 +130,7 @@ fn ways(rng: &mut Rng, native: bool, thoroughness: Thoroughness) -> Vec<Options>
 }
 
 /// With a target it runs natively, and without one as emitted ILOC.
-fn compare(
+pub fn compare(
     program: &Program,
     input: &str,
     (expected, faults): &(Vec<u8>, bool),

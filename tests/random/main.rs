@@ -67,6 +67,27 @@ fn long_campaign() {
     );
 }
 
+/// Real counts give the passes what estimates never do: blocks and calls that did not run at all.
+#[test]
+fn a_profile_never_changes_the_meaning() {
+    for seed in 0..200 {
+        let (case, scratch) = (generate::case(seed), common::Scratch::new());
+        scratch.write("p.iloc", &case.text);
+        scratch.write("in", &case.input);
+        common::succeed(&mut scratch.ilocc("sim p.iloc -d in --profile-out counts"));
+        let program = common::parse(&case.text);
+        let expected = check::reference(&program, &case.input).unwrap();
+        let mut options = common::at_level(ilocc::Level::O3);
+        options.profile =
+            Some(ilocc::Profile::parse("counts", scratch.read("counts").as_bytes()).unwrap());
+        for target in common::TARGETS.map(Some).into_iter().chain([None]) {
+            options.target = target;
+            let problem = check::compare(&program, &case.input, &expected, &options).err();
+            assert_eq!(problem, None, "seed {seed}, {target:?}");
+        }
+    }
+}
+
 #[test]
 fn printing_then_parsing_gives_the_same_listing() {
     for seed in 0..500 {

@@ -216,8 +216,8 @@ impl Graph {
             for reg in insts[index].uses() {
                 live.entry(reg).and_modify(|left| *left -= 1);
             }
-            live.retain(|_, left| *left > 0);
             live.extend(insts[index].dst.map(|dst| (dst, uses[dst])));
+            live.retain(|_, left| *left > 0);
             order.push(index);
             now = issue + 1;
         }
