@@ -74,9 +74,14 @@ fn a_profile_never_changes_the_meaning() {
         let (case, scratch) = (generate::case(seed), common::Scratch::new());
         scratch.write("p.iloc", &case.text);
         scratch.write("in", &case.input);
-        common::succeed(&mut scratch.ilocc("sim p.iloc -d in --profile-out counts"));
         let program = common::parse(&case.text);
         let expected = check::reference(&program, &case.input).unwrap();
+        common::run(&mut scratch.ilocc("sim p.iloc -d in --profile-out counts"), b"");
+        let (_, faults) = expected;
+        assert_eq!(scratch.path("counts").exists(), !faults, "only a whole run leaves a profile");
+        if faults {
+            continue;
+        }
         let mut options = common::at_level(ilocc::Level::O3);
         options.profile =
             Some(ilocc::Profile::parse("counts", scratch.read("counts").as_bytes()).unwrap());
