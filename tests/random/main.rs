@@ -5,6 +5,7 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod damage;
+mod extremes;
 mod generate;
 mod shrink;
 

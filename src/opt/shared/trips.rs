@@ -61,9 +61,13 @@ impl LoopTest {
         const LEAST_USEFUL: u64 = 1 << 12;
         let step = u64::from(self.step.unsigned_abs());
         let cap = ((1 << 28) * step / u64::from(stride.max(1))).min(1 << 28);
-        if self.constant_trips(values).is_some_and(|trips| {
-            trips * step <= cap && self.span(values).as_constant().is_some_and(|span| span > 0)
-        }) {
+        // A bound that has wrapped leaves a small span too, though the loop ends at once.
+        let span = self.span(values).as_constant().and_then(|span| u64::try_from(span).ok());
+        let by_span = span.map(|span| span.div_ceil(step));
+        if self
+            .constant_trips(values)
+            .is_some_and(|trips| trips * step <= cap && by_span == Some(trips))
+        {
             return Some(Vec::new());
         } else if self.cond == Cond::NE && step != 1 || cap < LEAST_USEFUL * step {
             return None;

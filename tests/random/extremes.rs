@@ -1,0 +1,68 @@
+//! Every kind of counted loop at the ends of the integers, where random programs seldom land.
+
+use crate::check::{compare, reference};
+use crate::common::{parse, with_passes};
+
+const STARTS: [i32; 7] =
+    [i32::MIN, i32::MIN + 1, i32::MIN + 20, 0, i32::MAX - 20, i32::MAX - 1, i32::MAX];
+const DISTANCES: [i32; 7] = [-26, -20, -1, 0, 1, 20, 26];
+const STEPS: [i32; 4] = [-3, -1, 1, 2];
+const PASSES: [&str; 6] = [
+    "exit-values",
+    "lftr",
+    "unroll",
+    "version",
+    "promote",
+    "rotate,sccp,checks,exit-values,lftr,unroll",
+];
+
+/// The counter is r1, its bound r2. The rest gives each loop pass something to do.
+fn counted_loop(start: &str, bound: &str, step: i32, relation: &str, tests_first: bool) -> String {
+    let test = format!("cmp_{relation} r1, r2 => r3 \n cbr r3 -> body, done");
+    let (top, bottom) = if tests_first { (&*test, "br -> top") } else { ("nop", &*test) };
+    format!(
+        "       {start} => r1
+                {bound} => r2
+        top:    {top}
+        body:   addI r4, 4 => r4
+                storeAI r4 => r4, 1024
+                loadAI r0, 1100 => r5
+                addI r5, 1 => r5
+                storeAI r5 => r0, 1100
+                addI r1, {step} => r1
+                {bottom}
+        done:   write r4
+                output 1100"
+    )
+}
+
+#[test]
+fn counted_loops_keep_their_counts() {
+    let mut checked = 0;
+    let ends = STARTS.iter().flat_map(|&start| DISTANCES.map(|by| (start, start.wrapping_add(by))));
+    for ((start, bound), step) in ends.flat_map(|ends| STEPS.map(|step| (ends, step))) {
+        let relations = if step > 0 { ["LT", "LE", "NE"] } else { ["GT", "GE", "NE"] };
+        for (relation, shape) in
+            relations.into_iter().flat_map(|name| (0..6).map(move |n| (name, n)))
+        {
+            // Both ends are constants, or only the start is, or neither.
+            let known = [start, bound].map(|end| format!("loadI {end}"));
+            let (first, last, input) = match shape / 2 {
+                0 => (&*known[0], &*known[1], String::new()),
+                1 => (&*known[0], "read", bound.to_string()),
+                _ => ("read", "read", format!("{start} {bound}")),
+            };
+            let source = counted_loop(first, last, step, relation, shape % 2 == 0);
+            let program = parse(&source);
+            // The others run for billions of trips.
+            let Some(expected) = reference(&program, &input) else { continue };
+            for passes in PASSES {
+                let options = with_passes(&format!("sccp,{passes}"));
+                let problem = compare(&program, &input, &expected, &options).err();
+                assert_eq!(problem, None, "{passes} on {input}\n{source}");
+            }
+            checked += 1;
+        }
+    }
+    assert!(checked > 2000, "{checked}");
+}
