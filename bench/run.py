@@ -203,12 +203,12 @@ def prefetch() -> None:
 def scale() -> None:
     print()
     for shape in ("block", "loops", "procedures"):
-        for operations, runs in ((128_000, 3), (1_280_000, 1)):
+        for operations in (128_000, 1_280_000):
             source = scratch(shape)
             writer: Command = [sys.executable, ROOT / "bench/shapes.py", shape, str(operations)]
             source.write_bytes(call(writer).stdout)
             command: Command = ["time", "-f", "%e %M", ILOCC, source, "-o", scratch("timed")]
-            seconds, kib = min([*map(float, call(command).stderr.split())] for _ in range(runs))
+            seconds, kib = min([*map(float, call(command).stderr.split())] for _ in range(2))
             print(f"{operations:9} operations as {shape:11}{seconds:6.2f} s{kib / 1024:6.0f} MiB")
 
 

@@ -6,6 +6,10 @@ use rustc_hash::FxHashMap;
 use crate::ir::{Block, Function, Inst, Op, Substitution, Value, Width};
 use crate::opt::Context;
 
+/// A full table starts afresh. A larger one misses the cache on every lookup, and only finds
+/// values too far back to keep in a register.
+const MAX_ENTRIES: usize = 25_000;
+
 /// An expression, and for a load the state of memory that it reads.
 type Key = (Op, [Value; 2], u32);
 
@@ -79,6 +83,9 @@ impl ValueTable {
     }
 
     fn add(&mut self, key: Key, value: Value, line: u32) {
+        if self.known.len() == MAX_ENTRIES {
+            self.known.clear();
+        }
         self.known.insert(key, (value, line));
         self.added.push(key);
     }
