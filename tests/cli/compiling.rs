@@ -153,10 +153,10 @@ fn gdb_steps_through_the_source() {
         "-c && cc -nostdlib -static hanoi.o -o hanoi",
     ] {
         let script = format!("ilocc hanoi.iloc -O0 -g {build} && gdb -nx -batch {commands} hanoi");
-        let session = succeed(&mut shell(&scratch, &script));
+        let transcript = succeed(&mut shell(&scratch, &script));
         for shown in ["25\t\tswrite %vr10", "main () at hanoi.iloc:12", "28\t\tadd ", "27\t\ticall"]
         {
-            assert!(session.contains(shown), "{build}: {shown}\n{session}");
+            assert!(transcript.contains(shown), "{build}: {shown}\n{transcript}");
         }
     }
 }

@@ -11,8 +11,8 @@ fn the_manual_s_commands_do_what_it_shows() {
         std::os::unix::fs::symlink(format!("{ROOT}/examples"), scratch.path("examples")).unwrap();
         let page = std::fs::read_to_string(page).unwrap();
         let blocks = page.split("```console").skip(1).map(|rest| rest.split("```").next().unwrap());
-        for session in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
-            let (command, shown) = session.split_once('\n').unwrap_or((session, ""));
+        for transcript in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
+            let (command, shown) = transcript.split_once('\n').unwrap_or((transcript, ""));
             let output = succeed(&mut shell(&scratch, &format!("({command}) 2>&1")));
             match shown.split_once("...") {
                 Some((start, _)) => assert!(output.starts_with(start), "{command}\n{output}"),
