@@ -3,12 +3,19 @@
  * for a zero divisor and for stack overflow, which only a program that faults needs. */
 #if defined __linux__ && defined __LP64__ && !defined ILOCC_PLAIN
 #define GUARDED 1
+#endif
+#if defined __unix__ || defined __APPLE__
+#define POSIX 1
+#ifndef _DEFAULT_SOURCE
 #define _DEFAULT_SOURCE
+#endif
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #endif
 #include <ctype.h>
+#include <errno.h>
+#include <float.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -47,10 +54,36 @@ STOPS void fail(const char *message, int status) {
   _Exit(status);
 }
 STOPS void bad_address(void) { fail("an address is outside memory, or a word's is not a multiple of 4", 1); }
+STOPS void cannot_write(void) {
+#ifdef EPIPE
+  if (errno == EPIPE) _Exit(0); /* the reader has seen all that it wants */
+#endif
+  fail("cannot write to standard output", 1);
+}
+SERVICE void flush(void) { if (fflush(stdout)) cannot_write(); }
+INLINE void put(int c) { if (PUT(c) == EOF) cannot_write(); }
+SERVICE void put_text(const char *text) { while (*text) put((unsigned char)*text++); }
 STOPS void finish(void) {
-  if (fflush(stdout) || ferror(stdout)) fail("cannot write to standard output", 1);
+  flush();
   exit(0);
 }
+
+/* With no guard page to rely on, each recursive function measures the C stack for itself.
+ * -DILOCC_STACK_BYTES=N gives its size on a system that cannot be asked. */
+#ifndef ILOCC_STACK_BYTES
+#define ILOCC_STACK_BYTES 1000000
+#endif
+static uintptr_t stack_base, stack_room = ILOCC_STACK_BYTES / 4 * 3;
+#ifdef GUARDED
+#define CHECK_DEPTH (void)0
+#else
+SERVICE void check_depth(void) {
+  volatile char here = 0;
+  uintptr_t at = (uintptr_t)&here;
+  if ((at < stack_base ? stack_base - at : at - stack_base) > stack_room) fail("stack overflow", 1);
+}
+#define CHECK_DEPTH check_depth()
+#endif
 
 #ifdef ILOCC_TRUSTING
 #define CHECK_STACK(top) (void)(top)
@@ -67,11 +100,33 @@ INLINE i32 MOD(i32 a, i32 b) { if (!b) fail("division by zero", 1); return b == 
 #define SHL(a, b) ((i32)((u32)(a) << ((b) & 31)))
 #define SHR(a, b) ((i32)((u32)(a) >> ((b) & 31)))
 #define SAR(a, b) ((i32)(a) >> ((b) & 31))
-INLINE float as_float(i32 bits) { float f; memcpy(&f, &bits, 4); return f; }
-INLINE i32 as_bits(float f) { i32 bits; memcpy(&bits, &f, 4); return bits; }
+#define ORDER(a, b) ((a) == (b) ? 0 : (a) < (b) ? 1 : 2)
+
+#if USES_FLOATS && (defined __FAST_MATH__ || defined __FINITE_MATH_ONLY__ && __FINITE_MATH_ONLY__)
+#error "ILOC's floats are exact IEEE ones; compile this without -ffast-math"
+#endif
+INLINE float float_of(i32 bits) { float f; memcpy(&f, &bits, 4); return f; }
+INLINE i32 bits_of(float f) { i32 bits; memcpy(&bits, &f, 4); return bits; }
+/* A `real` is what a float register holds. x87 registers would keep too many digits in it, and
+ * change the bits of a signalling NaN, so there it is an integer, rounded by way of memory. */
+#if FLT_EVAL_METHOD == 0 || FLT_EVAL_METHOD == 16
+typedef float real;
+#define FLOAT(r) (r)
+#define REAL(f) (f)
+#define as_real float_of
+#define as_bits bits_of
+#else
+typedef i32 real;
+INLINE real REAL(float f) { volatile float rounded = f; return bits_of(rounded); }
+#define FLOAT float_of
+#define as_real(bits) (bits)
+#define as_bits(r) (r)
+#endif
 INLINE i32 truncated(float f) { return f != f ? 0 : f >= 0x1p31f ? INT32_MAX : f <= -0x1p31f ? INT32_MIN : (i32)f; }
 
-/* Memory is little-endian. A `book` program's bytes are swapped within each word. */
+/* Memory is little-endian, and a `book` program's bytes are swapped within each word. A `rutgers`
+ * word may have any address, so that memory is really big-endian. */
+#define BIG_WORDS (!FRAMED && !ALIGNS_WORDS)
 static unsigned char *memory;
 #define USE_MEMORY unsigned char *const M = memory; (void)M
 #ifdef GUARDED
@@ -79,32 +134,34 @@ static unsigned char *memory;
 #else
 #define AT(address, size) (M + ((u32)(address) <= MEMORY_BYTES - (size) ? (address) : (bad_address(), 0)))
 #endif
-#if defined __GNUC__ && (defined __x86_64__ || defined __aarch64__)
+#if BIG_WORDS
+#elif defined __GNUC__ && (defined __x86_64__ || defined __aarch64__)
 #define CELL __attribute__((may_alias, aligned(1)))
 #elif defined __GNUC__ && defined __riscv && defined __linux__
 #define CELL __attribute__((may_alias))
 #endif
 #ifdef CELL
 typedef i32 CELL word_cell;
-typedef float CELL float_cell;
+typedef real CELL float_cell;
 INLINE i32 load_word(unsigned char *M, i32 a) { return *(word_cell *)AT(a, 4); }
 INLINE void store_word(unsigned char *M, i32 a, i32 v) { *(word_cell *)AT(a, 4) = v; }
-INLINE float load_float(unsigned char *M, i32 a) { return *(float_cell *)AT(a, 4); }
-INLINE void store_float(unsigned char *M, i32 a, float v) { *(float_cell *)AT(a, 4) = v; }
+INLINE real load_float(unsigned char *M, i32 a) { return *(float_cell *)AT(a, 4); }
+INLINE void store_float(unsigned char *M, i32 a, real v) { *(float_cell *)AT(a, 4) = v; }
 #else
 INLINE i32 load_word(unsigned char *M, i32 a) {
   const unsigned char *p = AT(a, 4);
+  if (BIG_WORDS) return (i32)((u32)p[0] << 24 | (u32)p[1] << 16 | (u32)p[2] << 8 | p[3]);
   return (i32)(p[0] | (u32)p[1] << 8 | (u32)p[2] << 16 | (u32)p[3] << 24);
 }
 INLINE void store_word(unsigned char *M, i32 a, i32 v) {
   unsigned char *p = AT(a, 4);
-  for (int i = 0; i < 4; i++) p[i] = (unsigned char)((u32)v >> 8 * i);
+  for (int i = 0; i < 4; i++) p[BIG_WORDS ? 3 - i : i] = (unsigned char)((u32)v >> 8 * i);
 }
-INLINE float load_float(unsigned char *M, i32 a) { return as_float(load_word(M, a)); }
-INLINE void store_float(unsigned char *M, i32 a, float v) { store_word(M, a, as_bits(v)); }
+INLINE real load_float(unsigned char *M, i32 a) { return as_real(load_word(M, a)); }
+INLINE void store_float(unsigned char *M, i32 a, real v) { store_word(M, a, as_bits(v)); }
 #endif
-INLINE i32 load_byte(unsigned char *M, i32 a) { return FRAMED ? *AT(a, 1) : (int8_t)*AT(a ^ 3, 1); }
-INLINE void store_byte(unsigned char *M, i32 a, i32 v) { *AT(FRAMED ? a : a ^ 3, 1) = (unsigned char)v; }
+INLINE i32 load_byte(unsigned char *M, i32 a) { return FRAMED ? *AT(a, 1) : (int8_t)*AT(ALIGNS_WORDS ? a ^ 3 : a, 1); }
+INLINE void store_byte(unsigned char *M, i32 a, i32 v) { *AT(ALIGNS_WORDS ? a ^ 3 : a, 1) = (unsigned char)v; }
 
 SERVICE void preset(i32 address, const char *bytes, int count) {
   for (int i = 0; i < count; i++) {
@@ -118,19 +175,20 @@ SERVICE i32 allocate(i32 size) {
   return (next += size) - size;
 }
 
-SERVICE void write_character(i32 c) { PUT(c); PUT('\n'); }
+SERVICE void write_character(i32 c) { put(c); put('\n'); }
 SERVICE void write_integer(i32 value) {
   char digits[11];
   int count = 0;
   u32 rest = value < 0 ? 0 - (u32)value : (u32)value;
-  if (value < 0) PUT('-');
+  if (value < 0) put('-');
   do digits[count++] = (char)('0' + rest % 10); while (rest /= 10);
-  while (count) PUT(digits[--count]);
-  PUT('\n');
+  while (count) put(digits[--count]);
+  put('\n');
 }
 SERVICE void write_string(i32 address) {
   if ((u32)address >= MEMORY_BYTES || !memchr(memory + address, 0, (size_t)(MEMORY_BYTES - address))) bad_address();
-  puts((char *)memory + address);
+  put_text((char *)memory + address);
+  put('\n');
 }
 /* Tries each length: the rounded decimal, then the one above it, which can be the only one to
  * read back just above a power of two. */
@@ -138,9 +196,9 @@ SERVICE void write_float(float f) {
   char text[40];
   long digits = 0;
   int count = 1, power = 0;
-  if (f != f) { puts("NaN"); return; }
-  if (as_bits(f) < 0) { PUT('-'); f = -f; }
-  if (as_bits(f) == 0x7F800000) { puts("Infinity"); return; }
+  if (f != f) { put_text("NaN\n"); return; }
+  if (bits_of(f) < 0) { put('-'); f = -f; }
+  if (bits_of(f) == 0x7F800000) { put_text("Infinity\n"); return; }
   for (int found = 0; !found;) {
     sprintf(text, "%.*e", count++, f);
     power = atoi(text + count + 2);
@@ -157,11 +215,12 @@ SERVICE void write_float(float f) {
   while (length && text[length - 1] == '0') length--;
   if (power < -3 || power >= 7) { exponent = power; power = 0; }
   for (int place = power < 0 ? 0 : power; place >= -1 || power - place < length; place--) {
-    PUT(place <= power && power - place < length ? text[power - place] : '0');
-    if (!place) PUT('.');
+    put(place <= power && power - place < length ? text[power - place] : '0');
+    if (!place) put('.');
   }
-  if (exponent) printf("E%d", exponent);
-  PUT('\n');
+  sprintf(text, "E%d", exponent);
+  if (exponent) put_text(text);
+  put('\n');
 }
 
 static int pushed[2], pushed_count;
@@ -184,7 +243,7 @@ SERVICE int next_unit(void) {
 SERVICE int next_character(void) {
   static int last = '\n';
   if (pushed_count) return pushed[--pushed_count];
-  if (last == '\n') fflush(stdout);
+  if (last == '\n') flush();
   int c = next_unit();
   if (last == '\r' && c == '\n') c = next_unit();
   return (last = c) == '\r' ? '\n' : c;
@@ -244,26 +303,52 @@ SERVICE i32 read_first_of_line(void) {
   return first;
 }
 
-#ifdef GUARDED
-#define GUARD_BYTES ((size_t)1 << 31)
+#define GUARD_BYTES ((uint64_t)1 << 31)
+#ifdef POSIX
 static void on_signal(int number, siginfo_t *details, void *context) {
-  (void)number, (void)context;
+  (void)number, (void)context, (void)details;
+#ifdef GUARDED
   if ((uintptr_t)details->si_addr - (uintptr_t)memory + GUARD_BYTES < 2 * GUARD_BYTES + 8) bad_address();
+#endif
   fail("stack overflow", 1);
 }
-static void reserve_memory(void) {
+static void prepare_process(void) {
   static char signal_stack[1 << 16];
   stack_t stack = {.ss_sp = signal_stack, .ss_size = sizeof signal_stack};
-  struct sigaction action = {.sa_sigaction = on_signal, .sa_flags = SA_SIGINFO | SA_ONSTACK};
+  struct sigaction action = {.sa_flags = SA_SIGINFO | SA_ONSTACK};
   struct rlimit limit;
-  unsigned char *all = mmap(0, 2 * GUARD_BYTES + 4096, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  if (all != MAP_FAILED && !mprotect(all + GUARD_BYTES, MEMORY_BYTES, PROT_READ | PROT_WRITE)) memory = all + GUARD_BYTES;
+  action.sa_sigaction = on_signal;
   sigaltstack(&stack, 0);
   sigaction(SIGSEGV, &action, 0);
-  if (!getrlimit(RLIMIT_STACK, &limit) && limit.rlim_cur < 1 << 27 && limit.rlim_max >= 1 << 27) {
-    limit.rlim_cur = 1 << 27;
+  signal(SIGPIPE, SIG_IGN);
+#ifdef __linux__
+  if (!getrlimit(RLIMIT_STACK, &limit) && limit.rlim_cur < 1 << 27) {
+    limit.rlim_cur = limit.rlim_max < 1 << 27 ? limit.rlim_max : 1 << 27;
     setrlimit(RLIMIT_STACK, &limit);
   }
+#endif
+  if (!getrlimit(RLIMIT_STACK, &limit)) stack_room = (limit.rlim_cur < 1 << 30 ? limit.rlim_cur : 1 << 30) / 16 * 15;
+}
+#else
+static void prepare_process(void) {}
+#endif
+
+#ifdef GUARDED
+static unsigned char *map_at(uint64_t address, size_t bytes, int access) {
+  return mmap((void *)address, bytes, access, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+}
+/* A limit on address space may not allow reserving the guards. Then memory goes far from where
+ * Linux puts anything, once a probe has shown that nothing is there now. */
+static void reserve_memory(void) {
+  const uint64_t far = (uint64_t)16 << 32, probe = 1 << 24;
+  unsigned char *at = map_at(0, 2 * GUARD_BYTES + 4096, PROT_NONE);
+  if (at != MAP_FAILED) {
+    if (!mprotect(at + GUARD_BYTES, MEMORY_BYTES, PROT_READ | PROT_WRITE)) memory = at + GUARD_BYTES;
+    return;
+  }
+  for (uint64_t next = far - GUARD_BYTES; next <= far + GUARD_BYTES; next += probe)
+    if ((uintptr_t)(at = map_at(next, probe, PROT_NONE)) != next || munmap(at, probe)) return;
+  if ((uintptr_t)(at = map_at(far, MEMORY_BYTES, PROT_READ | PROT_WRITE)) == far) memory = at;
 }
 #else
 static void reserve_memory(void) { memory = calloc(MEMORY_BYTES, 1); }
@@ -279,6 +364,8 @@ static i32 argument_number(const char *text) {
 static void start(int argc, char **argv) {
   char option = 0;
   i32 address = 0;
+  stack_base = (uintptr_t)&option;
+  prepare_process();
   reserve_memory();
   if (!memory) fail("cannot reserve address space for the program", 1);
   for (int i = 1; i < argc; i++) {
@@ -288,7 +375,7 @@ static void start(int argc, char **argv) {
       if (option != 'd') address = argument_number(argv[i]);
       else if (!freopen(argv[i], "rb", stdin)) fail("cannot open the input file given with -d", 2);
     } else if (option == 'i') {
-      if (address % 4 || (u32)address > MEMORY_BYTES - 4) bad_address();
+      if ((ALIGNS_WORDS && address % 4) || (u32)address > MEMORY_BYTES - 4) bad_address();
       store_word(memory, address, argument_number(argv[i]));
       address += 4;
     } else if (option == 'c' && strlen(argv[i]) == 1) preset(address++, argv[i], 1);

@@ -1,19 +1,46 @@
 //! Whether two accesses can touch the same byte: from their distance, stride and ranges.
+//!
+//! What a branch says of a register is true of one value of it. In a loop the register gets
+//! another, so each access is judged only by what holds at its own point, and the two addresses
+//! are compared term by term only where the caller vouches that their terms have not changed.
 
 use super::{Interval, Linear, Point, Values};
-use crate::ir::{Access, Block, Machine, Reg, Width};
+use crate::ir::{Access, Block, Machine, Width};
 
-/// The cell that an access touches.
-#[derive(Clone, Debug)]
+/// The cell that an access touches. Only [`Values`] makes one, so its range fits its point.
+#[derive(Clone)]
 pub struct Location {
-    pub address: Linear,
-    pub width: Width,
+    address: Linear,
+    width: Width,
     /// Where its first byte can be.
-    pub range: Interval,
-    pub block: Block,
+    range: Interval,
+    at: Point,
+    /// Whether the range comes from a later access, which a run that gets here may never make.
+    is_foreseen: bool,
+}
+
+/// What has become of the registers in one address by the time that a second access runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Terms {
+    Unchanged,
+    /// Some may have been defined again, as on another trip of a loop.
+    MayDiffer,
 }
 
 impl Location {
+    pub fn address(&self) -> &Linear {
+        &self.address
+    }
+
+    pub fn width(&self) -> Width {
+        self.width
+    }
+
+    pub fn block(&self) -> Block {
+        self.at.block
+    }
+
+    /// Whether the two are one cell, given that their terms are unchanged.
     pub fn is_same(&self, other: &Self) -> bool {
         self.width == other.width && self.address == other.address
     }
@@ -23,30 +50,43 @@ impl Location {
         self.range.plus(Interval::new(0, self.width.bytes() - 1))
     }
 
-    /// Whether an access here can never fault.
+    /// Whether an access at its point can never fault.
     pub fn is_valid(&self, machine: &Machine) -> bool {
         let (first, last) = machine.valid_addresses(self.width);
-        let aligned = self.address.alignment() >= 2 && self.address.constant % 4 == 0;
-        !self.range.is_empty()
+        let is_aligned = self.address.alignment() >= 2 && self.address.constant % 4 == 0;
+        !self.is_foreseen
+            && !self.range.is_empty()
             && self.range.within(Interval::new(first, last))
-            && (machine.framed || self.width == Width::Byte || aligned)
+            && (!machine.aligns_words || self.width == Width::Byte || is_aligned)
+    }
+
+    /// The same cell as `address` names it in an earlier block, on the way to this access.
+    pub fn foreseen_as(&self, address: Linear, block: Block) -> Self {
+        Self { address, at: block.into(), is_foreseen: true, ..*self }
     }
 }
 
-impl Values {
+impl Values<'_> {
+    /// The cell of an access where it stands.
     pub fn location(&self, access: Access, block: Block) -> Location {
         let address = self.linear(access.base).offset(access.offset);
-        let range = self.range(access.base, block).plus(Interval::exactly(access.offset)).wrapped();
-        Location {
-            range: range.intersect(self.range_of_sum(&address, block)),
-            address,
-            width: access.width,
-            block,
-        }
+        let mut location = self.location_at(address, access.width, block);
+        let by_base = self.range(access.base, block).plus(Interval::exactly(access.offset));
+        location.range = location.range.intersect(by_base.wrapped());
+        location
     }
 
-    /// For two accesses that see the same values of the registers in their addresses.
-    pub fn may_overlap(&self, a: &Location, b: &Location) -> bool {
+    /// The cell of an access that a pass means to put at this point.
+    pub fn location_at(&self, address: Linear, width: Width, at: impl Into<Point>) -> Location {
+        let at = at.into();
+        Location { range: self.range_of_sum(&address, at), address, width, at, is_foreseen: false }
+    }
+
+    /// `terms` speaks of the registers in the address of `a`, when `b` runs.
+    pub fn may_overlap(&self, a: &Location, b: &Location, terms: Terms) -> bool {
+        if terms == Terms::MayDiffer {
+            return a.extent().overlaps(b.extent());
+        }
         // They overlap when `a - b` lies here.
         let clash = Interval::new(1 - a.width.bytes(), b.width.bytes() - 1);
         if let Some(distance) = a.address.distance_from(&b.address) {
@@ -58,24 +98,23 @@ impl Values {
         let distance = a.address.clone().plus(-1, &b.address);
         let period = 1i64 << distance.alignment();
         let phase = i64::from(distance.constant).rem_euclid(period);
-        let ranges =
-            [a.block, b.block].map(|block| self.range_of_sum(&distance, Point::from(block)));
         (clash.contains(phase) || clash.contains(phase - period))
-            && ranges.iter().all(|range| range.overlaps(clash))
+            && self.range_of_distance(&distance, a, b).overlaps(clash)
     }
 
-    /// For two accesses that may run on different trips of a loop. `varies` tells which registers
-    /// can differ between them.
-    pub fn may_ever_overlap(
-        &self,
-        a: &Location,
-        b: &Location,
-        varies: impl Fn(Reg) -> bool,
-    ) -> bool {
-        if a.address.regs().chain(b.address.regs()).any(varies) {
-            a.extent().overlaps(b.extent())
-        } else {
-            self.may_overlap(a, b)
+    /// A register that only `b` has may be newer than anything that was known at `a`.
+    fn range_of_distance(&self, distance: &Linear, a: &Location, b: &Location) -> Interval {
+        let mut total = Interval::exactly(distance.constant);
+        for &(reg, coefficient) in &distance.terms {
+            let mut range = Interval::FULL;
+            if a.address.coefficient(reg) != 0 {
+                range = self.range_of_term(reg, a.at);
+            }
+            if self.is_available(reg, b.at) {
+                range = range.intersect(self.range_of_term(reg, b.at));
+            }
+            total = total.plus(range.times(Interval::exactly(coefficient)));
         }
+        total.wrapped()
     }
 }

@@ -20,6 +20,7 @@ pub struct LoopTest {
     /// `NE`, or a signed test that the steps lead toward failing.
     pub cond: Cond,
     pub bound: Value,
+    bound_as_sum: Linear,
     /// The induction variable, of which `tested` is a constant offset.
     pub counter: Reg,
     /// What `tested` would have been on the trip before the first.
@@ -34,9 +35,15 @@ impl LoopTest {
         self.cond == Cond::LE || self.cond == Cond::GE
     }
 
+    /// How far the counter has to go, counting an inclusive bound.
+    pub fn span(&self) -> Linear {
+        let distance = self.bound_as_sum.clone().plus(-1, &self.base);
+        distance.times(self.step.signum()).offset(self.is_inclusive().into())
+    }
+
     /// How many times the test runs, if its ends are constants and it never wraps.
-    pub fn constant_trips(&self, values: &Values) -> Option<u64> {
-        let (step, bound) = (i64::from(self.step), values.linear(self.bound));
+    pub fn constant_trips(&self) -> Option<u64> {
+        let (step, bound) = (i64::from(self.step), &self.bound_as_sum);
         if self.cond == Cond::NE {
             let distance = i64::from(bound.distance_from(&self.base)?);
             return (distance % step == 0 && distance / step > 0).then(|| (distance / step) as u64);
@@ -50,7 +57,7 @@ impl LoopTest {
 }
 
 pub struct Inductions<'a> {
-    values: &'a Values,
+    values: &'a Values<'a>,
     loops: &'a Loops,
     pub cycle: SimpleLoop,
     /// The header's parameters that change by the same amount on every trip.
@@ -58,7 +65,7 @@ pub struct Inductions<'a> {
 }
 
 impl<'a> Inductions<'a> {
-    pub fn new(f: &Function, values: &'a Values, loops: &'a Loops, cycle: SimpleLoop) -> Self {
+    pub fn new(f: &Function, values: &'a Values<'a>, loops: &'a Loops, cycle: SimpleLoop) -> Self {
         let mut found = Self { values, loops, cycle, variables: Vec::new() };
         let (entry, back) = (f.edge(cycle.entry_edge()), f.edge(cycle.back_edge));
         for ((&param, &start), &next) in
@@ -138,6 +145,7 @@ impl<'a> Inductions<'a> {
             tested,
             cond,
             bound,
+            bound_as_sum: self.values.linear(bound),
             counter,
             base,
             base_value,

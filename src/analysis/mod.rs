@@ -23,7 +23,7 @@ mod prove;
 mod summaries;
 mod values;
 
-pub use alias::Location;
+pub use alias::{Location, Terms};
 pub use assignments::Assignments;
 pub use call_graph::CallGraph;
 pub use defs::{Def, Defs};

@@ -2,30 +2,24 @@
 //! (after Bodík, Gupta and Sarkar's ABCD).
 
 use super::{Def, Interval, Point, Values};
-use crate::ir::{Cond, Domain, Function, Relation, Value};
+use crate::ir::{Cond, Domain, Relation, Value};
 
 /// How many steps one proof may try.
 const FUEL: u32 = 24;
 
-impl Values {
+impl Values<'_> {
     /// The outcome of a test at a point, if it is always the same.
-    pub fn decide(
-        &self,
-        f: &Function,
-        (cond, a, b): (Cond, Value, Value),
-        at: impl Into<Point>,
-    ) -> Option<bool> {
+    pub fn decide(&self, (cond, a, b): (Cond, Value, Value), at: impl Into<Point>) -> Option<bool> {
         let at = at.into();
-        [true, false].into_iter().find(|&holds| self.proves(f, (cond.negated_if(!holds), a, b), at))
+        [true, false].into_iter().find(|&holds| self.proves((cond.negated_if(!holds), a, b), at))
     }
 
-    pub fn proves(
-        &self,
-        f: &Function,
-        (cond, a, b): (Cond, Value, Value),
-        at: impl Into<Point>,
-    ) -> bool {
+    /// Whether a test always holds at a point. Nothing is proved of a register that has no value there.
+    pub fn proves(&self, (cond, a, b): (Cond, Value, Value), at: impl Into<Point>) -> bool {
         let at = at.into();
+        if [a, b].into_iter().filter_map(Value::reg).any(|reg| !self.is_available(reg, at)) {
+            return false;
+        }
         let stated = |reg, wanted| self.facts.about(reg, at).any(|fact| fact == wanted);
         if cond.decide(a, b) == Some(true)
             || a.reg().is_some_and(|reg| stated(reg, (cond, b)))
@@ -34,7 +28,7 @@ impl Values {
             return true;
         }
         let at_most = |a, b, slack| {
-            Proof { values: self, f, fuel: FUEL, assumed: Vec::new() }.at_most(a, b, slack, at)
+            Proof { values: self, fuel: FUEL, assumed: Vec::new() }.at_most(a, b, slack, at)
         };
         let (low, high) =
             if matches!(cond.relation, Relation::Gt | Relation::Ge) { (b, a) } else { (a, b) };
@@ -50,8 +44,7 @@ impl Values {
 }
 
 struct Proof<'a> {
-    values: &'a Values,
-    f: &'a Function,
+    values: &'a Values<'a>,
     fuel: u32,
     /// The induction hypotheses in force, as `a <= b + slack`.
     assumed: Vec<(Value, Value, i64)>,
@@ -95,7 +88,7 @@ impl Proof<'_> {
     /// Proves the claim for a parameter by proving it for every argument that the parameter gets.
     fn by_induction(&mut self, a: Value, b: Value, slack: i64, on_left: bool) -> bool {
         const MAX_EDGES: usize = 4;
-        let (values, f) = (self.values, self.f);
+        let (values, f) = (self.values, self.values.f);
         let (Value::Reg(param), fixed) = (if on_left { (a, b) } else { (b, a) }) else {
             return false;
         };

@@ -2,7 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::{CallGraph, Def, Interval, Linear, Location, Values};
+use super::{CallGraph, Def, Interval, Linear, Location, Terms, Values};
 use crate::ir::{Block, FuncId, Function, Inst, Machine, Op, Program, Value, Width};
 
 const MAX_SPANS: usize = 12;
@@ -46,28 +46,26 @@ impl Footprint {
         }
     }
 
-    /// Whether a call with these arguments, made in `block`, may touch the location. `varies`
-    /// says that the two may not see the same values of their registers.
-    pub fn touches(
+    /// Whether a call with these arguments, made in `block`, may touch the location. `terms`
+    /// speaks of the registers in its address, at the call.
+    fn touches(
         &self,
         values: &Values,
         args: &[Value],
         block: Block,
         location: &Location,
-        varies: bool,
+        terms: Terms,
     ) -> bool {
+        let bytes = Interval::new(0, location.width().bytes() - 1);
         self.spans.iter().any(|span| {
             let (extent, base) = span.at_call(values, args, block);
-            let distance = base.filter(|_| !varies).and_then(|(base, offsets)| {
-                Some((location.address.distance_from(&base)?, offsets))
-            });
+            if let (Some((base, offsets)), Terms::Unchanged) = (base, terms)
+                && let Some(distance) = location.address().distance_from(&base)
+                && !offsets.overlaps(bytes.plus(Interval::exactly(distance)))
+            {
+                return false;
+            }
             extent.overlaps(location.extent())
-                && distance.is_none_or(|(start, offsets)| {
-                    offsets.overlaps(Interval::new(
-                        start,
-                        i64::from(start) + i64::from(location.width.bytes()) - 1,
-                    ))
-                })
         })
     }
 }
@@ -148,7 +146,8 @@ impl Summaries {
                     let footprint =
                         if access.writes { &mut summary.writes } else { &mut summary.reads };
                     let bytes = Interval::new(0, access.width.bytes() - 1);
-                    footprint.add(span(location.extent(), Some((location.address, bytes))));
+                    footprint
+                        .add(span(location.extent(), Some((location.address().clone(), bytes))));
                 } else if let Op::Call(callee) = inst.op {
                     let called = self.of(callee);
                     for (ours, theirs) in
@@ -179,11 +178,11 @@ impl Summaries {
         inst: &Inst,
         block: Block,
         location: &Location,
-        varies: bool,
+        terms: Terms,
     ) -> bool {
         match inst.op {
             Op::Call(callee) => {
-                self.of(callee).writes.touches(values, &inst.args, block, location, varies)
+                self.of(callee).writes.touches(values, &inst.args, block, location, terms)
             }
             _ => inst.may_write_memory(),
         }
@@ -196,11 +195,11 @@ impl Summaries {
         inst: &Inst,
         block: Block,
         location: &Location,
-        varies: bool,
+        terms: Terms,
     ) -> bool {
         match inst.op {
             Op::Call(callee) => {
-                self.of(callee).reads.touches(values, &inst.args, block, location, varies)
+                self.of(callee).reads.touches(values, &inst.args, block, location, terms)
             }
             _ => inst.may_read_memory(),
         }

@@ -2,6 +2,13 @@
 //!
 //! Ranges come from abstract interpretation with widening. A branch narrows its operands in the
 //! blocks that it guards, and a loop's test bounds the widening of its counter.
+//!
+//! So a register's range may rest on the branches above its definition, and would be false of
+//! the same instruction anywhere else. Two rules keep a pass from relying on it there:
+//!
+//! - `Values` borrows the function. A pass asks all its questions, and only then edits.
+//! - Every question names a point. If a register's definition does not dominate that point, the
+//!   answer is for its instruction run *at the point*, from what holds there.
 
 use std::rc::Rc;
 
@@ -16,7 +23,8 @@ const PATIENCE: usize = 6;
 /// How many definitions a query looks back through, to apply facts that hold where it is made.
 const LOOKBACK: u32 = 3;
 
-pub struct Values {
+pub struct Values<'f> {
+    pub(super) f: &'f Function,
     pub defs: Defs,
     linears: Option<Linears>,
     pub(super) facts: Facts,
@@ -33,25 +41,24 @@ enum Sweep {
     Narrow,
 }
 
-impl Values {
-    pub fn new(f: &Function, machine: &Machine) -> Self {
+impl<'f> Values<'f> {
+    pub fn new(f: &'f Function, machine: &Machine) -> Self {
         Self { linears: Some(Linears::new(f)), ..Self::ranges_only(f, machine) }
     }
 
     /// Cheaper: every register may hold anything.
-    pub fn linear_only(f: &Function) -> Self {
+    pub fn linear_only(f: &'f Function) -> Self {
         Self { linears: Some(Linears::new(f)), ..Self::bare(f) }
     }
 
-    /// Registers made after the analysis keep the default range, which is all values.
-    fn bare(f: &Function) -> Self {
+    fn bare(f: &'f Function) -> Self {
         let mut ranges = SecondaryMap::with_default(Interval::FULL);
         ranges.resize(f.reg_bound());
-        Self { defs: Defs::new(f), linears: None, facts: Facts::new(f), cfg: f.cfg(), ranges }
+        Self { f, defs: Defs::new(f), linears: None, facts: Facts::new(f), cfg: f.cfg(), ranges }
     }
 
     /// Cheaper: every value is its own linear form.
-    pub fn ranges_only(f: &Function, machine: &Machine) -> Self {
+    pub fn ranges_only(f: &'f Function, machine: &Machine) -> Self {
         let (mut values, cfg) = (Self::bare(f), f.cfg());
         let ranges = &mut values.ranges;
         cfg.rpo[1..]
@@ -193,6 +200,11 @@ impl Values {
         }
     }
 
+    /// Whether the register has a value at the point, so that what is known of it applies there.
+    pub(super) fn is_available(&self, reg: Reg, at: Point) -> bool {
+        self.facts.dominators.dominates(self.defs.block(reg), at.block)
+    }
+
     /// The range of a value at a point. It is empty only where no run arrives.
     pub fn range(&self, value: Value, at: impl Into<Point>) -> Interval {
         self.range_within(value, at.into(), LOOKBACK)
@@ -200,6 +212,9 @@ impl Values {
 
     fn range_within(&self, value: Value, at: Point, depth: u32) -> Interval {
         let Value::Reg(reg) = value else { return self.anywhere(value) };
+        if !self.is_available(reg, at) {
+            return self.range_if_moved(reg, at, depth);
+        }
         let mut range = self.ranges[reg];
         if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) =
             (self.defs.get(reg), depth)
@@ -207,22 +222,43 @@ impl Values {
             let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
             range = range.intersect(Interval::of(op, a, b));
         }
-        if !self.facts.mention(reg, at) {
-            return range;
+        if self.facts.mention(reg, at) {
+            for (cond, other) in self.facts.about(reg, at) {
+                range = range.satisfying(cond, self.refined(other, at));
+            }
         }
-        self.facts
-            .about(reg, at)
-            .fold(range, |range, (cond, other)| range.satisfying(cond, self.refined(other, at)))
+        range
+    }
+
+    /// What the register's instruction would give at the point, away from the branches above it.
+    fn range_if_moved(&self, reg: Reg, at: Point, depth: u32) -> Interval {
+        match self.defs.get(reg) {
+            // A loaded byte's range owes nothing to any branch.
+            Def::Inst(Op::Load(..), ..) => self.ranges[reg],
+            Def::Inst(op, a, b) if op.is_arithmetic() && depth > 0 => {
+                let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
+                Interval::of(op, a, b)
+            }
+            _ => Interval::FULL,
+        }
+    }
+
+    /// Cheaper than `range`: a term of a linear form has no sum behind it to look through.
+    pub(super) fn range_of_term(&self, reg: Reg, at: Point) -> Interval {
+        if self.is_available(reg, at) {
+            self.refined(reg.into(), at)
+        } else {
+            self.range_if_moved(reg, at, LOOKBACK)
+        }
     }
 
     /// The range of a linear form, term by term.
     pub fn range_of_sum(&self, sum: &Linear, at: impl Into<Point>) -> Interval {
-        let at = at.into();
-        let terms = sum
-            .terms
-            .iter()
-            .map(|&(reg, k)| self.refined(reg.into(), at).times(Interval::exactly(k)));
-        terms.fold(Interval::exactly(sum.constant), Interval::plus).wrapped()
+        let (at, mut total) = (at.into(), Interval::exactly(sum.constant));
+        for &(reg, coefficient) in &sum.terms {
+            total = total.plus(self.range_of_term(reg, at).times(Interval::exactly(coefficient)));
+        }
+        total.wrapped()
     }
 
     pub fn linear(&self, value: Value) -> Linear {

@@ -81,6 +81,9 @@ fn build_for<I: Isa>(
         let runtime = scope.spawn(|| Runtime::<I>::new(&machine, &services, verify));
         optimize(&mut program).and(compile::join(runtime))
     })?;
+    if program.must_mirror() {
+        program.mirror_memory();
+    }
 
     let mut names = runtime.names.clone();
     let mut taken: FxHashSet<String> = names.iter().cloned().collect();

@@ -168,6 +168,7 @@ fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
         ("HEAP_START", memory.heap_start as i32),
         ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
         ("TAKES_PRELOADS", i32::from(!machine.framed)),
+        ("MISALIGNMENT", if machine.aligns_words { 3 } else { 0 }),
         ("DATA_START", EXTRA_ARGUMENTS),
         ("DATA_BYTES", DATA_BYTES),
         ("STACK_TOP", STACK_TOP),

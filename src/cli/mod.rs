@@ -139,7 +139,11 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         ..reading_options(&flags.reading)
     };
     plan(&options)?;
-    Ok((parse(file, &options)?, options))
+    let program = parse(file, &options)?;
+    for warning in program.listing.dialect_warnings() {
+        tell(&warning.render(&program.source));
+    }
+    Ok((program, options))
 }
 
 fn load_job(job: &Job, default: Level) -> Result<(Program, Options), Error> {

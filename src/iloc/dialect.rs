@@ -11,7 +11,7 @@ use super::{Diagnostic, Position};
 pub enum Dialect {
     /// *Engineering a Compiler*, and Rice's COMP 412 and 506.
     Book,
-    /// Rutgers courses: `book` with bitwise `and` and `or`.
+    /// Rutgers courses: `book` with bitwise `and` and `or`, and words at any address.
     Rutgers,
     /// Western Michigan courses: procedures, frames and floats.
     Framed,
@@ -19,6 +19,11 @@ pub enum Dialect {
 
 impl Dialect {
     pub(crate) const ALL: [Self; 3] = [Self::Book, Self::Rutgers, Self::Framed];
+
+    /// Whether a word's address must be a multiple of 4.
+    pub(crate) fn aligns_words(self) -> bool {
+        self == Self::Book
+    }
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -68,6 +73,15 @@ pub(super) fn guess(text: &[u8], tokens: &[Token]) -> Dialect {
         previous = pair[0].kind;
     }
     dialect
+}
+
+/// The Rutgers simulator has `=>` as its only arrow, and no named constants.
+pub(super) fn has_book_punctuation(text: &[u8], tokens: &[Token]) -> bool {
+    tokens.iter().any(|token| match token.kind {
+        Kind::Arrow => token.text(text) != b"=>",
+        Kind::Word => token.text(text).starts_with(b"@"),
+        kind => kind == Kind::Bind,
+    })
 }
 
 /// The first sign of an ILOC that ilocc does not run, as a token index and what it shows.

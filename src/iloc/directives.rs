@@ -42,7 +42,7 @@ impl Parser<'_> {
             "dcs" => (None, Contents::Chars { address: self.constant()?, chars: self.chars()? }),
             _ => {
                 let name = Some(self.name()?);
-                self.expect(Kind::Comma, "`,`")?;
+                self.comma("`,`")?;
                 match directive {
                     ".string" => (name, self.string()?),
                     ".float" => (name, self.float()?),
@@ -101,7 +101,7 @@ impl Parser<'_> {
 
     fn global(&mut self) -> Parsed<Contents> {
         let size = self.constant()? as u32;
-        self.expect(Kind::Comma, "`,` and an alignment")?;
+        self.comma("`,` and an alignment")?;
         Ok(Contents::Global { size, align: self.constant()? as u32 })
     }
 }

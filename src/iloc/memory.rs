@@ -44,7 +44,9 @@ impl MemoryMap {
                 Contents::Float(value) => (packed, value.to_le_bytes().to_vec()),
                 Contents::Global { .. } => (packed, Vec::new()),
                 Contents::Chars { address, chars } => (*address as u32, chars.clone()),
-                Contents::Words { address, .. } if address % 4 != 0 => {
+                Contents::Words { address, .. }
+                    if address % 4 != 0 && listing.dialect.aligns_words() =>
+                {
                     return Err(Diagnostic::error(
                         datum.position,
                         "this address is not a multiple of 4",
@@ -72,6 +74,13 @@ impl MemoryMap {
             heap_end: packed.saturating_add(heap).min(size),
             presets,
         })
+    }
+
+    /// Whether opening a frame is a stack overflow. One that starts below the heap's end comes
+    /// from a reused `%vr1`, and overflows only if its procedure is already active.
+    pub fn overflows(&self, frame: i32, size: i32, is_active: bool) -> bool {
+        let floor = self.heap_end as i32;
+        size > 0 && frame.wrapping_sub(size) < floor && (frame >= floor || is_active)
     }
 
     /// `main`'s frame pointer.

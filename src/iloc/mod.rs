@@ -1,5 +1,6 @@
 //! The listing: ILOC as written, a flat list of one dialect's operations.
 
+mod ambiguity;
 mod decode;
 mod diagnostic;
 mod dialect;
@@ -8,6 +9,7 @@ mod lex;
 mod memory;
 mod opcode;
 mod operands;
+mod overwrites;
 mod parse;
 mod print;
 mod resolve;
@@ -147,6 +149,8 @@ pub struct Definition {
 #[derive(Clone, Debug)]
 pub struct Listing {
     pub dialect: Dialect,
+    /// Whether `book` is only a guess, and nothing in the file rules out `rutgers`.
+    pub could_be_rutgers: bool,
     pub data: Vec<Datum>,
     pub procedures: Vec<Procedure>,
     pub registers: PrimaryMap<Register, String>,
@@ -166,6 +170,7 @@ impl Listing {
         }
         Self {
             dialect,
+            could_be_rutgers: false,
             data: Vec::new(),
             procedures: Vec::new(),
             registers,
@@ -173,6 +178,11 @@ impl Listing {
             runtime_data: None,
             definitions: SecondaryMap::new(),
         }
+    }
+
+    /// Whether the Rutgers simulator may be the one that runs it.
+    pub fn is_for_rutgers(&self) -> bool {
+        self.dialect == Dialect::Rutgers || self.could_be_rutgers
     }
 
     pub fn name_of(&self, procedure: &Procedure) -> &str {

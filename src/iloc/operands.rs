@@ -20,7 +20,11 @@ impl<'a> Parser<'a> {
                 b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
                 b'l' => operands.push(Operand::Name(self.name()?)),
                 b'*' => operands.extend(self.more(Self::source)?),
-                b',' => self.expect(Kind::Comma, "`,`")?,
+                // With no comma, `cbr a -> L nop` would pass for the form with two labels.
+                b',' if self.at_statement() => return Err(self.expected("`,`")),
+                b',' => self.comma("`,`")?,
+                // The files with no commas also write `jumpI L`.
+                b'>' if self.commas_are_optional && shape == "-> l" => _ = self.eat(Kind::Arrow),
                 b'>' => {
                     self.expect(Kind::Arrow, if shape.contains('=') { "`=>`" } else { "`->`" })?
                 }
@@ -44,10 +48,12 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Any number of items, each after a comma.
+    /// Any number of registers, each after a comma.
     pub fn more<T>(&mut self, item: fn(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
         let mut registers = Vec::new();
-        while self.eat(Kind::Comma) {
+        while self.eat(Kind::Comma)
+            || self.commas_are_optional && self.register_spelling().is_some()
+        {
             if registers.len() == MAX_LIST {
                 return Err(
                     self.error(format!("this list passes the limit of {MAX_LIST} registers"))

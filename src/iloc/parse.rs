@@ -53,6 +53,10 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     let dialect = chosen.unwrap_or_else(|| dialect::guess(text, &tokens));
     let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
     listing.resolve()?;
+    listing.could_be_rutgers = chosen.is_none()
+        && dialect == Dialect::Book
+        && !dialect::has_book_punctuation(text, &tokens)
+        && listing.suits_rutgers();
     if listing.main().is_none() && settings.runtime_data.is_none() {
         return Err(vec![
             Diagnostic::error(start, "there is no procedure `main`")
@@ -95,6 +99,8 @@ pub(super) struct Parser<'a> {
     line: u32,
     line_start: u32,
     pub is_runtime: bool,
+    /// `framed` files from before 2018 have no commas.
+    pub commas_are_optional: bool,
     pub listing: Listing,
     pub registers: FxHashMap<Vec<u8>, Register>,
     pub symbols: FxHashMap<&'a [u8], Symbol>,
@@ -130,6 +136,7 @@ impl<'a> Parser<'a> {
             line: 1,
             line_start: 0,
             is_runtime: settings.runtime_data.is_some(),
+            commas_are_optional: dialect == Dialect::Framed,
             registers: registers.collect(),
             listing,
             symbols: FxHashMap::default(),
@@ -299,6 +306,22 @@ impl<'a> Parser<'a> {
 
     pub fn expect(&mut self, kind: Kind, what: &str) -> Parsed<()> {
         if self.eat(kind) { Ok(()) } else { Err(self.expected(what)) }
+    }
+
+    pub fn comma(&mut self, what: &str) -> Parsed<()> {
+        if self.eat(Kind::Comma) || self.commas_are_optional {
+            Ok(())
+        } else {
+            Err(self.expected(what))
+        }
+    }
+
+    /// Whether the next word starts a statement, since it is an operation or is being defined.
+    pub fn at_statement(&self) -> bool {
+        let word = self.peek().text(self.text);
+        self.peek().kind == Kind::Word
+            && (self.tokens[self.next + 1].kind == Kind::Colon
+                || TABLE.named(word).next().is_some() && !self.labels.contains(word))
     }
 
     pub fn position(&self) -> Position {

@@ -93,8 +93,8 @@ impl Listing {
 
     pub fn show(&self, operation: &Operation) -> String {
         let row = operation.opcode.row();
-        let shape = match (self.dialect, operation.opcode) {
-            (Dialect::Rutgers, Opcode::Cbr) => "r => l, l",
+        let shape = match operation.opcode {
+            Opcode::Cbr if self.is_for_rutgers() => "r => l, l",
             _ => row.shape,
         };
         let mut text = row.name.clone() + if shape.is_empty() { "" } else { " " };

@@ -5,7 +5,7 @@ use super::input::Input;
 use super::memory::Memory;
 use super::output::Output;
 use super::{Run, Stop};
-use crate::iloc::{Dialect, Listing, Relation};
+use crate::iloc::{Dialect, Listing, MemoryMap, Relation};
 
 /// Frames of size 0 take no ILOC memory, so these bound a recursion instead.
 const MAX_DEPTH: usize = 1 << 24;
@@ -75,6 +75,7 @@ enum Transfer {
 pub struct Machine<'a> {
     code: &'a Code,
     main: usize,
+    map: &'a MemoryMap,
     memory: Memory,
     input: Input<'a>,
     output: Output<'a>,
@@ -91,7 +92,8 @@ impl<'a> Machine<'a> {
         Ok(Self {
             code,
             main: listing.main().expect("parsing found `main`"),
-            memory: Memory::new(run.memory, run.preloads, framed).map_err(|trouble| *trouble)?,
+            map: run.memory,
+            memory: Memory::new(run.memory, run.preloads, listing).map_err(|trouble| *trouble)?,
             input: Input::new(run.input),
             output: Output::new(run.output),
             true_value: if framed { -1 } else { 1 },
@@ -116,7 +118,7 @@ impl<'a> Machine<'a> {
     fn run_activations(&mut self, observer: &mut impl Observer) -> Result<(), Trouble> {
         let code = self.code;
         let mut slots = vec![0; 2];
-        slots[1] = self.memory.stack_top;
+        slots[1] = self.map.stack_top();
         let mut stack: Vec<Activation> = Vec::new();
         let mut active = vec![0u32; code.routines.len()];
         let mut transfer = Transfer::Call { routine: self.main, site: usize::MAX };
@@ -131,7 +133,9 @@ impl<'a> Machine<'a> {
                     if stack.len() == MAX_DEPTH || first_slot > MAX_SLOTS {
                         return Err(fault("stack overflow: the calls nest too deeply"));
                     }
-                    self.memory.check_frame(frame, callee.frame_size, active[routine] > 0)?;
+                    if self.map.overflows(frame, callee.frame_size, active[routine] > 0) {
+                        return Err(fault("stack overflow: the frames have reached the heap"));
+                    }
                     slots.resize(first_slot + callee.slots, 0);
                     if code.has_frames {
                         slots[first_slot] = frame;

@@ -2,25 +2,28 @@
 
 use super::Preload;
 use super::execute::{Trouble, fault};
-use crate::iloc::MemoryMap;
+use crate::iloc::{Dialect, Listing, MemoryMap};
 
 pub struct Memory {
     bytes: Vec<u8>,
-    /// Little-endian with unsigned bytes and any alignment; otherwise the opposite of all three.
+    /// Little-endian with unsigned bytes; otherwise the opposite of both.
     framed: bool,
+    aligns_words: bool,
+    could_be_rutgers: bool,
     heap_next: i32,
     heap_end: i32,
-    pub stack_top: i32,
 }
 
 impl Memory {
-    pub fn new(map: &MemoryMap, preloads: &[Preload], framed: bool) -> Result<Self, Trouble> {
+    pub fn new(map: &MemoryMap, preloads: &[Preload], listing: &Listing) -> Result<Self, Trouble> {
+        let framed = listing.dialect == Dialect::Framed;
         let mut memory = Self {
             bytes: vec![0; map.size as usize],
             framed,
+            aligns_words: listing.dialect.aligns_words(),
+            could_be_rutgers: listing.could_be_rutgers,
             heap_next: map.heap_start as i32,
             heap_end: map.heap_end as i32,
-            stack_top: map.stack_top(),
         };
         if framed && !preloads.is_empty() {
             return Err(fault("bad input: a `framed` program takes no `-i` or `-c`"));
@@ -49,8 +52,8 @@ impl Memory {
     fn cell(&mut self, address: i32) -> Result<&mut [u8; 4], Trouble> {
         let start = address as u32 as usize;
         match self.bytes.get_mut(start..start + 4).and_then(<[u8]>::first_chunk_mut) {
-            Some(cell) if self.framed || address % 4 == 0 => Ok(cell),
-            Some(_) => Err(misaligned(address)),
+            Some(cell) if !self.aligns_words || address % 4 == 0 => Ok(cell),
+            Some(_) => Err(misaligned(address, self.could_be_rutgers)),
             None => Err(outside(address)),
         }
     }
@@ -95,16 +98,6 @@ impl Memory {
         self.heap_next += size;
         Ok(self.heap_next - size)
     }
-
-    /// A frame that starts below the heap comes from a reused `%vr1`, which is an overflow only
-    /// in a recursion.
-    pub fn check_frame(&self, frame: i32, size: i32, recursing: bool) -> Result<(), Trouble> {
-        let too_low = size > 0 && frame.wrapping_sub(size) < self.heap_end;
-        if too_low && (recursing || frame >= self.heap_end) {
-            return Err(fault("stack overflow: the frames have reached the heap"));
-        }
-        Ok(())
-    }
 }
 
 #[cold]
@@ -113,6 +106,7 @@ fn outside(address: i32) -> Trouble {
 }
 
 #[cold]
-fn misaligned(address: i32) -> Trouble {
-    fault(format!("address {address} is not a multiple of 4"))
+fn misaligned(address: i32, could_be_rutgers: bool) -> Trouble {
+    let hint = if could_be_rutgers { "; `--dialect rutgers` allows that" } else { "" };
+    fault(format!("address {address} is not a multiple of 4{hint}"))
 }

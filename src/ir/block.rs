@@ -12,6 +12,7 @@ pub enum Fault {
     Address,
     Jump,
     RanOff,
+    Stack,
 }
 
 #[derive(Clone, Debug, PartialEq)]

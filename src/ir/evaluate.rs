@@ -3,7 +3,7 @@
 use super::{Cond, Op, Value};
 
 impl Op {
-    /// The result on constant operands. `None` if it faults, or is not arithmetic.
+    /// The result on constant operands. `None` if it faults, is ambiguous, or is not arithmetic.
     pub fn evaluate(self, args: &[i32]) -> Option<i32> {
         let float = |bits: i32| f32::from_bits(bits as u32);
         let bits = |value: f32| value.to_bits() as i32;
@@ -27,6 +27,8 @@ impl Op {
             (Self::Xor, &[a, b]) => a ^ b,
             (Self::Both, &[a, b]) => i32::from(a != 0 && b != 0),
             (Self::Either, &[a, b]) => i32::from(a != 0 || b != 0),
+            (Self::AmbiguousAnd, &[a, b]) if a & b == i32::from(a != 0 && b != 0) => a & b,
+            (Self::AmbiguousOr, &[a, b]) if matches!(a | b, 0 | 1) => a | b,
             (Self::SignExtendByte, &[a]) => i32::from(a as i8),
             (Self::Compare(cond, truth), &[a, b]) => i32::from(cond.holds(a, b)) * truth as i32,
             (Self::Order, &[a, b]) => order(Cond::LT, Cond::EQ, a, b),

@@ -16,7 +16,6 @@ pub enum Goal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ByteOrder {
     Little,
-    /// Words are aligned, too.
     Big,
     /// Big-endian memory turned end for end, which makes it little-endian: byte `a` of the source
     /// is byte `top - 1 - a` of the IR.
@@ -30,6 +29,8 @@ pub struct Machine {
     pub goal: Goal,
     pub memory: MemoryMap,
     pub byte_order: ByteOrder,
+    /// Whether a word's address must be a multiple of 4.
+    pub aligns_words: bool,
     pub truth: Truth,
     /// The `framed` dialect: procedures, unsigned bytes, branches that fall through, and memory
     /// that starts as the file says.

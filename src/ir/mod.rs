@@ -14,6 +14,7 @@ mod evaluate;
 mod function;
 mod liveness;
 mod machine;
+mod mirror;
 mod op;
 mod print;
 pub mod ssa;

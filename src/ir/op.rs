@@ -55,6 +55,10 @@ pub enum Op {
     Both,
     /// 1 if either operand is nonzero, else 0.
     Either,
+    /// `and` and `or` on their way back to ILOC, from a file that could be `book` or `rutgers`.
+    /// Only the simulator that runs them knows whether they are logical or bitwise.
+    AmbiguousAnd,
+    AmbiguousOr,
     SignExtendByte,
     Compare(Cond, Truth),
     /// 0 for equal, 1 for less, 2 for anything else.
@@ -116,6 +120,7 @@ impl Op {
     pub fn is_commutative(self) -> bool {
         use Op::*;
         matches!(self, Add | Mul | And | Or | Xor | Both | Either | FloatAdd | FloatMul)
+            || matches!(self, AmbiguousAnd | AmbiguousOr)
     }
 
     pub fn takes_floats(self) -> bool {

@@ -43,8 +43,8 @@ impl Display for Op {
             Self::Shl => "lshift",
             Self::Sar => "rshift",
             Self::Shr => "urshift",
-            Self::And => "and",
-            Self::Or => "or",
+            Self::And | Self::AmbiguousAnd => "and",
+            Self::Or | Self::AmbiguousOr => "or",
             Self::Xor => "xor",
             Self::Both => "land",
             Self::Either => "lor",
@@ -190,6 +190,7 @@ impl Printer<'_> {
             ExitKind::Fault(Fault::Address) => "fault address".to_owned(),
             ExitKind::Fault(Fault::Jump) => "fault jump".to_owned(),
             ExitKind::Fault(Fault::RanOff) => "fault ran off the end".to_owned(),
+            ExitKind::Fault(Fault::Stack) => "fault stack overflow".to_owned(),
         }
     }
 

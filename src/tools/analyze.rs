@@ -352,7 +352,7 @@ impl View<'_> {
         for cycle in loops.inner_first().rev().filter_map(|id| loops.simple(f, id)) {
             let inductions = Inductions::new(f, &values, &loops, cycle);
             let trips = inductions.test(f).map_or("not counted".to_owned(), |test| {
-                match test.constant_trips(&values) {
+                match test.constant_trips() {
                     Some(trips) => format!("{trips} trips"),
                     None => format!(
                         "counted by {} on line {}",

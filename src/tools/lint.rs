@@ -6,7 +6,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::analysis::CallGraph;
-use crate::iloc::{Diagnostic, Listing, Position};
+use crate::iloc::{Diagnostic, Dialect, Listing, Position};
 use crate::ir::{Block, FuncId, Function, Liveness, Program, Reg, Value};
 
 pub fn warnings(program: &Program, listing: &Listing) -> Vec<Diagnostic> {
@@ -36,7 +36,27 @@ pub fn warnings(program: &Program, listing: &Listing) -> Vec<Diagnostic> {
                 .map(|line| Diagnostic::warning(at(line), "unreachable code")),
         );
     }
+    warnings.extend(listing.dialect_warnings());
+    if listing.dialect == Dialect::Rutgers {
+        warnings.extend(lost_writes(listing));
+    }
     warnings.sort_by_key(|warning| warning.position);
+    warnings
+}
+
+fn lost_writes(listing: &Listing) -> Vec<Diagnostic> {
+    let procedure = &listing.procedures[0];
+    let mut warnings = Vec::new();
+    for (index, overwrite) in procedure.overwrites() {
+        let (quick, slow) = (&procedure.operations[index], &procedure.operations[overwrite.slow]);
+        let message = format!(
+            "on the Rutgers simulator, the `{}` on line {} may land after this write and undo it",
+            slow.opcode.name(),
+            slow.position.line
+        );
+        let help = "ilocc runs the two in order; to be safe there too, write another register";
+        warnings.push(Diagnostic::warning(quick.position, message).help(help));
+    }
     warnings
 }
 

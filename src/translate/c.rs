@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Defs, floats};
+use crate::analysis::{CallGraph, Defs, floats};
 use crate::ir::{
     Cond, Datum, Domain, Edge, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Relation,
     Value, Width,
@@ -18,6 +18,8 @@ pub fn to_c(program: &Program) -> String {
     let mut text = "/* Made by ilocc. Any C99 compiler will do. */\n".to_owned();
     let settings = [
         ("FRAMED", machine.framed.into()),
+        ("ALIGNS_WORDS", machine.aligns_words.into()),
+        ("USES_FLOATS", program.live_functions().any(|(_, f)| uses_floats(f)).into()),
         ("MEMORY_BYTES", memory.size),
         ("HEAP_START", memory.heap_start),
         ("HEAP_END", memory.heap_end),
@@ -25,9 +27,12 @@ pub fn to_c(program: &Program) -> String {
     settings.iter().for_each(|(name, value)| _ = writeln!(text, "#define {name} {value}"));
     text += PRELUDE;
     text.push('\n');
+    let calls = CallGraph::new(program);
     let writers: Vec<Writer> = program.order.iter().map(|&id| Writer::new(program, id)).collect();
     writers.iter().for_each(|writer| _ = writeln!(text, "{};", writer.signature()));
-    writers.iter().for_each(|writer| writer.body(&mut text));
+    for writer in &writers {
+        writer.body(calls.is_recursive(writer.id), &mut text);
+    }
     text += "\nint main(int argc, char **argv) {\n  start(argc, argv);\n";
     for (address, bytes) in &memory.presets {
         for (start, chunk) in (*address..).step_by(16).zip(bytes.chunks(16)) {
@@ -35,7 +40,13 @@ pub fn to_c(program: &Program) -> String {
             _ = writeln!(text, "  preset({start}, \"{octal}\", {});", chunk.len());
         }
     }
-    text + &format!("  {}();\n  return 0;\n}}\n", name(program, program.entry))
+    text + &format!("  {}();\n  finish();\n}}\n", name(program, program.entry))
+}
+
+fn uses_floats(f: &Function) -> bool {
+    let compares = |block| matches!(f[block].exit.kind, ExitKind::Branch(cond) if cond.is_float());
+    f.insts().any(|inst| inst.op.takes_floats() || inst.op.gives_float())
+        || f.blocks().any(compares)
 }
 
 fn name(program: &Program, id: FuncId) -> String {
@@ -75,14 +86,17 @@ impl<'a> Writer<'a> {
     }
 
     fn type_of(&self, reg: Reg) -> &'static str {
-        if self.is_float[reg] { "float" } else { "i32" }
+        if self.is_float[reg] { "real" } else { "i32" }
     }
 
-    fn body(&self, text: &mut String) {
+    fn body(&self, is_recursive: bool, text: &mut String) {
         let f = self.f;
         _ = writeln!(text, "\n{} {{\n  USE_MEMORY;", self.signature());
         for reg in f.blocks().flat_map(|block| f[block].defs()).skip(f.params().len()) {
             _ = writeln!(text, "  {} {reg};", self.type_of(reg));
+        }
+        if is_recursive {
+            *text += "  CHECK_DEPTH;\n";
         }
         for block in f.blocks() {
             if block != f.entry() {
@@ -119,6 +133,7 @@ impl<'a> Writer<'a> {
                     .map_or("return;".to_owned(), |&value| format!("return {};", self.int(value))),
                 ExitKind::Halt => "finish();".to_owned(),
                 ExitKind::Fault(Fault::Address) => "bad_address();".to_owned(),
+                ExitKind::Fault(Fault::Stack) => "fail(\"stack overflow\", 1);".to_owned(),
                 ExitKind::Fault(Fault::Jump) => {
                     "fail(\"jump to a value that is no label here\", 1);".to_owned()
                 }
@@ -173,12 +188,12 @@ impl<'a> Writer<'a> {
             Relation::Ge => ">=",
             Relation::Gt => ">",
         };
-        let cast = if cond.domain == Domain::Unsigned { "(u32)" } else { "" };
-        format!(
-            "{cast}{} {sign} {cast}{}",
-            self.value(args[0], cond.is_float()),
-            self.value(args[1], cond.is_float())
-        )
+        let [a, b] = [args[0], args[1]].map(|arg| self.value(arg, cond.is_float()));
+        match cond.domain {
+            Domain::Signed => format!("{a} {sign} {b}"),
+            Domain::Unsigned => format!("(u32){a} {sign} (u32){b}"),
+            _ => format!("FLOAT({a}) {sign} FLOAT({b})"),
+        }
     }
 
     fn statement(&self, inst: &Inst) -> String {
@@ -217,13 +232,14 @@ impl<'a> Writer<'a> {
             Op::Compare(cond, truth) => {
                 format!("{} ? {} : 0", self.test(cond, &inst.args), truth as i32)
             }
-            Op::Order | Op::FloatOrder => format!("{a} == {b} ? 0 : {a} < {b} ? 1 : 2"),
-            Op::FloatAdd => format!("{a} + {b}"),
-            Op::FloatSub => format!("{a} - {b}"),
-            Op::FloatMul => format!("{a} * {b}"),
-            Op::FloatDiv => format!("{a} / {b}"),
-            Op::IntToFloat => format!("(float){a}"),
-            Op::FloatToInt => format!("truncated({a})"),
+            Op::Order => format!("ORDER({a}, {b})"),
+            Op::FloatOrder => format!("ORDER(FLOAT({a}), FLOAT({b}))"),
+            Op::FloatAdd => format!("REAL(FLOAT({a}) + FLOAT({b}))"),
+            Op::FloatSub => format!("REAL(FLOAT({a}) - FLOAT({b}))"),
+            Op::FloatMul => format!("REAL(FLOAT({a}) * FLOAT({b}))"),
+            Op::FloatDiv => format!("REAL(FLOAT({a}) / FLOAT({b}))"),
+            Op::IntToFloat => format!("REAL((float){a})"),
+            Op::FloatToInt => format!("truncated(FLOAT({a}))"),
             Op::Load(width, offset) => {
                 gives_float = is_float(inst.dst);
                 format!(
@@ -249,15 +265,18 @@ impl<'a> Writer<'a> {
             Op::Read(Datum::Char) => call("read_character"),
             Op::Read(_) => call("read_integer"),
             Op::ReadInto(Datum::Int) => format!("store_word(M, {a}, read_integer_line())"),
-            Op::ReadInto(Datum::Float) => format!("store_float(M, {a}, read_float_line())"),
+            Op::ReadInto(Datum::Float) => format!("store_float(M, {a}, REAL(read_float_line()))"),
             Op::ReadInto(Datum::Char) => format!("store_byte(M, {a}, read_first_of_line())"),
             Op::Write(Datum::Int) => call("write_integer"),
             Op::Write(Datum::Char) => call("write_character"),
-            Op::Write(Datum::Float) => format!("write_float({})", self.value(inst.args[0], true)),
+            Op::Write(Datum::Float) => {
+                format!("write_float(FLOAT({}))", self.value(inst.args[0], true))
+            }
             Op::WriteString => call("write_string"),
             Op::Malloc => call("allocate"),
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
+            Op::AmbiguousAnd | Op::AmbiguousOr => unreachable!("only emitted ILOC is ambiguous"),
             Op::Select(_) | Op::Prefetch(_) | Op::Syscall | Op::Peek | Op::Poke => {
                 unreachable!("only native code has `{}`", inst.op)
             }
@@ -275,6 +294,6 @@ fn converted(text: String, is_float: bool, as_float: bool) -> String {
     if is_float == as_float {
         text
     } else {
-        format!("{}({text})", if as_float { "as_float" } else { "as_bits" })
+        format!("{}({text})", if as_float { "as_real" } else { "as_bits" })
     }
 }

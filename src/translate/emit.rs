@@ -5,6 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::constants::load_constants;
 use super::frames::{FramePlan, plan_frame};
+use super::negatives::compute_negatives;
 use super::numbering::{Numbering, number_registers};
 use super::repertoire::Repertoire;
 use super::select::{cell_of, immediate_form, register_form, select};
@@ -23,7 +24,9 @@ const FIRST_FRAMED_REGISTER: usize = 4;
 /// `source` is the listing that was lifted: it gives the dialect and the data.
 pub fn emit(program: &Program, source: &Listing) -> Listing {
     let repertoire = Repertoire::of(source);
-    let mut out = Output { listing: Listing::new(source.dialect), taken: FxHashSet::default() };
+    let listing =
+        Listing { could_be_rutgers: source.could_be_rutgers, ..Listing::new(source.dialect) };
+    let mut out = Output { listing, taken: FxHashSet::default() };
     let mut names = SecondaryMap::new();
     if program.machine.framed {
         for id in std::iter::once(program.entry)
@@ -110,6 +113,7 @@ impl Shaped {
         f.remove_unreachable();
         let plan = plan_frame(&mut f, id, program);
         select(&mut f, repertoire, machine.truth);
+        compute_negatives(&mut f, repertoire, share_constants);
         let zero = machine.framed.then(|| f.new_reg());
         load_constants(&mut f, repertoire, zero, share_constants);
         let frequencies = Frequencies::of(&f);
@@ -157,6 +161,13 @@ impl Writer<'_> {
             starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))).collect();
         marks.extend(self.end.map(|end| (self.procedure.operations.len(), end)));
         self.place_labels(&marks);
+        // The simulators refuse a file with no operations.
+        if self.procedure.operations.is_empty() {
+            self.push(Opcode::Nop, &[]);
+        }
+        if self.repertoire.is_for_rutgers {
+            self.procedure.wait_before_overwriting();
+        }
         self.procedure
     }
 
@@ -336,6 +347,11 @@ impl Writer<'_> {
 
     fn jump(&mut self, label: Operand) {
         let opcode = match self.repertoire.dialect {
+            // Each of the two simulators refuses the other's `br`.
+            Dialect::Book if self.repertoire.is_for_rutgers => {
+                let any = Operand::Use(self.out.register(0));
+                return self.push(Opcode::Cbr, &[any, label, label]);
+            }
             Dialect::Book => Opcode::Br,
             Dialect::Rutgers => Opcode::BrNoArrow,
             Dialect::Framed => Opcode::JumpI,

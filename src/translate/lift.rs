@@ -10,8 +10,8 @@ use cranelift_entity::{EntityRef, PrimaryMap};
 use super::dispatch::Dispatchers;
 use super::lift_body::{Surroundings, lift_body};
 use super::repertoire::Repertoire;
-use crate::analysis::CallGraph;
-use crate::iloc::{Dialect, Listing, MemoryMap, Opcode, STACK_POINTER};
+use super::stack::settle_frames;
+use crate::iloc::{Dialect, Listing, MemoryMap, Opcode};
 use crate::interp::Profile;
 use crate::ir::{ByteOrder, FuncId, Function, Goal, Machine, Names, Op, Program, Truth};
 
@@ -37,6 +37,11 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
         machine: &machine,
         profile: lifting.profile,
         dispatchers: Dispatchers::new(listing),
+        ambiguous: if lifting.goal == Goal::Iloc {
+            listing.ambiguities().logic
+        } else {
+            Vec::new()
+        },
     };
     let mut functions = PrimaryMap::new();
     for (index, procedure) in listing.procedures.iter().enumerate() {
@@ -68,6 +73,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         goal: lifting.goal,
         memory: lifting.memory.clone(),
         byte_order: if framed { ByteOrder::Little } else { ByteOrder::Big },
+        aligns_words: listing.dialect.aligns_words(),
         truth: if framed { Truth::MinusOne } else { Truth::One },
         framed,
         has_bitwise: limits.is_none() || listing.dialect != Dialect::Book,
@@ -88,34 +94,4 @@ fn add_entry(program: &mut Program) {
     args[0] = program.machine.memory.stack_top().into();
     entry.append_to(entry.entry()).effect(Op::Call(main), &args);
     program.entry = program.add(entry);
-}
-
-/// Keeps only the stack checks that can fail, and records where frames can lie.
-fn settle_frames(program: &mut Program, listing: &Listing) {
-    let orderly = listing.procedures.iter().all(|procedure| {
-        procedure.frame_size >= 0
-            && !procedure.params.contains(&STACK_POINTER)
-            && procedure.operations.iter().all(|operation| operation.def() != Some(STACK_POINTER))
-    });
-    let (top, floor) = (program.machine.memory.stack_top(), program.machine.memory.heap_end as i32);
-    let calls = CallGraph::new(program);
-    // The lowest stack pointer that each function can have, leaving recursion aside.
-    let mut lowest = vec![i64::from(top); program.functions.len()];
-    for id in calls.top_down() {
-        let f = &mut program.functions[id];
-        let stack = lowest[id.index()] - i64::from(f.frame.size);
-        for callee in calls.callees(id) {
-            lowest[callee.index()] = lowest[callee.index()].min(stack);
-        }
-        let overflows = stack < i64::from(floor) && (orderly || id == program.entry);
-        f.frame.may_overflow = f.frame.size > 0 && (calls.is_recursive(id) || overflows);
-        let lowest_frame = floor.saturating_add(f.frame.size);
-        f.frame.bounds = (orderly && lowest_frame <= top).then_some((lowest_frame, top));
-    }
-    for f in program.functions.values_mut() {
-        // A simulator checks by itself, from the size in `.frame`.
-        if !f.frame.may_overflow || program.machine.goal == Goal::Iloc {
-            f.insts_mut(f.entry()).retain(|inst| inst.op != Op::CheckStack);
-        }
-    }
 }

@@ -19,6 +19,8 @@ pub struct Surroundings<'a> {
     pub machine: &'a Machine,
     pub profile: Option<&'a Profile>,
     pub dispatchers: Dispatchers,
+    /// The `and`s and `or`s whose meaning is left to the simulator, by index, in rising order.
+    pub ambiguous: Vec<usize>,
 }
 
 /// Fills `f` from procedure `index`. If it is the entry, it gets no parameters and never returns.
@@ -204,6 +206,13 @@ impl Lifter<'_, '_> {
         } else if operation.opcode.is_call() {
             self.call(operation, args, dst);
         } else if let Some((op, args)) = self.instruction(operation.opcode, args) {
+            let is_ambiguous =
+                step.index.is_some_and(|index| self.around.ambiguous.binary_search(&index).is_ok());
+            let op = match op {
+                Op::Both if is_ambiguous => Op::AmbiguousAnd,
+                Op::Either if is_ambiguous => Op::AmbiguousOr,
+                op => op,
+            };
             let inst = Inst { op, dst, args, line: self.line };
             if let Some(access) = inst.access().filter(|_| self.around.machine.checked) {
                 self.check_address(access.base, access.offset, access.width);
@@ -295,7 +304,7 @@ impl Lifter<'_, '_> {
         });
         self.shared_fault = Some(fault);
         self.leave_if((Cond::unsigned(Relation::Gt), address, last.into()), fault);
-        if width == Width::Word && !self.around.machine.framed {
+        if width == Width::Word && self.around.machine.aligns_words {
             let misalignment = self.builder().binary(Op::And, address, 3);
             self.leave_if((Cond::NE, misalignment, Value::ZERO), fault);
         }

@@ -7,9 +7,11 @@ mod emit;
 mod frames;
 mod lift;
 mod lift_body;
+mod negatives;
 mod numbering;
 mod repertoire;
 mod select;
+mod stack;
 
 pub use c::to_c;
 pub use emit::emit;

@@ -1,43 +1,63 @@
-//! The operations that emitted ILOC may use: those that its course simulator runs.
+//! What emitted ILOC may use: what its course simulator runs. Where the source could be for
+//! either of two, that is what both run.
 
 use rustc_hash::FxHashSet;
 
-use crate::iloc::{Cell, Dialect, Listing, Mode, Opcode};
+use crate::iloc::{Cell, Dialect, Listing, Mode, Opcode, Operand};
+
+const BOOK_REGISTERS: usize = 1000;
+const RUTGERS_REGISTERS: usize = 256;
 
 pub struct Repertoire {
     pub dialect: Dialect,
-    in_source: FxHashSet<Opcode>,
+    pub is_for_rutgers: bool,
     /// Whether the source keeps to the operations of Rice's COMP 412.
     pub is_comp412: bool,
+    in_source: FxHashSet<Opcode>,
+    negatives_in_source: FxHashSet<i32>,
 }
 
 impl Repertoire {
     pub fn of(source: &Listing) -> Self {
-        let in_source: FxHashSet<Opcode> = source.operations().map(|o| o.opcode).collect();
+        let (mut in_source, mut negatives_in_source) = (FxHashSet::default(), FxHashSet::default());
+        for operation in source.operations() {
+            in_source.insert(operation.opcode);
+            if let Some(&Operand::Const(constant @ ..0)) = operation.operands.first() {
+                negatives_in_source.insert(constant);
+            }
+        }
         let is_comp412 =
             source.dialect == Dialect::Book && in_source.iter().all(|&o| in_comp412(o));
-        Self { dialect: source.dialect, in_source, is_comp412 }
+        let (dialect, is_for_rutgers) = (source.dialect, source.is_for_rutgers());
+        Self { dialect, is_for_rutgers, is_comp412, in_source, negatives_in_source }
     }
 
     pub fn has(&self, opcode: Opcode) -> bool {
         use {crate::iloc::Arith::*, Opcode::*};
-        let lacking = match (self.dialect, opcode) {
-            (Dialect::Framed, _) => return !matches!(opcode, RsubI | RdivI | ArithI(Mod)),
+        let is_lacking = match opcode {
+            _ if self.dialect == Dialect::Framed => {
+                return !matches!(opcode, RsubI | RdivI | ArithI(Mod));
+            }
             _ if self.is_comp412 => return in_comp412(opcode),
-            (_, RsubI | RdivI | Arith(Mod) | ArithI(Mod | Xor) | Comp) => true,
-            (Dialect::Book, Arith(Xor) | Store(_, Mode::Offset) | OutputAI) => true,
-            (Dialect::Rutgers, Halt | Not | ArithI(And | Or) | Write | Read) => true,
+            RsubI | RdivI | Arith(Mod) | ArithI(Mod | Xor) | Comp | OutputAI => true,
+            Arith(Xor) | Store(_, Mode::Offset) => self.dialect == Dialect::Book,
+            Halt | Not | ArithI(And | Or) | Write | Read => self.is_for_rutgers,
             _ => false,
         };
-        !lacking || self.in_source.contains(&opcode)
+        !is_lacking || self.in_source.contains(&opcode)
+    }
+
+    /// Whether `loadI` may give it. COMP 412's tools read no minus sign.
+    pub fn has_constant(&self, constant: i32) -> bool {
+        !self.is_comp412 || constant >= 0 || self.negatives_in_source.contains(&constant)
     }
 
     /// How many registers the simulator has.
     pub fn registers(&self) -> usize {
         match self.dialect {
-            Dialect::Book => 1000,
-            Dialect::Rutgers => 256,
             Dialect::Framed => usize::MAX,
+            _ if self.is_for_rutgers => RUTGERS_REGISTERS,
+            _ => BOOK_REGISTERS,
         }
     }
 }

@@ -36,8 +36,8 @@ pub fn arith_of(op: Op) -> Option<Arith> {
         Op::Mod => Arith::Mod,
         Op::Shl => Arith::Lshift,
         Op::Sar => Arith::Rshift,
-        Op::And | Op::Both => Arith::And,
-        Op::Or | Op::Either => Arith::Or,
+        Op::And | Op::Both | Op::AmbiguousAnd => Arith::And,
+        Op::Or | Op::Either | Op::AmbiguousOr => Arith::Or,
         Op::Xor => Arith::Xor,
         _ => return None,
     })
@@ -68,7 +68,11 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
 pub fn takes_constant(inst: &Inst, index: usize, repertoire: &Repertoire) -> bool {
     match (inst.op, inst.args[index]) {
         (Op::Copy, _) => true,
-        (Op::Output(width, _), _) => width == Width::Byte || repertoire.dialect == Dialect::Book,
+        (Op::Output(width, _), _) => {
+            let prefers_base =
+                repertoire.dialect == Dialect::Rutgers && repertoire.has(Opcode::OutputAI);
+            width == Width::Byte || !prefers_base
+        }
         (op, Value::Const(constant)) => {
             index == 1 && immediate_form(op, constant, repertoire).is_some()
         }

@@ -42,6 +42,30 @@ fn the_same_input_gives_the_same_bytes() {
 }
 
 #[test]
+fn assembly_and_objects_run_however_they_are_linked() {
+    let scratch = Scratch::new();
+    scratch.write("p.iloc", "dis 8 7 \n output 8 \n read => r1 \n load r1 => r2 \n write r2");
+    for (target, (flag, file)) in
+        TARGETS.into_iter().flat_map(|t| [(t, ("-S", "p.s")), (t, ("-c", "p.o"))])
+    {
+        succeed(&mut scratch.ilocc(&format!("p.iloc {flag} --target {}", name_of(target))));
+        for linking in ["-pie", "-no-pie", "-static-pie"] {
+            let mut link = tool(target, "gcc");
+            succeed(
+                link.args(["-nostdlib", linking, file, "-o", "p"]).current_dir(scratch.path("")),
+            );
+            let mut command = command_for(target, &scratch.path("p"));
+            command.env("QEMU_LD_PREFIX", format!("/usr/{}-linux-gnu", name_of(target)));
+            let (status, output, error) = outcome(&mut command, "-4");
+            assert!(
+                (status, &*output) == (1, "7\n") && error.contains("address"),
+                "{file} {linking}: {error}"
+            );
+        }
+    }
+}
+
+#[test]
 fn bad_usage_has_status_2() {
     let scratch = with_examples();
     for (arguments, words) in [

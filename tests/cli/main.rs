@@ -4,8 +4,10 @@
 mod common;
 mod compiling;
 mod diagnostics;
+mod dialects;
 mod explain;
 mod limits;
+mod portable_c;
 mod readme;
 mod running;
 mod tools;

@@ -114,21 +114,17 @@ fn checked_code_catches_what_guard_pages_cannot() {
 }
 
 #[test]
-fn the_c_output_also_works_as_plain_c99() {
-    let scratch = with_examples();
-    scratch.write("wild.iloc", "read => r1 \n load r1 => r2 \n write r2");
-    let build = |name: &str| {
-        let flags = "-std=c99 -pedantic-errors -DILOCC_PLAIN";
-        shell(&scratch, &format!("ilocc {name} --emit c | cc {flags} -xc - -o p && ./p"))
+fn a_frame_below_the_heap_overflows_only_in_a_procedure_that_is_already_active() {
+    let source = |stack: i32| {
+        format!(
+            ".frame main, 4 \n iread %vr1 \n load %vr1 => %vr4 \n loadI {stack} => %vr1 \n call even, %vr4 \n ret
+            .frame even, 8, %vr4 \n iwrite %vr4 \n cbrne %vr4 -> a \n subI %vr4, 1 => %vr4 \n call odd, %vr4 \n a: ret
+            .frame odd, 8, %vr4 \n iwrite %vr4 \n cbrne %vr4 -> b \n subI %vr4, 1 => %vr4 \n call even, %vr4 \n b: ret"
+        )
     };
-    for name in ["mandelbrot.iloc", "hanoi.iloc", "primes.iloc", "collatz.iloc"] {
-        assert_eq!(
-            outcome(&mut build(name), "5"),
-            outcome(&mut scratch.ilocc(&format!("sim {name}")), "5")
-        );
-    }
-    let (status, _, error) = outcome(&mut build("wild.iloc"), "-4");
-    assert!(status == 1 && error.contains("address"), "{error}");
+    assert_eq!(agreed(&source(1000), "", "1"), (0, "1\n0\n".to_owned()));
+    assert_eq!(agreed(&source(1000), "", "2"), (1, "2\n1\n".to_owned()));
+    assert_eq!(agreed(&source(16_384 + 12), "", "1"), (1, "1\n".to_owned()));
 }
 
 #[test]

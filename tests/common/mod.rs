@@ -3,6 +3,8 @@
 // Each test program uses a different part of this.
 #![allow(dead_code)]
 
+pub mod rutgers;
+
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};

@@ -22,7 +22,10 @@ pub enum Piece<I: Isa> {
         to: Label,
         reach: u8,
     },
-    Table(Vec<Label>),
+    Table {
+        targets: Vec<Label>,
+        reach: u8,
+    },
     Align(usize),
     /// Pads to the next page if the code from here to this label would otherwise cross into it.
     Fit(Label),
@@ -157,8 +160,14 @@ impl<I: Isa> Assembly<I> {
             self.place(&sizes);
             let mut grew = false;
             for (index, size) in sizes.iter_mut().enumerate() {
-                let Piece::Link { link, to, reach } = &mut self.pieces[index] else { continue };
-                let needed = I::reach(link, self.labels[*to] as i64 - self.offsets[index] as i64);
+                let distance = |&to: &Label| self.labels[to] as i64 - self.offsets[index] as i64;
+                let (needed, reach) = match &mut self.pieces[index] {
+                    Piece::Link { link, to, reach } => (I::reach(link, distance(to)), reach),
+                    Piece::Table { targets, reach } => {
+                        (I::table_reach(&targets.iter().map(distance).collect::<Vec<_>>()), reach)
+                    }
+                    _ => continue,
+                };
                 if needed > *reach {
                     (*reach, grew) = (needed, true);
                     *size = size_of(self, &self.pieces[index]);
@@ -200,8 +209,9 @@ impl<I: Isa> Assembly<I> {
         match piece {
             Piece::Inst(inst) => I::encode(inst, out),
             Piece::Link { link, to, reach } => I::encode_link(link, distance(*to), *reach, out),
-            Piece::Table(targets) => {
-                I::encode_table(&targets.iter().map(|&to| distance(to)).collect::<Vec<_>>(), out)
+            Piece::Table { targets, reach } => {
+                let distances: Vec<i64> = targets.iter().map(|&to| distance(to)).collect();
+                I::encode_table(&distances, *reach, out)
             }
             Piece::Data(bytes) => out.extend(bytes),
             Piece::Label(_) | Piece::Line(_) | Piece::Align(_) | Piece::Fit(_) => {}
@@ -264,7 +274,7 @@ fn ending<I: Isa>(block: &Block<I>, index: usize, first: Label, table: Label) ->
         }
         (End::Table, targets) => vec![
             Piece::Label(table),
-            Piece::Table(targets.iter().map(|&(to, _)| first + to).collect()),
+            Piece::Table { targets: targets.iter().map(|&(to, _)| first + to).collect(), reach: 0 },
         ],
         _ => Vec::new(),
     }

@@ -47,14 +47,15 @@ pub trait Isa: Sized + Clone + Send {
     /// greater one is longer, and serves too.
     fn reach(link: &Link<Self>, distance: i64) -> u8;
     fn encode_link(link: &Link<Self>, distance: i64, reach: u8, out: &mut Vec<u8>);
-    /// A jump table, given each target's distance from its start.
-    fn encode_table(distances: &[i64], out: &mut Vec<u8>);
+    /// Likewise for a jump table, given each target's distance from its start.
+    fn table_reach(distances: &[i64]) -> u8;
+    fn encode_table(distances: &[i64], reach: u8, out: &mut Vec<u8>);
     /// Filler that control may run through.
     fn pad(bytes: usize, out: &mut Vec<u8>);
 
     fn text(inst: &Self::Inst) -> String;
     fn link_text(link: &Link<Self>, target: &str, distance: i64) -> String;
-    fn table_text(start: &str, targets: &[String]) -> String;
+    fn table_text(start: &str, targets: &[String], reach: u8) -> String;
     fn pad_text(bytes: usize) -> String;
 
     /// `_start`.

@@ -54,9 +54,10 @@ impl<I: Isa> Assembly<I> {
                     &self.label_name(*to),
                     self.labels[*to] as i64 - bounds[0] as i64,
                 ),
-                Piece::Table(targets) => I::table_text(
+                Piece::Table { targets, reach } => I::table_text(
                     &self.label_name(table),
                     &targets.iter().map(|&to| self.label_name(to)).collect::<Vec<_>>(),
+                    *reach,
                 ),
                 Piece::Align(bytes) => format!(".balign {bytes}"),
                 Piece::Fit(_) if bounds[0] == bounds[1] => continue,
@@ -84,7 +85,7 @@ impl<I: Isa> Assembly<I> {
 fn targets<I: Isa>(piece: &Piece<I>) -> &[Label] {
     match piece {
         Piece::Link { to, .. } => std::slice::from_ref(to),
-        Piece::Table(targets) => targets,
+        Piece::Table { targets, .. } => targets,
         _ => &[],
     }
 }

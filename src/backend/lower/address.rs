@@ -106,7 +106,7 @@ impl Lowerer<'_> {
     pub fn prefetch(&mut self, base: Value, offset: i32) {
         let (mut base, offset, flags) = self.address(Width::Word, base, offset);
         if let Some(anchor) = AT_ANCHOR.iter().position(|&code| flags.trap_code() == Some(code)) {
-            base = self.displace(Value::ZERO, self.unit.anchors[anchor]);
+            base = self.displace(Value::ZERO, self.unit.anchors[anchor], true);
         }
         self.here().ins().uload8(types::I32, marked(PREFETCH), base, offset);
     }
@@ -205,14 +205,16 @@ impl Lowerer<'_> {
         value.reg().is_some_and(|reg| self.shapes.of(reg) == Shape::Pointer)
     }
 
-    /// The host address of `value + by`.
-    pub fn displace(&mut self, value: Value, by: i32) -> clif::Value {
+    /// The host address of `value + by`. Unless `is_exact`, it may be off by 2^32 where both
+    /// fault, so nothing more may be added to it.
+    pub fn displace(&mut self, value: Value, by: i32, is_exact: bool) -> clif::Value {
         let (op, fixed, varying) = match value {
             Value::Const(constant) if let Some(sum) = constant.checked_add(by) => {
                 let anchor = self.anchor_at(self.page_of(sum)).unwrap_or(0);
                 let distance = self.constant(sum - self.unit.anchors[anchor], Shape::Wide);
                 return self.add_anchor(distance, anchor);
             }
+            _ if is_exact => (Op::Add, Value::ZERO, value),
             _ if self.is_pointer(value) && by.unsigned_abs() <= SMALL => {
                 let (pointer, by) =
                     (self.get(value, Shape::Pointer), self.immediate_or(by.into(), Shape::Wide));
@@ -227,7 +229,8 @@ impl Lowerer<'_> {
             (Some(anchor), _) => self.with_anchor(varying, Placeholder::FromAnchor(anchor)),
             (None, _) => {
                 let (fixed, by) = start.map_or((fixed, by), |start| (Value::ZERO, start));
-                let start = self.obtain(fixed, Want::Displaced(by));
+                let want = if fixed == Value::ZERO { Want::Displaced } else { Want::Rebased };
+                let start = self.obtain(fixed, want(by));
                 if op == Op::Add {
                     self.here().ins().iadd(start, varying)
                 } else {

@@ -5,7 +5,7 @@ use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 
 use super::shapes::Shape;
 use super::{Lowerer, Placeholder};
-use crate::ir::{Cond, Domain, Inst, Op, Reg, Relation, Truth, Value};
+use crate::ir::{Cond, Domain, Inst, Op, Relation, Truth, Value};
 
 /// A result, and the shape that it came out in.
 pub type Shaped = (clif::Value, Shape);
@@ -36,10 +36,12 @@ impl Lowerer<'_> {
         match op {
             Op::Copy => (self.get(a, shape), shape),
             Op::Add | Op::Sub if shape == Shape::Pointer => {
-                let is_pointer = a.reg().is_some_and(|reg| {
-                    self.shapes.of(reg) == Shape::Pointer && self.is_in_same_loop(reg)
-                });
-                let (pointer, step) = if is_pointer { (a, b) } else { (b, a) };
+                let from = inst.dst.and_then(|dst| self.shapes.stepped_from(dst));
+                let (pointer, step) = if a.reg() == from { (a, b) } else { (b, a) };
+                assert!(
+                    pointer.reg() == from && (op == Op::Add || pointer == a),
+                    "a stray pointer"
+                );
                 let (pointer, step) =
                     (self.get(pointer, shape), self.immediate_or(step, Shape::Wide));
                 let moved = self.integer(op, pointer, step);
@@ -134,10 +136,6 @@ impl Lowerer<'_> {
                 (result, Shape::Float)
             }
         }
-    }
-
-    fn is_in_same_loop(&self, reg: Reg) -> bool {
-        self.loops.innermost(self.block).is_some_and(|id| !self.is_invariant_in(reg.into(), id))
     }
 
     /// Whether an instruction gives its loop's parameter the value for the next trip.

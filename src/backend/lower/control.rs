@@ -188,6 +188,7 @@ impl<'a> Lowerer<'a> {
             ExitKind::Fault(Fault::Address) => "fault_address",
             ExitKind::Fault(Fault::Jump) => "fault_jump",
             ExitKind::Fault(Fault::RanOff) => "fault_ran_off",
+            ExitKind::Fault(Fault::Stack) => "fault_stack",
         };
         let code = self.trap_to(stop);
         self.here().ins().trap(code);
@@ -234,6 +235,10 @@ impl<'a> Lowerer<'a> {
             let low = self.immediate_or(low.into(), Shape::Narrow);
             index = self.here().ins().isub(index, low);
             compared = self.convert(index, Shape::Narrow, self.plain());
+        }
+        // The RISC-V table reads all 64 bits of its index, and a pointer has more than its value.
+        if self.is_riscv {
+            index = self.convert(compared, Shape::Wide, Shape::Narrow);
         }
         let calls: Vec<_> =
             exit.edges.iter().map(|edge| (self.head(edge.to), self.edge_arguments(edge))).collect();

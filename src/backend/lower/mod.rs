@@ -111,7 +111,7 @@ struct Lowerer<'a> {
     frequencies: Frequencies,
     defs: Defs,
     uses: SecondaryMap<Reg, u32>,
-    ranges: OnceCell<Values>,
+    ranges: OnceCell<Values<'a>>,
     shapes: Shapes,
     /// Each register's value, in its shape.
     values: SecondaryMap<Reg, Option<clif::Value>>,
@@ -174,7 +174,7 @@ pub fn lower(f: &mut Function, routine: usize, unit: Unit) -> Lowered {
     lowerer.out
 }
 
-impl Lowerer<'_> {
+impl<'a> Lowerer<'a> {
     fn declare_blocks(&mut self, on_edges: &[Block]) {
         let f = self.f;
         let mut is_on_edge = SecondaryMap::new();
@@ -274,7 +274,7 @@ impl Lowerer<'_> {
         self.at(None)
     }
 
-    fn ranges(&self) -> &Values {
+    fn ranges(&self) -> &Values<'a> {
         self.ranges.get_or_init(|| Values::ranges_only(self.f, self.unit.machine))
     }
 

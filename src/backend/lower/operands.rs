@@ -22,6 +22,8 @@ pub enum Want {
     Shape(Shape),
     /// RISC-V: the host address of the value plus this constant.
     Displaced(i32),
+    /// Likewise, but exactly the base of memory plus the two, so that an index can be added.
+    Rebased(i32),
     /// x86-64: a constant that is not negative, but may pass 31 bits.
     Unsigned,
 }
@@ -105,7 +107,7 @@ impl Lowerer<'_> {
                 let bits = self.constant(constant, Shape::Narrow);
                 self.convert(bits, Shape::Narrow, Shape::Float)
             }
-            Shape::Pointer => self.displace(Value::ZERO, constant),
+            Shape::Pointer => self.displace(Value::ZERO, constant, true),
             _ if self.is_riscv && constant >= AWKWARD => {
                 let lowest = self.here().ins().iconst(types::I32, 1 << 31);
                 let rest = self.here().ins().iconst(types::I32, i64::from(constant) + (1 << 31));
@@ -217,7 +219,8 @@ impl Lowerer<'_> {
 
     fn make(&mut self, value: Value, want: Want) -> clif::Value {
         let made = match (value, want) {
-            (_, Want::Displaced(by)) => self.displace(value, by),
+            (_, Want::Displaced(by)) => self.displace(value, by, false),
+            (_, Want::Rebased(by)) => self.displace(value, by, true),
             (Value::Const(constant), Want::Unsigned) => {
                 self.here().ins().iconst(types::I64, i64::from(constant as u32))
             }

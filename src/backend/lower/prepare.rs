@@ -5,17 +5,14 @@ use super::shapes::Shapes;
 use crate::analysis::Loops;
 use crate::ir::{Block, EdgeId, ExitKind, Function, Goal, Value, ssa};
 
-/// RISC-V table entries are plain jumps, which do not reach across a huge function.
-const MAX_SIZE_FOR_TABLES: usize = 20_000;
 const MAX_TABLE: i64 = 1024;
 
 /// Returns the shape of each register, and the blocks that were added only to hold edges' code.
 pub fn prepare(f: &mut Function, unit: &Unit) -> (Shapes, Vec<Block>) {
     f.remove_unreachable();
     ssa::enter(f);
-    let allows_tables = unit.favours_speed && f.size() <= MAX_SIZE_FOR_TABLES;
     for block in f.block_list() {
-        if !(allows_tables && suits_table(f, block, unit.machine.goal)) {
+        if !(unit.favours_speed && suits_table(f, block, unit.machine.goal)) {
             f.expand_switch(block);
         }
     }

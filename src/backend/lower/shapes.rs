@@ -37,22 +37,34 @@ pub struct Shapes {
     /// For a pointer: a block after which it is exactly the base plus its signed value, so that
     /// comparing pointers is comparing values.
     exact_after: SecondaryMap<Reg, Option<Block>>,
+    /// For a pointer that an instruction makes: the operand that is the pointer before the step.
+    stepped_from: SecondaryMap<Reg, Option<Reg>>,
 }
 
 impl Shapes {
     pub fn new(f: &Function, loops: &Loops, unit: &Unit) -> Self {
         let is_riscv = unit.machine.goal == Goal::Riscv64;
         let plain = if is_riscv { Shape::Wide } else { Shape::Narrow };
-        let mut found =
-            Self { shapes: SecondaryMap::with_default(plain), exact_after: SecondaryMap::new() };
+        let mut found = Self {
+            shapes: SecondaryMap::with_default(plain),
+            exact_after: SecondaryMap::new(),
+            stepped_from: SecondaryMap::new(),
+        };
         let defs = Defs::new(f);
         floats(f, &defs).into_iter().for_each(|reg| found.shapes[reg] = Shape::Float);
         if unit.is_runtime {
         } else if is_riscv {
-            let cycles = loops.inner_first().filter_map(|id| loops.simple(f, id));
-            cycles.for_each(|cycle| {
-                found.find_pointers(f, &defs, loops, cycle, unit.machine.memory.size)
-            });
+            let mut around = Around { defs: &defs, loops, accesses: SecondaryMap::new() };
+            for block in f.blocks() {
+                for (index, inst) in f[block].insts.iter().enumerate() {
+                    if let Some(base) = inst.access().and_then(|access| access.base.reg()) {
+                        around.accesses[base].push((block, index));
+                    }
+                }
+            }
+            for cycle in loops.inner_first().filter_map(|id| loops.simple(f, id)) {
+                found.find_pointers(f, &around, cycle, unit.machine.memory.size);
+            }
         } else {
             found.widen_addresses(f, &defs);
         }
@@ -65,6 +77,10 @@ impl Shapes {
 
     pub fn exact_after(&self, reg: Reg) -> Option<Block> {
         self.exact_after[reg]
+    }
+
+    pub fn stepped_from(&self, reg: Reg) -> Option<Reg> {
+        self.stepped_from[reg]
     }
 
     /// x86-64 folds only 64-bit arithmetic into an address.
@@ -88,91 +104,118 @@ impl Shapes {
         }
     }
 
-    /// A 64-bit pointer does not wrap as its 32-bit value does, so it may stand for an induction
-    /// variable only if the program would fault before the two could differ. That holds if it is
-    /// used on every trip. It also holds if another such pointer bounds the trips so tightly that
-    /// this one cannot travel 2^30.
-    fn find_pointers(
-        &mut self,
-        f: &Function,
-        defs: &Defs,
-        loops: &Loops,
-        cycle: SimpleLoop,
-        memory: u32,
-    ) {
-        let dominators = f.dominators();
-        let insts = loops
-            .own_blocks(cycle.id)
-            .iter()
-            .flat_map(|&block| f[block].insts.iter().map(move |inst| (block, inst)));
-        let accesses: Vec<(Block, Value)> = insts
-            .filter_map(|(block, inst)| {
-                Some((
-                    block,
-                    inst.access().filter(|access| access.offset.unsigned_abs() < SMALL)?.base,
-                ))
-            })
-            .collect();
-        let is_invariant =
-            |value: Value| value.reg().is_none_or(|reg| !loops.contains(cycle.id, defs.block(reg)));
+    /// A 64-bit pointer does not wrap as its 32-bit value does. That does no harm while it is at
+    /// most one step of unknown size from a valid address: it then faults exactly when its value
+    /// would. So each such step needs an access before it, on every trip. A pointer with only
+    /// constant steps needs none, if another bounds the trips so that it cannot travel 2^29.
+    fn find_pointers(&mut self, f: &Function, around: &Around, cycle: SimpleLoop, memory: u32) {
         let mut families = Vec::new();
         for (&param, &next) in f[cycle.header].params.iter().zip(&f.edge(cycle.back_edge).args) {
-            let Some(steps) = Steps::from_param(defs, param, next, is_invariant)
-                .filter(|_| self.shapes[param] == Shape::Wide)
-            else {
-                continue;
-            };
-            let reached = accesses.iter().filter_map(|&(block, base)| {
-                Some((block, Steps::from_param(defs, param, base, is_invariant)?))
-            });
-            let reached: Vec<(Block, Steps)> = reached
-                .filter(|(_, path)| path.variable.iter().all(|step| steps.variable.contains(step)))
-                .collect();
-            // Each stretch between two variable steps needs an access of its own.
-            let witness = |stretch: usize| {
-                reached
-                    .iter()
-                    .find(|(block, path)| {
-                        path.variable.len() == stretch
-                            && dominators.dominates(*block, cycle.latch())
-                    })
-                    .map(|found| found.0)
-            };
-            let witnesses: Option<Vec<Block>> =
-                (0..steps.variable.len().max(1)).map(witness).collect();
-            if !reached.is_empty() {
-                families.push((param, steps, witnesses.map(|blocks| blocks[0]), reached));
+            if self.shapes[param] == Shape::Wide {
+                families.extend(Family::new(f, around, cycle, param, next));
             }
         }
-        let constant_strides =
-            families.iter().filter(|family| family.1.variable.is_empty() && family.2.is_some());
-        let most_trips = constant_strides
-            .filter_map(|family| {
-                u64::from(memory).checked_div(family.1.constant.unsigned_abs().into())
-            })
-            .min();
-        for (param, steps, witness, reached) in families {
-            let is_bounded = most_trips.is_some_and(|trips| {
-                (trips + 2) * u64::from(steps.constant.unsigned_abs()) < 1 << 30
-            });
-            if witness.is_some() || is_bounded && steps.variable.is_empty() {
-                let members = reached
-                    .iter()
-                    .flat_map(|(_, path)| &path.members)
-                    .chain(&steps.members)
-                    .chain([&param]);
-                for &member in members {
+        let mut most_trips = None;
+        for family in families.iter().filter(|family| family.exact_after().is_some()) {
+            let trips = memory.checked_div(family.steps.constant.unsigned_abs());
+            most_trips = most_trips.into_iter().chain(trips).min();
+        }
+        for family in families {
+            let stride = u64::from(family.steps.constant.unsigned_abs());
+            let is_bounded = family.steps.variable.is_empty()
+                && most_trips.is_some_and(|trips| (u64::from(trips) + 2) * stride < 1 << 29);
+            if !family.witnesses.is_empty() || is_bounded {
+                for &(member, from) in &family.members {
                     self.shapes[member] = Shape::Pointer;
-                    self.exact_after[member] = witness.filter(|_| steps.variable.is_empty());
+                    self.exact_after[member] = family.exact_after();
+                    self.stepped_from[member] = from;
                 }
             }
         }
     }
 }
 
+/// A block, and the index of an instruction in it.
+type Site = (Block, usize);
+
+struct Around<'a> {
+    defs: &'a Defs,
+    loops: &'a Loops,
+    /// The accesses that have each register as their base.
+    accesses: SecondaryMap<Reg, Vec<Site>>,
+}
+
+/// A loop's parameter, and the values that follow from it by addition.
+struct Family {
+    /// From the parameter to its value on the next trip.
+    steps: Steps,
+    /// Each with the member that it is a step from.
+    members: Vec<(Reg, Option<Reg>)>,
+    /// An access on every trip for each stretch that a variable step ends, or for the one stretch
+    /// if there is no such step. Empty unless all have one.
+    witnesses: Vec<Site>,
+}
+
+impl Family {
+    fn new(
+        f: &Function,
+        around: &Around,
+        cycle: SimpleLoop,
+        param: Reg,
+        next: Value,
+    ) -> Option<Self> {
+        let (defs, dominators) = (around.defs, f.dominators());
+        let is_invariant = |value: Value| {
+            value.reg().is_none_or(|reg| !around.loops.contains(cycle.id, defs.block(reg)))
+        };
+        let steps = Steps::from_param(defs, param, next, is_invariant)?;
+        let mut members = [&[(param, None)], &steps.members[..]].concat();
+        let mut witnesses = vec![None; steps.variable.len().max(1)];
+        let mut is_accessed = false;
+        for &block in around.loops.own_blocks(cycle.id) {
+            for (index, inst) in f[block].insts.iter().enumerate() {
+                let access = inst.access().filter(|access| access.offset.unsigned_abs() < SMALL);
+                let path =
+                    access.and_then(|a| Steps::from_param(defs, param, a.base, is_invariant));
+                let Some(path) = path.filter(|path| steps.variable.ends_with(&path.variable))
+                else {
+                    continue;
+                };
+                is_accessed = true;
+                members.extend(path.members);
+                if let Some(witness @ None) = witnesses.get_mut(path.variable.len())
+                    && dominators.dominates(block, cycle.latch())
+                {
+                    *witness = Some((block, index));
+                }
+            }
+        }
+        members.sort();
+        members.dedup();
+        let witnesses: Vec<Site> = witnesses.into_iter().collect::<Option<_>>().unwrap_or_default();
+        // Wherever a member is used, even after the loop, the stretch before it has been.
+        for &(member, _) in &members {
+            let path = Steps::from_param(defs, param, member.into(), is_invariant)?;
+            let Some(before) = path.variable.len().checked_sub(1) else { continue };
+            let witness = *witnesses.get(before)?;
+            let follows = |&(block, index): &Site| {
+                dominators.dominates(witness.0, block) && (witness.0 != block || witness.1 < index)
+            };
+            if !around.accesses[member].iter().all(follows) {
+                return None;
+            }
+        }
+        is_accessed.then_some(Self { steps, members, witnesses })
+    }
+
+    fn exact_after(&self) -> Option<Block> {
+        self.witnesses.first().filter(|_| self.steps.variable.is_empty()).map(|witness| witness.0)
+    }
+}
+
 /// The additions that lead from a loop's parameter to a value.
 struct Steps {
-    members: Vec<Reg>,
+    members: Vec<(Reg, Option<Reg>)>,
     constant: i32,
     /// The members that add an invariant register.
     variable: Vec<Reg>,
@@ -200,7 +243,7 @@ impl Steps {
                 }
                 _ => return None,
             }
-            steps.members.push(reg);
+            steps.members.push((reg, onward.reg()));
             value = onward;
         }
         Some(steps)

@@ -33,7 +33,10 @@ pub fn decode(code: &Compiled, offset: usize) -> (Decoded<Riscv64>, usize) {
         (OP_IMM, Some(Placeholder::Table(cases))) if word == Word::slli(T6, word.rs1(), 32) => {
             table(code, offset, cases)
         }
-        _ if is_frame_pointer_upkeep(word) => Decoded::Nothing,
+        _ if is_frame_pointer_upkeep(code, offset) => Decoded::Nothing,
+        _ if word.written().is_some_and(|register| ANCHORS.contains(&register)) => {
+            panic!("an instruction writes a reserved register: {:#010x}", word.0)
+        }
         _ => Decoded::Step(Action::Plain(fill_in(word, placeholder, code.trap(offset)))),
     };
     (decoded, offset + 4)
@@ -44,9 +47,15 @@ fn word_at(code: &Compiled, offset: usize) -> Word {
 }
 
 /// The prologue's and epilogue's handling of `s0`, which is ours.
-fn is_frame_pointer_upkeep(word: Word) -> bool {
+fn is_frame_pointer_upkeep(code: &Compiled, offset: usize) -> bool {
+    let word = word_at(code, offset);
     let register = if word.opcode() == STORE { word.rs2() } else { word.rd() };
-    matches!(word.opcode(), STORE | LOAD | OP_IMM) && (register, word.rs1()) == (S0, SP)
+    // A tail call from a large frame reaches the slot through `t6`.
+    let is_far_slot =
+        word.rs1() == T6 && offset >= 4 && word_at(code, offset - 4) == Word::add(T6, T6, SP);
+    matches!(word.opcode(), STORE | LOAD | OP_IMM)
+        && register == S0
+        && (word.rs1() == SP || is_far_slot)
 }
 
 fn fill_in(word: Word, placeholder: Option<Placeholder>, trap: Option<TrapCode>) -> Word {
@@ -82,6 +91,8 @@ fn table(code: &Compiled, offset: usize, cases: usize) -> Decoded<Riscv64> {
         .find(|&at| word_at(code, at).opcode() == JALR && word_at(code, at - 4).opcode() == OP);
     let first = computed_jump.expect("a table has a computed jump") + 4;
     let target = |at: usize| {
+        let opcodes = [at, at + 4].map(|at| word_at(code, at).opcode());
+        assert!(opcodes == [AUIPC, JALR], "a table's entry is not a far jump");
         at.wrapping_add_signed(
             (word_at(code, at).immediate() + word_at(code, at + 4).immediate()) as isize,
         )

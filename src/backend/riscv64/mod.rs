@@ -114,15 +114,23 @@ impl Isa for Riscv64 {
         }
     }
 
-    /// `t6` holds four times the index, and each entry is a jump.
-    fn encode_table(distances: &[i64], out: &mut Vec<u8>) {
-        [Word::auipc(T5, 0), Word::add(T5, T5, T6), Word::jalr(ZERO, T5, 12)]
-            .into_iter()
-            .for_each(|word| put(word, out));
-        distances
-            .iter()
-            .zip((12..).step_by(4))
-            .for_each(|(&distance, at)| put(Word::jal(ZERO, distance as i32 - at), out));
+    /// With a margin, since an assembler may size things a little differently.
+    fn table_reach(distances: &[i64]) -> u8 {
+        u8::from(distances.iter().any(|&distance| !fits(distance + distance / 4, 21)))
+    }
+
+    /// `t6` holds four times the index, and each entry is a jump: a far one if `reach` is 1.
+    fn encode_table(distances: &[i64], reach: u8, out: &mut Vec<u8>) {
+        let start = out.len();
+        put(Word::auipc(T5, 0), out);
+        for _ in 0..=reach {
+            put(Word::add(T5, T5, T6), out);
+        }
+        put(Word::jalr(ZERO, T5, 12 + 4 * i32::from(reach)), out);
+        for &distance in distances {
+            let rest = distance - (out.len() - start) as i64;
+            Self::encode_link(&Link::Jump, rest, 1 + 2 * reach, out);
+        }
     }
 
     fn pad(bytes: usize, out: &mut Vec<u8>) {
@@ -156,11 +164,14 @@ impl Isa for Riscv64 {
         }
     }
 
-    fn table_text(_: &str, targets: &[String]) -> String {
-        let entries: String = targets.iter().map(|target| format!("j {target}\n")).collect();
-        format!(
-            ".option push\n.option norvc\nauipc t5, 0\nadd t5, t5, t6\njr 12(t5)\n{entries}.option pop"
-        )
+    fn table_text(_: &str, targets: &[String], reach: u8) -> String {
+        let mut text = ".option push\n.option norvc\nauipc t5, 0\nadd t5, t5, t6\n".to_owned();
+        text += if reach == 0 { "jr 12(t5)\n" } else { "add t5, t5, t6\njr 16(t5)\n" };
+        for target in targets {
+            text +=
+                &if reach == 0 { format!("j {target}\n") } else { format!("jump {target}, t6\n") };
+        }
+        text + ".option pop"
     }
 
     fn pad_text(bytes: usize) -> String {

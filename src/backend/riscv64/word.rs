@@ -48,6 +48,7 @@ impl Word {
     }
 
     pub fn with_immediate(opcode: u32, funct3: u32, rd: u8, rs1: u8, immediate: i32) -> Self {
+        assert!((-2048..2048).contains(&immediate), "an immediate does not fit");
         Self(opcode | funct3 << 12 | (immediate as u32) << 20).with_rd(rd).with_rs1(rs1)
     }
 
@@ -76,6 +77,7 @@ impl Word {
     }
 
     pub fn jal(rd: u8, by: i32) -> Self {
+        assert!((-1 << 20..1 << 20).contains(&by), "a `jal` does not reach its target");
         Self(
             JAL | bits(by, 20, 20, 31)
                 | bits(by, 10, 1, 21)
@@ -86,6 +88,7 @@ impl Word {
     }
 
     pub fn branching_by(self, by: i32) -> Self {
+        assert!((-1 << 12..1 << 12).contains(&by), "a branch does not reach its target");
         Self(
             self.0 & 0x01FF_F07F
                 | bits(by, 12, 12, 31)
@@ -150,6 +153,7 @@ impl Word {
 
     /// For a load, a store or an operation with a 12-bit immediate.
     pub fn with_offset(self, offset: i32) -> Self {
+        assert!((-2048..2048).contains(&offset), "an offset does not fit");
         match self.opcode() {
             STORE | STORE_FP => {
                 Self(self.0 & 0x01FF_F07F | bits(offset, 11, 5, 25) | bits(offset, 4, 0, 7))

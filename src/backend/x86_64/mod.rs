@@ -174,7 +174,11 @@ impl Isa for X86_64 {
         out.extend(opcode.iter().chain(&(distance as i32 - opcode.len() as i32 - 4).to_le_bytes()));
     }
 
-    fn encode_table(distances: &[i64], out: &mut Vec<u8>) {
+    fn table_reach(_: &[i64]) -> u8 {
+        0
+    }
+
+    fn encode_table(distances: &[i64], _: u8, out: &mut Vec<u8>) {
         out.extend(distances.iter().flat_map(|&distance| (distance as i32).to_le_bytes()));
     }
 
@@ -214,7 +218,7 @@ impl Isa for X86_64 {
         }
     }
 
-    fn table_text(start: &str, targets: &[String]) -> String {
+    fn table_text(start: &str, targets: &[String], _: u8) -> String {
         targets.iter().map(|target| format!(".long {target} - {start}\n")).collect()
     }
 

@@ -18,20 +18,25 @@ fn set(register: u8, value: i32) -> Action<X86_64> {
 }
 
 pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
-    let [eax, ecx, edx, esp, esi, edi] = [0, 1, 2, 4, 6, 7];
+    let [eax, edx, esp, esi, edi] = [0, 2, 4, 6, 7];
     let address = |register: u8, of| {
         Action::Linked(
             Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()),
             Target::Routine(of),
         )
     };
-    let call = |routine| Action::Linked(Link::Call(4), Target::Routine(routine));
+    let call = |routine| Action::Linked(Link::Call(6), Target::Routine(routine));
     vec![
+        address(eax, boot.handler),
+        plain(&[0x49, 0x89, 0xC0]),     // mov %rax, %r8
+        plain(&[0x49, 0xC1, 0xE8, 32]), // shr $32, %r8
+        plain(&[0x41, 0x89, 0xC1]),     // mov %eax, %r9d
+        address(edx, boot.image),
+        plain(&[0x89, 0xD1]),           // mov %edx, %ecx
+        plain(&[0x48, 0xC1, 0xEA, 32]), // shr $32, %rdx
         plain(&[0x48, 0x89, 0xE7]),     // mov %rsp, %rdi
         plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi
         plain(&[0x89, 0xE6]),           // mov %esp, %esi
-        address(edx, boot.image),
-        address(ecx, boot.handler),
         call(boot.start),
         set(eax, SYS_ARCH_PRCTL),
         set(edi, ARCH_SET_GS),

@@ -87,8 +87,10 @@ fn split(f: &Function, start: Block, rest_id: FuncId) -> (Function, Function) {
     let remade: Vec<Reg> =
         opening.iter().filter_map(|inst| inst.dst).chain(frame_pointer).collect();
     let live = Liveness::new(f);
-    let checks = f
-        .insts()
+    // A check further down may belong to an inlined call that this activation never makes.
+    let checks = f[entry]
+        .insts
+        .iter()
         .filter(|inst| inst.op == Op::CheckStack && inst.uses().all(|reg| remade.contains(&reg)));
     opening.extend(checks.take(1).cloned());
     let carried = live.live_in(start).iter().filter(|reg| !remade.contains(reg));

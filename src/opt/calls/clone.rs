@@ -86,8 +86,6 @@ fn decided_edge(f: &Function, values: &Values, id: EdgeId) -> Option<usize> {
     let args = translate(&join.exit.args, &known)?;
     join.exit.decide(&args).or_else(|| {
         let ExitKind::Branch(cond) = join.exit.kind else { return None };
-        values
-            .decide(f, (cond, args[0], args[1]), Point::on(f, id))
-            .map(|holds| usize::from(!holds))
+        values.decide((cond, args[0], args[1]), Point::on(f, id)).map(|holds| usize::from(!holds))
     })
 }

@@ -19,7 +19,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let mut settled: Vec<(Block, usize)> = Vec::new();
     for &block in &f.cfg().rpo {
         for inst in &f[block].insts {
-            if let (Some(dst), Some(value)) = (inst.dst, known_result(f, &values, inst, block)) {
+            if let (Some(dst), Some(value)) = (inst.dst, known_result(&values, inst, block)) {
                 cx.applied(
                     inst.line,
                     format_args!("the ranges of its operands settle this `{}`", inst.op),
@@ -34,7 +34,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let is_certain = |&index: &usize| {
             exit.condition(index).is_some_and(|test| {
                 flow.as_ref().is_some_and(|(known, all)| all.proves(&known.end[block], test))
-                    || values.proves(f, test, block)
+                    || values.proves(test, block)
             })
         };
         if let Some(index) = (0..2).find(is_certain) {
@@ -60,13 +60,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     settled.into_iter().for_each(|(block, index)| f[block].exit.commit_to(index));
 }
 
-fn known_result(f: &Function, values: &Values, inst: &Inst, block: Block) -> Option<Value> {
+fn known_result(values: &Values, inst: &Inst, block: Block) -> Option<Value> {
     let within =
         |value, low: i32, high: i32| values.range(value, block).within(Interval::new(low, high));
     match (inst.op, &inst.args[..]) {
-        (Op::Compare(cond, truth), &[a, b]) => values
-            .decide(f, (cond, a, b), block)
-            .map(|holds| (i32::from(holds) * truth as i32).into()),
+        (Op::Compare(cond, truth), &[a, b]) => {
+            values.decide((cond, a, b), block).map(|holds| (i32::from(holds) * truth as i32).into())
+        }
         (Op::And, &[a, Value::Const(mask @ 1..)]) if (mask as u32 + 1).is_power_of_two() => {
             let sum = values.linear(a);
             let low_bits =

@@ -3,26 +3,26 @@
 //! It runs late, because a shift does not commute or distribute as the multiplication did. A
 //! dividend that may be negative needs a bias first, which pays only in native code.
 
+use rustc_hash::FxHashSet;
+
 use crate::analysis::Values;
-use crate::ir::{Builder, Function, Goal, Inst, Op, Substitution, Value};
+use crate::ir::{Block, Builder, Function, Goal, Op, Substitution, Value};
 use crate::opt::{Context, Effort};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    let divides =
-        |inst: &Inst| matches!(inst.op, Op::Div | Op::Mod) && exponent(inst.args[1]).is_some();
-    let values = f.insts().any(divides).then(|| Values::ranges_only(f, cx.machine));
+    let naturals = natural_dividends(f, cx);
     let mut substitution = Substitution::default();
     for block in f.block_list() {
         for inst in std::mem::take(f.insts_mut(block)) {
             let mut out = Builder { f, block, line: inst.line };
-            let lowered = match (inst.op, &inst.args[..], &values) {
-                (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a], _) => {
+            let lowered = match (inst.op, &inst.args[..]) {
+                (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a]) => {
                     multiply(&mut out, a, factor, cx)
                 }
-                (Op::Div | Op::Mod, &[a, divisor], Some(values)) => {
-                    exponent(divisor).and_then(|bits| {
-                        divide(&mut out, inst.op, a, bits, values.range(a, block).low >= 0, cx)
-                    })
+                (Op::Div | Op::Mod, &[a, divisor]) => {
+                    let is_natural = naturals.contains(&(a, block));
+                    exponent(divisor)
+                        .and_then(|bits| divide(&mut out, inst.op, a, bits, is_natural, cx))
                 }
                 _ => None,
             };
@@ -35,6 +35,23 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     substitution.apply(f);
+}
+
+/// The values that a block divides by a power of two, and that are never negative there.
+fn natural_dividends(f: &Function, cx: &Context) -> FxHashSet<(Value, Block)> {
+    let mut dividends = FxHashSet::default();
+    for block in f.blocks() {
+        for inst in &f[block].insts {
+            if matches!(inst.op, Op::Div | Op::Mod) && exponent(inst.args[1]).is_some() {
+                dividends.insert((inst.args[0], block));
+            }
+        }
+    }
+    if !dividends.is_empty() {
+        let values = Values::ranges_only(f, cx.machine);
+        dividends.retain(|&(dividend, block)| values.range(dividend, block).low >= 0);
+    }
+    dividends
 }
 
 fn exponent(value: Value) -> Option<i32> {

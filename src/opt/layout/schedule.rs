@@ -6,10 +6,10 @@
 //! unless registers are short, when one that frees a register does. A new order is kept only if
 //! the model finds it faster. Long blocks are scheduled a window at a time.
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{Location, Values};
+use crate::analysis::{Location, Terms, Values};
 use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Value};
 use crate::opt::Context;
 
@@ -23,10 +23,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         );
     }
     let (values, uses) = (Values::new(f, cx.machine), f.use_counts());
-    for block in f.block_list() {
-        let insts = std::mem::take(f.insts_mut(block));
-        for window in insts.chunks(WINDOW) {
-            let (timed, cells) = with_constant_loads(f, window, block, &values, cx.machine);
+    let mut next_reg = f.reg_bound();
+    let mut schedules = Vec::new();
+    for block in f.blocks() {
+        let mut insts = Vec::new();
+        for window in f[block].insts.chunks(WINDOW) {
+            let (timed, cells) =
+                with_constant_loads(window, block, &values, cx.machine, &mut next_reg);
             let graph = Graph::new(f, block, &timed, &cells, &values, cx.machine);
             let order = graph.list_schedule(&timed, &uses, cx.machine);
             let (before, after) =
@@ -39,22 +42,30 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                         timed.len()
                     ),
                 );
-                f.insts_mut(block).extend(order.into_iter().map(|index| timed[index].clone()));
+                insts.extend(order.into_iter().map(|index| timed[index].clone()));
             } else {
-                f.insts_mut(block).extend_from_slice(window);
+                insts.extend_from_slice(window);
             }
         }
+        schedules.push((block, insts));
+    }
+    while f.reg_bound() < next_reg {
+        f.new_reg();
+    }
+    for (block, insts) in schedules {
+        *f.insts_mut(block) = insts;
     }
 }
 
 /// The window as it will run, and the cell of each access. With no immediate forms, each constant
-/// takes a `loadI`, which is as good as anything for filling a wait.
+/// takes a `loadI`, which is as good as anything for filling a wait. Their registers are numbered
+/// from `next_reg`.
 fn with_constant_loads(
-    f: &mut Function,
     window: &[Inst],
     block: Block,
     values: &Values,
     machine: &Machine,
+    next_reg: &mut usize,
 ) -> (Vec<Inst>, Vec<Option<Location>>) {
     let mut timed = Vec::new();
     let mut holders: FxHashMap<Value, Reg> = FxHashMap::default();
@@ -64,7 +75,8 @@ fn with_constant_loads(
             !machine.has_immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
         for arg in inst.args.iter_mut().filter(|arg| needs_registers && arg.constant().is_some()) {
             let load = |&constant: &Value| {
-                let holder = f.new_reg();
+                let holder = Reg::new(*next_reg);
+                *next_reg += 1;
                 timed.push((Inst::copy(holder, constant, inst.line), None));
                 holder
             };
@@ -121,7 +133,7 @@ impl Graph {
                     cells[earlier]
                         .as_ref()
                         .zip(cells[later].as_ref())
-                        .is_none_or(|(x, y)| values.may_overlap(x, y))
+                        .is_none_or(|(x, y)| values.may_overlap(x, y, Terms::Unchanged))
                 };
                 let touches = |inst: &Inst| inst.may_read_memory() || inst.may_write_memory();
                 let conflicts = (a.may_write_memory() && touches(b)

@@ -29,7 +29,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         for (test, finals) in plans {
             let landing = f.split_edge(EdgeId { from: test.block, index: 1 - test.stay });
             let out = &mut f.append_to(landing);
-            let later_trips = test.trips(&values, out).offset(-1);
+            let later_trips = test.trips(out).offset(-1);
             for (reg, Recurrence { start, step }) in finals {
                 let moved = out.product(&step, &later_trips);
                 let last = out.sum(&start.plus(1, &moved));
@@ -97,8 +97,8 @@ fn plan(
     }
     // With a step of 1 the counter cannot jump its bound: the loop ends on time, or never.
     let is_exact = match test.step.abs() {
-        1 => test.cond.is_equality() || test.entry_guard().is_proven(f, values, cycle.preheader),
-        _ => test.guards(f, values, cycle.preheader, 1).is_some_and(|guards| guards.is_empty()),
+        1 => test.cond.is_equality() || test.entry_guard().is_proven(values, cycle.preheader),
+        _ => test.guards(values, cycle.preheader, 1).is_some_and(|guards| guards.is_empty()),
     };
     if !is_exact {
         let Interval { low, high } = values.range(test.bound, cycle.preheader);

@@ -49,7 +49,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let tests: Vec<_> = guards.iter().map(|guard| guard.build(out)).collect();
             let cycle = fork_loop(f, loops, cycle, &tests);
             let out = &mut f.append_to(cycle.preheader);
-            let later_trips = test.trips(&values, out).offset(-1);
+            let later_trips = test.trips(out).offset(-1);
             let last = out.sum(&first.plus(step, &later_trips));
             let exit = &mut f.contents_mut(test.block).exit;
             (exit.kind, exit.args) =
@@ -138,7 +138,7 @@ fn plan(
         (reg.into(), variable.start.clone(), step)
     };
 
-    let guards = test.guards(f, values, cycle.preheader, step.unsigned_abs());
+    let guards = test.guards(values, cycle.preheader, step.unsigned_abs());
     let size = f.size_of(loops.blocks(cycle.id));
     let Some(guards) = guards.filter(|guards| {
         guards.is_empty() || loops.height(cycle.id) == 0 && size <= cx.limit(40, 80)

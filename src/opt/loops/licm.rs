@@ -3,12 +3,15 @@
 //! Arithmetic that cannot fault moves to the preheader whenever that is colder. A division, or a
 //! load that may be out of bounds, moves only if the loop was sure to reach it before any output.
 //! A load also needs a loop in which nothing may write its cell.
+//!
+//! An instruction that leaves a loop also leaves the branches in it. So every move is planned on
+//! the code as it stands, and a load's address is judged by what holds in the preheader.
 
 use std::cell::OnceCell;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Frequencies, Location, Loops, SimpleLoop, Values};
+use crate::analysis::{Frequencies, Location, Loops, SimpleLoop, Terms, Values};
 use crate::ir::{Block, Function, Inst, Op, Reg};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, certain_prefix, simple_loops, with_simple_loops};
@@ -17,46 +20,55 @@ const MAX_WRITES: usize = 100;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
-        let mut homes: SecondaryMap<Reg, Block> = SecondaryMap::new();
-        f.blocks().for_each(|block| f[block].defs().for_each(|reg| homes[reg] = block));
-        let mut mover = Mover {
-            loops,
-            homes,
-            frequencies: Frequencies::new(f, loops),
-            values: OnceCell::new(),
-        };
-        for cycle in
-            simple_loops(f, loops, loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT))
-        {
-            mover.hoist_from(f, cycle, cx);
+        let mut planner = Planner::new(f, loops);
+        let low_loops = loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT);
+        for cycle in simple_loops(f, loops, low_loops) {
+            planner.hoist_from(cycle, cx);
+        }
+        let Planner { homes, mut arrivals, .. } = planner;
+        for block in f.block_list() {
+            let insts = f.insts_mut(block);
+            insts.append(&mut arrivals[block]);
+            insts.retain(|inst| inst.dst.is_none_or(|dst| homes[dst] == block));
         }
     });
 }
 
-struct Mover<'a> {
+struct Planner<'a> {
+    f: &'a Function,
     loops: &'a Loops,
-    homes: SecondaryMap<Reg, Block>,
     frequencies: Frequencies,
-    values: OnceCell<Values>,
+    values: OnceCell<Values<'a>>,
+    /// The block where each register is to be defined.
+    homes: SecondaryMap<Reg, Block>,
+    /// What each preheader takes from its loop. Some of that may move on, to an outer one.
+    arrivals: SecondaryMap<Block, Vec<Inst>>,
 }
 
-impl Mover<'_> {
-    fn hoist_from(&mut self, f: &mut Function, cycle: SimpleLoop, cx: &mut Context) {
-        let certain = certain_prefix(f, self.loops, cycle);
-        // Most activations of a recursion make few trips, yet each must save the register.
-        let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
-        let recurses = cx.machine.is_native()
-            && !f.starts_program
-            && insts
-                .any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().of(id).is_recursive));
+impl<'a> Planner<'a> {
+    fn new(f: &'a Function, loops: &'a Loops) -> Self {
+        let mut homes = SecondaryMap::new();
+        for block in f.blocks() {
+            for reg in f[block].defs() {
+                homes[reg] = block;
+            }
+        }
+        let (frequencies, arrivals) = (Frequencies::new(f, loops), SecondaryMap::new());
+        Self { f, loops, frequencies, values: OnceCell::new(), homes, arrivals }
+    }
+
+    fn hoist_from(&mut self, cycle: SimpleLoop, cx: &mut Context) {
+        let certain = certain_prefix(self.f, self.loops, cycle);
+        let recurses = self.recurses(cycle, cx);
+        let mut hoisted = Vec::new();
         for &block in self.loops.own_blocks(cycle.id) {
             if self.frequencies.block(block) < self.frequencies.block(cycle.preheader) {
                 continue;
             }
             let certain_until =
                 certain.iter().find(|prefix| prefix.0 == block).map_or(0, |prefix| prefix.1);
-            let mut moved = Vec::new();
-            for (index, inst) in f[block].insts.iter().enumerate() {
+            let insts = self.f[block].insts.iter().chain(&self.arrivals[block]);
+            for (index, inst) in insts.enumerate() {
                 let is_invariant =
                     inst.uses().all(|reg| !self.loops.contains(cycle.id, self.homes[reg]));
                 let Some(dst) = inst.dst.filter(|_| is_invariant && !inst.op.has_effect()) else {
@@ -66,49 +78,48 @@ impl Mover<'_> {
                     let reason = "not hoisted: each call of the recursion would have to save it";
                     cx.declined(inst.line, format_args!("{reason}"));
                 } else if inst.is_speculable()
-                    || self.is_safe(f, cycle, inst, index < certain_until, cx)
+                    || self.is_safe(cycle, inst, index < certain_until, cx)
                 {
                     cx.applied(
                         inst.line,
                         format_args!("hoisted this `{}` out of its loop", inst.op),
                     );
                     self.homes[dst] = cycle.preheader;
-                    moved.push(dst);
+                    hoisted.push(inst.clone());
                 }
             }
-            if !moved.is_empty() {
-                let is_moved = |inst: &mut Inst| {
-                    inst.dst.is_some_and(|dst| self.homes[dst] == cycle.preheader)
-                };
-                let hoisted: Vec<Inst> = f.insts_mut(block).extract_if(.., is_moved).collect();
-                f.insts_mut(cycle.preheader).extend(hoisted);
-            }
         }
+        self.arrivals[cycle.preheader] = hoisted;
+    }
+
+    /// Most activations of a recursion make few trips, yet each must save the register.
+    fn recurses(&self, cycle: SimpleLoop, cx: &Context) -> bool {
+        let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &self.f[block].insts);
+        cx.machine.is_native()
+            && !self.f.starts_program
+            && insts
+                .any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().of(id).is_recursive))
+    }
+
+    fn values(&self, cx: &Context) -> &Values<'a> {
+        self.values.get_or_init(|| Values::new(self.f, cx.machine))
     }
 
     /// For a load or a division.
-    fn is_safe(
-        &self,
-        f: &Function,
-        cycle: SimpleLoop,
-        inst: &Inst,
-        is_certain: bool,
-        cx: &mut Context,
-    ) -> bool {
-        let values = self.values.get_or_init(|| Values::new(f, cx.machine));
-        let cell = inst.access().map(|access| {
+    fn is_safe(&self, cycle: SimpleLoop, inst: &Inst, is_certain: bool, cx: &mut Context) -> bool {
+        let mut may_fault = true;
+        if let Some(access) = inst.access() {
+            let values = self.values(cx);
             let address = values.linear(access.base).offset(access.offset);
-            let range = values.range_of_sum(&address, cycle.preheader);
-            Location { address, range, width: access.width, block: cycle.preheader }
-        });
-        if let Some((op, line)) =
-            cell.as_ref().and_then(|cell| self.writer(f, cycle, values, cell, cx))
-        {
-            cx.declined(inst.line, format_args!("not hoisted: the {op} on line {line} may alias"));
-            return false;
+            let cell = values.location_at(address, access.width, cycle.preheader);
+            if let Some(Inst { op, line, .. }) = self.writer(cycle, &cell, cx) {
+                let reason = format_args!("not hoisted: the {op} on line {line} may alias");
+                cx.declined(inst.line, reason);
+                return false;
+            }
+            may_fault = !cell.is_valid(cx.machine);
         }
-        let is_safe = is_certain || cell.is_some_and(|cell| cell.is_valid(cx.machine));
-        if !is_safe {
+        if may_fault && !is_certain {
             cx.declined(
                 inst.line,
                 format_args!(
@@ -116,33 +127,30 @@ impl Mover<'_> {
                     inst.op
                 ),
             );
+            return false;
         }
-        is_safe
+        true
     }
 
     /// Something in the loop that may write the cell.
-    fn writer(
-        &self,
-        f: &Function,
-        cycle: SimpleLoop,
-        values: &Values,
-        cell: &Location,
-        cx: &Context,
-    ) -> Option<(Op, u32)> {
-        let insts = self
-            .loops
-            .blocks(cycle.id)
-            .iter()
-            .flat_map(|&block| f[block].insts.iter().map(move |inst| (block, inst)));
-        let mut writes = insts.filter(|(_, inst)| inst.may_write_memory()).enumerate();
-        let (_, (_, found)) = writes.find(|&(count, (block, inst))| {
-            count == MAX_WRITES
-                || match inst.access() {
-                    // The cell's address is invariant, so this compares it with any one trip's store.
-                    Some(access) => values.may_overlap(cell, &values.location(access, block)),
-                    None => cx.summaries().may_write(values, inst, block, cell, false),
+    fn writer(&self, cycle: SimpleLoop, cell: &Location, cx: &Context) -> Option<&'a Inst> {
+        // The cell's address is invariant, so it can be compared with any one trip's store.
+        let (values, terms) = (self.values(cx), Terms::Unchanged);
+        let mut count = 0;
+        for &block in self.loops.blocks(cycle.id) {
+            for inst in self.f[block].insts.iter().filter(|inst| inst.may_write_memory()) {
+                let may_write = match inst.access() {
+                    Some(access) => {
+                        values.may_overlap(cell, &values.location(access, block), terms)
+                    }
+                    None => cx.summaries().may_write(values, inst, block, cell, terms),
+                };
+                if may_write || count == MAX_WRITES {
+                    return Some(inst);
                 }
-        })?;
-        Some((found.op, found.line))
+                count += 1;
+            }
+        }
+        None
     }
 }

@@ -54,7 +54,7 @@ fn unroll(f: &mut Function, cx: &mut Context, partly: bool) {
                 Plan::ByFactor { test, factor, is_entry_proven } => {
                     let trips = frequencies.trips(cycle.id);
                     let main = MainLoop { test: &test, factor, is_entry_proven, trips };
-                    main.build(f, loops, &values, cycle, cx);
+                    main.build(f, loops, cycle, cx);
                     cx.applied(line, format_args!("unrolled this loop {factor} times"));
                 }
                 Plan::KeepingTests(factor) => {
@@ -97,7 +97,7 @@ fn test_at_bottom(f: &mut Function, cx: &mut Context) {
 struct Planner<'a> {
     f: &'a Function,
     loops: &'a Loops,
-    values: &'a Values,
+    values: &'a Values<'a>,
     frequencies: &'a Frequencies,
     partly: bool,
 }
@@ -107,7 +107,7 @@ impl Planner<'_> {
         let (f, blocks) = (self.f, self.loops.blocks(cycle.id));
         let (size, line) = (f.size_of(blocks), f[cycle.latch()].exit.line);
         let test = Inductions::new(f, self.values, self.loops, cycle).test_at(f, cycle.latch());
-        let count = test.as_ref().and_then(|test| test.constant_trips(self.values));
+        let count = test.as_ref().and_then(|test| test.constant_trips());
         let calls =
             blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.calls_out());
         // A simulator counts each operation alike, but natively a call dwarfs the loop around it.
@@ -135,7 +135,7 @@ impl Planner<'_> {
         let outer = self.loops.parent(cycle.id).filter(|_| count.is_none());
         let moves = |test: &LoopTest| {
             outer.is_some_and(|outer| {
-                test.span(self.values)
+                test.span()
                     .regs()
                     .any(|reg| self.loops.contains(outer, self.values.defs.block(reg)))
             })
@@ -166,7 +166,7 @@ impl Planner<'_> {
         };
         let plan = match test {
             Some(test) => Plan::ByFactor {
-                is_entry_proven: test.entry_guard().is_proven(f, self.values, cycle.preheader),
+                is_entry_proven: test.entry_guard().is_proven(self.values, cycle.preheader),
                 test,
                 factor,
             },
@@ -244,14 +244,7 @@ struct MainLoop<'a> {
 }
 
 impl MainLoop<'_> {
-    fn build(
-        &self,
-        f: &mut Function,
-        loops: &Loops,
-        values: &Values,
-        cycle: SimpleLoop,
-        cx: &Context,
-    ) {
+    fn build(&self, f: &mut Function, loops: &Loops, cycle: SimpleLoop, cx: &Context) {
         let (test, stride) = (self.test, self.factor as i32 * self.test.step.abs());
         let leftover_entry = f.edge(cycle.entry_edge()).clone();
         let bodies = chain(f, loops, cycle, self.factor);
@@ -267,7 +260,7 @@ impl MainLoop<'_> {
             .into_iter()
             .collect();
         let (enough, span, _) =
-            Guard(Cond::GE, test.span(values), Value::Const(stride).into()).build(out);
+            Guard(Cond::GE, test.span(), Value::Const(stride).into()).build(out);
         tests.push((enough, span, stride.into()));
         let preheader = add_guards(f, cycle.preheader, &tests, &leftover_entry, 0.05);
         f.redirect(preheader, cycle.header, first);

@@ -60,7 +60,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             .into_iter()
             .filter_map(|(cycle, edges)| plan(f, loops, &values, cycle, &edges, cx))
             .collect();
-        plans.into_iter().for_each(|plan| commit(f, loops, &values, plan, cx));
+        for plan in plans {
+            commit(f, loops, plan, cx);
+        }
     });
 }
 
@@ -100,7 +102,7 @@ fn plan(
     let stride = checks.iter().map(|check| check.value.step.constant.unsigned_abs()).max()?;
     let count = test
         .filter(|_| stride > 0)
-        .and_then(|test| Some((test.guards(f, values, cycle.preheader, stride)?, test)));
+        .and_then(|test| Some((test.guards(values, cycle.preheader, stride)?, test)));
     checks.retain(|check| count.is_some() || check.value.step.constant == 0);
     let (size, line) = (f.size_of(loops.blocks(cycle.id)), f[checks.first()?.edge.from].exit.line);
     cx.afford(size, line, "hoisted").then(|| Plan {
@@ -110,17 +112,10 @@ fn plan(
     })
 }
 
-fn commit(
-    f: &mut Function,
-    loops: &Loops,
-    values: &Values,
-    Plan { cycle, checks, count }: Plan,
-    cx: &mut Context,
-) {
+fn commit(f: &mut Function, loops: &Loops, Plan { cycle, checks, count }: Plan, cx: &mut Context) {
     let out = &mut f.append_to(cycle.preheader);
-    let (later_trips, mut guards) = count.map_or_else(Default::default, |(test, guards)| {
-        (test.trips(values, out).offset(-1), guards)
-    });
+    let (later_trips, mut guards) =
+        count.map_or_else(Default::default, |(test, guards)| (test.trips(out).offset(-1), guards));
     for Check { value, cond, limit, .. } in &checks {
         let stride = value.step.constant;
         let [low, high] =

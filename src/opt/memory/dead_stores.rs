@@ -6,7 +6,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Location, Values};
+use crate::analysis::{Location, Terms, Values};
 use crate::ir::{Block, ExitKind, Function, Op};
 use crate::opt::Context;
 
@@ -58,19 +58,20 @@ fn is_never_read(
 ) -> bool {
     let mut steps = 0;
     let mut seen = Vec::new();
-    // `varies` is set once the registers in the address may have been given new values.
-    let mut work = vec![(cell.block, start, false)];
-    'paths: while let Some((block, start, varies)) = work.pop() {
+    let mut work = vec![(cell.block(), start, Terms::Unchanged)];
+    'paths: while let Some((block, start, terms)) = work.pop() {
         for (index, other) in &accesses[block][start..] {
             let inst = &f[block].insts[*index];
             let reads = match other {
-                Some(other) if !inst.may_read_memory() && !varies && other.is_same(cell) => {
+                Some(other)
+                    if !inst.may_read_memory()
+                        && terms == Terms::Unchanged
+                        && other.is_same(cell) =>
+                {
                     continue 'paths;
                 }
-                Some(other) => {
-                    inst.may_read_memory() && values.may_ever_overlap(cell, other, |_| varies)
-                }
-                None => cx.summaries().may_read(values, inst, block, cell, varies),
+                Some(other) => inst.may_read_memory() && values.may_overlap(cell, other, terms),
+                None => cx.summaries().may_read(values, inst, block, cell, terms),
             };
             steps += 1;
             if reads || steps > MAX_STEPS {
@@ -82,10 +83,11 @@ fn is_never_read(
             return false;
         }
         for to in exit.targets() {
-            let next =
-                (to, 0, varies || cell.address.regs().any(|reg| values.defs.block(reg) == to));
+            let redefines = cell.address().regs().any(|reg| values.defs.block(reg) == to);
+            let terms = if redefines { Terms::MayDiffer } else { terms };
+            let next = (to, 0, terms);
             steps += 4;
-            if steps > MAX_STEPS || next.2 && !cell.is_valid(cx.machine) {
+            if steps > MAX_STEPS || terms == Terms::MayDiffer && !cell.is_valid(cx.machine) {
                 return false;
             } else if !seen.contains(&next) {
                 seen.push(next);

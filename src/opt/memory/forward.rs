@@ -10,7 +10,7 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Values};
+use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Terms, Values};
 use crate::ir::{
     Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa,
 };
@@ -82,7 +82,7 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
     plans.into_iter().for_each(|(block, index, plan)| edits.apply(f, block, index, plan, cx));
     let locations = histories.values().flat_map(|history| history.locations.values());
     let reveals_more = locations
-        .flat_map(|location| location.address.regs())
+        .flat_map(|location| location.address().regs())
         .any(|reg| edits.substitution.replaces(reg));
     edits.finish(f);
     reveals_more
@@ -107,7 +107,7 @@ fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
                 if matches!(inst.op, Op::Load(..) | Op::Store(..)) {
                     history
                         .by_address
-                        .entry((location.address.clone(), location.width))
+                        .entry((location.address().clone(), location.width()))
                         .or_default()
                         .push(index);
                 }
@@ -153,7 +153,7 @@ impl Plan {
 struct Search<'a> {
     f: &'a Function,
     cx: &'a Context<'a>,
-    values: &'a Values,
+    values: &'a Values<'a>,
     histories: &'a SecondaryMap<Block, History>,
     frequencies: &'a Frequencies,
     fuel: usize,
@@ -167,28 +167,26 @@ impl Search<'_> {
             Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
         // The address that each of the plan's blocks stands for. A block may appear twice, for the
         // addresses of two trips.
-        let mut addresses = vec![load.address.clone()];
+        let mut addresses = vec![load.address().clone()];
         plan.blocks
-            .extend(matches!(plan.source, Source::Start(_)).then(|| (load.block, Vec::new())));
+            .extend(matches!(plan.source, Source::Start(_)).then(|| (load.block(), Vec::new())));
         let mut next = 0;
         while let Some(&(block, _)) = plan.blocks.get(next) {
             for &edge in cfg.preds(block) {
                 let address = self.translate(&addresses[next], edge);
-                let there = Location { address, block: edge.from, ..load.clone() };
+                let there = load.foreseen_as(address.clone(), edge.from);
                 let source = match self.scan(&there, usize::MAX) {
                     Source::Start(_) => {
                         let mut visits =
                             (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);
-                        if let Some(seen) =
-                            visits.clone().find(|&at| addresses[at] == there.address)
-                        {
+                        if let Some(seen) = visits.clone().find(|&at| addresses[at] == address) {
                             Source::Start(seen)
                         } else if visits.nth(1).is_none() && addresses.len() < MAX_BLOCKS {
-                            addresses.push(there.address);
+                            addresses.push(address);
                             plan.blocks.push((edge.from, Vec::new()));
                             Source::Start(addresses.len() - 1)
                         } else {
-                            Source::Missing(there.address)
+                            Source::Missing(address)
                         }
                     }
                     source => source,
@@ -206,11 +204,11 @@ impl Search<'_> {
         );
         let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(byte));
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
-        plan.must_narrow = load.width == Width::Byte
-            && (is_wide(&plan.source, load.block)
+        plan.must_narrow = load.width() == Width::Byte
+            && (is_wide(&plan.source, load.block())
                 || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.
-        if plan.must_narrow && self.f[load.block].insts[index].dst.is_none() {
+        if plan.must_narrow && self.f[load.block()].insts[index].dst.is_none() {
             Err(None)
         } else {
             Ok(plan)
@@ -230,27 +228,27 @@ impl Search<'_> {
 
     /// Looks back from instruction `end` of the location's block.
     fn scan(&mut self, location: &Location, end: usize) -> Source {
-        let (block, machine) = (location.block, self.cx.machine);
+        let (block, machine) = (location.block(), self.cx.machine);
         let (history, insts) = (&self.histories[block], &self.f[block].insts);
-        let same = history.by_address.get(&(location.address.clone(), location.width));
+        let same = history.by_address.get(&(location.address().clone(), location.width()));
         let found =
             same.and_then(|all| all[..all.partition_point(|&index| index < end)].last().copied());
         let writes = &history.writes[..history.writes.partition_point(|&index| index < end)];
-        let missing = || Source::Missing(location.address.clone());
+        let missing = || Source::Missing(location.address().clone());
         let made_here =
             |reg: Reg| self.values.defs.block(reg) == block && self.values.defs.inst(reg).is_some();
-        if found.is_none() && location.address.regs().any(made_here) {
+        if found.is_none() && location.address().regs().any(made_here) {
             return missing();
         }
         for &index in writes.iter().rev().take_while(|&&index| Some(index) > found) {
             let clobbers = match history.locations.get(&index) {
-                Some(written) => self.values.may_overlap(location, written),
+                Some(written) => self.values.may_overlap(location, written, Terms::Unchanged),
                 None => self.cx.summaries().may_write(
                     self.values,
                     &insts[index],
                     block,
                     location,
-                    false,
+                    Terms::Unchanged,
                 ),
             };
             if clobbers || self.fuel == 0 {
@@ -264,9 +262,9 @@ impl Search<'_> {
             Some(inst) => Source::Known(inst.dst.map_or_else(|| inst.args[1], Value::Reg)),
             None if block != self.f.entry() => Source::Start(0),
             None => {
-                let address = location.address.as_constant().filter(|_| self.f.starts_program);
+                let address = location.address().as_constant().filter(|_| self.f.starts_program);
                 let initial =
-                    address.and_then(|address| machine.initial_value(address, location.width));
+                    address.and_then(|address| machine.initial_value(address, location.width()));
                 initial.map_or_else(missing, |value| Source::Known(value.into()))
             }
         }
@@ -291,7 +289,7 @@ impl Search<'_> {
         }
         // Whether the load is sure to follow the start of each block, with no output in between.
         let mut imminent = vec![false; supplied.len()];
-        imminent[0] = self.histories[load.block].first_output.is_none_or(|output| output > index);
+        imminent[0] = self.histories[load.block()].first_output.is_none_or(|output| output > index);
         let mut cost = 0.0;
         for (at, (_, sources)) in plan.blocks.iter_mut().enumerate() {
             sources.retain(|_| supplied[at]);
@@ -309,17 +307,16 @@ impl Search<'_> {
                     _ => {}
                 }
                 let Source::Missing(address) = source else { continue };
-                let range = self.values.range_of_sum(address, Point::on(self.f, *edge));
-                let is_safe = imminent[at]
-                    || Location { address: address.clone(), range, ..load.clone() }
-                        .is_valid(self.cx.machine);
+                let on_edge = Point::on(self.f, *edge);
+                let new_load = self.values.location_at(address.clone(), load.width(), on_edge);
+                let is_safe = imminent[at] || new_load.is_valid(self.cx.machine);
                 let may_add = self.cx.effort != Effort::Size
-                    && matches!(self.f[load.block].insts[index].op, Op::Load(..));
+                    && matches!(self.f[load.block()].insts[index].op, Op::Load(..));
                 cost +=
                     if is_safe && may_add { self.frequencies.edge(*edge) } else { f64::INFINITY };
             }
         }
-        cost <= 0.3 * self.frequencies.block(load.block)
+        cost <= 0.3 * self.frequencies.block(load.block())
     }
 }
 

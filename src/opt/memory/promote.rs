@@ -8,9 +8,10 @@
 use rustc_hash::FxHashSet;
 
 use crate::analysis::{
-    Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Values,
+    Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Terms,
+    Values,
 };
-use crate::ir::{Block, Builder, Cond, EdgeId, Function, Inst, Op, Relation, Value};
+use crate::ir::{Block, Builder, Cond, EdgeId, Function, Inst, Op, Relation};
 use crate::opt::shared::loop_edits::{
     MAX_HEIGHT, certain_prefix, fork_loop, simple_loops, with_simple_loops,
 };
@@ -55,14 +56,14 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             .into_iter()
             .filter_map(|cycle| planner.plan(cycle, cx))
             .collect();
-        commit(f, loops, &values, plans, cx);
+        commit(f, loops, plans, cx);
     });
 }
 
 struct Planner<'a> {
     f: &'a Function,
     loops: &'a Loops,
-    values: &'a Values,
+    values: &'a Values<'a>,
     frequencies: &'a Frequencies,
     /// The accesses that an enclosing loop has already promoted.
     taken: FxHashSet<Site>,
@@ -100,7 +101,7 @@ impl Planner<'_> {
             .filter_map(|sweep| sweep.0.step.as_constant());
         let count = strides.map(i32::unsigned_abs).max().and_then(|stride| {
             let test = inductions.test(f)?;
-            let guards = test.guards(f, values, cycle.preheader, stride)?;
+            let guards = test.guards(values, cycle.preheader, stride)?;
             cx.afford(f.size_of(self.loops.blocks(cycle.id)), f[cycle.header].line(), "promoted")
                 .then_some((test, guards))
         });
@@ -128,14 +129,14 @@ impl Planner<'_> {
             let (Op::Load(..) | Op::Store(..), Some(location)) = (inst.op, location) else {
                 continue;
             };
-            if !location.address.regs().all(|reg| inductions.is_invariant(reg.into())) {
+            if !location.address().regs().all(|reg| inductions.is_invariant(reg.into())) {
                 continue;
             }
             let at = cells.iter().position(|cell| cell.location.is_same(location)).unwrap_or_else(
                 || {
                     // The loop may never reach this access, so only what holds outside it counts.
-                    let range = self.values.range_of_sum(&location.address, cycle.preheader);
-                    let location = Location { range, block: cycle.preheader, ..location.clone() };
+                    let (address, width) = (location.address().clone(), location.width());
+                    let location = self.values.location_at(address, width, cycle.preheader);
                     cells.push(Cell {
                         location,
                         sites: Vec::new(),
@@ -169,7 +170,8 @@ impl Planner<'_> {
         inductions: &Inductions,
         cx: &mut Context,
     ) -> bool {
-        let (id, varies) = (inductions.cycle.id, |reg| !inductions.is_invariant(Value::Reg(reg)));
+        // The cell's address is invariant, so it can be compared with any one trip's access.
+        let (id, terms) = (inductions.cycle.id, Terms::Unchanged);
         let may_guard = self.loops.height(id) == 0
             && !self.f[inductions.cycle.header].spare
             && self.frequencies.trips(id) >= MIN_TRIPS_FOR_GUARD;
@@ -178,21 +180,21 @@ impl Planner<'_> {
             let clashes = match other {
                 Some(other) => {
                     (cell.is_written || inst.may_write_memory())
-                        && self.values.may_ever_overlap(&cell.location, other, varies)
+                        && self.values.may_overlap(&cell.location, other, terms)
                 }
                 None => {
-                    summaries.may_write(self.values, inst, *block, &cell.location, false)
+                    summaries.may_write(self.values, inst, *block, &cell.location, terms)
                         || cell.is_written
-                            && summaries.may_read(self.values, inst, *block, &cell.location, false)
+                            && summaries.may_read(self.values, inst, *block, &cell.location, terms)
                 }
             };
             let sweep = other.as_ref().and_then(|other| {
-                Some((inductions.recurrence(&other.address)?, other.width.bytes()))
+                Some((inductions.recurrence(other.address())?, other.width().bytes()))
             });
             match sweep.filter(|(sweep, _)| {
                 may_guard
                     && sweep.step.terms.is_empty()
-                    && !same_array(&sweep.start, &cell.location.address)
+                    && !same_array(&sweep.start, cell.location.address())
             }) {
                 _ if !clashes => {}
                 Some(sweep) if cell.sweeps.contains(&sweep) => {}
@@ -221,20 +223,19 @@ fn same_array(a: &Linear, b: &Linear) -> bool {
         || a.terms == b.terms && a.constant == b.constant
 }
 
-fn commit(f: &mut Function, loops: &Loops, values: &Values, plans: Vec<Plan>, cx: &mut Context) {
+fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
     // Outer loops come first, so a copy of an inner one has their changes already.
     for Plan { mut cycle, cells, exits, count } in plans {
         if let Some((test, guards)) = count {
-            let tests =
-                guard_tests(&mut f.append_to(cycle.preheader), values, &cells, &test, &guards, cx);
+            let tests = guard_tests(&mut f.append_to(cycle.preheader), &cells, &test, &guards, cx);
             cycle = fork_loop(f, loops, cycle, &tests);
         }
         let writes = cells.iter().any(|cell| cell.is_written);
         let landings: Vec<Block> =
             exits.into_iter().filter(|_| writes).map(|exit| f.split_edge(exit)).collect();
         for Cell { location, sites, is_written, sweeps, line } in cells {
-            let (holder, width) = (f.new_reg(), location.width);
-            let address = Builder { f, block: cycle.preheader, line }.sum(&location.address);
+            let (holder, width) = (f.new_reg(), location.width());
+            let address = Builder { f, block: cycle.preheader, line }.sum(location.address());
             f.insts_mut(cycle.preheader).push(Inst::new(
                 Op::Load(width, 0),
                 Some(holder),
@@ -269,20 +270,19 @@ fn commit(f: &mut Function, loops: &Loops, values: &Values, plans: Vec<Plan>, cx
 /// That each cell lies outside the bytes from a sweep's first access to its last.
 fn guard_tests(
     out: &mut Builder,
-    values: &Values,
     cells: &[Cell],
     test: &LoopTest,
     guards: &[Guard],
     cx: &Context,
 ) -> Vec<Test> {
     let mut tests: Vec<Test> = guards.iter().map(|guard| guard.build(out)).collect();
-    let later_trips = test.trips(values, out).offset(-1);
+    let later_trips = test.trips(out).offset(-1);
     for (cell, (sweep, width)) in
         cells.iter().flat_map(|cell| cell.sweeps.iter().map(move |sweep| (cell, sweep)))
     {
-        let (stride, reach) = (sweep.step.constant, cell.location.width.bytes() - 1);
+        let (stride, reach) = (sweep.step.constant, cell.location.width().bytes() - 1);
         let lowest = sweep.start.clone().plus(stride.min(0), &later_trips);
-        let into = cell.location.address.clone().plus(-1, &lowest).offset(reach);
+        let into = cell.location.address().clone().plus(-1, &lowest).offset(reach);
         let length = later_trips.times(stride.wrapping_abs()).offset(reach + width - 1);
         // Shifting both sides by 2^31 makes a signed test unsigned.
         let (cond, shift) = if cx.machine.has_unsigned() {

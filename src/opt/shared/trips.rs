@@ -4,7 +4,7 @@
 //! and never wraps. What ranges cannot prove of that is left for a guard to test at run time.
 
 use crate::analysis::{Linear, LoopTest, Values};
-use crate::ir::{Block, Builder, Cond, Function, Op, Value};
+use crate::ir::{Block, Builder, Cond, Op, Value};
 
 pub type Test = (Cond, Value, Value);
 
@@ -12,11 +12,11 @@ pub type Test = (Cond, Value, Value);
 pub struct Guard(pub Cond, pub Linear, pub Linear);
 
 impl Guard {
-    pub fn is_proven(&self, f: &Function, values: &Values, at: Block) -> bool {
+    pub fn is_proven(&self, values: &Values, at: Block) -> bool {
         let Self(cond, a, b) = self;
         let ranges = [a, b].map(|sum| values.range_of_sum(sum, at));
         ranges[0].satisfying(cond.negated(), ranges[1]).is_empty()
-            || matches!((as_value(a), as_value(b)), (Some(a), Some(b)) if values.proves(f, (*cond, a, b), at))
+            || matches!((as_value(a), as_value(b)), (Some(a), Some(b)) if values.proves((*cond, a, b), at))
     }
 
     pub fn build(&self, out: &mut Builder) -> Test {
@@ -33,15 +33,6 @@ fn as_value(sum: &Linear) -> Option<Value> {
 }
 
 impl LoopTest {
-    /// How far the counter has to go, counting an inclusive bound.
-    pub fn span(&self, values: &Values) -> Linear {
-        values
-            .linear(self.bound)
-            .plus(-1, &self.base)
-            .times(self.step.signum())
-            .offset(self.is_inclusive().into())
-    }
-
     /// That the counter starts on the near side of its bound.
     pub fn entry_guard(&self) -> Guard {
         let toward = if self.step > 0 { Cond::LT } else { Cond::GT };
@@ -51,22 +42,14 @@ impl LoopTest {
 
     /// The guards that are not already proven, under which the count is exact and anything that
     /// moves by `stride` a trip covers less than 2^30. `None` if there are no such guards.
-    pub fn guards(
-        &self,
-        f: &Function,
-        values: &Values,
-        preheader: Block,
-        stride: u32,
-    ) -> Option<Vec<Guard>> {
+    pub fn guards(&self, values: &Values, preheader: Block, stride: u32) -> Option<Vec<Guard>> {
         const LEAST_USEFUL: u64 = 1 << 12;
         let step = u64::from(self.step.unsigned_abs());
         let cap = ((1 << 28) * step / u64::from(stride.max(1))).min(1 << 28);
         // A bound that has wrapped leaves a small span too, though the loop ends at once.
-        let span = self.span(values).as_constant().and_then(|span| u64::try_from(span).ok());
+        let span = self.span().as_constant().and_then(|span| u64::try_from(span).ok());
         let by_span = span.map(|span| span.div_ceil(step));
-        if self
-            .constant_trips(values)
-            .is_some_and(|trips| trips * step <= cap && by_span == Some(trips))
+        if self.constant_trips().is_some_and(|trips| trips * step <= cap && by_span == Some(trips))
         {
             return Some(Vec::new());
         } else if self.cond == Cond::NE && step != 1 || cap < LEAST_USEFUL * step {
@@ -80,12 +63,12 @@ impl LoopTest {
             Guard(Cond::LE, high, limit(cap as i32)),
             Guard(Cond::GE, low, limit(-(cap as i32))),
         ];
-        Some(guards.into_iter().filter(|guard| !guard.is_proven(f, values, preheader)).collect())
+        Some(guards.into_iter().filter(|guard| !guard.is_proven(values, preheader)).collect())
     }
 
     /// How many times the test runs, given the guards.
-    pub fn trips(&self, values: &Values, out: &mut Builder) -> Linear {
-        let (span, step) = (self.span(values), self.step.abs());
+    pub fn trips(&self, out: &mut Builder) -> Linear {
+        let (span, step) = (self.span(), self.step.abs());
         if step == 1 {
             return span;
         }

@@ -1,0 +1,33 @@
+//! Turns big-endian memory end for end, which makes it little-endian.
+
+use super::{Builder, ByteOrder, Op, Program};
+
+/// The far end is a page boundary, so that an address just below 0 still faults.
+const PAGE: u32 = 4096;
+
+impl Program {
+    /// Whether native code cannot do without mirroring. Otherwise it swaps the bytes of each
+    /// aligned word, which is wrong for a word that straddles two.
+    pub fn must_mirror(&self) -> bool {
+        self.machine.byte_order == ByteOrder::Big && !self.machine.aligns_words
+    }
+
+    pub fn mirror_memory(&mut self) {
+        let top = self.machine.memory.size.next_multiple_of(PAGE) as i32;
+        self.machine.byte_order = ByteOrder::Mirrored { top };
+        for &id in &self.order {
+            let f = &mut self.functions[id];
+            for block in f.block_list() {
+                for mut inst in std::mem::take(f.insts_mut(block)) {
+                    let bytes = inst.access().map_or(1, |access| access.width.bytes());
+                    if let Some(offset) = inst.op.offset_mut() {
+                        let end = (top - bytes).wrapping_sub(std::mem::take(offset));
+                        let mut out = Builder { f, block, line: inst.line };
+                        inst.args[0] = out.binary(Op::Sub, end, inst.args[0]);
+                    }
+                    f.insts_mut(block).push(inst);
+                }
+            }
+        }
+    }
+}
