@@ -2,15 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::process::Command;
 
 use fastrand::Rng;
-use ilocc::{ErrorKind, Format, Level, Options, Program, Remark};
+use ilocc::{Level, Options};
 
-use crate::common::{self, LEVELS, Scratch, TARGETS};
-use crate::{generate, shrink};
-
-const MAX_OPERATIONS: u64 = 60_000;
+use crate::case::Case;
+use crate::common::{self, LEVELS, TARGETS};
+use crate::compare::Subject;
+use crate::{generate, mutate, shrink};
 
 #[derive(Clone, Copy)]
 pub enum Thoroughness {
@@ -22,6 +21,7 @@ pub enum Thoroughness {
 #[derive(Default)]
 pub struct Tally {
     pub programs: u64,
+    mutants: u64,
     native: u64,
     faulting: u64,
     runs: u64,
@@ -33,6 +33,7 @@ pub struct Tally {
 impl Tally {
     pub fn add(&mut self, other: Self) {
         self.programs += other.programs;
+        self.mutants += other.mutants;
         self.native += other.native;
         self.faulting += other.faulting;
         self.runs += other.runs;
@@ -46,10 +47,10 @@ impl Tally {
 
 impl fmt::Display for Tally {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Self { programs, native, faulting, runs, .. } = self;
+        let Self { programs, mutants, native, faulting, runs, .. } = self;
         writeln!(
             out,
-            "{programs} programs ({native} also native on both targets, {faulting} ending in a fault), {runs} optimized runs, {} failures",
+            "{programs} programs ({mutants} mutated, {native} also native on both targets, {faulting} ending in a fault), {runs} optimized runs, {} failures",
             self.failures.len()
         )?;
         let counts: Vec<String> = ilocc::pass_names()
@@ -59,38 +60,27 @@ impl fmt::Display for Tally {
     }
 }
 
-/// The output of the program as written, and whether it faulted. `None` if it runs too long.
-pub fn reference(program: &Program, input: &str) -> Option<(Vec<u8>, bool)> {
-    let (mut options, mut output) = (Options::default(), Vec::new());
-    options.operation_limit = Some(MAX_OPERATIONS);
-    match program.interpret(&options, &mut input.as_bytes(), &mut output) {
-        Err(error) if error.kind() != ErrorKind::Fault => None,
-        ended => Some((output, ended.is_err())),
-    }
-}
-
 pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
-    let case = generate::case(seed);
-    let program = common::parse(&case.text);
-    let expected = reference(&program, &case.input).expect("the generator makes programs that end");
-    // A faulting run may go on for ever once the fault is optimized away, which only the interpreter can stop.
-    let native = native && !expected.1;
+    let mut rng = Rng::with_seed(!seed);
+    let is_mutant = rng.u8(..8) == 0;
+    let case = if is_mutant { mutate::case(seed) } else { generate::case(seed) };
+    let subject = Subject::new(&case).expect("every case parses and ends");
     let mut tally = Tally {
         programs: 1,
+        mutants: is_mutant.into(),
         native: native.into(),
-        faulting: expected.1.into(),
+        faulting: subject.expected.fault.is_some().into(),
         ..Tally::default()
     };
     let mut fired = BTreeSet::new();
-    for options in ways(&mut Rng::with_seed(seed), native, thoroughness) {
+    for options in ways(&mut rng, native, tally.faulting > 0, thoroughness) {
         tally.runs += 1;
-        match compare(&program, &case.input, &expected, &options) {
+        match subject.compare(&options) {
             Ok(remarks) => fired
                 .extend(remarks.iter().filter(|remark| remark.applied).map(|remark| remark.pass)),
             Err(problem) => {
-                tally
-                    .failures
-                    .push(format!("seed {seed}: {problem}\n{}", save_shrunk(seed, &case, options)));
+                let command = save_shrunk(seed, &case, options);
+                tally.failures.push(format!("seed {seed}: {problem}\n{command}"));
                 break;
             }
         }
@@ -99,7 +89,7 @@ pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
     tally
 }
 
-fn ways(rng: &mut Rng, native: bool, thoroughness: Thoroughness) -> Vec<Options> {
+fn ways(rng: &mut Rng, native: bool, faults: bool, thoroughness: Thoroughness) -> Vec<Options> {
     let mut names: Vec<&str> = ilocc::pass_names().collect();
     rng.shuffle(&mut names);
     let order = |rng: &mut Rng| {
@@ -124,74 +114,23 @@ fn ways(rng: &mut Rng, native: bool, thoroughness: Thoroughness) -> Vec<Options>
             options.checked = rng.u8(..5) == 0;
             ways.push(common::on(target, options));
         }
+        if faults {
+            let mut exact = common::on(target, common::at_level(Level::O0));
+            exact.checked = true;
+            ways.push(exact);
+        }
     }
     ways.iter_mut().for_each(|options| (options.remarks, options.cycles) = (true, false));
     ways
 }
 
-/// With a target it runs natively, and without one as emitted ILOC.
-pub fn compare(
-    program: &Program,
-    input: &str,
-    (expected, faults): &(Vec<u8>, bool),
-    options: &Options,
-) -> Result<Vec<Remark>, String> {
-    let (mut output, remarks, ending);
-    if let Some(target) = options.target {
-        let (compiled, scratch) = (
-            program.compile(options, Format::Executable).map_err(|error| error.to_string())?,
-            Scratch::new(),
-        );
-        let direct = common::command_for(target, &scratch.executable(&compiled.output));
-        let ran = loop {
-            let ran = common::run(
-                Command::new("timeout").arg("10").arg(direct.get_program()).args(direct.get_args()),
-                input.as_bytes(),
-            );
-            if !common::text(&ran.stderr).contains("Text file busy") {
-                break ran;
-            }
-        };
-        (output, remarks) = (ran.stdout, compiled.remarks);
-        ending = ran.status.success().then_some(()).ok_or(format!(
-            "{}: {}",
-            ran.status,
-            common::text(&ran.stderr)
-        ));
-    } else {
-        let optimized = program.optimize(options).map_err(|error| error.to_string())?;
-        let mut limited = Options::default();
-        limited.operation_limit = Some(8 * MAX_OPERATIONS);
-        (output, remarks) = (Vec::new(), optimized.remarks);
-        // A level's output goes through its text, as it would on the way to a simulator.
-        let reread = options
-            .passes
-            .is_none()
-            .then(|| Program::parse("out.iloc", &optimized.output.to_text(), &limited));
-        let emitted =
-            reread.transpose().map_err(|error| error.to_string())?.unwrap_or(optimized.output);
-        ending = emitted
-            .interpret(&limited, &mut input.as_bytes(), &mut output)
-            .map(drop)
-            .map_err(|error| error.to_string());
-    }
-    // An optimizer may drop a fault, but never lose the output that came before it.
-    match faults {
-        true => output.truncate(expected.len()),
-        false => ending?,
-    }
-    if output == *expected { Ok(remarks) } else { Err("the output differs".to_owned()) }
-}
-
 /// Shrinks the program, saves it, finds the pass at fault, and says how to see the failure.
-fn save_shrunk(seed: u64, case: &generate::Case, mut options: Options) -> String {
-    let faulted = reference(&common::parse(&case.text), &case.input).map(|found| found.1);
+fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
+    let fault = Subject::new(case).and_then(|subject| subject.expected.fault);
     let fails = |text: &str, options: &Options| {
-        let Ok(program) = Program::parse("shrunk.iloc", text.as_bytes(), options) else {
-            return false;
-        };
-        let expected = reference(&program, &case.input).filter(|found| Some(found.1) == faulted);
-        expected.is_some_and(|expected| compare(&program, &case.input, &expected, options).is_err())
+        let case = Case { text: text.to_owned(), ..case.clone() };
+        let subject = Subject::new(&case).filter(|subject| subject.expected.fault == fault);
+        subject.is_some_and(|subject| subject.compare(options).is_err())
     };
     let text = shrink::shrink(&case.text, |text| fails(text, &options));
     for limit in (0..200).map(Some).chain([None]) {
@@ -209,6 +148,7 @@ fn save_shrunk(seed: u64, case: &generate::Case, mut options: Options) -> String
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
+    flags.extend(case.arguments());
     let command = if options.target.is_some() { "run" } else { "sim" };
     format!("ilocc {command} {path}.iloc -d {path}.in --verify-each {}", flags.join(" "))
 }

@@ -1,7 +1,8 @@
 //! Every kind of counted loop at the ends of the integers, where random programs seldom land.
 
-use crate::check::{compare, reference};
-use crate::common::{parse, with_passes};
+use crate::case::Case;
+use crate::common::with_passes;
+use crate::compare::Subject;
 
 const STARTS: [i32; 7] =
     [i32::MIN, i32::MIN + 1, i32::MIN + 20, 0, i32::MAX - 20, i32::MAX - 1, i32::MAX];
@@ -53,12 +54,12 @@ fn counted_loops_keep_their_counts() {
                 _ => ("read", "read", format!("{start} {bound}")),
             };
             let source = counted_loop(first, last, step, relation, shape % 2 == 0);
-            let program = parse(&source);
+            let case = Case::new(source.clone(), input.clone().into());
             // The others run for billions of trips.
-            let Some(expected) = reference(&program, &input) else { continue };
+            let Some(subject) = Subject::new(&case) else { continue };
             for passes in PASSES {
                 let options = with_passes(&format!("sccp,{passes}"));
-                let problem = compare(&program, &input, &expected, &options).err();
+                let problem = subject.compare(&options).err();
                 assert_eq!(problem, None, "{passes} on {input}\n{source}");
             }
             checked += 1;

@@ -1,18 +1,23 @@
 //! Random programs, run as written and then after each level, each pass and random pass orders.
 //! `ci/campaign` runs the same checks for much longer.
 
+mod case;
 mod check;
 #[path = "../common/mod.rs"]
 mod common;
+mod compare;
 mod damage;
 mod extremes;
 mod generate;
+mod mutate;
 mod shrink;
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use check::{Tally, Thoroughness};
+use compare::Subject;
+use ilocc::{Format, Level, Target};
 
 /// Checks the programs from these seeds, each `native_every`th natively too.
 fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thoroughness) -> Tally {
@@ -75,22 +80,54 @@ fn a_profile_never_changes_the_meaning() {
         let (case, scratch) = (generate::case(seed), common::Scratch::new());
         scratch.write("p.iloc", &case.text);
         scratch.write("in", &case.input);
-        let program = common::parse(&case.text);
-        let expected = check::reference(&program, &case.input).unwrap();
-        common::run(&mut scratch.ilocc("sim p.iloc -d in --profile-out counts"), b"");
-        let (_, faults) = expected;
+        let subject = Subject::new(&case).unwrap();
+        let mut profiling = scratch.ilocc("sim p.iloc -d in --profile-out counts");
+        common::run(profiling.args(case.arguments()), b"");
+        let faults = subject.expected.fault.is_some();
         assert_eq!(scratch.path("counts").exists(), !faults, "only a whole run leaves a profile");
         if faults {
             continue;
         }
-        let mut options = common::at_level(ilocc::Level::O3);
+        let mut options = common::at_level(Level::O3);
         options.profile =
             Some(ilocc::Profile::parse("counts", scratch.read("counts").as_bytes()).unwrap());
         for target in common::TARGETS.map(Some).into_iter().chain([None]) {
             options.target = target;
-            let problem = check::compare(&program, &case.input, &expected, &options).err();
+            let problem = subject.compare(&options).err();
             assert_eq!(problem, None, "seed {seed}, {target:?}");
         }
+    }
+}
+
+/// Past 4 KB a RISC-V branch no longer reaches, and past 1 MB a jump does not.
+#[test]
+fn jumps_reach_across_any_amount_of_code() {
+    for (seed, bytes) in (0..).zip([30_000, 1_500_000]) {
+        let case = generate::far_jumps(seed, bytes);
+        let subject = Subject::new(&case).unwrap();
+        // On x86-64 all but the shortest reach anywhere.
+        for target in common::TARGETS.into_iter().filter(|&t| t == Target::Riscv64 || seed == 0) {
+            let options = common::on(target, common::with_passes("sccp,switch,place-blocks"));
+            for format in [Format::Executable, Format::Assembly] {
+                let scratch = common::Scratch::new();
+                let command = scratch.build(&subject.program, &options, format);
+                assert_eq!(
+                    subject.run(&command, &scratch, true),
+                    Ok(()),
+                    "{bytes} {target:?} {format:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn random_programs_keep_their_meaning_as_c() {
+    for seed in 0..40 {
+        let (case, scratch) = (generate::case(seed), common::Scratch::new());
+        let subject = Subject::new(&case).unwrap();
+        let command = scratch.build(&subject.program, &common::at_level(Level::O2), Format::C);
+        assert_eq!(subject.run(&command, &scratch, false), Ok(()), "seed {seed}");
     }
 }
 
@@ -106,11 +143,7 @@ fn printing_then_parsing_gives_the_same_listing() {
             (program.dialect(), printed),
             "seed {seed}"
         );
-        assert_eq!(
-            check::reference(&again, &case.input),
-            check::reference(&program, &case.input),
-            "seed {seed}"
-        );
+        assert_eq!(case.reference(&again), case.reference(&program), "seed {seed}");
     }
 }
 

@@ -1,9 +1,15 @@
 //! A seeded generator of valid programs that end, in each dialect.
 //!
 //! Its programs look like a naive front end's, and each kind of statement aims at some pass.
-//! Values come from the input, so that folding cannot hide a fault, and they are printed at the end.
+//! Values come from the input, so that folding cannot hide a fault. Most programs print only a
+//! little: a dump of memory at the end would make every store live.
 
+mod faults;
+mod guards;
 mod loops;
+mod mix;
+mod pointers;
+mod pressure;
 mod procedures;
 mod statements;
 mod writer;
@@ -11,40 +17,49 @@ mod writer;
 use fastrand::Rng;
 use ilocc::Dialect;
 
-use crate::{check, common};
-use writer::Writer;
-
-pub struct Case {
-    pub text: String,
-    pub input: String,
-}
+use crate::case::Case;
+use writer::{Style, Writer};
 
 /// A draft can loop too long, when a counter wraps past its bound. Then the next one is taken.
-/// So are most that fault.
+/// So are most that fault by accident.
 pub fn case(seed: u64) -> Case {
     let mut rng = Rng::with_seed(seed);
     loop {
-        let case = draft(rng.fork());
-        if check::reference(&common::parse(&case.text), &case.input)
-            .is_some_and(|(_, faults)| !faults || rng.u8(..4) == 0)
+        let writer = draft(rng.fork());
+        let (means_to_fault, case) = (writer.mix.has(mix::Feature::Faults), writer.into_case());
+        if let Some(expected) = case.reference(&case.parse())
+            && (expected.fault.is_none() || means_to_fault || rng.u8(..4) == 0)
         {
             return case;
         }
     }
 }
 
-fn draft(mut rng: Rng) -> Case {
+fn draft(mut rng: Rng) -> Writer {
     let kind = rng.u8(..40);
-    let dialect = match kind {
-        0..13 => Dialect::Book,
-        13..17 => Dialect::Rutgers,
-        _ => Dialect::Framed,
+    let (dialect, style) = match kind {
+        0 | 11..13 => (Dialect::Book, Style::Course),
+        1..11 => (Dialect::Book, Style::Full),
+        13 => (Dialect::Rutgers, Style::Full),
+        14..17 => (Dialect::Rutgers, Style::Course),
+        _ => (Dialect::Framed, Style::Full),
     };
-    let mut writer = Writer::new(rng, dialect);
+    let mut writer = Writer::new(rng, dialect, style);
     match dialect {
         _ if kind == 0 => writer.comp412_block(),
         Dialect::Framed => writer.framed_program(),
         _ => writer.main_body(),
     }
-    Case { text: writer.text, input: writer.input }
+    // Files from before 2018 have no commas.
+    if dialect == Dialect::Framed && writer.one_in(10) {
+        writer.text = writer.text.replace(',', "").replace("jumpI ->", "jumpI");
+    }
+    writer
+}
+
+/// A program whose jumps, branches and tables must span about this many bytes of machine code.
+pub fn far_jumps(seed: u64, bytes: usize) -> Case {
+    let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
+    writer.far_jumps(bytes);
+    writer.into_case()
 }

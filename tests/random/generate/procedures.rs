@@ -1,15 +1,24 @@
 //! Procedures and calls, for the `framed` dialect. Every procedure takes a small number, an
 //! address, and then any values.
 
+use super::mix::Feature;
 use super::writer::{Callee, Reg, Scope, Writer};
+
+/// The data that every program declares, and the default heap after it.
+const HEAP_END: i32 = 6 + 40_000 + 16_384;
 
 impl Writer {
     pub fn framed_program(&mut self) {
         self.line(".data\n.string greeting, \"hello\"\n.global area, 40000, 4\n.text");
-        for index in 0..self.pick(&[0, 1, 1, 2, 2, 3]) {
+        if self.mix.has(Feature::Faults) {
+            self.bottomless_procedure();
+        }
+        let count = if self.mix.has(Feature::Calls) { self.pick(&[1, 1, 2, 2, 3]) } else { 0 };
+        for index in 0..count {
             let callee =
                 Callee { name: format!("f{index}"), params: self.pick(&[3, 3, 3, 4, 4, 11]) };
             match self.rng.u8(..6) {
+                _ if index > 0 && self.uses(Feature::Crowds, 2) => self.crowded_procedure(&callee),
                 0..3 => self.plain_procedure(&callee),
                 3 => {
                     let twin = Callee { name: format!("g{index}"), ..callee.clone() };
@@ -51,7 +60,27 @@ impl Writer {
         self.error_exit();
     }
 
+    /// Its spills make its native frame large, and it ends in a tail call.
+    fn crowded_procedure(&mut self, callee: &Callee) {
+        self.open(&callee.name, callee.params);
+        self.scope.depth = 2;
+        let count = self.pick(&[30, 270, 330]);
+        self.crowd_of(count);
+        self.tail_call();
+        self.error_exit();
+    }
+
+    fn tail_call(&mut self) {
+        let callee = self.pick(&self.callees.clone());
+        let arguments = self.arguments(&callee, 4, None);
+        let result = self.op(&format!("icall {}{arguments}", callee.name));
+        self.line(&format!("iret ${result}"));
+    }
+
     fn finish(&mut self) {
+        if !self.callees.is_empty() && self.one_in(5) {
+            return self.tail_call();
+        }
         if self.one_in(5) {
             return self.line("ret");
         }
@@ -94,12 +123,13 @@ impl Writer {
 
     fn recurse(&mut self, callee: &Callee, reduce: &str) -> Reg {
         let smaller = self.with_constant(reduce, 4, 2);
-        let arguments = self.arguments(callee, smaller);
+        let arguments = self.arguments(callee, smaller, None);
         self.op(&format!("icall {}{arguments}", callee.name))
     }
 
-    fn arguments(&mut self, callee: &Callee, size: Reg) -> String {
+    fn arguments(&mut self, callee: &Callee, size: Reg, pointer: Option<Reg>) -> String {
         let pointer = match self.rng.u8(..4) {
+            _ if let Some(given) = pointer => given,
             0 if self.scope.frame > 0 && !self.scope.is_main => self.with_constant("sub", 0, 4),
             1 => self.constant(2304),
             _ => self.scope.pointers[0],
@@ -109,14 +139,44 @@ impl Writer {
         [size, pointer].iter().chain(&values).map(|reg| format!(", ${reg}")).collect()
     }
 
+    pub fn call_with_pointer(&mut self, pointer: Reg) {
+        let (callee, size) = (self.pick(&self.callees.clone()), self.hidden(1));
+        let arguments = self.arguments(&callee, size, Some(pointer));
+        let result = self.op(&format!("icall {}{arguments}", callee.name));
+        self.observe(result);
+    }
+
+    /// Calls with `%vr1` holding some other number, so the callee's frame lies wherever that says.
+    fn call_with_reused_stack(&mut self) {
+        let callee = self.pick(&self.callees.clone());
+        let (depth, low) =
+            (self.pick(&[0, 0, 0, 1, 5]), self.pick(&[1000, 1000, HEAP_END - 2, HEAP_END + 26]));
+        let (size, saved) = (self.hidden(depth), self.op("i2i $1"));
+        let arguments = self.arguments(&callee, size, None);
+        let stack = if self.rng.bool() { self.constant(low) } else { self.hidden(low) };
+        self.copy(stack, 1);
+        let result = self.op(&format!("icall {}{arguments}", callee.name));
+        self.copy(saved, 1);
+        self.observe(result);
+    }
+
     pub fn call(&mut self) {
+        if self.uses(Feature::ReusedStack, 8) {
+            return self.call_with_reused_stack();
+        }
         let (callee, small) = (self.pick(&self.callees.clone()), self.rng.i32(0..6));
         let size = if self.one_in(3) { self.constant(small) } else { self.size() };
-        let (arguments, variable) = (self.arguments(&callee, size), self.variable());
+        let (arguments, variable) = (self.arguments(&callee, size, None), self.variable());
         match self.rng.u8(..16) {
             0 | 1 => self.line(&format!("call {}{arguments}", callee.name)),
-            2 => {
-                let label = self.op(&format!("loadI {}", callee.name));
+            2 | 5 | 6 => {
+                let (label, skip) = (self.op(&format!("loadI {}", callee.name)), self.new_label());
+                let (other, condition) = (self.pick(&self.callees.clone()), self.condition());
+                if other.params >= callee.params {
+                    self.jump_if(condition, true, &skip);
+                    self.line(&format!("loadI {} => ${label}", other.name));
+                    self.place(&skip);
+                }
                 self.line(&format!("ircall ${label}{arguments} => ${variable}"));
             }
             3 => self.line(&format!(

@@ -2,7 +2,14 @@
 
 use fastrand::Rng;
 
-use super::writer::{ARRAYS, FLOATS, RELATIONS, Reg, Writer};
+use super::mix::Feature;
+use super::writer::{ARRAYS, FLOATS, RELATIONS, Reg, Style, Writer};
+
+/// Where a program with no `halt` goes to stop.
+const END: &str = "End";
+
+/// A kind of statement, and its weight where it now stands.
+type Row = (Feature, u32, fn(&mut Writer));
 
 impl Writer {
     pub fn main_body(&mut self) {
@@ -16,27 +23,47 @@ impl Writer {
             let variable = if self.one_in(5) { self.constant(value) } else { self.read(value) };
             self.scope.variables.push(variable);
         }
+        for _ in 0..2 * u32::from(self.mix.has(Feature::Guards) || self.mix.has(Feature::Probes)) {
+            let value = if self.rng.bool() { self.edge() } else { self.number() };
+            let secret = self.read(value);
+            self.scope.secrets.push((secret, value));
+        }
         let address = self.pick(&ARRAYS) + 4 * self.rng.i32(-2..6);
         let pointer = self.read(address);
         self.scope.pointers.push(pointer);
-        if self.rng.bool() {
+        if self.one_in(3) {
             self.fill_memory();
         }
         let count = self.rng.usize(2..5);
         self.body(count);
-        if !self.one_in(5) {
-            self.print_memory();
+        match self.rng.u8(..6) {
+            0 => self.print_memory(),
+            1..4 => {
+                let word = self.load();
+                self.print(word);
+            }
+            _ => {}
         }
         self.print_variables();
-        self.line(if self.framed() { "ret" } else { "halt" });
+        self.stop("ret");
         self.error_exit();
+        if self.style == Style::Course {
+            self.place(END);
+        }
+    }
+
+    fn stop(&mut self, if_framed: &str) {
+        match self.style {
+            Style::Course => self.jump(END),
+            Style::Full => self.line(if self.framed() { if_framed } else { "halt" }),
+        }
     }
 
     /// Statements for a whole procedure, with one variable that nothing has written.
     pub fn body(&mut self, count: usize) {
         let unwritten = self.fresh();
         self.scope.variables.push(unwritten);
-        if self.framed() && self.one_in(3) {
+        if self.framed() && self.mix.has(Feature::Floats) {
             let (bits, whole) = (self.variable(), self.leaf());
             self.scope.floats =
                 vec![self.op(&format!("f2f ${bits}")), self.op(&format!("i2f ${whole}"))];
@@ -46,7 +73,7 @@ impl Writer {
 
     pub fn print_variables(&mut self) {
         for variable in self.scope.variables.clone() {
-            if !self.one_in(6) {
+            if !self.one_in(4) {
                 self.print(variable);
             }
         }
@@ -62,7 +89,7 @@ impl Writer {
             self.place(&label);
             let code = self.constant(-1);
             self.print(code);
-            self.line(if self.framed() { "exit" } else { "halt" });
+            self.stop("exit");
         }
     }
 
@@ -78,32 +105,68 @@ impl Writer {
     }
 
     fn statement(&mut self) {
+        use Feature::*;
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
-        match self.rng.u8(..40) {
-            0..12 if depth == 1 && !self.one_in(4) => self.counted_loop(),
-            0..3 if depth == 2 => self.counted_loop(),
-            3..8 if in_loop => self.store(),
-            8..10 if in_loop => self.index_check(),
-            12..17 if depth < 4 => self.conditional(),
-            17 if depth < 3 => self.odd_loop(),
-            18 if depth < 3 => self.choice(),
-            19 => self.tangle(),
-            20..25 => self.store(),
-            25 => {
-                let value = self.expression(1);
-                self.print(value);
+        let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
+        let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
+        let rows: [Row; 23] = [
+            (Assignments, 4, Self::assign),
+            (Assignments, 1, Self::rotate_variables),
+            (Assignments, loop_weight, Self::counted_loop),
+            (CountedLoops, 2 * loop_weight, Self::counted_loop),
+            (OddLoops, when(depth < 3, 1), Self::odd_loop),
+            (PointerLoops, loop_weight, Self::pointer_loop),
+            (AliasLoops, loop_weight, Self::alias_loop),
+            (Stores, if in_loop { 8 } else { 4 }, Self::store),
+            (Conditionals, when(depth < 4, 4), Self::conditional),
+            (Conditionals, 1, Self::overridden_default),
+            (Choices, when(depth < 3, 1), Self::choice),
+            (Tangles, 1, Self::tangle),
+            (IndexChecks, when(in_loop, 4), Self::index_check),
+            (Guards, if in_loop { 6 } else { 1 }, Self::guarded),
+            (Probes, 2, Self::range_probe),
+            (Probes, 2, Self::related_tests),
+            (Prints, 1, Self::print_something),
+            (Prints, when(!self.framed(), 1), Self::output),
+            (Calls, when(!self.callees.is_empty(), 6), Self::call),
+            (Floats, when(!self.scope.floats.is_empty(), 3), Self::float_statement),
+            (Repeats, when(depth == 1, 1), Self::repeated_run),
+            (Crowds, when(depth == 1, 2), Self::crowd),
+            (Faults, if in_loop { 3 } else { 1 }, Self::risk_a_fault),
+        ];
+        let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));
+        let mut choice = self.rng.u32(..weights.iter().sum::<u32>());
+        for (row, weight) in rows.into_iter().zip(weights) {
+            if choice < weight {
+                return row.2(self);
             }
-            26..30 if !self.callees.is_empty() => self.call(),
-            30..33 if !self.scope.floats.is_empty() => self.float_statement(),
-            33 if depth == 1 => self.repeated_run(),
-            34 => self.rotate_variables(),
-            35 if !self.framed() => {
-                let address = self.pick(&ARRAYS);
-                let name = if self.one_in(3) { "coutput" } else { "output" };
-                self.line(&format!("{name} {address}"));
-            }
-            _ => self.assign(),
+            choice -= weight;
         }
+    }
+
+    fn print_something(&mut self) {
+        let value = self.expression(1);
+        self.print(value);
+    }
+
+    fn output(&mut self) {
+        let address = self.pick(&ARRAYS);
+        let name = if self.one_in(3) { "coutput" } else { "output" };
+        self.line(&format!("{name} {address}"));
+    }
+
+    /// A slow result that one path replaces straight away, without reading it.
+    fn overridden_default(&mut self) {
+        let (condition, other, skip) = (self.condition(), self.leaf(), self.new_label());
+        let value = if self.rng.bool() {
+            self.load()
+        } else {
+            self.op(&format!("mult ${other}, ${other}"))
+        };
+        self.jump_if(condition, true, &skip);
+        self.line(&format!("addI ${other}, 7 => ${value}"));
+        self.place(&skip);
+        self.observe(value);
     }
 
     pub fn assign(&mut self) {
@@ -118,7 +181,7 @@ impl Writer {
 
     fn rotate_variables(&mut self) {
         let (a, b) = (self.variable(), self.variable());
-        if !self.framed() && self.rng.bool() {
+        if !self.framed() && self.style == Style::Full && self.rng.bool() {
             return self.line(&format!("[ add ${a}, ${b} => ${b} ; i2i ${b} => ${a} ]"));
         }
         let saved = if self.rng.bool() {
@@ -226,8 +289,8 @@ impl Writer {
 
     /// A chain of tests on one value, or a computed jump.
     fn choice(&mut self) {
-        let (end, count) = (self.new_label(), self.pick(&[2, 5, 6, 7, 26]));
-        if count == 2 {
+        let count = self.pick(&[2, 5, 6, 7, 26]);
+        if count == 2 && self.style == Style::Full {
             let (labels, target) = ([self.new_label(), self.new_label()], self.fresh());
             let (chosen, condition) = (self.new_label(), self.condition());
             self.line(&format!("loadI {} => ${target}", labels[0]));
@@ -241,9 +304,13 @@ impl Writer {
         }
         let (first, stride, subject) =
             (self.pick(&[0, 0, -2, 3, i32::MAX - 90]), self.pick(&[1, 1, 3]), self.subscript());
-        let variable = self.variable();
-        for case in 0..count {
-            let (next, value) = (self.new_label(), self.constant(first + stride * case));
+        self.cases_on(subject, (0..count).map(|case| first + stride * case));
+    }
+
+    pub fn cases_on(&mut self, subject: Reg, values: impl Iterator<Item = i32>) {
+        let (variable, end) = (self.variable(), self.new_label());
+        for (case, value) in values.enumerate() {
+            let (next, value) = (self.new_label(), self.constant(value));
             self.jump_on("EQ", subject, value, false, &next);
             self.line(&format!("addI ${variable}, {case} => ${variable}"));
             self.jump(&end);
@@ -288,7 +355,7 @@ impl Writer {
     /// Straight code in the subset of Rice's COMP 412.
     pub fn comp412_block(&mut self) {
         let mut values = vec![self.constant(3)];
-        for _ in 0..self.rng.usize(10..60) {
+        for _ in 0..self.pick(&[1, 10, 25, 40, 60]) {
             let (a, b, address) = (self.pick(&values), self.pick(&values), 4 * self.rng.i32(0..6));
             let (name, at, number) = (
                 self.pick(&["add", "sub", "mult", "lshift", "rshift"]),
@@ -296,7 +363,7 @@ impl Writer {
                 self.number(),
             );
             match self.rng.u8(..8) {
-                0 => values.push(self.constant(number)),
+                0 => values.push(self.constant(number & i32::MAX)),
                 1 => values.push(self.op(&format!("load ${at}"))),
                 2 | 3 => self.line(&format!("store ${a} => ${at}")),
                 4 => self.line(&format!("output {address}")),

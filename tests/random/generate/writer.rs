@@ -5,6 +5,9 @@ use std::fmt::Write;
 use fastrand::Rng;
 use ilocc::Dialect;
 
+use super::mix::{Feature, Mix};
+use crate::case::{Case, PRELOADED};
+
 pub type Reg = usize;
 
 /// Integer data lies around these addresses. Floats have a place apart, since the bits of a
@@ -27,6 +30,16 @@ const EDGES: [i32; 12] = [
     -2049,
 ];
 
+/// Where a program with no `write` puts what it prints.
+const PRINTED: i32 = 128;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Style {
+    Full,
+    /// Only what the Rutgers simulator runs. As `book`, nothing says which of the two it is.
+    Course,
+}
+
 /// A register that is known to stay small: a loop counter less its start.
 #[derive(Clone, Copy)]
 pub struct Index {
@@ -47,6 +60,8 @@ pub struct Scope {
     pub floats: Vec<Reg>,
     /// Registers that are never written again, and hold 0 to 20.
     pub sizes: Vec<Reg>,
+    /// Registers that are never written again, with the values that only the generator knows.
+    pub secrets: Vec<(Reg, i32)>,
     /// Registers that hold a valid address.
     pub pointers: Vec<Reg>,
     pub indices: Vec<Index>,
@@ -62,20 +77,36 @@ pub struct Scope {
 pub struct Writer {
     pub rng: Rng,
     pub dialect: Dialect,
+    pub style: Style,
+    pub mix: Mix,
     pub text: String,
-    pub input: String,
+    input: String,
+    preloads: Vec<i32>,
     pub scope: Scope,
     pub callees: Vec<Callee>,
     labels: usize,
 }
 
 impl Writer {
-    pub fn new(rng: Rng, dialect: Dialect) -> Self {
-        let (text, scope) = (
-            format!("// dialect: {dialect}\n"),
-            Scope { registers: 4, is_main: true, ..Scope::default() },
-        );
-        Self { rng, dialect, text, input: String::new(), scope, callees: Vec::new(), labels: 0 }
+    pub fn new(mut rng: Rng, dialect: Dialect, style: Style) -> Self {
+        let is_left_to_guess = (dialect, style) == (Dialect::Book, Style::Course);
+        Self {
+            mix: Mix::new(&mut rng),
+            rng,
+            dialect,
+            style,
+            text: if is_left_to_guess { String::new() } else { format!("// dialect: {dialect}\n") },
+            input: String::new(),
+            preloads: Vec::new(),
+            scope: Scope { registers: 4, is_main: true, ..Scope::default() },
+            callees: Vec::new(),
+            labels: 0,
+        }
+    }
+
+    pub fn into_case(self) -> Case {
+        let is_for_rutgers = self.style == Style::Course;
+        Case { preloads: self.preloads, is_for_rutgers, ..Case::new(self.text, self.input.into()) }
     }
 
     pub fn framed(&self) -> bool {
@@ -93,7 +124,8 @@ impl Writer {
     /// `$5` stands for register 5.
     pub fn line(&mut self, text: &str) {
         let prefix = if self.framed() { "%vr" } else { "r" };
-        _ = writeln!(self.text, "{}", text.replace('$', prefix));
+        let arrow = if self.style == Style::Course { "=>" } else { "->" };
+        _ = writeln!(self.text, "{}", text.replace('$', prefix).replace("->", arrow));
     }
 
     pub fn fresh(&mut self) -> Reg {
@@ -134,15 +166,35 @@ impl Writer {
     }
 
     pub fn jump(&mut self, label: &str) {
-        self.line(&format!("{} -> {label}", if self.framed() { "jumpI" } else { "br" }));
+        self.line(&match (self.dialect, self.style) {
+            (Dialect::Framed, _) => format!("jumpI -> {label}"),
+            (Dialect::Rutgers, _) => format!("br {label}"),
+            (_, Style::Course) => format!("cbr $0 -> {label}, {label}"),
+            _ => format!("br -> {label}"),
+        });
     }
 
     pub fn print(&mut self, value: Reg) {
+        if self.style == Style::Course {
+            let cell = self.constant(PRINTED);
+            self.line(&format!("store ${value} => ${cell}"));
+            return match self.dialect {
+                Dialect::Rutgers if self.mix.has(Feature::Prints) => {
+                    self.line(&format!("outputAI ${cell}, 0"))
+                }
+                _ => self.line(&format!("output {PRINTED}")),
+            };
+        }
         self.line(&format!("{}write ${value}", if self.framed() { "i" } else { "" }));
     }
 
     /// Only for code that runs once, since each use adds one number to the input.
     pub fn read(&mut self, value: i32) -> Reg {
+        if self.style == Style::Course {
+            let cell = self.constant(PRELOADED + 4 * self.preloads.len() as i32);
+            self.preloads.push(value);
+            return self.op(&format!("load ${cell}"));
+        }
         _ = writeln!(self.input, "{value}");
         if !self.framed() {
             return self.op("read");
@@ -150,6 +202,28 @@ impl Writer {
         let cell = self.constant(16);
         self.line(&format!("iread ${cell}"));
         self.op(&format!("load ${cell}"))
+    }
+
+    /// A value that the optimizer cannot know, anywhere in the program.
+    pub fn hidden(&mut self, value: i32) -> Reg {
+        let size = self.size();
+        let zero = self.with_constant("div", size, 64);
+        self.with_constant("add", zero, value)
+    }
+
+    /// Whether a feature is in the mix, and comes up this time.
+    pub fn uses(&mut self, feature: Feature, one_in: u32) -> bool {
+        self.rng.u32(..one_in) < self.mix.weight(feature)
+    }
+
+    /// Lets a value show in the output: at once, or through a variable.
+    pub fn observe(&mut self, value: Reg) {
+        if self.one_in(3) {
+            return self.print(value);
+        }
+        let variable = self.variable();
+        let scaled = self.with_constant("mult", variable, 3);
+        self.line(&format!("add ${scaled}, ${value} => ${variable}"));
     }
 
     pub fn number(&mut self) -> i32 {
@@ -276,7 +350,7 @@ impl Writer {
     }
 
     pub fn jump_on(&mut self, relation: &str, a: Reg, b: Reg, holds: bool, label: &str) {
-        if self.one_in(12) {
+        if self.style == Style::Full && self.one_in(12) {
             let (code, next) = (self.op(&format!("comp ${a}, ${b}")), self.new_label());
             let (yes, no) = if holds { (label, &*next) } else { (&*next, label) };
             self.line(&format!("cbr_{relation} ${code} -> {yes}, {no}"));
@@ -307,8 +381,22 @@ impl Writer {
             }
             _ => index,
         };
+        if self.uses(Feature::NonlinearSubscripts, 8) {
+            index = self.bend(index);
+        }
         let shift = self.pick(&[0, 0, 0, 1, -1, 2]);
         if shift == 0 { index } else { self.with_constant("add", index, shift) }
+    }
+
+    /// A function of a small number that is small too, but not linear.
+    pub fn bend(&mut self, value: Reg) -> Reg {
+        match self.rng.u8(..5) {
+            0 => self.with_constant("div", value, 2),
+            1 => self.with_constant("rshift", value, 1),
+            2 => self.op(&format!("mult ${value}, ${value}")),
+            3 if self.dialect != Dialect::Book => self.with_constant("or", value, 1),
+            _ => self.with_constant("div", value, 3),
+        }
     }
 
     /// A base register and an offset, for an access of this many bytes.
@@ -317,7 +405,8 @@ impl Writer {
         let pointer = self.scope.pointers.first().copied();
         match self.rng.u8(..10) {
             0 | 1 => {
-                (self.constant(array), offset + if self.framed() && self.one_in(8) { 2 } else { 0 })
+                let is_misaligned = self.dialect != Dialect::Book && self.one_in(8);
+                (self.constant(array), offset + if is_misaligned { self.rng.i32(1..4) } else { 0 })
             }
             2 if self.framed() => (0, 4 * self.rng.i32(-self.scope.frame / 4 - 1..=0)),
             3 if !self.scope.pointers.is_empty() => (self.scope.pointers[0], offset),
@@ -325,6 +414,19 @@ impl Writer {
                 let index = self.subscript();
                 let scaled =
                     if width == 1 { index } else { self.with_constant("mult", index, width) };
+                // Two parts that are each far outside memory, and whose sum may wrap.
+                if self.uses(Feature::FarAddresses, 8) {
+                    let far = self.edge() & !3;
+                    let (base, rest) = (self.hidden(far), array.wrapping_sub(far));
+                    if self.rng.bool() {
+                        return (
+                            self.op(&format!("add ${base}, ${scaled}")),
+                            rest.wrapping_add(offset),
+                        );
+                    }
+                    let moved = self.with_constant("add", scaled, rest);
+                    return (self.op(&format!("add ${base}, ${moved}")), offset);
+                }
                 match pointer.filter(|_| self.one_in(3)) {
                     Some(base) => (self.op(&format!("add ${base}, ${scaled}")), offset),
                     None => (self.with_constant("add", scaled, array), offset),
@@ -334,7 +436,7 @@ impl Writer {
     }
 
     fn cell(&mut self) -> (&'static str, Reg, i32) {
-        let (prefix, width) = if self.one_in(6) { ("c", 1) } else { ("", 4) };
+        let (prefix, width) = if self.uses(Feature::Bytes, 6) { ("c", 1) } else { ("", 4) };
         let (base, offset) = self.address(width);
         (prefix, base, offset)
     }

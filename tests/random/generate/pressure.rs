@@ -1,0 +1,69 @@
+//! What strains a back end: more live values than registers, large frames, and long distances.
+
+use super::writer::{ARRAYS, Reg, Scope, Writer};
+
+impl Writer {
+    /// Many values that stay live across a statement or two.
+    pub fn crowd(&mut self) {
+        let count = self.pick(&[14, 26, 26, 40, 40, 300]);
+        self.crowd_of(count);
+    }
+
+    pub fn crowd_of(&mut self, count: i32) {
+        let (array, salt) = (self.pick(&ARRAYS), self.leaf());
+        let base = self.hidden(array);
+        let mut values: Vec<Reg> = Vec::new();
+        for index in 0..count {
+            let word = self.op(&format!("loadAI ${base}, {}", 4 * index));
+            let salted = self.op(&format!("addI ${salt}, {index}"));
+            values.push(self.op(&format!("xor ${word}, ${salted}")));
+        }
+        self.print(salt);
+        self.few_statements();
+        self.rng.shuffle(&mut values);
+        let total = self.constant(1);
+        for value in values {
+            self.line(&format!(
+                "multI ${total}, 3 => ${total}\nadd ${total}, ${value} => ${total}"
+            ));
+        }
+        self.observe(total);
+    }
+
+    /// A loop around a switch whose arms are padded with calls of many arguments.
+    pub fn far_jumps(&mut self, bytes: usize) {
+        const ARGUMENTS: usize = 200;
+        const BYTES_A_CALL: usize = 4 * ARGUMENTS;
+        const CASES: i32 = 30;
+        let params: String = (4..4 + ARGUMENTS).map(|param| format!(", ${param}")).collect();
+        self.line(&format!(".frame wide, 0{params}\nret\n.frame main, 0"));
+        self.scope = Scope { registers: 4, ..Scope::default() };
+        let (subject, never) = (self.read(-1), self.read(0));
+        let (top, next) = (self.new_label(), self.new_label());
+        self.place(&top);
+        let mut cases: Vec<(i32, String)> =
+            (0..CASES).map(|case| (case, self.new_label())).collect();
+        for (case, label) in &cases {
+            let case = self.constant(*case);
+            self.jump_on("EQ", subject, case, true, label);
+        }
+        self.jump(&next);
+        self.rng.shuffle(&mut cases);
+        let call = format!("call wide{}", format!(", ${subject}").repeat(ARGUMENTS));
+        for (case, label) in cases {
+            self.place(&label);
+            let case = self.constant(case);
+            self.print(case);
+            self.jump_if(never, false, &next);
+            for _ in 0..bytes.div_ceil(BYTES_A_CALL * CASES as usize) {
+                self.line(&call);
+            }
+            self.jump(&next);
+        }
+        self.place(&next);
+        self.line(&format!("addI ${subject}, 1 => ${subject}"));
+        let last = self.constant(CASES);
+        self.jump_on("LE", subject, last, true, &top);
+        self.line("ret");
+    }
+}
