@@ -226,11 +226,15 @@ SERVICE void write_float(float f) {
 static int pushed[2], pushed_count;
 /* A byte of the input, or a unit if a byte-order mark says that it is UTF-16. */
 SERVICE int next_unit(void) {
-  static int started, mark;
-  int c = GET(), second;
+  static int started, mark, held;
+  int c = held ? held : GET(), second;
+  held = 0;
   if (!started) {
     started = 1;
-    if (c == 0xEF && GET() == 0xBB && GET() == 0xBF) return GET();
+    if (c == 0xEF) {
+      if ((second = GET()) == 0xBB && (held = second, second = GET()) == 0xBF) return held = 0, GET();
+      return ungetc(second, stdin), c;
+    }
     if (c < 0xFE) return c;
     if ((second = GET()) != (c ^ 1)) return ungetc(second, stdin), c;
     mark = c;

@@ -21,13 +21,14 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
     let (top, floor) = (program.machine.memory.stack_top(), program.machine.memory.heap_end as i32);
     let calls = CallGraph::new(program);
     let adrift = adrift(program, listing, &calls);
-    // The lowest frame pointer that each function can have, leaving recursion aside.
+    // The lowest frame pointer that each function can have, in a run that has not yet overflowed.
     let mut lowest = vec![i64::from(top); program.functions.len()];
     for id in calls.top_down() {
         let frame = &mut program.functions[id].frame;
         let stack = lowest[id.index()] - i64::from(frame.size);
+        let stack = if calls.is_recursive(id) { floor.into() } else { stack };
         for callee in calls.callees(id) {
-            lowest[callee.index()] = lowest[callee.index()].min(stack);
+            lowest[callee.index()] = lowest[callee.index()].min(stack.max(floor.into()));
         }
         let overflows = !adrift[id] && stack < i64::from(floor);
         frame.may_overflow = frame.size > 0 && (calls.is_recursive(id) || overflows);

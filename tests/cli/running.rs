@@ -81,6 +81,10 @@ fn input_may_be_saved_in_any_usual_way() {
     for input in saved.into_iter().chain([utf16("\u{feff}-7\r\n8\r\nx\r\n")]) {
         assert_eq!(agreed(source, "", input), (0, "-7\n8\nx\n".to_owned()));
     }
+    let three_bytes =
+        "cread => r1 \n write r1 \n cread => r1 \n write r1 \n cread => r1 \n write r1";
+    assert_eq!(agreed(three_bytes, "", b"\xEFab").1, "-17\n97\n98\n");
+    assert_eq!(agreed(three_bytes, "", b"\xEF\xBBa").1, "-17\n-69\n97\n");
     for input in ["5", "5 six", "5 99999999999"] {
         assert_eq!(agreed(source, "", input), (1, "5\n".to_owned()), "{input}");
     }

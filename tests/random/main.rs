@@ -57,6 +57,12 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
     }
 }
 
+/// Many more programs, each in fewer ways, and more of them natively.
+#[test]
+fn more_random_programs_keep_their_meaning() {
+    campaign(1000..3400, 3, Thoroughness::SomePasses(2));
+}
+
 #[test]
 #[ignore = "takes many minutes; run it with ci/campaign"]
 fn long_campaign() {

@@ -12,7 +12,7 @@ use crate::ir::{
     Value, ssa,
 };
 use crate::opt::Context;
-use crate::opt::shared::inlining::inline_call;
+use crate::opt::shared::inlining::{copy_checks_stack, inline_call};
 
 /// The most arguments that the new procedure may take.
 const MAX_INPUTS: usize = 7;
@@ -51,7 +51,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                     .get_disjoint_mut([id, callee])
                     .expect("a front is never the caller here");
                 cx.applied(line, format_args!("inlined the base cases of `{}`", front.name));
-                inline_call(f, block, at, front, false);
+                inline_call(f, block, at, front, copy_checks_stack(front, cx.machine));
             }
         }
     }

@@ -11,7 +11,7 @@ use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{CallGraph, Frequencies, function_frequencies};
 use crate::ir::{Block, FuncId, Function, Op, Program};
-use crate::opt::shared::inlining::inline_call;
+use crate::opt::shared::inlining::{copy_checks_stack, inline_call};
 use crate::opt::{Context, Effort};
 
 /// Inlining a chain of sole callees copies each one again at every link, so it stops at this size.
@@ -71,7 +71,6 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     }
 }
 
-/// What remains of the recursion checks the stack soon enough, so the copies do not.
 fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
     let body = f.clone();
     for block in body.blocks() {
@@ -79,7 +78,7 @@ fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
             body[block].insts.iter().enumerate().rev().filter(|(_, inst)| inst.op == Op::Call(id))
         {
             cx.applied(call.line, format_args!("inlined `{}` into itself", body.name));
-            inline_call(f, block, at, &body, false);
+            inline_call(f, block, at, &body, copy_checks_stack(&body, cx.machine));
         }
     }
 }

@@ -2,7 +2,16 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Op, Reg};
+use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Machine, Op, Reg};
+
+/// A frame larger than this is checked even where the recursion around it soon would be.
+const SMALL_FRAME: i32 = 256;
+
+/// Whether a copy of a recursive procedure keeps its stack check. Without it, a recursion that
+/// overflows faults a call later, or not at all if it ends there.
+pub fn copy_checks_stack(f: &Function, machine: &Machine) -> bool {
+    machine.checked || f.frame.size > SMALL_FRAME
+}
 
 /// Both functions must be in SSA form, and the caller stays in it. The instructions before the
 /// call keep their places. `checks_stack` says whether the callee's stack check is still needed.

@@ -2,7 +2,7 @@
 
 use ilocc::Dialect;
 
-use super::writer::{ARRAYS, RELATIONS, Reg, Writer};
+use super::writer::{ARRAYS, RELATIONS, Reg, Style, Writer};
 
 impl Writer {
     /// A register and its value, which is often far from any valid subscript.
@@ -29,6 +29,25 @@ impl Writer {
 
     /// An access or a division that would fault but for its guard.
     pub fn guarded(&mut self) {
+        let write = if self.one_in(4) { Self::guarded_alignment } else { Self::guarded_range };
+        if self.scope.indices.is_empty() { self.repeat(write) } else { write(self) }
+    }
+
+    /// A word well inside memory, which is loaded only if its address is a multiple of 4.
+    fn guarded_alignment(&mut self) {
+        let (size, limit, skip) = (self.size(), self.constant(8), self.new_label());
+        let offset = match self.style {
+            Style::Full => self.op(&format!("mod ${size}, ${limit}")),
+            Style::Course => self.remainder(size, limit),
+        };
+        let aligned = self.hidden(4);
+        self.jump_on("EQ", offset, aligned, false, &skip);
+        let word = self.op(&format!("loadAI ${offset}, {}", ARRAYS[0]));
+        self.observe(word);
+        self.place(&skip);
+    }
+
+    fn guarded_range(&mut self) {
         let value = if self.one_in(4) { self.leaf() } else { self.secret().0 };
         let ((low, high), skip) = (self.pick(&[(0, 99), (1, 8), (-4, 20)]), self.new_label());
         self.require_within(value, low, high, &skip);
@@ -84,6 +103,19 @@ impl Writer {
         if self.rng.bool() {
             self.observe(register);
         }
+        self.place(&skip);
+    }
+
+    /// `0 <= value < limit`, where the limit may be negative.
+    pub fn bounds_test(&mut self) {
+        let [value, limit] = [(); 2].map(|()| {
+            let number = self.rng.i32(-3..4);
+            self.hidden(number)
+        });
+        let (zero, beyond, skip) = (self.constant(0), self.pick(&["GE", "GT"]), self.new_label());
+        self.jump_on("LT", value, zero, true, &skip);
+        self.jump_on(beyond, value, limit, true, &skip);
+        self.observe(limit);
         self.place(&skip);
     }
 

@@ -55,6 +55,33 @@ impl Writer {
         }
     }
 
+    /// The plainest counted loop, with a check of its index.
+    pub fn checked_loop(&mut self) {
+        let (counter, size, top) = (self.constant(0), self.size(), self.new_label());
+        self.place(&top);
+        self.scope.indices.push(Index { counter, origin: None });
+        self.index_check();
+        self.statements(1);
+        self.scope.indices.pop();
+        self.step(counter, 1);
+        self.jump_on("LT", counter, size, true, &top);
+    }
+
+    /// Each trip stores what a later one loads, at addresses that are known to be valid.
+    pub fn neighbour_loop(&mut self) {
+        let (array, top) = (self.pick(&ARRAYS), self.new_label());
+        let (counter, bound) = (self.constant(0), self.constant(40));
+        let [read, written] = [(); 2].map(|()| array + 4 * self.rng.i32(-1..3));
+        self.place(&top);
+        let (address, value) = (self.with_constant("mult", counter, 4), self.leaf());
+        let stored = self.op(&format!("add ${value}, ${counter}"));
+        self.line(&format!("storeAI ${stored} => ${address}, {written}"));
+        let loaded = self.op(&format!("loadAI ${address}, {read}"));
+        self.observe(loaded);
+        self.step(counter, 1);
+        self.jump_on("LT", counter, bound, true, &top);
+    }
+
     fn loop_body(&mut self, counter: Reg, end: &str) {
         let (variable, size) = (self.variable(), self.size());
         match self.rng.u8(..14) {

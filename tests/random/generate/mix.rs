@@ -26,6 +26,7 @@ pub enum Feature {
     NonlinearSubscripts,
     FarAddresses,
     Bytes,
+    Misalignment,
     ReusedStack,
 }
 
@@ -36,11 +37,18 @@ pub struct Mix([u32; FEATURES]);
 impl Mix {
     pub fn new(rng: &mut Rng) -> Self {
         let mut weights = [(); FEATURES].map(|()| [0, 0, 0, 1, 1, 1, 4][rng.usize(..7)]);
-        weights[Feature::Assignments as usize] = 1;
         // These two are costly: one in time, and the other in what a fault keeps from running.
         for rare in [Feature::Crowds, Feature::Faults] {
             weights[rare as usize] *= u32::from(rng.u8(..4) == 0);
         }
+        // Half of the programs are about little else than two or three features.
+        if rng.bool() {
+            weights = weights.map(|weight| u32::from(weight == 4));
+            for _ in 0..rng.usize(2..4) {
+                weights[rng.usize(..FEATURES)] = 12;
+            }
+        }
+        weights[Feature::Assignments as usize] = 1;
         Self(weights)
     }
 

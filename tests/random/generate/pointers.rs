@@ -38,21 +38,22 @@ impl Writer {
         }
         let stride = self.pick(&[1, 1, 4, 4, -4, 8, -1]);
         let prefix = if stride % 4 == 0 { "" } else { "c" };
-        let first = if stride == 1 && self.rng.bool() { 0 } else { self.pick(&ARRAYS) };
+        let first = if stride == 1 && !self.one_in(3) { 0 } else { self.pick(&ARRAYS) };
         let pointer = if self.rng.bool() { self.constant(first) } else { self.hidden(first) };
         let (name, by) = if self.rng.bool() { ("add", stride) } else { ("sub", -stride) };
         let step = if self.rng.bool() { self.constant(by) } else { self.hidden(by) };
         let (next, end) = (self.fresh(), self.new_label());
         let stepping = format!("{name} ${pointer}, ${step} => ${next}");
         self.repeat(|writer| {
-            let mut parts = [0, 1, writer.rng.u8(2..8), writer.rng.u8(2..8)];
+            let likely = if first == 0 { 4 } else { writer.rng.u8(2..8) };
+            let mut parts = [0, 1, likely, writer.rng.u8(2..8)];
             writer.rng.shuffle(&mut parts);
             let mut latest = pointer;
             for part in parts {
                 let either = writer.pick(&[pointer, latest]);
                 match part {
                     0 | 2 => writer.touch(either, 0, prefix),
-                    1 if writer.one_in(3) => writer.repeat(|inner| {
+                    1 if writer.rng.bool() => writer.repeat(|inner| {
                         inner.line(&stepping);
                         inner.assign();
                     }),
@@ -113,6 +114,10 @@ impl Writer {
         let start = self.pick(&cells);
         let roamer = Roamer { pointer: self.hidden(start), cells };
         let mut parts: Vec<u8> = (0..self.rng.usize(1..4)).map(|_| self.rng.u8(..6)).collect();
+        // A loop that only calls leaves the cell free to move to a register.
+        if self.framed() && self.one_in(3) {
+            return self.repeat(|writer| writer.alias_step(roamer, 5));
+        }
         parts.push(0);
         if !self.one_in(4) {
             parts.push(6);
@@ -129,6 +134,28 @@ impl Writer {
         }
     }
 
+    /// Procedures that read or write through their argument, and others that only call them.
+    pub fn accessors(&mut self) {
+        self.line(
+            ".frame get, 0, $4 \n load $4 => $5 \n iret $5
+            .frame bump, 0, $4 \n load $4 => $5 \n addI $5, 5 => $5 \n store $5 => $4 \n ret
+            .frame get_next, 0, $4 \n addI $4, 4 => $4 \n icall get, $4 => $5 \n iret $5
+            .frame bump_next, 0, $4 \n addI $4, 4 => $4 \n call bump, $4 \n ret",
+        );
+    }
+
+    /// Touches a cell, and then has a call touch it or its neighbour.
+    fn call_accessor(&mut self, roamer: Roamer, cell: i32) {
+        let base = self.constant(cell);
+        self.touch(base, 0, "");
+        let (name, before) =
+            self.pick(&[("get", 0), ("bump", 0), ("get_next", 4), ("bump_next", 4)]);
+        let address = if self.one_in(3) { roamer.pointer } else { base };
+        let argument = self.with_constant("sub", address, before);
+        let result = self.op(&format!("icall {name}, ${argument}"));
+        self.observe(result);
+    }
+
     fn alias_step(&mut self, roamer: Roamer, part: u8) {
         let Roamer { pointer, cells } = roamer;
         let (prefix, offset) =
@@ -141,9 +168,13 @@ impl Writer {
                 self.touch(base, offset, prefix);
             }
             2..5 => {
-                let (limit, skip) =
-                    (self.pick(&[cells[0], cells[1], cells[0] + 3]), self.new_label());
-                let (relation, limit) = (self.pick(&RELATIONS), self.constant(limit));
+                // Most of these tests show that the pointer is not at the cell, on this trip.
+                let (relation, limit) = match self.rng.u8(..4) {
+                    0 => (self.pick(&RELATIONS), self.pick(&cells)),
+                    _ if cell == cells[0] => ("GT", cell + 3),
+                    _ => ("LT", cell - 3),
+                };
+                let (limit, skip) = (self.constant(limit), self.new_label());
                 self.jump_on(relation, pointer, limit, false, &skip);
                 let base = if self.one_in(4) { pointer } else { self.constant(cell) };
                 if self.one_in(4) {
@@ -154,8 +185,12 @@ impl Writer {
                 }
                 self.place(&skip);
             }
-            5 if self.callees.is_empty() => self.store(),
-            5 => self.call_with_pointer(pointer),
+            5 if !self.callees.is_empty() && self.one_in(3) => {
+                let callee = self.pick(&self.callees.clone());
+                self.call_with_pointer(&callee, pointer);
+            }
+            5 if self.framed() => self.call_accessor(roamer, cell),
+            5 => self.store(),
             _ => {
                 let sum = self.constant(cells[0] + cells[1]);
                 self.line(&format!("sub ${sum}, ${pointer} => ${pointer}"));

@@ -13,7 +13,14 @@ impl Writer {
         if self.mix.has(Feature::Faults) {
             self.bottomless_procedure();
         }
-        let count = if self.mix.has(Feature::Calls) { self.pick(&[1, 1, 2, 2, 3]) } else { 0 };
+        if self.mix.has(Feature::AliasLoops) {
+            self.accessors();
+        }
+        let count = match (self.mix.has(Feature::Calls), self.mix.has(Feature::Crowds)) {
+            (_, true) => 2,
+            (true, _) => self.pick(&[1, 1, 2, 2, 3]),
+            _ => 0,
+        };
         for index in 0..count {
             let callee =
                 Callee { name: format!("f{index}"), params: self.pick(&[3, 3, 3, 4, 4, 11]) };
@@ -139,9 +146,9 @@ impl Writer {
         [size, pointer].iter().chain(&values).map(|reg| format!(", ${reg}")).collect()
     }
 
-    pub fn call_with_pointer(&mut self, pointer: Reg) {
-        let (callee, size) = (self.pick(&self.callees.clone()), self.hidden(1));
-        let arguments = self.arguments(&callee, size, Some(pointer));
+    pub fn call_with_pointer(&mut self, callee: &Callee, pointer: Reg) {
+        let size = self.hidden(1);
+        let arguments = self.arguments(callee, size, Some(pointer));
         let result = self.op(&format!("icall {}{arguments}", callee.name));
         self.observe(result);
     }

@@ -34,8 +34,13 @@ impl Writer {
         if self.one_in(3) {
             self.fill_memory();
         }
-        let count = self.rng.usize(2..5);
+        let count = self.rng.usize(1..5);
         self.body(count);
+        for callee in self.callees.clone() {
+            if self.rng.bool() {
+                self.call_with_pointer(&callee, pointer);
+            }
+        }
         match self.rng.u8(..6) {
             0 => self.print_memory(),
             1..4 => {
@@ -109,7 +114,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 23] = [
+        let rows: [Row; 26] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -117,6 +122,9 @@ impl Writer {
             (OddLoops, when(depth < 3, 1), Self::odd_loop),
             (PointerLoops, loop_weight, Self::pointer_loop),
             (AliasLoops, loop_weight, Self::alias_loop),
+            (AliasLoops, loop_weight / 2, Self::neighbour_loop),
+            (IndexChecks, loop_weight, Self::checked_loop),
+            (Probes, 1, Self::bounds_test),
             (Stores, if in_loop { 8 } else { 4 }, Self::store),
             (Conditionals, when(depth < 4, 4), Self::conditional),
             (Conditionals, 1, Self::overridden_default),
@@ -216,7 +224,11 @@ impl Writer {
         match self.rng.u8(..10) {
             0 => self.expression(1),
             1 | 2 => {
-                let (name, a, b) = (self.pick(&["and", "or"]), self.test(), self.test());
+                let (name, a) = (self.pick(&["and", "or"]), self.test());
+                let b = if self.one_in(3) { self.leaf() } else { self.test() };
+                // In `framed`, a truth value has every bit, so take some away.
+                let a = if self.one_in(4) { self.with_constant("mult", a, 2) } else { a };
+                let (a, b) = if self.rng.bool() { (a, b) } else { (b, a) };
                 self.op(&format!("{name} ${a}, ${b}"))
             }
             _ => self.test(),
@@ -276,11 +288,19 @@ impl Writer {
         }
     }
 
-    fn index_check(&mut self) {
+    pub fn index_check(&mut self) {
         let exit = self.scope.error_exit.clone().unwrap_or_else(|| self.new_label());
         self.scope.error_exit = Some(exit.clone());
         let (low, high) = (self.pick(&[0, 0, -8, -70]), self.pick(&[9, 21, 100, 500, i32::MAX]));
         let index = self.subscript();
+        // An index that fails its check on the way to wrapping round, and then passes it again.
+        if self.one_in(3) {
+            let room = self.rng.i32(4..12);
+            let start = self.constant(i32::MAX - room);
+            let (moved, limit) =
+                (self.op(&format!("add ${index}, ${start}")), self.constant(i32::MAX - 3));
+            return self.jump_on("GE", moved, limit, true, &exit);
+        }
         for (relation, limit) in [("LT", low), ("GE", high)] {
             let limit = self.constant(limit);
             self.jump_on(relation, index, limit, true, &exit);

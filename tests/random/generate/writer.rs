@@ -213,7 +213,7 @@ impl Writer {
 
     /// Whether a feature is in the mix, and comes up this time.
     pub fn uses(&mut self, feature: Feature, one_in: u32) -> bool {
-        self.rng.u32(..one_in) < self.mix.weight(feature)
+        self.rng.u32(..one_in) < self.mix.weight(feature).min(4)
     }
 
     /// Lets a value show in the output: at once, or through a variable.
@@ -402,12 +402,11 @@ impl Writer {
     /// A base register and an offset, for an access of this many bytes.
     pub fn address(&mut self, width: i32) -> (Reg, i32) {
         let (offset, array) = (width * self.pick(&[0, 0, 0, 1, -1]), self.pick(&ARRAYS));
+        let is_misaligned = self.dialect != Dialect::Book && self.uses(Feature::Misalignment, 3);
+        let offset = if is_misaligned { offset + self.rng.i32(1..4) } else { offset };
         let pointer = self.scope.pointers.first().copied();
         match self.rng.u8(..10) {
-            0 | 1 => {
-                let is_misaligned = self.dialect != Dialect::Book && self.one_in(8);
-                (self.constant(array), offset + if is_misaligned { self.rng.i32(1..4) } else { 0 })
-            }
+            0 | 1 => (self.constant(array), offset),
             2 if self.framed() => (0, 4 * self.rng.i32(-self.scope.frame / 4 - 1..=0)),
             3 if !self.scope.pointers.is_empty() => (self.scope.pointers[0], offset),
             _ => {
