@@ -135,21 +135,36 @@ impl Writer {
     }
 
     /// Procedures that read or write through their argument, and others that only call them.
+    /// One is recursive, so that no level inlines it.
     pub fn accessors(&mut self) {
         self.line(
             ".frame get, 0, $4 \n load $4 => $5 \n iret $5
             .frame bump, 0, $4 \n load $4 => $5 \n addI $5, 5 => $5 \n store $5 => $4 \n ret
             .frame get_next, 0, $4 \n addI $4, 4 => $4 \n icall get, $4 => $5 \n iret $5
-            .frame bump_next, 0, $4 \n addI $4, 4 => $4 \n call bump, $4 \n ret",
+            .frame bump_next, 0, $4 \n addI $4, 4 => $4 \n call bump, $4 \n ret
+            .frame get_deep, 0, $4, $5 \n cbr $5 -> shallow \n loadI 1 => $5
+            icall get_deep, $4, $5 => $6 \n multI $6, 3 => $6 \n sub $6, $5 => $6 \n iret $6
+            shallow: load $4 => $6 \n iret $6",
         );
     }
 
     /// Touches a cell, and then has a call touch it or its neighbour.
     fn call_accessor(&mut self, roamer: Roamer, cell: i32) {
         let base = self.constant(cell);
-        self.touch(base, 0, "");
-        let (name, before) =
-            self.pick(&[("get", 0), ("bump", 0), ("get_next", 4), ("bump_next", 4)]);
+        if self.rng.bool() {
+            let value = self.leaf();
+            self.line(&format!("store ${value} => ${base}"));
+        } else {
+            self.touch(base, 0, "");
+        }
+        let (name, before) = self.pick(&[
+            ("get", 0),
+            ("bump", 0),
+            ("get_next", 4),
+            ("bump_next", 4),
+            ("get_deep", 0),
+            ("get_deep", 0),
+        ]);
         let address = if self.one_in(3) { roamer.pointer } else { base };
         let argument = self.with_constant("sub", address, before);
         let result = self.op(&format!("icall {name}, ${argument}"));

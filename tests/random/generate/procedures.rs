@@ -147,6 +147,9 @@ impl Writer {
     }
 
     pub fn call_with_pointer(&mut self, callee: &Callee, pointer: Reg) {
+        if self.uses(Feature::ReusedStack, 8) {
+            return self.call_with_reused_stack();
+        }
         let size = self.hidden(1);
         let arguments = self.arguments(callee, size, Some(pointer));
         let result = self.op(&format!("icall {}{arguments}", callee.name));
@@ -157,7 +160,7 @@ impl Writer {
     fn call_with_reused_stack(&mut self) {
         let callee = self.pick(&self.callees.clone());
         let (depth, low) =
-            (self.pick(&[0, 0, 0, 1, 5]), self.pick(&[1000, 1000, HEAP_END - 2, HEAP_END + 26]));
+            (self.pick(&[0, 0, 0, 0, 1, 5]), self.pick(&[1000, 1000, HEAP_END - 2, HEAP_END + 26]));
         let (size, saved) = (self.hidden(depth), self.op("i2i $1"));
         let arguments = self.arguments(&callee, size, None);
         let stack = if self.rng.bool() { self.constant(low) } else { self.hidden(low) };

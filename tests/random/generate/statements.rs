@@ -1,6 +1,7 @@
 //! Statements other than loops and calls.
 
 use fastrand::Rng;
+use ilocc::Dialect;
 
 use super::mix::Feature;
 use super::writer::{ARRAYS, FLOATS, RELATIONS, Reg, Style, Writer};
@@ -223,11 +224,14 @@ impl Writer {
     pub fn condition(&mut self) -> Reg {
         match self.rng.u8(..10) {
             0 => self.expression(1),
+            // Both sides are nonzero, yet bitwise they have nothing in common.
+            3 | 4 if self.dialect == Dialect::Rutgers => {
+                let (flag, even) = (self.test(), self.hidden(2));
+                self.op(&format!("and ${flag}, ${even}"))
+            }
             1 | 2 => {
                 let (name, a) = (self.pick(&["and", "or"]), self.test());
                 let b = if self.one_in(3) { self.leaf() } else { self.test() };
-                // In `framed`, a truth value has every bit, so take some away.
-                let a = if self.one_in(4) { self.with_constant("mult", a, 2) } else { a };
                 let (a, b) = if self.rng.bool() { (a, b) } else { (b, a) };
                 self.op(&format!("{name} ${a}, ${b}"))
             }
