@@ -12,7 +12,7 @@ use crate::ir::{
     Value, ssa,
 };
 use crate::opt::Context;
-use crate::opt::shared::inlining::{copy_checks_stack, inline_call};
+use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
 
 /// The most arguments that the new procedure may take.
 const MAX_INPUTS: usize = 7;
@@ -30,6 +30,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                 f.line,
                 format_args!("not split: the base cases of `{}` take {size} operations", f.name),
             );
+        } else if must_keep_frame(f, cx.machine) {
+            cx.declined(f.line, format_args!("not split: the frame of `{}` may overflow", f.name));
         } else if cx.afford(size * calls.call_sites(id), f.line, "split") {
             rest.name = program.derived_name(&f.name, "rest");
             program.functions[id] = front;

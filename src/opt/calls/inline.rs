@@ -11,7 +11,7 @@ use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{CallGraph, Frequencies, function_frequencies};
 use crate::ir::{Block, FuncId, Function, Op, Program};
-use crate::opt::shared::inlining::{copy_checks_stack, inline_call};
+use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
 use crate::opt::{Context, Effort};
 
 /// Inlining a chain of sole callees copies each one again at every link, so it stops at this size.
@@ -100,6 +100,10 @@ impl Site<'_> {
 
     fn pays(&self, arguments: usize, line: u32, cx: &mut Context) -> bool {
         let (name, (caller_size, size)) = (&self.program.functions[self.callee].name, self.sizes);
+        if must_keep_frame(&self.program.functions[self.callee], cx.machine) {
+            cx.declined(line, format_args!("not inlined: the frame of `{name}` may overflow"));
+            return false;
+        }
         let is_recursive = self.calls.is_recursive(self.callee);
         let is_sole = self.calls.call_sites(self.callee) == 1
             && size <= MAX_SOLE_CALLEE

@@ -2,7 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Machine, Op, Reg};
+use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Goal, Machine, Op, Reg};
 
 /// A frame larger than this is checked even where the recursion around it soon would be.
 const SMALL_FRAME: i32 = 256;
@@ -11,6 +11,11 @@ const SMALL_FRAME: i32 = 256;
 /// overflows faults a call later, or not at all if it ends there.
 pub fn copy_checks_stack(f: &Function, machine: &Machine) -> bool {
     machine.checked || f.frame.size > SMALL_FRAME
+}
+
+/// Whether a copy would lose a check that it must keep. In emitted ILOC only `.frame` makes one.
+pub fn must_keep_frame(f: &Function, machine: &Machine) -> bool {
+    machine.goal == Goal::Iloc && f.frame.may_overflow && f.frame.size > SMALL_FRAME
 }
 
 /// Both functions must be in SSA form, and the caller stays in it. The instructions before the
