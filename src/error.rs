@@ -85,6 +85,13 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+/// The first error among the results for some items, or else all of their values.
+pub(crate) fn all_of<K, T, C: FromIterator<(K, T)>>(
+    results: Vec<(K, Result<T, Error>)>,
+) -> Result<C, Error> {
+    results.into_iter().map(|(key, result)| Ok((key, result?))).collect()
+}
+
 /// Runs a stage of the compiler, and turns its failure or its panic into an error that says where.
 pub(crate) fn attempt<T>(
     stage: &str,

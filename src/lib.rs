@@ -29,6 +29,7 @@ mod interp;
 mod ir;
 mod opt;
 mod options;
+mod parallel;
 mod pipeline;
 mod program;
 mod support;
@@ -38,7 +39,7 @@ mod translate;
 pub use error::{Error, ErrorKind};
 pub use iloc::Dialect;
 pub use interp::{Counts, Preload};
-pub use options::{Format, Options, Profile, Target};
+pub use options::{Backend, Format, Options, Profile, Target};
 pub use pipeline::{Level, Remark};
 pub use program::{Optimized, Program};
 

@@ -51,6 +51,16 @@ impl FromStr for Target {
     }
 }
 
+/// What generates machine code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// ilocc's own. It is for RISC-V, where it is the default.
+    Own,
+    /// The only one for x86-64, and a second opinion for RISC-V.
+    Cranelift,
+}
+
 /// What to compile to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -59,7 +69,7 @@ pub enum Format {
     Executable,
     /// A relocatable ELF object that includes the runtime.
     Object,
-    /// GNU assembly that includes the runtime.
+    /// GNU assembly, which includes the runtime unless [`Options::no_runtime`] is set.
     Assembly,
     /// ILOC that the source's course simulator runs.
     Iloc,
@@ -114,6 +124,10 @@ pub struct Options {
     pub profile: Option<Profile>,
     /// `--target`
     pub target: Option<Target>,
+    /// `--backend`
+    pub backend: Option<Backend>,
+    /// `--no-runtime`
+    pub no_runtime: bool,
     /// `--checked`
     pub checked: bool,
     /// `-g`
@@ -128,4 +142,6 @@ pub struct Options {
     pub cycles: bool,
     /// The interpreter stops soon after this many operations.
     pub operation_limit: Option<u64>,
+    /// Whether a watcher looks at the IR or the clock between passes.
+    pub(crate) is_stepwise: bool,
 }

@@ -3,12 +3,12 @@
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use crate::backend::{self, Built, Product};
+use crate::backend::{self, Built, Product, Stage};
 use crate::error::{Error, ErrorKind, attempt};
 use crate::iloc::{self, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
 use crate::interp::{self, Counts, Record, Stop};
 use crate::ir::{self, Goal, Liveness, ssa};
-use crate::options::{Format, Options, Target};
+use crate::options::{Backend, Format, Options, Target};
 use crate::pipeline::{self, Level, Plan, Remark, Report};
 use crate::translate::{self, Lifting};
 
@@ -132,11 +132,28 @@ impl Program {
         format: Format,
         watch: Watch,
     ) -> Result<Built, Error> {
+        self.compile_showing(options, format, watch, &[])
+    }
+
+    /// The result has the text of the back end's `shown` stages.
+    pub(crate) fn compile_showing(
+        &self,
+        options: &Options,
+        format: Format,
+        watch: Watch,
+        shown: &[Stage],
+    ) -> Result<Built, Error> {
         let native = if options.target.unwrap_or_default() == Target::Riscv64 {
             Goal::Riscv64
         } else {
             Goal::X86_64
         };
+        if options.backend == Some(Backend::Own) && native != Goal::Riscv64 {
+            return Err(Error::usage("`--backend own` is for RISC-V; add `--target riscv64`"));
+        }
+        if options.no_runtime && format != Format::Assembly {
+            return Err(Error::usage("`--no-runtime` is only for assembly; add `-S`"));
+        }
         let product = match format {
             Format::Executable => Product::Executable,
             Format::Object => Product::Object,
@@ -145,7 +162,7 @@ impl Program {
             Format::Iloc => {
                 return Ok(Built {
                     bytes: self.optimize_watched(options, watch)?.to_text(),
-                    code_size: 0,
+                    ..Built::default()
                 });
             }
             Format::C | Format::Ssa | Format::Dot => {
@@ -156,7 +173,7 @@ impl Program {
                 };
                 let program = self.run_passes(options, goal, watch)?;
                 return attempt("printing", "", || {
-                    Ok(Built { bytes: show(program, format).into_bytes(), code_size: 0 })
+                    Ok(Built { bytes: show(program, format).into_bytes(), ..Built::default() })
                 });
             }
         };
@@ -165,6 +182,10 @@ impl Program {
         let settings = backend::Settings {
             source: &self.source,
             debug_directory: options.debug.then(directory),
+            uses_cranelift: options.backend == Some(Backend::Cranelift),
+            shows_runtime: !options.no_runtime,
+            holds_pointers: options.level != Level::O0,
+            shown,
             favours_speed: options.level != Level::Os,
             verify: options.verify_each,
         };
@@ -276,6 +297,7 @@ pub(crate) fn plan(options: &Options) -> Result<Plan, Error> {
         effort: options.level.effort(),
         verify_each: options.verify_each,
         wants_remarks: options.remarks,
+        is_stepwise: options.is_stepwise,
     })
 }
 

@@ -1,6 +1,6 @@
 //! What the branches on the way to a point have shown, in SSA form.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use cranelift_entity::EntityRef;
 use fixedbitset::FixedBitSet;
@@ -45,7 +45,7 @@ pub struct Facts {
     /// In the dominator tree's preorder.
     by_reg: FxHashMap<Reg, Vec<Fact>>,
     tested: FixedBitSet,
-    pub dominators: Rc<Dominators>,
+    pub dominators: Arc<Dominators>,
 }
 
 impl Facts {

@@ -2,6 +2,7 @@
 //! branch probabilities where there are any and from static guesses elsewhere.
 
 use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{CallGraph, Loop, Loops};
@@ -100,8 +101,9 @@ fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
     } else {
         to
     };
-    let is_latch =
-        loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)));
+    let is_latch = || {
+        loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)))
+    };
     let only_reports = || {
         let work = f[to].insts.iter().filter(|inst| inst.op != Op::Copy);
         work.clone().count() <= 2
@@ -112,10 +114,10 @@ fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
     match f[to].exit.kind {
         ExitKind::Fault(_) => 1e-6,
         ExitKind::Halt
-            if !is_latch
-                && !f[to].insts.is_empty()
+            if !f[to].insts.is_empty()
                 && only_reports()
-                && f[to].params.is_empty() =>
+                && f[to].params.is_empty()
+                && !is_latch() =>
         {
             1e-3
         }
@@ -134,8 +136,18 @@ fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
     }
 }
 
-/// How often each function is entered in a whole run.
-pub fn function_frequencies(program: &Program, calls: &CallGraph) -> SecondaryMap<FuncId, f64> {
+/// The frequencies of each function that makes calls.
+pub fn callers_frequencies(program: &Program) -> FxHashMap<FuncId, Frequencies> {
+    let all = program.map(|_, f| f.callees().next().map(|_| Frequencies::of(f)));
+    all.into_iter().filter_map(|(id, frequencies)| Some((id, frequencies?))).collect()
+}
+
+/// How often each function is entered in a whole run, given how often each block with a call runs.
+pub fn function_frequencies(
+    program: &Program,
+    calls: &CallGraph,
+    frequency: impl Fn(FuncId, Block) -> f64,
+) -> SecondaryMap<FuncId, f64> {
     const RECURSION: f64 = 100.0;
     let mut entries: SecondaryMap<FuncId, f64> = SecondaryMap::new();
     entries[program.entry] = 1.0;
@@ -144,14 +156,10 @@ pub fn function_frequencies(program: &Program, calls: &CallGraph) -> SecondaryMa
         let estimate = entries[id] * if calls.is_recursive(id) { RECURSION } else { 1.0 };
         let own = f.entry_count.unwrap_or(estimate.min(CEILING));
         entries[id] = own;
-        if calls.callees(id).next().is_none() {
-            continue;
-        }
-        let frequencies = Frequencies::of(f);
         for block in f.blocks() {
             for callee in f[block].insts.iter().filter_map(|inst| inst.op.callee()) {
                 if !calls.in_cycle(id, callee) {
-                    entries[callee] += own * frequencies.block(block);
+                    entries[callee] += own * frequency(id, block);
                 } else if callee != id {
                     entries[callee] = entries[callee].max(own / RECURSION);
                 }

@@ -1,6 +1,7 @@
 //! What each procedure may read and write, so that a call does not forget all of memory.
 
 use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 
 use super::{CallGraph, Def, Interval, Linear, Location, Terms, Values};
 use crate::ir::{Block, FuncId, Function, Inst, Machine, Op, Program, Value, Width};
@@ -24,6 +25,10 @@ pub struct Footprint {
 impl Footprint {
     fn everything() -> Self {
         Self { spans: vec![Span { extent: Interval::FULL, from_param: None }] }
+    }
+
+    fn has_all_of(&self, memory: Interval) -> bool {
+        self.spans.iter().any(|span| span.from_param.is_none() && memory.within(span.extent))
     }
 
     fn add(&mut self, span: Span) {
@@ -91,6 +96,51 @@ pub struct Summary {
     pub is_recursive: bool,
 }
 
+/// What one function does by itself, and the calls that add to that.
+struct Body<'f> {
+    values: Values<'f>,
+    memory: Interval,
+    own: Summary,
+    calls: Vec<(Block, FuncId, &'f [Value])>,
+}
+
+impl<'f> Body<'f> {
+    fn new(f: &'f Function, machine: &Machine) -> Self {
+        let (values, memory) =
+            (Values::new(f, machine), Interval::new(0, machine.valid_addresses(Width::Byte).1));
+        let mut body = Self { values, memory, own: Summary::default(), calls: Vec::new() };
+        for &block in &f.cfg().rpo {
+            for inst in &f[block].insts {
+                if let Some(access) = inst.access() {
+                    let location = body.values.location(access, block);
+                    let bytes = Interval::new(0, access.width.bytes() - 1);
+                    let span = body.span(
+                        block,
+                        location.extent(),
+                        Some((location.address().clone(), bytes)),
+                    );
+                    if access.writes { body.own.writes.add(span) } else { body.own.reads.add(span) }
+                } else if let Op::Call(callee) = inst.op {
+                    body.calls.push((block, callee, &inst.args));
+                } else if inst.may_read_memory() {
+                    let anywhere = body.span(block, memory, None);
+                    body.own.reads.add(anywhere);
+                    if inst.may_write_memory() {
+                        body.own.writes.add(anywhere);
+                    }
+                }
+            }
+        }
+        body
+    }
+
+    fn span(&self, block: Block, extent: Interval, base: Option<(Linear, Interval)>) -> Span {
+        let relative =
+            |(base, offsets)| relative_to_param(self.values.f, &self.values, block, base, offsets);
+        Span { extent: extent.intersect(self.memory), from_param: base.and_then(relative) }
+    }
+}
+
 pub struct Summaries(SecondaryMap<FuncId, Summary>);
 
 impl Summaries {
@@ -101,17 +151,17 @@ impl Summaries {
         let unknown = Summary { reads: all.clone(), writes: all, is_recursive: false };
         let mut summaries = Self(SecondaryMap::with_default(unknown.clone()));
         let calls = CallGraph::new(program);
+        let is_called = |id: FuncId| id != program.entry && calls.is_reachable(id);
+        let bodies = program.map(|id, f| is_called(id).then(|| Body::new(f, &program.machine)));
+        let bodies: FxHashMap<FuncId, Body> =
+            bodies.into_iter().filter_map(|(id, body)| Some((id, body?))).collect();
         for group in calls.bottom_up().filter(|group| group[0] != program.entry) {
-            let values: Vec<Values> = group
-                .iter()
-                .map(|&id| Values::new(&program.functions[id], &program.machine))
-                .collect();
             group.iter().for_each(|&id| summaries.0[id] = Summary::default());
             let settled = (0..ROUNDS).any(|round| {
                 let mut changed = false;
-                for (&id, values) in group.iter().zip(&values) {
+                for &id in group {
                     let f = &program.functions[id];
-                    let mut summary = summaries.summarize(f, values, &program.machine);
+                    let mut summary = summaries.summarize(&bodies[&id]);
                     if round > 0 {
                         widen(&mut summary, f);
                     }
@@ -131,40 +181,18 @@ impl Summaries {
         &self.0[callee]
     }
 
-    fn summarize(&self, f: &Function, values: &Values, machine: &Machine) -> Summary {
-        let mut summary = Summary::default();
-        let memory = Interval::new(0, machine.valid_addresses(Width::Byte).1);
-        for &block in &f.cfg().rpo {
-            let span = |extent: Interval, base: Option<(Linear, Interval)>| Span {
-                extent: extent.intersect(memory),
-                from_param: base
-                    .and_then(|(base, offsets)| relative_to_param(f, values, block, base, offsets)),
-            };
-            for inst in &f[block].insts {
-                if let Some(access) = inst.access() {
-                    let location = values.location(access, block);
-                    let footprint =
-                        if access.writes { &mut summary.writes } else { &mut summary.reads };
-                    let bytes = Interval::new(0, access.width.bytes() - 1);
-                    footprint
-                        .add(span(location.extent(), Some((location.address().clone(), bytes))));
-                } else if let Op::Call(callee) = inst.op {
-                    let called = self.of(callee);
-                    for (ours, theirs) in
-                        [(&mut summary.reads, &called.reads), (&mut summary.writes, &called.writes)]
-                    {
-                        let spans = theirs
-                            .spans
-                            .iter()
-                            .map(|found| found.at_call(values, &inst.args, block));
-                        spans.for_each(|(extent, base)| ours.add(span(extent, base)));
+    fn summarize(&self, body: &Body) -> Summary {
+        let mut summary = body.own.clone();
+        for &(block, callee, args) in &body.calls {
+            let called = self.of(callee);
+            for (ours, theirs) in
+                [(&mut summary.reads, &called.reads), (&mut summary.writes, &called.writes)]
+            {
+                for span in &theirs.spans {
+                    if !ours.has_all_of(body.memory) {
+                        let (extent, base) = span.at_call(&body.values, args, block);
+                        ours.add(body.span(block, extent, base));
                     }
-                } else if inst.may_read_memory() {
-                    summary.reads.add(span(memory, None));
-                    summary.writes.add(span(
-                        if inst.may_write_memory() { memory } else { Interval::EMPTY },
-                        None,
-                    ));
                 }
             }
         }

@@ -10,7 +10,7 @@
 //! - Every question names a point. If a register's definition does not dominate that point, the
 //!   answer is for its instruction run *at the point*, from what holds there.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use cranelift_entity::SecondaryMap;
 
@@ -28,7 +28,7 @@ pub struct Values<'f> {
     pub defs: Defs,
     linears: Option<Linears>,
     pub(super) facts: Facts,
-    pub(super) cfg: Rc<Cfg>,
+    pub(super) cfg: Arc<Cfg>,
     ranges: SecondaryMap<Reg, Interval>,
 }
 

@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::run_args::RunArgs;
 use crate::iloc::{Dialect, parse_constant};
-use crate::options::{Format, Target};
+use crate::options::{Backend, Format, Target};
 use crate::pipeline::Level;
 use crate::tools::analyze::Analysis;
 use crate::tools::tune::Objective;
@@ -60,6 +60,9 @@ pub struct Cli {
     /// What to write [default: exe]
     #[arg(long, group = "format", value_name = "FORMAT", value_parser = one_of(FORMATS))]
     pub emit: Option<Format>,
+    /// Leave the runtime out of the assembly
+    #[arg(long)]
+    pub no_runtime: bool,
     #[command(flatten)]
     pub options: Flags,
 }
@@ -183,6 +186,9 @@ pub struct Flags {
     /// riscv64, x86_64 or a triple [default: this machine]
     #[arg(long)]
     pub target: Option<Target>,
+    /// What generates machine code [default: own for riscv64, cranelift for x86_64]
+    #[arg(long, value_parser = one_of([("own", Backend::Own), ("cranelift", Backend::Cranelift)]))]
+    pub backend: Option<Backend>,
     /// Add line tables, for a debugger
     #[arg(short = 'g')]
     pub debug: bool,
@@ -200,10 +206,10 @@ pub struct Flags {
     /// Say what each pass did, and why it declined
     #[arg(long, value_name = "PASS", num_args = 0..=1, require_equals = true, default_missing_value = "all", help_heading = "Passes")]
     pub remarks: Vec<String>,
-    /// Print the IR after a pass, or after `all`
+    /// Print the IR after a pass, or after `all`; or machine code after `select` or `allocate`
     #[arg(long, value_name = "PASS", help_heading = "Passes")]
     pub print_after: Vec<String>,
-    /// Check the IR after every pass
+    /// Check the IR after every pass, and the register allocation
     #[arg(long, help_heading = "Passes")]
     pub verify_each: bool,
     /// Print how long each pass took

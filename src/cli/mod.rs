@@ -19,7 +19,7 @@ use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, plan};
 use crate::tools::{analyze, explain, lint, native::Executable, perf, tune};
 use args::{Cli, Command, Flags, Job, Reading};
-use narrate::{narrated, tell};
+use narrate::{compile_narrated, narrated, tell};
 
 /// A status of its own, so that a script can tell our bug from its own.
 const INTERNAL_FAILURE: u8 = 70;
@@ -134,8 +134,10 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         remarks: !flags.remarks.is_empty(),
         profile: flags.profile.as_ref().map(read_profile).transpose()?,
         target: flags.target,
+        backend: flags.backend,
         checked: flags.checked,
         debug: flags.debug,
+        is_stepwise: flags.time_passes || !flags.print_after.is_empty(),
         ..reading_options(&flags.reading)
     };
     plan(&options)?;
@@ -204,17 +206,14 @@ fn compile(cli: &Cli) -> Result<(), Error> {
         ));
     }
     let (program, options) = load(file, &cli.options, Level::O2)?;
-    let built = narrated(&cli.options, &program.source.name, |watch| {
-        program.compile_watched(&options, format, watch)
-    })?;
+    let options = Options { no_runtime: cli.no_runtime, ..options };
+    let built = compile_narrated(&cli.options, &program, &options, format)?;
     files::write(&output, &built.bytes, format == Format::Executable)
 }
 
 fn run(job: &Job) -> Result<u8, Error> {
     let (program, options) = load_job(job, Level::O2)?;
-    let built = narrated(&job.options, &program.source.name, |watch| {
-        program.compile_watched(&options, Format::Executable, watch)
-    })?;
+    let built = compile_narrated(&job.options, &program, &options, Format::Executable)?;
     let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
     input.filter(|path| !path.exists() || path.is_dir()).map(files::open).transpose()?;
     Executable::new(&built.bytes, options.target.unwrap_or_default())?

@@ -4,9 +4,31 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use super::args::Flags;
+use crate::backend::{Built, Stage};
 use crate::error::Error;
+use crate::options::{Format, Options};
 use crate::pipeline::{self, Report};
-use crate::program::Watch;
+use crate::program::{Program, Watch};
+
+/// Compiles, and also prints the stages of the back end that `--print-after` names.
+pub fn compile_narrated(
+    flags: &Flags,
+    program: &Program,
+    options: &Options,
+    format: Format,
+) -> Result<Built, Error> {
+    let printed = names(&flags.print_after, &Stage::ALL)?;
+    let shown: Vec<Stage> =
+        Stage::ALL.into_iter().filter(|stage| printed.contains(&stage.name())).collect();
+    let built = narrated(flags, &program.source.name, |watch| {
+        program.compile_showing(options, format, watch, &shown)
+    })?;
+    for (stage, lines) in &built.stages {
+        let text: String = lines.iter().map(|(text, _)| format!("{text}\n")).collect();
+        tell(&format!("// after {} (back end)\n{text}\n", stage.name()));
+    }
+    Ok(built)
+}
 
 /// Runs `work` with a watcher that prints remarks, IR and times.
 pub fn narrated<T>(
@@ -14,7 +36,8 @@ pub fn narrated<T>(
     file: &str,
     work: impl FnOnce(Watch) -> Result<T, Error>,
 ) -> Result<T, Error> {
-    let (remarked, printed) = (names(&flags.remarks)?, names(&flags.print_after)?);
+    let (remarked, printed) =
+        (names(&flags.remarks, &[])?, names(&flags.print_after, &Stage::ALL)?);
     let mut times: Vec<(&str, usize, Duration)> = Vec::new();
     let (start, mut runs) = (Instant::now(), 0);
     let result = work(&mut |Report { pass, changed, elapsed, remarks }, program| {
@@ -52,15 +75,15 @@ pub fn narrated<T>(
     Ok(result)
 }
 
-fn names(lists: &[String]) -> Result<Vec<&str>, Error> {
-    let names = lists.iter().flat_map(|list| list.split(','));
-    names
-        .map(
-            |name| {
-                if name == "all" { Ok(name) } else { pipeline::find(name).map(|pass| pass.name) }
-            },
-        )
-        .collect()
+/// Each must be `all`, a pass, or one of the `stages`.
+fn names<'a>(lists: &'a [String], stages: &[Stage]) -> Result<Vec<&'a str>, Error> {
+    let names: Vec<&str> = lists.iter().flat_map(|list| list.split(',')).collect();
+    for &name in &names {
+        if name != "all" && stages.iter().all(|stage| stage.name() != name) {
+            pipeline::find(name)?;
+        }
+    }
+    Ok(names)
 }
 
 /// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.

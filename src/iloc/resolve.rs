@@ -1,5 +1,7 @@
 //! The checks that need the whole file: gives each name its meaning, and tests each use.
 
+use rustc_hash::FxHashSet;
+
 use super::{
     Definition, Diagnostic, Dialect, Listing, Meaning, Opcode, Operation, Position, Procedure,
     Symbol, sequence,
@@ -7,6 +9,8 @@ use super::{
 
 /// Suggesting a name costs a pass over all names, so only the first errors get one.
 const MAX_SUGGESTIONS: usize = 20;
+/// No label has a smaller value, so that a null or a small flag is never taken for one.
+const FIRST_PROCEDURE: i32 = 8;
 
 impl Listing {
     pub fn resolve(&mut self) -> Result<(), Vec<Diagnostic>> {
@@ -38,11 +42,18 @@ impl Listing {
             );
             address = address.saturating_add(datum.contents.packed_size());
         }
-        // A code label's value is its place in the file, where `.frame` counts as an operation.
-        let mut place = 0;
+        let operations = self.procedures.iter().flat_map(|procedure| &procedure.operations);
+        let loading = operations.filter(|operation| operation.opcode == Opcode::LoadI);
+        let loaded: FxHashSet<Symbol> = loading.flat_map(Operation::names).collect();
+        // The procedures whose labels are loaded have consecutive values, so that `ircall` can
+        // index a table. Other labels count on from there, by their places in the file.
+        let mut next_loaded = FIRST_PROCEDURE;
+        let mut place = FIRST_PROCEDURE + self.procedures.len() as i32;
         for (index, procedure) in self.procedures.iter().enumerate() {
             if let Some(name) = procedure.name {
-                found.push((procedure.position, name, Meaning::Procedure(index), place));
+                let value = if loaded.contains(&name) { next_loaded } else { place };
+                found.push((procedure.position, name, Meaning::Procedure(index), value));
+                next_loaded += i32::from(loaded.contains(&name));
                 place += 1;
             }
             for label in &procedure.labels {
@@ -57,17 +68,14 @@ impl Listing {
         let mut first_line = cranelift_entity::SecondaryMap::<Symbol, u32>::new();
         for (position, name, meaning, value) in found {
             if self.definitions[name].meaning == Meaning::Undefined {
-                self.definitions[name] = Definition { meaning, value, loaded: false };
+                self.definitions[name] =
+                    Definition { meaning, value, loaded: loaded.contains(&name) };
                 first_line[name] = position.line;
             } else {
                 let (name, line) = (&self.symbols[name], first_line[name]);
                 let message = format!("`{name}` is already defined, on line {line}");
                 errors.push(Diagnostic::error(position, message));
             }
-        }
-        let operations = self.procedures.iter().flat_map(|procedure| &procedure.operations);
-        for name in operations.filter(|o| o.opcode == Opcode::LoadI).flat_map(Operation::names) {
-            self.definitions[name].loaded = true;
         }
         errors
     }

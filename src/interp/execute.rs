@@ -4,7 +4,8 @@ use super::code::{Action, Code, Instruction};
 use super::input::Input;
 use super::memory::Memory;
 use super::output::Output;
-use super::{Run, Stop};
+use super::setup::Run;
+use super::stop::{Stop, Trouble, fault};
 use crate::iloc::{Dialect, Listing, MemoryMap, Relation};
 
 /// Frames of size 0 take no ILOC memory, so these bound a recursion instead.
@@ -48,14 +49,6 @@ impl<A: Observer, B: Observer> Observer for (A, B) {
         self.0.entered(routine);
         self.1.entered(routine);
     }
-}
-
-/// A [`Stop`] whose line is not known yet. Boxed to keep the results in the loop small.
-pub type Trouble = Box<Stop>;
-
-#[cold]
-pub fn fault(message: impl Into<String>) -> Trouble {
-    Box::new(Stop::Fault { line: 0, message: message.into() })
 }
 
 struct Activation {

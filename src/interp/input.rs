@@ -2,8 +2,8 @@
 
 use std::io::{BufRead, BufReader, ErrorKind, Read};
 
-use super::execute::{Trouble, fault};
 use super::output::Output;
+use super::stop::{Trouble, fault};
 use crate::iloc::parse_constant;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,7 +1,7 @@
 //! The interpreter's memory, with every access checked.
 
-use super::Preload;
-use super::execute::{Trouble, fault};
+use super::setup::Preload;
+use super::stop::{Trouble, fault};
 use crate::iloc::{Dialect, Listing, MemoryMap};
 
 pub struct Memory {

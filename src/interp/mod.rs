@@ -7,25 +7,19 @@ mod input;
 mod memory;
 mod output;
 mod profile;
+mod setup;
+mod stop;
 mod trace;
 
-use std::io::{self, Read, Write};
+use std::io::Write;
 
-use crate::iloc::{Dialect, Listing, MemoryMap};
+use crate::iloc::{Dialect, Listing};
 use code::Code;
 use execute::{Machine, Observer};
 
 pub use profile::Profile;
-
-/// Memory that a run sets before it starts: the `-i` and `-c` arguments.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Preload {
-    /// Words, from this address up.
-    Words(i32, Vec<i32>),
-    /// Bytes, from this address up.
-    Bytes(i32, Vec<u8>),
-}
+pub use setup::{Preload, Run};
+pub use stop::Stop;
 
 /// What a run cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,14 +31,6 @@ pub struct Counts {
     pub cycles: Option<u64>,
 }
 
-/// Why a run ended early.
-#[derive(Debug)]
-pub enum Stop {
-    Fault { line: u32, message: String },
-    OutOfFuel,
-    Output(io::Error),
-}
-
 /// What a run records besides its output and its count of operations.
 pub enum Record<'a> {
     Nothing,
@@ -54,15 +40,6 @@ pub enum Record<'a> {
         trace: Option<&'a mut dyn Write>,
         profile: Option<&'a mut Profile>,
     },
-}
-
-pub struct Run<'a> {
-    pub memory: &'a MemoryMap,
-    pub preloads: &'a [Preload],
-    /// The run stops soon after this many operations.
-    pub fuel: u64,
-    pub input: &'a mut dyn Read,
-    pub output: &'a mut dyn Write,
 }
 
 pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> {

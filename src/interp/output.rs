@@ -2,8 +2,7 @@
 
 use std::io::{BufWriter, Write};
 
-use super::Stop;
-use super::execute::Trouble;
+use super::stop::{Stop, Trouble};
 
 pub struct Output<'a>(BufWriter<&'a mut dyn Write>);
 

@@ -1,6 +1,6 @@
 //! A block: its parameters, its instructions, and the exit that ends it.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
@@ -36,7 +36,7 @@ pub enum ExitKind {
     /// Compares two operands. The first edge is taken when the condition holds.
     Branch(Cond),
     /// An edge for each of these distinct values of the operand, then one for all others.
-    Switch(Rc<[i32]>),
+    Switch(Arc<[i32]>),
     Return,
     Halt,
     Fault(Fault),

@@ -1,8 +1,7 @@
 //! A procedure: its blocks, their layout, and the analyses that depend only on its edges.
 
-use std::cell::OnceCell;
 use std::ops::{Index, IndexMut};
-use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 
@@ -52,19 +51,19 @@ pub struct Function {
     pub placed: bool,
     /// Whether native code turns its calls in tail position into jumps.
     pub jumps_to_tail_calls: bool,
-    pub names: Rc<Names>,
+    pub names: Arc<Names>,
     pub(super) origins: PrimaryMap<Reg, Origin>,
     blocks: PrimaryMap<Block, BlockData>,
     /// The layout is a ring of `(previous, next)` that starts at the entry.
     ring: SecondaryMap<Block, (Block, Block)>,
     entry: Block,
-    cfg: OnceCell<Rc<Cfg>>,
-    dominators: OnceCell<Rc<Dominators>>,
+    cfg: OnceLock<Arc<Cfg>>,
+    dominators: OnceLock<Arc<Dominators>>,
 }
 
 impl Function {
     /// A function in the named form whose one block halts.
-    pub fn new(name: String, line: u32, names: Rc<Names>) -> Self {
+    pub fn new(name: String, line: u32, names: Arc<Names>) -> Self {
         let mut blocks = PrimaryMap::new();
         let entry = blocks.push(BlockData::new(Exit::leaving(ExitKind::Halt, &[], line)));
         Self {
@@ -82,8 +81,8 @@ impl Function {
             blocks,
             ring: SecondaryMap::with_default((entry, entry)),
             entry,
-            cfg: OnceCell::new(),
-            dominators: OnceCell::new(),
+            cfg: OnceLock::new(),
+            dominators: OnceLock::new(),
         }
     }
 
@@ -221,12 +220,12 @@ impl Function {
     }
 
     /// Computed on first use. A handle that is kept across edits describes the graph as it was.
-    pub fn cfg(&self) -> Rc<Cfg> {
-        self.cfg.get_or_init(|| Rc::new(Cfg::new(self))).clone()
+    pub fn cfg(&self) -> Arc<Cfg> {
+        self.cfg.get_or_init(|| Arc::new(Cfg::new(self))).clone()
     }
 
-    pub fn dominators(&self) -> Rc<Dominators> {
-        self.dominators.get_or_init(|| Rc::new(Dominators::new(self))).clone()
+    pub fn dominators(&self) -> Arc<Dominators> {
+        self.dominators.get_or_init(|| Arc::new(Dominators::new(self))).clone()
     }
 
     fn forget_graph(&mut self) {

@@ -17,6 +17,7 @@ pub(super) struct Range<'a> {
     pub reg: Reg,
     pub defs: &'a [(Reg, Block)],
     pub live_in: &'a [Block],
+    is_cut_short: bool,
 }
 
 impl Occurrences {
@@ -48,7 +49,18 @@ impl Occurrences {
     }
 
     /// Visits each register that is live into some block, in rising order, until `visit` declines.
-    pub fn trace(&self, cfg: &Cfg, bound: usize, mut visit: impl FnMut(Range) -> bool) -> bool {
+    pub fn trace(&self, cfg: &Cfg, bound: usize, visit: impl FnMut(Range) -> bool) -> bool {
+        self.trace_within(cfg, bound, usize::MAX, visit)
+    }
+
+    /// A range is cut short once it passes `reach` blocks for each block that reads or writes it.
+    fn trace_within(
+        &self,
+        cfg: &Cfg,
+        bound: usize,
+        reach: usize,
+        mut visit: impl FnMut(Range) -> bool,
+    ) -> bool {
         let mut written = vec![None; bound];
         let mut live = vec![None; bound];
         let mut live_in = Vec::new();
@@ -61,18 +73,21 @@ impl Occurrences {
             uses.iter().for_each(|found| live[found.1.index()] = Some(reg));
             live_in.clear();
             live_in.extend(uses.iter().map(|found| found.1));
-            let mut next = 0;
-            while let Some(&block) = live_in.get(next) {
+            let (mut next, limit) = (0, reach.saturating_mul(uses.len() + defs.len()));
+            'search: while let Some(&block) = live_in.get(next) {
                 next += 1;
                 for from in cfg.preds(block).iter().map(|edge| edge.from) {
                     if written[from.index()] != Some(reg)
                         && live[from.index()].replace(reg) != Some(reg)
                     {
                         live_in.push(from);
+                        if live_in.len() > limit {
+                            break 'search;
+                        }
                     }
                 }
             }
-            visit(Range { reg, defs, live_in: &live_in })
+            visit(Range { reg, defs, is_cut_short: live_in.len() > limit, live_in: &live_in })
         })
     }
 }
@@ -104,6 +119,16 @@ impl Liveness {
                 total += range.live_in.len();
                 total <= limit
             })
+    }
+
+    /// The registers that are live in more than `reach` blocks for each that reads or writes them.
+    pub fn reaching_past(f: &Function, reach: usize) -> Vec<Reg> {
+        let mut found = Vec::new();
+        Occurrences::new(f, |_| true).trace_within(&f.cfg(), f.block_bound(), reach, |range| {
+            found.extend(range.is_cut_short.then_some(range.reg));
+            true
+        });
+        found
     }
 
     /// In rising order. A block's parameters are not among them.

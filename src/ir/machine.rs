@@ -41,6 +41,8 @@ pub struct Machine {
     pub has_immediates: bool,
     /// Whether misaligned words and every address outside memory must fault.
     pub checked: bool,
+    /// How many cells `Recall` and `Stash` name.
+    pub cells: u32,
 }
 
 impl Machine {

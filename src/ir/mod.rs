@@ -25,6 +25,7 @@ mod verify;
 use cranelift_entity::{PrimaryMap, entity_impl};
 
 pub use crate::iloc::Relation;
+use crate::parallel::Workers;
 pub use block::{BlockData, Edge, Exit, ExitKind, Fault};
 pub use cfg::{Cfg, EdgeId};
 pub use cond::{Cond, Domain};
@@ -111,6 +112,44 @@ impl Program {
 
     pub fn live_functions(&self) -> impl Iterator<Item = (FuncId, &Function)> {
         self.order.iter().map(|&id| (id, &self.functions[id]))
+    }
+
+    pub fn workers(&self) -> Workers {
+        Workers::for_size(self.live_functions().map(|(_, f)| f.reg_bound()).sum())
+    }
+
+    /// Does something for each function, on all cores. The results are in the functions' order.
+    pub fn map<'p, R: Send>(
+        &'p self,
+        work: impl Fn(FuncId, &'p Function) -> R + Sync,
+    ) -> Vec<(FuncId, R)> {
+        self.workers().map(
+            self.live_functions().collect(),
+            |(_, f)| f.reg_bound(),
+            |(id, f)| (id, work(id, f)),
+        )
+    }
+
+    pub fn map_mut<R: Send>(
+        &mut self,
+        work: impl Fn(FuncId, &mut Function) -> R + Sync,
+    ) -> Vec<(FuncId, R)> {
+        let workers = self.workers();
+        let mut all: Vec<Option<&mut Function>> = self.functions.values_mut().map(Some).collect();
+        let live =
+            self.order.iter().filter_map(|&id| Some((id, all[id.as_u32() as usize].take()?)));
+        workers.map(live.collect(), |(_, f)| f.reg_bound(), |(id, f)| (id, work(id, f)))
+    }
+
+    /// The callee and the arguments of the call that ends a block, if native code jumps to it.
+    pub fn tail_call<'f>(&self, f: &'f Function, block: Block) -> Option<(FuncId, &'f [Value])> {
+        let (call, exit) = (f[block].insts.last()?, &f[block].exit);
+        let callee = call.op.callee()?;
+        let is_last = f.jumps_to_tail_calls
+            && exit.kind == ExitKind::Return
+            && self.functions[callee].returns_value == f.returns_value
+            && exit.args.first().copied() == call.dst.map(Value::Reg);
+        is_last.then_some((callee, &call.args))
     }
 
     pub fn size(&self) -> usize {

@@ -87,6 +87,9 @@ pub enum Op {
     /// Faults if its operand, a stack pointer, has reached the heap.
     CheckStack,
     Call(FuncId),
+    /// Native code only: these read and write a cell that stands for a register.
+    Recall(u32),
+    Stash(u32),
 
     /// The runtime's intrinsics.
     Syscall,
@@ -143,9 +146,10 @@ impl Op {
         use Op::*;
         match self {
             Call(_) | Syscall => None,
-            Read(_) => Some(0),
+            Read(_) | Recall(_) => Some(0),
             Copy | SignExtendByte | IntToFloat | FloatToInt | Load(..) | Output(..)
-            | Prefetch(_) | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack => Some(1),
+            | Prefetch(_) | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack
+            | Stash(_) => Some(1),
             Peek => Some(3),
             Select(_) | Poke => Some(4),
             _ => Some(2),

@@ -34,6 +34,8 @@ impl Display for Op {
             Self::Output(width, _) => return write!(out, "{}output", cell(width)),
             Self::Read(datum) | Self::ReadInto(datum) => return write!(out, "{}read", kind(datum)),
             Self::Write(datum) => return write!(out, "{}write", kind(datum)),
+            Self::Recall(cell) => return write!(out, "recall_{cell}"),
+            Self::Stash(cell) => return write!(out, "stash_{cell}"),
             Self::Copy => "i2i",
             Self::Add => "add",
             Self::Sub => "sub",

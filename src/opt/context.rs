@@ -28,17 +28,26 @@ pub struct Context<'a> {
     pub changes: usize,
     /// Collected only when someone will read them.
     pub notes: Option<Vec<Note>>,
-    /// How many instructions this run of the pass may still add to the program.
+    /// How many instructions this run of the pass may still add.
     budget: usize,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(machine: &'a Machine, effort: Effort, program_size: usize) -> Self {
-        let budget = match effort {
-            Effort::Size => 0,
-            Effort::Balanced => 1200 + program_size / 32,
-            Effort::Speed => 4000 + program_size / 8,
+    pub fn for_program(machine: &'a Machine, effort: Effort, size: usize) -> Self {
+        Self::for_function(machine, effort, size, 1)
+    }
+
+    /// For one of `count` functions. Each has a budget of its own, so that what happens to it does
+    /// not depend on which thread gets to it first.
+    pub fn for_function(machine: &'a Machine, effort: Effort, size: usize, count: usize) -> Self {
+        /// This many functions each get the whole allowance. Any more must share.
+        const UNSHARED: usize = 8;
+        let (allowance, share) = match effort {
+            Effort::Size => (0, 0),
+            Effort::Balanced => (1200, size / 32),
+            Effort::Speed => (4000, size / 8),
         };
+        let budget = allowance * UNSHARED / count.max(UNSHARED) + share;
         Self { machine, effort, summaries: None, changes: 0, notes: None, budget }
     }
 

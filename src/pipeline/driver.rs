@@ -1,14 +1,17 @@
 //! The one loop that runs passes. It gives each the form and the summaries that it needs.
+//!
+//! Passes that see one function at a time form *batches*. Each function goes through a whole batch
+//! on one thread, while it is in the cache. The result is the same as pass by pass, which is how
+//! they run for a watcher that looks at the IR.
 
 use std::fmt;
 use std::time::{Duration, Instant};
 
 use cranelift_entity::SecondaryMap;
 
-use super::Pass;
-use super::table::Body;
+use super::table::{Body, Pass};
 use crate::analysis::{Frequencies, Summaries};
-use crate::error::{Error, attempt};
+use crate::error::{Error, all_of, attempt};
 use crate::ir::{Form, FuncId, Function, Program, ssa, verify};
 use crate::opt::{Context, Effort};
 
@@ -37,6 +40,8 @@ pub struct Plan {
     pub effort: Effort,
     pub verify_each: bool,
     pub wants_remarks: bool,
+    /// Whether the watcher must see the program as each pass leaves it, and its time on the clock.
+    pub is_stepwise: bool,
 }
 
 /// One run of one pass over the whole program.
@@ -47,15 +52,17 @@ pub struct Report {
     pub remarks: Vec<Remark>,
 }
 
+/// The passes that have found nothing to do in a function since it last changed.
+type Settled = Vec<&'static str>;
+
 struct Driver<'a> {
     plan: &'a Plan,
     /// They stay true, if not sharp, until a pass changes some procedure's interface.
     summaries: Option<Summaries>,
-    /// The passes that have found nothing to do in each function since it last changed.
-    settled: SecondaryMap<FuncId, Vec<&'static str>>,
+    settled: SecondaryMap<FuncId, Settled>,
 }
 
-/// `watch` sees the program after each pass.
+/// `watch` hears of each pass in turn.
 pub fn run(
     program: &mut Program,
     plan: &Plan,
@@ -63,106 +70,164 @@ pub fn run(
 ) -> Result<(), Error> {
     let mut driver = Driver { plan, summaries: None, settled: SecondaryMap::new() };
     driver.verify(program, "lifting")?;
-    for &pass in &plan.passes {
-        let (start, stage) = (Instant::now(), format!("the pass `{}`", pass.name));
-        let machine = program.machine.clone();
-        let summaries = driver.prepare(program, pass, &stage)?;
-        let mut cx = Context::new(&machine, plan.effort, program.size());
-        (cx.summaries, cx.notes) = (summaries.as_ref(), plan.wants_remarks.then(Vec::new));
-        driver.apply(program, pass, &stage, &mut cx)?;
-
-        let (changed, notes) = (cx.changes > 0, cx.notes.unwrap_or_default());
-        driver.summaries = summaries.filter(|_| !changed || !matches!(pass.body, Body::Program(_)));
-        let mut remarks: Vec<Remark> = notes
-            .into_iter()
-            .map(|note| Remark {
-                pass: pass.name,
-                line: note.line,
-                applied: note.applied,
-                message: note.message,
-            })
-            .collect();
-        remarks.sort_by_key(|remark| remark.line);
-        remarks.dedup();
-        let elapsed = start.elapsed();
-        driver.verify(program, &stage)?;
-        watch(Report { pass, changed, elapsed, remarks }, program);
+    let mut rest = &plan.passes[..];
+    while let Some(&first) = rest.first() {
+        let (start, batch) = (Instant::now(), &rest[..driver.batch_length(rest)]);
+        let outcomes = match first.body {
+            Body::Program(run) => vec![driver.run_on_program(program, first, run)?],
+            _ => driver.run_on_functions(program, batch)?,
+        };
+        let elapsed = start.elapsed() / batch.len() as u32;
+        driver.verify(program, &stage(first))?;
+        for (&pass, Outcome { changed, mut remarks }) in batch.iter().zip(outcomes) {
+            remarks.sort_by_key(|remark| remark.line);
+            remarks.dedup();
+            watch(Report { pass, changed, elapsed, remarks }, program);
+        }
+        rest = &rest[batch.len()..];
     }
     Ok(())
 }
 
+fn stage(pass: &Pass) -> String {
+    format!("the pass `{}`", pass.name)
+}
+
+/// What a pass did, to one function or to all.
+#[derive(Clone, Default)]
+struct Outcome {
+    changed: bool,
+    remarks: Vec<Remark>,
+}
+
+impl Outcome {
+    fn of(pass: &Pass, cx: Context) -> Self {
+        let remarks = cx.notes.into_iter().flatten().map(|note| Remark {
+            pass: pass.name,
+            line: note.line,
+            applied: note.applied,
+            message: note.message,
+        });
+        Self { changed: cx.changes > 0, remarks: remarks.collect() }
+    }
+}
+
 impl Driver<'_> {
-    fn prepare(
+    /// A batch ends before a pass that needs to see the whole program.
+    fn batch_length(&self, passes: &[&Pass]) -> usize {
+        if self.plan.is_stepwise
+            || self.plan.verify_each
+            || matches!(passes[0].body, Body::Program(_))
+        {
+            return 1;
+        }
+        let has_summaries =
+            self.summaries.is_some() || matches!(passes[0].body, Body::WithSummaries(_));
+        let fits = |pass: &&&Pass| match pass.body {
+            Body::Function(_) => true,
+            Body::WithSummaries(_) => has_summaries,
+            Body::Program(_) => false,
+        };
+        passes.iter().take_while(fits).count()
+    }
+
+    fn prepare_all(&mut self, program: &mut Program, pass: &Pass) -> Result<(), Error> {
+        let prepared: Vec<_> = all_of(program.map_mut(|_, f| prepare(f, pass)))?;
+        for (id, _) in prepared.into_iter().filter(|&(_, has_new_form)| has_new_form) {
+            self.settled[id].clear();
+        }
+        Ok(())
+    }
+
+    fn run_on_program(
         &mut self,
         program: &mut Program,
         pass: &Pass,
-        stage: &str,
-    ) -> Result<Option<Summaries>, Error> {
-        for &id in &program.order {
-            let f = &mut program.functions[id];
-            if pass.name != "unreachable" {
-                f.remove_unreachable();
-            }
-            if pass.form.is_some_and(|form| form != f.form) {
-                self.settled[id].clear();
-                attempt(&format!("the change of form for {stage}"), &f.name.clone(), || {
-                    change_form(f);
-                    Ok(())
-                })?;
-            }
+        run: fn(&mut Program, &mut Context),
+    ) -> Result<Outcome, Error> {
+        self.prepare_all(program, pass)?;
+        let machine = program.machine.clone();
+        let mut cx = Context::for_program(&machine, self.plan.effort, program.size());
+        cx.notes = self.plan.wants_remarks.then(Vec::new);
+        attempt(&stage(pass), "", || {
+            run(program, &mut cx);
+            Ok(())
+        })?;
+        if cx.changes > 0 {
+            self.summaries = None;
+            self.settled.clear();
         }
-        match (self.summaries.take(), pass.body) {
-            (None, Body::WithSummaries(_)) => {
-                attempt("the summaries of calls", "", || Ok(Some(Summaries::new(program))))
-            }
-            (summaries, _) => Ok(summaries),
-        }
+        Ok(Outcome::of(pass, cx))
     }
 
-    fn apply(
+    fn run_on_functions(
         &mut self,
         program: &mut Program,
-        pass: &'static Pass,
-        stage: &str,
-        cx: &mut Context,
-    ) -> Result<(), Error> {
-        let run = match pass.body {
-            Body::Function(run) | Body::WithSummaries(run) => run,
-            Body::Program(run) => {
-                attempt(stage, "", || {
-                    run(program, cx);
-                    Ok(())
-                })?;
-                if cx.changes > 0 {
-                    self.settled.clear();
+        batch: &[&'static Pass],
+    ) -> Result<Vec<Outcome>, Error> {
+        if self.summaries.is_none() && matches!(batch[0].body, Body::WithSummaries(_)) {
+            self.prepare_all(program, batch[0])?;
+            self.summaries =
+                Some(attempt("the summaries of calls", "", || Ok(Summaries::new(program)))?);
+        }
+        let (machine, count) = (program.machine.clone(), program.order.len());
+        let stages: Vec<String> = batch.iter().map(|pass| stage(pass)).collect();
+        let results = program.map_mut(|id, f| {
+            let (mut settled, mut outcomes) = (self.settled[id].clone(), Vec::new());
+            let (name, mut size) = (f.name.clone(), 0);
+            for (index, pass) in batch.iter().enumerate() {
+                if index == 0 || settled.is_empty() || pass.form.is_some_and(|form| form != f.form)
+                {
+                    if prepare(f, pass)? {
+                        settled.clear();
+                    }
+                    size = f.size();
                 }
-                return Ok(());
+                let mut cx = Context::for_function(&machine, self.plan.effort, size, count);
+                (cx.summaries, cx.notes) =
+                    (self.summaries.as_ref(), self.plan.wants_remarks.then(Vec::new));
+                if let (Body::Function(run) | Body::WithSummaries(run), false) =
+                    (pass.body, settled.contains(&pass.name))
+                {
+                    attempt(&stages[index], &name, || {
+                        run(f, &mut cx);
+                        Ok(())
+                    })?;
+                    if cx.changes == 0 { settled.push(pass.name) } else { settled.clear() }
+                }
+                outcomes.push(Outcome::of(pass, cx));
             }
-        };
-        for &id in program
-            .order
-            .iter()
-            .filter(|&&id| !self.settled[id].contains(&pass.name))
-            .collect::<Vec<_>>()
-        {
-            let (f, changes) = (&mut program.functions[id], cx.changes);
-            attempt(stage, &f.name.clone(), || {
-                run(f, cx);
-                Ok(())
-            })?;
-            if cx.changes == changes {
-                self.settled[id].push(pass.name)
-            } else {
-                self.settled[id].clear()
+            Ok((settled, outcomes))
+        });
+        let mut totals = vec![Outcome::default(); batch.len()];
+        for (id, (settled, outcomes)) in all_of::<_, _, Vec<_>>(results)? {
+            self.settled[id] = settled;
+            for (total, outcome) in totals.iter_mut().zip(outcomes) {
+                total.changed |= outcome.changed;
+                total.remarks.extend(outcome.remarks);
             }
         }
-        Ok(())
+        Ok(totals)
     }
 
     fn verify(&self, program: &Program, stage: &str) -> Result<(), Error> {
         let mut functions = program.live_functions().filter(|_| self.plan.verify_each);
         functions.try_for_each(|(_, f)| attempt(stage, &f.name, || verify(program, f)))
     }
+}
+
+/// Whether the function had to change its form.
+fn prepare(f: &mut Function, pass: &Pass) -> Result<bool, Error> {
+    if pass.name != "unreachable" {
+        f.remove_unreachable();
+    }
+    if pass.form.is_none_or(|form| form == f.form) {
+        return Ok(false);
+    }
+    attempt(&format!("the change of form for {}", stage(pass)), &f.name.clone(), || {
+        change_form(f);
+        Ok(true)
+    })
 }
 
 fn change_form(f: &mut Function) {

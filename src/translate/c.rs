@@ -277,7 +277,13 @@ impl<'a> Writer<'a> {
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
             Op::AmbiguousAnd | Op::AmbiguousOr => unreachable!("only emitted ILOC is ambiguous"),
-            Op::Select(_) | Op::Prefetch(_) | Op::Syscall | Op::Peek | Op::Poke => {
+            Op::Select(_)
+            | Op::Prefetch(_)
+            | Op::Recall(_)
+            | Op::Stash(_)
+            | Op::Syscall
+            | Op::Peek
+            | Op::Poke => {
                 unreachable!("only native code has `{}`", inst.op)
             }
         };

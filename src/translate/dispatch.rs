@@ -1,7 +1,7 @@
 //! Turns `ircall` into a direct call of a procedure that switches on the label, so that the IR
 //! has only direct calls and its call graph is exact.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use cranelift_entity::EntityRef;
 
@@ -29,12 +29,12 @@ impl Dispatchers {
         FuncId::new(self.first_id + index)
     }
 
-    pub fn build(self, listing: &Listing, names: &Rc<Names>) -> impl Iterator<Item = Function> {
+    pub fn build(self, listing: &Listing, names: &Arc<Names>) -> impl Iterator<Item = Function> {
         self.wanted.into_iter().map(|(arguments, line)| dispatcher(listing, names, arguments, line))
     }
 }
 
-fn dispatcher(listing: &Listing, names: &Rc<Names>, arguments: usize, line: u32) -> Function {
+fn dispatcher(listing: &Listing, names: &Arc<Names>, arguments: usize, line: u32) -> Function {
     let mut f = Function::new(format!("ircall.{arguments}"), line, names.clone());
     (f.frame.has_pointer, f.returns_value) = (true, true);
     let entry = f.entry();

@@ -3,10 +3,11 @@
 //! A frame pointer becomes an ordinary first parameter, and a call passes the caller's `%vr1` for
 //! it. Inlining and its kin then need no special care for frames.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
+use super::demote::demote_far_registers;
 use super::dispatch::Dispatchers;
 use super::lift_body::{Surroundings, lift_body};
 use super::repertoire::Repertoire;
@@ -26,7 +27,7 @@ pub struct Lifting<'a> {
 pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let machine = machine(listing, &lifting);
     let names =
-        Rc::new(Names { registers: listing.registers.clone(), symbols: listing.symbols.clone() });
+        Arc::new(Names { registers: listing.registers.clone(), symbols: listing.symbols.clone() });
     let main = listing.main();
     // The entry cannot be called, so a `main` that is called gets a separate one.
     let main_name = main.and_then(|main| listing.procedures[main].name);
@@ -63,6 +64,9 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     if program.machine.framed && main.is_some() {
         settle_frames(&mut program, listing);
     }
+    if program.machine.is_native() {
+        demote_far_registers(&mut program);
+    }
     program
 }
 
@@ -81,6 +85,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         has_immediates: limits.as_ref().is_none_or(|limits| !limits.is_comp412),
         // A simulator checks every access by itself.
         checked: lifting.checked && limits.is_none(),
+        cells: 0,
     }
 }
 

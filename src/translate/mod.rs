@@ -2,6 +2,7 @@
 
 mod c;
 mod constants;
+mod demote;
 mod dispatch;
 mod emit;
 mod frames;

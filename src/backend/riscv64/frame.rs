@@ -1,138 +1,137 @@
-//! Trims Cranelift's prologue and epilogues, which come in two halves:
+//! Frames: turns moves and constants into instructions, and opens the frame only on the paths that
+//! use a slot (shrink-wrapping, after Chow, 1988).
 //!
-//! ```text
-//! addi sp, sp, -16;  sd ra, 8(sp);  addi sp, sp, -N;  sd s1, ...
-//! ld s1, ...;  addi sp, sp, N;  ld ra, 8(sp);  addi sp, sp, 16;  ret
-//! ```
-//!
-//! The halves share one adjustment of `sp`. A leaf does not save `ra`, and takes spare scratch
-//! registers in place of saved ones. A routine that never returns saves nothing.
+//! A block has the frame if it uses a slot, or lies on a path from one such block to another. So
+//! whatever is stored stays in one frame until its last load. `sp` moves on the edges into and out
+//! of that region. It need not move back on the way to a stop.
 
-use super::Riscv64;
-use super::word::*;
-use crate::backend::code::{Action, Block, End, Link, Step};
+use cranelift_entity::EntityRef;
 
-const UPPER_HALF: i32 = 16;
+use super::anchors::{Anchors, integer};
+use super::inst::{Inst, Opcode, fits_12_bits, split_constant};
+use super::procedure::{Block, BlockData, ENTRY, Exit, Operation, Place, Procedure, Slot, Step};
+use super::registers::{Class, F30, Reg, SP, T6, ZERO};
 
-fn word_of(step: &Step<Riscv64>) -> Option<Word> {
-    if let Action::Plain(word) = step.action { Some(word) } else { None }
-}
+const SLOT_BYTES: usize = 8;
+const STACK_ALIGNMENT: usize = 16;
 
-fn adjustment(step: &Step<Riscv64>) -> Option<i32> {
-    word_of(step)
-        .filter(|word| word.is_addi() && word.rd() == SP && word.rs1() == SP)
-        .map(Word::immediate)
-}
-
-/// The register and the offset of a doubleword that is stored to the stack or loaded from it.
-fn stack_slot(step: &Step<Riscv64>) -> Option<(u8, i32)> {
-    let word = word_of(step).filter(|word| {
-        matches!(word.opcode(), LOAD | STORE) && word.funct3() == 3 && word.rs1() == SP
-    })?;
-    Some((word.written().unwrap_or(word.rs2()), word.immediate()))
-}
-
-pub fn trim_frame(blocks: &mut [Block<Riscv64>]) {
-    let opening = &blocks[0].steps;
-    if opening.first().and_then(adjustment) != Some(-UPPER_HALF)
-        || opening.get(1).and_then(stack_slot) != Some((RA, 8))
-    {
-        return;
+pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) {
+    let steps = procedure.blocks.values_mut().flat_map(|block| &mut block.steps);
+    let last = steps.flat_map(|step| step.operation.slots_mut().map(|slot| slot.index())).max();
+    if let Some(last) = last {
+        let size = (SLOT_BYTES * (last + 1)).next_multiple_of(STACK_ALIGNMENT);
+        wrap(procedure, i32::try_from(size).expect("a frame is below 2 GiB"));
     }
-    let writes_sp = |step: &Step<Riscv64>| {
-        word_of(step).and_then(Word::written) == Some(SP) && adjustment(step).is_none()
-    };
-    let lower = opening.get(2).and_then(adjustment).map_or(0, |by| -by);
-    if lower + UPPER_HALF >= 2048 || blocks.iter().flat_map(|block| &block.steps).any(writes_sp) {
-        return;
-    }
-    // The saves fill the lower half from its top down. No spill can be among them, since a saved
-    // register has nothing of ours in it yet.
-    let slots = opening.iter().skip(3).map_while(stack_slot).zip(1..);
-    let saves: Vec<(u8, i32)> = slots
-        .take_while(|&((register, at), nth)| SAVED & 1 << register != 0 && at == lower - 8 * nth)
-        .map(|save| save.0)
-        .collect();
-    let is_call = |step: &Step<Riscv64>| matches!(step.action, Action::Linked(Link::Call(_), _));
-    let returns = |block: &Block<Riscv64>| {
-        matches!(block.end, End::Stop) && block.steps.last().is_some_and(|last| !is_call(last))
-    };
-    let ends_here = |block: &Block<Riscv64>| {
-        usize::from(matches!(block.end, End::Stop) && !block.steps.is_empty())
-    };
-    let is_leaf = blocks
-        .iter()
-        .all(|block| !block.steps[..block.steps.len() - ends_here(block)].iter().any(is_call));
-    let never_returns = !blocks.iter().any(returns);
-
-    let mut dropped = if never_returns { saves } else { rename_saved(blocks, &saves, is_leaf) };
-    dropped.extend((is_leaf || never_returns).then_some((RA, lower + 8)));
-    for block in blocks.iter_mut() {
-        for step in block.steps.iter_mut().filter(|step| stack_slot(step) == Some((RA, 8))) {
-            if let Action::Plain(word) = &mut step.action {
-                *word = word.with_offset(lower + 8);
+    for block in procedure.blocks.values_mut() {
+        for step in std::mem::take(&mut block.steps) {
+            let mut push =
+                |inst| block.steps.push(Step { operation: Operation::Inst(inst), line: step.line });
+            match step.operation {
+                Operation::Move { to, from } => copy(to, from, &mut push),
+                Operation::Make { to: Place::Reg(reg), constant } => {
+                    anchors.make(reg, constant).into_iter().for_each(push)
+                }
+                Operation::Make { to, constant } => {
+                    let is_float = matches!(constant, super::procedure::Constant::Float(_));
+                    let via = if is_float { F30 } else { T6 };
+                    anchors.make(via, constant).into_iter().for_each(&mut push);
+                    copy(to, Place::Reg(via), &mut push);
+                }
+                _ => block.steps.push(step),
             }
         }
-        block.steps.retain(|step| {
-            !stack_slot(step).is_some_and(|slot| dropped.iter().any(|gone| gone.1 == slot.1))
-        });
     }
-    let touches_stack = |step: &Step<Riscv64>| {
-        adjustment(step).is_none() && word_of(step).is_some_and(|word| word.read() & 1 << SP != 0)
-    };
-    let size = if blocks.iter().flat_map(|block| &block.steps).any(touches_stack) {
-        lower + UPPER_HALF
-    } else {
-        0
-    };
-    for (index, block) in blocks.iter_mut().enumerate() {
-        let leaves = returns(block);
-        block.steps.retain(|step| adjustment(step).is_none());
-        let adjust = |by: i32, line| Step { action: Action::Plain(Word::addi(SP, SP, by)), line };
-        if leaves && size > 0 {
-            block.steps.insert(block.steps.len() - 1, adjust(size, block.line));
+}
+
+fn uses_slot(block: &BlockData) -> bool {
+    block.steps.iter().any(|step| step.operation.touches_slot())
+}
+
+/// By block: whether it has the frame.
+fn region(procedure: &Procedure) -> Vec<bool> {
+    let leads_to_slot = procedure.reaching(uses_slot);
+    let mut has_frame = vec![false; procedure.blocks.len()];
+    let mut work: Vec<Block> =
+        procedure.blocks.keys().filter(|&b| uses_slot(&procedure.blocks[b])).collect();
+    while let Some(block) = work.pop() {
+        if leads_to_slot[block.index()] && !std::mem::replace(&mut has_frame[block.index()], true) {
+            work.extend(procedure.blocks[block].successors());
         }
-        if index == 0 && size > 0 {
-            block.steps.insert(0, adjust(-size, 0));
+    }
+    has_frame
+}
+
+fn wrap(procedure: &mut Procedure, size: i32) {
+    let (has_frame, predecessors) = (region(procedure), procedure.predecessors());
+    let may_return = procedure.reaching(|block| block.exit.returns());
+    let has = |block: Block| has_frame[block.index()];
+    // A frame that closes on all ways out closes at the end of its block, before a return too.
+    let mut at_end = has_frame.clone();
+    for (block, data) in &mut procedure.blocks {
+        if has(block) && may_return[block.index()] && !data.successors().any(has) {
+            data.steps.extend(adjust(size, data.exit_line));
+            at_end[block.index()] = false;
+        }
+    }
+    for (to, edges) in &predecessors {
+        if !has(to) && !may_return[to.index()] {
+            continue;
+        }
+        let differing: Vec<Block> = edges
+            .iter()
+            .map(|edge| edge.to)
+            .filter(|from| at_end[from.index()] != has(to))
+            .collect();
+        let steps = adjust(if has(to) { -size } else { size }, 0);
+        if to == ENTRY && has(to) || to != ENTRY && differing.len() == edges.len() {
+            procedure.blocks[to].steps.splice(..0, steps);
+            continue;
+        }
+        for from in differing {
+            procedure.add_to_edge(from, to, steps.clone());
+        }
+    }
+    assert!(procedure.blocks[ENTRY].exit != Exit::EntryTable || !has(ENTRY), "a table has a frame");
+}
+
+fn adjust(by: i32, line: u32) -> Vec<Step> {
+    let insts = match fits_12_bits(by) {
+        true => vec![Inst::immediate(Opcode::Addi, SP, SP, by)],
+        false => [&integer(T6, by)[..], &[Inst::registers(Opcode::Add, SP, SP, T6)]].concat(),
+    };
+    insts.into_iter().map(|inst| Step { operation: Operation::Inst(inst), line }).collect()
+}
+
+fn copy(to: Place, from: Place, push: &mut impl FnMut(Inst)) {
+    let by_class =
+        |reg: Reg, integer, float| if reg.class() == Class::Integer { integer } else { float };
+    match (to, from) {
+        (Place::Reg(to), Place::Reg(from)) => push(Inst::copy(to, from)),
+        (Place::Reg(to), Place::Slot(slot)) => {
+            let (base, offset) = address(slot, push);
+            push(Inst::immediate(by_class(to, Opcode::Ld, Opcode::Fld), to, base, offset));
+        }
+        (Place::Slot(slot), Place::Reg(from)) if from != T6 || fits_12_bits(offset_of(slot)) => {
+            let (base, offset) = address(slot, push);
+            push(Inst::store(by_class(from, Opcode::Sd, Opcode::Fsd), from, base, offset));
+        }
+        (Place::Slot(_), _) => {
+            copy(Place::Reg(F30), from, push);
+            copy(to, Place::Reg(F30), push);
         }
     }
 }
 
-/// In a leaf, moves saved registers to scratch ones that it does not use. Returns the saves that
-/// are then needless.
-fn rename_saved(
-    blocks: &mut [Block<Riscv64>],
-    saves: &[(u8, i32)],
-    is_leaf: bool,
-) -> Vec<(u8, i32)> {
-    let jumps_away = |step: &Step<Riscv64>| matches!(step.action, Action::Linked(Link::Jump, _));
-    if !is_leaf || blocks.iter().flat_map(|block| &block.steps).any(jumps_away) {
-        return Vec::new();
+fn offset_of(slot: Slot) -> i32 {
+    (SLOT_BYTES * slot.index()) as i32
+}
+
+fn address(slot: Slot, push: &mut impl FnMut(Inst)) -> (Reg, i32) {
+    let (upper, lower) = split_constant(offset_of(slot));
+    if upper == 0 {
+        return (SP, lower);
     }
-    let tests = blocks
-        .iter()
-        .filter_map(|block| if let End::Branch(test) = block.end { Some(test) } else { None });
-    let words = blocks.iter().flat_map(|block| &block.steps).filter_map(word_of).chain(tests);
-    let used = words.fold(1 << A0, |used, word| {
-        used | word.read() | word.written().map_or(0, |register| 1 << register)
-    });
-    let spare = (0..32).filter(|register| SCRATCH & !used & 1 << register != 0);
-    let pairs: Vec<((u8, i32), u8)> = saves.iter().copied().zip(spare).collect();
-    let rename = |register: u8| {
-        pairs.iter().find(|pair| pair.0.0 == register).map_or(register, |pair| pair.1)
-    };
-    for block in blocks {
-        for step in &mut block.steps {
-            if let Action::Plain(word) = &mut step.action {
-                *word = word
-                    .written()
-                    .map_or(*word, |register| word.with_rd(rename(register)))
-                    .with_sources(rename);
-            }
-        }
-        if let End::Branch(test) = &mut block.end {
-            *test = test.with_sources(rename);
-        }
-    }
-    pairs.into_iter().map(|pair| pair.0).collect()
+    push(Inst::immediate(Opcode::Lui, T6, ZERO, upper));
+    push(Inst::registers(Opcode::Add, T6, T6, SP));
+    (T6, lower)
 }

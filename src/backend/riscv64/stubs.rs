@@ -1,48 +1,59 @@
 //! The part of the runtime that only RISC-V code can say.
 
-use super::Riscv64;
-use super::word::*;
-use crate::backend::code::{Action, Boot, Link, Target};
-use crate::backend::runtime::{MEMORY_UPPER, STACK_TOP};
+use super::anchors::{Anchors, integer};
+use super::encode::Riscv64;
+use super::inst::{Inst, Opcode};
+use super::procedure::Convention;
+use super::registers::{A0, ANCHORS, RA, Reg, SP, ZERO};
+use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
+use crate::backend::image::{Action, Link, Target};
+use crate::backend::unit::{Boot, Syscalls};
 
-const A2: u8 = A0 + 2;
-const A4: u8 = A0 + 4;
-const A5: u8 = A0 + 5;
-const A7: u8 = A0 + 7;
+#[rustfmt::skip]
+pub const SYSCALLS: Syscalls = [
+    ("SYS_READ", 63), ("SYS_WRITE", 64), ("SYS_OPENAT", 56), ("SYS_PPOLL", 73), ("SYS_EXIT", 94),
+    ("SYS_MMAP", 222), ("SYS_MADVISE", 233), ("SYS_SIGACTION", 134), ("SYS_SIGALTSTACK", 132),
+];
 
-pub fn boot(boot: &Boot) -> Vec<Action<Riscv64>> {
-    let address = |register, of| {
-        Action::Linked(Link::Operand(Word::addi(register, register, 0)), Target::Routine(of))
+const A2: Reg = Reg::argument(2);
+const A4: Reg = Reg::argument(4);
+const A5: Reg = Reg::argument(5);
+const A7: Reg = Reg::argument(7);
+
+pub fn boot(boot: &Boot, anchors: Anchors) -> Vec<Action<Riscv64>> {
+    let address = |reg, of| {
+        Action::Linked(
+            Link::Operand(Inst::immediate(Opcode::Addi, reg, reg, 0)),
+            Target::Routine(of),
+        )
     };
-    let call = |routine| Action::Linked(Link::Call(6), Target::Routine(routine));
-    let mut steps = vec![
-        Action::Plain(Word::addi(A0, SP, 0)),
-        address(A2, boot.image),
-        address(A4, boot.handler),
-    ];
+    let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+    let mut steps =
+        vec![Action::Plain(Inst::copy(A0, SP)), address(A2, boot.image), address(A4, boot.handler)];
     // Each address goes as its upper half, then its lower half.
-    for upper in [A0, A2, A4] {
-        steps.push(Action::Plain(Word::with_immediate(OP_IMM_32, 0, upper + 1, upper, 0)));
-        steps.push(Action::Plain(Word::with_immediate(OP_IMM, 5, upper, upper, 32)));
+    for index in [0, 2, 4] {
+        let (upper, lower) = (Reg::argument(index), Reg::argument(index + 1));
+        steps.push(Action::Plain(Inst::immediate(Opcode::Addiw, lower, upper, 0)));
+        steps.push(Action::Plain(Inst::immediate(Opcode::Srli, upper, upper, 32)));
     }
     steps.push(call(boot.start));
-    let mut words =
-        vec![Word::lui(SP, STACK_TOP), Word::addi(S0, ZERO, MEMORY_UPPER), Word::slli(S0, S0, 32)];
-    for (register, anchor) in ANCHORS.into_iter().zip(boot.anchors).skip(1) {
-        let upper = (anchor + 0x800) & !0xFFF;
-        words.extend([
-            Word::lui(register, upper),
-            Word::addi(register, register, anchor - upper),
-            Word::add(register, register, S0),
-        ]);
+    let memory = ANCHORS[0];
+    let mut insts = [integer(SP, STACK_TOP), integer(memory, MEMORY_UPPER)].concat();
+    insts.push(Inst::immediate(Opcode::Slli, memory, memory, 32));
+    for (reg, anchor) in ANCHORS.into_iter().zip(anchors.0).skip(1) {
+        insts.extend(integer(reg, anchor));
+        insts.push(Inst::registers(Opcode::Add, reg, reg, memory));
     }
-    steps.extend(words.into_iter().map(Action::Plain).chain([call(boot.main)]));
+    steps.extend(insts.into_iter().map(Action::Plain).chain([call(boot.main)]));
     steps
 }
 
 pub fn syscall() -> Vec<Action<Riscv64>> {
-    [Word::addi(A7, A5, 0), Word::addi(A5, ZERO, 0), Word(SYSTEM), Word::RETURN]
-        .into_iter()
-        .map(Action::Plain)
-        .collect()
+    let ecall = Inst::registers(Opcode::Ecall, ZERO, ZERO, ZERO);
+    [Inst::copy(A7, A5), Inst::copy(A5, ZERO), ecall, Inst::RETURN].map(Action::Plain).into()
+}
+
+pub fn syscall_convention() -> Convention {
+    let params = (0..6).map(|index| Some(Reg::argument(index))).collect();
+    Convention { params, clobbers: [A0, A5, A7, RA].into_iter().collect() }
 }

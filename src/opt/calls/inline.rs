@@ -9,7 +9,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{CallGraph, Frequencies, function_frequencies};
+use crate::analysis::{CallGraph, callers_frequencies, function_frequencies};
 use crate::ir::{Block, FuncId, Function, Op, Program};
 use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
 use crate::opt::{Context, Effort};
@@ -22,12 +22,13 @@ const HOT: f64 = 3.0;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
     let calls = CallGraph::new(program);
-    let entries = function_frequencies(program, &calls);
+    let frequencies = callers_frequencies(program);
+    let frequency = |id, block| frequencies[&id].block(block);
+    let entries = function_frequencies(program, &calls, frequency);
     let mut sizes = SecondaryMap::new();
     program.live_functions().for_each(|(id, f)| sizes[id] = f.size());
     for &id in calls.bottom_up().flatten().filter(|&&id| calls.callees(id).next().is_some()) {
         let f = &program.functions[id];
-        let frequencies = Frequencies::of(f);
         let mut sites: Vec<(f64, Block, usize, FuncId)> = Vec::new();
         for &block in &f.cfg().rpo {
             let found = f[block]
@@ -36,9 +37,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                 .enumerate()
                 .filter_map(|(at, inst)| Some((at, inst.op.callee()?)));
             sites.extend(
-                found.map(|(at, callee)| {
-                    (entries[id] * frequencies.block(block), block, at, callee)
-                }),
+                found.map(|(at, callee)| (entries[id] * frequency(id, block), block, at, callee)),
             );
         }
         sites.sort_by(|a, b| (a.3 == id).cmp(&(b.3 == id)).then(b.0.total_cmp(&a.0)));

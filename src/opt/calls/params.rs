@@ -5,6 +5,7 @@
 //! caller reads, or that is always one constant, is no longer returned.
 
 use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 
 use crate::analysis::{CallGraph, Def, Defs};
 use crate::ir::{ExitKind, FuncId, Inst, Program, Reg, Substitution, Value};
@@ -35,8 +36,9 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
     let mut substitutions: Vec<Substitution> =
         program.functions.keys().map(|_| Substitution::default()).collect();
     let slot = |id: FuncId| id.as_u32() as usize;
+    let uses: FxHashMap<FuncId, _> = program.map(|_, f| f.use_counts()).into_iter().collect();
     for id in graph.top_down() {
-        let (f, uses) = (&program.functions[id], program.functions[id].use_counts());
+        let (f, uses) = (&program.functions[id], &uses[&id]);
         for (index, &param) in f.params().iter().enumerate().filter(|&(_, &param)| uses[param] > 0)
         {
             let passed = calls[id]
@@ -73,7 +75,9 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
             }
         }
     }
-    program.order.iter().for_each(|&id| substitutions[slot(id)].apply(&mut program.functions[id]));
+    for &id in &program.order {
+        substitutions[slot(id)].apply(&mut program.functions[id]);
+    }
 }
 
 fn sole_constant(values: &[Value]) -> Option<Value> {
@@ -92,7 +96,7 @@ struct Needs {
 /// Marks from the effects and branches, across calls and returns.
 fn needs(program: &Program) -> Needs {
     let calls = calls(program);
-    let defs: Vec<Defs> = program.functions.values().map(Defs::new).collect();
+    let defs: FxHashMap<FuncId, Defs> = program.map(|_, f| Defs::new(f)).into_iter().collect();
     let mut work: Vec<(FuncId, Value)> = Vec::new();
     for (id, f) in program.live_functions() {
         let effects = f.insts().filter(|inst| {
@@ -114,7 +118,7 @@ fn needs(program: &Program) -> Needs {
         else {
             continue;
         };
-        let (f, defs) = (&program.functions[id], &defs[id.as_u32() as usize]);
+        let (f, defs) = (&program.functions[id], &defs[&id]);
         match (defs.get(reg), defs.block(reg)) {
             (Def::Param(index), block) if block == f.entry() => {
                 work.extend(calls[id].iter().map(|(caller, call)| (*caller, call.args[index])));
@@ -152,11 +156,14 @@ fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
             cx.applied(f.line, format_args!("`{}` does not need {}", f.name, f.show(param)));
         }
         f.frame.has_pointer &= kept[id].first() == Some(&true);
-        let loses_result = f.returns_value && !needs.results[id];
-        if loses_result {
+        if f.returns_value && !needs.results[id] {
             cx.applied(f.line, format_args!("no caller needs the result of `{}`", f.name));
-            f.returns_value = false;
         }
+    }
+    program.map_mut(|id, f| {
+        let is_needed = |reg: Reg| needs.regs[id][reg];
+        let loses_result = f.returns_value && !needs.results[id];
+        f.returns_value &= !loses_result;
         // Whatever read a dropped value is not needed either, and must go with it.
         f.retain_params(is_needed);
         for block in f.block_list() {
@@ -171,5 +178,5 @@ fn trim(program: &mut Program, needs: &Needs, cx: &mut Context) {
                 inst.dst.take_if(|dst| !is_needed(*dst));
             }
         }
-    }
+    });
 }

@@ -123,7 +123,7 @@ fn specialized(original: &Function, constants: &[Option<i32>], cx: &Context) -> 
     copy.contents_mut(entry).params.retain(|&param| !known.replaces(param));
     known.apply(&mut copy);
     let levels = propagate_conditionally(&copy);
-    let settled = rewrite(&mut copy, &levels, &mut Context::new(cx.machine, cx.effort, 0));
+    let settled = rewrite(&mut copy, &levels, &mut Context::for_program(cx.machine, cx.effort, 0));
     (settled > 0).then(|| {
         ssa::construct(&mut copy);
         copy

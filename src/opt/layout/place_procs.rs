@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{CallGraph, Frequencies, function_frequencies};
+use crate::analysis::{CallGraph, callers_frequencies, function_frequencies};
 use crate::ir::{FuncId, Program};
 use crate::opt::Context;
 use crate::support::chains;
@@ -17,17 +17,18 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     if program.order.len() < 3 {
         return;
     }
-    let entries = function_frequencies(program, &CallGraph::new(program));
+    let frequencies = callers_frequencies(program);
+    let frequency = |id, block| frequencies[&id].block(block);
+    let entries = function_frequencies(program, &CallGraph::new(program), frequency);
     // Node 0 of the chains is a placeholder, so that any procedure may come first.
     let mut nodes: SecondaryMap<FuncId, usize> = SecondaryMap::new();
     program.order.iter().zip(1..).for_each(|(&id, node)| nodes[id] = node);
     let mut weights = BTreeMap::new();
     for (id, f) in program.live_functions() {
-        let frequencies = Frequencies::of(f);
         for block in f.blocks() {
             for callee in f[block].insts.iter().filter_map(|inst| inst.op.callee()) {
                 *weights.entry((nodes[id], nodes[callee])).or_insert(0.0) +=
-                    entries[id] * frequencies.block(block);
+                    entries[id] * frequency(id, block);
             }
         }
     }

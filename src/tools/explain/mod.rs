@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use serde_json::{Value as Json, json};
 use similar::{Algorithm, ChangeTag, capture_diff_slices};
 
+use crate::backend::{Lines, Stage};
 use crate::error::{Error, ErrorKind};
 use crate::interp::{Profile, Record};
 use crate::ir::{self, FuncId, Goal, Printer};
@@ -25,8 +26,6 @@ const MAX_OPERATIONS: usize = 20_000;
 /// The program runs once for every pass that changes it, so a longer run gets no chart.
 const MAX_RUN: u64 = 400_000_000;
 
-type Lines = Vec<(String, u32)>;
-
 /// With `input`, the program is run, for the chart and the heat.
 pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Result<String, Error> {
     if program.listing.operations().count() > MAX_OPERATIONS {
@@ -35,8 +34,13 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         );
         return Err(Error::new(ErrorKind::Invalid, message));
     }
-    let options =
-        Options { remarks: true, operation_limit: Some(MAX_RUN), debug: false, ..options.clone() };
+    let options = Options {
+        remarks: true,
+        operation_limit: Some(MAX_RUN),
+        debug: false,
+        is_stepwise: true,
+        ..options.clone()
+    };
     let mut profile = Profile::default();
     let run = input.map(|input| {
         program.interpret_recording(
@@ -70,6 +74,9 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         recorder.record(report.pass.name, report.pass.summary, &report.remarks, now)
     })?;
 
+    let for_text = Options { remarks: false, no_runtime: true, ..options.clone() };
+    let built =
+        program.compile_showing(&for_text, Format::Assembly, &mut |_, _| {}, &Stage::ALL)?;
     let source = &program.source;
     let data = json!({
         "name": source.name,
@@ -80,7 +87,8 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         "heat": profile.lines,
         "stages": recorder.stages,
         "graphs": recorder.graphs,
-        "assembly": assembly(program, &options)?,
+        "assembly": assembly(&built.bytes),
+        "machine": built.stages.iter().map(|(stage, lines)| json!([stage.name(), lines])).collect::<Vec<_>>(),
     });
     // With no `<` left in it, the data cannot close its script element.
     let data = data.to_string().replace('<', "\\u003c");
@@ -88,12 +96,10 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
 }
 
 /// The program's own code, with the source line of each instruction.
-fn assembly(program: &Program, options: &Options) -> Result<Lines, Error> {
-    let compiled =
-        program.compile(&Options { remarks: false, ..options.clone() }, Format::Assembly)?;
-    let text = String::from_utf8_lossy(&compiled.output);
+fn assembly(bytes: &[u8]) -> Lines {
+    let text = String::from_utf8_lossy(bytes);
     let (mut lines, mut current) = (Vec::new(), 0);
-    for line in text.lines().take_while(|line| !line.starts_with("ilocc.")) {
+    for line in text.lines().take_while(|&line| line != "ilocc.data:") {
         match line.strip_prefix("\t# line ").and_then(|rest| rest.split_once(':')) {
             Some((number, _)) => current = number.parse().unwrap_or(0),
             None if line.is_empty() || line.starts_with("\t.") => {}
@@ -103,7 +109,7 @@ fn assembly(program: &Program, options: &Options) -> Result<Lines, Error> {
             )),
         }
     }
-    Ok(lines)
+    lines
 }
 
 struct Recorder<'a> {

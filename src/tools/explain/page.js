@@ -3,12 +3,13 @@
 
 /**
  * @typedef {[sign: string, text: string, line: number]} DiffRow
+ * @typedef {[text: string, line: number][]} Lines
  * @typedef {{name: string, diff: DiffRow[], graph?: number}} Procedure
  * @typedef {{pass: string, summary: string, operations: ?number,
  *   remarks: [line: number, applied: boolean, text: string][], procedures: Procedure[]}} Stage
  * @typedef {{name: string, settings: string, target: string, note: string, source: string[],
  *   heat: Record<string, number>, stages: Stage[], graphs: (?string)[],
- *   assembly: [text: string, line: number][]}} Data
+ *   assembly: Lines, machine: [stage: string, lines: Lines][]}} Data
  */
 
 /** Unchanged rows shown on each side of a change. */
@@ -207,12 +208,25 @@ function mark(event) {
   }
 }
 
+/** @param {Lines} lines */
+function fillAssembly(lines) {
+  byId("assembly").replaceChildren();
+  for (const [text, line] of lines) byId("assembly").append(row(text, line));
+  applyMarks();
+}
+
+function fillMachineStages() {
+  const menu = /** @type {HTMLSelectElement} */ (byId("machine-stage"));
+  for (const [stage] of data.machine) menu.add(new Option(`after ${stage}`));
+  menu.add(new Option("final", "final", true, true));
+  menu.onchange = () => fillAssembly(data.machine[menu.selectedIndex]?.[1] ?? data.assembly);
+}
+
 /** @param {boolean} assembly */
 function showTab(assembly) {
   if (assembly && !byId("assembly").firstChild) {
     fillSource(byId("source-again"));
-    for (const [text, line] of data.assembly) byId("assembly").append(row(text, line));
-    applyMarks();
+    fillAssembly(data.assembly);
   }
   byId("passes").hidden = assembly;
   byId("beside").hidden = !assembly;
@@ -239,5 +253,6 @@ const wanted = location.hash.slice(1);
 fillSource(byId("source"));
 fillPipeline();
 fillChart();
+fillMachineStages();
 showStage(data.stages[Number(wanted)] ? Number(wanted) : 0);
 showTab(wanted === "assembly");

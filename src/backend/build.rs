@@ -1,0 +1,123 @@
+//! Compiles a program and its runtime with one generator, and makes a file of them.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashSet;
+
+use super::image::{Assembly, Namer, Presentation, write_elf};
+use super::runtime::Runtime;
+use super::unit::{Generator, Lines, Stage, Unit, service};
+use super::{cranelift, riscv64};
+use crate::error::{Error, attempt};
+use crate::iloc::Source;
+use crate::ir::{Goal, Program};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Product {
+    Executable,
+    Object,
+    Assembly,
+    Clif,
+}
+
+pub struct Settings<'a> {
+    pub source: &'a Source,
+    /// Whether to add line tables, and the directory that they name.
+    pub debug_directory: Option<String>,
+    /// Whether RISC-V code comes from Cranelift, as x86-64 code always does.
+    pub uses_cranelift: bool,
+    /// Whether assembly text includes the runtime.
+    pub shows_runtime: bool,
+    pub favours_speed: bool,
+    pub holds_pointers: bool,
+    pub verify: bool,
+    pub shown: &'a [Stage],
+}
+
+#[derive(Default)]
+pub struct Built {
+    pub bytes: Vec<u8>,
+    /// The size of the program's own machine code, without the runtime.
+    pub code_size: usize,
+    /// Those that were asked for.
+    pub stages: Vec<(Stage, Lines)>,
+}
+
+/// `optimize` runs while another thread compiles the runtime, which for a small program is much
+/// of all the work.
+pub fn build(
+    program: Program,
+    optimize: impl FnOnce(&mut Program) -> Result<(), Error>,
+    product: Product,
+    settings: &Settings,
+) -> Result<Built, Error> {
+    match program.machine.goal {
+        Goal::Riscv64 if settings.uses_cranelift => {
+            build_with::<cranelift::ForRiscv64>(program, optimize, product, settings)
+        }
+        Goal::Riscv64 => build_with::<riscv64::Native>(program, optimize, product, settings),
+        _ => build_with::<cranelift::ForX86_64>(program, optimize, product, settings),
+    }
+}
+
+fn build_with<G: Generator>(
+    mut program: Program,
+    optimize: impl FnOnce(&mut Program) -> Result<(), Error>,
+    product: Product,
+    settings: &Settings,
+) -> Result<Built, Error> {
+    let (machine, verify) = (program.machine.clone(), settings.verify);
+    let insts = program.functions.values().flat_map(|f| f.insts());
+    let services: FxHashSet<&str> = insts.filter_map(|inst| service(inst.op)).collect();
+    let mut generator = G::default();
+    let runtime = std::thread::scope(|scope| {
+        let runtime = scope.spawn(|| Runtime::new(&mut generator, &machine, &services, verify));
+        let optimized = optimize(&mut program);
+        optimized.and(runtime.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })?;
+    if program.must_mirror() {
+        program.mirror_memory();
+    }
+
+    let (mut names, mut symbols) = (runtime.names.clone(), SecondaryMap::new());
+    let mut namer = Namer::new(&names);
+    for (id, f) in program.live_functions() {
+        symbols[id] = names.len();
+        names.push(namer.for_routine(&f.name));
+    }
+    let unit = Unit {
+        symbols: &symbols,
+        names: &names,
+        is_runtime: false,
+        favours_speed: settings.favours_speed,
+        holds_pointers: settings.holds_pointers,
+        verify,
+        shown: settings.shown,
+    };
+    if product == Product::Clif {
+        return Ok(Built {
+            bytes: cranelift::clif(&mut program, &unit)?.into_bytes(),
+            ..Built::default()
+        });
+    }
+    let generated = generator.compile(&mut program, &unit)?;
+    let mut stages =
+        vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
+    stages.retain(|(stage, _)| unit.shows(*stage));
+
+    let (mut code, data) = (generated.routines, runtime.data(&program.machine));
+    let own = code.len();
+    code.extend(runtime.routines_for(&generator, &code, symbols[program.entry]));
+    let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
+    let presentation = Presentation {
+        source: settings.source,
+        debug_directory: settings.debug_directory.as_deref(),
+        shows_runtime: settings.shows_runtime,
+    };
+    let bytes = match product {
+        Product::Assembly => assembly.to_text(&presentation).into_bytes(),
+        _ => attempt("writing the ELF file", "", || {
+            write_elf(&assembly, product == Product::Executable, &presentation)
+        })?,
+    };
+    Ok(Built { bytes, code_size: assembly.own_size(), stages })
+}

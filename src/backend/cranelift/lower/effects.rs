@@ -1,0 +1,95 @@
+//! Lowers the instructions that touch memory, call, or may stop the program.
+
+use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+
+use super::lowerer::Lowerer;
+use super::shapes::{Shape, Shaped};
+use crate::backend::address_space::cell_address;
+use crate::backend::unit::SYSCALL;
+use crate::ir::{Cond, Datum, Inst, Op, Value, Width};
+
+impl Lowerer<'_> {
+    pub fn effect(&mut self, inst: &Inst, shape: Shape) -> Option<Shaped> {
+        let arg = inst.args.first().copied().unwrap_or(Value::ZERO);
+        match inst.op {
+            Op::Load(width, offset) => return Some((self.load(width, arg, offset, shape), shape)),
+            Op::Store(width, offset) => self.store(width, arg, offset, inst.args[1]),
+            Op::Prefetch(offset) => self.prefetch(arg, offset),
+            Op::Output(width, offset) => {
+                let value = self.load(width, arg, offset, Shape::Wide);
+                self.call_service(inst.op, &[value]);
+            }
+            Op::ReadInto(datum) => {
+                let width = if datum == Datum::Char { Width::Byte } else { Width::Word };
+                let read = self.call_service(inst.op, &[]);
+                self.cache.pass(true);
+                let read = self.convert(read, Shape::Wide, Shape::Narrow);
+                self.store_held(width, arg, 0, read);
+            }
+            Op::Read(_) | Op::Write(_) | Op::WriteString | Op::Malloc => {
+                let args = self.arguments(&inst.args);
+                return Some((self.call_service(inst.op, &args), Shape::Wide));
+            }
+            Op::CheckStack => {
+                let floor = self.program.machine.memory.heap_end as i32;
+                let is_too_low = self.condition((Cond::LT, arg, floor.into()));
+                self.stop_if(is_too_low, "fault_stack");
+            }
+            Op::Call(callee) => {
+                return self.call_function(callee, &inst.args).map(|result| (result, Shape::Wide));
+            }
+            Op::Recall(cell) => {
+                let address = self.constant(cell_address(cell), Shape::Wide);
+                let value = self.here().ins().load(
+                    types::I32,
+                    MemFlagsData::new().with_notrap(),
+                    address,
+                    0,
+                );
+                return Some((value, Shape::Narrow));
+            }
+            Op::Stash(cell) => {
+                let (value, address) = (
+                    self.immediate_or(arg, Shape::Narrow),
+                    self.constant(cell_address(cell), Shape::Wide),
+                );
+                self.here().ins().store(MemFlagsData::new().with_notrap(), value, address, 0);
+            }
+            _ => return self.intrinsic(inst),
+        }
+        None
+    }
+
+    fn intrinsic(&mut self, inst: &Inst) -> Option<Shaped> {
+        let halves = &inst.args[usize::from(inst.op == Op::Syscall)..];
+        let (upper, lower, bits) = (
+            self.get(halves[0], Shape::Wide),
+            self.get(halves[1], Shape::Narrow),
+            self.constant(32, Shape::Wide),
+        );
+        let (upper, lower) =
+            (self.here().ins().ishl(upper, bits), self.here().ins().uextend(types::I64, lower));
+        let whole = self.here().ins().bor(upper, lower);
+        let mut signed = |value: Value| match value {
+            Value::Const(constant) => self.constant(constant, Shape::Wide),
+            Value::Reg(_) => {
+                let narrow = self.get(value, Shape::Narrow);
+                self.here().ins().sextend(types::I64, narrow)
+            }
+        };
+        if inst.op == Op::Syscall {
+            let rest: Vec<clif::Value> =
+                halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
+            let result = self.call_routine(SYSCALL, &[&[whole], &rest[..]].concat(), true)?;
+            return Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow));
+        }
+        let (offset, flags) = (signed(halves[2]), MemFlagsData::new().with_notrap());
+        let address = self.here().ins().iadd(whole, offset);
+        let Some(&stored) = halves.get(3) else {
+            return Some((self.here().ins().uload8(types::I64, flags, address, 0), Shape::Wide));
+        };
+        let stored = self.get(stored, Shape::Narrow);
+        self.here().ins().istore8(flags, stored, address, 0);
+        None
+    }
+}

@@ -1,0 +1,135 @@
+//! x86-64 as the image needs it: the bytes and the text of instructions, jumps and tables.
+
+use iced_x86::{Decoder, DecoderOptions, Formatter, GasFormatter, Instruction};
+use object::elf;
+use smallvec::SmallVec;
+
+use crate::backend::image::{Isa, Link};
+
+#[derive(Clone)]
+pub struct X86_64;
+
+pub type Bytes = SmallVec<[u8; 16]>;
+
+const CONDITIONS: [&str; 16] =
+    ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"];
+
+/// The instruction at the front, and where its displacement lies in it.
+pub fn read(bytes: &[u8], address: usize) -> (Instruction, usize) {
+    let mut decoder = Decoder::with_ip(64, bytes, address as u64, DecoderOptions::NONE);
+    let inst = decoder.decode();
+    (inst, decoder.get_constant_offsets(&inst).displacement_offset())
+}
+
+pub fn format(inst: &Instruction) -> String {
+    let mut formatter = GasFormatter::new();
+    let options = formatter.options_mut();
+    options.set_space_after_operand_separator(true);
+    options.set_rip_relative_addresses(true);
+    options.set_number_base(iced_x86::NumberBase::Decimal);
+    options.set_signed_immediate_operands(true);
+    let mut text = String::new();
+    formatter.format(inst, &mut text);
+    text
+}
+
+impl Isa for X86_64 {
+    type Inst = Bytes;
+    /// A condition code.
+    type Test = u8;
+
+    const TAKEN_BRANCH: f64 = 0.6;
+    const MACHINE: elf::Machine = elf::EM_X86_64;
+    const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0);
+    const ADDRESS_RELOCATION: elf::RelocationType = elf::R_X86_64_64;
+    const PREAMBLE: &str = "";
+    const ALIGNMENT: usize = 32;
+    const AVOIDS_PAGES: bool = false;
+
+    fn negate(test: u8) -> u8 {
+        test ^ 1
+    }
+
+    fn encode(inst: &Bytes, out: &mut Vec<u8>) {
+        out.extend(inst);
+    }
+
+    fn reach(link: &Link<Self>, distance: i64) -> u8 {
+        u8::from(
+            !matches!(link, Link::Jump | Link::Branch(_)) || i8::try_from(distance - 2).is_err(),
+        )
+    }
+
+    fn encode_link(link: &Link<Self>, distance: i64, reach: u8, out: &mut Vec<u8>) {
+        let opcode: &[u8] = match (link, reach) {
+            (Link::Jump, 0) => return out.extend([0xEB, (distance - 2) as u8]),
+            (Link::Branch(test), 0) => return out.extend([0x70 | test, (distance - 2) as u8]),
+            (Link::Jump, _) => &[0xE9],
+            (Link::Branch(test), _) => &[0x0F, 0x80 | test],
+            (Link::Call, _) => &[0xE8],
+            (Link::Operand(inst), _) => {
+                let at = out.len() + read(inst, 0).1;
+                out.extend(inst);
+                return out[at..at + 4]
+                    .copy_from_slice(&(distance as i32 - inst.len() as i32).to_le_bytes());
+            }
+        };
+        out.extend(opcode.iter().chain(&(distance as i32 - opcode.len() as i32 - 4).to_le_bytes()));
+    }
+
+    fn table_reach(_: &[i64]) -> u8 {
+        0
+    }
+
+    fn encode_table(distances: &[i64], _: u8, out: &mut Vec<u8>) {
+        out.extend(distances.iter().flat_map(|&distance| (distance as i32).to_le_bytes()));
+    }
+
+    fn pad(mut bytes: usize, out: &mut Vec<u8>) {
+        const LONG_NOP: [u8; 8] = [0x0F, 0x1F, 0x84, 0, 0, 0, 0, 0];
+        while bytes > 0 {
+            let length = bytes.min(11);
+            let body: &[u8] = match length {
+                1..=2 => &[0x90],
+                3..=4 => &[0x0F, 0x1F, 0x00],
+                5..=7 => &[0x0F, 0x1F, 0x44, 0, 0],
+                _ => &LONG_NOP,
+            };
+            out.extend(std::iter::repeat_n(&0x66, length - body.len()).chain(body));
+            bytes -= length;
+        }
+    }
+
+    fn text(inst: &Bytes) -> String {
+        format(&read(inst, 0).0)
+    }
+
+    fn link_text(link: &Link<Self>, target: &str, _: i64) -> String {
+        match link {
+            Link::Call => format!("call {target}"),
+            Link::Jump => format!("jmp {target}"),
+            Link::Branch(test) => format!("j{} {target}", CONDITIONS[usize::from(*test)]),
+            Link::Operand(inst) => {
+                let text = Self::text(inst);
+                let (before, after) =
+                    text.split_once("(%rip)").expect("it is relative to the instruction");
+                format!(
+                    "{}{target}(%rip){after}",
+                    before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-')
+                )
+            }
+        }
+    }
+
+    fn table_text(start: &str, targets: &[String], _: u8) -> String {
+        targets.iter().map(|target| format!(".long {target} - {start}\n")).collect()
+    }
+
+    fn pad_text(bytes: usize) -> String {
+        format!(".nops {bytes}")
+    }
+
+    fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
+        None
+    }
+}

@@ -1,0 +1,49 @@
+//! The generator for x86-64.
+
+use cranelift_codegen::Context;
+
+use super::decode::Compiled;
+use super::encode::X86_64;
+use super::order::in_source_order;
+use super::recover::recover;
+use super::stubs;
+use crate::backend::cranelift::compile::{Triple, compile};
+use crate::backend::cranelift::lower::Lowered;
+use crate::backend::image::{Action, Routine, arrange};
+use crate::backend::unit::{Boot, Generated, Generator, Syscalls, Unit};
+use crate::error::Error;
+use crate::ir::Program;
+
+const TRIPLE: Triple = Triple {
+    name: "x86_64-unknown-linux",
+    features: &["has_sse3", "has_ssse3", "has_sse41", "has_sse42", "has_popcnt"],
+};
+
+#[derive(Default)]
+pub struct ForX86_64;
+
+impl Generator for ForX86_64 {
+    type Isa = X86_64;
+    #[rustfmt::skip]
+    const SYSCALLS: Syscalls = [
+        ("SYS_READ", 0), ("SYS_WRITE", 1), ("SYS_OPENAT", 257), ("SYS_PPOLL", 271), ("SYS_EXIT", 231),
+        ("SYS_MMAP", 9), ("SYS_MADVISE", 28), ("SYS_SIGACTION", 13), ("SYS_SIGALTSTACK", 131),
+    ];
+
+    fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<X86_64>, Error> {
+        compile(program, unit, &TRIPLE, finish)
+    }
+
+    fn boot(&self, boot: &Boot) -> Vec<Action<X86_64>> {
+        stubs::boot(boot)
+    }
+
+    fn syscall() -> Vec<Action<X86_64>> {
+        stubs::syscall()
+    }
+}
+
+fn finish(context: &Context, function: &Lowered) -> Routine<X86_64> {
+    let blocks = in_source_order(recover(&Compiled::new(context, function)), function);
+    Routine::new(function.symbol, function.line, arrange(blocks, function.style))
+}

@@ -1,0 +1,88 @@
+//! What Cranelift cannot be told to emit. Each patch reads its own result back, and anything that
+//! it did not expect is an internal error.
+//!
+//! The `gs` segment starts at the program's memory, and each access gets the `gs` and
+//! address-size prefixes. The processor then wraps the address to 32 bits and adds the base, for
+//! free, so any addressing mode is exact and none can reach the runtime.
+
+use iced_x86::{Instruction, Mnemonic, OpKind, Register};
+
+use super::encode::{Bytes, format, read};
+use crate::backend::cranelift::lower::ABSOLUTE_BIAS;
+
+const GS: u8 = 0x65;
+const ADDRESS_SIZE: u8 = 0x67;
+
+fn has_memory_operand(inst: &Instruction) -> bool {
+    inst.op_kinds().any(|kind| kind == OpKind::Memory) && inst.mnemonic() != Mnemonic::Lea
+}
+
+/// Panics unless `patched` is one whole instruction of which `holds` is true.
+fn checked(original: &Instruction, patched: Bytes, holds: impl Fn(&Instruction) -> bool) -> Bytes {
+    let (inst, _) = read(&patched, 0);
+    let is_right = inst.len() == patched.len() && holds(&inst);
+    assert!(is_right, "a patch made `{}` of `{}`", format(&inst), format(original));
+    patched
+}
+
+/// Makes an access go to the program's memory.
+pub fn in_memory(bytes: &[u8]) -> Bytes {
+    let (original, _) = read(bytes, 0);
+    let is_ours = has_memory_operand(&original)
+        && !matches!(original.memory_base(), Register::RSP | Register::RIP);
+    checked(&original, [&[GS, ADDRESS_SIZE], bytes].concat().into(), |inst| {
+        is_ours && inst.code() == original.code() && inst.memory_segment() == Register::GS
+    })
+}
+
+/// Likewise for a constant address, which the lowering gave a base that is never set. The bias
+/// made sure of a displacement of four bytes.
+pub fn at_constant(bytes: &[u8]) -> Bytes {
+    /// A ModR/M byte that calls for a SIB byte, and a SIB byte with no base and no index.
+    const ABSOLUTE: [u8; 2] = [0x04, 0x25];
+    const REGISTER_FIELD: u8 = 0x38;
+    let (original, displacement_at) = read(bytes, 0);
+    let address = original.memory_displacement32().wrapping_sub(ABSOLUTE_BIAS as u32);
+    let mode_at = displacement_at - 1 - usize::from(original.memory_base() == Register::R12);
+    let mode = [bytes[mode_at] & REGISTER_FIELD | ABSOLUTE[0], ABSOLUTE[1]];
+    let rest = &bytes[displacement_at + 4..];
+    let patched = [&[GS], &bytes[..mode_at], &mode, &address.to_le_bytes(), rest].concat();
+    checked(&original, patched.into(), |inst| {
+        let registers = [inst.memory_base(), inst.memory_index(), original.memory_index()];
+        inst.code() == original.code()
+            && registers == [Register::None; 3]
+            && inst.memory_displacement64() == u64::from(address)
+    })
+}
+
+/// Turns the byte load `movzx` (0F B6 /r) into `prefetcht0` (0F 18 /1) of the same address.
+pub fn as_prefetch(load: &[u8]) -> Bytes {
+    let ((original, _), mut bytes) = (read(load, 0), Bytes::from(load));
+    let escape = usize::from(bytes[0] != 0x0F);
+    if escape == 1 {
+        bytes[0] &= 0xF3;
+    }
+    (bytes[escape + 1], bytes[escape + 2]) = (0x18, bytes[escape + 2] & 0xC7 | 1 << 3);
+    in_memory(&checked(&original, bytes, |inst| {
+        (original.mnemonic(), inst.mnemonic()) == (Mnemonic::Movzx, Mnemonic::Prefetcht0)
+    }))
+}
+
+/// The destination and source of a copy between two 64-bit registers, however it is spelt. The
+/// lowering adds 0 to force a copy, and never reads the flags of that.
+pub fn as_copy(inst: &Instruction) -> Option<(Register, Register)> {
+    let to = Some(inst.op0_register()).filter(|to| to.is_gpr64())?;
+    let is_bare_base = inst.memory_index() == Register::None && inst.memory_displacement64() == 0;
+    let from = match (inst.mnemonic(), inst.op1_kind()) {
+        (Mnemonic::Mov, OpKind::Register) => inst.op1_register(),
+        (Mnemonic::Lea, _) if is_bare_base => inst.memory_base(),
+        (Mnemonic::Add, OpKind::Immediate8to64) if inst.immediate8to64() == 0 => to,
+        _ => return None,
+    };
+    from.is_gpr64().then_some((to, from))
+}
+
+pub fn copy(to: Register, from: Register) -> Bytes {
+    let (to, from) = (to.number() as u8, from.number() as u8);
+    [0x48 | (from >> 3) << 2 | to >> 3, 0x89, 0xC0 | (from & 7) << 3 | to & 7][..].into()
+}

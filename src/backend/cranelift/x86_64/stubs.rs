@@ -1,0 +1,60 @@
+//! The part of the runtime that only x86-64 code can say.
+
+use super::encode::X86_64;
+use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
+use crate::backend::image::{Action, Link, Target};
+use crate::backend::unit::Boot;
+
+const SYS_ARCH_PRCTL: i32 = 158;
+const ARCH_SET_GS: i32 = 0x1001;
+const SYSCALL: [u8; 2] = [0x0F, 0x05];
+
+fn plain(bytes: &[u8]) -> Action<X86_64> {
+    Action::Plain(bytes.into())
+}
+
+/// `mov $value, register`, for the first eight 32-bit registers.
+fn set(register: u8, value: i32) -> Action<X86_64> {
+    plain(&[&[0xB8 + register][..], &value.to_le_bytes()].concat())
+}
+
+pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
+    let [eax, edx, esp, esi, edi] = [0, 2, 4, 6, 7];
+    let address = |register: u8, of| {
+        Action::Linked(
+            Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()),
+            Target::Routine(of),
+        )
+    };
+    let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+    vec![
+        address(eax, boot.handler),
+        plain(&[0x49, 0x89, 0xC0]),     // mov %rax, %r8
+        plain(&[0x49, 0xC1, 0xE8, 32]), // shr $32, %r8
+        plain(&[0x41, 0x89, 0xC1]),     // mov %eax, %r9d
+        address(edx, boot.image),
+        plain(&[0x89, 0xD1]),           // mov %edx, %ecx
+        plain(&[0x48, 0xC1, 0xEA, 32]), // shr $32, %rdx
+        plain(&[0x48, 0x89, 0xE7]),     // mov %rsp, %rdi
+        plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi
+        plain(&[0x89, 0xE6]),           // mov %esp, %esi
+        call(boot.start),
+        set(eax, SYS_ARCH_PRCTL),
+        set(edi, ARCH_SET_GS),
+        set(esi, MEMORY_UPPER),
+        plain(&[0x48, 0xC1, 0xE6, 32]), // shl $32, %rsi
+        plain(&SYSCALL),
+        set(esp, STACK_TOP),
+        call(boot.main),
+    ]
+}
+
+pub fn syscall() -> Vec<Action<X86_64>> {
+    vec![
+        plain(&[0x4C, 0x89, 0xC8]), // mov %r9, %rax
+        plain(&[0x49, 0x89, 0xCA]), // mov %rcx, %r10
+        plain(&[0x45, 0x31, 0xC9]), // xor %r9d, %r9d
+        plain(&SYSCALL),
+        plain(&[0xC3]), // ret
+    ]
+}

@@ -1,0 +1,102 @@
+//! Puts a routine's blocks in their final order.
+
+use super::routine::{Block, End, Isa};
+use crate::analysis::chain_blocks;
+
+/// The largest block that is copied to save a jump to it.
+const MAX_COPIED: usize = 4;
+
+#[derive(Clone, Copy)]
+pub struct Style {
+    /// Otherwise the blocks keep their order, with the cold ones last.
+    pub follows_frequencies: bool,
+    pub favours_speed: bool,
+}
+
+/// The entry is the first block, before and after.
+pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, style: Style) -> Vec<Block<I>> {
+    skip_empty(&mut blocks);
+    blocks = without_unreachable(blocks);
+    let mut order: Vec<usize> = (0..blocks.len()).collect();
+    if style.follows_frequencies {
+        let successors: Vec<_> = blocks.iter().map(|block| block.successors.clone()).collect();
+        order = chain_blocks(&successors, |index| blocks[index].cold, Some(I::TAKEN_BRANCH));
+    } else {
+        order[1..].sort_by_key(|&index| blocks[index].cold);
+    }
+    blocks = reordered(blocks, &order);
+    if style.follows_frequencies && style.favours_speed {
+        copy_small_targets(&mut blocks);
+        blocks = without_unreachable(blocks);
+    }
+    blocks
+}
+
+/// A block that is skipped hands its label on.
+fn skip_empty<I: Isa>(blocks: &mut [Block<I>]) {
+    const MAX_HOPS: usize = 8;
+    for index in (0..blocks.len()).rev() {
+        for at in 0..blocks[index].successors.len() {
+            let mut to = blocks[index].successors[at].0;
+            for _ in 0..MAX_HOPS {
+                if !blocks[to].steps.is_empty() || !matches!(blocks[to].end, End::Goto) {
+                    break;
+                }
+                let next = blocks[to].successors[0].0;
+                if blocks[next].label.is_none() {
+                    blocks[next].label = blocks[to].label.take();
+                }
+                to = next;
+            }
+            blocks[index].successors[at].0 = to;
+        }
+    }
+}
+
+fn without_unreachable<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
+    let (mut seen, mut work) = (vec![false; blocks.len()], vec![0]);
+    while let Some(index) = work.pop() {
+        if !std::mem::replace(&mut seen[index], true) {
+            work.extend(blocks[index].successors.iter().map(|&(to, _)| to));
+        }
+    }
+    reordered(blocks, &(0..seen.len()).filter(|&index| seen[index]).collect::<Vec<_>>())
+}
+
+fn reordered<I: Isa>(blocks: Vec<Block<I>>, order: &[usize]) -> Vec<Block<I>> {
+    let mut ranks = vec![None; blocks.len()];
+    for (rank, &index) in order.iter().enumerate() {
+        ranks[index] = Some(rank);
+    }
+    let mut kept: Vec<(usize, Block<I>)> =
+        ranks.iter().zip(blocks).filter_map(|(&rank, block)| Some((rank?, block))).collect();
+    kept.sort_by_key(|(rank, _)| *rank);
+    for (to, _) in kept.iter_mut().flat_map(|(_, block)| &mut block.successors) {
+        *to = ranks[*to].expect("a successor is kept too");
+    }
+    kept.into_iter().map(|(_, block)| block).collect()
+}
+
+/// Where a warm block would jump to a small one, it takes a copy of that block instead.
+fn copy_small_targets<I: Isa>(blocks: &mut [Block<I>]) {
+    for index in 0..blocks.len() {
+        let (End::Goto, &[(to, frequency)]) = (&blocks[index].end, &blocks[index].successors[..])
+        else {
+            continue;
+        };
+        let target = &blocks[to];
+        let is_warm = !blocks[index].cold && frequency > 0.15 * target.frequency && frequency > 0.3;
+        let limit = if matches!(target.end, End::Stop) { 3 * MAX_COPIED } else { MAX_COPIED };
+        if to != index + 1
+            && to != index
+            && is_warm
+            && target.steps.len() <= limit
+            && !matches!(target.end, End::Table)
+        {
+            let Block { steps, end, line, successors, .. } = target.clone();
+            let block = &mut blocks[index];
+            block.steps.extend(steps);
+            (block.end, block.line, block.successors) = (end, line, successors);
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Machine code as blocks of instructions, for any target and from either generator: put in
+//! order, assembled, and written as text or as an ELF file.
+
+mod arrange;
+mod assemble;
+mod dwarf;
+mod elf;
+mod names;
+mod routine;
+mod text;
+
+pub use arrange::{Style, arrange};
+pub use assemble::{Assembly, Data, Datum, Presentation};
+pub use elf::write_elf;
+pub use names::Namer;
+pub use routine::{Action, Block, End, Isa, Link, Routine, Step, Symbol, Target};

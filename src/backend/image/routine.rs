@@ -1,0 +1,142 @@
+//! A routine as blocks of a target's instructions, and what the target must provide for them.
+
+use object::elf;
+
+/// The number of a routine, or of some data.
+pub type Symbol = usize;
+
+pub trait Isa: Sized + Clone + Send {
+    type Inst: Clone + Send;
+    /// The condition of a branch.
+    type Test: Copy + Send;
+
+    /// What a taken branch costs, against a jump.
+    const TAKEN_BRANCH: f64;
+    const MACHINE: elf::Machine;
+    const FILE_FLAGS: elf::FileFlags;
+    const ADDRESS_RELOCATION: elf::RelocationType;
+    /// What an assembly file starts with.
+    const PREAMBLE: &str;
+    /// The alignment of a routine, and of a hot loop, where speed matters.
+    const ALIGNMENT: usize;
+    /// Whether a hot loop must not cross a page, as under QEMU it runs many times slower if it does.
+    const AVOIDS_PAGES: bool;
+
+    fn negate(test: Self::Test) -> Self::Test;
+
+    fn encode(inst: &Self::Inst, out: &mut Vec<u8>);
+    /// Which of its encodings a link needs, to span this many bytes from its own start. A
+    /// greater one is longer, and serves too.
+    fn reach(link: &Link<Self>, distance: i64) -> u8;
+    fn encode_link(link: &Link<Self>, distance: i64, reach: u8, out: &mut Vec<u8>);
+    /// Likewise for a jump table, given each target's distance from its start.
+    fn table_reach(distances: &[i64]) -> u8;
+    fn encode_table(distances: &[i64], reach: u8, out: &mut Vec<u8>);
+    /// Filler that control may run through.
+    fn pad(bytes: usize, out: &mut Vec<u8>);
+
+    fn text(inst: &Self::Inst) -> String;
+    fn link_text(link: &Link<Self>, target: &str, distance: i64) -> String;
+    fn table_text(start: &str, targets: &[String], reach: u8) -> String;
+    fn pad_text(bytes: usize) -> String;
+
+    /// A section that says which extensions the code uses.
+    fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
+}
+
+/// An instruction whose encoding depends on where something else is.
+#[derive(Clone)]
+pub enum Link<I: Isa> {
+    Call,
+    Jump,
+    Branch(I::Test),
+    /// One that reads the target's address, or what is there. Its length is fixed.
+    Operand(I::Inst),
+}
+
+#[derive(Clone)]
+pub enum Target {
+    Routine(Symbol),
+    /// The jump table that ends this block.
+    Table,
+    Constant([u8; 16]),
+}
+
+#[derive(Clone)]
+pub enum Action<I: Isa> {
+    Plain(I::Inst),
+    Linked(Link<I>, Target),
+    /// Code that is taken as it is.
+    Bytes(Vec<u8>),
+}
+
+#[derive(Clone)]
+pub struct Step<I: Isa> {
+    pub action: Action<I>,
+    /// The ILOC source line, or 0.
+    pub line: u32,
+}
+
+#[derive(Clone)]
+pub enum End<I: Isa> {
+    Goto,
+    /// To the first successor if the test holds, else to the second.
+    Branch(I::Test),
+    Table,
+    /// The last step returns, or never comes back.
+    Stop,
+}
+
+#[derive(Clone)]
+pub struct Block<I: Isa> {
+    /// The source's.
+    pub label: Option<String>,
+    pub steps: Vec<Step<I>>,
+    pub end: End<I>,
+    pub line: u32,
+    /// Block indices, with how often each is gone to.
+    pub successors: Vec<(usize, f64)>,
+    pub frequency: f64,
+    pub cold: bool,
+}
+
+impl<I: Isa> Block<I> {
+    pub fn stopping(actions: Vec<Action<I>>) -> Self {
+        Self {
+            label: None,
+            steps: actions.into_iter().map(|action| Step { action, line: 0 }).collect(),
+            end: End::Stop,
+            line: 0,
+            successors: Vec::new(),
+            frequency: 0.0,
+            cold: false,
+        }
+    }
+}
+
+pub struct Routine<I: Isa> {
+    pub symbol: Symbol,
+    pub line: u32,
+    /// In their final order.
+    pub blocks: Vec<Block<I>>,
+    /// What its bytes need, whatever speed may ask.
+    pub alignment: usize,
+}
+
+impl<I: Isa> Routine<I> {
+    pub fn new(symbol: Symbol, line: u32, blocks: Vec<Block<I>>) -> Self {
+        Self { symbol, line, blocks, alignment: 1 }
+    }
+
+    pub fn straight(symbol: Symbol, actions: Vec<Action<I>>) -> Self {
+        Self::new(symbol, 0, vec![Block::stopping(actions)])
+    }
+
+    /// The symbols that it names.
+    pub fn references(&self) -> impl Iterator<Item = Symbol> {
+        self.blocks.iter().flat_map(|block| &block.steps).filter_map(|step| match step.action {
+            Action::Linked(_, Target::Routine(symbol)) => Some(symbol),
+            _ => None,
+        })
+    }
+}

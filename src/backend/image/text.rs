@@ -1,0 +1,150 @@
+//! An assembly as text for the GNU assembler.
+
+use std::fmt::Write;
+
+use rustc_hash::FxHashMap;
+
+use super::assemble::{Assembly, Datum, Label, PAGE, Piece, Presentation};
+use super::names::Namer;
+use super::routine::Isa;
+
+/// How much of a source line a comment quotes.
+const QUOTED: usize = 72;
+
+impl<I: Isa> Assembly<I> {
+    pub fn to_text(&self, presentation: &Presentation) -> String {
+        let mut text = format!("{}\t.text\n", I::PREAMBLE);
+        if presentation.shows_runtime {
+            _ = writeln!(text, "\t.balign {PAGE}\n\t.globl _start");
+        }
+        if presentation.debug_directory.is_some() {
+            _ = writeln!(text, "\t.file 1 \"{}\"", escaped(presentation.source.name.as_bytes()));
+        }
+        let labels = self.label_names();
+        for extent in
+            self.extents.iter().filter(|extent| extent.is_own || presentation.shows_runtime)
+        {
+            let (name, mut table) = (&self.names[extent.symbol], extent.symbol);
+            for index in extent.pieces.clone() {
+                match self.pieces[index] {
+                    Piece::Label(label) if label == extent.symbol => {
+                        let kind = if extent.is_code { "function" } else { "object" };
+                        _ = writeln!(text, "\n\t.type {name}, @{kind}\n{name}:");
+                    }
+                    Piece::Label(label) => {
+                        table = label;
+                        if let Some(name) = labels.get(&label) {
+                            _ = writeln!(text, "{name}:");
+                        }
+                    }
+                    _ => {
+                        for line in self.piece_text(index, table, &labels, presentation).lines() {
+                            _ = writeln!(text, "\t{line}");
+                        }
+                    }
+                }
+            }
+            _ = writeln!(text, "\t.size {name}, .-{name}");
+        }
+        text + "\t.section .note.GNU-stack, \"\", @progbits\n"
+    }
+
+    /// For the symbols, the source's labels, and whatever else is jumped to.
+    fn label_names(&self) -> FxHashMap<Label, String> {
+        let mut namer = Namer::new(&self.names);
+        let mut names: FxHashMap<Label, String> = self.names.iter().cloned().enumerate().collect();
+        for (label, wanted) in &self.source_labels {
+            names.insert(*label, namer.for_label(wanted));
+        }
+        let mut targets: Vec<Label> = self.pieces.iter().flat_map(targets).copied().collect();
+        targets.sort_unstable();
+        targets.dedup();
+        targets.retain(|label| !names.contains_key(label));
+        for (number, label) in targets.into_iter().enumerate() {
+            names.insert(label, namer.for_label(&format!(".L{number}")));
+        }
+        names
+    }
+
+    /// `table` is the latest label.
+    fn piece_text(
+        &self,
+        index: usize,
+        table: Label,
+        labels: &FxHashMap<Label, String>,
+        presentation: &Presentation,
+    ) -> String {
+        let (start, end) = (self.offsets[index], self.offsets[index + 1]);
+        match &self.pieces[index] {
+            &Piece::Line(line) => {
+                let source = presentation.source.line(line).trim_ascii();
+                let plain =
+                    |&byte: &u8| if byte.is_ascii_graphic() { char::from(byte) } else { ' ' };
+                let quoted: String = source.iter().take(QUOTED).map(plain).collect();
+                let location = presentation.debug_directory.map(|_| format!("\n.loc 1 {line}"));
+                format!("# line {line}: {quoted}{}", location.unwrap_or_default())
+            }
+            Piece::Inst(inst) => I::text(inst),
+            Piece::Link { link, to, .. } => {
+                I::link_text(link, &labels[to], self.labels[*to] as i64 - start as i64)
+            }
+            Piece::Table { targets, reach } => {
+                let targets: Vec<String> = targets.iter().map(|to| labels[to].clone()).collect();
+                I::table_text(labels.get(&table).map_or("", String::as_str), &targets, *reach)
+            }
+            Piece::Align(bytes) if *bytes > I::ALIGNMENT.min(2) => format!(".balign {bytes}"),
+            Piece::Fit(_) if start != end => I::pad_text(end - start),
+            Piece::Data(Datum::Words(words)) => format!(".long {}", list(words)),
+            Piece::Data(Datum::Bytes(bytes)) => bytes_text(bytes),
+            Piece::Label(_) | Piece::Align(_) | Piece::Fit(_) => String::new(),
+        }
+    }
+}
+
+fn targets<I: Isa>(piece: &Piece<I>) -> &[Label] {
+    match piece {
+        Piece::Link { to, .. } => std::slice::from_ref(to),
+        Piece::Table { targets, .. } => targets,
+        _ => &[],
+    }
+}
+
+fn list(numbers: &[impl ToString]) -> String {
+    numbers.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+}
+
+/// Text is written as a string, if that is all that there is or it is long enough to be no accident.
+fn bytes_text(bytes: &[u8]) -> String {
+    const MIN_TEXT: usize = 6;
+    const ROW: usize = 16;
+    let is_text = |byte: &u8| byte.is_ascii_graphic() || b" \n\t".contains(byte);
+    let used = bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    let least = if bytes[..used].iter().all(is_text) { 1 } else { MIN_TEXT };
+    let (mut text, mut numbers) = (String::new(), Vec::new());
+    let flush = |numbers: &mut Vec<u8>, text: &mut String| {
+        for row in std::mem::take(numbers).chunks(ROW) {
+            _ = writeln!(text, ".byte {}", list(row));
+        }
+    };
+    for run in bytes.chunk_by(|a, b| is_text(a) == is_text(b)) {
+        if is_text(&run[0]) && run.len() >= least {
+            flush(&mut numbers, &mut text);
+            _ = writeln!(text, ".ascii \"{}\"", escaped(run));
+        } else {
+            numbers.extend(run);
+        }
+    }
+    flush(&mut numbers, &mut text);
+    text
+}
+
+fn escaped(bytes: &[u8]) -> String {
+    let escape = |&byte: &u8| match byte {
+        b'"' | b'\\' => format!("\\{}", char::from(byte)),
+        b'\n' => "\\n".to_owned(),
+        b'\t' => "\\t".to_owned(),
+        b' '..=b'~' => char::from(byte).to_string(),
+        _ => format!("\\{byte:03o}"),
+    };
+    bytes.iter().map(escape).collect()
+}

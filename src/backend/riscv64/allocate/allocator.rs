@@ -1,0 +1,239 @@
+//! The state of allocation: what each register holds, and how one is chosen or freed.
+
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+
+use super::moves::{Move, Source, sequence};
+use super::outlook::{Forecast, Position};
+use super::preferences::{Preferences, preferences};
+use super::slots::Slots;
+use crate::backend::riscv64::procedure::{
+    Block, BlockData, Convention, ENTRY, Edge, Operation, Place, Procedure, Step,
+};
+use crate::backend::riscv64::registers::{REAL_REGISTERS, Reg, RegSet, ZERO};
+
+/// A store is paid once, where a load may be paid again and again.
+const STORE_WEIGHT: f32 = 0.25;
+
+/// A live variable is in at most one register. If it is in none, or is not *dirty*, then its slot
+/// has its value, or it is a constant.
+#[derive(Clone)]
+pub struct Registers {
+    /// `zero` for a free one.
+    holders: [Reg; REAL_REGISTERS],
+    pub occupied: RegSet,
+    pub dirty: RegSet,
+}
+
+impl Registers {
+    pub const EMPTY: Self =
+        Self { holders: [ZERO; REAL_REGISTERS], occupied: RegSet::EMPTY, dirty: RegSet::EMPTY };
+
+    pub fn holder(&self, reg: Reg) -> Reg {
+        self.holders[reg.index()]
+    }
+
+    pub fn find(&self, variable: Reg) -> Option<Reg> {
+        self.occupied.iter().find(|&reg| self.holder(reg) == variable)
+    }
+
+    pub fn hold(&mut self, reg: Reg, variable: Reg, is_dirty: bool) {
+        debug_assert!(!self.occupied.contains(reg), "{reg} is taken");
+        self.holders[reg.index()] = variable;
+        self.occupied |= reg;
+        if is_dirty {
+            self.dirty |= reg;
+        }
+    }
+
+    pub fn release(&mut self, reg: Reg) {
+        self.holders[reg.index()] = ZERO;
+        (self.occupied, self.dirty) = (self.occupied - reg, self.dirty - reg);
+    }
+}
+
+pub struct Allocator<'a> {
+    pub procedure: &'a Procedure,
+    pub predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
+    pub conventions: &'a [Convention],
+    pub forecast: Forecast,
+    pub preferences: Preferences,
+    pub slots: Slots,
+    pub out: Procedure,
+    /// The registers at each block's start and end. A block not yet walked has the rehearsal's.
+    pub at_start: SecondaryMap<Block, Option<Registers>>,
+    pub at_end: SecondaryMap<Block, Option<Registers>>,
+    /// How often the rehearsal took each variable's register away, barriers aside.
+    pub evictions: SecondaryMap<Reg, f64>,
+    pub is_rehearsal: bool,
+    /// Where the walk is.
+    pub block: Block,
+    pub now: Position,
+    pub line: u32,
+    pub registers: Registers,
+    /// The registers that the block's next call takes its arguments in.
+    pub soon_wanted: RegSet,
+}
+
+impl<'a> Allocator<'a> {
+    pub fn new(
+        procedure: &'a Procedure,
+        predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
+        forecast: Forecast,
+        conventions: &'a [Convention],
+    ) -> Self {
+        let emptied = procedure.blocks.values().map(|data| BlockData {
+            params: Vec::new(),
+            steps: Vec::new(),
+            exit: Default::default(),
+            edges: data.edges.clone(),
+            ..*data
+        });
+        Self {
+            procedure,
+            predecessors,
+            conventions,
+            preferences: preferences(procedure, &forecast, conventions),
+            is_rehearsal: forecast.has_cycle,
+            forecast,
+            slots: Slots::default(),
+            out: Procedure {
+                blocks: emptied.collect(),
+                layout: procedure.layout.clone(),
+                ..Procedure::new()
+            },
+            at_start: SecondaryMap::new(),
+            at_end: SecondaryMap::new(),
+            evictions: SecondaryMap::new(),
+            block: ENTRY,
+            now: Position::default(),
+            line: 0,
+            registers: Registers::EMPTY,
+            soon_wanted: RegSet::EMPTY,
+        }
+    }
+
+    pub fn end_rehearsal(&mut self) {
+        self.is_rehearsal = false;
+    }
+
+    pub fn emit(&mut self, operation: Operation) {
+        if !self.is_rehearsal {
+            self.out.blocks[self.block].steps.push(Step { operation, line: self.line });
+        }
+    }
+
+    pub fn emit_move(&mut self, each: Move) {
+        if !self.is_rehearsal {
+            self.note_traffic(each, self.procedure.blocks[self.block].frequency);
+            self.emit(each.operation());
+        }
+    }
+
+    /// The moves happen as if at once.
+    pub fn emit_moves(&mut self, moves: Vec<Move>) {
+        if !self.is_rehearsal {
+            for each in sequence(moves) {
+                self.emit_move(each);
+            }
+        }
+    }
+
+    pub fn note_traffic(&mut self, each: Move, frequency: f64) {
+        self.slots.touch(each.to, self.block, frequency);
+        if let Source::Place(from) = each.from {
+            self.slots.touch(from, self.block, frequency);
+        }
+    }
+
+    /// Where an operand's value is now. A real register stands for itself.
+    pub fn source(&self, operand: Reg) -> Source {
+        let reg = if operand.is_variable() { self.registers.find(operand) } else { Some(operand) };
+        match (reg, self.procedure.variables[operand].constant) {
+            (Some(reg), _) => Source::Place(Place::Reg(reg)),
+            (None, Some(constant)) => Source::Constant(constant),
+            (None, None) => Source::Place(Slots::of(operand)),
+        }
+    }
+
+    /// The registers of the variable's class.
+    pub fn class_of(&self, variable: Reg) -> RegSet {
+        RegSet::of_class(self.procedure.variables[variable].class)
+    }
+
+    pub fn hold(&mut self, reg: Reg, variable: Reg, is_dirty: bool) {
+        self.registers.hold(reg, variable, is_dirty);
+        self.preferences[variable].home = Some(reg);
+    }
+
+    /// The best of some free registers for a variable.
+    pub fn choose(&self, variable: Reg, free: RegSet) -> Option<Reg> {
+        let preference = &self.preferences[variable];
+        // Whatever a loop starts with must be in place again when it goes round.
+        let header = self.procedure.blocks[self.block].header;
+        let on_entry = header.and_then(|header| self.at_start[header].as_ref());
+        let in_loop = |variable| on_entry?.find(variable);
+        let expected = in_loop(variable).or(preference.partner.and_then(in_loop));
+        if let Some(reg) = expected.filter(|&reg| free.contains(reg)) {
+            return Some(reg);
+        }
+        let narrow = |set: RegSet, unwanted: RegSet| {
+            if (set - unwanted).is_empty() { set } else { set - unwanted }
+        };
+        let safe = narrow(free, preference.avoid);
+        let partners = preference.partner.map(|partner| &self.preferences[partner]);
+        let hints = [preference.wish, partners.and_then(|partner| partner.home.or(partner.wish))];
+        if let Some(reg) = hints.into_iter().flatten().find(|&reg| safe.contains(reg)) {
+            return Some(reg);
+        }
+        let spare = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
+        let home = preference.home.filter(|&reg| spare.contains(reg));
+        home.or(narrow(spare, self.soon_wanted).first())
+    }
+
+    /// A register for the variable, other than those `locked`. It frees one if it must.
+    pub fn take_register(&mut self, variable: Reg, locked: RegSet) -> Reg {
+        let usable = self.class_of(variable) - locked;
+        self.choose(variable, usable - self.registers.occupied).unwrap_or_else(|| {
+            let victim = self.least_urgent(usable).expect("an instruction locks few registers");
+            self.evict(victim);
+            victim
+        })
+    }
+
+    /// What it is likely to cost to take a register from its holder.
+    pub fn urgency(&self, reg: Reg) -> f32 {
+        let prospect = self.forecast.prospect(self.registers.holder(reg), self.now);
+        let store = if self.registers.dirty.contains(reg) { 1.0 - prospect.risk } else { 0.0 };
+        prospect.need + STORE_WEIGHT * store
+    }
+
+    pub fn least_urgent(&self, among: RegSet) -> Option<Reg> {
+        let urgencies = among.iter().map(|reg| (self.urgency(reg), reg));
+        urgencies.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, reg)| reg)
+    }
+
+    pub fn evict(&mut self, reg: Reg) {
+        if self.is_rehearsal {
+            self.evictions[self.registers.holder(reg)] +=
+                self.procedure.blocks[self.block].frequency;
+        }
+        self.spill(reg);
+    }
+
+    /// Frees a register, and stores its holder unless the slot has the value already.
+    pub fn spill(&mut self, reg: Reg) {
+        if self.registers.dirty.contains(reg) {
+            let to = Slots::of(self.registers.holder(reg));
+            self.emit_move(Move { to, from: Source::Place(Place::Reg(reg)) });
+        }
+        self.registers.release(reg);
+    }
+
+    pub fn release_if_dead(&mut self, variable: Reg) {
+        if !self.forecast.is_live(variable)
+            && let Some(reg) = self.registers.find(variable)
+        {
+            self.registers.release(reg);
+        }
+    }
+}

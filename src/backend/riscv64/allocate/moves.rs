@@ -1,0 +1,56 @@
+//! Puts in order a set of moves that must seem to happen at once.
+
+use crate::backend::riscv64::procedure::{Constant, Operation, Place};
+use crate::backend::riscv64::registers::{Class, F31, T6};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Place(Place),
+    Constant(Constant),
+}
+
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub to: Place,
+    pub from: Source,
+}
+
+impl Move {
+    pub fn operation(self) -> Operation {
+        match self.from {
+            Source::Place(from) => Operation::Move { to: self.to, from },
+            Source::Constant(constant) => Operation::Make { to: self.to, constant },
+        }
+    }
+}
+
+/// No two moves may write the same place.
+pub fn sequence(mut moves: Vec<Move>) -> Vec<Move> {
+    moves.retain(|each| each.from != Source::Place(each.to));
+    let mut ordered = Vec::with_capacity(moves.len());
+    let (mut waiting, constants): (Vec<Move>, Vec<Move>) =
+        moves.into_iter().partition(|each| matches!(each.from, Source::Place(_)));
+    while !waiting.is_empty() {
+        let before = waiting.len();
+        let mut at = 0;
+        while at < waiting.len() {
+            let overwritten = Source::Place(waiting[at].to);
+            if waiting.iter().any(|other| other.from == overwritten) {
+                at += 1;
+            } else {
+                ordered.push(waiting.swap_remove(at));
+            }
+        }
+        if waiting.len() == before {
+            // Only cycles are left. One is opened, and it unwinds before the next is.
+            let is_integer =
+                |place| matches!(place, Place::Reg(reg) if reg.class() == Class::Integer);
+            // A move to or from a far slot needs `t6` itself.
+            let spare = if waiting.iter().all(|each| is_integer(each.to)) { T6 } else { F31 };
+            ordered.push(Move { to: Place::Reg(spare), from: waiting[0].from });
+            waiting[0].from = Source::Place(Place::Reg(spare));
+        }
+    }
+    ordered.extend(constants);
+    ordered
+}

@@ -1,0 +1,133 @@
+//! Which registers would suit each variable. None of this is binding.
+
+use cranelift_entity::{EntityRef, PrimaryMap};
+
+use super::outlook::{Forecast, is_barrier};
+use crate::backend::riscv64::procedure::{Call, Convention, Exit, Operation, Procedure};
+use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet};
+
+/// A call that is rarer than this, for each entry of the procedure, shapes no preference.
+const RARE: f64 = 0.01;
+/// Past this many live variables, few of them are in registers anyway.
+const MAX_LIVE: usize = 128;
+
+#[derive(Clone, Copy, Default)]
+pub struct Preference {
+    /// The register that it is most often passed in, and how often.
+    pub wish: Option<Reg>,
+    wish_frequency: f64,
+    /// What the calls that it outlives destroy, barriers aside.
+    pub avoid: RegSet,
+    /// A parameter that it is copied to.
+    pub partner: Option<Reg>,
+    /// The register that it was last given.
+    pub home: Option<Reg>,
+}
+
+pub type Preferences = PrimaryMap<Reg, Preference>;
+
+pub fn preferences(
+    procedure: &Procedure,
+    forecast: &Forecast,
+    conventions: &[Convention],
+) -> Preferences {
+    let mut found: Preferences =
+        procedure.variables.keys().map(|_| Preference::default()).collect();
+    wish(&mut found, procedure.link, RA, f64::INFINITY);
+    let mut live = LiveSet { members: Vec::new(), places: vec![None; procedure.variables.len()] };
+    for (block, data) in &procedure.blocks {
+        for copy in &forecast.copies[block] {
+            found[copy.from].partner = Some(copy.to);
+        }
+        match &data.exit {
+            Exit::Return(Some(result)) => wish(&mut found, *result, A0, data.frequency),
+            Exit::TailCall(call) => wish_arguments(&mut found, call, conventions, data.frequency),
+            _ => {}
+        }
+        if !data.steps.iter().any(|step| matches!(step.operation, Operation::Call(..))) {
+            continue;
+        }
+        live.clear();
+        let live_out =
+            forecast.successors[block].iter().flat_map(|edge| &forecast.live_in[edge.to]);
+        live.extend(live_out.copied());
+        for copy in &forecast.copies[block] {
+            live.remove(copy.to);
+        }
+        live.extend(data.exit.uses(procedure.link));
+        for step in data.steps.iter().rev() {
+            if let Some(def) = step.operation.def() {
+                live.remove(def);
+            }
+            if let Operation::Call(call, _) = &step.operation {
+                wish_arguments(&mut found, call, conventions, data.frequency);
+                let convention = &conventions[call.callee];
+                if !is_barrier(convention) && data.frequency >= RARE {
+                    for &variable in live.members.iter().take(MAX_LIVE) {
+                        found[variable].avoid |=
+                            convention.clobbers | taken_by(call, convention, variable);
+                    }
+                }
+            }
+            live.extend(step.operation.uses());
+        }
+    }
+    found
+}
+
+/// The registers in which a call passes something other than the variable.
+fn taken_by(call: &Call, convention: &Convention, variable: Reg) -> RegSet {
+    let others = call.args.iter().zip(&convention.params).filter(|(arg, _)| **arg != variable);
+    others.filter_map(|(_, reg)| *reg).collect()
+}
+
+fn wish_arguments(
+    found: &mut Preferences,
+    call: &Call,
+    conventions: &[Convention],
+    frequency: f64,
+) {
+    for (&arg, &reg) in call.args.iter().zip(&conventions[call.callee].params) {
+        if let Some(reg) = reg {
+            wish(found, arg, reg, frequency);
+        }
+    }
+}
+
+fn wish(found: &mut Preferences, variable: Reg, reg: Reg, frequency: f64) {
+    if frequency >= found[variable].wish_frequency {
+        (found[variable].wish, found[variable].wish_frequency) = (Some(reg), frequency);
+    }
+}
+
+/// A sparse set (Briggs and Torczon, 1993).
+struct LiveSet {
+    members: Vec<Reg>,
+    places: Vec<Option<u32>>,
+}
+
+impl LiveSet {
+    fn clear(&mut self) {
+        for member in self.members.drain(..) {
+            self.places[member.index()] = None;
+        }
+    }
+
+    fn extend(&mut self, variables: impl Iterator<Item = Reg>) {
+        for variable in variables {
+            if self.places[variable.index()].is_none() {
+                self.places[variable.index()] = Some(self.members.len() as u32);
+                self.members.push(variable);
+            }
+        }
+    }
+
+    fn remove(&mut self, variable: Reg) {
+        if let Some(place) = self.places[variable.index()].take() {
+            self.members.swap_remove(place as usize);
+            if let Some(moved) = self.members.get(place as usize) {
+                self.places[moved.index()] = Some(place);
+            }
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! A finished procedure as the blocks of a routine, and the registers that calling it destroys.
+
+use cranelift_entity::{EntityRef, SecondaryMap};
+use rustc_hash::FxHashMap;
+
+use super::encode::Riscv64;
+use super::inst::{Inst, Opcode};
+use super::procedure::{Block, Call, Convention, Entry, Exit, Operation, Procedure};
+use super::registers::{ANCHORS, RA, Reg, RegSet, T6, ZERO};
+use crate::backend::image::{self, Action, End, Link, Step, Symbol, Target};
+use crate::ir::Names;
+
+/// Only the paths that return count: a caller sees nothing of the others.
+pub fn clobbers(procedure: &Procedure, conventions: &[Convention]) -> RegSet {
+    let may_return = procedure.reaching(|block| block.exit.returns());
+    let mut written = RegSet::from(RA);
+    for (block, data) in &procedure.blocks {
+        let mut own = RegSet::EMPTY;
+        for step in &data.steps {
+            match &step.operation {
+                Operation::Inst(inst) => {
+                    assert!(!ANCHORS.contains(&inst.rd), "`{inst}` writes a reserved register");
+                    own |= inst.rd;
+                }
+                Operation::Call(call, _) => own |= conventions[call.callee].clobbers,
+                _ => {}
+            }
+        }
+        if let Exit::TailCall(call) = &data.exit {
+            own |= conventions[call.callee].clobbers;
+        }
+        if may_return[block.index()] {
+            written |= own;
+        }
+    }
+    written & RegSet::ALLOCATABLE
+}
+
+/// In the order of the layout. A guard ends a block, and goes to one that calls its routine.
+pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>> {
+    let (mut starts, mut count) = (SecondaryMap::<Block, usize>::new(), 0);
+    for &block in &procedure.layout {
+        starts[block] = count;
+        let steps = procedure.blocks[block].steps.iter();
+        count += 1 + steps.filter(|step| matches!(step.operation, Operation::Guard(..))).count();
+    }
+    let mut blocks = Vec::with_capacity(count);
+    let (mut faults, mut fault_blocks) = (FxHashMap::<Symbol, usize>::default(), Vec::new());
+    for &block in &procedure.layout {
+        let data = &procedure.blocks[block];
+        let fresh = || image::Block {
+            cold: data.cold,
+            frequency: data.frequency,
+            ..image::Block::stopping(Vec::new())
+        };
+        let mut current = fresh();
+        current.label = data.label.map(|label| names.symbols[label].clone());
+        for step in &data.steps {
+            let action = match step.operation {
+                Operation::Inst(inst) => Action::Plain(inst),
+                Operation::Call(ref call, _) => transfer(call, RA),
+                Operation::Guard(test, fault) => {
+                    let to = *faults.entry(fault).or_insert_with(|| {
+                        let call = Action::Linked(Link::Call, Target::Routine(fault));
+                        fault_blocks.push(image::Block {
+                            cold: true,
+                            frequency: 0.0,
+                            ..image::Block::stopping(vec![call])
+                        });
+                        count + fault_blocks.len() - 1
+                    });
+                    let successors = vec![(to, 0.0), (blocks.len() + 1, data.frequency)];
+                    blocks.push(image::Block {
+                        end: End::Branch(test),
+                        line: step.line,
+                        successors,
+                        ..current
+                    });
+                    current = fresh();
+                    continue;
+                }
+                _ => unreachable!("frames leave no moves"),
+            };
+            current.steps.push(Step { action, line: step.line });
+        }
+        let (last, end) = match &data.exit {
+            Exit::Jump(_) => (None, End::Goto),
+            Exit::Branch(test) => (None, End::Branch(*test)),
+            Exit::Table(offset) => {
+                (Some(Action::Linked(indexed(ZERO, *offset), Target::Table)), End::Table)
+            }
+            Exit::EntryTable => (None, End::Table),
+            Exit::Return(_) => (Some(Action::Plain(Inst::RETURN)), End::Stop),
+            Exit::TailCall(call) => (Some(transfer(call, ZERO)), End::Stop),
+            Exit::Stop(routine) => {
+                (Some(Action::Linked(Link::Call, Target::Routine(*routine))), End::Stop)
+            }
+        };
+        let line = data.exit_line;
+        current.steps.extend(last.map(|action| Step { action, line }));
+        let successors = data.edges.iter().map(|edge| (starts[edge.to], edge.frequency)).collect();
+        blocks.push(image::Block { end, line, successors, ..current });
+    }
+    blocks.extend(fault_blocks);
+    blocks
+}
+
+/// A call, or with `zero` for its link register a jump.
+fn transfer(call: &Call, link: Reg) -> Action<Riscv64> {
+    let how = match call.entry {
+        Some(Entry::In(offset)) => indexed(link, offset),
+        Some(Entry::Argument(_)) => unreachable!("allocation names the register"),
+        None if link == ZERO => Link::Jump,
+        None => Link::Call,
+    };
+    Action::Linked(how, Target::Routine(call.callee))
+}
+
+fn indexed(link: Reg, offset: Reg) -> Link<Riscv64> {
+    Link::Operand(Inst::registers(Opcode::Jalr, link, T6, offset))
+}

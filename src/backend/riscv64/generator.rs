@@ -1,0 +1,249 @@
+//! Runs the stages over a whole program, on all cores.
+
+use std::collections::BTreeMap;
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
+
+use super::addressing::{Demand, PointerParams};
+use super::allocate::allocate;
+use super::anchors::{Anchors, Heat};
+use super::encode::Riscv64;
+use super::inst::fits_12_bits;
+use super::prepare::{Survey, prepare, returning};
+use super::print::Printer;
+use super::procedure::{Convention, Procedure};
+use super::registers::{ARGUMENT_REGISTERS, Reg, RegSet, S1};
+use super::select::{Surroundings, select};
+use super::{checker, emit, frame, order, peephole, stubs};
+use crate::analysis::{CallGraph, Candidates, function_frequencies};
+use crate::backend::image::{Action, Routine, arrange};
+use crate::backend::unit::{Boot, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit};
+use crate::error::{Error, all_of, attempt};
+use crate::ir::{FuncId, Function, Op, Program};
+
+#[derive(Default)]
+pub struct Native {
+    anchors: Anchors,
+    /// By symbol. Until a procedure is allocated, it is taken to destroy everything.
+    conventions: Vec<Convention>,
+}
+
+/// What allocation and the stages after it make of one procedure.
+struct Finished {
+    routine: Routine<Riscv64>,
+    convention: Convention,
+    shown: Lines,
+}
+
+impl Generator for Native {
+    type Isa = Riscv64;
+    const SYSCALLS: Syscalls = stubs::SYSCALLS;
+
+    fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
+        let surveys = prepare_all(program, unit)?;
+        let program = &*program;
+        let recursions = order::recursions(program);
+        let mut procedures = self.select_all(program, unit, &surveys, &recursions)?;
+        self.fix_conventions(program, unit, &surveys, &recursions, &mut procedures);
+
+        let mut generated = Generated::default();
+        for (id, procedure) in procedures.iter().filter(|_| unit.shows(Stage::Select)) {
+            let printer = Printer { procedure, f: &program.functions[*id], names: unit.names };
+            generated.selected.extend(printer.lines());
+        }
+        let mut waves: BTreeMap<usize, Vec<(FuncId, Procedure)>> = BTreeMap::new();
+        for (wave, each) in order::waves(&procedures, &recursions, unit).into_iter().zip(procedures)
+        {
+            waves.entry(wave).or_default().push(each);
+        }
+        let (mut finished, workers) = (FxHashMap::default(), program.workers());
+        for wave in waves.into_values() {
+            let results = workers.map(
+                wave,
+                |(_, procedure)| procedure.variables.len(),
+                |(id, procedure)| {
+                    let f = &program.functions[id];
+                    attempt("register allocation", &f.name, || {
+                        Ok((id, self.finish(id, f, procedure, unit)?))
+                    })
+                },
+            );
+            for result in results {
+                let (id, done) = result?;
+                self.conventions[unit.symbols[id]] = done.convention.clone();
+                finished.insert(id, done);
+            }
+        }
+        for done in program.order.iter().filter_map(|id| finished.remove(id)) {
+            generated.routines.push(done.routine);
+            generated.allocated.extend(done.shown);
+        }
+        Ok(generated)
+    }
+
+    fn boot(&self, boot: &Boot) -> Vec<Action<Riscv64>> {
+        stubs::boot(boot, self.anchors)
+    }
+
+    fn syscall() -> Vec<Action<Riscv64>> {
+        stubs::syscall()
+    }
+}
+
+fn prepare_all(program: &mut Program, unit: &Unit) -> Result<FxHashMap<FuncId, Survey>, Error> {
+    let (returns, has_unsigned_bytes) = (returning(program), program.machine.framed);
+    all_of(program.map_mut(|_, f| {
+        attempt("instruction selection", &f.name.clone(), || {
+            Ok(prepare(f, &returns, unit.favours_speed, has_unsigned_bytes))
+        })
+    }))
+}
+
+impl Native {
+    fn select_all(
+        &mut self,
+        program: &Program,
+        unit: &Unit,
+        surveys: &FxHashMap<FuncId, Survey>,
+        recursions: &SecondaryMap<FuncId, Option<usize>>,
+    ) -> Result<Vec<(FuncId, Procedure)>, Error> {
+        let (mut demands, mut pointer_params) = (FxHashMap::default(), PointerParams::new());
+        if !unit.is_runtime {
+            let calls = CallGraph::new(program);
+            self.anchors = Anchors::choose(address_heat(program, &calls, surveys));
+            if unit.holds_pointers {
+                demands
+                    .extend(program.map(|id, f| Demand::new(f, &surveys[&id], &program.machine)));
+                pointer_params = choose_pointer_params(program, &calls, surveys, &demands);
+            }
+        }
+        let (anchors, pointer_params) = (self.anchors, &pointer_params);
+        let around = Surroundings { program, unit, anchors, surveys, pointer_params, recursions };
+        all_of(program.map(|id, f| {
+            attempt("instruction selection", &f.name, || {
+                let candidates = demands.get(&id).map_or_else(Candidates::new, |demand| {
+                    demand.candidates(f, &surveys[&id], &pointer_params[id], pointer_params)
+                });
+                Ok(select(id, &around, candidates))
+            })
+        }))
+    }
+
+    /// Settles where the arguments go for each procedure that cannot choose for itself: it is
+    /// called before it is allocated, or through a table, or from outside.
+    fn fix_conventions(
+        &mut self,
+        program: &Program,
+        unit: &Unit,
+        surveys: &FxHashMap<FuncId, Survey>,
+        recursions: &SecondaryMap<FuncId, Option<usize>>,
+        procedures: &mut [(FuncId, Procedure)],
+    ) {
+        let unknown = Convention { params: Vec::new(), clobbers: RegSet::ALLOCATABLE };
+        self.conventions.resize(unit.names.len(), unknown);
+        self.conventions[SYSCALL] = stubs::syscall_convention();
+        let mut is_in_table = SecondaryMap::new();
+        for (id, f) in program.live_functions().filter(|(id, _)| surveys[id].table.is_some()) {
+            for member in f.callees().chain([id]) {
+                is_in_table[member] = true;
+            }
+        }
+        for (id, procedure) in procedures {
+            let f = &program.functions[*id];
+            if recursions[*id].is_some() || is_in_table[*id] || unit.is_called_from_outside(f) {
+                let params = standard_params(f, &surveys[id]);
+                procedure.arrivals = Some(params.clone());
+                self.conventions[unit.symbols[*id]].params = params;
+            }
+        }
+    }
+
+    fn finish(
+        &self,
+        id: FuncId,
+        f: &Function,
+        selected: Procedure,
+        unit: &Unit,
+    ) -> Result<Finished, String> {
+        let original = unit.verify.then(|| selected.clone());
+        let mut procedure = allocate(selected, &self.conventions);
+        if let Some(original) = original {
+            checker::check(&original, &procedure, &self.conventions)?;
+        }
+        let mut shown = Lines::new();
+        if unit.shows(Stage::Allocate) {
+            shown = Printer { procedure: &procedure, f, names: unit.names }.lines();
+        }
+        frame::build_frame(&mut procedure, self.anchors);
+        peephole::peephole(&mut procedure);
+        let clobbers = emit::clobbers(&procedure, &self.conventions);
+        let blocks = arrange(emit::blocks(&procedure, &f.names), unit.style(f));
+        Ok(Finished {
+            routine: Routine::new(unit.symbols[id], f.line, blocks),
+            convention: Convention { params: procedure.arrivals.unwrap_or_default(), clobbers },
+            shown,
+        })
+    }
+}
+
+/// The frame pointer and a table's label have registers of their own, so that the other arguments
+/// are in the same places whether or not a procedure has them.
+fn standard_params(f: &Function, survey: &Survey) -> Vec<Option<Reg>> {
+    let (mut params, mut next) = (Vec::new(), 0);
+    for index in 0..f.params().len().min(ARGUMENT_REGISTERS) {
+        params.push(Some(if index == 0 && f.frame.has_pointer {
+            S1
+        } else if survey.table.is_some_and(|table| table.param == index) {
+            Reg::argument(ARGUMENT_REGISTERS - 1)
+        } else {
+            next += 1;
+            Reg::argument(next - 1)
+        }));
+    }
+    params
+}
+
+fn choose_pointer_params(
+    program: &Program,
+    calls: &CallGraph,
+    surveys: &FxHashMap<FuncId, Survey>,
+    demands: &FxHashMap<FuncId, Demand>,
+) -> PointerParams {
+    /// How often each member of a recursion gets to see what the others have chosen.
+    const ROUNDS: usize = 3;
+    let mut chosen = PointerParams::new();
+    for group in calls.bottom_up() {
+        for _ in 0..if calls.is_recursive(group[0]) { ROUNDS } else { 1 } {
+            for &id in group {
+                chosen[id] =
+                    demands[&id].pointer_params(&program.functions[id], &surveys[&id], &chosen);
+            }
+        }
+    }
+    chosen
+}
+
+/// Counts constant addresses, the bases of arrays, and the floor of the stack.
+fn address_heat(program: &Program, calls: &CallGraph, surveys: &FxHashMap<FuncId, Survey>) -> Heat {
+    let entries =
+        function_frequencies(program, calls, |id, block| surveys[&id].frequencies.block(block));
+    let (mut heat, floor) = (Heat::default(), program.machine.memory.heap_end as i32);
+    for (id, f) in program.live_functions() {
+        for block in f.blocks() {
+            // In a loop a base can be hoisted, so each entry of the function counts for more.
+            let weight = entries[id] * surveys[&id].frequencies.block(block).sqrt();
+            for inst in &f[block].insts {
+                if let Some(access) = inst.access() {
+                    let address = access.base.constant().unwrap_or(0).wrapping_add(access.offset);
+                    if !fits_12_bits(address) {
+                        *heat.near.entry(address).or_default() += weight;
+                    }
+                } else if inst.op == Op::CheckStack {
+                    *heat.exactly.entry(floor).or_default() += weight;
+                }
+            }
+        }
+    }
+    heat
+}

@@ -1,0 +1,200 @@
+//! Every instruction that is used: its text, its operands, its encoding and its compressed forms.
+
+use crate::backend::riscv64::registers::Class::{self, Float as F, Integer as X};
+
+/// Which operands an instruction has, and where its bits put them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// `rd, rs1, rs2`, with the class of the result and then of the operands.
+    Binary(Class, Class),
+    /// `rd, rs1`, likewise.
+    Unary(Class, Class),
+    /// `rd, rs1, imm`
+    Immediate,
+    /// `rd, rs1, count`, with a count below this.
+    Shift(i32),
+    /// `rd, imm`, where the lower 12 bits of `imm` are 0.
+    Upper,
+    /// `rd, imm(rs1)`
+    Load(Class),
+    /// `rs2, imm(rs1)`
+    Store(Class),
+    /// `imm(rs1)`, where `imm` is a multiple of 32.
+    Prefetch,
+    /// `rs1, rs2, distance`
+    Branch,
+    /// `rd, distance`
+    Jump,
+    Bare,
+}
+
+/// The conditions under which 16 bits are enough, and how they are laid out.
+#[derive(Clone, Copy, Debug)]
+pub enum Short {
+    /// `rd = rd op small`
+    Small,
+    /// `rd = zero op small`
+    FromZero,
+    /// `rd = rs1 op 0`
+    Move,
+    /// `sp = sp op multiple of 16`
+    Stack,
+    /// `rd = rd op count`
+    Count,
+    Upper,
+    /// `rd = rd op other`, for an operation that commutes.
+    Any,
+    /// These name only `s0`, `s1` and `a0` to `a5`.
+    PopularSmall,
+    PopularCount,
+    PopularPair,
+    PopularCommuting,
+    PopularWord,
+    PopularBranch,
+    /// A doubleword in the frame.
+    LoadSlot,
+    StoreSlot,
+    /// With `zero` as the link register.
+    Jump,
+    JumpRegister,
+}
+
+pub struct Row {
+    pub text: &'static str,
+    pub format: Format,
+    /// With every operand 0.
+    pub bits: u32,
+    pub short: &'static [(Short, u16)],
+}
+
+macro_rules! table {
+    ($($name:ident $text:literal $format:expr, $bits:literal $(, $short:ident $half:literal)*;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Opcode { $($name),* }
+
+        const ROWS: &[Row] = {
+            use Format::*;
+            &[$(Row { text: $text, format: $format, bits: $bits, short: &[$((Short::$short, $half)),*] }),*]
+        };
+
+        #[cfg(test)]
+        pub const OPCODES: &[Opcode] = &[$(Opcode::$name),*];
+    };
+}
+
+table! {
+    Lui      "lui"        Upper,        0x0000_0037, Upper 0x6001;
+    Auipc    "auipc"      Upper,        0x0000_0017;
+    Jal      "jal"        Jump,         0x0000_006F, Jump 0xA001;
+    Jalr     "jalr"       Load(X),      0x0000_0067, JumpRegister 0x8002;
+    Ecall    "ecall"      Bare,         0x0000_0073;
+
+    Beq      "beq"        Branch,       0x0000_0063, PopularBranch 0xC001;
+    Bne      "bne"        Branch,       0x0000_1063, PopularBranch 0xE001;
+    Blt      "blt"        Branch,       0x0000_4063;
+    Bge      "bge"        Branch,       0x0000_5063;
+    Bltu     "bltu"       Branch,       0x0000_6063;
+    Bgeu     "bgeu"       Branch,       0x0000_7063;
+
+    Lb       "lb"         Load(X),      0x0000_0003;
+    Lbu      "lbu"        Load(X),      0x0000_4003;
+    Lw       "lw"         Load(X),      0x0000_2003, PopularWord 0x4000;
+    Ld       "ld"         Load(X),      0x0000_3003, LoadSlot 0x6002;
+    Flw      "flw"        Load(F),      0x0000_2007;
+    Fld      "fld"        Load(F),      0x0000_3007, LoadSlot 0x2002;
+    Sb       "sb"         Store(X),     0x0000_0023;
+    Sw       "sw"         Store(X),     0x0000_2023, PopularWord 0xC000;
+    Sd       "sd"         Store(X),     0x0000_3023, StoreSlot 0xE002;
+    Fsw      "fsw"        Store(F),     0x0000_2027;
+    Fsd      "fsd"        Store(F),     0x0000_3027, StoreSlot 0xA002;
+    Prefetch "prefetch.r" Prefetch,     0x0010_6013;
+
+    Addi     "addi"       Immediate,    0x0000_0013, FromZero 0x4001, Move 0x8002, Small 0x0001, Stack 0x6101;
+    Addiw    "addiw"      Immediate,    0x0000_001B, Small 0x2001;
+    Slti     "slti"       Immediate,    0x0000_2013;
+    Sltiu    "sltiu"      Immediate,    0x0000_3013;
+    Xori     "xori"       Immediate,    0x0000_4013;
+    Ori      "ori"        Immediate,    0x0000_6013;
+    Andi     "andi"       Immediate,    0x0000_7013, PopularSmall 0x8801;
+    Slli     "slli"       Shift(64),    0x0000_1013, Count 0x0002;
+    Srli     "srli"       Shift(64),    0x0000_5013, PopularCount 0x8001;
+    Srai     "srai"       Shift(64),    0x4000_5013, PopularCount 0x8401;
+    Slliw    "slliw"      Shift(32),    0x0000_101B;
+    Srliw    "srliw"      Shift(32),    0x0000_501B;
+    Sraiw    "sraiw"      Shift(32),    0x4000_501B;
+
+    Add      "add"        Binary(X, X), 0x0000_0033, Any 0x9002;
+    Sub      "sub"        Binary(X, X), 0x4000_0033, PopularPair 0x8C01;
+    Slt      "slt"        Binary(X, X), 0x0000_2033;
+    Sltu     "sltu"       Binary(X, X), 0x0000_3033;
+    Xor      "xor"        Binary(X, X), 0x0000_4033, PopularCommuting 0x8C21;
+    Or       "or"         Binary(X, X), 0x0000_6033, PopularCommuting 0x8C41;
+    And      "and"        Binary(X, X), 0x0000_7033, PopularCommuting 0x8C61;
+    Addw     "addw"       Binary(X, X), 0x0000_003B, PopularCommuting 0x9C21;
+    Subw     "subw"       Binary(X, X), 0x4000_003B, PopularPair 0x9C01;
+    Sllw     "sllw"       Binary(X, X), 0x0000_103B;
+    Srlw     "srlw"       Binary(X, X), 0x0000_503B;
+    Sraw     "sraw"       Binary(X, X), 0x4000_503B;
+    Mulw     "mulw"       Binary(X, X), 0x0200_003B;
+    Divw     "divw"       Binary(X, X), 0x0200_403B;
+    Remw     "remw"       Binary(X, X), 0x0200_603B;
+
+    Fadd     "fadd.s"     Binary(F, F), 0x0000_7053;
+    Fsub     "fsub.s"     Binary(F, F), 0x0800_7053;
+    Fmul     "fmul.s"     Binary(F, F), 0x1000_7053;
+    Fdiv     "fdiv.s"     Binary(F, F), 0x1800_7053;
+    Fsgnj    "fsgnj.d"    Binary(F, F), 0x2200_0053;
+    Fle      "fle.s"      Binary(X, F), 0xA000_0053;
+    Flt      "flt.s"      Binary(X, F), 0xA000_1053;
+    Feq      "feq.s"      Binary(X, F), 0xA000_2053;
+    FcvtWS   "fcvt.w.s"   Unary(X, F),  0xC000_1053;
+    FcvtSW   "fcvt.s.w"   Unary(F, X),  0xD000_7053;
+    FmvXW    "fmv.x.w"    Unary(X, F),  0xE000_0053;
+    FmvWX    "fmv.w.x"    Unary(F, X),  0xF000_0053;
+    FmvXD    "fmv.x.d"    Unary(X, F),  0xE200_0053;
+    FmvDX    "fmv.d.x"    Unary(F, X),  0xF200_0053;
+}
+
+impl Opcode {
+    pub fn row(self) -> &'static Row {
+        &ROWS[self as usize]
+    }
+}
+
+impl Format {
+    /// The class of `rd`, `rs1` and `rs2`, where it has them.
+    pub fn operands(self) -> [Option<Class>; 3] {
+        match self {
+            Self::Binary(result, operand) => [Some(result), Some(operand), Some(operand)],
+            Self::Unary(result, operand) => [Some(result), Some(operand), None],
+            Self::Immediate | Self::Shift(_) => [Some(X), Some(X), None],
+            Self::Upper | Self::Jump => [Some(X), None, None],
+            Self::Load(class) => [Some(class), Some(X), None],
+            Self::Store(class) => [None, Some(X), Some(class)],
+            Self::Prefetch => [None, Some(X), None],
+            Self::Branch => [None, Some(X), Some(X)],
+            Self::Bare => [None; 3],
+        }
+    }
+
+    pub fn admits(self, imm: i32) -> bool {
+        match self {
+            Self::Binary(..) | Self::Unary(..) | Self::Bare => imm == 0,
+            Self::Immediate | Self::Load(_) | Self::Store(_) => (-2048..2048).contains(&imm),
+            Self::Prefetch => (-2048..2048).contains(&imm) && imm % 32 == 0,
+            Self::Shift(limit) => (0..limit).contains(&imm),
+            Self::Upper => imm % 4096 == 0,
+            Self::Branch => (-1 << 12..1 << 12).contains(&imm) && imm % 2 == 0,
+            Self::Jump => (-1 << 20..1 << 20).contains(&imm) && imm % 2 == 0,
+        }
+    }
+}
+
+/// Bits `high` down to `low` of `value`, for each `(high, low, to)`, moved to start at bit `to`.
+pub fn scatter(value: i32, fields: &[(u32, u32, u32)]) -> u32 {
+    let mut bits = 0;
+    for &(high, low, to) in fields {
+        bits |= (value as u32 >> low & ((1 << (high - low + 1)) - 1)) << to;
+    }
+    bits
+}

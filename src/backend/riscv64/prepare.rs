@@ -1,0 +1,196 @@
+//! The last changes to the IR, which leave it in the shape that selection expects:
+//!
+//! - A block ends at a call that never returns.
+//! - A switch's operand is never negative or past its last case, unless callers see to that.
+//! - Each loop has a preheader, and only a jump passes arguments.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::{Defs, Frequencies, Loops};
+use crate::backend::switches::{MAX_TABLE, dense_span};
+use crate::ir::{
+    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Value, Width,
+    ssa,
+};
+
+/// A table takes six or seven instructions, which is as many as a search of this many cases.
+const MIN_CASES: usize = 8;
+/// In a loop a search is quicker, since its constants stay in registers.
+const MIN_CASES_IN_LOOP: usize = 14;
+/// Calling through a table saves a jump, so it pays sooner.
+const MIN_CALL_TARGETS: usize = 3;
+/// So that a `jal` reaches across the table, and the far jumps after it.
+const MAX_CALL_TABLE: i32 = 1 << 15;
+
+/// What is known of a prepared function.
+pub struct Survey {
+    pub loops: Loops,
+    pub frequencies: Frequencies,
+    pub defs: Defs,
+    pub table: Option<CallTable>,
+}
+
+/// A function that only switches on a parameter, as the one behind `ircall` does. Its callers
+/// check the bounds, and call into its table.
+#[derive(Clone, Copy)]
+pub struct CallTable {
+    pub param: usize,
+    pub entries: i32,
+}
+
+/// The functions that may return: the least set that is closed under "has a path to a return on
+/// which every call may return".
+pub fn returning(program: &Program) -> SecondaryMap<FuncId, bool> {
+    let mut returns = SecondaryMap::new();
+    // The blocks at which the search stands still, by the callee that each is waiting for.
+    let mut waiting: SecondaryMap<FuncId, Vec<(FuncId, Block, usize)>> = SecondaryMap::new();
+    let mut seen: SecondaryMap<FuncId, SecondaryMap<Block, bool>> = SecondaryMap::new();
+    let mut work: Vec<_> = program.live_functions().map(|(id, f)| (id, f.entry(), 0)).collect();
+    'search: while let Some((id, block, start)) = work.pop() {
+        let data = &program.functions[id][block];
+        if returns[id] {
+            continue;
+        }
+        for (index, inst) in data.insts.iter().enumerate().skip(start) {
+            if let Some(callee) = inst.op.callee().filter(|&callee| !returns[callee]) {
+                waiting[callee].push((id, block, index + 1));
+                continue 'search;
+            }
+        }
+        if data.exit.kind == ExitKind::Return {
+            returns[id] = true;
+            work.append(&mut waiting[id]);
+        }
+        for to in data.exit.targets() {
+            if !std::mem::replace(&mut seen[id][to], true) {
+                work.push((id, to, 0));
+            }
+        }
+    }
+    returns
+}
+
+pub fn prepare(
+    f: &mut Function,
+    returns: &SecondaryMap<FuncId, bool>,
+    favours_speed: bool,
+    has_unsigned_bytes: bool,
+) -> Survey {
+    cut_after_last_calls(f, returns);
+    f.remove_unreachable();
+    ssa::enter(f);
+    let table = call_table(f);
+    let mut defs = None;
+    let has_switch = f.blocks().any(|block| matches!(f[block].exit.kind, ExitKind::Switch(_)));
+    let loops = has_switch.then(|| Loops::new(f));
+    for block in f.block_list() {
+        let ExitKind::Switch(cases) = &f[block].exit.kind else { continue };
+        let is_in_loop = loops.as_ref().is_some_and(|loops| loops.depth(block) > 0);
+        let least = if is_in_loop { MIN_CASES_IN_LOOP } else { MIN_CASES };
+        match dense_span(cases).filter(|_| favours_speed && cases.len() >= least) {
+            _ if table.is_some() && block == f.entry() => {}
+            Some((low, high)) => {
+                let defs = defs.get_or_insert_with(|| Defs::new(f));
+                let most = match defs.inst(f[block].exit.args[0]) {
+                    Some((Op::And, _, Value::Const(mask @ 0..))) => Some(mask),
+                    Some((Op::Load(Width::Byte, _), ..)) if has_unsigned_bytes => Some(255),
+                    _ => None,
+                };
+                match most.filter(|&most| low >= 0 && high <= most && most < MAX_TABLE) {
+                    Some(most) => add_case(f, block, most),
+                    None => check_bounds(f, block, low, high),
+                }
+            }
+            None => f.expand_switch(block),
+        }
+    }
+    for block in f.block_list() {
+        drop_unused_default(f, block);
+    }
+    f.remove_unreachable();
+    for (_, edges) in Loops::new(f).edges_to_merge(f) {
+        f.merge_edges(&edges);
+    }
+    for from in f.block_list() {
+        for index in 0..f[from].exit.edges.len() {
+            if f[from].exit.kind != ExitKind::Jump && !f[from].exit.edges[index].args.is_empty() {
+                f.split_edge(EdgeId { from, index });
+            }
+        }
+    }
+    let loops = Loops::new(f);
+    Survey { frequencies: Frequencies::new(f, &loops), defs: Defs::new(f), loops, table }
+}
+
+/// What follows such a call is dead, and the way to it is then estimated to be cold. A tail call
+/// stays one, or a recursion that needs no stack would come to need it.
+fn cut_after_last_calls(f: &mut Function, returns: &SecondaryMap<FuncId, bool>) {
+    for block in f.block_list() {
+        let mut calls = f[block].insts.iter();
+        let last = calls.position(|inst| inst.op.callee().is_some_and(|callee| !returns[callee]));
+        let Some(last) = last else { continue };
+        let data = &mut f[block];
+        if last + 1 < data.insts.len() || data.exit.kind != ExitKind::Return {
+            data.insts.truncate(last + 1);
+            data.exit = Exit::leaving(ExitKind::Fault(Fault::RanOff), &[], data.insts[last].line);
+        }
+    }
+}
+
+fn call_table(f: &Function) -> Option<CallTable> {
+    let entry = &f[f.entry()];
+    let ExitKind::Switch(cases) = &entry.exit.kind else { return None };
+    // The label comes first, or just after the frame pointer.
+    let param = usize::from(f.frame.has_pointer);
+    let label = *entry.params.get(param)?;
+    let unknown = &f[entry.exit.edges[cases.len()].to];
+    let is_bare = entry.insts.is_empty()
+        && entry.exit.args[0] == label.into()
+        && unknown.insts.is_empty()
+        && unknown.exit.kind == ExitKind::Fault(Fault::Jump)
+        && cases.len() >= MIN_CALL_TARGETS
+        && cases.iter().all(|case| (0..MAX_CALL_TABLE).contains(case))
+        && f.use_counts()[label] == 1;
+    is_bare.then_some(CallTable { param, entries: cases.iter().max()? + 1 })
+}
+
+/// A table with no holes has no entry for the default, which must not look reachable through it.
+fn drop_unused_default(f: &mut Function, block: Block) {
+    let ExitKind::Switch(cases) = &f[block].exit.kind else { return };
+    if cases.iter().all(|&case| (case as usize) < cases.len()) {
+        let (default, edges) = (cases.len(), &mut f[block].exit.edges);
+        edges[default] =
+            Edge { probability: edges[0].probability.map(|_| 0.0), ..edges[0].clone() };
+    }
+}
+
+/// Makes the table reach as far as `case`, which goes the default way.
+fn add_case(f: &mut Function, block: Block, case: i32) {
+    let exit = &mut f[block].exit;
+    if let ExitKind::Switch(cases) = &mut exit.kind
+        && !cases.contains(&case)
+    {
+        let default = exit.edges[cases.len()].clone();
+        *cases = cases.iter().copied().chain([case]).collect();
+        exit.edges.push(default);
+    }
+}
+
+/// Moves the switch to a block of its own, behind one unsigned comparison.
+fn check_bounds(f: &mut Function, block: Block, low: i32, high: i32) {
+    /// A few more entries are cheaper than a subtraction.
+    const MAX_PADDING: i32 = 64;
+    let low = if (0..MAX_PADDING).contains(&low) { 0 } else { low };
+    let operand = f[block].exit.args[0];
+    let index = f.append_to(block).binary(Op::Sub, operand, low);
+    let table = f.split_block(block, f[block].insts.len());
+    let exit = &mut f[table].exit;
+    let ExitKind::Switch(cases) = &mut exit.kind else { unreachable!("the switch has moved here") };
+    *cases = cases.iter().map(|case| case - low).collect();
+    exit.args[0] = index;
+    let (default, line) = (exit.edges[cases.len()].clone(), exit.line);
+    let outside = default.probability.unwrap_or(1.0 / exit.edges.len() as f32);
+    let within = (Cond::unsigned(crate::ir::Relation::Lt), index, (high - low + 1).into());
+    f[block].exit = Exit::branch(within, Edge::new(table, &[]), default, line);
+    f[block].exit.expect(1, outside);
+}

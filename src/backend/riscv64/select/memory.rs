@@ -1,0 +1,142 @@
+//! The patterns for loads and stores, and for the runtime's way to 64-bit addresses.
+
+use super::selector::{Held, Selector};
+use crate::analysis::SMALL;
+use crate::backend::riscv64::addressing::is_invariant;
+use crate::backend::riscv64::inst::{Inst, Opcode, fits_12_bits, split_constant};
+use crate::backend::riscv64::procedure::Operation;
+use crate::backend::riscv64::registers::{ANCHORS, Reg, ZERO};
+use crate::iloc::MAX_MEMORY;
+use crate::ir::{ByteOrder, Value, Width};
+
+/// A register, and 12 bits to add to it.
+pub struct Address {
+    pub base: Reg,
+    pub offset: i32,
+}
+
+impl Selector<'_> {
+    pub fn load(&mut self, width: Width, base: Value, offset: i32, as_float: bool) -> Held {
+        let Address { base, offset } = self.address(width, base, offset);
+        let op = match width {
+            Width::Word if as_float => {
+                return Held::Float(self.immediate(Opcode::Flw, base, offset));
+            }
+            Width::Word => Opcode::Lw,
+            Width::Byte if self.around.program.machine.framed => Opcode::Lbu,
+            Width::Byte => Opcode::Lb,
+        };
+        Held::Integer(self.immediate(op, base, offset))
+    }
+
+    pub fn store(&mut self, width: Width, base: Value, offset: i32, value: Value) {
+        match self.held_float(value).filter(|_| width == Width::Word) {
+            Some(float) => {
+                let address = self.address(width, base, offset);
+                self.store_at(Opcode::Fsw, float, address);
+            }
+            None => {
+                let integer = self.lower_half(value);
+                self.store_integer(width, base, offset, integer);
+            }
+        }
+    }
+
+    pub fn store_integer(&mut self, width: Width, base: Value, offset: i32, integer: Reg) {
+        let address = self.address(width, base, offset);
+        self.store_at(if width == Width::Byte { Opcode::Sb } else { Opcode::Sw }, integer, address);
+    }
+
+    pub fn store_at(&mut self, op: Opcode, value: Reg, address: Address) {
+        self.push(Operation::Inst(Inst::store(op, value, address.base, address.offset)));
+    }
+
+    pub fn prefetch(&mut self, base: Value, offset: i32) {
+        let Address { base, offset } = self.address(Width::Word, base, offset);
+        self.push(Operation::Inst(Inst::immediate(Opcode::Prefetch, ZERO, base, offset & !31)));
+    }
+
+    /// See [`Pointers`](crate::analysis::Pointers) for why a sum in 64 bits is right.
+    fn address(&mut self, width: Width, base: Value, offset: i32) -> Address {
+        if self.around.unit.is_runtime {
+            return self.host_address(base, offset);
+        }
+        let is_swapped =
+            width == Width::Byte && self.around.program.machine.byte_order == ByteOrder::Big;
+        let flip = if is_swapped { 3 } else { 0 };
+        let is_held = self.pointers.holds(base);
+        // Added to an exact pointer, a greater offset cannot come near 2^32 below a valid address.
+        let least = if is_held { -(SMALL as i32) } else { -(MAX_MEMORY as i32) };
+        match base {
+            Value::Const(constant) => {
+                let (page, offset) =
+                    self.around.anchors.split(constant.wrapping_add(offset) ^ flip);
+                Address { base: self.pointer(page.into()).0, offset }
+            }
+            _ if is_swapped || offset <= least => {
+                let mut sum = self.wrapping_sum(base, offset);
+                if is_swapped {
+                    sum = self.immediate(Opcode::Xori, sum, flip);
+                }
+                Address { base: self.binary(Opcode::Add, sum, ANCHORS[0]), offset: 0 }
+            }
+            _ if is_held && offset >= SMALL as i32 => {
+                let sum = self.wrapping_sum(base, offset);
+                Address { base: self.binary(Opcode::Add, sum, ANCHORS[0]), offset: 0 }
+            }
+            Value::Reg(reg) => {
+                let (page, rest) = self.around.anchors.split(offset);
+                // The page can join the part of a sum that stays the same on every trip.
+                let step = self.pointers.step(reg).filter(|step| {
+                    let fits = step.from.constant().is_none_or(|k| k.checked_add(page).is_some());
+                    let is_here = self.survey.defs.block(reg) == self.at.block;
+                    page != 0
+                        && fits
+                        && is_here
+                        && is_invariant(self.survey, step.from, self.at.block)
+                });
+                let pointer = match step {
+                    Some(step) => self.step(step, page),
+                    None => self.displaced(base, page),
+                };
+                Address { base: pointer.0, offset: rest }
+            }
+        }
+    }
+
+    fn wrapping_sum(&mut self, base: Value, offset: i32) -> Reg {
+        match offset {
+            0 => self.integer(base),
+            _ if fits_12_bits(offset) => self.word_immediate(Opcode::Addiw, base, offset),
+            _ => self.word(Opcode::Addw, base, offset.into()),
+        }
+    }
+
+    /// An address outside the program's memory, below 2^31.
+    pub fn host_address(&mut self, base: Value, offset: i32) -> Address {
+        match base {
+            Value::Const(constant) => {
+                let (page, offset) = split_constant(constant + offset);
+                Address { base: self.integer(page.into()), offset }
+            }
+            _ if fits_12_bits(offset) => Address { base: self.integer(base), offset },
+            _ => Address { base: self.wrapping_sum(base, offset), offset: 0 },
+        }
+    }
+
+    /// Joins two halves into 64 bits.
+    pub fn doubleword(&mut self, upper: Value, lower: Value) -> Reg {
+        let (upper, lower) = (
+            self.word_immediate(Opcode::Slli, upper, 32),
+            self.word_immediate(Opcode::Slli, lower, 32),
+        );
+        let lower = self.immediate(Opcode::Srli, lower, 32);
+        self.binary(Opcode::Or, upper, lower)
+    }
+
+    /// The address that `peek` and `poke` name.
+    pub fn far_address(&mut self, args: &[Value]) -> Address {
+        let (whole, offset) = (self.doubleword(args[0], args[1]), self.integer(args[2]));
+        Address { base: self.binary(Opcode::Add, whole, offset), offset: 0 }
+    }
+}

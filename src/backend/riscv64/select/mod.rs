@@ -1,0 +1,30 @@
+//! Instruction selection: prepared IR to RISC-V instructions on variables, still in SSA form.
+//!
+//! An integer is always held sign-extended to 64 bits. The word instructions keep it so, and
+//! comparisons and logic need nothing more, so no extension is ever made for arithmetic.
+
+mod arithmetic;
+mod compare;
+mod control;
+mod memory;
+mod operands;
+mod selector;
+mod sweep;
+
+use super::procedure::Procedure;
+use crate::analysis::Candidates;
+use crate::ir::FuncId;
+use selector::Selector;
+
+pub use selector::Surroundings;
+
+pub fn select(id: FuncId, around: &Surroundings, candidates: Candidates) -> Procedure {
+    let mut selector = Selector::new(id, around, candidates);
+    for &block in &selector.f.dominators().preorder {
+        selector.select_block(block);
+    }
+    selector.keep_link_in_endless_recursion();
+    let mut procedure = selector.out;
+    sweep::sweep(&mut procedure);
+    procedure
+}

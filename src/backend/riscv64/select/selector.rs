@@ -1,0 +1,152 @@
+//! The state of selection, and the ways to append to the procedure that it makes.
+
+use cranelift_entity::{EntityRef, SecondaryMap};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::analysis::{Candidates, Pointers, Site, floats};
+use crate::backend::riscv64::addressing::PointerParams;
+use crate::backend::riscv64::anchors::Anchors;
+use crate::backend::riscv64::inst::{Inst, Opcode};
+use crate::backend::riscv64::prepare::Survey;
+use crate::backend::riscv64::procedure::{Block, BlockData, Operation, Procedure, Step, Variable};
+use crate::backend::riscv64::registers::{Class, Reg, ZERO};
+use crate::backend::unit::Unit;
+use crate::ir::{self, FuncId, Function, Program, Value};
+
+/// What selection needs to know of the program around a function.
+pub struct Surroundings<'a> {
+    pub program: &'a Program,
+    pub unit: &'a Unit<'a>,
+    pub anchors: Anchors,
+    pub surveys: &'a FxHashMap<FuncId, Survey>,
+    pub pointer_params: &'a PointerParams,
+    /// Functions with the same number here call each other.
+    pub recursions: &'a SecondaryMap<FuncId, Option<usize>>,
+}
+
+/// A register that holds a host pointer. Its own type keeps a pattern from taking it for the
+/// integer that it stands for.
+#[derive(Clone, Copy)]
+pub struct Pointer(pub Reg);
+
+/// How a register of the IR is held.
+#[derive(Clone, Copy)]
+pub enum Held {
+    Integer(Reg),
+    Pointer(Pointer),
+    Float(Reg),
+}
+
+/// A form that a value is not held in.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Want {
+    Integer,
+    Float,
+    /// Its pointer, plus this constant.
+    Pointer(i32),
+}
+
+/// A constant or a conversion that may serve again.
+#[derive(Clone, Copy)]
+pub struct Made {
+    pub reg: Reg,
+    pub block: ir::Block,
+    /// How many calls had been selected by then.
+    pub calls: u32,
+}
+
+pub struct Selector<'a> {
+    pub id: FuncId,
+    pub f: &'a Function,
+    pub around: &'a Surroundings<'a>,
+    pub survey: &'a Survey,
+    pub pointers: Pointers<'a>,
+    pub is_float: SecondaryMap<ir::Reg, bool>,
+    pub held: SecondaryMap<ir::Reg, Option<Held>>,
+    pub made: FxHashMap<(Value, Want), SmallVec<[Made; 2]>>,
+    pub calls: u32,
+    pub out: Procedure,
+    /// Where instructions go now.
+    pub at: Site,
+    pub line: u32,
+}
+
+impl<'a> Selector<'a> {
+    pub fn new(id: FuncId, around: &'a Surroundings<'a>, mut candidates: Candidates) -> Self {
+        let (f, survey) = (&around.program.functions[id], &around.surveys[&id]);
+        let mut is_float = SecondaryMap::new();
+        for reg in floats(f, &survey.defs) {
+            is_float[reg] = true;
+            // Callers settle how the entry's parameters arrive.
+            if survey.defs.block(reg) != f.entry() || survey.defs.inst(reg).is_some() {
+                candidates[reg] = None;
+            }
+        }
+        let machine = &around.program.machine;
+        let mut selector = Self {
+            id,
+            f,
+            around,
+            survey,
+            pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
+            is_float,
+            held: SecondaryMap::new(),
+            made: FxHashMap::default(),
+            calls: 0,
+            out: Procedure::new(),
+            at: Site::exit_of(f.entry()),
+            line: f.line,
+        };
+        for &block in &f.cfg().rpo {
+            let cycle = survey.loops.innermost(block);
+            let header = cycle.map(|id| selector.block_for(survey.loops.header(id)));
+            selector.out.blocks.push(BlockData {
+                frequency: survey.frequencies.block(block),
+                cold: f[block].cold,
+                label: f[block].label,
+                header,
+                ..BlockData::default()
+            });
+        }
+        selector.out.layout = f.blocks().map(|block| selector.block_for(block)).collect();
+        selector
+    }
+
+    pub fn block_for(&self, block: ir::Block) -> Block {
+        Block::new(self.f.cfg().rank(block) as usize)
+    }
+
+    pub fn current(&mut self) -> &mut BlockData {
+        let block = self.block_for(self.at.block);
+        &mut self.out.blocks[block]
+    }
+
+    pub fn variable(&mut self, class: Class) -> Reg {
+        self.out.variables.push(Variable { class, constant: None })
+    }
+
+    pub fn push(&mut self, operation: Operation) {
+        let line = self.line;
+        self.current().steps.push(Step { operation, line });
+    }
+
+    /// Appends an instruction whose result is a new variable.
+    fn compute(&mut self, op: Opcode, rs1: Reg, rs2: Reg, imm: i32) -> Reg {
+        let rd = self.variable(op.result().expect("it has a result"));
+        self.push(Operation::Inst(Inst { op, rd, rs1, rs2, imm }));
+        rd
+    }
+
+    pub fn binary(&mut self, op: Opcode, rs1: Reg, rs2: Reg) -> Reg {
+        self.compute(op, rs1, rs2, 0)
+    }
+
+    pub fn immediate(&mut self, op: Opcode, rs1: Reg, imm: i32) -> Reg {
+        self.compute(op, rs1, ZERO, imm)
+    }
+
+    pub fn unary(&mut self, op: Opcode, rs1: Reg) -> Reg {
+        self.compute(op, rs1, ZERO, 0)
+    }
+}

@@ -1,0 +1,148 @@
+//! What a code generator is given, and what it must provide. It is run on two units: first the
+//! runtime, and then the program.
+
+use cranelift_entity::SecondaryMap;
+
+use super::image::{Action, Isa, Routine, Style, Symbol};
+use crate::error::Error;
+use crate::ir::{Datum, ExitKind, Fault, FuncId, Function, Op, Program};
+
+/// The first symbols. The runtime's procedures follow, and then the program's.
+pub const FIXED_NAMES: [&str; 4] = ["_start", "ilocc.syscall", "ilocc.image", "ilocc.data"];
+pub const BOOT: Symbol = 0;
+pub const SYSCALL: Symbol = 1;
+/// The runtime's initial data, which the program's follows directly.
+pub const IMAGE: Symbol = 2;
+pub const DATA: Symbol = 3;
+
+/// The target's numbers for the system calls that the runtime makes.
+pub type Syscalls = [(&'static str, i32); 9];
+
+/// Text, with the source line that each line stands for, or 0.
+pub type Lines = Vec<(String, u32)>;
+
+/// A stage of code generation that can be shown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Select,
+    Allocate,
+}
+
+impl Stage {
+    pub const ALL: [Self; 2] = [Self::Select, Self::Allocate];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Select => "select",
+            Self::Allocate => "allocate",
+        }
+    }
+}
+
+pub trait Generator: Default + Send {
+    type Isa: Isa;
+    const SYSCALLS: Syscalls;
+
+    fn compile(
+        &mut self,
+        program: &mut Program,
+        unit: &Unit,
+    ) -> Result<Generated<Self::Isa>, Error>;
+    /// `_start`, once the program has been compiled.
+    fn boot(&self, boot: &Boot) -> Vec<Action<Self::Isa>>;
+    /// Takes five arguments, then the call's number.
+    fn syscall() -> Vec<Action<Self::Isa>>;
+}
+
+pub struct Generated<I: Isa> {
+    /// In the program's order.
+    pub routines: Vec<Routine<I>>,
+    /// The stages that were asked for.
+    pub selected: Lines,
+    pub allocated: Lines,
+}
+
+impl<I: Isa> Default for Generated<I> {
+    fn default() -> Self {
+        Self { routines: Vec::new(), selected: Lines::new(), allocated: Lines::new() }
+    }
+}
+
+/// The routines that `_start` refers to.
+pub struct Boot {
+    pub start: Symbol,
+    pub handler: Symbol,
+    pub image: Symbol,
+    pub main: Symbol,
+}
+
+#[derive(Clone, Copy)]
+pub struct Unit<'a> {
+    pub symbols: &'a SecondaryMap<FuncId, Symbol>,
+    /// By symbol.
+    pub names: &'a [String],
+    /// The runtime's loads and stores use host addresses.
+    pub is_runtime: bool,
+    /// Whether to spend bytes on speed: on tables, alignment, and copies of small blocks.
+    pub favours_speed: bool,
+    pub holds_pointers: bool,
+    pub verify: bool,
+    pub shown: &'a [Stage],
+}
+
+impl Unit<'_> {
+    pub fn shows(&self, stage: Stage) -> bool {
+        self.shown.contains(&stage)
+    }
+
+    pub fn runtime_symbol(&self, procedure: &str) -> Symbol {
+        runtime_symbol(self.names, procedure)
+    }
+
+    /// By `_start`, or by the kernel.
+    pub fn is_called_from_outside(&self, f: &Function) -> bool {
+        self.is_runtime && ["start", "on_signal"].contains(&f.name.as_str())
+    }
+
+    pub fn style(&self, f: &Function) -> Style {
+        Style {
+            follows_frequencies: f.placed || self.is_runtime,
+            favours_speed: self.favours_speed,
+        }
+    }
+}
+
+/// The symbol of one of the runtime's procedures.
+pub fn runtime_symbol(names: &[String], procedure: &str) -> Symbol {
+    let is_it = |name: &String| name.strip_prefix("ilocc.") == Some(procedure);
+    names.iter().position(is_it).expect("the runtime has this procedure")
+}
+
+/// The procedure of the runtime that an operation calls.
+pub fn service(op: Op) -> Option<&'static str> {
+    Some(match op {
+        Op::Read(Datum::Char) => "read_character",
+        Op::Read(_) => "read_integer",
+        Op::ReadInto(Datum::Int) => "read_integer_line",
+        Op::ReadInto(Datum::Float) => "read_float_line",
+        Op::ReadInto(Datum::Char) => "read_first_of_line",
+        Op::Write(Datum::Int) | Op::Output(..) => "write_integer",
+        Op::Write(Datum::Char) => "write_character",
+        Op::Write(Datum::Float) => "write_float",
+        Op::WriteString => "write_string",
+        Op::Malloc => "malloc",
+        _ => return None,
+    })
+}
+
+/// The procedure of the runtime that an exit calls to end the program.
+pub fn stopper(exit: &ExitKind) -> &'static str {
+    match exit {
+        ExitKind::Halt => "exit",
+        ExitKind::Fault(Fault::Address) => "fault_address",
+        ExitKind::Fault(Fault::Jump) => "fault_jump",
+        ExitKind::Fault(Fault::RanOff) => "fault_ran_off",
+        ExitKind::Fault(Fault::Stack) => "fault_stack",
+        _ => unreachable!("{exit:?} does not end the program"),
+    }
+}
