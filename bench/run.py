@@ -103,10 +103,15 @@ def milliseconds(jobs: Mapping[str, Callable[[], object]], runs: int = RUNS) -> 
     return least
 
 
-def show(unit: str, row_of: Callable[[Path], dict[str, float]], *ratios: tuple[str, str]) -> None:
-    """Prints a row for each kernel, then the mean of each ratio between two columns."""
-    table = {kernel.stem: row_of(kernel) for kernel in KERNELS}
-    print(f"\n{unit:16}" + "".join(f"{column:>12}" for column in table[KERNELS[0].stem]))
+def show(
+    unit: str,
+    row_of: Callable[[Path], dict[str, float]],
+    *ratios: tuple[str, str],
+    programs: Sequence[Path] = KERNELS,
+) -> None:
+    """Prints a row for each program, then the mean of each ratio between two columns."""
+    table = {program.stem: row_of(program) for program in programs}
+    print(f"\n{unit:16}" + "".join(f"{column:>12}" for column in table[programs[0].stem]))
     for name, row in table.items():
         print(f"{name:16}" + "".join(f"{cost:12.1f}" for cost in row.values()))
     for above, below in ratios:
@@ -130,6 +135,30 @@ def riscv64() -> None:
         return {k: instructions(kernel, v) for k, v in contenders(kernel, "riscv64").items()}
 
     race("M instructions", costs)
+
+
+@cache
+def real_programs() -> list[Path]:
+    call([ROOT / "ci/need", "clang-22:clang-22", "opt-22:llvm-22"])
+    call([ROOT / "ci/need", "/usr/include/wasm32-wasi:wasi-libc"])
+    return sorted(Path(call([ROOT / "bench/real.py"]).stdout.decode().strip()).glob("*.iloc"))
+
+
+def backends() -> None:
+    def flags(backend: str) -> str:
+        return f"-O3 --target riscv64 --backend {backend}"
+
+    def executed(source: Path) -> dict[str, float]:
+        return {name: instructions(source, ours(source, flags(name))) for name in pair}
+
+    def compiling(source: Path) -> dict[str, float]:
+        command: Command = [ILOCC, source, "-o", scratch("timed")]
+        return milliseconds({k: partial(call, [*command, *flags(k).split()]) for k in pair}, 2)
+
+    pair = ("own", "cranelift")
+    show("M instructions", executed, pair)
+    show("M instructions", executed, pair, programs=real_programs())
+    show("compile ms", compiling, pair, programs=real_programs())
 
 
 def x86_64() -> None:
@@ -181,6 +210,16 @@ def compile_time() -> None:
     show("compile ms", row, ("ilocc -O2", "gcc -O2"))
 
 
+def real_compile_time() -> None:
+    def row(source: Path) -> dict[str, float]:
+        theirs = peer_command(source, f"{PEERS['riscv64']['gcc']} -O2")
+        own: Command = [ILOCC, source, "--target", "riscv64", "-o", scratch("timed")]
+        spent = milliseconds({"ilocc -O2": partial(call, own)}, 3)
+        return spent | milliseconds({"gcc -O2": partial(call, theirs)}, 1)
+
+    show("compile ms", row, ("ilocc -O2", "gcc -O2"), programs=real_programs())
+
+
 def interpreter() -> None:
     def row(kernel: Path) -> dict[str, float]:
         operations = int(run(kernel, ILOCC, "sim", kernel, "--stats").split()[1])
@@ -207,13 +246,15 @@ def scale() -> None:
             source = scratch(shape)
             writer: Command = [sys.executable, ROOT / "bench/shapes.py", shape, str(operations)]
             source.write_bytes(call(writer).stdout)
-            command: Command = ["time", "-f", "%e %M", ILOCC, source, "-o", scratch("timed")]
+            flags = ["--target", "riscv64", "-o", str(scratch("timed"))]
+            command: Command = ["time", "-f", "%e %M", ILOCC, source, *flags]
             seconds, kib = min([*map(float, call(command).stderr.split())] for _ in range(2))
             print(f"{operations:9} operations as {shape:11}{seconds:6.2f} s{kib / 1024:6.0f} MiB")
 
 
 def main() -> None:
-    every = (riscv64, x86_64, qemu, profiles, size, compile_time, interpreter, prefetch, scale)
+    every = [riscv64, backends, x86_64, qemu, profiles, size, compile_time, real_compile_time]
+    every += [interpreter, prefetch, scale]
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))

@@ -8,7 +8,7 @@ mod common;
 use std::path::Path;
 
 use common::*;
-use ilocc::{Format, Level, Options, Program, Target};
+use ilocc::{Backend, Format, Level, Options, Program, Target};
 
 struct Run {
     name: String,
@@ -124,6 +124,15 @@ fn on_x86_64_at_every_level() {
 fn on_riscv64_at_every_level() {
     for level in LEVELS {
         check_compiled(&on(Target::Riscv64, at_level(level)), Format::Executable);
+    }
+}
+
+#[test]
+fn on_riscv64_through_cranelift() {
+    for (level, format) in [(Level::O0, Format::Object), (Level::O3, Format::Executable)] {
+        let mut options = on(Target::Riscv64, at_level(level));
+        options.backend = Some(Backend::Cranelift);
+        check_compiled(&options, format);
     }
 }
 

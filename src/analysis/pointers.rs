@@ -393,8 +393,8 @@ mod tests {
     #[test]
     fn a_loop_holds_only_what_it_witnesses_on_every_trip() {
         assert_eq!(walk("store r9 => r1"), "r1 r1");
-        assert_eq!(walk("store r9 => r2"), "r2 r2");
         // A step may be held alone, but never the parameter that would drift without bound.
+        assert_eq!(walk("store r9 => r2"), "r2 r1 r2");
         assert_eq!(walk("write r1 \n write r2"), "r1");
     }
 

@@ -14,7 +14,28 @@ fn works(source: String) {
     scratch.write("p.iloc", source);
     let expected = outcome(&mut scratch.ilocc("sim p.iloc"), "3");
     assert_eq!((expected.0, &*expected.2), (0, ""));
-    assert_eq!(outcome(&mut scratch.ilocc("run p.iloc"), "3"), expected);
+    for target in TARGETS.map(name_of) {
+        let native = outcome(&mut scratch.ilocc(&format!("run p.iloc --target {target}")), "3");
+        assert_eq!(native, expected, "{target}");
+    }
+}
+
+/// Each variable is live in every block, so most must leave their registers.
+#[test]
+fn a_dispatch_loop_with_a_variable_for_each_case() {
+    const CASES: usize = 1500;
+    let arms = lines(CASES, |i| {
+        format!("loadI {i} => r2\ncmp_EQ r1, r2 => r3\ncbr r3 -> A{i}, B{i}\n")
+            + &format!(
+                "A{i}: add r{0}, r1 => r{0}\naddI r1, 7 => r1\nbr -> T\nB{i}: nop\n",
+                100 + i
+            )
+    });
+    let report = lines(CASES, |i| format!("write r{}\n", 100 + i));
+    let source = format!("read => r1\nloadI 9 => r110\nT: nop\n{arms}{report}");
+    let ir = outcome(&mut Scratch::new().ilocc("- --emit ssa --target riscv64"), &source).1;
+    assert!(ir.contains("recall_") && ir.matches("phi").count() < 100);
+    works(source);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The `ilocc` command and the programs that it writes, as users meet them.
 
+mod back_ends;
 #[path = "../common/mod.rs"]
 mod common;
 mod compiling;

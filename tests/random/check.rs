@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use fastrand::Rng;
-use ilocc::{Level, Options};
+use ilocc::{Backend, Level, Options, Target};
 
 use crate::case::Case;
 use crate::common::{self, LEVELS, TARGETS};
@@ -18,11 +18,21 @@ pub enum Thoroughness {
     SomePasses(usize),
 }
 
+/// Where a program runs besides the interpreter.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Natively {
+    Nowhere,
+    OnRiscv,
+    /// On both targets, and from both generators of RISC-V code.
+    Everywhere,
+}
+
 #[derive(Default)]
 pub struct Tally {
     pub programs: u64,
     mutants: u64,
     native: u64,
+    on_riscv: u64,
     faulting: u64,
     runs: u64,
     /// On how many programs each pass changed something.
@@ -35,6 +45,7 @@ impl Tally {
         self.programs += other.programs;
         self.mutants += other.mutants;
         self.native += other.native;
+        self.on_riscv += other.on_riscv;
         self.faulting += other.faulting;
         self.runs += other.runs;
         other
@@ -47,10 +58,10 @@ impl Tally {
 
 impl fmt::Display for Tally {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Self { programs, mutants, native, faulting, runs, .. } = self;
+        let Self { programs, mutants, native, on_riscv, faulting, runs, .. } = self;
         writeln!(
             out,
-            "{programs} programs ({mutants} mutated, {native} also native on both targets, {faulting} ending in a fault), {runs} optimized runs, {} failures",
+            "{programs} programs ({mutants} mutated, {on_riscv} also on RISC-V, {native} of those on both targets and through Cranelift, {faulting} ending in a fault), {runs} optimized runs, {} failures",
             self.failures.len()
         )?;
         let counts: Vec<String> = ilocc::pass_names()
@@ -60,7 +71,7 @@ impl fmt::Display for Tally {
     }
 }
 
-pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
+pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
     let mut rng = Rng::with_seed(!seed);
     let is_mutant = rng.u8(..8) == 0;
     let case = if is_mutant { mutate::case(seed) } else { generate::case(seed) };
@@ -68,7 +79,8 @@ pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
     let mut tally = Tally {
         programs: 1,
         mutants: is_mutant.into(),
-        native: native.into(),
+        native: (native == Natively::Everywhere).into(),
+        on_riscv: (native != Natively::Nowhere).into(),
         faulting: subject.expected.fault.is_some().into(),
         ..Tally::default()
     };
@@ -89,7 +101,7 @@ pub fn check(seed: u64, native: bool, thoroughness: Thoroughness) -> Tally {
     tally
 }
 
-fn ways(rng: &mut Rng, native: bool, faults: bool, thoroughness: Thoroughness) -> Vec<Options> {
+fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughness) -> Vec<Options> {
     let mut names: Vec<&str> = ilocc::pass_names().collect();
     rng.shuffle(&mut names);
     let order = |rng: &mut Rng| {
@@ -108,7 +120,7 @@ fn ways(rng: &mut Rng, native: bool, faults: bool, thoroughness: Thoroughness) -
             .map(|name| common::with_passes(name))
             .chain([order(rng), order(rng)]),
     );
-    for target in TARGETS.into_iter().filter(|_| native) {
+    for target in TARGETS.into_iter().filter(|_| native == Natively::Everywhere) {
         let other = common::at_level(LEVELS[rng.usize(..LEVELS.len())]);
         for mut options in [common::at_level(Level::O3), other, order(rng)] {
             options.checked = rng.u8(..5) == 0;
@@ -119,6 +131,16 @@ fn ways(rng: &mut Rng, native: bool, faults: bool, thoroughness: Thoroughness) -
             exact.checked = true;
             ways.push(exact);
         }
+    }
+    if native != Natively::Nowhere {
+        let level = common::at_level(LEVELS[rng.usize(..LEVELS.len())]);
+        let mut options = common::on(Target::Riscv64, if rng.bool() { level } else { order(rng) });
+        if native == Natively::Everywhere {
+            options.backend = Some(Backend::Cranelift);
+        } else {
+            ways.push(common::on(Target::Riscv64, common::at_level(Level::O3)));
+        }
+        ways.push(options);
     }
     ways.iter_mut().for_each(|options| (options.remarks, options.cycles) = (true, false));
     ways
@@ -147,6 +169,7 @@ fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.passes.map(|passes| format!("--passes={}", passes.join(","))));
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));
+    flags.extend(options.backend.map(|_| "--backend cranelift".to_owned()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
     flags.extend(case.arguments());
     let command = if options.target.is_some() { "run" } else { "sim" };

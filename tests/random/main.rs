@@ -15,12 +15,13 @@ mod shrink;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use check::{Tally, Thoroughness};
+use check::{Natively, Tally, Thoroughness};
 use compare::Subject;
 use ilocc::{Format, Level, Target};
 
-/// Checks the programs from these seeds, each `native_every`th natively too.
-fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thoroughness) -> Tally {
+/// Checks the programs from these seeds, one in `every.0` on both targets too, and one in `every.1`
+/// at least on RISC-V.
+fn campaign(seeds: std::ops::Range<u64>, every: (u64, u64), thoroughness: Thoroughness) -> Tally {
     const MAX_FAILURES: usize = 3;
     let (next, total) = (AtomicU64::new(seeds.start), Mutex::new(Tally::default()));
     let work = || {
@@ -28,7 +29,12 @@ fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thorou
             && seed < seeds.end
             && total.lock().unwrap().failures.len() < MAX_FAILURES
         {
-            let tally = check::check(seed, seed % native_every == 0, thoroughness);
+            let natively = match (seed % every.0, seed % every.1) {
+                (0, _) => Natively::Everywhere,
+                (_, 0) => Natively::OnRiscv,
+                _ => Natively::Nowhere,
+            };
+            let tally = check::check(seed, natively, thoroughness);
             let mut total = total.lock().unwrap();
             total.add(tally);
             if total.programs % 10_000 == 0 {
@@ -48,7 +54,7 @@ fn campaign(seeds: std::ops::Range<u64>, native_every: u64, thoroughness: Thorou
 
 #[test]
 fn random_programs_keep_their_meaning_and_reach_every_pass() {
-    let tally = campaign(0..900, 4, Thoroughness::EveryPass);
+    let tally = campaign(0..900, (4, 4), Thoroughness::EveryPass);
     for pass in ilocc::pass_names() {
         assert!(
             tally.fired.get(pass).is_some_and(|&programs| programs >= 9),
@@ -60,7 +66,7 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
 /// Many more programs, each in fewer ways, and more of them natively.
 #[test]
 fn more_random_programs_keep_their_meaning() {
-    campaign(1000..3400, 3, Thoroughness::SomePasses(2));
+    campaign(1000..3400, (3, 3), Thoroughness::SomePasses(2));
 }
 
 #[test]
@@ -74,7 +80,7 @@ fn long_campaign() {
         if passes == 0 { Thoroughness::EveryPass } else { Thoroughness::SomePasses(passes) };
     campaign(
         first..first + setting("PROGRAMS", 200_000),
-        setting("NATIVE_EVERY", 40),
+        (setting("NATIVE_EVERY", 40), setting("RISCV_EVERY", 10)),
         thoroughness,
     );
 }

@@ -1,29 +1,74 @@
 //! Checks an allocation against the procedure that selection made. It shares no code with the
 //! allocator.
 //!
-//! It runs the allocated code on names instead of numbers: each register and slot has the set of
-//! variables and constants that it is known to hold. Where paths join, only what holds on all of
-//! them is kept. Every operand must then be found where the allocated code reads it.
+//! It runs the allocated code on symbols instead of numbers, to learn which registers, slots,
+//! variables and constants are sure to be equal. Where paths join, only what is equal on all of
+//! them stays so. Every operand must then equal the register that the allocated code reads.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
-use smallvec::{SmallVec, smallvec};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::inst::Inst;
 use super::procedure::{
     Block, Call, Constant, Convention, ENTRY, Entry, Exit, Operation, Place, Procedure,
 };
-use super::registers::{A0, ANCHORS, F30, F31, RA, Reg, RegSet, T6, ZERO};
+use super::registers::{A0, F30, F31, RA, Reg, RegSet, T6, ZERO};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Name {
-    /// A variable, or a register that never changes.
-    Reg(Reg),
+    Place(Place),
+    Variable(Reg),
     Constant(Constant),
 }
 
-type Contents = BTreeMap<Place, SmallVec<[Name; 2]>>;
+/// Names with the same symbol are equal. Nothing is known of one that has none.
+#[derive(Clone, Default)]
+struct Contents {
+    symbols: FxHashMap<Name, usize>,
+    next: usize,
+}
+
+impl Contents {
+    /// Gives the name a symbol of its own, if it has none.
+    fn symbol(&mut self, name: Name) -> usize {
+        self.next += 1;
+        *self.symbols.entry(name).or_insert(self.next)
+    }
+
+    fn copy(&mut self, to: Name, from: Name) {
+        let symbol = self.symbol(from);
+        self.symbols.insert(to, symbol);
+    }
+
+    /// Forgets the values that are in no place, to stay small.
+    fn tidy(&mut self) {
+        let places = self.symbols.iter().filter(|(name, _)| matches!(name, Name::Place(_)));
+        let kept: FxHashSet<usize> = places.map(|(_, &symbol)| symbol).collect();
+        self.symbols.retain(|_, symbol| kept.contains(symbol));
+    }
+
+    /// Keeps what is equal in both, and says whether that is less than before.
+    fn meet(&mut self, other: &Self) -> bool {
+        let count = self.symbols.len();
+        let classes = self.symbols.values().collect::<FxHashSet<_>>().len();
+        let mut pairs: FxHashMap<(usize, usize), usize> = FxHashMap::default();
+        self.symbols.retain(|name, symbol| {
+            let (Some(&theirs), next) = (other.symbols.get(name), pairs.len()) else {
+                return false;
+            };
+            *symbol = *pairs.entry((*symbol, theirs)).or_insert(next);
+            true
+        });
+        self.next = pairs.len();
+        self.symbols.len() != count || pairs.len() != classes
+    }
+}
+
+fn in_register(reg: Reg) -> Name {
+    Name::Place(Place::Reg(reg))
+}
 
 struct Checker<'a> {
     selected: &'a Procedure,
@@ -36,10 +81,7 @@ pub fn check(
     allocated: &Procedure,
     conventions: &[Convention],
 ) -> Result<(), String> {
-    let mut checker = Checker { selected, conventions, contents: Contents::new() };
-    for reg in ANCHORS.into_iter().chain([ZERO]) {
-        checker.contents.insert(Place::Reg(reg), smallvec![Name::Reg(reg)]);
-    }
+    let mut checker = Checker { selected, conventions, contents: Contents::default() };
     checker.define(RA, selected.link)?;
     let arrivals = allocated.arrivals.as_ref().ok_or("the parameters have no places")?;
     if selected.arrivals.as_ref().is_some_and(|fixed| fixed != arrivals) {
@@ -49,11 +91,15 @@ pub fn check(
         reg.map(|reg| checker.define(reg, param)).transpose()?;
     }
 
-    // The sets only shrink, so a block that passes at the last visit passes for every path.
+    // Knowledge only shrinks, so a block that passes at the last visit passes for every path.
     let mut at_start: SecondaryMap<Block, Option<Contents>> = SecondaryMap::new();
     at_start[ENTRY] = Some(checker.contents.clone());
     let mut work = BTreeSet::from([ENTRY]);
-    while let Some(block) = work.pop_first() {
+    let mut block = ENTRY;
+    // Whole sweeps, so that a loop's header hears from all its back edges at once.
+    while let Some(&next) = work.range(block..).next().or(work.first()) {
+        block = next;
+        work.remove(&block);
         checker.contents = at_start[block].clone().expect("it has been reached");
         checker.run_block(block, allocated).map_err(|problem| format!("in {block}, {problem}"))?;
         let at_end = checker.contents.clone();
@@ -74,28 +120,17 @@ pub fn check(
                 return Err(format!("an edge from {block} leads astray"));
             }
             checker.pass_arguments(selected.blocks[block].arguments(), &selected.blocks[to].params);
-            if meet(&mut at_start[to], &checker.contents) {
+            checker.contents.tidy();
+            let is_news = match &mut at_start[to] {
+                Some(known) => known.meet(&checker.contents),
+                unknown => unknown.replace(checker.contents.clone()).is_none(),
+            };
+            if is_news {
                 work.insert(to);
             }
         }
     }
     Ok(())
-}
-
-/// Whether `known` changed.
-fn meet(known: &mut Option<Contents>, arriving: &Contents) -> bool {
-    let Some(known) = known else {
-        *known = Some(arriving.clone());
-        return true;
-    };
-    let mut changed = false;
-    known.retain(|place, names| {
-        let before = names.len();
-        names.retain(|name| arriving.get(place).is_some_and(|others| others.contains(name)));
-        changed |= names.len() != before;
-        !names.is_empty()
-    });
-    changed
 }
 
 impl Checker<'_> {
@@ -170,65 +205,128 @@ impl Checker<'_> {
     }
 
     fn run_move(&mut self, operation: &Operation) -> Result<(), String> {
-        let (to, names) = match *operation {
-            Operation::Move { to, from } => {
-                (to, self.contents.get(&from).cloned().unwrap_or_default())
-            }
-            Operation::Make { to, constant } => (to, smallvec![Name::Constant(constant)]),
+        let (to, from) = match *operation {
+            Operation::Move { to, from } => (to, Name::Place(from)),
+            Operation::Make { to, constant } => (to, Name::Constant(constant)),
             _ => return Err(format!("an edge holds {operation:?}")),
         };
-        if operation.touches_slot() || matches!(operation, Operation::Make { .. }) {
-            self.destroy(RegSet::from(T6) | F30);
-        }
         if matches!(to, Place::Reg(reg) if !(RegSet::ALLOCATABLE | T6 | F31).contains(reg)) {
             return Err(format!("{operation:?} writes a reserved register"));
         }
-        self.contents.insert(to, names);
+        self.contents.copy(Name::Place(to), from);
+        if operation.touches_slot() || matches!(operation, Operation::Make { .. }) {
+            self.destroy(RegSet::from(T6) | F30);
+        }
         Ok(())
     }
 
-    /// Each parameter is now wherever its argument is, and nowhere else.
     fn pass_arguments(&mut self, args: &[Reg], params: &[Reg]) {
-        let passed: Vec<(Name, Name)> = args
-            .iter()
-            .zip(params)
-            .map(|(&arg, &param)| (self.name(arg), Name::Reg(param)))
-            .collect();
-        for names in self.contents.values_mut().filter(|_| !passed.is_empty()) {
-            let gained = passed.iter().filter(|pair| names.contains(&pair.0)).map(|pair| pair.1);
-            let gained: Vec<Name> = gained.collect();
-            names.retain(|name| passed.iter().all(|pair| pair.1 != *name));
-            names.extend(gained);
-        }
-        // Anything may change a register that the allocator does not own.
+        let symbols: Vec<usize> =
+            args.iter().map(|&arg| self.contents.symbol(self.name(arg))).collect();
+        self.contents
+            .symbols
+            .extend(params.iter().map(|&param| Name::Variable(param)).zip(symbols));
+        // A far jump, or a frame that opens on the edge, may need the scratch registers.
         self.destroy(RegSet::from(T6) | F30 | F31);
     }
 
     fn name(&self, operand: Reg) -> Name {
-        self.selected.variables[operand].constant.map_or(Name::Reg(operand), Name::Constant)
+        match self.selected.variables[operand].constant {
+            Some(constant) => Name::Constant(constant),
+            None if operand.is_variable() => Name::Variable(operand),
+            None => in_register(operand),
+        }
     }
 
     fn expect(&self, reg: Reg, operand: Reg) -> Result<(), String> {
-        let names = self.contents.get(&Place::Reg(reg)).map_or(&[][..], |names| names);
-        if names.contains(&self.name(operand)) {
-            return Ok(());
-        }
-        Err(format!("{reg} should hold {operand}, but holds {names:?}"))
+        let [found, wanted] =
+            [in_register(reg), self.name(operand)].map(|name| self.contents.symbols.get(&name));
+        let is_there = reg == operand && !reg.is_variable() || found.is_some() && found == wanted;
+        if is_there { Ok(()) } else { Err(format!("{reg} may not hold {operand}")) }
     }
 
-    /// An older value of the variable needs no forgetting. Some path comes here without one, so
-    /// none survives the joins.
     fn define(&mut self, reg: Reg, variable: Reg) -> Result<(), String> {
         if !RegSet::of_class(self.selected.variables[variable].class).contains(reg) {
             return Err(format!("{variable} may not be in {reg}"));
         }
-        self.contents.insert(Place::Reg(reg), smallvec![Name::Reg(variable)]);
+        self.contents.symbols.remove(&Name::Variable(variable));
+        self.contents.copy(in_register(reg), Name::Variable(variable));
         Ok(())
     }
 
     fn destroy(&mut self, regs: RegSet) {
         for reg in regs.iter() {
-            self.contents.remove(&Place::Reg(reg));
+            self.contents.symbols.remove(&in_register(reg));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use smallvec::smallvec;
+
+    use super::*;
+    use crate::backend::riscv64::allocate::allocate;
+    use crate::backend::riscv64::inst::Opcode;
+    use crate::backend::riscv64::procedure::{BlockData, Edge, Step, Variable};
+
+    /// A loop that calls routine 0, and swaps two values on every trip.
+    fn swapping_loop() -> Procedure {
+        let mut procedure = Procedure::new();
+        let [a, b, x, y, result] = [(); 5].map(|()| procedure.variables.push(Variable::default()));
+        let call = Box::new(Call { callee: 0, args: smallvec![x], entry: None });
+        let blocks = [
+            (vec![a, b], None, Exit::Jump(vec![a, b]), vec![1]),
+            (
+                vec![x, y],
+                Some(Operation::Call(call, result)),
+                Exit::Branch(Inst::test(Opcode::Beq, result, y)),
+                vec![3, 2],
+            ),
+            (vec![], None, Exit::Jump(vec![y, x]), vec![1]),
+            (vec![], None, Exit::Return(Some(x)), vec![]),
+        ];
+        for (params, operation, exit, targets) in blocks {
+            let steps =
+                operation.into_iter().map(|operation| Step { operation, line: 0 }).collect();
+            let edges =
+                targets.into_iter().map(|to| Edge { to: Block::new(to), frequency: 1.0 }).collect();
+            let block = procedure.blocks.push(BlockData {
+                params,
+                steps,
+                exit,
+                edges,
+                frequency: 1.0,
+                ..BlockData::default()
+            });
+            procedure.layout.push(block);
+        }
+        procedure
+    }
+
+    fn destroying(clobbers: RegSet) -> [Convention; 1] {
+        [Convention { params: vec![Some(A0)], clobbers }]
+    }
+
+    #[test]
+    fn an_allocation_passes_and_fails_without_any_one_of_its_moves() {
+        for conventions in [destroying(A0.into()), destroying(RegSet::ALLOCATABLE)] {
+            let selected = swapping_loop();
+            let allocated = allocate(selected.clone(), &conventions);
+            assert_eq!(check(&selected, &allocated, &conventions), Ok(()));
+            for (block, data) in &allocated.blocks {
+                for index in 0..data.steps.len() {
+                    let mut broken = allocated.clone();
+                    let lost = broken.blocks[block].steps.remove(index).operation;
+                    assert!(check(&selected, &broken, &conventions).is_err(), "{lost:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_value_left_in_a_register_that_a_call_destroys_is_caught() {
+        let allocated = allocate(swapping_loop(), &destroying(A0.into()));
+        assert!(check(&swapping_loop(), &allocated, &destroying(RegSet::ALLOCATABLE)).is_err());
     }
 }

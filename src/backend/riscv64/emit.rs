@@ -89,7 +89,13 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
             Exit::Table(offset) => {
                 (Some(Action::Linked(indexed(ZERO, *offset), Target::Table)), End::Table)
             }
-            Exit::EntryTable => (None, End::Table),
+            Exit::EntryTable => {
+                assert!(
+                    blocks.is_empty() && current.steps.is_empty(),
+                    "code precedes a call table"
+                );
+                (None, End::Table)
+            }
             Exit::Return(_) => (Some(Action::Plain(Inst::RETURN)), End::Stop),
             Exit::TailCall(call) => (Some(transfer(call, ZERO)), End::Stop),
             Exit::Stop(routine) => {

@@ -9,7 +9,9 @@ use cranelift_entity::EntityRef;
 
 use super::anchors::{Anchors, integer};
 use super::inst::{Inst, Opcode, fits_12_bits, split_constant};
-use super::procedure::{Block, BlockData, ENTRY, Exit, Operation, Place, Procedure, Slot, Step};
+use super::procedure::{
+    Block, BlockData, Constant, ENTRY, Operation, Place, Procedure, Slot, Step,
+};
 use super::registers::{Class, F30, Reg, SP, T6, ZERO};
 
 const SLOT_BYTES: usize = 8;
@@ -32,7 +34,7 @@ pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) {
                     anchors.make(reg, constant).into_iter().for_each(push)
                 }
                 Operation::Make { to, constant } => {
-                    let is_float = matches!(constant, super::procedure::Constant::Float(_));
+                    let is_float = matches!(constant, Constant::Float(_));
                     let via = if is_float { F30 } else { T6 };
                     anchors.make(via, constant).into_iter().for_each(&mut push);
                     copy(to, Place::Reg(via), &mut push);
@@ -91,7 +93,6 @@ fn wrap(procedure: &mut Procedure, size: i32) {
             procedure.add_to_edge(from, to, steps.clone());
         }
     }
-    assert!(procedure.blocks[ENTRY].exit != Exit::EntryTable || !has(ENTRY), "a table has a frame");
 }
 
 fn adjust(by: i32, line: u32) -> Vec<Step> {

@@ -6,11 +6,12 @@
 
 use cranelift_entity::SecondaryMap;
 
+use super::registers::ARGUMENT_REGISTERS;
 use crate::analysis::{Defs, Frequencies, Loops};
 use crate::backend::switches::{MAX_TABLE, dense_span};
 use crate::ir::{
-    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Value, Width,
-    ssa,
+    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Relation,
+    Value, Width, ssa,
 };
 
 /// A table takes six or seven instructions, which is as many as a search of this many cases.
@@ -104,9 +105,6 @@ pub fn prepare(
             None => f.expand_switch(block),
         }
     }
-    for block in f.block_list() {
-        drop_unused_default(f, block);
-    }
     f.remove_unreachable();
     for (_, edges) in Loops::new(f).edges_to_merge(f) {
         f.merge_edges(&edges);
@@ -117,7 +115,9 @@ pub fn prepare(
                 f.split_edge(EdgeId { from, index });
             }
         }
+        drop_unused_default(f, from);
     }
+    f.remove_unreachable();
     let loops = Loops::new(f);
     Survey { frequencies: Frequencies::new(f, &loops), defs: Defs::new(f), loops, table }
 }
@@ -144,7 +144,9 @@ fn call_table(f: &Function) -> Option<CallTable> {
     let param = usize::from(f.frame.has_pointer);
     let label = *entry.params.get(param)?;
     let unknown = &f[entry.exit.edges[cases.len()].to];
+    // The table must be the first thing in the routine, so nothing may need fetching before it.
     let is_bare = entry.insts.is_empty()
+        && entry.params.len() <= ARGUMENT_REGISTERS
         && entry.exit.args[0] == label.into()
         && unknown.insts.is_empty()
         && unknown.exit.kind == ExitKind::Fault(Fault::Jump)
@@ -190,7 +192,7 @@ fn check_bounds(f: &mut Function, block: Block, low: i32, high: i32) {
     exit.args[0] = index;
     let (default, line) = (exit.edges[cases.len()].clone(), exit.line);
     let outside = default.probability.unwrap_or(1.0 / exit.edges.len() as f32);
-    let within = (Cond::unsigned(crate::ir::Relation::Lt), index, (high - low + 1).into());
+    let within = (Cond::unsigned(Relation::Lt), index, (high - low + 1).into());
     f[block].exit = Exit::branch(within, Edge::new(table, &[]), default, line);
     f[block].exit.expect(1, outside);
 }

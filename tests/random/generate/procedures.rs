@@ -16,6 +16,9 @@ impl Writer {
         if self.mix.has(Feature::AliasLoops) {
             self.accessors();
         }
+        if self.uses(Feature::Calls, 4) {
+            self.method_table();
+        }
         let count = match (self.mix.has(Feature::Calls), self.mix.has(Feature::Crowds)) {
             (_, true) => 2,
             (true, _) => self.pick(&[1, 1, 2, 2, 3]),
@@ -50,6 +53,48 @@ impl Writer {
             (self.scope.sizes, self.scope.pointers, self.scope.variables) =
                 (vec![4], vec![5], (6..4 + params).collect());
         }
+    }
+
+    /// A procedure that calls one of several others through a table of their labels. Their
+    /// arguments may be floats, and may be too many for the registers.
+    fn method_table(&mut self) {
+        let (count, params) = (self.rng.i32(3..9), self.pick(&[3, 3, 4, 12, 13, 24]));
+        let takes_float = self.rng.bool();
+        for index in 0..count {
+            self.open(&format!("method{index}"), params);
+            let doubled = self.op(if takes_float { "fadd $6, $6" } else { "add $6, $6" });
+            let mut sum = if takes_float { self.op(&format!("f2i ${doubled}")) } else { doubled };
+            for param in 7..4 + params {
+                sum = self.op(&format!("add ${sum}, ${param}"));
+            }
+            if self.one_in(3) {
+                self.store();
+            }
+            let result = self.with_constant("xor", sum, index);
+            self.line(&format!("iret ${result}"));
+        }
+        self.scope = Scope { registers: 7, ..Scope::default() };
+        self.line(&format!(".frame send, {}, $4, $5, $6", 4 * count));
+        for index in 0..count {
+            let label = self.op(&format!("loadI method{index}"));
+            self.line(&format!("storeAI ${label} => $1, {}", 4 * index));
+        }
+        let natural = self.with_constant("and", 6, 0xFFFF);
+        let index = self.with_constant("mod", natural, count);
+        let offset = self.with_constant("mult", index, 4);
+        let label = self.op(&format!("loadAO $1, ${offset}"));
+        let first = if takes_float { self.op("i2f $6") } else { 6 };
+        let rest: Vec<Reg> =
+            (3..params).map(|by| self.with_constant("add", 6, by as i32)).collect();
+        let rest: String = rest.iter().map(|reg| format!(", ${reg}")).collect();
+        let mut result = self.op(&format!("ircall ${label}, $4, $5, ${first}{rest}"));
+        // A second call keeps the table out of line.
+        if self.rng.bool() {
+            let again = self.op(&format!("ircall ${label}, $4, $5, ${first}{rest}"));
+            result = self.op(&format!("add ${result}, ${again}"));
+        }
+        self.line(&format!("iret ${result}"));
+        self.callees.push(Callee { name: "send".to_owned(), params: 3 });
     }
 
     fn plain_procedure(&mut self, callee: &Callee) {

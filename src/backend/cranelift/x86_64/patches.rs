@@ -76,7 +76,11 @@ pub fn as_copy(inst: &Instruction) -> Option<(Register, Register)> {
     let from = match (inst.mnemonic(), inst.op1_kind()) {
         (Mnemonic::Mov, OpKind::Register) => inst.op1_register(),
         (Mnemonic::Lea, _) if is_bare_base => inst.memory_base(),
-        (Mnemonic::Add, OpKind::Immediate8to64) if inst.immediate8to64() == 0 => to,
+        (Mnemonic::Add, OpKind::Immediate8to64 | OpKind::Immediate32to64)
+            if inst.immediate(1) == 0 =>
+        {
+            to
+        }
         _ => return None,
     };
     from.is_gpr64().then_some((to, from))

@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
 use super::moves::{Move, Source, sequence};
 use super::outlook::{Forecast, Position};
-use super::preferences::{Preferences, preferences};
+use super::preferences::{Preferences, destroyed_in_loops, preferences};
 use super::slots::Slots;
 use crate::backend::riscv64::procedure::{
     Block, BlockData, Convention, ENTRY, Edge, Operation, Place, Procedure, Step,
@@ -57,6 +57,7 @@ pub struct Allocator<'a> {
     pub conventions: &'a [Convention],
     pub forecast: Forecast,
     pub preferences: Preferences,
+    pub destroyed_in_loop: SecondaryMap<Block, RegSet>,
     pub slots: Slots,
     pub out: Procedure,
     /// The registers at each block's start and end. A block not yet walked has the rehearsal's.
@@ -93,6 +94,7 @@ impl<'a> Allocator<'a> {
             predecessors,
             conventions,
             preferences: preferences(procedure, &forecast, conventions),
+            destroyed_in_loop: destroyed_in_loops(procedure, predecessors, conventions),
             is_rehearsal: forecast.has_cycle,
             forecast,
             slots: Slots::default(),

@@ -91,10 +91,9 @@ impl Allocator<'_> {
         // First those that can stay where they are. Before a loop, it pays to move out of harm's way.
         let mut displaced = Vec::new();
         for claim in claims {
-            let avoid = self.preferences[claim.variable].avoid;
-            let can_stay = |&reg: &Reg| {
-                !(self.registers.occupied.contains(reg) || is_cycle_entry && avoid.contains(reg))
-            };
+            let avoid = self.preferences[claim.variable].avoid & self.destroyed_in_loop[self.block];
+            let can_stay =
+                |&reg: &Reg| !(self.registers.occupied.contains(reg) || avoid.contains(reg));
             match claim.usual.filter(can_stay) {
                 Some(reg) => self.hold(reg, claim.variable, claim.is_dirty),
                 None => displaced.push(claim),

@@ -1,10 +1,12 @@
 //! Which registers would suit each variable. None of this is binding.
 
-use cranelift_entity::{EntityRef, PrimaryMap};
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
 use super::outlook::{Forecast, is_barrier};
-use crate::backend::riscv64::procedure::{Call, Convention, Exit, Operation, Procedure};
-use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet};
+use crate::backend::riscv64::procedure::{
+    Block, Call, Convention, Edge, Exit, Operation, Procedure,
+};
+use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet, ZERO};
 
 /// A call that is rarer than this, for each entry of the procedure, shapes no preference.
 const RARE: f64 = 0.01;
@@ -73,6 +75,33 @@ pub fn preferences(
         }
     }
     found
+}
+
+/// By a loop's header: the registers that calls in the loop's own blocks destroy, barriers aside,
+/// more often than the loop is entered.
+pub fn destroyed_in_loops(
+    procedure: &Procedure,
+    predecessors: &PrimaryMap<Block, Vec<Edge>>,
+    conventions: &[Convention],
+) -> SecondaryMap<Block, RegSet> {
+    let mut destroyed = SecondaryMap::new();
+    for data in procedure.blocks.values() {
+        // The preheader comes first.
+        let Some(header) =
+            data.header.filter(|&header| data.frequency > predecessors[header][0].frequency)
+        else {
+            continue;
+        };
+        for step in &data.steps {
+            if let Operation::Call(call, _) = &step.operation
+                && let convention = &conventions[call.callee]
+                && !is_barrier(convention)
+            {
+                destroyed[header] |= convention.clobbers | taken_by(call, convention, ZERO);
+            }
+        }
+    }
+    destroyed
 }
 
 /// The registers in which a call passes something other than the variable.

@@ -8,24 +8,24 @@ use crate::ir::{Cond, Domain, Relation, Truth, Value};
 
 pub type Comparison = (Cond, Value, Value);
 
-/// A register that says whether a comparison holds.
+/// A register, and what it is when the comparison holds.
 #[derive(Clone, Copy)]
 enum Flag {
     /// It is 1 or 0.
-    IfOne(Reg),
-    IfNotOne(Reg),
+    Set(Reg),
+    Clear(Reg),
     /// It may be anything.
-    IfZero(Reg),
-    IfNotZero(Reg),
+    Zero(Reg),
+    Nonzero(Reg),
 }
 
 impl Flag {
     fn negated(self) -> Self {
         match self {
-            Self::IfOne(reg) => Self::IfNotOne(reg),
-            Self::IfNotOne(reg) => Self::IfOne(reg),
-            Self::IfZero(reg) => Self::IfNotZero(reg),
-            Self::IfNotZero(reg) => Self::IfZero(reg),
+            Self::Set(reg) => Self::Clear(reg),
+            Self::Clear(reg) => Self::Set(reg),
+            Self::Zero(reg) => Self::Nonzero(reg),
+            Self::Nonzero(reg) => Self::Zero(reg),
         }
     }
 }
@@ -34,7 +34,7 @@ impl Selector<'_> {
     pub fn compare(&mut self, comparison: Comparison, truth: Truth) -> Reg {
         match (self.flag(comparison), truth) {
             (flag, Truth::One) => self.one_if(flag),
-            (Flag::IfOne(reg), Truth::MinusOne) => self.binary(Opcode::Subw, ZERO, reg),
+            (Flag::Set(reg), Truth::MinusOne) => self.binary(Opcode::Subw, ZERO, reg),
             (flag, Truth::MinusOne) => {
                 let fails = self.one_if(flag.negated());
                 self.immediate(Opcode::Addiw, fails, -1)
@@ -49,10 +49,10 @@ impl Selector<'_> {
 
     fn one_if(&mut self, flag: Flag) -> Reg {
         match flag {
-            Flag::IfOne(reg) => reg,
-            Flag::IfNotOne(reg) => self.immediate(Opcode::Xori, reg, 1),
-            Flag::IfZero(reg) => self.immediate(Opcode::Sltiu, reg, 1),
-            Flag::IfNotZero(reg) => self.binary(Opcode::Sltu, ZERO, reg),
+            Flag::Set(reg) => reg,
+            Flag::Clear(reg) => self.immediate(Opcode::Xori, reg, 1),
+            Flag::Zero(reg) => self.immediate(Opcode::Sltiu, reg, 1),
+            Flag::Nonzero(reg) => self.binary(Opcode::Sltu, ZERO, reg),
         }
     }
 
@@ -65,27 +65,27 @@ impl Selector<'_> {
             if cond.domain == Domain::Unsigned { (Sltu, Sltiu) } else { (Slt, Slti) };
         match (cond.domain, cond.relation, b) {
             (Domain::Unordered, ..) => self.flag((cond.negated(), a, b)).negated(),
-            (Domain::Ordered, Lt, _) => Flag::IfOne(self.floating(Flt, a, b)),
-            (Domain::Ordered, Le, _) => Flag::IfOne(self.floating(Fle, a, b)),
-            (Domain::Ordered, Gt, _) => Flag::IfOne(self.floating(Flt, b, a)),
-            (Domain::Ordered, Ge, _) => Flag::IfOne(self.floating(Fle, b, a)),
-            (Domain::Ordered, Eq, _) => Flag::IfOne(self.floating(Feq, a, b)),
+            (Domain::Ordered, Lt, _) => Flag::Set(self.floating(Flt, a, b)),
+            (Domain::Ordered, Le, _) => Flag::Set(self.floating(Fle, a, b)),
+            (Domain::Ordered, Gt, _) => Flag::Set(self.floating(Flt, b, a)),
+            (Domain::Ordered, Ge, _) => Flag::Set(self.floating(Fle, b, a)),
+            (Domain::Ordered, Eq, _) => Flag::Set(self.floating(Feq, a, b)),
             (Domain::Ordered, Ne, _) => {
                 let (below, above) = (self.floating(Flt, a, b), self.floating(Flt, b, a));
-                Flag::IfOne(self.binary(Or, below, above))
+                Flag::Set(self.binary(Or, below, above))
             }
-            (_, Eq, Value::ZERO) => Flag::IfZero(self.integer(a)),
+            (_, Eq, Value::ZERO) => Flag::Zero(self.integer(a)),
             (_, Eq, Value::Const(k @ -2047..=2048)) => {
-                Flag::IfZero(self.word_immediate(Addiw, a, -k))
+                Flag::Zero(self.word_immediate(Addiw, a, -k))
             }
-            (_, Eq, _) => Flag::IfZero(self.word(Subw, a, b)),
-            (_, Lt, _) => Flag::IfOne(self.whole(less, less_immediate, a, b)),
+            (_, Eq, _) => Flag::Zero(self.word(Subw, a, b)),
+            (_, Lt, _) => Flag::Set(self.whole(less, less_immediate, a, b)),
             // Unsigned, there is nothing above -1.
             (_, Le, Value::Const(k @ -2049..2047)) if k != -1 => {
-                Flag::IfOne(self.whole(less, less_immediate, a, (k + 1).into()))
+                Flag::Set(self.whole(less, less_immediate, a, (k + 1).into()))
             }
-            (_, Gt, _) => Flag::IfOne(self.whole(less, less_immediate, b, a)),
-            (_, Le, _) => Flag::IfNotOne(self.whole(less, less_immediate, b, a)),
+            (_, Gt, _) => Flag::Set(self.whole(less, less_immediate, b, a)),
+            (_, Le, _) => Flag::Clear(self.whole(less, less_immediate, b, a)),
             (_, Ne | Ge, _) => self.flag((cond.negated(), a, b)).negated(),
         }
     }
@@ -95,8 +95,8 @@ impl Selector<'_> {
         use Opcode::*;
         if cond.is_float() {
             return match self.flag((cond, a, b)) {
-                Flag::IfOne(reg) | Flag::IfNotZero(reg) => Inst::test(Bne, reg, ZERO),
-                Flag::IfNotOne(reg) | Flag::IfZero(reg) => Inst::test(Beq, reg, ZERO),
+                Flag::Set(reg) | Flag::Nonzero(reg) => Inst::test(Bne, reg, ZERO),
+                Flag::Clear(reg) | Flag::Zero(reg) => Inst::test(Beq, reg, ZERO),
             };
         }
         let (x, y) = if cond.domain == Domain::Signed && self.compares_pointers(a, b) {

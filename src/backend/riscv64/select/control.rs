@@ -1,6 +1,7 @@
 //! Walks each block, and has the patterns for calls, returns and branches.
 
 use cranelift_entity::EntityRef;
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::selector::{Held, Pointer, Selector};
@@ -209,7 +210,7 @@ impl Selector<'_> {
             return;
         }
         let in_cycle = self.f.callees().filter(|&id| recursions[id] == recursions[self.id]);
-        let in_cycle: rustc_hash::FxHashSet<Symbol> = in_cycle.map(|id| unit.symbols[id]).collect();
+        let in_cycle: FxHashSet<Symbol> = in_cycle.map(|id| unit.symbols[id]).collect();
         let returns = self.out.reaching(|block| block.exit.returns());
         let reading = Operation::Inst(Inst::immediate(Opcode::Addi, ZERO, self.out.link, 0));
         for (block, data) in &mut self.out.blocks {

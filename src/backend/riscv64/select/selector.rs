@@ -77,9 +77,11 @@ impl<'a> Selector<'a> {
         let (f, survey) = (&around.program.functions[id], &around.surveys[&id]);
         let mut is_float = SecondaryMap::new();
         for reg in floats(f, &survey.defs) {
-            is_float[reg] = true;
-            // Callers settle how the entry's parameters arrive.
-            if survey.defs.block(reg) != f.entry() || survey.defs.inst(reg).is_some() {
+            // The entry's parameters arrive as callers make them, and a table has no code to change that.
+            let is_argument =
+                survey.defs.block(reg) == f.entry() && survey.defs.inst(reg).is_none();
+            is_float[reg] = !is_argument || survey.table.is_none();
+            if !is_argument {
                 candidates[reg] = None;
             }
         }
