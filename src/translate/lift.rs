@@ -64,7 +64,7 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     if program.machine.framed && main.is_some() {
         settle_frames(&mut program, listing);
     }
-    if program.machine.is_native() {
+    if program.machine.is_native() && listing.runtime_data.is_none() {
         demote_far_registers(&mut program);
     }
     program
