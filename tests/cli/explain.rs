@@ -28,7 +28,7 @@ fn browse(scratch: &Scratch, probe: &str) -> serde_json::Value {
 fn the_page_shows_each_pass_and_follows_clicks() {
     let scratch = with_examples();
     scratch.write("in", "1000");
-    succeed(&mut scratch.ilocc("explain primes.iloc -d in -o page.html"));
+    succeed(&mut scratch.ilocc("explain primes.iloc -d in --target riscv64 -o page.html"));
     let seen = browse(
         &scratch,
         "click(all('#pipeline button').find((button) => button.textContent.startsWith('rotate')));
@@ -47,6 +47,12 @@ fn the_page_shows_each_pass_and_follows_clicks() {
         click(all('#source [data-line=\"13\"]')[0]);
         click(all('#show-assembly')[0]);
         seen.line = all('#beside:not([hidden]) #assembly .marked').length > 0;
+        const [menu, code] = [all('#machine-stage')[0], all('#assembly')[0]];
+        seen.stages = [[0, 'lw v'], [1, 'procedure main'], [2, 'jal ']].every(([index, text]) => {
+            menu.selectedIndex = index;
+            menu.dispatchEvent(new Event('change'));
+            return code.textContent.includes(text);
+        });
         seen.offline = performance.getEntriesByType('resource').length === 0;
         return seen;",
     );
