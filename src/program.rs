@@ -113,7 +113,9 @@ impl Program {
     /// # Ok::<(), ilocc::Error>(())
     /// ```
     pub fn compile(&self, options: &Options, format: Format) -> Result<Optimized<Vec<u8>>, Error> {
-        with_remarks(|watch| self.compile_watched(options, format, watch).map(|built| built.bytes))
+        with_remarks(|watch| {
+            self.compile_showing(options, format, watch, &[]).map(|built| built.bytes)
+        })
     }
 
     pub(crate) fn optimize_watched(&self, options: &Options, watch: Watch) -> Result<Self, Error> {
@@ -124,15 +126,6 @@ impl Program {
     pub(crate) fn emit(&self, program: &ir::Program) -> Result<Self, Error> {
         let listing = attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing)))?;
         Ok(Self { source: self.source.clone(), listing })
-    }
-
-    pub(crate) fn compile_watched(
-        &self,
-        options: &Options,
-        format: Format,
-        watch: Watch,
-    ) -> Result<Built, Error> {
-        self.compile_showing(options, format, watch, &[])
     }
 
     /// The result has the text of the back end's `shown` stages.

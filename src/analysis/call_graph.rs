@@ -8,7 +8,7 @@ use crate::support::components;
 pub struct CallGraph {
     callees: SecondaryMap<FuncId, Vec<FuncId>>,
     sites: SecondaryMap<FuncId, usize>,
-    /// The sets of mutually recursive functions that the entry reaches, callees first.
+    /// The sets of mutually recursive functions that are reachable, callees first.
     groups: Vec<Vec<FuncId>>,
     group_of: SecondaryMap<FuncId, Option<usize>>,
     recursive: SecondaryMap<FuncId, bool>,
@@ -16,10 +16,16 @@ pub struct CallGraph {
 
 impl CallGraph {
     pub fn new(program: &Program) -> Self {
+        Self::from_roots(program, &[program.entry])
+    }
+
+    /// Only what the roots reach counts as reachable.
+    pub fn from_roots(program: &Program, roots: &[FuncId]) -> Self {
         let mut callees: SecondaryMap<FuncId, Vec<FuncId>> = SecondaryMap::new();
         program.live_functions().for_each(|(id, f)| callees[id] = f.callees().collect());
         let successors = |index: usize| callees[FuncId::new(index)].iter().map(|id| id.index());
-        let groups = components(program.functions.len(), [program.entry.index()], successors);
+        let groups =
+            components(program.functions.len(), roots.iter().map(|id| id.index()), successors);
         let groups: Vec<Vec<FuncId>> =
             groups.into_iter().map(|group| group.into_iter().map(FuncId::new).collect()).collect();
         let (mut sites, mut group_of, mut recursive) =

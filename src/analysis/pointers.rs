@@ -24,7 +24,6 @@ use std::sync::Arc;
 use cranelift_entity::SecondaryMap;
 
 use super::{Defs, Interval, Loops, SimpleLoop, Values};
-use crate::iloc::MAX_MEMORY;
 use crate::ir::{Block, Dominators, EdgeId, Function, Machine, Op, Reg, Value};
 
 /// The limit on an offset from a pointer.
@@ -35,7 +34,6 @@ const LOOSE_PARAMETER: Interval =
     Interval { low: -(1 << 31) - (1 << 28), high: (1 << 32) - (1 << 27) };
 /// Each round weakens the assumptions that failed. Stopping early only costs conversions.
 const MAX_ROUNDS: usize = 5;
-const PAGE: u32 = 4096;
 
 /// Just before an instruction of a block, or past them all.
 #[derive(Clone, Copy)]
@@ -221,7 +219,7 @@ impl<'f> Pointers<'f> {
     fn witnessed(&self, reg: Reg, at: Site) -> Option<Interval> {
         let (root, distance) = self.root(reg);
         let start = distance - self.witness(root, at)?.offset;
-        let mapped = self.machine.memory.size.next_multiple_of(PAGE).min(MAX_MEMORY);
+        let mapped = self.machine.memory.mapped_size();
         Some(Interval::new(start, start + i64::from(mapped)))
     }
 

@@ -11,7 +11,7 @@ use super::unit::{
     self, BOOT, Boot, FIXED_NAMES, Generator, IMAGE, SYSCALL, Syscalls, Unit, runtime_symbol,
 };
 use crate::error::Error;
-use crate::iloc::{self, Listing, MemoryMap, Source};
+use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
 use crate::ir::{ByteOrder, FuncId, Machine, Program};
 use crate::translate::{Lifting, lift};
 
@@ -22,8 +22,6 @@ const SOURCE: &str = concat!(
     include_str!("../../runtime/faults.iloc"),
     include_str!("../../runtime/float.iloc"),
 );
-
-const PAGE: u32 = 4096;
 
 pub struct Runtime<I: Isa> {
     pub names: Vec<String>,
@@ -158,7 +156,7 @@ fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
     let constants = [
         ("MEMORY_UPPER", MEMORY_UPPER),
         ("MEMORY_BYTES", memory.size as i32),
-        ("MAPPED_BYTES", memory.size.next_multiple_of(PAGE) as i32),
+        ("MAPPED_BYTES", memory.mapped_size() as i32),
         ("HEAP_START", memory.heap_start as i32),
         ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
         ("TAKES_PRELOADS", i32::from(!machine.framed)),

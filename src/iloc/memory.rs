@@ -4,6 +4,8 @@ use super::{Contents, Diagnostic, Dialect, Listing};
 
 /// The back end counts on valid addresses being far from wrapping.
 pub const MAX_MEMORY: u32 = 1 << 30;
+/// Native code maps memory in whole pages.
+pub const PAGE: u32 = 4096;
 const DEFAULT_HEAP: u32 = 16_384;
 
 #[derive(Clone, Debug)]
@@ -81,6 +83,11 @@ impl MemoryMap {
     pub fn overflows(&self, frame: i32, size: i32, is_active: bool) -> bool {
         let floor = self.heap_end as i32;
         size > 0 && frame.wrapping_sub(size) < floor && (frame >= floor || is_active)
+    }
+
+    /// The bytes that native code can touch without a fault.
+    pub fn mapped_size(&self) -> u32 {
+        self.size.next_multiple_of(PAGE)
     }
 
     /// `main`'s frame pointer.

@@ -21,7 +21,7 @@ use smallvec::SmallVec;
 pub use decode::Source;
 pub use diagnostic::Diagnostic;
 pub use dialect::Dialect;
-pub use memory::{MAX_MEMORY, MemoryMap};
+pub use memory::{MAX_MEMORY, MemoryMap, PAGE};
 pub use opcode::{Arith, Cell, Mode, Opcode, Relation};
 pub use parse::{Settings, parse, parse_constant};
 pub use sequence::{Sequence, Step};

@@ -60,6 +60,12 @@ impl Function {
         middle
     }
 
+    /// Makes a preheader or a latch, which is spare if its loop is.
+    pub fn merge_loop_edges(&mut self, header: Block, edges: &[EdgeId]) {
+        let added = self.merge_edges(edges);
+        self[added].spare = self[header].spare;
+    }
+
     /// A new version of each of a block's parameters.
     pub fn new_params_like(&mut self, block: Block) -> Vec<Reg> {
         self[block].params.clone().into_iter().map(|param| self.new_version(param)).collect()

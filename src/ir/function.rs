@@ -202,6 +202,37 @@ impl Function {
         }
     }
 
+    /// Numbers the blocks and registers that are still in use from 0, in the same order. Every
+    /// side table is as large as the greatest number, so this keeps them in the cache.
+    pub fn compact(&mut self) {
+        let layout = self.block_list();
+        let mut blocks: SecondaryMap<Block, Option<Block>> = SecondaryMap::new();
+        let mut regs: SecondaryMap<Reg, Option<Reg>> = SecondaryMap::new();
+        for &block in &layout {
+            blocks[block] = Some(block);
+            for reg in self[block].defs().chain(self[block].uses()) {
+                regs[reg] = Some(reg);
+            }
+        }
+        for (old, origin) in std::mem::take(&mut self.origins) {
+            regs[old] = regs[old].map(|_| self.origins.push(origin));
+        }
+        for (old, data) in std::mem::take(&mut self.blocks) {
+            blocks[old] = blocks[old].map(|_| self.blocks.push(data));
+        }
+        let renumbered =
+            |block: Block| blocks[block].expect("an edge leads to a block in the layout");
+        for data in self.blocks.values_mut() {
+            data.rename_regs(|reg| regs[reg].expect("it was seen above"));
+            for edge in &mut data.exit.edges {
+                edge.to = renumbered(edge.to);
+            }
+        }
+        self.ring.clear();
+        self.set_layout(&layout.into_iter().map(renumbered).collect::<Vec<_>>());
+        self.forget_graph();
+    }
+
     pub fn edge(&self, id: EdgeId) -> &Edge {
         &self[id.from].exit.edges[id.index]
     }

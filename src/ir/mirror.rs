@@ -2,9 +2,6 @@
 
 use super::{Builder, ByteOrder, Op, Program};
 
-/// The far end is a page boundary, so that an address just below 0 still faults.
-const PAGE: u32 = 4096;
-
 impl Program {
     /// Whether native code cannot do without mirroring. Otherwise it swaps the bytes of each
     /// aligned word, which is wrong for a word that straddles two.
@@ -13,7 +10,8 @@ impl Program {
     }
 
     pub fn mirror_memory(&mut self) {
-        let top = self.machine.memory.size.next_multiple_of(PAGE) as i32;
+        // The far end is a page boundary, so that an address just below 0 still faults.
+        let top = self.machine.memory.mapped_size() as i32;
         self.machine.byte_order = ByteOrder::Mirrored { top };
         for &id in &self.order {
             let f = &mut self.functions[id];

@@ -12,7 +12,7 @@ use cranelift_entity::SecondaryMap;
 use super::table::{Body, Pass};
 use crate::analysis::{Frequencies, Summaries};
 use crate::error::{Error, all_of, attempt};
-use crate::ir::{Form, FuncId, Function, Program, ssa, verify};
+use crate::ir::{Form, FuncId, Function, Machine, Program, ssa, verify};
 use crate::opt::{Context, Effort};
 
 /// Something that a pass did, or why it did not.
@@ -48,6 +48,7 @@ pub struct Plan {
 pub struct Report {
     pub pass: &'static Pass,
     pub changed: bool,
+    /// An equal share of its batch's time, unless the plan is stepwise.
     pub elapsed: Duration,
     pub remarks: Vec<Remark>,
 }
@@ -170,36 +171,19 @@ impl Driver<'_> {
             self.summaries =
                 Some(attempt("the summaries of calls", "", || Ok(Summaries::new(program)))?);
         }
-        let (machine, count) = (program.machine.clone(), program.order.len());
-        let stages: Vec<String> = batch.iter().map(|pass| stage(pass)).collect();
+        let batch = Batch {
+            passes: batch,
+            stages: batch.iter().map(|pass| stage(pass)).collect(),
+            plan: self.plan,
+            machine: program.machine.clone(),
+            summaries: self.summaries.as_ref(),
+            functions: program.order.len(),
+        };
         let results = program.map_mut(|id, f| {
-            let (mut settled, mut outcomes) = (self.settled[id].clone(), Vec::new());
-            let (name, mut size) = (f.name.clone(), 0);
-            for (index, pass) in batch.iter().enumerate() {
-                if index == 0 || settled.is_empty() || pass.form.is_some_and(|form| form != f.form)
-                {
-                    if prepare(f, pass)? {
-                        settled.clear();
-                    }
-                    size = f.size();
-                }
-                let mut cx = Context::for_function(&machine, self.plan.effort, size, count);
-                (cx.summaries, cx.notes) =
-                    (self.summaries.as_ref(), self.plan.wants_remarks.then(Vec::new));
-                if let (Body::Function(run) | Body::WithSummaries(run), false) =
-                    (pass.body, settled.contains(&pass.name))
-                {
-                    attempt(&stages[index], &name, || {
-                        run(f, &mut cx);
-                        Ok(())
-                    })?;
-                    if cx.changes == 0 { settled.push(pass.name) } else { settled.clear() }
-                }
-                outcomes.push(Outcome::of(pass, cx));
-            }
-            Ok((settled, outcomes))
+            let mut settled = self.settled[id].clone();
+            batch.run(f, &mut settled).map(|outcomes| (settled, outcomes))
         });
-        let mut totals = vec![Outcome::default(); batch.len()];
+        let mut totals = vec![Outcome::default(); batch.passes.len()];
         for (id, (settled, outcomes)) in all_of::<_, _, Vec<_>>(results)? {
             self.settled[id] = settled;
             for (total, outcome) in totals.iter_mut().zip(outcomes) {
@@ -213,6 +197,61 @@ impl Driver<'_> {
     fn verify(&self, program: &Program, stage: &str) -> Result<(), Error> {
         let mut functions = program.live_functions().filter(|_| self.plan.verify_each);
         functions.try_for_each(|(_, f)| attempt(stage, &f.name, || verify(program, f)))
+    }
+}
+
+/// Passes that see one function at a time, and what they are given.
+struct Batch<'a> {
+    passes: &'a [&'static Pass],
+    /// What to call each pass if it fails.
+    stages: Vec<String>,
+    plan: &'a Plan,
+    machine: Machine,
+    summaries: Option<&'a Summaries>,
+    /// How many share the budget for growth.
+    functions: usize,
+}
+
+impl Batch<'_> {
+    fn run(&self, f: &mut Function, settled: &mut Settled) -> Result<Vec<Outcome>, Error> {
+        let (name, mut size) = (f.name.clone(), 0);
+        let mut outcomes = Vec::new();
+        for (pass, stage) in self.passes.iter().zip(&self.stages) {
+            let may_have_changed = outcomes.is_empty() || settled.is_empty();
+            if may_have_changed || pass.form.is_some_and(|form| form != f.form) {
+                if prepare(f, pass)? {
+                    settled.clear();
+                }
+                size = f.size();
+                compact_if_sparse(f, size);
+            }
+            let mut cx =
+                Context::for_function(&self.machine, self.plan.effort, size, self.functions);
+            cx.summaries = self.summaries;
+            cx.notes = self.plan.wants_remarks.then(Vec::new);
+            if let Body::Function(run) | Body::WithSummaries(run) = pass.body
+                && !settled.contains(&pass.name)
+            {
+                attempt(stage, &name, || {
+                    run(f, &mut cx);
+                    Ok(())
+                })?;
+                if cx.changes == 0 { settled.push(pass.name) } else { settled.clear() }
+            }
+            outcomes.push(Outcome::of(pass, cx));
+        }
+        Ok(outcomes)
+    }
+}
+
+/// Small functions keep their numbers, so that a reader can follow a register from pass to pass.
+fn compact_if_sparse(f: &mut Function, size: usize) {
+    const SLACK: usize = 300;
+    let numbers = f.reg_bound() + f.block_bound();
+    let is_sparse = |in_use: usize| numbers > in_use + in_use / 2 + SLACK;
+    let params = || f.blocks().map(|block| f[block].params.len()).sum::<usize>();
+    if f.form == Form::Ssa && is_sparse(size) && is_sparse(size + params()) {
+        f.compact();
     }
 }
 

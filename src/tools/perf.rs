@@ -82,8 +82,9 @@ impl Subject<'_> {
             )?;
             (output == self.expected).then_some(()).ok_or_else(|| differs("in the interpreter"))?;
         }
-        let (built, compile_time) =
-            timed(|| self.program.compile_watched(options, Format::Executable, &mut |_, _| {}))?;
+        let (built, compile_time) = timed(|| {
+            self.program.compile_showing(options, Format::Executable, &mut |_, _| {}, &[])
+        })?;
         let executable = Executable::new(&built.bytes, options.target.unwrap_or_default())?;
         let (output, run_time) = timed(|| executable.run_captured(&[], preloads, self.input))?;
         check(&output, "of native code")?;

@@ -103,7 +103,7 @@ impl Search<'_> {
         let (mut output, cost);
         if self.objective == Objective::Size {
             let built =
-                self.program.compile_watched(&options, Format::Executable, &mut |_, _| {})?;
+                self.program.compile_showing(&options, Format::Executable, &mut |_, _| {}, &[])?;
             let run = Executable::new(&built.bytes, options.target.unwrap_or_default())?
                 .run_captured(&[], &options.preloads, self.input)?;
             (output, cost) = (run.stdout, run.status.success().then_some(built.code_size as u64));

@@ -17,8 +17,10 @@ use crate::ir::{Block, Function, Inst, Liveness, Op, Program, Reg, Value};
 /// A procedure is huge if its live sets hold more than this, and this much for each operation.
 const MAX_PAIRS: usize = 200_000;
 const MAX_PAIRS_PER_OPERATION: usize = 40;
-/// The busiest registers stay, however far they reach.
-const KEPT: usize = 32;
+/// The busiest registers stay, however far they reach: as many as `MAX_PAIRS` allows, within these
+/// bounds.
+const MIN_KEPT: usize = 8;
+const MAX_KEPT: usize = 32;
 
 /// For a program in the named form.
 pub fn demote_far_registers(program: &mut Program) {
@@ -50,7 +52,8 @@ fn coldest_far_registers(f: &Function) -> Vec<Reg> {
     }
     let mut far = Liveness::reaching_past(f, MAX_PAIRS_PER_OPERATION);
     far.sort_by(|&a, &b| heat[b].total_cmp(&heat[a]));
-    far.split_off(KEPT.min(far.len()))
+    let kept = (MAX_PAIRS / f.block_bound()).clamp(MIN_KEPT, MAX_KEPT);
+    far.split_off(kept.min(far.len()))
 }
 
 fn rewrite(f: &mut Function, block: Block, cells: &SecondaryMap<Reg, Option<u32>>) {

@@ -43,9 +43,9 @@ impl Generator for Native {
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
         let surveys = prepare_all(program, unit)?;
         let program = &*program;
-        let recursions = order::recursions(program);
-        let mut procedures = self.select_all(program, unit, &surveys, &recursions)?;
-        self.fix_conventions(program, unit, &surveys, &recursions, &mut procedures);
+        let calls = CallGraph::from_roots(program, &program.order);
+        let mut procedures = self.select_all(program, unit, &surveys, &calls)?;
+        self.fix_conventions(program, unit, &surveys, &calls, &mut procedures);
 
         let mut generated = Generated::default();
         for (id, procedure) in procedures.iter().filter(|_| unit.shows(Stage::Select)) {
@@ -53,8 +53,7 @@ impl Generator for Native {
             generated.selected.extend(printer.lines());
         }
         let mut waves: BTreeMap<usize, Vec<(FuncId, Procedure)>> = BTreeMap::new();
-        for (wave, each) in order::waves(&procedures, &recursions, unit).into_iter().zip(procedures)
-        {
+        for (wave, each) in order::waves(&procedures, &calls, unit).into_iter().zip(procedures) {
             waves.entry(wave).or_default().push(each);
         }
         let (mut finished, workers) = (FxHashMap::default(), program.workers());
@@ -106,20 +105,19 @@ impl Native {
         program: &Program,
         unit: &Unit,
         surveys: &FxHashMap<FuncId, Survey>,
-        recursions: &SecondaryMap<FuncId, Option<usize>>,
+        calls: &CallGraph,
     ) -> Result<Vec<(FuncId, Procedure)>, Error> {
         let (mut demands, mut pointer_params) = (FxHashMap::default(), PointerParams::new());
         if !unit.is_runtime {
-            let calls = CallGraph::new(program);
-            self.anchors = Anchors::choose(address_heat(program, &calls, surveys));
+            self.anchors = Anchors::choose(address_heat(program, calls, surveys));
             if unit.holds_pointers {
                 demands
                     .extend(program.map(|id, f| Demand::new(f, &surveys[&id], &program.machine)));
-                pointer_params = choose_pointer_params(program, &calls, surveys, &demands);
+                pointer_params = choose_pointer_params(program, calls, surveys, &demands);
             }
         }
         let (anchors, pointer_params) = (self.anchors, &pointer_params);
-        let around = Surroundings { program, unit, anchors, surveys, pointer_params, recursions };
+        let around = Surroundings { program, unit, anchors, surveys, pointer_params, calls };
         all_of(program.map(|id, f| {
             attempt("instruction selection", &f.name, || {
                 let candidates = demands.get(&id).map_or_else(Candidates::new, |demand| {
@@ -137,7 +135,7 @@ impl Native {
         program: &Program,
         unit: &Unit,
         surveys: &FxHashMap<FuncId, Survey>,
-        recursions: &SecondaryMap<FuncId, Option<usize>>,
+        calls: &CallGraph,
         procedures: &mut [(FuncId, Procedure)],
     ) {
         let unknown = Convention { params: Vec::new(), clobbers: RegSet::ALLOCATABLE };
@@ -151,7 +149,7 @@ impl Native {
         }
         for (id, procedure) in procedures {
             let f = &program.functions[*id];
-            if recursions[*id].is_some() || is_in_table[*id] || unit.is_called_from_outside(f) {
+            if calls.is_recursive(*id) || is_in_table[*id] || unit.is_called_from_outside(f) {
                 let params = standard_params(f, &surveys[id]);
                 procedure.arrivals = Some(params.clone());
                 self.conventions[unit.symbols[*id]].params = params;

@@ -1,41 +1,22 @@
 //! The order in which procedures are allocated: callees first, so that their callers know what
 //! they destroy and where they take their arguments.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::procedure::{Exit, Operation, Procedure};
+use crate::analysis::CallGraph;
 use crate::backend::image::Symbol;
 use crate::backend::unit::Unit;
-use crate::ir::{FuncId, Program};
+use crate::ir::FuncId;
 use crate::support::components;
-
-/// The same number for functions that call each other, and none for one that is not recursive.
-pub fn recursions(program: &Program) -> SecondaryMap<FuncId, Option<usize>> {
-    let callees =
-        |index: usize| program.functions[FuncId::new(index)].callees().map(|id| id.index());
-    let roots = program.order.iter().map(|id| id.index());
-    let mut numbers = SecondaryMap::new();
-    for (number, group) in components(program.functions.len(), roots, callees).iter().enumerate() {
-        if group.len() > 1 || callees(group[0]).any(|callee| callee == group[0]) {
-            for &member in group {
-                numbers[FuncId::new(member)] = Some(number);
-            }
-        }
-    }
-    numbers
-}
 
 /// A number for each procedure, higher than those of the callees that it waits for. Those with
 /// the same number can be allocated at once.
 ///
 /// Within a recursion someone must go first, and take the others to destroy everything. But a
 /// call on the way to a stop is not waited for, so error paths do not hold a recursion together.
-pub fn waves(
-    procedures: &[(FuncId, Procedure)],
-    recursions: &SecondaryMap<FuncId, Option<usize>>,
-    unit: &Unit,
-) -> Vec<usize> {
+pub fn waves(procedures: &[(FuncId, Procedure)], calls: &CallGraph, unit: &Unit) -> Vec<usize> {
     let places: FxHashMap<Symbol, usize> =
         procedures.iter().enumerate().map(|(place, (id, _))| (unit.symbols[*id], place)).collect();
     let mut awaited: Vec<Vec<usize>> = Vec::new();
@@ -43,15 +24,13 @@ pub fn waves(
         let (may_return, mut callees) =
             (procedure.reaching(|block| block.exit.returns()), FxHashSet::default());
         for (block, data) in &procedure.blocks {
-            let calls = data.steps.iter().filter_map(|step| match &step.operation {
+            let made = data.steps.iter().filter_map(|step| match &step.operation {
                 Operation::Call(call, _) => Some(call),
                 _ => None,
             });
             let tail_call = if let Exit::TailCall(call) = &data.exit { Some(call) } else { None };
-            for &place in calls.chain(tail_call).filter_map(|call| places.get(&call.callee)) {
-                let in_cycle =
-                    recursions[*id].is_some() && recursions[*id] == recursions[procedures[place].0];
-                if may_return[block.index()] || !in_cycle {
+            for &place in made.chain(tail_call).filter_map(|call| places.get(&call.callee)) {
+                if may_return[block.index()] || !calls.in_cycle(*id, procedures[place].0) {
                     callees.insert(place);
                 }
             }

@@ -106,8 +106,8 @@ pub fn prepare(
         }
     }
     f.remove_unreachable();
-    for (_, edges) in Loops::new(f).edges_to_merge(f) {
-        f.merge_edges(&edges);
+    for (header, edges) in Loops::new(f).edges_to_merge(f) {
+        f.merge_loop_edges(header, &edges);
     }
     for from in f.block_list() {
         for index in 0..f[from].exit.edges.len() {

@@ -17,8 +17,7 @@ pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
     let mut changed = Vec::new();
     for (header, edges) in loops.edges_to_merge(f) {
         changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
-        let added = f.merge_edges(&edges);
-        f[added].spare = f[header].spare;
+        f.merge_loop_edges(header, &edges);
     }
     (if changed.is_empty() { loops } else { Loops::new(f) }, changed)
 }

@@ -25,8 +25,7 @@ pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
     }
     f.remove_unreachable();
     for (header, edges) in Loops::new(f).edges_to_merge(f) {
-        let added = f.merge_edges(&edges);
-        f[added].spare = f[header].spare;
+        f.merge_loop_edges(header, &edges);
     }
     let shapes = Shapes::new(f, goal == Goal::X86_64 && !unit.is_runtime);
 

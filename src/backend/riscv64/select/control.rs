@@ -205,11 +205,11 @@ impl Selector<'_> {
     /// A recursion that never returns needs no frame, and so would never overflow the stack as
     /// the source's does. Reading the return address after the call gives it one.
     pub fn keep_link_in_endless_recursion(&mut self) {
-        let (recursions, unit) = (self.around.recursions, self.around.unit);
-        if recursions[self.id].is_none() {
+        let (calls, unit) = (self.around.calls, self.around.unit);
+        if !calls.is_recursive(self.id) {
             return;
         }
-        let in_cycle = self.f.callees().filter(|&id| recursions[id] == recursions[self.id]);
+        let in_cycle = self.f.callees().filter(|&id| calls.in_cycle(self.id, id));
         let in_cycle: FxHashSet<Symbol> = in_cycle.map(|id| unit.symbols[id]).collect();
         let returns = self.out.reaching(|block| block.exit.returns());
         let reading = Operation::Inst(Inst::immediate(Opcode::Addi, ZERO, self.out.link, 0));

@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::analysis::{Candidates, Pointers, Site, floats};
+use crate::analysis::{CallGraph, Candidates, Pointers, Site, floats};
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
 use crate::backend::riscv64::inst::{Inst, Opcode};
@@ -21,8 +21,7 @@ pub struct Surroundings<'a> {
     pub anchors: Anchors,
     pub surveys: &'a FxHashMap<FuncId, Survey>,
     pub pointer_params: &'a PointerParams,
-    /// Functions with the same number here call each other.
-    pub recursions: &'a SecondaryMap<FuncId, Option<usize>>,
+    pub calls: &'a CallGraph,
 }
 
 /// A register that holds a host pointer. Its own type keeps a pattern from taking it for the
