@@ -3,7 +3,7 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
-use super::image::{Assembly, Namer, Presentation, write_elf};
+use super::image::{Assembly, CodeMap, Namer, Presentation, write_elf};
 use super::runtime::Runtime;
 use super::unit::{Generator, Lines, Stage, Unit, service};
 use super::{cranelift, riscv64};
@@ -38,6 +38,7 @@ pub struct Built {
     pub bytes: Vec<u8>,
     /// The size of the program's own machine code, without the runtime.
     pub code_size: usize,
+    pub map: CodeMap,
     /// Those that were asked for.
     pub stages: Vec<(Stage, Lines)>,
 }
@@ -119,5 +120,5 @@ fn build_with<G: Generator>(
             write_elf(&assembly, product == Product::Executable, &presentation)
         })?,
     };
-    Ok(Built { bytes, code_size: assembly.own_size(), stages })
+    Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })
 }

@@ -120,13 +120,18 @@ pub enum Command {
         output: Option<PathBuf>,
     },
     /// Measure the program at every level
-    #[command(after_help = "Example:\n  ilocc perf prog.iloc -d input.txt")]
+    #[command(
+        after_help = "Examples:\n  ilocc perf prog.iloc -d input.txt\n  ilocc perf prog.iloc -d input.txt --hot -O3 --target riscv64"
+    )]
     Perf {
         #[command(flatten)]
         job: Job,
         /// Print JSON instead of a table
         #[arg(long)]
         json: bool,
+        /// List the hottest procedures and source lines, at one level
+        #[arg(long)]
+        hot: bool,
     },
     /// Search for the best passes for one program and its input
     #[command(

@@ -17,7 +17,7 @@ use crate::ir::Goal;
 use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, plan};
-use crate::tools::{analyze, explain, lint, native::Executable, perf, tune};
+use crate::tools::{analyze, explain, hot, lint, native::Executable, perf, tune};
 use args::{Cli, Command, Flags, Job, Reading};
 use narrate::{compile_narrated, narrated, tell};
 
@@ -68,7 +68,12 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
             })?;
             analyze::tables(name, lifted, &program.listing)?
         }
-        Some(Command::Perf { job, json }) => {
+        Some(Command::Perf { job, json, hot: true }) => {
+            let (program, options) = load_job(&job, Level::O2)?;
+            let spots = hot::measure(&program, &options, &whole_input(&job, &program)?)?;
+            if json { spots.to_json() } else { spots.to_table() }
+        }
+        Some(Command::Perf { job, json, hot: false }) => {
             let (program, options) = load_job(&job, Level::O2)?;
             let measured = perf::measure(&program, &options, &whole_input(&job, &program)?)?;
             if json { measured.to_json() } else { measured.to_table() }

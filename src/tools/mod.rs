@@ -2,6 +2,7 @@
 
 pub mod analyze;
 pub mod explain;
+pub mod hot;
 pub mod lint;
 pub mod native;
 pub mod perf;

@@ -40,7 +40,7 @@ impl Executable {
         self.folder.path().join("program")
     }
 
-    fn emulator(&self) -> String {
+    pub fn emulator(&self) -> String {
         format!("qemu-{}", self.target.name())
     }
 

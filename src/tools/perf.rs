@@ -97,6 +97,7 @@ impl Subject<'_> {
             &Executable::new(&for_riscv.output, Target::Riscv64)?,
             preloads,
             self.input,
+            qemu::Detail::Total,
         );
         counted.iter().try_for_each(|(output, _)| check(output, "under QEMU"))?;
         Ok(Row {

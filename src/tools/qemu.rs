@@ -1,4 +1,4 @@
-//! Counts RISC-V instructions exactly, with a QEMU plugin that is built on demand and cached.
+//! Counts instructions exactly, with a QEMU plugin that is built on demand and cached.
 
 use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
@@ -13,23 +13,44 @@ const PLUGIN: &str = include_str!("count_instructions.c");
 /// QEMU 7 serves version 1 of the plugin interface, and 10 serves 2 to 5.
 const INTERFACES: std::ops::RangeInclusive<u32> = 1..=12;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    Total,
+    /// The standard error also has the lines that [`by_address`] reads.
+    Addresses,
+}
+
+/// How often the instruction at each address ran. An address may come more than once.
+pub fn by_address(output: &Output) -> Vec<(u64, u64)> {
+    let parse = |line: &str| {
+        let (address, count) = line.strip_prefix("at ")?.split_once(": ")?;
+        Some((address.parse().ok()?, count.parse().ok()?))
+    };
+    String::from_utf8_lossy(&output.stderr).lines().filter_map(parse).collect()
+}
+
 /// The run's output and its count, or what to install to get them.
 pub fn count(
     executable: &Executable,
     preloads: &[Preload],
     input: &[u8],
+    detail: Detail,
 ) -> Result<(Output, u64), &'static str> {
     const NO_QEMU: &str = "install qemu-user";
-    let version = Command::new("qemu-riscv64").arg("--version").output().map_err(|_| NO_QEMU)?;
+    let version =
+        Command::new(executable.emulator()).arg("--version").output().map_err(|_| NO_QEMU)?;
     // A private folder stands in if there is no cache to write to.
     let fallback = tempfile::tempdir().map_err(|_| "no folder for the plugin")?;
     let folder = cache_folder().unwrap_or(fallback.path().to_owned());
     let kept =
         folder.join(format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout))));
     let run = |plugin: &Path| {
-        let output = executable
-            .run_captured(&["-plugin".as_ref(), plugin.as_os_str()], preloads, input)
-            .ok()?;
+        let mut option = plugin.as_os_str().to_owned();
+        if detail == Detail::Addresses {
+            option.push(",addresses=on");
+        }
+        let output =
+            executable.run_captured(&["-plugin".as_ref(), &option], preloads, input).ok()?;
         let count = String::from_utf8_lossy(&output.stderr)
             .lines()
             .last()?

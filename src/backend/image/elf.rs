@@ -9,13 +9,14 @@ use super::dwarf::{self, Section};
 use super::routine::Isa;
 
 const LOAD_ADDRESS: u64 = 0x40_0000;
+pub const TEXT_ADDRESS: u64 = LOAD_ADDRESS + PAGE as u64;
 
 pub fn write_elf<I: Isa>(
     assembly: &Assembly<I>,
     is_executable: bool,
     presentation: &Presentation,
 ) -> Result<Vec<u8>, String> {
-    let text_address = if is_executable { LOAD_ADDRESS + PAGE as u64 } else { 0 };
+    let text_address = if is_executable { TEXT_ADDRESS } else { 0 };
     let plain = |name, kind, bytes| Section { name, kind, bytes, addresses: Vec::new() };
     let mut sections = vec![
         plain(".text", elf::SHT_PROGBITS, assembly.to_bytes()),
