@@ -1,7 +1,7 @@
 //! Induction variables, the values that follow from them, and the tests that count trips.
 
 use super::{Linear, Loops, SimpleLoop, Values};
-use crate::ir::{Block, Cond, Function, Reg, Value};
+use crate::ir::{Block, Cond, Domain, Function, Reg, Relation, Value};
 
 /// A value that is `start + n * step` on trip `n`, counting from 0. Both parts are invariant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -17,11 +17,11 @@ pub struct LoopTest {
     /// The index of the edge that stays.
     pub stay: usize,
     pub tested: Value,
-    /// `NE`, or a signed test that the steps lead toward failing.
+    /// `NE`, or an ordering of integers that the steps lead toward failing.
     pub cond: Cond,
     pub bound: Value,
     bound_as_sum: Linear,
-    /// The induction variable, of which `tested` is a constant offset.
+    /// The induction variable, of which `tested` is a linear function.
     pub counter: Reg,
     /// What `tested` would have been on the trip before the first.
     pub base: Linear,
@@ -32,7 +32,7 @@ pub struct LoopTest {
 
 impl LoopTest {
     pub fn is_inclusive(&self) -> bool {
-        self.cond == Cond::LE || self.cond == Cond::GE
+        matches!(self.cond.relation, Relation::Le | Relation::Ge)
     }
 
     /// How far the counter has to go, counting an inclusive bound.
@@ -48,8 +48,10 @@ impl LoopTest {
             let distance = i64::from(bound.distance_from(&self.base)?);
             return (distance % step == 0 && distance / step > 0).then(|| (distance / step) as u64);
         }
-        let first = i64::from(self.base.as_constant()?.wrapping_add(self.step));
-        let room = (i64::from(bound.as_constant()?) - first) * step.signum()
+        // Shifting both ends by 2^31 makes an unsigned test signed.
+        let shift = if self.cond.domain == Domain::Unsigned { i32::MIN } else { 0 };
+        let first = i64::from(self.base.as_constant()?.wrapping_add(self.step) ^ shift);
+        let room = (i64::from(bound.as_constant()? ^ shift) - first) * step.signum()
             + i64::from(self.is_inclusive());
         let passes = (room.max(0) as u64).div_ceil(step.unsigned_abs());
         i32::try_from(first + passes as i64 * step).is_ok().then_some(passes + 1)
@@ -124,21 +126,20 @@ impl<'a> Inductions<'a> {
         let (cond, tested, bound) =
             if self.is_invariant(b) { (cond, a, b) } else { (cond.swapped(), b, a) };
         let sum = self.values.linear(tested);
-        let &[(counter, 1)] = &sum.terms[..] else { return None };
-        let variable = self.variable(counter).filter(|_| self.is_invariant(bound))?;
-        let step = variable
-            .step
-            .as_constant()
-            .filter(|step| (1..1 << 24).contains(&step.unsigned_abs()))?;
-        let ends = match cond {
-            Cond::LT | Cond::LE => step > 0,
-            Cond::GT | Cond::GE => step < 0,
+        let mut varying = sum.regs().filter(|&reg| !self.is_invariant(reg.into()));
+        let (Some(counter), None) = (varying.next(), varying.next()) else { return None };
+        let course = self.recurrence(&sum).filter(|_| self.is_invariant(bound))?;
+        let step =
+            course.step.as_constant().filter(|step| (1..1 << 24).contains(&step.unsigned_abs()))?;
+        let ends = match (cond.domain, cond.relation) {
+            (Domain::Signed | Domain::Unsigned, Relation::Lt | Relation::Le) => step > 0,
+            (Domain::Signed | Domain::Unsigned, Relation::Gt | Relation::Ge) => step < 0,
             _ => cond == Cond::NE,
         };
-        let base = variable.start.clone().offset(sum.constant.wrapping_sub(step));
+        let base = course.start.offset(-step);
         let index = f[self.cycle.header].params.iter().position(|&param| param == counter)?;
-        let base_value =
-            (sum.constant == step).then(|| f.edge(self.cycle.entry_edge()).args[index]);
+        let is_next_counter = sum == Linear::from(Value::Reg(counter)).offset(step);
+        let base_value = is_next_counter.then(|| f.edge(self.cycle.entry_edge()).args[index]);
         ends.then_some(LoopTest {
             block,
             stay,

@@ -114,7 +114,12 @@ impl Interval {
             Op::Both | Op::Either => Self::new(0, 1),
             Op::Compare(_, truth) => Self::exactly(0).union(Self::exactly(truth as i32)),
             Op::Order | Op::FloatOrder => Self::new(0, 2),
-            Op::SignExtendByte => Self::new(-128, 127),
+            Op::SignExtendByte => Self::new(i8::MIN, i8::MAX),
+            Op::SignExtendHalf => Self::new(i16::MIN, i16::MAX),
+            Op::UnsignedDiv if b.low > 0 => Self::new(0, i64::from(u32::MAX) / b.low),
+            Op::UnsignedMod if b.low > 0 => Self::new(0, b.high - 1),
+            Op::Min => Self::new(a.low.min(b.low), a.high.min(b.high)),
+            Op::Max => Self::new(a.low.max(b.low), a.high.max(b.high)),
             _ => Self::FULL,
         };
         range.wrapped()

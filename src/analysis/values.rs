@@ -16,7 +16,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::facts::Facts;
 use super::{Def, Defs, Interval, Linear, Linears, Point};
-use crate::ir::{Block, Cfg, Datum, Function, Inst, Machine, Op, Reg, Value, Width};
+use crate::ir::{Block, Cfg, Datum, Function, Inst, Machine, Op, Reg, Value};
 
 /// After this many sweeps, a range that still grows gives up. Twice as many end the analysis.
 const PATIENCE: usize = 6;
@@ -171,8 +171,11 @@ impl<'f> Values<'f> {
             self.refined(inst.args.get(index).copied().unwrap_or(Value::ZERO), block.into())
         };
         match inst.op {
-            Op::Load(Width::Byte, _) if machine.framed => Interval::new(0, 255),
-            Op::Load(Width::Byte, _) | Op::Read(Datum::Char) => Interval::new(-128, 127),
+            Op::Load(width, _) => {
+                let (low, high) = machine.loaded_values(width);
+                Interval::new(low, high)
+            }
+            Op::Read(Datum::Char) => Interval::new(-128, 127),
             Op::Malloc => Interval::new(machine.memory.heap_start, machine.memory.heap_end),
             Op::Select(_) => arg(2).union(arg(3)),
             op if op.is_arithmetic() => Interval::of(op, arg(0), arg(1)),

@@ -165,6 +165,14 @@ impl Function {
         }
     }
 
+    /// Removes the instructions with these indices.
+    pub fn remove_insts(&mut self, block: Block, mut indices: Vec<usize>) {
+        indices.sort_unstable();
+        let mut next = 0..;
+        self.insts_mut(block)
+            .retain(|_| next.next().is_some_and(|at| indices.binary_search(&at).is_err()));
+    }
+
     /// Changes the name of every register, where it is read and where it is written.
     pub fn rename_regs(&mut self, mut rename: impl FnMut(Reg) -> Reg) {
         for block in self.block_list() {

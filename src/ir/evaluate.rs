@@ -1,6 +1,6 @@
 //! What the arithmetic operations compute: on constants, and by identities on anything.
 
-use super::{Cond, Op, Value};
+use super::{Cond, Op, Relation, Value};
 
 impl Op {
     /// The result on constant operands. `None` if it faults, is ambiguous, or is not arithmetic.
@@ -13,7 +13,7 @@ impl Op {
             _ => 2,
         };
         Some(match (self, args) {
-            (Self::Copy, &[a]) => a,
+            (Self::Copy | Self::Label, &[a]) => a,
             (Self::Add, &[a, b]) => a.wrapping_add(b),
             (Self::Sub, &[a, b]) => a.wrapping_sub(b),
             (Self::Mul, &[a, b]) => a.wrapping_mul(b),
@@ -30,6 +30,14 @@ impl Op {
             (Self::AmbiguousAnd, &[a, b]) if a & b == i32::from(a != 0 && b != 0) => a & b,
             (Self::AmbiguousOr, &[a, b]) if matches!(a | b, 0 | 1) => a | b,
             (Self::SignExtendByte, &[a]) => i32::from(a as i8),
+            (Self::SignExtendHalf, &[a]) => i32::from(a as i16),
+            (Self::UnsignedDiv, &[a, b]) if b != 0 => (a as u32 / b as u32) as i32,
+            (Self::UnsignedMod, &[a, b]) if b != 0 => (a as u32 % b as u32) as i32,
+            (Self::HighMul, &[a, b]) => ((u64::from(a as u32) * u64::from(b as u32)) >> 32) as i32,
+            (Self::RotateLeft, &[a, b]) => a.rotate_left(b as u32),
+            (Self::ByteSwap, &[a]) => a.swap_bytes(),
+            (Self::Min, &[a, b]) => a.min(b),
+            (Self::Max, &[a, b]) => a.max(b),
             (Self::Compare(cond, truth), &[a, b]) => i32::from(cond.holds(a, b)) * truth as i32,
             (Self::Order, &[a, b]) => order(Cond::LT, Cond::EQ, a, b),
             (Self::FloatOrder, &[a, b]) => {
@@ -55,7 +63,7 @@ impl Op {
     /// The result that the constant operand at `position` forces, whatever the other one is.
     pub fn absorb(self, position: usize, constant: i32) -> Option<i32> {
         match (self, position, constant) {
-            (Self::Mul | Self::And | Self::Both, _, 0) => Some(0),
+            (Self::Mul | Self::HighMul | Self::And | Self::Both, _, 0) => Some(0),
             (Self::Shl | Self::Sar | Self::Shr, 0, 0) | (Self::Mod, 1, 1 | -1) => Some(0),
             (Self::Or, _, -1) | (Self::Sar, 0, -1) => Some(-1),
             (Self::Either, ..) if constant != 0 => Some(1),
@@ -98,6 +106,9 @@ impl Cond {
     pub fn decide(self, a: Value, b: Value) -> Option<bool> {
         match (a, b) {
             (Value::Const(a), Value::Const(b)) => Some(self.holds(a, b)),
+            // Unsigned, nothing is below 0.
+            (_, Value::ZERO) if self == Self::unsigned(Relation::Lt) => Some(false),
+            (_, Value::ZERO) if self == Self::unsigned(Relation::Ge) => Some(true),
             _ => (a == b && !self.is_float()).then(|| self.holds(0, 0)),
         }
     }

@@ -1,6 +1,6 @@
 //! What the passes need to know of the dialect and the target.
 
-use super::{Inst, Op, Reg, Truth, Value, Width};
+use super::{Domain, Inst, Op, Reg, Truth, Value, Width};
 use crate::iloc::MemoryMap;
 
 /// What the program will become.
@@ -65,7 +65,17 @@ impl Machine {
             Op::Mod => self.goal != Goal::Iloc || self.framed,
             Op::Shr => self.has_unsigned(),
             Op::Write(_) => self.has_write,
-            Op::Select(_) => self.goal == Goal::X86_64,
+            Op::Compare(cond, truth) => {
+                self.goal != Goal::Iloc || cond.domain != Domain::Unsigned && truth == self.truth
+            }
+            Op::Select(_) | Op::Min | Op::Max | Op::RotateLeft | Op::ByteSwap => {
+                self.goal == Goal::X86_64
+            }
+            Op::SignExtendHalf | Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul | Op::Label => {
+                self.is_native()
+            }
+            // Elsewhere bytes are signed, and memory is big-endian.
+            Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => self.is_native() && self.framed,
             Op::Prefetch(_) => self.is_native(),
             Op::SignExtendByte => self.goal != Goal::Iloc || !self.framed,
             _ => true,
@@ -93,6 +103,21 @@ impl Machine {
         (top - size, top - width.bytes())
     }
 
+    /// The least and greatest value that a load gives.
+    pub fn loaded_values(&self, width: Width) -> (i32, i32) {
+        match width {
+            Width::Byte if self.framed => (0, 0xFF),
+            Width::Byte => (-128, 127),
+            Width::Half => (0, 0xFFFF),
+            Width::Word => (i32::MIN, i32::MAX),
+        }
+    }
+
+    /// Whether an address may scale its index for free.
+    pub fn scales_indices(&self) -> bool {
+        self.goal == Goal::X86_64
+    }
+
     /// The value that loading back a stored byte gives.
     pub fn extend_byte(&self, value: i32) -> i32 {
         if self.framed { value & 0xFF } else { i32::from(value as i8) }
@@ -102,6 +127,7 @@ impl Machine {
     pub fn as_loaded(&self, width: Width, dst: Reg, value: Value, line: u32) -> Inst {
         match width {
             Width::Word => Inst::copy(dst, value, line),
+            Width::Half => Inst::new(Op::And, Some(dst), &[value, 0xFFFF.into()], line),
             Width::Byte if self.framed => {
                 Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line)
             }
@@ -127,8 +153,10 @@ impl Machine {
             set.copied().or(self.framed.then_some(0))
         };
         let at = address as u32;
-        if width == Width::Byte {
-            return byte(at).map(|byte| self.extend_byte(byte.into()));
+        match width {
+            Width::Byte => return byte(at).map(|byte| self.extend_byte(byte.into())),
+            Width::Half => return Some(u16::from_le_bytes([byte(at)?, byte(at + 1)?]).into()),
+            Width::Word => {}
         }
         let bytes = [byte(at)?, byte(at + 1)?, byte(at + 2)?, byte(at + 3)?];
         Some(if self.framed { i32::from_le_bytes(bytes) } else { i32::from_be_bytes(bytes) })

@@ -16,6 +16,8 @@ pub enum Truth {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Width {
     Byte = 1,
+    /// Native code only. A load fills the upper half with zeros.
+    Half = 2,
     Word = 4,
 }
 
@@ -60,6 +62,18 @@ pub enum Op {
     AmbiguousAnd,
     AmbiguousOr,
     SignExtendByte,
+    /// From here to `Max`, native code only.
+    SignExtendHalf,
+    UnsignedDiv,
+    UnsignedMod,
+    /// The upper half of the unsigned product.
+    HighMul,
+    RotateLeft,
+    ByteSwap,
+    Min,
+    Max,
+    /// Native code only: a copy of a constant that the source wrote as a procedure's label.
+    Label,
     Compare(Cond, Truth),
     /// 0 for equal, 1 for less, 2 for anything else.
     Order,
@@ -120,10 +134,15 @@ impl Op {
         self.is_observable() || matches!(self, Read(_) | ReadInto(_) | Malloc)
     }
 
+    /// Whether it faults if its second operand is 0.
+    pub fn divides(self) -> bool {
+        matches!(self, Self::Div | Self::Mod | Self::UnsignedDiv | Self::UnsignedMod)
+    }
+
     pub fn is_commutative(self) -> bool {
         use Op::*;
         matches!(self, Add | Mul | And | Or | Xor | Both | Either | FloatAdd | FloatMul)
-            || matches!(self, AmbiguousAnd | AmbiguousOr)
+            || matches!(self, AmbiguousAnd | AmbiguousOr | HighMul | Min | Max)
     }
 
     pub fn takes_floats(self) -> bool {
@@ -147,9 +166,9 @@ impl Op {
         match self {
             Call(_) | Syscall => None,
             Read(_) | Recall(_) => Some(0),
-            Copy | SignExtendByte | IntToFloat | FloatToInt | Load(..) | Output(..)
-            | Prefetch(_) | ReadInto(_) | Write(_) | WriteString | Malloc | CheckStack
-            | Stash(_) => Some(1),
+            Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
+            | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
+            | Malloc | CheckStack | Stash(_) => Some(1),
             Peek => Some(3),
             Select(_) | Poke => Some(4),
             _ => Some(2),
@@ -209,7 +228,7 @@ impl Inst {
     /// Whether it can run anywhere that its operands exist: no effect, no memory, no fault.
     pub fn is_speculable(&self) -> bool {
         match self.op {
-            Op::Div | Op::Mod => self.args[1].constant().is_some_and(|divisor| divisor != 0),
+            op if op.divides() => self.args[1].constant().is_some_and(|divisor| divisor != 0),
             op => op.is_arithmetic(),
         }
     }

@@ -20,7 +20,11 @@ impl Cond {
 
 impl Display for Op {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let cell = |width: Width| if width == Width::Byte { "c" } else { "" };
+        let cell = |width: Width| match width {
+            Width::Byte => "c",
+            Width::Half => "h",
+            Width::Word => "",
+        };
         let kind = |datum: Datum| match datum {
             Datum::Int => "",
             Datum::Char => "c",
@@ -51,6 +55,15 @@ impl Display for Op {
             Self::Both => "land",
             Self::Either => "lor",
             Self::SignExtendByte => "c2i",
+            Self::SignExtendHalf => "h2i",
+            Self::UnsignedDiv => "udiv",
+            Self::UnsignedMod => "umod",
+            Self::HighMul => "umulth",
+            Self::RotateLeft => "lrotate",
+            Self::ByteSwap => "bswap",
+            Self::Min => "min",
+            Self::Max => "max",
+            Self::Label => "label",
             Self::Order => "comp",
             Self::FloatOrder => "fcomp",
             Self::FloatAdd => "fadd",

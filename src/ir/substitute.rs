@@ -37,6 +37,16 @@ impl Substitution {
         values.into_iter().for_each(|value| *value = self.resolve(*value));
     }
 
+    /// Also removes the instructions whose results are replaced.
+    pub fn apply_and_remove(&mut self, f: &mut Function) {
+        if self.count > 0 {
+            for block in f.block_list() {
+                f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| self.replaces(dst)));
+            }
+        }
+        self.apply(f);
+    }
+
     /// Rewrites every operand in the function.
     pub fn apply(&mut self, f: &mut Function) {
         if self.count > 0 {

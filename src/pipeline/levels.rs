@@ -23,31 +23,31 @@ pub enum Level {
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
 
 const O2: &str = "
-    mirror sccp peephole dvn short-circuit clean
+    mirror sccp peephole dvn peephole widen bits short-circuit clean
     params tailcall inline unreachable
-    sccp peephole clean rotate reassociate dvn forward peephole checks dead clean
+    sccp peephole widen bits clean rotate reassociate dvn forward peephole checks dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
     unswitch version promote dead-stores clone checks clean
     pointers dead lftr unroll peephole dvn dead clean
     base-cases unreachable params
-    range-tests switch select shifts dvn delay clean
+    range-tests switch select shifts bits peephole dvn delay clean
     cold place-blocks place-procs";
 
 const O3: &str = "
-    mirror sccp peephole dvn short-circuit clean
+    mirror sccp peephole dvn peephole widen bits short-circuit clean
     params tailcall specialize unreachable inline inline unreachable params
-    sccp peephole clean rotate reassociate dvn forward peephole checks dead clean
+    sccp peephole widen bits clean rotate reassociate dvn forward peephole checks dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
     unswitch clean unswitch clean version checks clean licm promote forward dead-stores
     clone checks hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
     pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
-    range-tests switch select shifts dvn delay schedule clean
+    range-tests switch select shifts bits peephole dvn delay schedule clean
     cold place-blocks place-procs";
 
 const OS: &str = "
-    mirror sccp peephole dvn short-circuit clean
+    mirror sccp peephole dvn peephole widen bits short-circuit clean
     params tailcall inline unreachable params
     sccp peephole clean reassociate dvn forward peephole checks dead-stores dead clean
     exit-values hoist sink range-tests peephole shifts dvn dead clean

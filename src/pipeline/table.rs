@@ -48,6 +48,7 @@ pub const PASSES: &[Pass] = {
         pass("constants", "sscp", SSA, F(constants::sscp::run), "sparse simple constant propagation"),
         pass("constants", "sccp", SSA, F(constants::sccp::run), "sparse conditional constant propagation"),
         pass("constants", "peephole", SSA, F(constants::peephole::run), "apply identities; use immediates and address offsets"),
+        pass("constants", "bits", SSA, F(constants::bits::run), "remove work on bits that are known, or that nothing reads"),
         pass("constants", "checks", SSA, F(constants::checks::run), "remove checks that inequalities and ranges settle"),
         pass("constants", "shifts", SSA, F(constants::shifts::run), "multiply and divide by powers of two with shifts"),
 
@@ -62,6 +63,7 @@ pub const PASSES: &[Pass] = {
         pass("memory", "forward", SSA, M(memory::forward::run), "take a load's value from an earlier store or load"),
         pass("memory", "dead-stores", SSA, M(memory::dead_stores::run), "remove stores that nothing reads"),
         pass("memory", "promote", SSA, M(memory::promote::run), "keep a memory cell in a register through a loop"),
+        pass("memory", "widen", SSA, F(memory::widen::run), "join accesses of neighbouring bytes"),
         pass("memory", "mirror", ANY, P(memory::mirror::run), "reverse big-endian memory, for native byte accesses"),
 
         pass("loops", "rotate", ANY, F(loops::rotate::run), "move a loop's test to its bottom"),

@@ -277,7 +277,16 @@ impl<'a> Writer<'a> {
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
             Op::AmbiguousAnd | Op::AmbiguousOr => unreachable!("only emitted ILOC is ambiguous"),
-            Op::Select(_)
+            Op::SignExtendHalf
+            | Op::UnsignedDiv
+            | Op::UnsignedMod
+            | Op::HighMul
+            | Op::RotateLeft
+            | Op::ByteSwap
+            | Op::Min
+            | Op::Max
+            | Op::Label
+            | Op::Select(_)
             | Op::Prefetch(_)
             | Op::Recall(_)
             | Op::Stash(_)

@@ -49,9 +49,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 fn arm(f: &Function, cfg: &Cfg, block: Block, index: usize) -> (Vec<Inst>, Edge) {
     let edge = &f[block].exit.edges[index];
     let data = &f[edge.to];
-    let is_cheap = |inst: &Inst| {
-        inst.is_speculable() && !matches!(inst.op, Op::Div | Op::Mod) && !inst.op.takes_floats()
-    };
+    let is_cheap =
+        |inst: &Inst| inst.is_speculable() && !inst.op.divides() && !inst.op.takes_floats();
     let is_arm = cfg.only_pred(edge.to).is_some()
         && data.params.is_empty()
         && data.exit.kind == ExitKind::Jump;

@@ -53,10 +53,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             );
         }
     }
-    for block in f.block_list() {
-        f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| substitution.replaces(dst)));
-    }
-    substitution.apply(f);
+    substitution.apply_and_remove(f);
     settled.into_iter().for_each(|(block, index)| f[block].exit.commit_to(index));
 }
 
@@ -75,6 +72,7 @@ fn known_result(values: &Values, inst: &Inst, block: Block) -> Option<Value> {
         }
         (Op::Mod, &[a, Value::Const(divisor @ 1..)]) => within(a, 0, divisor - 1).then_some(a),
         (Op::SignExtendByte, &[a]) => within(a, -128, 127).then_some(a),
+        (Op::SignExtendHalf, &[a]) => within(a, -0x8000, 0x7FFF).then_some(a),
         _ => None,
     }
 }

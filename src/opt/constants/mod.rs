@@ -1,5 +1,6 @@
 //! Passes that specialize operations to what is known of their operands.
 
+pub mod bits;
 pub mod checks;
 pub mod peephole;
 pub mod sccp;

@@ -92,8 +92,8 @@ fn latency(op: Op, machine: &Machine) -> u32 {
         (Op::Load(..) | Op::Store(..), false) => 5,
         (Op::Div | Op::Mod, false) => 6,
         (Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul, true) => 4,
-        (Op::Div | Op::Mod | Op::FloatDiv, true) => 12,
-        (Op::Mul, _) => 3,
+        (Op::Div | Op::Mod | Op::UnsignedDiv | Op::UnsignedMod | Op::FloatDiv, true) => 12,
+        (Op::Mul | Op::HighMul, _) => 3,
         _ => 1,
     }
 }

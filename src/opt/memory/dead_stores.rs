@@ -42,9 +42,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     for group in dead.chunk_by(|a, b| a.0 == b.0) {
-        let mut indices = 0..;
-        f.insts_mut(group[0].0)
-            .retain(|_| group.binary_search(&(group[0].0, indices.next().unwrap_or(0))).is_err());
+        f.remove_insts(group[0].0, group.iter().map(|&(_, index)| index).collect());
     }
 }
 

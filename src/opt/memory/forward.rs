@@ -135,7 +135,7 @@ struct Plan {
     source: Source,
     /// The blocks that the search passed through, with a source for each edge into them.
     blocks: Vec<(Block, Vec<(EdgeId, Source)>)>,
-    /// Whether a stored value may have more bits than the byte that is loaded.
+    /// Whether a stored value may have more bits than are loaded.
     must_narrow: bool,
 }
 
@@ -198,13 +198,11 @@ impl Search<'_> {
         if !self.settle(&mut plan, &addresses, index, load) {
             return Err(self.obstacle);
         }
-        let byte = Interval::new(
-            self.cx.machine.extend_byte(128).min(0),
-            self.cx.machine.extend_byte(255).max(127),
-        );
-        let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(byte));
+        let (low, high) = self.cx.machine.loaded_values(load.width());
+        let loadable = Interval::new(low, high);
+        let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(loadable));
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
-        plan.must_narrow = load.width() == Width::Byte
+        plan.must_narrow = load.width() != Width::Word
             && (is_wide(&plan.source, load.block())
                 || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.
@@ -395,11 +393,7 @@ impl Edits {
             let base = Builder { f, block, line }.sum(&address.offset(offset.wrapping_neg()));
             f.insts_mut(block).push(Inst::new(Op::Load(width, offset), Some(dst), &[base], line));
         }
-        for block in f.block_list() {
-            f.insts_mut(block)
-                .retain(|inst| !inst.dst.is_some_and(|dst| self.substitution.replaces(dst)));
-        }
-        self.substitution.apply(f);
+        self.substitution.apply_and_remove(f);
         ssa::remove_trivial_params(f);
     }
 }

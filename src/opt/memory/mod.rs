@@ -4,3 +4,4 @@ pub mod dead_stores;
 pub mod forward;
 pub mod mirror;
 pub mod promote;
+pub mod widen;

@@ -4,7 +4,7 @@
 //! and never wraps. What ranges cannot prove of that is left for a guard to test at run time.
 
 use crate::analysis::{Linear, LoopTest, Values};
-use crate::ir::{Block, Builder, Cond, Op, Value};
+use crate::ir::{Block, Builder, Cond, Domain, Op, Relation, Value};
 
 pub type Test = (Cond, Value, Value);
 
@@ -58,10 +58,18 @@ impl LoopTest {
         let Guard(_, base, bound) = self.entry_guard();
         let (low, high) = if self.step > 0 { (base, bound) } else { (bound, base) };
         let limit = |cap: i32| Linear::from(Value::Const(cap));
+        // An unsigned counter wraps at 0, so one that falls must stop short of that.
+        let (at_most, least) = match self.cond.domain {
+            Domain::Unsigned if self.step > 0 => (Cond::unsigned(Relation::Le), 0),
+            Domain::Unsigned => {
+                (Cond::unsigned(Relation::Le), -self.step - i32::from(!self.is_inclusive()))
+            }
+            _ => (Cond::LE, -(cap as i32)),
+        };
         let guards = [
             self.entry_guard(),
-            Guard(Cond::LE, high, limit(cap as i32)),
-            Guard(Cond::GE, low, limit(-(cap as i32))),
+            Guard(at_most, high, limit(cap as i32)),
+            Guard(Cond::GE, low, limit(least)),
         ];
         Some(guards.into_iter().filter(|guard| !guard.is_proven(values, preheader)).collect())
     }

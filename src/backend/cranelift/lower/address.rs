@@ -17,13 +17,23 @@ fn marked(code: TrapCode) -> MemFlagsData {
 }
 
 impl Lowerer<'_> {
-    pub fn load(&mut self, width: Width, base: Value, offset: i32, shape: Shape) -> clif::Value {
+    /// With `is_signed`, it extends the sign even where the dialect does not.
+    pub fn load(
+        &mut self,
+        width: Width,
+        base: Value,
+        offset: i32,
+        shape: Shape,
+        is_signed: bool,
+    ) -> clif::Value {
         let (base, offset, flags) = self.address(width, base, offset);
-        let signed_bytes = !self.program.machine.framed;
+        let is_signed = is_signed || self.program.machine.loaded_values(width).0 < 0;
         let mut at = self.here();
         match (width, shape) {
-            (Width::Byte, _) if signed_bytes => at.ins().sload8(shape.ty(), flags, base, offset),
+            (Width::Byte, _) if is_signed => at.ins().sload8(shape.ty(), flags, base, offset),
             (Width::Byte, _) => at.ins().uload8(shape.ty(), flags, base, offset),
+            (Width::Half, _) if is_signed => at.ins().sload16(shape.ty(), flags, base, offset),
+            (Width::Half, _) => at.ins().uload16(shape.ty(), flags, base, offset),
             (Width::Word, Shape::Wide) => at.ins().uload32(flags, base, offset),
             (Width::Word, _) => at.ins().load(shape.ty(), flags, base, offset),
         }
@@ -46,6 +56,8 @@ impl Lowerer<'_> {
         let (base, offset, flags) = self.address(width, base, offset);
         if width == Width::Byte && self.out.clif.dfg.value_type(stored) != types::I8 {
             self.here().ins().istore8(flags, stored, base, offset);
+        } else if width == Width::Half {
+            self.here().ins().istore16(flags, stored, base, offset);
         } else {
             self.here().ins().store(flags, stored, base, offset);
         }

@@ -86,10 +86,26 @@ impl Lowerer<'_> {
                 let holds = self.condition((cond, a, b));
                 (self.here().ins().select(holds, x, y), shape)
             }
-            Op::SignExtendByte => {
+            Op::SignExtendByte | Op::SignExtendHalf
+                if a.reg().is_some_and(|reg| self.is_loaded_signed[reg]) =>
+            {
+                (self.get(a, plain), plain)
+            }
+            Op::SignExtendByte | Op::SignExtendHalf => {
+                let ty = if op == Op::SignExtendByte { types::I8 } else { types::I16 };
                 let whole = self.get(a, Shape::Narrow);
-                let byte = self.here().ins().ireduce(types::I8, whole);
-                (self.here().ins().sextend(plain.ty(), byte), plain)
+                let part = self.here().ins().ireduce(ty, whole);
+                (self.here().ins().sextend(plain.ty(), part), plain)
+            }
+            Op::ByteSwap => {
+                let word = self.get(a, plain);
+                (self.here().ins().bswap(word), plain)
+            }
+            Op::HighMul => (self.high_product(a, b), plain),
+            Op::UnsignedDiv | Op::UnsignedMod => self.divide_unsigned(op, a, b),
+            Op::RotateLeft | Op::Min | Op::Max => {
+                let (x, y) = (self.get(a, plain), self.immediate_or(b, plain));
+                (self.integer(op, x, y), plain)
             }
             Op::IntToFloat => {
                 let whole = self.get(a, Shape::Narrow);
@@ -132,8 +148,22 @@ impl Lowerer<'_> {
             Op::Shr => at.ins().ushr(x, y),
             Op::And => at.ins().band(x, y),
             Op::Or => at.ins().bor(x, y),
+            Op::RotateLeft => at.ins().rotl(x, y),
+            Op::Min => at.ins().smin(x, y),
+            Op::Max => at.ins().smax(x, y),
             _ => at.ins().bxor(x, y),
         }
+    }
+
+    /// In 64 bits, which leaves the choice of registers free.
+    fn high_product(&mut self, a: Value, b: Value) -> clif::Value {
+        let [x, y] = [a, b].map(|factor| self.get(factor, Shape::Narrow));
+        let bits = self.constant(32, Shape::Wide);
+        let mut at = self.here();
+        let [x, y] = [x, y].map(|factor| at.ins().uextend(types::I64, factor));
+        let product = at.ins().imul(x, y);
+        let upper = at.ins().ushr(product, bits);
+        at.ins().ireduce(types::I32, upper)
     }
 
     /// 1 or 0, in 32 bits.

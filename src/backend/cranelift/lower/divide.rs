@@ -18,12 +18,28 @@ impl Lowerer<'_> {
         }
     }
 
-    pub fn divide(&mut self, op: Op, a: Value, b: Value) -> Shaped {
+    /// Gives its range.
+    fn check_divisor(&mut self, b: Value) -> Interval {
         let divisors = self.range(b);
         if divisors.contains(0) && !self.unit.is_runtime {
             let is_zero = self.condition((Cond::EQ, b, Value::ZERO));
             self.stop_if(is_zero, "fault_division");
         }
+        divisors
+    }
+
+    pub fn divide_unsigned(&mut self, op: Op, a: Value, b: Value) -> Shaped {
+        self.check_divisor(b);
+        let [x, y] = [a, b].map(|value| self.get(value, Shape::Narrow));
+        let mut at = self.here();
+        (
+            if op == Op::UnsignedDiv { at.ins().udiv(x, y) } else { at.ins().urem(x, y) },
+            Shape::Narrow,
+        )
+    }
+
+    pub fn divide(&mut self, op: Op, a: Value, b: Value) -> Shaped {
+        let divisors = self.check_divisor(b);
         let (x, is_natural) = (self.get(a, Shape::Narrow), self.range(a).low >= 0);
         let result = match b {
             Value::Const(divisor) if divisor.unsigned_abs() > 1 && self.unit.favours_speed => {

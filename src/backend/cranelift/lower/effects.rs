@@ -12,11 +12,14 @@ impl Lowerer<'_> {
     pub fn effect(&mut self, inst: &Inst, shape: Shape) -> Option<Shaped> {
         let arg = inst.args.first().copied().unwrap_or(Value::ZERO);
         match inst.op {
-            Op::Load(width, offset) => return Some((self.load(width, arg, offset, shape), shape)),
+            Op::Load(width, offset) => {
+                let is_signed = inst.dst.is_some_and(|dst| self.is_loaded_signed[dst]);
+                return Some((self.load(width, arg, offset, shape, is_signed), shape));
+            }
             Op::Store(width, offset) => self.store(width, arg, offset, inst.args[1]),
             Op::Prefetch(offset) => self.prefetch(arg, offset),
             Op::Output(width, offset) => {
-                let value = self.load(width, arg, offset, Shape::Wide);
+                let value = self.load(width, arg, offset, Shape::Wide, false);
                 self.call_service(inst.op, &[value]);
             }
             Op::ReadInto(datum) => {

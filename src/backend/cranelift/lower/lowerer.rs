@@ -11,7 +11,7 @@ use super::lowered::{Lowered, Mark, Place, Site, signature};
 use super::prepare::Prepared;
 use super::reuse::Cache;
 use super::shapes::Shapes;
-use crate::analysis::{Defs, Frequencies, Loop, Loops, Values};
+use crate::analysis::{Defs, Frequencies, Loop, Loops, Values, signed_loads};
 use crate::backend::image::Symbol;
 use crate::backend::unit::Unit;
 use crate::ir::{Block, EdgeId, ExitKind, FuncId, Function, Goal, Program, Reg};
@@ -25,6 +25,7 @@ pub struct Lowerer<'a> {
     pub loops: Loops,
     pub frequencies: Frequencies,
     pub defs: Defs,
+    pub is_loaded_signed: SecondaryMap<Reg, bool>,
     pub uses: SecondaryMap<Reg, u32>,
     ranges: OnceCell<Values<'a>>,
     pub shapes: Shapes,
@@ -62,11 +63,12 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         needs_frame_pointer: false,
         handlers,
     };
-    let loops = Loops::new(f);
+    let (loops, defs) = (Loops::new(f), Defs::new(f));
     let (values, chains, cache, room, blocks, imports, ranges) = Default::default();
     let mut lowerer = Lowerer {
         frequencies: Frequencies::new(f, &loops),
-        defs: Defs::new(f),
+        is_loaded_signed: signed_loads(f, &defs),
+        defs,
         uses: f.use_counts(),
         block: f.entry(),
         line: f.line,

@@ -98,11 +98,14 @@ table! {
 
     Lb       "lb"         Load(X),      0x0000_0003;
     Lbu      "lbu"        Load(X),      0x0000_4003;
+    Lh       "lh"         Load(X),      0x0000_1003;
+    Lhu      "lhu"        Load(X),      0x0000_5003;
     Lw       "lw"         Load(X),      0x0000_2003, PopularWord 0x4000;
     Ld       "ld"         Load(X),      0x0000_3003, LoadSlot 0x6002;
     Flw      "flw"        Load(F),      0x0000_2007;
     Fld      "fld"        Load(F),      0x0000_3007, LoadSlot 0x2002;
     Sb       "sb"         Store(X),     0x0000_0023;
+    Sh       "sh"         Store(X),     0x0000_1023;
     Sw       "sw"         Store(X),     0x0000_2023, PopularWord 0xC000;
     Sd       "sd"         Store(X),     0x0000_3023, StoreSlot 0xE002;
     Fsw      "fsw"        Store(F),     0x0000_2027;
@@ -136,6 +139,9 @@ table! {
     Srlw     "srlw"       Binary(X, X), 0x0000_503B;
     Sraw     "sraw"       Binary(X, X), 0x4000_503B;
     Mulw     "mulw"       Binary(X, X), 0x0200_003B;
+    Mulhu    "mulhu"      Binary(X, X), 0x0200_3033;
+    Divuw    "divuw"      Binary(X, X), 0x0200_503B;
+    Remuw    "remuw"      Binary(X, X), 0x0200_703B;
     Divw     "divw"       Binary(X, X), 0x0200_403B;
     Remw     "remw"       Binary(X, X), 0x0200_603B;
 

@@ -27,8 +27,20 @@ impl Selector<'_> {
             (Op::Sub, Const(k @ -2047..=2048)) => self.word_immediate(Addiw, a, -k),
             (Op::Shl, Const(k)) => self.word_immediate(Slliw, a, k & 31),
             (Op::Sar, Const(k)) => self.word_immediate(Sraiw, a, k & 31),
+            // The upper half of an integer is already copies of its sign.
+            (Op::Shr, Const(k @ 1..32))
+                if let Some((Op::Sar, signed, Const(31))) = self.survey.defs.inst(a) =>
+            {
+                let signed = self.integer(signed);
+                self.immediate(Srli, signed, 32 + k)
+            }
             (Op::Shr, Const(k)) => self.word_immediate(Srliw, a, k & 31),
             (Op::And, Const(k @ 0..2048)) => self.word_immediate(Andi, a, k),
+            (Op::And, Const(mask @ 0..))
+                if mask & mask.wrapping_add(1) == 0 && !self.is_hoisted(b) =>
+            {
+                self.extend(Srli, a, mask.count_ones() as i32)
+            }
             (Op::And, Const(0..)) => self.word(And, a, b),
             (Op::Add, _) => self.word(Addw, a, b),
             (Op::Sub, _) => self.word(Subw, a, b),
@@ -38,6 +50,13 @@ impl Selector<'_> {
             (Op::Shr, _) => self.word(Srlw, a, b),
             (Op::Div, _) => self.divide(Divw, a, b),
             (Op::Mod, _) => self.divide(Remw, a, b),
+            (Op::UnsignedDiv, _) => self.divide(Divuw, a, b),
+            (Op::UnsignedMod, _) => self.divide(Remuw, a, b),
+            (Op::HighMul, _) => {
+                let [a, b] = [a, b].map(|factor| self.word_immediate(Slli, factor, 32));
+                let product = self.binary(Mulhu, a, b);
+                self.immediate(Srai, product, 32)
+            }
             (Op::And, _) => self.whole(And, Andi, a, b),
             (Op::Or, _) => self.whole(Or, Ori, a, b),
             (Op::Xor, _) => self.whole(Xor, Xori, a, b),
@@ -52,10 +71,13 @@ impl Selector<'_> {
                 let (differs, at_most) = (Cond::float(Relation::Ne), Cond::float(Relation::Le));
                 self.two_flags(Add, (differs, a, b), (at_most.negated(), a, b))
             }
-            (Op::SignExtendByte, _) => {
-                let at_top = self.word_immediate(Slli, a, 56);
-                self.immediate(Srai, at_top, 56)
+            (Op::SignExtendByte | Op::SignExtendHalf, _)
+                if a.reg().is_some_and(|reg| self.is_loaded_signed[reg]) =>
+            {
+                self.integer(a)
             }
+            (Op::SignExtendByte, _) => self.extend(Srai, a, 8),
+            (Op::SignExtendHalf, _) => self.extend(Srai, a, 16),
             (Op::FloatAdd, _) => self.floating(Fadd, a, b),
             (Op::FloatSub, _) => self.floating(Fsub, a, b),
             (Op::FloatMul, _) => self.floating(Fmul, a, b),
@@ -65,6 +87,12 @@ impl Selector<'_> {
             _ => panic!("no pass makes `{op}` for RISC-V"),
         };
         if op.gives_float() { Held::Float(result) } else { Held::Integer(result) }
+    }
+
+    /// Keeps the lowest `bits`, and fills the rest as `shift` does.
+    fn extend(&mut self, shift: Opcode, value: Value, bits: i32) -> Reg {
+        let at_top = self.word_immediate(Opcode::Slli, value, 64 - bits);
+        self.immediate(shift, at_top, 64 - bits)
     }
 
     /// The pointer that a step gives, plus a constant.

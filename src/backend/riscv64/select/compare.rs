@@ -99,6 +99,14 @@ impl Selector<'_> {
                 Flag::Clear(reg) | Flag::Zero(reg) => Inst::test(Beq, reg, ZERO),
             };
         }
+        // Zero needs no register of its own.
+        let (cond, b) = match (cond, b) {
+            (Cond::LT, Value::Const(1)) => (Cond::LE, Value::ZERO),
+            (Cond::GE, Value::Const(1)) => (Cond::GT, Value::ZERO),
+            (Cond::GT, Value::Const(-1)) => (Cond::GE, Value::ZERO),
+            (Cond::LE, Value::Const(-1)) => (Cond::LT, Value::ZERO),
+            unchanged => unchanged,
+        };
         let (x, y) = if cond.domain == Domain::Signed && self.compares_pointers(a, b) {
             (self.pointer(a).0, self.pointer(b).0)
         } else {

@@ -61,14 +61,11 @@ impl Selector<'_> {
         let args = &inst.args[..];
         match inst.op {
             op if op.is_arithmetic() => return Some(self.arithmetic(inst)),
-            Op::Load(width, offset) => {
-                let as_float = inst.dst.is_some_and(|dst| self.is_float[dst]);
-                return Some(self.load(width, args[0], offset, as_float));
-            }
+            Op::Load(width, offset) => return Some(self.load(width, args[0], offset, inst.dst)),
             Op::Store(width, offset) => self.store(width, args[0], offset, args[1]),
             Op::Prefetch(offset) => self.prefetch(args[0], offset),
             Op::Output(width, offset) => {
-                let Held::Integer(value) = self.load(width, args[0], offset, false) else {
+                let Held::Integer(value) = self.load(width, args[0], offset, None) else {
                     unreachable!("it was loaded as an integer")
                 };
                 self.call_service(inst.op, &[value], false);

@@ -7,7 +7,7 @@ use crate::backend::riscv64::inst::{Inst, Opcode, fits_12_bits, split_constant};
 use crate::backend::riscv64::procedure::Operation;
 use crate::backend::riscv64::registers::{ANCHORS, Reg, ZERO};
 use crate::iloc::MAX_MEMORY;
-use crate::ir::{ByteOrder, Value, Width};
+use crate::ir::{self, ByteOrder, Value, Width};
 
 /// A register, and 12 bits to add to it.
 pub struct Address {
@@ -16,15 +16,21 @@ pub struct Address {
 }
 
 impl Selector<'_> {
-    pub fn load(&mut self, width: Width, base: Value, offset: i32, as_float: bool) -> Held {
+    /// `dst` is the register that is loaded, if it is one of the IR's.
+    pub fn load(&mut self, width: Width, base: Value, offset: i32, dst: Option<ir::Reg>) -> Held {
+        let as_float = dst.is_some_and(|dst| self.is_float[dst]);
+        let is_signed = dst.is_some_and(|dst| self.is_loaded_signed[dst])
+            || self.around.program.machine.loaded_values(width).0 < 0;
         let Address { base, offset } = self.address(width, base, offset);
         let op = match width {
             Width::Word if as_float => {
                 return Held::Float(self.immediate(Opcode::Flw, base, offset));
             }
             Width::Word => Opcode::Lw,
-            Width::Byte if self.around.program.machine.framed => Opcode::Lbu,
-            Width::Byte => Opcode::Lb,
+            Width::Half if is_signed => Opcode::Lh,
+            Width::Half => Opcode::Lhu,
+            Width::Byte if is_signed => Opcode::Lb,
+            Width::Byte => Opcode::Lbu,
         };
         Held::Integer(self.immediate(op, base, offset))
     }
@@ -44,7 +50,12 @@ impl Selector<'_> {
 
     pub fn store_integer(&mut self, width: Width, base: Value, offset: i32, integer: Reg) {
         let address = self.address(width, base, offset);
-        self.store_at(if width == Width::Byte { Opcode::Sb } else { Opcode::Sw }, integer, address);
+        let op = match width {
+            Width::Byte => Opcode::Sb,
+            Width::Half => Opcode::Sh,
+            Width::Word => Opcode::Sw,
+        };
+        self.store_at(op, integer, address);
     }
 
     pub fn store_at(&mut self, op: Opcode, value: Reg, address: Address) {

@@ -124,6 +124,11 @@ impl Selector<'_> {
         reg
     }
 
+    /// Whether it would be made ahead of a loop, and so costs nothing here.
+    pub fn is_hoisted(&self, value: Value) -> bool {
+        self.home_for(value) != self.at.block
+    }
+
     /// The block in which to make something from `value`: this one, or a colder preheader.
     fn home_for(&self, value: Value) -> ir::Block {
         let (loops, frequencies) = (&self.survey.loops, &self.survey.frequencies);

@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::analysis::{CallGraph, Candidates, Pointers, Site, floats};
+use crate::analysis::{CallGraph, Candidates, Pointers, Site, floats, signed_loads};
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
 use crate::backend::riscv64::inst::{Inst, Opcode};
@@ -62,6 +62,7 @@ pub struct Selector<'a> {
     pub survey: &'a Survey,
     pub pointers: Pointers<'a>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
+    pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
     pub held: SecondaryMap<ir::Reg, Option<Held>>,
     pub made: FxHashMap<(Value, Want), SmallVec<[Made; 2]>>,
     pub calls: u32,
@@ -92,6 +93,7 @@ impl<'a> Selector<'a> {
             survey,
             pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
             is_float,
+            is_loaded_signed: signed_loads(f, &survey.defs),
             held: SecondaryMap::new(),
             made: FxHashMap::default(),
             calls: 0,

@@ -1,0 +1,133 @@
+//! Removes masks, extensions and other work on bits that are already right, or that nothing reads.
+//!
+//! ```text
+//! b = cload p;  x = b & 255;  y = (x + n) & 65535;  cstore y    =>    b = cload p;  cstore b + n
+//! ```
+//!
+//! It has two steps, which must stay apart. The first trusts known bits, and so leaves every
+//! register's value as it was. The second changes the bits that nothing demands, and so trusts
+//! only constants.
+
+use crate::analysis::{ALL_BITS, Defs, DemandedBits, KnownBits, bits_read};
+use crate::ir::{Function, Inst, Machine, Op, Substitution, Truth, Value};
+use crate::opt::Context;
+
+/// How many instructions an operand is followed back through.
+const MAX_DEPTH: usize = 4;
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let is_bitwise = |inst: &Inst| {
+        use Op::*;
+        matches!(inst.op, And | Or | Xor | Sar | Shr | SignExtendByte | SignExtendHalf)
+    };
+    if !f.insts().any(is_bitwise) {
+        return;
+    }
+    let changes = cx.changes;
+    use_known_bits(f, cx);
+    use_demanded_bits(f, cx);
+    if cx.changes > changes {
+        f.sweep_unused();
+    }
+}
+
+fn use_known_bits(f: &mut Function, cx: &mut Context) {
+    let (defs, known) = (Defs::new(f), KnownBits::new(f, cx.machine));
+    let mut substitution = Substitution::default();
+    for &block in &f.cfg().rpo {
+        for inst in f.insts_mut(block) {
+            bypass_operands(inst, ALL_BITS, &defs, &known, cx);
+            let Some(dst) = inst.dst.filter(|_| inst.op.is_arithmetic()) else { continue };
+            let constant = known.of(dst.into()).as_constant().map(Value::Const);
+            if let Some(value) = constant.or(source_of(dst.into(), ALL_BITS, &defs, &known)) {
+                cx.applied(inst.line, format_args!("the known bits settle this `{}`", inst.op));
+                substitution.replace(dst, value);
+            }
+        }
+    }
+    substitution.apply_and_remove(f);
+}
+
+fn use_demanded_bits(f: &mut Function, cx: &mut Context) {
+    let defs = Defs::new(f);
+    let (demanded, constants_only) = (DemandedBits::new(f, &defs), KnownBits::default());
+    let mut substitution = Substitution::default();
+    for &block in &f.cfg().rpo {
+        for inst in f.insts_mut(block) {
+            let wanted = inst.dst.map_or(ALL_BITS, |dst| demanded.of(dst));
+            let Some(dst) = inst.dst.filter(|_| wanted != 0 && wanted != ALL_BITS) else {
+                continue;
+            };
+            if let Some(value) = source_of(dst.into(), wanted, &defs, &constants_only) {
+                cx.applied(
+                    inst.line,
+                    format_args!("nothing reads the bits that this `{}` changes", inst.op),
+                );
+                substitution.replace(dst, value);
+                continue;
+            }
+            bypass_operands(inst, wanted, &defs, &constants_only, cx);
+            if let Some(op) = plainer_op(inst, wanted, cx.machine) {
+                cx.applied(
+                    inst.line,
+                    format_args!("nothing reads this `{}`'s upper bits", inst.op),
+                );
+                inst.op = op;
+            }
+        }
+    }
+    substitution.apply_and_remove(f);
+}
+
+/// Reads each operand from further back, where the bits that matter here are the same.
+fn bypass_operands(inst: &mut Inst, wanted: i32, defs: &Defs, known: &KnownBits, cx: &mut Context) {
+    for index in 0..inst.args.len() {
+        let read = bits_read(inst, index, wanted);
+        for _ in 0..MAX_DEPTH {
+            let Some(source) = source_of(inst.args[index], read, defs, known).filter(|_| read != 0)
+            else {
+                break;
+            };
+            inst.args[index] = source;
+            cx.applied(
+                inst.line,
+                format_args!("this `{}` skips work on bits that it ignores", inst.op),
+            );
+        }
+    }
+}
+
+/// An operand of the value's instruction that agrees with it in the `wanted` bits.
+fn source_of(value: Value, wanted: i32, defs: &Defs, known: &KnownBits) -> Option<Value> {
+    let (op, a, b) = defs.inst(value)?;
+    let is_kept = |kept: Value, other: Value| {
+        let (kept, other) = (known.of(kept), known.of(other));
+        let extension = |sign_and_above: i32| {
+            let is_positive = sign_and_above & !kept.zeros == 0;
+            if is_positive { ALL_BITS } else { !(sign_and_above << 1) }
+        };
+        let unchanged = match op {
+            Op::And => other.ones | kept.zeros,
+            Op::Or => other.zeros | kept.ones,
+            Op::Xor => other.zeros,
+            Op::Add => other.zeros & !other.zeros.wrapping_add(1),
+            Op::SignExtendByte => extension(-0x80),
+            Op::SignExtendHalf => extension(-0x8000),
+            _ => 0,
+        };
+        wanted & !unchanged == 0
+    };
+    if is_kept(a, b) { Some(a) } else { (op.is_commutative() && is_kept(b, a)).then_some(b) }
+}
+
+/// An operation that agrees in the `wanted` bits, and leaves the others clear.
+fn plainer_op(inst: &Inst, wanted: i32, machine: &Machine) -> Option<Op> {
+    let op = match (inst.op, &inst.args[..]) {
+        (Op::Compare(cond, Truth::MinusOne), _) if wanted == 1 => Op::Compare(cond, Truth::One),
+        (Op::Sar, &[_, Value::Const(count)]) if wanted.leading_zeros() as i32 >= count & 31 => {
+            Op::Shr
+        }
+        _ => return None,
+    };
+    machine.offers(op).then_some(op)
+}

@@ -1,0 +1,177 @@
+//! Local algebra (§10.3.3): each instruction is rewritten by looking at those that feed it.
+//!
+//! It is sound because each of the [`rules`] is an identity on all 32-bit values, and in SSA form
+//! an operand of an operand still has its value. No rule adds to the count of instructions.
+//! Multiplications stay as they are, for `reassociate` and `osr`; `shifts` lowers them late.
+
+mod accesses;
+mod matcher;
+mod rules;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::Defs;
+use crate::ir::{
+    Args, Block, Cond, ExitKind, Function, Inst, Machine, Op, Reg, Substitution, Value, ssa,
+};
+use crate::opt::Context;
+use matcher::{Bindings, Matcher};
+use syntax::Term;
+
+/// Each rule moves toward older values or simpler operations; this is only a backstop.
+const MAX_STEPS: usize = 8;
+
+type Test = (Cond, Value, Value);
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let (changes, cfg) = (cx.changes, f.cfg());
+    let mut rewriter = Rewriter {
+        defs: Defs::default(),
+        uses: f.use_counts(),
+        substitution: Substitution::default(),
+        block: f.entry(),
+        line: 0,
+        machine: cx.machine,
+        f,
+    };
+    for &block in &cfg.rpo {
+        rewriter.block = block;
+        let insts = std::mem::take(rewriter.f.insts_mut(block));
+        rewriter.f.insts_mut(block).reserve_exact(insts.len());
+        for inst in insts {
+            rewriter.rewrite_inst(inst, cx);
+        }
+        rewriter.rewrite_exit(cx);
+    }
+    if cx.changes > changes {
+        f.sweep_unused();
+    }
+}
+
+struct Rewriter<'a> {
+    f: &'a mut Function,
+    machine: &'a Machine,
+    defs: Defs,
+    /// They guide only what pays, so they need not be exact.
+    uses: SecondaryMap<Reg, u32>,
+    substitution: Substitution,
+    /// Where new instructions go.
+    block: Block,
+    line: u32,
+}
+
+impl Rewriter<'_> {
+    fn rewrite_inst(&mut self, mut inst: Inst, cx: &mut Context) {
+        self.line = inst.line;
+        self.substitution.resolve_all(&mut inst.args);
+        let (written, mut steps) = (inst.op, 0);
+        while steps < MAX_STEPS && self.improve(&mut inst) {
+            steps += 1;
+        }
+        if let (Some(dst), Some(value)) = (inst.dst, inst.op.simplify(&inst.args)) {
+            cx.applied(inst.line, format_args!("this `{written}` folds away"));
+            self.substitution.replace(dst, value);
+            if let Value::Reg(reg) = value {
+                self.uses[reg] += self.uses[dst].saturating_sub(1);
+            }
+            return;
+        }
+        let floor = self.machine.memory.heap_end as i32;
+        if inst.op == Op::CheckStack && inst.args[0].constant() >= Some(floor) {
+            return cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
+        }
+        if steps > 0 {
+            cx.applied(inst.line, format_args!("simplified this `{written}`"));
+        }
+        self.push(inst);
+    }
+
+    fn rewrite_exit(&mut self, cx: &mut Context) {
+        let block = self.block;
+        self.line = self.f[block].exit.line;
+        self.substitution.resolve_all(self.f.contents_mut(block).exit.values_mut());
+        for _ in 0..MAX_STEPS {
+            let exit = &self.f[block].exit;
+            let ExitKind::Branch(cond) = exit.kind else { break };
+            let Some((cond, a, b)) = self.better_test((cond, exit.args[0], exit.args[1])) else {
+                break;
+            };
+            let exit = &mut self.f.contents_mut(block).exit;
+            (exit.kind, exit.args) = (ExitKind::Branch(cond), [a, b].into());
+            cx.applied(self.line, format_args!("simplified this branch's condition"));
+        }
+        let exit = &self.f[block].exit;
+        if let Some(index) = exit.decide(&exit.args) {
+            cx.applied(self.line, format_args!("this branch always goes the same way"));
+            self.f[block].exit.commit_to(index);
+        }
+    }
+
+    fn push(&mut self, inst: Inst) {
+        self.defs.record(self.block, &inst);
+        self.f.insts_mut(self.block).push(inst);
+    }
+
+    fn matcher(&self) -> Matcher<'_> {
+        Matcher { defs: &self.defs, uses: &self.uses, machine: self.machine }
+    }
+
+    /// Applies one rule, if any fits.
+    fn improve(&mut self, inst: &mut Inst) -> bool {
+        if accesses::improve(inst, &self.defs, self.machine) {
+            return true;
+        } else if !inst.op.is_arithmetic() || inst.args.len() > 2 || inst.uses().next().is_none() {
+            return false;
+        }
+        let (a, b) = (inst.args[0], inst.args[inst.args.len() - 1]);
+        if let Op::Compare(cond, truth) = inst.op
+            && let Some((cond, a, b)) = self.better_test((cond, a, b))
+        {
+            (inst.op, inst.args) = (Op::Compare(cond, truth), [a, b].into());
+        } else if inst.op.is_commutative() && a.constant().is_some() {
+            inst.args.reverse();
+        } else if let Some((result, bindings)) = self.matcher().for_value(inst.op, a, b) {
+            (inst.op, inst.args) = self.build_root(result, &bindings);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn better_test(&mut self, test: Test) -> Option<Test> {
+        if let Some(inner) = ssa::see_through(test, |reg| self.defs.inst(reg)) {
+            return Some(inner);
+        }
+        if let (cond, a @ Value::Const(_), b @ Value::Reg(_)) = test {
+            return Some((cond.swapped(), b, a));
+        }
+        let (result, bindings) = self.matcher().for_test(test)?;
+        match self.build_root(result, &bindings) {
+            (Op::Compare(cond, _), args) => Some((cond, args[0], args[1])),
+            _ => unreachable!("a rule for a test gives a test"),
+        }
+    }
+
+    /// The last operation of a rule's result, once its operands have been made.
+    fn build_root(&mut self, term: &Term, bindings: &Bindings) -> (Op, Args) {
+        let Term::Apply(operator, operands) = term else {
+            let value = bindings.leaf(term).expect("the pattern binds each variable");
+            return (Op::Copy, [value][..].into());
+        };
+        let args = operands.iter().map(|operand| self.build(operand, bindings)).collect();
+        (bindings.op(*operator), args)
+    }
+
+    fn build(&mut self, term: &Term, bindings: &Bindings) -> Value {
+        let (op, args) = self.build_root(term, bindings);
+        op.simplify(&args).unwrap_or_else(|| {
+            let dst = self.f.new_reg();
+            self.uses[dst] = 1;
+            self.push(Inst { op, dst: Some(dst), args, line: self.line });
+            dst.into()
+        })
+    }
+}

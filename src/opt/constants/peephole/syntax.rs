@@ -1,0 +1,173 @@
+//! Reads the text of the rules.
+
+use std::iter::Peekable;
+use std::str::SplitWhitespace;
+
+use super::rules::ABBREVIATIONS;
+use crate::ir::{Cond, Op, Relation};
+
+/// The first three match anything, and the rest only constants.
+pub const VARIABLES: [&str; 6] = ["x", "y", "z", "j", "k", "m"];
+pub const FIRST_CONSTANT: usize = 3;
+
+#[derive(Debug, PartialEq)]
+pub enum Term {
+    Literal(i32),
+    Variable(usize),
+    Truth,
+    Apply(Operator, Vec<Term>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operator {
+    Plain(Op),
+    Compare { family: Family, gives_one: bool },
+}
+
+/// Which conditions a comparison stands for. A rule has one variable condition at most.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    Exactly(Cond),
+    Any,
+    Equality,
+    Ordering,
+    /// These two are for results.
+    Opposite,
+    AsUnsigned,
+}
+
+pub struct Rule {
+    pub pattern: Term,
+    pub result: Term,
+    pub conditions: Vec<Term>,
+    pub needs_sole_uses: bool,
+}
+
+impl Term {
+    pub fn is_constant(&self) -> bool {
+        match self {
+            Self::Variable(index) => *index >= FIRST_CONSTANT,
+            Self::Apply(_, operands) => operands.iter().all(Self::is_constant),
+            Self::Literal(_) | Self::Truth => true,
+        }
+    }
+
+    /// Those that would become instructions, the outermost first.
+    pub fn operators(&self) -> Vec<Operator> {
+        match self {
+            Self::Apply(operator, operands) if !self.is_constant() => std::iter::once(*operator)
+                .chain(operands.iter().flat_map(Self::operators))
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Rule {
+    /// A mistake in the table panics, which its test would show.
+    pub fn parse(text: &str) -> Self {
+        let (pattern, rest) = text.split_once(" => ").expect("a rule has an arrow");
+        let (result, conditions) = rest.split_once(" if ").unwrap_or((rest, ""));
+        let conditions = conditions.split_terminator(", ");
+        Self {
+            pattern: parse_term(pattern),
+            result: parse_term(result),
+            needs_sole_uses: conditions.clone().any(|condition| condition == "once"),
+            conditions: conditions
+                .filter(|&condition| condition != "once")
+                .map(parse_term)
+                .collect(),
+        }
+    }
+}
+
+type Words<'a> = Peekable<SplitWhitespace<'a>>;
+
+fn parse_term(text: &str) -> Term {
+    let mut text = text.to_owned();
+    for (name, meaning) in ABBREVIATIONS {
+        text = text.replace(name, meaning);
+    }
+    let spaced = format!("( {text} )").replace('(', " ( ").replace(')', " ) ");
+    let mut words = spaced.split_whitespace().peekable();
+    let term = operand(&mut words);
+    assert_eq!(words.next(), None, "in `{text}`");
+    term
+}
+
+fn operand(words: &mut Words) -> Term {
+    let unary = |op, inner| Term::Apply(Operator::Plain(op), vec![inner]);
+    match words.next().expect("an operand") {
+        "(" => parenthesized(words),
+        "sext8" => unary(Op::SignExtendByte, operand(words)),
+        "sext16" => unary(Op::SignExtendHalf, operand(words)),
+        "bit" => match operand(words) {
+            Term::Apply(Operator::Compare { family, .. }, operands) => {
+                Term::Apply(Operator::Compare { family, gives_one: true }, operands)
+            }
+            other => panic!("{other:?} is no comparison"),
+        },
+        "T" => Term::Truth,
+        "MIN" => Term::Literal(i32::MIN),
+        "MAX" => Term::Literal(i32::MAX),
+        word => match VARIABLES.iter().position(|&name| name == word) {
+            Some(index) => Term::Variable(index),
+            None => Term::Literal(word.parse().expect(word)),
+        },
+    }
+}
+
+fn parenthesized(words: &mut Words) -> Term {
+    let mut term = operand(words);
+    if let Some(word) = words.next_if(|&word| word != ")") {
+        term = Term::Apply(operator(word), vec![term, operand(words)]);
+    }
+    assert_eq!(words.next(), Some(")"));
+    term
+}
+
+fn operator(word: &str) -> Operator {
+    Operator::Plain(match word {
+        "+" => Op::Add,
+        "-" => Op::Sub,
+        "*" => Op::Mul,
+        "/" => Op::Div,
+        "%" => Op::Mod,
+        "/u" => Op::UnsignedDiv,
+        "%u" => Op::UnsignedMod,
+        "mulhu" => Op::HighMul,
+        "<<" => Op::Shl,
+        ">>" => Op::Sar,
+        ">>>" => Op::Shr,
+        "rotl" => Op::RotateLeft,
+        "&" => Op::And,
+        "|" => Op::Or,
+        "^" => Op::Xor,
+        "&&" => Op::Both,
+        "||" => Op::Either,
+        "min" => Op::Min,
+        _ => return Operator::Compare { family: family(word), gives_one: false },
+    })
+}
+
+fn family(word: &str) -> Family {
+    let relation = match word.trim_end_matches('u') {
+        "CMP" => return Family::Any,
+        "EQ" => return Family::Equality,
+        "ORD" => return Family::Ordering,
+        "!CMP" | "!EQ" => return Family::Opposite,
+        "UORD" => return Family::AsUnsigned,
+        "==" => Relation::Eq,
+        "!=" => Relation::Ne,
+        "<" => Relation::Lt,
+        "<=" => Relation::Le,
+        ">" => Relation::Gt,
+        ">=" => Relation::Ge,
+        _ => panic!("`{word}` is no operator"),
+    };
+    Family::Exactly(if word.ends_with('u') {
+        Cond::unsigned(relation)
+    } else {
+        Cond::signed(relation)
+    })
+}
