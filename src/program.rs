@@ -177,7 +177,7 @@ impl Program {
             debug_directory: options.debug.then(directory),
             uses_cranelift: options.backend == Some(Backend::Cranelift),
             shows_runtime: !options.no_runtime,
-            holds_pointers: options.level != Level::O0,
+            optimizes: options.level != Level::O0,
             shown,
             favours_speed: options.level != Level::Os,
             verify: options.verify_each,
@@ -282,6 +282,7 @@ impl Program {
 pub(crate) fn plan(options: &Options) -> Result<Plan, Error> {
     let mut passes = match &options.passes {
         Some(names) => names.iter().map(|name| pipeline::find(name)).collect::<Result<_, _>>()?,
+
         None => options.level.passes(),
     };
     passes.truncate(options.bisect_limit.unwrap_or(usize::MAX));

@@ -12,6 +12,8 @@ pub struct CallGraph {
     groups: Vec<Vec<FuncId>>,
     group_of: SecondaryMap<FuncId, Option<usize>>,
     recursive: SecondaryMap<FuncId, bool>,
+    /// Within a set too, callees come first, apart from the calls that go back.
+    finished: SecondaryMap<FuncId, usize>,
 }
 
 impl CallGraph {
@@ -26,8 +28,12 @@ impl CallGraph {
         let successors = |index: usize| callees[FuncId::new(index)].iter().map(|id| id.index());
         let groups =
             components(program.functions.len(), roots.iter().map(|id| id.index()), successors);
-        let groups: Vec<Vec<FuncId>> =
+        let mut groups: Vec<Vec<FuncId>> =
             groups.into_iter().map(|group| group.into_iter().map(FuncId::new).collect()).collect();
+        let finished = finishing_order(&callees, roots);
+        for group in &mut groups {
+            group.sort_by_key(|&id| finished[id]);
+        }
         let (mut sites, mut group_of, mut recursive) =
             (SecondaryMap::new(), SecondaryMap::new(), SecondaryMap::new());
         for (index, group) in groups.iter().enumerate() {
@@ -37,7 +43,7 @@ impl CallGraph {
                 recursive[id] = group.len() > 1 || callees[id].contains(&id);
             }
         }
-        Self { callees, sites, groups, group_of, recursive }
+        Self { callees, sites, groups, group_of, recursive, finished }
     }
 
     /// One for each call, so a callee may repeat.
@@ -63,11 +69,42 @@ impl CallGraph {
         self.is_recursive(caller) && self.group_of[caller] == self.group_of[callee]
     }
 
+    /// Whether the call closes a cycle.
+    pub fn goes_back(&self, caller: FuncId, callee: FuncId) -> bool {
+        self.finished[callee] >= self.finished[caller]
+    }
+
     pub fn bottom_up(&self) -> impl Iterator<Item = &[FuncId]> {
         self.groups.iter().map(Vec::as_slice)
     }
 
     pub fn top_down(&self) -> impl Iterator<Item = FuncId> {
-        self.groups.iter().rev().flatten().copied()
+        self.groups.iter().flatten().rev().copied()
     }
+}
+
+/// When a depth-first search leaves each function.
+fn finishing_order(
+    callees: &SecondaryMap<FuncId, Vec<FuncId>>,
+    roots: &[FuncId],
+) -> SecondaryMap<FuncId, usize> {
+    let (mut finished, mut is_seen) = (SecondaryMap::new(), SecondaryMap::new());
+    let mut clock = 0;
+    let mut path = vec![(None, roots.iter())];
+    while let Some((caller, rest)) = path.last_mut() {
+        match rest.next() {
+            Some(&id) if !std::mem::replace(&mut is_seen[id], true) => {
+                path.push((Some(id), callees[id].iter()))
+            }
+            Some(_) => {}
+            None => {
+                if let Some(id) = *caller {
+                    finished[id] = clock;
+                    clock += 1;
+                }
+                path.pop();
+            }
+        }
+    }
+    finished
 }

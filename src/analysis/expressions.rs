@@ -7,8 +7,10 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Postdominators;
+use smallvec::SmallVec;
+
 use super::dataflow::{self, Set, Solution};
+use super::{Loops, Postdominators};
 use crate::ir::{Args, Block, Form, Function, Inst, Op, Reg, Value};
 
 #[derive(Clone)]
@@ -34,27 +36,64 @@ pub struct Expressions {
 impl Expressions {
     /// `None` if the function is too large.
     pub fn new(f: &Function) -> Option<Self> {
+        Self::among(f, |_| true)
+    }
+
+    /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real procedure that
+    /// is a small part of all.
+    pub fn repeated(f: &Function) -> Option<Self> {
+        let (loops, mut counts) = (Loops::new(f), FxHashMap::<(Op, Args), u32>::default());
+        let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();
+        for block in f.blocks() {
+            for reg in f[block].defs().filter(|_| loops.depth(block) > 0) {
+                written_in[reg].push(block);
+            }
+        }
+        let mut is_invariant: SecondaryMap<Reg, bool> = SecondaryMap::new();
+        for &block in &f.cfg().rpo {
+            for inst in f[block].insts.iter().filter(|inst| !inst.op.has_effect()) {
+                let stays = |id| {
+                    let is_outside = |reg: Reg| {
+                        written_in[reg].iter().take(8).all(|&at| !loops.contains(id, at))
+                    };
+                    inst.uses().all(|reg| is_invariant[reg] || is_outside(reg))
+                };
+                let may_leave = loops.innermost(block).is_some_and(stays);
+                if let Some(dst) = inst.dst {
+                    is_invariant[dst] = may_leave;
+                }
+                *counts.entry(inst.expression()).or_default() += 1 + u32::from(may_leave);
+            }
+        }
+        Self::among(f, |inst| counts.get(&inst.expression()) > Some(&1))
+    }
+
+    fn among(f: &Function, is_wanted: impl Fn(&Inst) -> bool) -> Option<Self> {
         const ATTEMPTS: usize = 6;
         let mut is_name = name_candidates(f);
         for _ in 0..ATTEMPTS {
-            let expressions = Self::with_names(f, &is_name)?;
+            let expressions = Self::with_names(f, &is_name, &is_wanted)?;
             let stale = expressions.names_read_when_stale(f);
             if stale.is_empty() {
                 return Some(expressions);
             }
             stale.into_iter().for_each(|reg| is_name[reg] = false);
         }
-        Self::with_names(f, &SecondaryMap::new())
+        Self::with_names(f, &SecondaryMap::new(), &is_wanted)
     }
 
-    fn with_names(f: &Function, is_name: &SecondaryMap<Reg, bool>) -> Option<Self> {
+    fn with_names(
+        f: &Function,
+        is_name: &SecondaryMap<Reg, bool>,
+        is_wanted: &impl Fn(&Inst) -> bool,
+    ) -> Option<Self> {
         let (mut all, mut ids) = (Vec::new(), FxHashMap::default());
         let mut named_by = SecondaryMap::new();
         let mut readers: SecondaryMap<Reg, Vec<usize>> = SecondaryMap::new();
         for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
             let name = inst.dst.filter(|&dst| is_name[dst]);
             // A constant that goes straight into a variable is an assignment, not an expression.
-            if inst.op.has_effect() || inst.op == Op::Copy && name.is_none() {
+            if inst.op.has_effect() || inst.op == Op::Copy && name.is_none() || !is_wanted(inst) {
                 continue;
             }
             ids.entry(inst.expression()).or_insert_with(|| {
@@ -111,6 +150,7 @@ impl Expressions {
     fn killed_by(&self, inst: &Inst) -> Vec<usize> {
         let variable = inst.dst.filter(|&dst| self.named_by[dst].is_none());
         let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
+        let loads = loads.iter().filter(|&&load| !are_apart(inst, &self.all[load]));
         self.with_dependents(
             variable.iter().flat_map(|&reg| &self.readers[reg]).chain(loads).copied().collect(),
         )
@@ -188,6 +228,18 @@ impl Expressions {
             set.union_with(&self.local[block].upward_exposed);
         })
     }
+}
+
+/// Whether two accesses use one base with offsets that keep them apart, as two fields do.
+fn are_apart(a: &Inst, b: &Inst) -> bool {
+    let (Some(a), Some(b)) = (a.access(), b.access()) else { return false };
+    let bases = match (a.base, b.base) {
+        (Value::Const(x), Value::Const(y)) => y.wrapping_sub(x),
+        (x, y) if x == y => 0,
+        _ => return false,
+    };
+    let distance = bases.wrapping_add(b.offset).wrapping_sub(a.offset);
+    distance >= a.width.bytes() || distance <= -b.width.bytes()
 }
 
 /// Registers that hold only one expression, which goes nowhere else.

@@ -34,7 +34,8 @@ pub fn floats(f: &Function, defs: &Defs) -> Vec<Reg> {
             .for_each(|reg| vote(reg, is_float_branch(block)));
         for inst in &f[block].insts {
             let is_neutral = |at: usize| {
-                at == 1 && matches!(inst.op, Op::Store(..)) || inst.op == Op::Write(Datum::Float)
+                at == 1 && matches!(inst.op, Op::Store(..))
+                    || matches!(inst.op, Op::Write(Datum::Float) | Op::Save(_))
             };
             let args = inst.args.iter().enumerate().filter(|&(at, _)| !is_neutral(at));
             args.filter_map(|(_, arg)| arg.reg()).for_each(|reg| vote(reg, inst.op.takes_floats()));
@@ -45,7 +46,11 @@ pub fn floats(f: &Function, defs: &Defs) -> Vec<Reg> {
         }
     }
     let is_float = |&reg: &Reg| match defs.inst(reg) {
-        Some((op, ..)) if !matches!(op, Op::Load(Width::Word, _) | Op::Call(_)) => op.gives_float(),
+        Some((op, ..))
+            if !matches!(op, Op::Load(Width::Word, _) | Op::Call(_) | Op::Restore(_)) =>
+        {
+            op.gives_float()
+        }
         _ => votes[webs.find(reg.index())] > 0,
     };
     f.blocks().flat_map(|block| f[block].defs()).filter(is_float).collect()

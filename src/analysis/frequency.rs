@@ -5,8 +5,8 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{CallGraph, Loop, Loops};
-use crate::ir::{Block, Cond, EdgeId, ExitKind, FuncId, Function, Op, Program};
+use super::{CallGraph, Guesser, Loop, Loops};
+use crate::ir::{Block, EdgeId, FuncId, Function, Program};
 
 /// An edge less likely than this leads to cold code.
 pub const COLD: f64 = 0.002;
@@ -25,9 +25,10 @@ impl Frequencies {
         let cfg = f.cfg();
         let (blocks, trips) = (SecondaryMap::new(), SecondaryMap::with_default(2.0));
         let mut found = Self { blocks, probabilities: SecondaryMap::new(), trips };
-        cfg.rpo
-            .iter()
-            .for_each(|&block| found.probabilities[block] = probabilities(f, loops, block));
+        let guesser = Guesser::new(f, loops);
+        for &block in &cfg.rpo {
+            found.probabilities[block] = probabilities(f, &guesser, block);
+        }
         for id in loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT) {
             let mut body = loops.blocks(id).to_vec();
             body.sort_by_key(|&block| cfg.rank(block));
@@ -77,63 +78,16 @@ impl Frequencies {
     }
 }
 
-fn probabilities(f: &Function, loops: &Loops, block: Block) -> SmallVec<[f64; 2]> {
+fn probabilities(f: &Function, guesser: &Guesser, block: Block) -> SmallVec<[f64; 2]> {
     let edges = &f[block].exit.edges;
     if edges.len() == 1 {
         return [1.0][..].into();
     }
     let given: Option<SmallVec<[f64; 2]>> =
         edges.iter().map(|edge| edge.probability.map(f64::from)).collect();
-    let weights = given
-        .unwrap_or_else(|| (0..edges.len()).map(|index| guess(f, loops, block, index)).collect());
+    let weights = given.unwrap_or_else(|| guesser.weights(block));
     let total: f64 = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     weights.into_iter().map(|weight| weight / total).collect()
-}
-
-/// An edge's weight against its siblings', after Ball and Larus.
-fn guess(f: &Function, loops: &Loops, from: Block, index: usize) -> f64 {
-    let exit = &f[from].exit;
-    let to = exit.edges[index].to;
-    let leaves_loop = loops.innermost(from).is_some_and(|id| !loops.contains(id, to));
-    // Look past an empty landing block.
-    let to = if f[to].insts.is_empty() && f[to].exit.kind == ExitKind::Jump && !leaves_loop {
-        f[to].exit.edges[0].to
-    } else {
-        to
-    };
-    let is_latch = || {
-        loops.innermost(from).is_some_and(|id| exit.targets().any(|next| next == loops.header(id)))
-    };
-    let only_reports = || {
-        let work = f[to].insts.iter().filter(|inst| inst.op != Op::Copy);
-        work.clone().count() <= 2
-            && work.clone().all(|inst| inst.op.is_observable() && !matches!(inst.op, Op::Call(_)))
-    };
-    let starts_loop =
-        |block: Block| loops.is_header(block) && loops.depth(block) > loops.depth(from);
-    match f[to].exit.kind {
-        ExitKind::Fault(_) => 1e-6,
-        ExitKind::Halt
-            if !f[to].insts.is_empty()
-                && only_reports()
-                && f[to].params.is_empty()
-                && !is_latch() =>
-        {
-            1e-3
-        }
-        _ if leaves_loop => 0.04,
-        _ if starts_loop(to)
-            || f[to].exit.edges.len() == 1 && starts_loop(f[to].exit.edges[0].to) =>
-        {
-            4.0
-        }
-        _ if exit.condition(index).is_some_and(|(cond, ..)| cond == Cond::EQ)
-            && exit.edges.len() == 2 =>
-        {
-            0.6
-        }
-        _ => 1.0,
-    }
 }
 
 /// The frequencies of each function that makes calls.
@@ -148,21 +102,27 @@ pub fn function_frequencies(
     calls: &CallGraph,
     frequency: impl Fn(FuncId, Block) -> f64,
 ) -> SecondaryMap<FuncId, f64> {
+    /// How often a call from outside is taken to go round a recursion.
     const RECURSION: f64 = 100.0;
     let mut entries: SecondaryMap<FuncId, f64> = SecondaryMap::new();
     entries[program.entry] = 1.0;
     for id in calls.top_down() {
         let f = &program.functions[id];
-        let estimate = entries[id] * if calls.is_recursive(id) { RECURSION } else { 1.0 };
-        let own = f.entry_count.unwrap_or(estimate.min(CEILING));
+        let own = f.entry_count.unwrap_or(entries[id].min(CEILING));
         entries[id] = own;
         for block in f.blocks() {
             for callee in f[block].insts.iter().filter_map(|inst| inst.op.callee()) {
-                if !calls.in_cycle(id, callee) {
-                    entries[callee] += own * frequency(id, block);
-                } else if callee != id {
-                    entries[callee] = entries[callee].max(own / RECURSION);
+                if calls.goes_back(id, callee) {
+                    continue;
                 }
+                // Loops within loops, call after call, never all make their full count of trips.
+                let mut repeats = frequency(id, block);
+                if calls.in_cycle(id, callee) {
+                    repeats = repeats.sqrt();
+                } else if calls.is_recursive(callee) {
+                    repeats *= RECURSION;
+                }
+                entries[callee] += own * repeats;
             }
         }
     }

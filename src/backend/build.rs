@@ -28,7 +28,7 @@ pub struct Settings<'a> {
     /// Whether assembly text includes the runtime.
     pub shows_runtime: bool,
     pub favours_speed: bool,
-    pub holds_pointers: bool,
+    pub optimizes: bool,
     pub verify: bool,
     pub shown: &'a [Stage],
 }
@@ -90,7 +90,7 @@ fn build_with<G: Generator>(
         names: &names,
         is_runtime: false,
         favours_speed: settings.favours_speed,
-        holds_pointers: settings.holds_pointers,
+        optimizes: settings.optimizes,
         verify,
         shown: settings.shown,
     };

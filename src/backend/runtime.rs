@@ -58,7 +58,7 @@ impl<I: Isa> Runtime<I> {
             names: &names,
             is_runtime: true,
             favours_speed: true,
-            holds_pointers: false,
+            optimizes: false,
             verify,
             shown: &[],
         };

@@ -1,12 +1,58 @@
-//! Which switches are dense enough for a jump table.
+//! Which switches become jump tables. The others become tests.
+
+use crate::analysis::{Frequencies, Loops};
+use crate::ir::{Block, EdgeId, Exit, ExitKind, Function, Goal};
 
 /// The most entries in a table.
 pub const MAX_TABLE: i32 = 1024;
 /// At least one entry in this many is a case.
 const MAX_SPARSENESS: i64 = 4;
 
+/// Expands each switch for which tests are quicker, unless it `must_stay`, and gives the others.
+pub fn keep_only_tables(
+    f: &mut Function,
+    goal: Goal,
+    favours_speed: bool,
+    must_stay: impl Fn(Block) -> bool,
+) -> Vec<Block> {
+    let is_switch = |&block: &Block| matches!(f[block].exit.kind, ExitKind::Switch(_));
+    let mut switches: Vec<Block> =
+        f.blocks().filter(is_switch).filter(|&block| !must_stay(block)).collect();
+    if switches.is_empty() {
+        return switches;
+    }
+    let loops = Loops::new(f);
+    let frequencies = Frequencies::new(f, &loops);
+    switches.retain(|&from| {
+        let exit = &mut f.contents_mut(from).exit;
+        for (index, edge) in exit.edges.iter_mut().enumerate() {
+            edge.probability = Some(frequencies.probability(EdgeId { from, index }) as f32);
+        }
+        let is_table = favours_speed
+            && dense_span(exit).is_some()
+            && table_cost(goal, loops.depth(from) > 0) < exit.search_cost();
+        if !is_table {
+            f.expand_switch(from, true);
+        }
+        is_table
+    });
+    switches
+}
+
+/// What a table costs, in comparisons.
+fn table_cost(goal: Goal, is_in_loop: bool) -> f32 {
+    match goal {
+        // Seven instructions. In a loop a comparison takes only one, since its constant stays put.
+        Goal::Riscv64 if is_in_loop => 4.2,
+        Goal::Riscv64 => 3.3,
+        // An indirect jump is predicted less well than a few branches are.
+        _ => 4.2,
+    }
+}
+
 /// The least and greatest case, if a table from one to the other is not too large or too empty.
-pub fn dense_span(cases: &[i32]) -> Option<(i32, i32)> {
+pub fn dense_span(exit: &Exit) -> Option<(i32, i32)> {
+    let ExitKind::Switch(cases) = &exit.kind else { return None };
     let (low, high) = (*cases.iter().min()?, *cases.iter().max()?);
     let entries = i64::from(high) - i64::from(low) + 1;
     let is_dense = entries <= MAX_TABLE.into() && entries <= MAX_SPARSENESS * cases.len() as i64;

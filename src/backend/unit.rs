@@ -85,7 +85,8 @@ pub struct Unit<'a> {
     pub is_runtime: bool,
     /// Whether to spend bytes on speed: on tables, alignment, and copies of small blocks.
     pub favours_speed: bool,
-    pub holds_pointers: bool,
+    /// Whether to do more than `-O0` does: hold host pointers, and plan the saves around calls.
+    pub optimizes: bool,
     pub verify: bool,
     pub shown: &'a [Stage],
 }

@@ -64,7 +64,7 @@ pub enum Opcode {
     Write, Cwrite, Iwrite, Fwrite, Swrite, Output, OutputAI, Coutput,
     Read, Cread, Iread, Fread, CreadToMemory,
     /// The runtime's intrinsics; see `runtime/README.md`.
-    Syscall, Peek, Poke,
+    Syscall, Peek, Poke, PeekWord, PokeWord,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -170,6 +170,8 @@ const SINGLES: &[(Opcode, &str, &str, Home)] = {
         (Syscall, "syscall", "r* => d", Runtime),
         (Peek, "peek", "r, r, r => d", Runtime),
         (Poke, "poke", "r, r, r, r", Runtime),
+        (PeekWord, "peekw", "r, r, r => d", Runtime),
+        (PokeWord, "pokew", "r, r, r, r", Runtime),
     ]
 };
 

@@ -236,7 +236,9 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::Fread => A::Fread,
         O::CreadToMemory => A::CreadToMemory,
         O::Phi => unreachable!("a sequence has no phis"),
-        O::Syscall | O::Peek | O::Poke => unreachable!("the runtime is never interpreted"),
+        O::Syscall | O::Peek | O::Poke | O::PeekWord | O::PokeWord => {
+            unreachable!("the runtime is never interpreted")
+        }
     }
 }
 

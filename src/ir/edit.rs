@@ -6,7 +6,9 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use super::{Block, BlockData, Edge, EdgeId, Exit, Function, Inst, Op, Reg, Value};
+use super::{
+    Block, BlockData, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Inst, Op, Reg, Value,
+};
 
 /// The copies of some blocks, by original.
 pub struct Copies {
@@ -28,6 +30,25 @@ impl Function {
         let cfg = self.cfg();
         let lost: Vec<Block> = self.blocks().filter(|&block| !cfg.reaches(block)).collect();
         lost.into_iter().map(|block| self.remove_block(block)).collect()
+    }
+
+    /// Ends each block at its first call that never returns, and gives the lines of those calls.
+    /// A tail call stays one, or a recursion that needs no stack would come to need it.
+    pub fn cut_after_last_calls(&mut self, never_returns: impl Fn(FuncId) -> bool) -> Vec<u32> {
+        let mut lines = Vec::new();
+        for block in self.block_list() {
+            let data = &self[block];
+            let is_last = |inst: &Inst| inst.op.callee().is_some_and(&never_returns);
+            let Some(last) = data.insts.iter().position(is_last) else { continue };
+            let is_at_end = matches!(data.exit.kind, ExitKind::Return | ExitKind::Fault(_));
+            if last + 1 < data.insts.len() || !is_at_end {
+                let line = data.insts[last].line;
+                self[block].insts.truncate(last + 1);
+                self[block].exit = Exit::leaving(ExitKind::Fault(Fault::RanOff), &[], line);
+                lines.push(line);
+            }
+        }
+        lines
     }
 
     /// An empty block that jumps along `edge`, laid out just before its target.

@@ -113,6 +113,29 @@ impl Machine {
         }
     }
 
+    /// Whether a branch that cannot be predicted costs many operations, and can be avoided.
+    pub fn fears_branches(&self) -> bool {
+        self.goal == Goal::X86_64
+    }
+
+    /// Whether the processor hides latency by itself, so that a schedule would only cost registers.
+    pub fn reorders(&self) -> bool {
+        self.goal == Goal::X86_64
+    }
+
+    /// The cycles until an operation's result is ready: COMP 506's for ILOC, and typical ones for
+    /// native code.
+    pub fn latency(&self, op: Op) -> u32 {
+        match (op, self.is_native()) {
+            (Op::Load(..) | Op::Store(..), false) => 5,
+            (Op::Div | Op::Mod, false) => 6,
+            (Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul, true) => 4,
+            (_, true) if op.divides() || op == Op::FloatDiv => 12,
+            (Op::Mul | Op::HighMul, _) => 3,
+            _ => 1,
+        }
+    }
+
     /// Whether an address may scale its index for free.
     pub fn scales_indices(&self) -> bool {
         self.goal == Goal::X86_64

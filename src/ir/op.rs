@@ -105,10 +105,13 @@ pub enum Op {
     Recall(u32),
     Stash(u32),
 
+    /// Made in lowering: these write and read a slot of the native frame.
+    Save(u32),
+    Restore(u32),
     /// The runtime's intrinsics.
     Syscall,
-    Peek,
-    Poke,
+    Peek(Width),
+    Poke(Width),
 }
 
 impl Op {
@@ -119,7 +122,7 @@ impl Op {
 
     /// Whether it must run even when its result is unused.
     pub fn has_effect(self) -> bool {
-        !self.is_arithmetic() && !matches!(self, Self::Load(..))
+        !self.is_arithmetic() && !matches!(self, Self::Load(..) | Self::Restore(_))
     }
 
     /// Whether it may print or end the program, so that no fault may move ahead of it.
@@ -165,12 +168,12 @@ impl Op {
         use Op::*;
         match self {
             Call(_) | Syscall => None,
-            Read(_) | Recall(_) => Some(0),
+            Read(_) | Recall(_) | Restore(_) => Some(0),
             Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
-            | Malloc | CheckStack | Stash(_) => Some(1),
-            Peek => Some(3),
-            Select(_) | Poke => Some(4),
+            | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
+            Peek(_) => Some(3),
+            Select(_) | Poke(_) => Some(4),
             _ => Some(2),
         }
     }

@@ -40,6 +40,8 @@ impl Display for Op {
             Self::Write(datum) => return write!(out, "{}write", kind(datum)),
             Self::Recall(cell) => return write!(out, "recall_{cell}"),
             Self::Stash(cell) => return write!(out, "stash_{cell}"),
+            Self::Save(slot) => return write!(out, "save_{slot}"),
+            Self::Restore(slot) => return write!(out, "restore_{slot}"),
             Self::Copy => "i2i",
             Self::Add => "add",
             Self::Sub => "sub",
@@ -78,8 +80,8 @@ impl Display for Op {
             Self::CheckStack => "checkstack",
             Self::Call(_) => "call",
             Self::Syscall => "syscall",
-            Self::Peek => "peek",
-            Self::Poke => "poke",
+            Self::Peek(_) => "peek",
+            Self::Poke(_) => "poke",
         };
         out.write_str(fixed)
     }

@@ -48,7 +48,10 @@ fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'st
 fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
     let Op::Call(id) = inst.op else {
         let gives = !inst.op.has_effect()
-            || matches!(inst.op, Op::Read(_) | Op::Recall(_) | Op::Malloc | Op::Syscall | Op::Peek);
+            || matches!(
+                inst.op,
+                Op::Read(_) | Op::Recall(_) | Op::Malloc | Op::Syscall | Op::Peek(_)
+            );
         require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
         let expandable = matches!(inst.op, Op::Mod | Op::Xor);
         require(

@@ -32,22 +32,31 @@ pub struct Context<'a> {
     budget: usize,
 }
 
+/// The budgets keep real programs within 1.2 and 2 times the size that `gcc -O2` gives them.
 impl<'a> Context<'a> {
     pub fn for_program(machine: &'a Machine, effort: Effort, size: usize) -> Self {
-        Self::for_function(machine, effort, size, 1)
+        let budget = match effort {
+            Effort::Size => 0,
+            Effort::Balanced => 200 + size / 24,
+            Effort::Speed => 500 + size / 12,
+        };
+        Self::new(machine, effort, budget)
     }
 
     /// For one of `count` functions. Each has a budget of its own, so that what happens to it does
     /// not depend on which thread gets to it first.
     pub fn for_function(machine: &'a Machine, effort: Effort, size: usize, count: usize) -> Self {
         /// This many functions each get the whole allowance. Any more must share.
-        const UNSHARED: usize = 8;
-        let (allowance, share) = match effort {
+        const UNSHARED: usize = 2;
+        let (allowance, own) = match effort {
             Effort::Size => (0, 0),
-            Effort::Balanced => (1200, size / 32),
-            Effort::Speed => (4000, size / 8),
+            Effort::Balanced => (700, size / 32),
+            Effort::Speed => (1500, 20 + size / 8),
         };
-        let budget = allowance * UNSHARED / count.max(UNSHARED) + share;
+        Self::new(machine, effort, allowance * UNSHARED / count.max(UNSHARED) + own)
+    }
+
+    fn new(machine: &'a Machine, effort: Effort, budget: usize) -> Self {
         Self { machine, effort, summaries: None, changes: 0, notes: None, budget }
     }
 
@@ -85,6 +94,11 @@ impl<'a> Context<'a> {
             );
         }
         left.is_some()
+    }
+
+    /// How many instructions this run of the pass may still add.
+    pub fn budget(&self) -> usize {
+        self.budget
     }
 
     /// Picks a limit by the effort: none for size, else one of these.

@@ -23,33 +23,34 @@ pub enum Level {
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
 
 const O2: &str = "
-    mirror sccp peephole dvn peephole widen bits short-circuit clean
-    params tailcall inline unreachable
+    mirror devirtualize unreachable sccp peephole dvn peephole widen bits short-circuit clean switch
+    params tailcall inline unreachable fast-paths
     sccp peephole widen bits clean rotate reassociate dvn forward peephole checks dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
-    unswitch version promote dead-stores clone checks clean
+    unswitch version promote slots dead-stores globals clone checks clean
     pointers dead lftr unroll peephole dvn dead clean
     base-cases unreachable params
-    range-tests switch select shifts bits peephole dvn delay clean
+    switch range-tests select shifts peephole dvn delay clean
     cold place-blocks place-procs";
 
 const O3: &str = "
-    mirror sccp peephole dvn peephole widen bits short-circuit clean
-    params tailcall specialize unreachable inline inline unreachable params
-    sccp peephole widen bits clean rotate reassociate dvn forward peephole checks dead clean
-    licm unroll-full exit-values sccp peephole dvn checks dead clean
+    mirror devirtualize unreachable sccp peephole dvn peephole widen bits short-circuit clean switch
+    params tailcall specialize unreachable inline sccp peephole clean
+    devirtualize unreachable inline unreachable params fast-paths
+    sccp peephole widen bits clean rotate reassociate dvn slots forward globals peephole checks
+    dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
     unswitch clean unswitch clean version checks clean licm promote forward dead-stores
-    clone checks hoist sink dead clean reassociate dvn licm
+    clone checks rename lcm hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
     pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
-    range-tests switch select shifts bits peephole dvn delay schedule clean
+    switch thread clean range-tests select shifts bits peephole dvn delay clean schedule
     cold place-blocks place-procs";
 
 const OS: &str = "
     mirror sccp peephole dvn peephole widen bits short-circuit clean
     params tailcall inline unreachable params
-    sccp peephole clean reassociate dvn forward peephole checks dead-stores dead clean
+    sccp peephole clean reassociate dvn forward globals peephole checks dead-stores dead clean
     exit-values hoist sink range-tests peephole shifts dvn dead clean
     outline place-blocks";
 
@@ -82,6 +83,11 @@ mod tests {
     /// Wherever a level has both, some run of the first comes before the last run of the second.
     const ORDER: &[(&str, &str, &str)] = &[
         ("mirror", "reassociate", "the mirroring subtraction must fold into the addresses"),
+        ("devirtualize", "sccp", "a label that has been folded is a number like any other"),
+        ("widen", "reassociate", "the bytes must still be shifted and joined as written"),
+        ("switch", "inline", "a chain of tests makes its last cases look cold"),
+        ("slots", "globals", "a frame's stores are dead only once its loads are gone"),
+        ("unroll", "thread", "threading a state machine leaves cycles that are no loops"),
         ("params", "tailcall", "a call whose result is dropped becomes a tail call"),
         ("tailcall", "inline", "a recursion that is now a loop can be inlined"),
         ("rotate", "licm", "a load leaves only a loop that is sure to run it"),

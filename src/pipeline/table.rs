@@ -63,6 +63,8 @@ pub const PASSES: &[Pass] = {
         pass("memory", "forward", SSA, M(memory::forward::run), "take a load's value from an earlier store or load"),
         pass("memory", "dead-stores", SSA, M(memory::dead_stores::run), "remove stores that nothing reads"),
         pass("memory", "promote", SSA, M(memory::promote::run), "keep a memory cell in a register through a loop"),
+        pass("memory", "slots", SSA, M(memory::slots::run), "keep frame slots and globals in registers, across a procedure"),
+        pass("memory", "globals", SSA, P(memory::globals::run), "fold loads that nothing writes; drop stores that nothing reads"),
         pass("memory", "widen", SSA, F(memory::widen::run), "join accesses of neighbouring bytes"),
         pass("memory", "mirror", ANY, P(memory::mirror::run), "reverse big-endian memory, for native byte accesses"),
 
@@ -82,9 +84,12 @@ pub const PASSES: &[Pass] = {
         pass("branches", "short-circuit", SSA, F(branches::short_circuit::run), "split a branch on `and` or `or` in two"),
         pass("branches", "range-tests", SSA, F(branches::range_tests::run), "merge two bounds tests into an unsigned one"),
         pass("branches", "switch", SSA, F(branches::switch::run), "make a jump table or search of a chain of tests"),
+        pass("branches", "thread", SSA, F(branches::thread::run), "skip the branches that a state variable has decided"),
         pass("branches", "select", SSA, F(branches::select::run), "replace short branches by conditional moves"),
 
         pass("calls", "inline", SSA, P(calls::inline::run), "inline substitution"),
+        pass("calls", "fast-paths", SSA, P(calls::fast_paths::run), "inline the quick way through a large procedure"),
+        pass("calls", "devirtualize", SSA, P(calls::devirtualize::run), "make indirect calls direct, where few procedures reach them"),
         pass("calls", "tailcall", SSA, P(calls::tailcall::run), "turn tail calls into loops and jumps"),
         pass("calls", "specialize", SSA, P(calls::specialize::run), "copy a procedure for constant arguments"),
         pass("calls", "base-cases", SSA, P(calls::base_cases::run), "inline a recursion's base cases into its callers"),

@@ -36,6 +36,8 @@ pub enum Analysis {
     Inequalities,
     /// Loops and their induction variables
     Loops,
+    /// The static clues to each branch, and how they fare against `--profile`
+    Guesses,
 }
 
 pub fn tables(
@@ -45,7 +47,7 @@ pub fn tables(
 ) -> Result<String, Error> {
     for f in program.functions.values_mut() {
         f.remove_unreachable();
-        if let Analysis::Loops = analysis {
+        if let Analysis::Loops | Analysis::Guesses = analysis {
             ssa::enter(f);
             simplify_loops(f);
         } else if f.form == Form::Ssa {
@@ -54,6 +56,9 @@ pub fn tables(
         if let Analysis::Inequalities = analysis {
             ssa::fuse_branches(f);
         }
+    }
+    if let Analysis::Guesses = analysis {
+        return Ok(super::guesses::scores(&program));
     }
     let sections = program.live_functions().map(|(_, f)| {
         let view = View { f, printer: Printer { program: &program, f }, listing };
@@ -66,6 +71,7 @@ pub fn tables(
             Analysis::Jumps => Some(view.jumps()),
             Analysis::Inequalities => view.inequalities(),
             Analysis::Loops => view.loops(),
+            Analysis::Guesses => unreachable!("it is one table for the whole program"),
         };
         let too_large =
             || Error::new(ErrorKind::Invalid, format!("`{}` is too large for this table", f.name));

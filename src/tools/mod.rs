@@ -2,6 +2,7 @@
 
 pub mod analyze;
 pub mod explain;
+mod guesses;
 pub mod hot;
 pub mod lint;
 pub mod native;

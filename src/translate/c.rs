@@ -290,9 +290,11 @@ impl<'a> Writer<'a> {
             | Op::Prefetch(_)
             | Op::Recall(_)
             | Op::Stash(_)
+            | Op::Save(_)
+            | Op::Restore(_)
             | Op::Syscall
-            | Op::Peek
-            | Op::Poke => {
+            | Op::Peek(_)
+            | Op::Poke(_) => {
                 unreachable!("only native code has `{}`", inst.op)
             }
         };

@@ -208,9 +208,17 @@ impl Lifter<'_, '_> {
         } else if let Some((op, args)) = self.instruction(operation.opcode, args) {
             let is_ambiguous =
                 step.index.is_some_and(|index| self.around.ambiguous.binary_search(&index).is_ok());
+            let is_procedure =
+                |name| matches!(listing.definitions[name].meaning, Meaning::Procedure(_));
             let op = match op {
                 Op::Both if is_ambiguous => Op::AmbiguousAnd,
                 Op::Either if is_ambiguous => Op::AmbiguousOr,
+                Op::Copy
+                    if self.around.machine.offers(Op::Label)
+                        && operation.names().any(is_procedure) =>
+                {
+                    Op::Label
+                }
                 op => op,
             };
             let inst = Inst { op, dst, args, line: self.line };
@@ -274,8 +282,10 @@ impl Lifter<'_, '_> {
             O::CreadToMemory => Op::ReadInto(Datum::Char),
             O::Malloc => Op::Malloc,
             O::Syscall => Op::Syscall,
-            O::Peek => Op::Peek,
-            O::Poke => Op::Poke,
+            O::Peek => Op::Peek(Width::Byte),
+            O::PeekWord => Op::Peek(Width::Word),
+            O::Poke => Op::Poke(Width::Byte),
+            O::PokeWord => Op::Poke(Width::Word),
             _ => unreachable!("{opcode:?} is not a plain instruction"),
         };
         Some((op, args))

@@ -16,7 +16,7 @@ pub const RELATIONS: [Relation; 6] =
 
 pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
     for block in f.block_list() {
-        f.expand_switch(block);
+        f.expand_switch(block, false);
     }
     for block in f.block_list() {
         let insts = std::mem::take(f.insts_mut(block));

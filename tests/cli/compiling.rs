@@ -132,8 +132,9 @@ fn the_pipeline_can_be_watched_and_cut_short() {
         3
     );
     assert!(told("--time-passes").2.contains("dvn"));
-    assert_eq!(told("--bisect-limit 3").1, told("--passes=mirror,sccp,peephole").1);
-    assert_ne!(told("--bisect-limit 3").1, told("").1);
+    let first_five = "--passes=mirror,devirtualize,unreachable,sccp,peephole";
+    assert_eq!(told("--bisect-limit 5").1, told(first_five).1);
+    assert_ne!(told("--bisect-limit 5").1, told("").1);
 }
 
 #[test]
@@ -178,7 +179,8 @@ fn gdb_steps_through_the_source() {
     ] {
         let script = format!("ilocc hanoi.iloc -O0 -g {build} && gdb -nx -batch {commands} hanoi");
         let transcript = succeed(&mut shell(&scratch, &script));
-        for shown in ["25\t\tswrite %vr10", "main () at hanoi.iloc:12", "28\t\tadd ", "27\t\ticall"]
+        for shown in
+            ["25\t\tswrite %vr10", "main () at hanoi.iloc:12", "28\t\tadd ", "27\t\ticall"]
         {
             assert!(transcript.contains(shown), "{build}: {shown}\n{transcript}");
         }

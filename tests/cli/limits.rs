@@ -88,7 +88,9 @@ fn a_deep_chain_of_calls() {
 fn a_pass_that_would_go_quadratic_backs_off() {
     let scratch = Scratch::new();
     let blocks = lines(40_000, |i| {
-        format!("multI r1, {i} => r2\ncbr r2 -> A{i}, B{i}\nA{i}: write r2\nB{i}: ")
+        format!(
+            "multI r1, {i} => r2\ncbr r2 -> A{i}, B{i}\nA{i}: write r2\nB{i}: multI r1, {i} => r3\n"
+        )
     });
     scratch.write("p.iloc", format!("read => r1\n{blocks}halt"));
     let (status, _, remarks) =

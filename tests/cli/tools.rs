@@ -1,5 +1,9 @@
 //! Profiles, `analyze`, `perf` and `tune`.
 
+use std::mem::discriminant;
+
+use serde_json::Value;
+
 use crate::*;
 
 #[test]
@@ -39,19 +43,73 @@ fn analyses_print_their_tables() {
     }
 }
 
+/// Whether `report` has every field of `sample`, so that a script that read one can read the other.
+fn has_fields_of(report: &Value, sample: &Value) -> bool {
+    match sample {
+        Value::Object(fields) => fields
+            .iter()
+            .all(|(name, field)| report.get(name).is_some_and(|found| has_fields_of(found, field))),
+        Value::Array(items) => has_fields_of(&report[0], &items[0]),
+        _ => discriminant(report) == discriminant(sample),
+    }
+}
+
 #[test]
 fn perf_measures_every_level() {
     let scratch = with_examples();
     scratch.write("in", "1000");
     let mut command = scratch.ilocc("perf primes.iloc -d in --json");
     command.env("XDG_CACHE_HOME", scratch.path("cache"));
-    let report: serde_json::Value = serde_json::from_str(&succeed(&mut command)).unwrap();
+    let report: Value = serde_json::from_str(&succeed(&mut command)).unwrap();
+    let sample: Value = serde_json::from_str(include_str!("../stored/v1.perf.json")).unwrap();
+    assert!(report["version"] == 1 && has_fields_of(&report, &sample), "{report}");
     let figure = |level: usize, name: &str| report["levels"][level][name].as_u64().unwrap();
     assert_eq!(report["levels"][4]["level"], "-Os");
     assert!(figure(3, "operations") < figure(0, "operations"));
     assert!(figure(3, "riscv64_instructions") < figure(0, "riscv64_instructions"));
     assert!(figure(4, "code_bytes") < figure(0, "code_bytes"));
     assert_eq!(std::fs::read_dir(scratch.path("cache/ilocc")).unwrap().count(), 1);
+}
+
+#[test]
+fn perf_lists_the_hottest_procedures_and_lines() {
+    let scratch = with_examples();
+    scratch.write("in", "20000");
+    let hot = |arguments: &str| {
+        let mut command = scratch.ilocc(&format!("perf --hot {arguments}"));
+        command.env("XDG_CACHE_HOME", scratch.path("cache"));
+        outcome(&mut command, "")
+    };
+    for target in ["riscv64", "x86_64"] {
+        let (_, json, _) = hot(&format!("primes.iloc -d in -O1 --target {target} --json"));
+        let report: Value = serde_json::from_str(&json).unwrap();
+        let sample: Value = serde_json::from_str(include_str!("../stored/v1.hot.json")).unwrap();
+        assert!(report["version"] == 1 && has_fields_of(&report, &sample), "{report}");
+        let counts = report["procedures"].as_array().unwrap().iter();
+        let total: u64 = counts.map(|each| each["instructions"].as_u64().unwrap()).sum();
+        assert_eq!(report["instructions"], total);
+        assert_eq!(report["procedures"][0]["name"], "main");
+        let hottest = report["lines"][0]["line"].as_u64().unwrap();
+        assert!((18..=25).contains(&hottest), "not in the inner loop: {json}");
+    }
+    assert!(hot("primes.iloc -d in -O1").1.contains("store r8 => r7"));
+    scratch.write("in", "x");
+    let (status, _, error) = hot("primes.iloc -d in");
+    assert!(status == 1 && error.contains("input"), "{error}");
+}
+
+#[test]
+fn guesses_are_scored_against_a_profile() {
+    let scratch = with_examples();
+    scratch.write("in", "2000");
+    succeed(&mut scratch.ilocc("sim primes.iloc -d in --profile-out counts"));
+    let row = |flags: &str| {
+        let table = succeed(&mut scratch.ilocc(&format!("analyze guesses primes.iloc {flags}")));
+        let row = table.lines().find_map(|line| line.strip_prefix("leaves its loop")).unwrap();
+        row.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(row(""), "1 4% 0 -");
+    assert_eq!(row("--profile counts"), "1 4% 1 7%");
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Every kind of counted loop at the ends of the integers, where random programs seldom land.
 
+use ilocc::Target;
+
 use crate::case::Case;
-use crate::common::with_passes;
+use crate::common::{on, with_passes};
 use crate::compare::Subject;
 
 const STARTS: [i32; 7] =
@@ -66,4 +68,46 @@ fn counted_loops_keep_their_counts() {
         }
     }
     assert!(checked > 2000, "{checked}");
+}
+
+/// Only native code compares unsigned. These wrap at 0, and some cross the middle.
+#[test]
+fn unsigned_loops_keep_their_counts() {
+    let mut checked = 0;
+    for (step, relation) in STEPS.into_iter().flat_map(|step| {
+        (if step > 0 { ["LT", "LE"] } else { ["GT", "GE"] }).map(|relation| (step, relation))
+    }) {
+        for (start, is_known) in
+            [0, 1, 21, -21, -1, i32::MAX - 9].into_iter().flat_map(|s| [(s, true), (s, false)])
+        {
+            let mut loops = Vec::new();
+            for (index, bound) in DISTANCES.map(|by| start.wrapping_add(by)).into_iter().enumerate()
+            {
+                // The first word of memory is 0, but only the run knows that.
+                let [first, last] = [start, bound].map(|end| match is_known {
+                    true => format!("loadI {end}"),
+                    false => format!("load r0 => r9 \n addI r9, {end}"),
+                });
+                let source = counted_loop(&first, &last, step, relation, index % 2 == 0);
+                let test = format!(
+                    "xorI r1, {0} => r6 \n xorI r2, {0} => r7 \n cmp_{relation} r6, r7",
+                    i32::MIN
+                );
+                let source = source.replace(&format!("cmp_{relation} r1, r2"), &test);
+                let source = ["top", "body", "done"]
+                    .iter()
+                    .fold(source, |text, label| text.replace(label, &format!("{label}{index}")));
+                let case = Case { max_operations: 1000, ..Case::new(source.clone(), Vec::new()) };
+                loops.extend(Subject::new(&case).is_some().then_some(source));
+            }
+            let case = Case::new(loops.join("\n"), Vec::new());
+            for passes in PASSES {
+                let options = on(Target::X86_64, with_passes(&format!("sccp,peephole,{passes}")));
+                let problem = Subject::new(&case).unwrap().compare(&options).err();
+                assert_eq!(problem, None, "{passes}\n{}", case.text);
+            }
+            checked += loops.len();
+        }
+    }
+    assert!(checked > 400, "{checked}");
 }

@@ -85,6 +85,22 @@ fn long_campaign() {
     );
 }
 
+#[test]
+fn every_peephole_rule_fires_and_keeps_the_meaning() {
+    let fires = |rule: &str, seed: u64| {
+        let case = generate::for_rule(seed, rule);
+        let target = common::TARGETS[seed as usize % 2];
+        let mut options = common::on(target, common::with_passes("peephole"));
+        options.remarks = true;
+        let remarks = Subject::new(&case).unwrap().compare(&options);
+        let remarks = remarks.unwrap_or_else(|problem| panic!("{problem}\n{}", case.text));
+        remarks.iter().any(|remark| remark.message.ends_with(&format!(": {rule}")))
+    };
+    let mut idle = generate::all_rules();
+    idle.retain(|rule| (0..40).filter(|&seed| fires(rule, seed)).nth(1).is_none());
+    assert_eq!(idle, [""; 0]);
+}
+
 /// Real counts give the passes what estimates never do: blocks and calls that did not run at all.
 #[test]
 fn a_profile_never_changes_the_meaning() {

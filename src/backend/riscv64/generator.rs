@@ -10,13 +10,13 @@ use super::allocate::allocate;
 use super::anchors::{Anchors, Heat};
 use super::encode::Riscv64;
 use super::inst::fits_12_bits;
-use super::prepare::{Survey, prepare, returning};
+use super::prepare::{Survey, prepare};
 use super::print::Printer;
 use super::procedure::{Convention, Procedure};
 use super::registers::{ARGUMENT_REGISTERS, Reg, RegSet, S1};
 use super::select::{Surroundings, select};
 use super::{checker, emit, frame, order, peephole, stubs};
-use crate::analysis::{CallGraph, Candidates, function_frequencies};
+use crate::analysis::{CallGraph, Candidates, function_frequencies, returning};
 use crate::backend::image::{Action, Routine, arrange};
 use crate::backend::unit::{Boot, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit};
 use crate::error::{Error, all_of, attempt};
@@ -91,10 +91,10 @@ impl Generator for Native {
 }
 
 fn prepare_all(program: &mut Program, unit: &Unit) -> Result<FxHashMap<FuncId, Survey>, Error> {
-    let (returns, has_unsigned_bytes) = (returning(program), program.machine.framed);
+    let (returns, machine) = (returning(program), program.machine.clone());
     all_of(program.map_mut(|_, f| {
         attempt("instruction selection", &f.name.clone(), || {
-            Ok(prepare(f, &returns, unit.favours_speed, has_unsigned_bytes))
+            Ok(prepare(f, &returns, unit.favours_speed, &machine))
         })
     }))
 }
@@ -110,7 +110,7 @@ impl Native {
         let (mut demands, mut pointer_params) = (FxHashMap::default(), PointerParams::new());
         if !unit.is_runtime {
             self.anchors = Anchors::choose(address_heat(program, calls, surveys));
-            if unit.holds_pointers {
+            if unit.optimizes {
                 demands
                     .extend(program.map(|id, f| Demand::new(f, &surveys[&id], &program.machine)));
                 pointer_params = choose_pointer_params(program, calls, surveys, &demands);

@@ -7,17 +7,13 @@
 use cranelift_entity::SecondaryMap;
 
 use super::registers::ARGUMENT_REGISTERS;
-use crate::analysis::{Defs, Frequencies, Loops};
-use crate::backend::switches::{MAX_TABLE, dense_span};
+use crate::analysis::{Defs, Frequencies, KnownBits, Loops};
+use crate::backend::switches::{MAX_TABLE, dense_span, keep_only_tables};
 use crate::ir::{
-    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Relation,
-    Value, Width, ssa,
+    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Goal, Machine, Op,
+    Relation, ssa,
 };
 
-/// A table takes six or seven instructions, which is as many as a search of this many cases.
-const MIN_CASES: usize = 8;
-/// In a loop a search is quicker, since its constants stay in registers.
-const MIN_CASES_IN_LOOP: usize = 14;
 /// Calling through a table saves a jump, so it pays sooner.
 const MIN_CALL_TARGETS: usize = 3;
 /// So that a `jal` reaches across the table, and the far jumps after it.
@@ -39,70 +35,27 @@ pub struct CallTable {
     pub entries: i32,
 }
 
-/// The functions that may return: the least set that is closed under "has a path to a return on
-/// which every call may return".
-pub fn returning(program: &Program) -> SecondaryMap<FuncId, bool> {
-    let mut returns = SecondaryMap::new();
-    // The blocks at which the search stands still, by the callee that each is waiting for.
-    let mut waiting: SecondaryMap<FuncId, Vec<(FuncId, Block, usize)>> = SecondaryMap::new();
-    let mut seen: SecondaryMap<FuncId, SecondaryMap<Block, bool>> = SecondaryMap::new();
-    let mut work: Vec<_> = program.live_functions().map(|(id, f)| (id, f.entry(), 0)).collect();
-    'search: while let Some((id, block, start)) = work.pop() {
-        let data = &program.functions[id][block];
-        if returns[id] {
-            continue;
-        }
-        for (index, inst) in data.insts.iter().enumerate().skip(start) {
-            if let Some(callee) = inst.op.callee().filter(|&callee| !returns[callee]) {
-                waiting[callee].push((id, block, index + 1));
-                continue 'search;
-            }
-        }
-        if data.exit.kind == ExitKind::Return {
-            returns[id] = true;
-            work.append(&mut waiting[id]);
-        }
-        for to in data.exit.targets() {
-            if !std::mem::replace(&mut seen[id][to], true) {
-                work.push((id, to, 0));
-            }
-        }
-    }
-    returns
-}
-
 pub fn prepare(
     f: &mut Function,
     returns: &SecondaryMap<FuncId, bool>,
     favours_speed: bool,
-    has_unsigned_bytes: bool,
+    machine: &Machine,
 ) -> Survey {
-    cut_after_last_calls(f, returns);
+    f.cut_after_last_calls(|callee| !returns[callee]);
     f.remove_unreachable();
     ssa::enter(f);
     let table = call_table(f);
-    let mut defs = None;
-    let has_switch = f.blocks().any(|block| matches!(f[block].exit.kind, ExitKind::Switch(_)));
-    let loops = has_switch.then(|| Loops::new(f));
-    for block in f.block_list() {
-        let ExitKind::Switch(cases) = &f[block].exit.kind else { continue };
-        let is_in_loop = loops.as_ref().is_some_and(|loops| loops.depth(block) > 0);
-        let least = if is_in_loop { MIN_CASES_IN_LOOP } else { MIN_CASES };
-        match dense_span(cases).filter(|_| favours_speed && cases.len() >= least) {
-            _ if table.is_some() && block == f.entry() => {}
-            Some((low, high)) => {
-                let defs = defs.get_or_insert_with(|| Defs::new(f));
-                let most = match defs.inst(f[block].exit.args[0]) {
-                    Some((Op::And, _, Value::Const(mask @ 0..))) => Some(mask),
-                    Some((Op::Load(Width::Byte, _), ..)) if has_unsigned_bytes => Some(255),
-                    _ => None,
-                };
-                match most.filter(|&most| low >= 0 && high <= most && most < MAX_TABLE) {
-                    Some(most) => add_case(f, block, most),
-                    None => check_bounds(f, block, low, high),
-                }
-            }
-            None => f.expand_switch(block),
+    let entry = f.entry();
+    let is_call_table = |block| table.is_some() && block == entry;
+    let mut known_bits = None;
+    for block in keep_only_tables(f, Goal::Riscv64, favours_speed, is_call_table) {
+        let (low, high) = dense_span(&f[block].exit).expect("only a dense switch is kept");
+        let known = known_bits.get_or_insert_with(|| KnownBits::new(f, machine));
+        let most = !known.of(f[block].exit.args[0]).zeros;
+        if low >= 0 && (high..MAX_TABLE).contains(&most) {
+            add_case(f, block, most);
+        } else {
+            check_bounds(f, block, low, high);
         }
     }
     f.remove_unreachable();
@@ -120,21 +73,6 @@ pub fn prepare(
     f.remove_unreachable();
     let loops = Loops::new(f);
     Survey { frequencies: Frequencies::new(f, &loops), defs: Defs::new(f), loops, table }
-}
-
-/// What follows such a call is dead, and the way to it is then estimated to be cold. A tail call
-/// stays one, or a recursion that needs no stack would come to need it.
-fn cut_after_last_calls(f: &mut Function, returns: &SecondaryMap<FuncId, bool>) {
-    for block in f.block_list() {
-        let mut calls = f[block].insts.iter();
-        let last = calls.position(|inst| inst.op.callee().is_some_and(|callee| !returns[callee]));
-        let Some(last) = last else { continue };
-        let data = &mut f[block];
-        if last + 1 < data.insts.len() || data.exit.kind != ExitKind::Return {
-            data.insts.truncate(last + 1);
-            data.exit = Exit::leaving(ExitKind::Fault(Fault::RanOff), &[], data.insts[last].line);
-        }
-    }
 }
 
 fn call_table(f: &Function) -> Option<CallTable> {

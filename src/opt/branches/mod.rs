@@ -4,3 +4,4 @@ pub mod range_tests;
 pub mod select;
 pub mod short_circuit;
 pub mod switch;
+pub mod thread;

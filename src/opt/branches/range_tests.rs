@@ -1,14 +1,15 @@
 //! Merges two tests of one value that lead to the same place into one unsigned test.
 //!
 //! `i < 0 or i >= n` is `i >= n` unsigned, provided that n is not negative; `x = 0 or x = 1` is
-//! `x <= 1` unsigned. Emitted ILOC has no such test, so this is for native code.
+//! `x <= 1` unsigned; `c < 97 or c > 122` is `c - 97 > 25` unsigned.
+//! Emitted ILOC has no such test, so this is for native code.
 
 use std::cell::OnceCell;
 
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::Values;
-use crate::ir::{Block, Cond, Edge, Exit, Function, Relation, Value};
+use crate::ir::{Block, Cond, Edge, Exit, Function, Op, Relation, Value};
 use crate::opt::Context;
 
 type Test = (Cond, Value, Value);
@@ -18,7 +19,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return;
     }
     let (cfg, values) = (f.cfg(), OnceCell::new());
-    let mut plans: Vec<(Block, Block, Exit)> = Vec::new();
+    let mut plans: Vec<(Block, Block, Exit, i32)> = Vec::new();
     let mut absorbed: SecondaryMap<Block, bool> = SecondaryMap::new();
     for &first in &cfg.rpo {
         let exit = &f[first].exit;
@@ -45,10 +46,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 values.get_or_init(|| Values::ranges_only(f, cx.machine)).range(limit, first).low
                     >= 0
             };
-            if let Some(test) = either(a, b, is_natural)
-                .or_else(|| either(b, a, is_natural))
-                .filter(|_| !absorbed[first])
-            {
+            let from_zero = either(a, b, is_natural).or_else(|| either(b, a, is_natural));
+            let found =
+                from_zero.map(|test| (test, 0)).or_else(|| outside(a, b)).or_else(|| outside(b, a));
+            if let Some((test, low)) = found.filter(|_| !absorbed[first]) {
                 let mut merged = Exit::branch(
                     test,
                     shared.clone(),
@@ -60,16 +61,17 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                     merged.expect(0, p + (1.0 - p) * q);
                 }
                 absorbed[second] = true;
-                plans.push((first, second, merged));
+                plans.push((first, second, merged, low));
                 break;
             }
         }
     }
-    for (first, second, merged) in plans {
+    for (first, second, mut merged, low) in plans {
         cx.applied(
             merged.line,
             format_args!("merged this test with the one on line {}", f[second].exit.line),
         );
+        merged.args[0] = f.append_to(first).binary(Op::Sub, merged.args[0], low);
         f[first].exit = merged;
     }
 }
@@ -92,4 +94,24 @@ fn either(a: Test, b: Test, is_natural: impl Fn(Value) -> bool) -> Option<Test> 
         }
         _ => None,
     }
+}
+
+/// One test for `x < low or x > high`, and the `low` that must first be taken from x.
+fn outside(below: Test, above: Test) -> Option<(Test, i32)> {
+    let ((first, value, Value::Const(low)), (second, same, Value::Const(high))) = (below, above)
+    else {
+        return None;
+    };
+    let low = match first {
+        Cond::LT => low,
+        Cond::LE => low.checked_add(1)?,
+        _ => return None,
+    };
+    let high = match second {
+        Cond::GT => high,
+        Cond::GE => high.checked_sub(1)?,
+        _ => return None,
+    };
+    let test = (Cond::unsigned(Relation::Gt), value, high.wrapping_sub(low).into());
+    (value == same && low <= high).then_some((test, low))
 }

@@ -2,15 +2,20 @@
 //!
 //! Front ends compute both comparisons and combine them. Two branches skip the second comparison
 //! when the first decides, need no register for either, and tell later passes which one held.
+//! But half of a test can be unpredictable where the whole is not, so on x86-64 some stay whole.
 
-use crate::analysis::Defs;
-use crate::ir::{BlockData, Cond, Edge, Exit, ExitKind, Function, Op, Value, ssa};
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::{Defs, Frequencies, Loops};
+use crate::ir::{
+    Block, BlockData, Cond, Edge, EdgeId, Exit, ExitKind, Function, Machine, Op, Value, ssa,
+};
 use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let (defs, uses) = (Defs::new(f), f.use_counts());
     let is_private = |value: Value| value.reg().is_some_and(|reg| uses[reg] == 1);
-    let changes = cx.changes;
+    let (changes, is_risky) = (cx.changes, risky_branches(f, cx.machine));
     let mut work = f.block_list();
     while let Some(block) = work.pop() {
         let exit = &f[block].exit;
@@ -31,6 +36,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         if ![a, b].into_iter().any(|part| is_truth(&defs, part, 3) && is_private(part)) {
             continue;
         }
+        if is_risky[block] && is_toss_up(&defs, a, b) {
+            cx.declined(
+                exit.line,
+                format_args!("not split: half of this test may be hard to predict"),
+            );
+            continue;
+        }
         let (line, nonzero) = (exit.line, usize::from(cond == Cond::EQ));
         let [yes, no] = [nonzero, 1 - nonzero].map(|index| exit.edges[index].clone());
         let second = f.add_block_after(
@@ -49,7 +61,37 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
 }
 
-/// Whether a value is 0 or the machine's one true value.
+/// The branches of loops that may go either way on any trip, where a misprediction is dear.
+fn risky_branches(f: &Function, machine: &Machine) -> SecondaryMap<Block, bool> {
+    /// The halves of a test that is as one-sided as this are seldom much less so.
+    const ONE_SIDED: f64 = 0.05;
+    let mut is_risky = SecondaryMap::new();
+    let combines = |op| matches!(op, Op::And | Op::Or | Op::Both | Op::Either);
+    if machine.fears_branches() && f.insts().any(|inst| combines(inst.op)) {
+        let loops = Loops::new(f);
+        let frequencies = Frequencies::new(f, &loops);
+        for from in f.blocks().filter(|&block| loops.depth(block) > 0) {
+            let taken = frequencies.probability(EdgeId { from, index: 0 });
+            is_risky[from] = taken.min(1.0 - taken) > ONE_SIDED;
+        }
+    }
+    is_risky
+}
+
+/// Whether both halves are orderings that `range-tests` could not join again. An equality nearly
+/// always goes one way.
+fn is_toss_up(defs: &Defs, a: Value, b: Value) -> bool {
+    let ordering = |half| match defs.inst(half) {
+        Some((Op::Compare(cond, _), value, limit)) if !cond.is_equality() => Some((value, limit)),
+        _ => None,
+    };
+    ordering(a).zip(ordering(b)).is_some_and(|((x, low), (y, high))| {
+        let has_fixed_ends = low.constant().is_some() && high.constant().is_some();
+        x != y || !(has_fixed_ends || low == Value::ZERO || high == Value::ZERO)
+    })
+}
+
+/// Whether a value is 0 or a true value, which is always odd.
 fn is_truth(defs: &Defs, value: Value, depth: u32) -> bool {
     match defs.inst(value) {
         Some((Op::And | Op::Or, a, b)) => {

@@ -1,5 +1,5 @@
-//! Turns a chain of equality tests on one value into a switch, which becomes a jump table or a
-//! search tree. With a profile, the tree is balanced by how often each case came up.
+//! Turns a chain of equality tests on one value into a switch, whose cases are then taken to
+//! be equally likely. The back end chooses among a table, a search tree and masks, by their cost.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
@@ -38,7 +38,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 break;
             }
         }
-        if cases.len() >= MIN_CASES {
+        // A few tests are better left in the source's order, unless they can share a comparison.
+        let go_alike = |pair: &[Edge]| pair[0].to == pair[1].to && pair[0].args == pair[1].args;
+        let can_share = cx.machine.is_native() && cases.len() > 2 && edges.windows(2).any(go_alike);
+        if cases.len() >= MIN_CASES || can_share {
             cx.applied(f[head].exit.line, format_args!("made a switch of {} tests", cases.len()));
             edges.push(rest);
             if edges.iter().any(|edge| edge.probability.is_none()) {

@@ -2,6 +2,8 @@
 
 pub mod base_cases;
 pub mod clone;
+pub mod devirtualize;
+pub mod fast_paths;
 pub mod inline;
 pub mod params;
 pub mod specialize;

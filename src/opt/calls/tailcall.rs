@@ -8,7 +8,7 @@
 //! Other tail calls are marked for the back end, which makes them jumps.
 
 use crate::ir::{
-    Block, Edge, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Reg, Value, ssa,
+    Block, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Op, Program, Reg, Value, ssa,
 };
 use crate::opt::Context;
 
@@ -25,8 +25,9 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     for id in program.order.clone() {
         let f = &program.functions[id];
         let tails: Vec<Tail> = f.blocks().filter_map(|block| tail(program, id, block)).collect();
-        let (own, others): (Vec<Tail>, Vec<Tail>) =
+        let (mut own, others): (Vec<Tail>, Vec<Tail>) =
             tails.into_iter().partition(|tail| tail.callee == id);
+        own.retain(|tail| cx.machine.goal != Goal::Iloc || beats_a_call(f, tail, cx));
         let f = &mut program.functions[id];
         let combiner = own.iter().find_map(|tail| tail.combine).map(|(op, _)| op);
         for Tail { block, at, combine, .. } in others {
@@ -48,6 +49,23 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             make_loop(f, own, combiner, cx);
         }
     }
+}
+
+/// A simulator charges one operation for a call and one for its return, however many arguments
+/// there are. A loop pays for each parameter that takes another's value.
+fn beats_a_call(f: &Function, tail: &Tail, cx: &mut Context) -> bool {
+    let call = &f[tail.block].insts[tail.at];
+    let is_moved = |&(&arg, &own): &(&Value, &Reg)| {
+        arg.reg().is_some_and(|reg| reg != own && f.params().contains(&reg))
+    };
+    let copies = call.args.iter().zip(f.params()).filter(is_moved).count();
+    if copies > 1 {
+        cx.declined(
+            call.line,
+            format_args!("not a loop: it would have to move {copies} parameters"),
+        );
+    }
+    copies <= 1
 }
 
 fn tail(program: &Program, id: FuncId, block: Block) -> Option<Tail> {

@@ -1,11 +1,19 @@
 //! Drops the blocks that no path reaches, and then the procedures that no call does (§10.3.1).
+//!
+//! In native code a path also ends at a call that never returns, which shows error paths to be cold.
 
-use crate::analysis::CallGraph;
+use crate::analysis::{CallGraph, returning};
 use crate::ir::{Function, Program};
 use crate::opt::Context;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
+    let returns = program.machine.is_native().then(|| returning(program));
     for &id in &program.order {
+        if let Some(returns) = &returns {
+            for line in program.functions[id].cut_after_last_calls(|callee| !returns[callee]) {
+                cx.applied(line, format_args!("this call never returns, so nothing follows it"));
+            }
+        }
         for lost in program.functions[id].remove_unreachable() {
             cx.applied(lost.line(), format_args!("removed a block that nothing reaches"));
         }

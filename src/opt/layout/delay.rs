@@ -6,7 +6,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Defs, Loops, SimpleLoop};
+use crate::analysis::{Defs, Loop, Loops, SimpleLoop};
 use crate::ir::{Block, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{simple_loops, with_simple_loops};
@@ -18,28 +18,86 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     sink_into_branches(f, cx);
     with_simple_loops(f, cx, |f, loops, cx| {
         let defs = Defs::new(f);
+        let mut steps = SecondaryMap::new();
         for cycle in simple_loops(f, loops, loops.inner_first()) {
             for index in 0..f[cycle.header].params.len() {
-                step_last(f, loops, &defs, cycle, index, cx);
+                if let Some(step) = Step::of(f, loops, &defs, cycle, index) {
+                    step_last(f, loops, step, cx);
+                    steps[step.old] = Some(step);
+                }
             }
         }
+        rebase_after_loops(f, loops, &steps, cx);
     });
 }
 
-fn step_last(
+/// `new = old + by`, in block `home` of a loop, which passes `new` round as `old`.
+#[derive(Clone, Copy)]
+struct Step {
+    id: Loop,
+    home: Block,
+    old: Reg,
+    new: Reg,
+    by: i32,
+}
+
+impl Step {
+    fn of(
+        f: &Function,
+        loops: &Loops,
+        defs: &Defs,
+        cycle: SimpleLoop,
+        index: usize,
+    ) -> Option<Self> {
+        let (old, new) =
+            (f[cycle.header].params[index], f.edge(cycle.back_edge).args[index].reg()?);
+        let ((base, by), home) = (defs.offset_form(new.into()), defs.block(new));
+        let is_step = base == old.into() && new != old && loops.innermost(home) == Some(cycle.id);
+        is_step.then_some(Self { id: cycle.id, home, old, new, by })
+    }
+}
+
+/// Code after a loop gets a variable's old value from its new one too.
+fn rebase_after_loops(
     f: &mut Function,
     loops: &Loops,
-    defs: &Defs,
-    cycle: SimpleLoop,
-    index: usize,
+    steps: &SecondaryMap<Reg, Option<Step>>,
     cx: &mut Context,
 ) {
-    let (old, new) = (f[cycle.header].params[index], f.edge(cycle.back_edge).args[index]);
-    let (Value::Reg(stepped), (base, step)) = (new, defs.offset_form(new)) else { return };
-    let home = defs.block(stepped);
-    if base != old.into() || loops.innermost(home) != Some(cycle.id) {
-        return;
+    let dominators = f.dominators();
+    for block in f.block_list() {
+        let step_of = |value: Value| {
+            let step = steps[value.reg()?]?;
+            (!loops.contains(step.id, block) && dominators.dominates(step.home, block))
+                .then_some(step)
+        };
+        if !f[block].uses().any(|reg| step_of(reg.into()).is_some()) {
+            continue;
+        }
+        let line = f[block].line();
+        for inst in f.insts_mut(block) {
+            if let Some(step) = inst.args.first().and_then(|&arg| step_of(arg)) {
+                rebase(inst, step.old, step.new, step.by);
+            }
+        }
+        let mut remade: Vec<Step> = f[block].uses().filter_map(|reg| step_of(reg.into())).collect();
+        remade.sort_by_key(|step| step.old);
+        remade.dedup_by_key(|step| step.old);
+        // An inner loop would pay for this on each of its own trips.
+        for Step { old, new, by, .. } in
+            remade.into_iter().filter(|step| loops.depth(block) < loops.depth(step.home))
+        {
+            let again = f.new_version(old);
+            f.contents_mut(block).rename_regs(|reg| if reg == old { again } else { reg });
+            f.insts_mut(block)
+                .insert(0, Inst::new(Op::Sub, Some(again), &[new.into(), by.into()], line));
+        }
+        cx.applied(line, format_args!("this block no longer needs a loop variable's old value"));
     }
+}
+
+fn step_last(f: &mut Function, loops: &Loops, step: Step, cx: &mut Context) {
+    let Step { id, home, old, new: stepped, by: step } = step;
     let insts = f.insts_mut(home);
     let Some(at) = insts.iter().position(|inst| inst.dst == Some(stepped)) else { return };
     let first_use = insts[at..]
@@ -54,9 +112,7 @@ fn step_last(
         insts[at..first_use].rotate_left(1);
     }
     let dominators = f.dominators();
-    for &block in
-        loops.own_blocks(cycle.id).iter().filter(|&&block| dominators.dominates(home, block))
-    {
+    for &block in loops.own_blocks(id).iter().filter(|&&block| dominators.dominates(home, block)) {
         let from = if block == home { first_use } else { 0 };
         for inst in &mut f.insts_mut(block)[from..] {
             changed |= rebase(inst, old, stepped, step);

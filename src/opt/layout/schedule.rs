@@ -22,6 +22,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             format_args!("not scheduled: the `framed` simulator has no latencies"),
         );
     }
+    if cx.machine.reorders() {
+        return cx.declined(
+            f.line,
+            format_args!("not scheduled: x86-64 processors reorder by themselves"),
+        );
+    }
     let (values, uses) = (Values::new(f, cx.machine), f.use_counts());
     let mut next_reg = f.reg_bound();
     let mut schedules = Vec::new();
@@ -87,17 +93,6 @@ fn with_constant_loads(
     timed.into_iter().unzip()
 }
 
-fn latency(op: Op, machine: &Machine) -> u32 {
-    match (op, machine.is_native()) {
-        (Op::Load(..) | Op::Store(..), false) => 5,
-        (Op::Div | Op::Mod, false) => 6,
-        (Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul, true) => 4,
-        (Op::Div | Op::Mod | Op::UnsignedDiv | Op::UnsignedMod | Op::FloatDiv, true) => 12,
-        (Op::Mul | Op::HighMul, _) => 3,
-        _ => 1,
-    }
-}
-
 struct Graph {
     /// For each instruction: those that must follow it, and by how many cycles.
     followers: Vec<Vec<(usize, u32)>>,
@@ -148,7 +143,7 @@ impl Graph {
                 if b.uses().any(|reg| a.dst == Some(reg))
                     || conflicts && b.may_read_memory() && is_same_cell()
                 {
-                    followers[earlier].push((later, latency(a.op, machine)));
+                    followers[earlier].push((later, machine.latency(a.op)));
                 } else if conflicts
                     || is_ordered(a) && is_ordered(b)
                     || a.op.is_observable() && may_fault(later)
@@ -167,7 +162,7 @@ impl Graph {
         };
         let tails = insts
             .iter()
-            .map(|inst| if is_awaited(inst) { latency(inst.op, machine) } else { 1 })
+            .map(|inst| if is_awaited(inst) { machine.latency(inst.op) } else { 1 })
             .collect();
         Self { followers, tails }
     }

@@ -9,7 +9,7 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{Def, Frequencies, Inductions, Linear, LoopTest, Loops, SimpleLoop, Values};
-use crate::ir::{Cond, ExitKind, Function, Reg, Value};
+use crate::ir::{Builder, Cond, ExitKind, Function, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{fork_loop, simple_loops, with_simple_loops};
 use crate::opt::shared::trips::Guard;
@@ -44,10 +44,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             })
             .collect();
         // Inner loops come first, and only they are copied.
-        for Plan { cycle, test, guards, target: (tested, first, step) } in plans {
-            let out = &mut f.append_to(cycle.preheader);
-            let tests: Vec<_> = guards.iter().map(|guard| guard.build(out)).collect();
-            let cycle = fork_loop(f, loops, cycle, &tests);
+        for Plan { mut cycle, test, guards, target: (tested, first, step) } in plans {
+            if !guards.is_empty() {
+                let tests =
+                    |out: &mut Builder| guards.iter().map(|guard| guard.build(out)).collect();
+                cycle = fork_loop(f, loops, cycle, None, tests);
+            }
             let out = &mut f.append_to(cycle.preheader);
             let later_trips = test.trips(out).offset(-1);
             let last = out.sum(&first.plus(step, &later_trips));
@@ -56,7 +58,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 (ExitKind::Branch(Cond::NE.negated_if(test.stay == 1)), [tested, last].into());
             let (line, how) = (
                 exit.line,
-                if tests.is_empty() { "" } else { ", behind a guard against overflow" },
+                if guards.is_empty() { "" } else { ", behind a guard against overflow" },
             );
             cx.applied(
                 line,

@@ -4,6 +4,8 @@
 //! keeps its distance as an offset. `osr` would give every link of every address its own
 //! variable; this looks at whole addresses, and so needs far fewer registers.
 
+use cranelift_entity::SecondaryMap;
+
 use crate::analysis::{
     Frequencies, Inductions, Linear, Loops, Recurrence, SimpleLoop, Values, loop_pressure,
 };
@@ -34,9 +36,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 return reduce_products(f, loops, &cycles, cx);
             }
             let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
+            let uses = f.use_counts();
             let plans: Vec<_> = cycles
                 .into_iter()
-                .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, cycle, cx)))
+                .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
                 .collect();
             let changes = cx.changes;
             for (cycle, streams) in plans {
@@ -93,6 +96,7 @@ fn streams(
     loops: &Loops,
     values: &Values,
     frequencies: &Frequencies,
+    uses: &SecondaryMap<Reg, u32>,
     cycle: SimpleLoop,
     cx: &mut Context,
 ) -> Vec<Stream> {
@@ -166,7 +170,9 @@ fn streams(
         let heat: f64 = stream.accesses.iter().map(|access| frequencies.block(access.1)).sum();
         let is_inner = loops.height(cycle.id) == 0;
         let pays = heat >= 0.45 * frequencies.block(cycle.header)
-            && (is_inner || cx.machine.goal == Goal::Iloc);
+            && !f[cycle.header].spare
+            && (is_inner || cx.machine.goal == Goal::Iloc)
+            && !(cx.machine.goal == Goal::Iloc && is_only_a_trade(f, values, cycle, stream, uses));
         let (_, block, index) = stream.accesses[0];
         if pays && room == 0 {
             cx.declined(
@@ -177,6 +183,27 @@ fn streams(
         pays && room.checked_sub(1).inspect(|&left| room = left).is_some()
     });
     streams
+}
+
+/// Whether the pointer's addition would only take the place of the one operation that scales a
+/// counter, which must itself stay.
+fn is_only_a_trade(
+    f: &Function,
+    values: &Values,
+    cycle: SimpleLoop,
+    stream: &Stream,
+    uses: &SecondaryMap<Reg, u32>,
+) -> bool {
+    /// Its own step, and the scaling. `lftr` can free a counter that has no more readers.
+    const OWN_USES: u32 = 2;
+    let base = |&(_, block, index): &(i32, Block, usize)| f[block].insts[index].args[0];
+    let first = base(&stream.accesses[0]);
+    let Some((Op::Mul | Op::Shl, Value::Reg(counter), _)) = values.defs.inst(first) else {
+        return false;
+    };
+    stream.accesses.iter().all(|access| base(access) == first)
+        && f[cycle.header].params.contains(&counter)
+        && (uses[counter] > OWN_USES || stream.step.as_constant().is_none())
 }
 
 fn walk(f: &mut Function, cycle: SimpleLoop, stream: Stream, cx: &mut Context) {

@@ -111,7 +111,11 @@ impl Planner<'_> {
         let calls =
             blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.calls_out());
         // A simulator counts each operation alike, but natively a call dwarfs the loop around it.
-        let is_dwarfed = calls && cx.machine.is_native();
+        // A loop that calls a procedure is often what is left of a recursion, and makes few trips.
+        let calls_procedure = || {
+            blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| inst.op.callee().is_some())
+        };
+        let is_dwarfed = calls && (cx.machine.is_native() || count.is_none() && calls_procedure());
         let room = match count {
             _ if cx.machine.goal == Goal::Iloc => cx.limit(100, 400),
             // So few trips usually index a small table, whose addresses then become constants.

@@ -8,10 +8,10 @@
 use crate::analysis::{
     Frequencies, Inductions, Linear, LoopTest, Loops, Recurrence, SimpleLoop, Values,
 };
-use crate::ir::{Block, Cond, Domain, EdgeId, Function, Relation, Value};
+use crate::ir::{Block, Builder, Cond, Domain, EdgeId, Function, Relation, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{fork_loop, hot_leaves, with_simple_loops};
-use crate::opt::shared::trips::Guard;
+use crate::opt::shared::trips::{Guard, Test};
 
 /// An exit likelier than this is a way to end the loop, not a check.
 const MAX_FAILURE: f64 = 0.01;
@@ -113,10 +113,24 @@ fn plan(
 }
 
 fn commit(f: &mut Function, loops: &Loops, Plan { cycle, checks, count }: Plan, cx: &mut Context) {
-    let out = &mut f.append_to(cycle.preheader);
+    fork_loop(f, loops, cycle, None, |out| guard_tests(out, &checks, count));
+    for Check { edge, .. } in checks {
+        cx.applied(
+            f[edge.from].exit.line,
+            format_args!("this check is now made once, ahead of its loop"),
+        );
+        f[edge.from].exit.commit_to(edge.index);
+    }
+}
+
+fn guard_tests(
+    out: &mut Builder,
+    checks: &[Check],
+    count: Option<(LoopTest, Vec<Guard>)>,
+) -> Vec<Test> {
     let (later_trips, mut guards) =
         count.map_or_else(Default::default, |(test, guards)| (test.trips(out).offset(-1), guards));
-    for Check { value, cond, limit, .. } in &checks {
+    for Check { value, cond, limit, .. } in checks {
         let stride = value.step.constant;
         let [low, high] =
             [stride.min(0), stride.max(0)].map(|part| value.start.clone().plus(part, &later_trips));
@@ -131,13 +145,5 @@ fn commit(f: &mut Function, loops: &Loops, Plan { cycle, checks, count }: Plan, 
         guards.extend((stride != 0).then_some(Guard(Cond::LE, low, high)));
         guards.push(Guard(*cond, worst, limit.clone()));
     }
-    let tests: Vec<_> = guards.iter().map(|guard| guard.build(out)).collect();
-    fork_loop(f, loops, cycle, &tests);
-    for Check { edge, .. } in checks {
-        cx.applied(
-            f[edge.from].exit.line,
-            format_args!("this check is now made once, ahead of its loop"),
-        );
-        f[edge.from].exit.commit_to(edge.index);
-    }
+    guards.iter().map(|guard| guard.build(out)).collect()
 }

@@ -227,8 +227,8 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
     // Outer loops come first, so a copy of an inner one has their changes already.
     for Plan { mut cycle, cells, exits, count } in plans {
         if let Some((test, guards)) = count {
-            let tests = guard_tests(&mut f.append_to(cycle.preheader), &cells, &test, &guards, cx);
-            cycle = fork_loop(f, loops, cycle, &tests);
+            let tests = |out: &mut Builder| guard_tests(out, &cells, &test, &guards, cx);
+            cycle = fork_loop(f, loops, cycle, test.length_guard(loops, cycle), tests);
         }
         let writes = cells.iter().any(|cell| cell.is_written);
         let landings: Vec<Block> =

@@ -1,16 +1,21 @@
 //! Dominator-based value numbering (§10.3.5; Briggs, Cooper and Simpson, 1997).
 //!
 //! A block inherits the table of its immediate dominator, so values survive joins. Loads do not,
-//! since a store may lie on the way. Phis with the same operands are one value too.
+//! since a store may lie on the way. Phis with the same operands are one value too, and so
+//! are those of a loop that start alike and change alike.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 use crate::ir::{Block, Function, Substitution, Value};
 use crate::opt::Context;
+use crate::opt::shared::congruent_params::{may_have_twins, merge_congruent_params};
 use crate::opt::shared::value_table::{Scope, ValueTable};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
+    if may_have_twins(f) {
+        merge_congruent_params(f, cx);
+    }
     let (cfg, dominators) = (f.cfg(), f.dominators());
     let mut table = ValueTable::default();
     let mut scopes: SecondaryMap<Block, Scope> = SecondaryMap::new();

@@ -152,7 +152,20 @@ impl<'a> Propagation<'a> {
 
 /// Wegman and Zadeck's propagation, in which values flow only along edges found executable.
 pub fn propagate_conditionally(f: &Function) -> SecondaryMap<Reg, Level> {
+    propagate_from(f, &[]).levels
+}
+
+pub struct Propagated {
+    pub levels: SecondaryMap<Reg, Level>,
+    pub reached: SecondaryMap<Block, bool>,
+}
+
+/// Likewise, for a call that passes these constants.
+pub fn propagate_from(f: &Function, arguments: &[Option<i32>]) -> Propagated {
     let mut state = Propagation::new(f);
+    for (&param, argument) in f.params().iter().zip(arguments) {
+        state.levels[param] = argument.map_or(Level::Bottom, Level::Const);
+    }
     let mut reached: SecondaryMap<Block, bool> = SecondaryMap::new();
     let mut executable: FxHashSet<EdgeId> = FxHashSet::default();
     let mut arrivals = vec![f.entry()];
@@ -169,7 +182,7 @@ pub fn propagate_conditionally(f: &Function) -> SecondaryMap<Reg, Level> {
             }
         }
     }
-    state.finish()
+    Propagated { levels: state.finish(), reached }
 }
 
 fn possible_edges(f: &Function, state: &Propagation, block: Block) -> std::ops::Range<usize> {

@@ -1,8 +1,8 @@
 //! Giving loops their simple shape, and copying them.
 
-use super::trips::Test;
+use super::trips::{Guard, Test};
 use crate::analysis::{Loop, Loops, SimpleLoop};
-use crate::ir::{Block, Copies, Edge, EdgeId, Exit, Form, Function, Op, Value, ssa};
+use crate::ir::{Block, Builder, Copies, Edge, EdgeId, Exit, Form, Function, Op, Value, ssa};
 use crate::opt::Context;
 
 /// Passes that look at a loop together with all the loops in it leave taller nests alone, since
@@ -10,6 +10,11 @@ use crate::opt::Context;
 pub const MAX_HEIGHT: u32 = 6;
 /// How likely a run-time guard is taken to fail.
 const GUARD_FAILS: f32 = 1e-4;
+/// How likely a loop is taken to be too short to repay its guards. A long run can afford the jumps,
+/// so it is the short one that should fall through.
+const TOO_SHORT: f32 = 0.55;
+/// How likely such a run is to go round again.
+const SHORT_REPEATS: f32 = 0.4;
 
 /// Gives every loop a preheader and one latch, and returns the edges that this changed.
 pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
@@ -108,16 +113,29 @@ pub fn add_guards(
 }
 
 /// Makes the loop run only when the tests hold, with a spare copy for when they do not.
-pub fn fork_loop(f: &mut Function, loops: &Loops, cycle: SimpleLoop, tests: &[Test]) -> SimpleLoop {
-    if tests.is_empty() {
-        return cycle;
-    }
+/// `build_tests` appends what they need. A run that is too short for `worth_it` skips even that.
+pub fn fork_loop(
+    f: &mut Function,
+    loops: &Loops,
+    cycle: SimpleLoop,
+    worth_it: Option<Guard>,
+    build_tests: impl FnOnce(&mut Builder) -> Vec<Test>,
+) -> SimpleLoop {
     let copies = copy_loop(f, loops, cycle);
     loops.blocks(cycle.id).iter().for_each(|&block| f[copies.of(block)].spare = true);
     let entry = Edge { to: copies.of(cycle.header), ..f.edge(cycle.entry_edge()).clone() };
     let landing = f.add_landing(entry, f[cycle.preheader].exit.line);
     f[landing].spare = true;
-    let preheader = add_guards(f, cycle.preheader, tests, &Edge::new(landing, &[]), GUARD_FAILS);
+    let (mut preheader, fallback) = (cycle.preheader, Edge::new(landing, &[]));
+    if let Some(guard) = worth_it {
+        if let Some(stay) = loops.staying_edge(f, cycle.id, cycle.latch()) {
+            f[copies.of(cycle.latch())].exit.expect(stay, SHORT_REPEATS);
+        }
+        let test = guard.build(&mut f.append_to(preheader));
+        preheader = add_guards(f, preheader, &[test], &fallback, TOO_SHORT);
+    }
+    let tests = build_tests(&mut f.append_to(preheader));
+    let preheader = add_guards(f, preheader, &tests, &fallback, GUARD_FAILS);
     // Lay the last guard out next to the loop, so that it falls in.
     let preheader = f.split_edge(EdgeId { from: preheader, index: 0 });
     SimpleLoop { preheader, ..cycle }

@@ -1,5 +1,7 @@
 //! Edits and machinery that more than one pass uses.
 
+pub mod call_sites;
+pub mod congruent_params;
 pub mod inlining;
 pub mod lattice;
 pub mod loop_edits;

@@ -3,7 +3,7 @@
 //! `(bound - start) / step` is the count only if the counter starts on the near side of its bound
 //! and never wraps. What ranges cannot prove of that is left for a guard to test at run time.
 
-use crate::analysis::{Linear, LoopTest, Values};
+use crate::analysis::{Linear, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, Builder, Cond, Domain, Op, Relation, Value};
 
 pub type Test = (Cond, Value, Value);
@@ -72,6 +72,15 @@ impl LoopTest {
             Guard(Cond::GE, low, limit(least)),
         ];
         Some(guards.into_iter().filter(|guard| !guard.is_proven(values, preheader)).collect())
+    }
+
+    /// That the loop is long enough to repay its guards, unless that is known or hardly matters.
+    /// The estimate of its trips is a guess, and a nested loop pays for its guards again and again.
+    pub fn length_guard(&self, loops: &Loops, cycle: SimpleLoop) -> Option<Guard> {
+        const MIN_TRIPS: i32 = 4;
+        let (span, least) = (self.span(), Value::Const(MIN_TRIPS * self.step.abs()));
+        let is_in_doubt = span.as_constant().is_none() && loops.parent(cycle.id).is_some();
+        is_in_doubt.then(|| Guard(Cond::GE, span, least.into()))
     }
 
     /// How many times the test runs, given the guards.

@@ -119,6 +119,16 @@ impl Writer {
         self.place(&skip);
     }
 
+    /// Two tests that put a value between constants, at or just past one end.
+    pub fn constant_bounds_test(&mut self) {
+        let ((value, known), skip) = (self.secret(), self.new_label());
+        let [low, high] =
+            [(); 2].map(|()| known.saturating_add(self.pick(&[-30, -1, 0, 0, 1, i32::MAX])));
+        self.require_within(value, low, high, &skip);
+        self.observe(value);
+        self.place(&skip);
+    }
+
     /// A test that would follow from an earlier one, or nearly, if nothing wrapped.
     pub fn related_tests(&mut self) {
         let ((a, value), skip) = (self.secret(), self.new_label());

@@ -29,12 +29,12 @@ impl Writer {
         let bound = if is_loose { span } else { self.op(&format!("add ${start}, ${span}")) };
         let counter = self.op(&format!("i2i ${start}"));
         let (top, end, shape) = (self.new_label(), self.new_label(), self.rng.u8(..8));
-        let tests_at_top = shape < 2;
+        let (tests_at_top, spelling) = (shape < 2, self.rng.u8(..8));
         if tests_at_top {
             self.place(&top);
         }
         if shape < 7 || relation == "NE" {
-            self.jump_on(relation, counter, bound, false, &end);
+            self.loop_test(spelling, (relation, counter, bound), false, &end);
         }
         if !tests_at_top {
             self.place(&top);
@@ -46,13 +46,29 @@ impl Writer {
         if tests_at_top {
             self.jump(&top)
         } else {
-            self.jump_on(relation, counter, bound, true, &top)
+            self.loop_test(spelling, (relation, counter, bound), true, &top)
         }
         self.place(&end);
         if self.one_in(6) {
             let variable = self.variable();
             self.copy(counter, variable);
         }
+    }
+
+    /// Some loops compare unsigned, and some test how far there is still to go.
+    fn loop_test(
+        &mut self,
+        spelling: u8,
+        (relation, a, b): (&str, Reg, Reg),
+        holds: bool,
+        to: &str,
+    ) {
+        let (a, b) = match spelling {
+            0 | 1 => (self.biased(a), self.biased(b)),
+            2 => (self.constant(0), self.op(&format!("sub ${b}, ${a}"))),
+            _ => (a, b),
+        };
+        self.jump_on(relation, a, b, holds, to);
     }
 
     /// The plainest counted loop, with a check of its index.

@@ -27,6 +27,9 @@ pub enum Feature {
     FarAddresses,
     Bytes,
     Misalignment,
+    Idioms,
+    Fields,
+    States,
     ReusedStack,
 }
 

@@ -6,18 +6,21 @@
 
 mod faults;
 mod guards;
+mod idioms;
 mod loops;
 mod mix;
 mod pointers;
 mod pressure;
 mod procedures;
 mod statements;
+mod states;
 mod writer;
 
 use fastrand::Rng;
 use ilocc::Dialect;
 
 use crate::case::Case;
+pub use idioms::all_rules;
 use writer::{Style, Writer};
 
 /// A draft can loop too long, when a counter wraps past its bound. Then the next one is taken.
@@ -61,5 +64,20 @@ fn draft(mut rng: Rng) -> Writer {
 pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
     writer.far_jumps(bytes);
+    writer.into_case()
+}
+
+/// A program with little else than the pattern of a `peephole` rule.
+pub fn for_rule(seed: u64, rule: &str) -> Case {
+    let dialect =
+        if rule.contains("&&") || rule.contains("||") { Dialect::Book } else { Dialect::Framed };
+    let mut writer = Writer::new(Rng::with_seed(seed), dialect, Style::Full);
+    writer.scope.sizes = vec![writer.read(3)];
+    writer.scope.variables = vec![writer.read((seed as i32).wrapping_mul(0x0123_4567))];
+    for _ in 0..6 {
+        writer.instance_of(rule);
+    }
+    writer.print_variables();
+    writer.line(if writer.framed() { "ret" } else { "halt" });
     writer.into_case()
 }

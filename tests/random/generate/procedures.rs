@@ -19,6 +19,9 @@ impl Writer {
         if self.uses(Feature::Calls, 4) {
             self.method_table();
         }
+        if self.uses(Feature::Calls, 4) {
+            self.procedure_with_fast_path();
+        }
         let count = match (self.mix.has(Feature::Calls), self.mix.has(Feature::Crowds)) {
             (_, true) => 2,
             (true, _) => self.pick(&[1, 1, 2, 2, 3]),
@@ -95,6 +98,31 @@ impl Writer {
         }
         self.line(&format!("iret ${result}"));
         self.callees.push(Callee { name: "send".to_owned(), params: 3 });
+    }
+
+    /// It usually returns at once, perhaps after a store, and it gives up on a rare argument.
+    fn procedure_with_fast_path(&mut self) {
+        self.line(".frame give_up, 0, $4\niwrite $4\nexit");
+        self.open("reserve", 3);
+        self.scope.depth = 2;
+        let (slow, fine, level) = (self.new_label(), self.new_label(), self.op("load $5"));
+        if self.one_in(4) {
+            self.line("storeAI $4 => $5, 4");
+        }
+        let (sum, limit) = (self.op(&format!("add ${level}, $4")), self.constant(70));
+        self.jump_on("GT", sum, limit, true, &slow);
+        self.line(&format!("store ${sum} => $5\niret ${sum}"));
+        self.place(&slow);
+        let rare = self.constant(16);
+        self.jump_on("NE", 4, rare, true, &fine);
+        self.line("call give_up, $6");
+        self.place(&fine);
+        self.line("store $4 => $5");
+        self.print(6);
+        self.statements(2);
+        self.finish();
+        self.error_exit();
+        self.callees.push(Callee { name: "reserve".to_owned(), params: 3 });
     }
 
     fn plain_procedure(&mut self, callee: &Callee) {

@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 26] = [
+        let rows: [Row; 36] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -126,6 +126,7 @@ impl Writer {
             (AliasLoops, loop_weight / 2, Self::neighbour_loop),
             (IndexChecks, loop_weight, Self::checked_loop),
             (Probes, 1, Self::bounds_test),
+            (Probes, 1, Self::constant_bounds_test),
             (Stores, if in_loop { 8 } else { 4 }, Self::store),
             (Conditionals, when(depth < 4, 4), Self::conditional),
             (Conditionals, 1, Self::overridden_default),
@@ -142,6 +143,15 @@ impl Writer {
             (Repeats, when(depth == 1, 1), Self::repeated_run),
             (Crowds, when(depth == 1, 2), Self::crowd),
             (Faults, if in_loop { 3 } else { 1 }, Self::risk_a_fault),
+            (Idioms, 4, Self::idiom),
+            (Idioms, 4, Self::bit_fields),
+            (Fields, when(self.framed(), 8), Self::byte_fields),
+            (Fields, when(depth < 3, 3), Self::variable_in_memory),
+            (Fields, 1, Self::either_store),
+            (States, loop_weight, Self::state_machine),
+            (States, 2, Self::distant_flag),
+            (Choices, loop_weight, Self::classes),
+            (Repeats, loop_weight, Self::twins),
         ];
         let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));
         let mut choice = self.rng.u32(..weights.iter().sum::<u32>());

@@ -58,9 +58,29 @@ impl Lowerer<'_> {
                 );
                 self.here().ins().store(MemFlagsData::new().with_notrap(), value, address, 0);
             }
+            Op::Save(slot) => {
+                let is_float = arg.reg().is_some_and(|reg| self.shapes.of(reg) == Shape::Float);
+                let value =
+                    self.immediate_or(arg, if is_float { Shape::Float } else { Shape::Narrow });
+                let (address, flags) = (self.saved_values(), MemFlagsData::trusted());
+                self.here().ins().store(flags, value, address, 4 * slot as i32);
+            }
+            Op::Restore(slot) => {
+                let (address, flags) = (self.saved_values(), MemFlagsData::trusted());
+                let (mut at, offset) = (self.here(), 4 * slot as i32);
+                let value = match shape {
+                    Shape::Wide => at.ins().uload32(flags, address, offset),
+                    _ => at.ins().load(shape.ty(), flags, address, offset),
+                };
+                return Some((value, shape));
+            }
             _ => return self.intrinsic(inst),
         }
         None
+    }
+
+    fn saved_values(&mut self) -> clif::Value {
+        self.here().ins().stack_addr(types::I64, clif::StackSlot::from_u32(0), 0)
     }
 
     fn intrinsic(&mut self, inst: &Inst) -> Option<Shaped> {
@@ -88,11 +108,16 @@ impl Lowerer<'_> {
         }
         let (offset, flags) = (signed(halves[2]), MemFlagsData::new().with_notrap());
         let address = self.here().ins().iadd(whole, offset);
-        let Some(&stored) = halves.get(3) else {
-            return Some((self.here().ins().uload8(types::I64, flags, address, 0), Shape::Wide));
+        let stored = halves.get(3).map(|&value| self.get(value, Shape::Narrow));
+        let mut at = self.here();
+        match (inst.op, stored) {
+            (Op::Peek(Width::Byte), _) => {
+                return Some((at.ins().uload8(types::I64, flags, address, 0), Shape::Wide));
+            }
+            (_, None) => return Some((at.ins().uload32(flags, address, 0), Shape::Wide)),
+            (Op::Poke(Width::Byte), Some(stored)) => at.ins().istore8(flags, stored, address, 0),
+            (_, Some(stored)) => at.ins().store(flags, stored, address, 0),
         };
-        let stored = self.get(stored, Shape::Narrow);
-        self.here().ins().istore8(flags, stored, address, 0);
         None
     }
 }

@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
-use cranelift_codegen::ir::{self as clif, SourceLoc, UserFuncName};
+use cranelift_codegen::ir::{self as clif, SourceLoc, StackSlotData, StackSlotKind, UserFuncName};
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
@@ -45,11 +45,15 @@ pub struct Lowerer<'a> {
 }
 
 pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> Lowered {
-    let (f, symbol, Prepared { shapes, on_edges }) =
+    let (f, symbol, Prepared { shapes, on_edges, slots }) =
         (&program.functions[id], unit.symbols[id], prepared);
     let is_riscv = program.machine.goal == Goal::Riscv64;
     let signature = signature(f.params().len(), f.returns_value, is_riscv);
-    let clif = clif::Function::with_name_signature(UserFuncName::user(0, symbol as u32), signature);
+    let mut clif =
+        clif::Function::with_name_signature(UserFuncName::user(0, symbol as u32), signature);
+    if slots > 0 {
+        clif.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 4 * slots, 2));
+    }
     let (sites, places, edges, handlers) = Default::default();
     let out = Lowered {
         clif,

@@ -14,6 +14,7 @@ mod lowerer;
 mod operands;
 mod prepare;
 mod reuse;
+mod saves;
 mod shapes;
 
 pub use lowered::{ABSOLUTE_BIAS, AT_CONSTANT, IN_MEMORY, Lowered, Mark, PREFETCH, Site};

@@ -1,16 +1,16 @@
 //! The last changes to a function before it is lowered.
 
+use super::saves::save_around_calls;
 use super::shapes::Shapes;
 use crate::analysis::Loops;
-use crate::backend::switches::dense_span;
+use crate::backend::switches::keep_only_tables;
 use crate::backend::unit::Unit;
-use crate::ir::{Block, EdgeId, ExitKind, Function, Goal, Value, ssa};
-
-/// A search of fewer cases is quicker than a table.
-const MIN_CASES: usize = 5;
+use crate::ir::{Block, EdgeId, Function, Goal, Value, ssa};
 
 pub struct Prepared {
     pub shapes: Shapes,
+    /// How many `Save` and `Restore` name.
+    pub slots: u32,
     /// The blocks that were added only to hold edges' code.
     pub on_edges: Vec<Block>,
 }
@@ -18,15 +18,13 @@ pub struct Prepared {
 pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
     f.remove_unreachable();
     ssa::enter(f);
-    for block in f.block_list() {
-        if !(unit.favours_speed && suits_table(f, block)) {
-            f.expand_switch(block);
-        }
-    }
+    keep_only_tables(f, goal, unit.favours_speed, |_| false);
     f.remove_unreachable();
     for (header, edges) in Loops::new(f).edges_to_merge(f) {
         f.merge_loop_edges(header, &edges);
     }
+    let plans_saves = goal == Goal::X86_64 && unit.optimizes && unit.favours_speed;
+    let slots = if plans_saves { save_around_calls(f) } else { 0 };
     let shapes = Shapes::new(f, goal == Goal::X86_64 && !unit.is_runtime);
 
     // An argument that takes an instruction to make is made on its own edge.
@@ -47,10 +45,5 @@ pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
             }
         }
     }
-    Prepared { shapes, on_edges }
-}
-
-fn suits_table(f: &Function, block: Block) -> bool {
-    let ExitKind::Switch(cases) = &f[block].exit.kind else { return false };
-    cases.len() >= MIN_CASES && dense_span(cases).is_some()
+    Prepared { shapes, on_edges, slots }
 }

@@ -97,13 +97,18 @@ impl Selector<'_> {
                     (self.host_address(cell_address(cell).into(), 0), self.lower_half(args[0]));
                 self.store_at(Opcode::Sw, value, address);
             }
-            Op::Peek => {
+            Op::Peek(width) => {
+                let op = if width == Width::Byte { Opcode::Lbu } else { Opcode::Lw };
                 let address = self.far_address(args);
-                return Some(Held::Integer(self.immediate(Opcode::Lbu, address.base, 0)));
+                return Some(Held::Integer(self.immediate(op, address.base, 0)));
             }
-            Op::Poke => {
+            Op::Poke(width) => {
                 let (address, value) = (self.far_address(args), self.lower_half(args[3]));
-                self.store_at(Opcode::Sb, value, address);
+                self.store_at(
+                    if width == Width::Byte { Opcode::Sb } else { Opcode::Sw },
+                    value,
+                    address,
+                );
             }
             Op::Syscall => {
                 let mut regs = vec![self.doubleword(args[1], args[2])];

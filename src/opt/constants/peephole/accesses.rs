@@ -1,13 +1,18 @@
 //! The rewrites that involve loads and stores, which the table's terms cannot name.
 
+use super::Step;
 use crate::analysis::Defs;
 use crate::ir::Value::Const;
 use crate::ir::{Inst, Machine, Op, Width};
 
-pub fn improve(inst: &mut Inst, defs: &Defs, machine: &Machine) -> bool {
-    fold_offset(inst, defs, machine)
-        || store_low_byte(inst, defs)
-        || trust_signed_load(inst, defs, machine)
+pub fn improve(inst: &mut Inst, defs: &Defs, machine: &Machine) -> Option<Step> {
+    if fold_offset(inst, defs, machine) {
+        Some("a constant joins the offset")
+    } else if store_low_byte(inst, defs) {
+        Some("it keeps only a byte anyway")
+    } else {
+        trust_signed_load(inst, defs, machine).then_some("the load extends the sign")
+    }
 }
 
 fn fold_offset(inst: &mut Inst, defs: &Defs, machine: &Machine) -> bool {

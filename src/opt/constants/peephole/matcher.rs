@@ -138,7 +138,7 @@ static FOR_VALUES: LazyLock<Index> = LazyLock::new(|| {
 static FOR_TESTS: LazyLock<Index> =
     LazyLock::new(|| index(&[(rules::TESTS, |_| true), (rules::NATIVE_TESTS, Machine::is_native)]));
 
-fn index(groups: &[(&[&str], Scope)]) -> Index {
+fn index(groups: &[(&[&'static str], Scope)]) -> Index {
     let mut index = Index::default();
     for &(texts, scope) in groups {
         for rule in texts.iter().copied().map(Rule::parse) {
@@ -166,11 +166,11 @@ pub struct Matcher<'a> {
 
 impl Matcher<'_> {
     /// A unary operation has its operand twice.
-    pub fn for_value(&self, op: Op, a: Value, b: Value) -> Option<(&'static Term, Bindings)> {
+    pub fn for_value(&self, op: Op, a: Value, b: Value) -> Option<(&'static Rule, Bindings)> {
         self.first_in(&FOR_VALUES, (op, a, b))
     }
 
-    pub fn for_test(&self, (cond, a, b): Test) -> Option<(&'static Term, Bindings)> {
+    pub fn for_test(&self, (cond, a, b): Test) -> Option<(&'static Rule, Bindings)> {
         self.first_in(&FOR_TESTS, (Op::Compare(cond, self.machine.truth), a, b))
     }
 
@@ -178,7 +178,7 @@ impl Matcher<'_> {
         &self,
         index: &'static Index,
         (op, a, b): (Op, Value, Value),
-    ) -> Option<(&'static Term, Bindings)> {
+    ) -> Option<(&'static Rule, Bindings)> {
         let [left, right] = [a, b].map(|value| match (value, self.defs.inst(value)) {
             (Value::Const(_), _) => Look::Constant,
             (_, Some((op, ..))) => Look::Result(discriminant(&op)),
@@ -198,7 +198,7 @@ impl Matcher<'_> {
                     Bindings::default(),
                 )
             {
-                return Some((&entry.rule.result, found));
+                return Some((&entry.rule, found));
             }
         }
         None

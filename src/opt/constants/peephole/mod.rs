@@ -25,6 +25,10 @@ use syntax::Term;
 const MAX_STEPS: usize = 8;
 
 type Test = (Cond, Value, Value);
+/// What was done, for a remark.
+type Step = &'static str;
+
+const CONSTANT_LAST: Step = "the constant goes last";
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let (changes, cfg) = (cx.changes, f.cfg());
@@ -67,9 +71,10 @@ impl Rewriter<'_> {
     fn rewrite_inst(&mut self, mut inst: Inst, cx: &mut Context) {
         self.line = inst.line;
         self.substitution.resolve_all(&mut inst.args);
-        let (written, mut steps) = (inst.op, 0);
-        while steps < MAX_STEPS && self.improve(&mut inst) {
-            steps += 1;
+        let written = inst.op;
+        for _ in 0..MAX_STEPS {
+            let Some(step) = self.improve(&mut inst) else { break };
+            cx.applied(inst.line, format_args!("simplified this `{written}`: {step}"));
         }
         if let (Some(dst), Some(value)) = (inst.dst, inst.op.simplify(&inst.args)) {
             cx.applied(inst.line, format_args!("this `{written}` folds away"));
@@ -83,9 +88,6 @@ impl Rewriter<'_> {
         if inst.op == Op::CheckStack && inst.args[0].constant() >= Some(floor) {
             return cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
         }
-        if steps > 0 {
-            cx.applied(inst.line, format_args!("simplified this `{written}`"));
-        }
         self.push(inst);
     }
 
@@ -96,12 +98,13 @@ impl Rewriter<'_> {
         for _ in 0..MAX_STEPS {
             let exit = &self.f[block].exit;
             let ExitKind::Branch(cond) = exit.kind else { break };
-            let Some((cond, a, b)) = self.better_test((cond, exit.args[0], exit.args[1])) else {
+            let Some(((cond, a, b), step)) = self.better_test((cond, exit.args[0], exit.args[1]))
+            else {
                 break;
             };
             let exit = &mut self.f.contents_mut(block).exit;
             (exit.kind, exit.args) = (ExitKind::Branch(cond), [a, b].into());
-            cx.applied(self.line, format_args!("simplified this branch's condition"));
+            cx.applied(self.line, format_args!("simplified this branch's condition: {step}"));
         }
         let exit = &self.f[block].exit;
         if let Some(index) = exit.decide(&exit.args) {
@@ -120,37 +123,37 @@ impl Rewriter<'_> {
     }
 
     /// Applies one rule, if any fits.
-    fn improve(&mut self, inst: &mut Inst) -> bool {
-        if accesses::improve(inst, &self.defs, self.machine) {
-            return true;
+    fn improve(&mut self, inst: &mut Inst) -> Option<Step> {
+        if let Some(step) = accesses::improve(inst, &self.defs, self.machine) {
+            return Some(step);
         } else if !inst.op.is_arithmetic() || inst.args.len() > 2 || inst.uses().next().is_none() {
-            return false;
+            return None;
         }
         let (a, b) = (inst.args[0], inst.args[inst.args.len() - 1]);
         if let Op::Compare(cond, truth) = inst.op
-            && let Some((cond, a, b)) = self.better_test((cond, a, b))
+            && let Some(((cond, a, b), step)) = self.better_test((cond, a, b))
         {
             (inst.op, inst.args) = (Op::Compare(cond, truth), [a, b].into());
+            return Some(step);
         } else if inst.op.is_commutative() && a.constant().is_some() {
             inst.args.reverse();
-        } else if let Some((result, bindings)) = self.matcher().for_value(inst.op, a, b) {
-            (inst.op, inst.args) = self.build_root(result, &bindings);
-        } else {
-            return false;
+            return Some(CONSTANT_LAST);
         }
-        true
+        let (rule, bindings) = self.matcher().for_value(inst.op, a, b)?;
+        (inst.op, inst.args) = self.build_root(&rule.result, &bindings);
+        Some(rule.text)
     }
 
-    fn better_test(&mut self, test: Test) -> Option<Test> {
+    fn better_test(&mut self, test: Test) -> Option<(Test, Step)> {
         if let Some(inner) = ssa::see_through(test, |reg| self.defs.inst(reg)) {
-            return Some(inner);
+            return Some((inner, "it tests another comparison"));
         }
         if let (cond, a @ Value::Const(_), b @ Value::Reg(_)) = test {
-            return Some((cond.swapped(), b, a));
+            return Some(((cond.swapped(), b, a), CONSTANT_LAST));
         }
-        let (result, bindings) = self.matcher().for_test(test)?;
-        match self.build_root(result, &bindings) {
-            (Op::Compare(cond, _), args) => Some((cond, args[0], args[1])),
+        let (rule, bindings) = self.matcher().for_test(test)?;
+        match self.build_root(&rule.result, &bindings) {
+            (Op::Compare(cond, _), args) => Some(((cond, args[0], args[1]), rule.text)),
             _ => unreachable!("a rule for a test gives a test"),
         }
     }

@@ -37,6 +37,7 @@ pub enum Family {
 }
 
 pub struct Rule {
+    pub text: &'static str,
     pub pattern: Term,
     pub result: Term,
     pub conditions: Vec<Term>,
@@ -65,11 +66,12 @@ impl Term {
 
 impl Rule {
     /// A mistake in the table panics, which its test would show.
-    pub fn parse(text: &str) -> Self {
+    pub fn parse(text: &'static str) -> Self {
         let (pattern, rest) = text.split_once(" => ").expect("a rule has an arrow");
         let (result, conditions) = rest.split_once(" if ").unwrap_or((rest, ""));
         let conditions = conditions.split_terminator(", ");
         Self {
+            text,
             pattern: parse_term(pattern),
             result: parse_term(result),
             needs_sole_uses: conditions.clone().any(|condition| condition == "once"),

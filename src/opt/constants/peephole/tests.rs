@@ -50,7 +50,7 @@ fn mentions(term: &Term, variable: usize) -> bool {
 }
 
 /// How many combinations the rule applies to, or one on which it is wrong.
-fn check(text: &str) -> Result<usize, String> {
+fn check(text: &'static str) -> Result<usize, String> {
     let rule = Rule::parse(text);
     let used: Vec<usize> = (0..VARIABLES.len()).filter(|&at| mentions(&rule.pattern, at)).collect();
     let family = rule.pattern.operators().into_iter().find_map(|operator| match operator {

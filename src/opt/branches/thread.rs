@@ -1,0 +1,139 @@
+//! Threads jumps through state variables: where a constant is set, and a few blocks later decides a
+//! branch, that path gets its own copy of those blocks and skips the branch.
+//!
+//! ```text
+//! loop { switch s { A: ...; s = B     =>    A: ...; goto B
+//!                   B: ... } }              B: ...
+//! ```
+//!
+//! The copies do just what the originals do, and only that path can reach them, so the constant is
+//! certain there. Unlike `clone`, it may go round a loop, but only to leave it or to reach a case
+//! of a switch.
+
+use crate::analysis::{Def, Defs, Loops};
+use crate::ir::{Block, BlockData, EdgeId, ExitKind, Function, Value, ssa};
+use crate::opt::Context;
+
+const MAX_BLOCKS: usize = 5;
+
+struct Thread {
+    /// The edge that passes the constant, and then each edge on to the branch.
+    path: Vec<EdgeId>,
+    taken: usize,
+}
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let cfg = f.cfg();
+    let passes_constant = |block: Block| {
+        f[block].exit.edges.iter().flat_map(|edge| &edge.args).any(|arg| arg.constant().is_some())
+    };
+    if !f.blocks().any(passes_constant) {
+        return;
+    }
+    let mut finder = Finder {
+        f,
+        defs: Defs::new(f),
+        loops: Loops::new(f),
+        max_size: cx.limit(6, 12),
+        found: Vec::new(),
+    };
+    for &block in &cfg.rpo {
+        finder.start_from(block);
+    }
+    let mut threads = finder.found;
+    let blocks_of = |f: &Function, thread: &Thread| -> Vec<Block> {
+        thread.path.iter().map(|&edge| f.edge(edge).to).collect()
+    };
+    threads.retain(|thread| {
+        let blocks = blocks_of(f, thread);
+        cx.afford(f.size_of(&blocks) - 1, f[blocks[blocks.len() - 1]].exit.line, "threaded")
+    });
+    let plans: Vec<_> = threads.into_iter().map(|thread| (blocks_of(f, &thread), thread)).collect();
+    for (blocks, Thread { path, taken }) in &plans {
+        let (mut last, from_line) = (path[0].from, f[path[0].from].exit.line);
+        for (&block, edge) in blocks.iter().zip(path) {
+            let copy = f.add_block_after(last, BlockData { label: None, ..f[block].clone() });
+            f[last].exit.edges[edge.index].to = copy;
+            last = copy;
+        }
+        cx.applied(
+            f[last].exit.line,
+            format_args!("coming from line {from_line}, this branch is already decided"),
+        );
+        f[last].exit.commit_to(*taken);
+    }
+    if !plans.is_empty() {
+        ssa::construct(f);
+    }
+}
+
+struct Finder<'a> {
+    f: &'a Function,
+    defs: Defs,
+    loops: Loops,
+    max_size: usize,
+    found: Vec<Thread>,
+}
+
+impl Finder<'_> {
+    /// Walks up from a branch to the block whose parameter it tests.
+    fn start_from(&mut self, branch: Block) {
+        let (&[Value::Reg(state)] | &[Value::Reg(state), Value::Const(_)]) =
+            &self.f[branch].exit.args[..]
+        else {
+            return;
+        };
+        let Def::Param(index) = self.defs.get(state) else { return };
+        let (cfg, mut at, mut path) = (self.f.cfg(), branch, Vec::new());
+        while at != self.defs.block(state) {
+            let Some(edge) = cfg.only_pred(at).filter(|_| path.len() < MAX_BLOCKS) else { return };
+            path.push(edge);
+            at = edge.from;
+        }
+        self.search(branch, at, index, &mut path);
+    }
+
+    /// Looks for constants that reach parameter `index` of `block`. `path` leads on from there, and
+    /// is in reverse.
+    fn search(&mut self, branch: Block, block: Block, index: usize, path: &mut Vec<EdgeId>) {
+        let (f, cfg) = (self.f, self.f.cfg());
+        let size: usize = path.iter().map(|&edge| f[f.edge(edge).to].insts.len() + 1).sum();
+        if path.len() >= MAX_BLOCKS || size + f[block].insts.len() > self.max_size {
+            return;
+        }
+        for &edge in cfg.preds(block) {
+            // A second way into a loop would spoil it, for the sake of one trip.
+            if cfg.is_cycle_entry(block) && !cfg.retreats(edge.from, block) {
+                continue;
+            }
+            path.push(edge);
+            match f.edge(edge).args[index] {
+                state @ Value::Const(_) => self.consider(branch, state, path),
+                Value::Reg(reg) => {
+                    if let Def::Param(index) = self.defs.get(reg)
+                        && self.defs.block(reg) == edge.from
+                        && !cfg.is_cycle_entry(edge.from)
+                    {
+                        self.search(branch, edge.from, index, path);
+                    }
+                }
+            }
+            path.pop();
+        }
+    }
+
+    fn consider(&mut self, branch: Block, state: Value, path: &[EdgeId]) {
+        let (exit, cfg) = (&self.f[branch].exit, self.f.cfg());
+        let mut args = exit.args.clone();
+        args[0] = state;
+        let Some(taken) = exit.decide(&args) else { return };
+        let keeps_shape = |&edge: &EdgeId| {
+            let to = self.f.edge(edge).to;
+            let leaves = |id| !self.loops.contains(id, exit.edges[taken].to);
+            !cfg.is_cycle_entry(to) || self.loops.innermost(to).is_some_and(leaves)
+        };
+        if matches!(exit.kind, ExitKind::Switch(_)) || path.iter().all(keeps_shape) {
+            self.found.push(Thread { path: path.iter().rev().copied().collect(), taken });
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The calls of a program, and how much each is likely to matter.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::{CallGraph, callers_frequencies, function_frequencies};
+use crate::ir::{Block, FuncId, Inst, Program};
+
+/// An estimate is a product of many guesses, so only this power of it is believed.
+const TRUST: f64 = 0.7;
+
+#[derive(Clone, Copy)]
+pub struct CallSite {
+    pub caller: FuncId,
+    pub block: Block,
+    pub index: usize,
+    pub callee: FuncId,
+    /// For one entry of the caller.
+    pub frequency: f64,
+    /// It rises with how often the call runs in a whole run.
+    pub heat: f64,
+}
+
+impl CallSite {
+    pub fn inst<'p>(&self, program: &'p Program) -> &'p Inst {
+        &program.functions[self.caller][self.block].insts[self.index]
+    }
+}
+
+/// Those of callees come before those of their callers.
+pub fn call_sites(program: &Program, calls: &CallGraph) -> Vec<CallSite> {
+    let frequencies = callers_frequencies(program);
+    let entries: SecondaryMap<FuncId, f64> =
+        function_frequencies(program, calls, |id, block| frequencies[&id].block(block));
+    let mut sites = Vec::new();
+    for &caller in calls.bottom_up().flatten().filter(|id| frequencies.contains_key(id)) {
+        let f = &program.functions[caller];
+        let trust = if f.entry_count.is_some() { 1.0 } else { TRUST };
+        for &block in &f.cfg().rpo {
+            for (index, inst) in f[block].insts.iter().enumerate() {
+                let Some(callee) = inst.op.callee() else { continue };
+                let frequency = frequencies[&caller].block(block);
+                let heat = (entries[caller] * frequency).powf(trust);
+                sites.push(CallSite { caller, block, index, callee, frequency, heat });
+            }
+        }
+    }
+    sites
+}
+
+/// From the end of each block back, so that editing one leaves the places of the rest as they are.
+pub fn sort_for_editing(sites: &mut [CallSite]) {
+    sites.sort_by_key(|site| std::cmp::Reverse((site.caller, site.block, site.index)));
+}
