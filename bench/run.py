@@ -6,6 +6,7 @@ Every run's output is checked. Means are geometric.
 """
 
 import argparse
+import hashlib
 import json
 import math
 import os
@@ -20,6 +21,8 @@ from statistics import geometric_mean
 
 ROOT = Path(__file__).resolve().parent.parent
 KERNELS = sorted((ROOT / "bench/kernels").glob("*.iloc"))
+SLOWDOWNS = sorted((ROOT / "bench/slowdowns").glob("*.iloc"))
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "ilocc-real/peers"
 ILOCC = os.environ.get("ILOCC", str(ROOT / "target/release/ilocc"))
 CLANG = os.environ.get("CLANG", "clang-22")
 PEERS = {
@@ -50,25 +53,36 @@ def scratch(*words: object) -> Path:
 
 @cache
 def ours(source: Path, flags: str) -> Path:
-    output = scratch(source.stem, flags)
+    output = scratch(source.parent.name, source.stem, flags)
     call([ILOCC, source, *flags.split(), "-o", output])
     return output
 
 
-def peer_command(kernel: Path, compiler: str) -> Command:
-    source = ours(kernel, "-O0 --emit c")
-    return [*f"{compiler} {C_FLAGS} -xc".split(), source, "-o", scratch(kernel.stem, compiler)]
+def peer_command(program: Path, compiler: str) -> Command:
+    """It lacks only the output's name."""
+    return [*f"{compiler} {C_FLAGS} -xc".split(), ours(program, "-O0 --emit c"), "-o"]
+
+
+def theirs(program: Path, compiler: str) -> Path:
+    """What a peer makes of a program. That can take minutes, so it is kept."""
+    version = call([compiler.split()[0], "--version"]).stdout
+    recipe = version + f"{compiler} {C_FLAGS}".encode() + ours(program, "-O0 --emit c").read_bytes()
+    kept = CACHE / hashlib.sha256(recipe).hexdigest()[:20]
+    if not kept.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        unfinished = kept.with_suffix(".part")
+        call([*peer_command(program, compiler), unfinished])
+        unfinished.rename(kept)
+    return kept
 
 
 @cache
-def contenders(kernel: Path, target: str) -> dict[str, Path]:
+def contenders(program: Path, target: str) -> dict[str, Path]:
     built = {}
     for level in ("-O2", "-O3"):
-        built[f"ilocc {level}"] = ours(kernel, f"{level} --target {target}")
+        built[f"ilocc {level}"] = ours(program, f"{level} --target {target}")
         for name, compiler in PEERS[target].items():
-            command = peer_command(kernel, f"{compiler} {level}")
-            call(command)
-            built[f"{name} {level}"] = Path(command[-1])
+            built[f"{name} {level}"] = theirs(program, f"{compiler} {level}")
     return dict(sorted(built.items()))
 
 
@@ -121,27 +135,87 @@ def show(
         print(f"{above} over {below}: {mean:.3f}; the highest is {worst}, {each[worst]:.2f}")
 
 
-def race(unit: str, costs: Callable[[Path], dict[str, float]]) -> None:
-    def row(kernel: Path) -> dict[str, float]:
-        found = costs(kernel)
+def race(unit: str, costs: Callable[[Path], dict[str, float]], programs: Sequence[Path]) -> None:
+    def row(program: Path) -> dict[str, float]:
+        found = costs(program)
         return found | {"best peer": min(v for k, v in found.items() if "ilocc" not in k)}
 
     levels = ("ilocc -O3", "ilocc -O2")
-    show(unit, row, *((level, peer) for level in levels for peer in ("best peer", "gcc -O2")))
-
-
-def riscv64() -> None:
-    def costs(kernel: Path) -> dict[str, float]:
-        return {k: instructions(kernel, v) for k, v in contenders(kernel, "riscv64").items()}
-
-    race("M instructions", costs)
+    ratios = [(level, peer) for level in levels for peer in ("best peer", "gcc -O2")]
+    show(unit, row, *ratios, levels, programs=programs)
 
 
 @cache
-def real_programs() -> list[Path]:
+def real_programs(*flags: str) -> list[Path]:
     call([ROOT / "ci/need", "clang-22:clang-22", "opt-22:llvm-22"])
     call([ROOT / "ci/need", "/usr/include/wasm32-wasi:wasi-libc"])
-    return sorted(Path(call([ROOT / "bench/real.py"]).stdout.decode().strip()).glob("*.iloc"))
+    folder = call([ROOT / "bench/real.py", *flags]).stdout.decode().strip()
+    return sorted(Path(folder).glob("*.iloc"))
+
+
+def riscv64(programs: Sequence[Path] = KERNELS) -> None:
+    def costs(program: Path) -> dict[str, float]:
+        return {k: instructions(program, v) for k, v in contenders(program, "riscv64").items()}
+
+    race("M instructions", costs, programs)
+
+
+def x86_64(programs: Sequence[Path] = KERNELS) -> None:
+    def costs(program: Path) -> dict[str, float]:
+        built = contenders(program, "x86_64")
+        return milliseconds({name: partial(run, program, path) for name, path in built.items()})
+
+    race("x86-64 ms", costs, programs)
+
+
+def real_riscv64() -> None:
+    riscv64(real_programs())
+
+
+def real_frames() -> None:
+    riscv64(real_programs("--locals", "frame"))
+
+
+def real_x86_64() -> None:
+    x86_64(real_programs())
+
+
+def real_size() -> None:
+    def kibibytes(built: Path) -> float:
+        """Of the procedures in an object, without ilocc's runtime."""
+        rows = [line.split() for line in call(["nm", "-S", built]).stdout.decode().splitlines()]
+        code = [row for row in rows if len(row) == 4 and row[2] in "tT"]
+        return sum(int(size, 16) for _, size, _, name in code if "ilocc." not in name) / 1024
+
+    def row(target: str, source: Path) -> dict[str, float]:
+        built = {level: ours(source, f"{level} --target {target} -c") for level in ("-O2", "-O3")}
+        built["gcc -O2"] = theirs(source, f"{PEERS[target]['gcc']} -O2 -c")
+        return {name: kibibytes(path) for name, path in built.items()}
+
+    for target in PEERS:
+        ratios = ("-O2", "gcc -O2"), ("-O3", "gcc -O2")
+        show(f"{target} KiB", partial(row, target), *ratios, programs=real_programs())
+
+
+def slowdowns() -> None:
+    def row(source: Path) -> dict[str, float]:
+        built = {level: ours(source, f"{level} --target x86_64") for level in ("-O1", "-O2", "-O3")}
+        return milliseconds({level: partial(run, source, path) for level, path in built.items()})
+
+    show("x86-64 ms", row, ("-O2", "-O1"), ("-O3", "-O1"), programs=SLOWDOWNS)
+
+
+def profile_of(program: Path) -> Path:
+    profile = scratch(program.stem, "counts")
+    call([ILOCC, "sim", program, "-d", program.with_suffix(".small.in"), "--profile-out", profile])
+    return profile
+
+
+def guesses() -> None:
+    print()
+    for source in real_programs():
+        table = call([ILOCC, "analyze", "guesses", source, "--profile", profile_of(source)]).stdout
+        print(f"{source.stem:16}{table.decode().splitlines()[-1]}")
 
 
 def backends() -> None:
@@ -161,14 +235,6 @@ def backends() -> None:
     show("compile ms", compiling, pair, programs=real_programs())
 
 
-def x86_64() -> None:
-    def costs(kernel: Path) -> dict[str, float]:
-        built = contenders(kernel, "x86_64")
-        return milliseconds({name: partial(run, kernel, path) for name, path in built.items()})
-
-    race("x86-64 ms", costs)
-
-
 def qemu() -> None:
     def row(kernel: Path) -> dict[str, float]:
         built = contenders(kernel, "riscv64")
@@ -180,15 +246,12 @@ def qemu() -> None:
 
 def profiles() -> None:
     def row(kernel: Path) -> dict[str, float]:
-        profile = scratch(kernel.stem, "counts")
-        call(
-            [ILOCC, "sim", kernel, "-d", kernel.with_suffix(".small.in"), "--profile-out", profile]
-        )
-        flags = {"without": "", "with": f"--profile {profile}"}
+        flags = {"without": "", "with": f"--profile {profile_of(kernel)}"}
         built = {k: ours(kernel, f"-O3 --target riscv64 {v}".strip()) for k, v in flags.items()}
         return {name: instructions(kernel, path) for name, path in built.items()}
 
-    show("M instructions", row, ("with", "without"))
+    for programs in (real_programs(), KERNELS):
+        show("M instructions", row, ("with", "without"), programs=programs)
 
 
 def size() -> None:
@@ -203,19 +266,19 @@ def size() -> None:
 
 def compile_time() -> None:
     def row(kernel: Path) -> dict[str, float]:
-        theirs = peer_command(kernel, "gcc -O2")
+        peer = [*peer_command(kernel, "gcc -O2"), scratch("timed")]
         own: Command = [ILOCC, kernel, "-o", scratch("timed")]
-        return milliseconds({"gcc -O2": partial(call, theirs), "ilocc -O2": partial(call, own)})
+        return milliseconds({"gcc -O2": partial(call, peer), "ilocc -O2": partial(call, own)})
 
     show("compile ms", row, ("ilocc -O2", "gcc -O2"))
 
 
 def real_compile_time() -> None:
     def row(source: Path) -> dict[str, float]:
-        theirs = peer_command(source, f"{PEERS['riscv64']['gcc']} -O2")
+        peer = [*peer_command(source, f"{PEERS['riscv64']['gcc']} -O2"), scratch("timed")]
         own: Command = [ILOCC, source, "--target", "riscv64", "-o", scratch("timed")]
         spent = milliseconds({"ilocc -O2": partial(call, own)}, 3)
-        return spent | milliseconds({"gcc -O2": partial(call, theirs)}, 1)
+        return spent | milliseconds({"gcc -O2": partial(call, peer)}, 1)
 
     show("compile ms", row, ("ilocc -O2", "gcc -O2"), programs=real_programs())
 
@@ -253,8 +316,9 @@ def scale() -> None:
 
 
 def main() -> None:
-    every = [riscv64, backends, x86_64, qemu, profiles, size, compile_time, real_compile_time]
-    every += [interpreter, prefetch, scale]
+    every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
+    every += [qemu, slowdowns, backends, guesses, profiles, prefetch, real_size, size]
+    every += [compile_time, real_compile_time, scale, interpreter]
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))
