@@ -113,7 +113,7 @@ impl<'a> Guesser<'a> {
         let data = &self.f[self.destination(edge)];
         let is_latch = || {
             let header = self.loops.innermost(edge.from).map(|id| self.loops.header(id));
-            self.f[edge.from].exit.targets().any(|to| Some(to) == header)
+            self.f[edge.from].exit.targets().take(2).any(|to| Some(to) == header)
         };
         let only_reports = || {
             let mut work = data.insts.iter().filter(|inst| inst.op != Op::Copy);

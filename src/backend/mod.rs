@@ -12,6 +12,7 @@
 mod address_space;
 mod build;
 mod cranelift;
+mod extents;
 mod image;
 mod riscv64;
 mod runtime;

@@ -1,5 +1,7 @@
 //! Where things lie in a program's memory, and what it holds at the start.
 
+use std::collections::BTreeMap;
+
 use super::{Contents, Diagnostic, Dialect, Listing};
 
 /// The back end counts on valid addresses being far from wrapping.
@@ -14,7 +16,7 @@ pub struct MemoryMap {
     pub heap_start: u32,
     /// Frames must stay at or above this.
     pub heap_end: u32,
-    /// The file's data, in order: an address and the bytes that go there.
+    /// The file's data: an address and the bytes that go there. They rise, and do not overlap.
     pub presets: Vec<(u32, Vec<u8>)>,
 }
 
@@ -74,8 +76,14 @@ impl MemoryMap {
             size,
             heap_start: packed,
             heap_end: packed.saturating_add(heap).min(size),
-            presets,
+            presets: without_overlaps(presets),
         })
+    }
+
+    pub fn preset_byte(&self, address: u32) -> Option<u8> {
+        let started = self.presets.partition_point(|&(start, _)| start <= address);
+        let (start, bytes) = self.presets[..started].last()?;
+        bytes.get((address - start) as usize).copied()
     }
 
     /// Whether opening a frame is a stack overflow. One that starts below the heap's end comes
@@ -94,4 +102,23 @@ impl MemoryMap {
     pub fn stack_top(&self) -> i32 {
         self.size as i32 - 4
     }
+}
+
+/// Where data overlaps, the later wins.
+fn without_overlaps(presets: Vec<(u32, Vec<u8>)>) -> Vec<(u32, Vec<u8>)> {
+    if presets.is_sorted_by(|(start, bytes), (next, _)| start + bytes.len() as u32 <= *next) {
+        return presets;
+    }
+    let mut by_address = BTreeMap::new();
+    for (start, bytes) in presets {
+        by_address.extend((start..).zip(bytes));
+    }
+    let mut runs: Vec<(u32, Vec<u8>)> = Vec::new();
+    for (address, byte) in by_address {
+        match runs.last_mut() {
+            Some((start, bytes)) if *start + bytes.len() as u32 == address => bytes.push(byte),
+            _ => runs.push((address, vec![byte])),
+        }
+    }
+    runs
 }

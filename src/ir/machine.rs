@@ -169,12 +169,7 @@ impl Machine {
         if !usable || !(first..=last).contains(&address) {
             return None;
         }
-        let byte = |at: u32| {
-            let mut presets = self.memory.presets.iter().rev();
-            let set =
-                presets.find_map(|(start, bytes)| bytes.get(at.checked_sub(*start)? as usize));
-            set.copied().or(self.framed.then_some(0))
-        };
+        let byte = |at: u32| self.memory.preset_byte(at).or(self.framed.then_some(0));
         let at = address as u32;
         match width {
             Width::Byte => return byte(at).map(|byte| self.extend_byte(byte.into())),

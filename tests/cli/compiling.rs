@@ -179,8 +179,7 @@ fn gdb_steps_through_the_source() {
     ] {
         let script = format!("ilocc hanoi.iloc -O0 -g {build} && gdb -nx -batch {commands} hanoi");
         let transcript = succeed(&mut shell(&scratch, &script));
-        for shown in
-            ["25\t\tswrite %vr10", "main () at hanoi.iloc:12", "28\t\tadd ", "27\t\ticall"]
+        for shown in ["25\t\tswrite %vr10", "main () at hanoi.iloc:12", "28\t\tadd ", "27\t\ticall"]
         {
             assert!(transcript.contains(shown), "{build}: {shown}\n{transcript}");
         }

@@ -108,3 +108,64 @@ fn what_is_not_a_program_is_refused() {
     refuses(&mut scratch.ilocc("check /dev/zero"), 1, "limit");
     refuses(&mut scratch.ilocc("check list.iloc"), 1, "limit of 1000");
 }
+
+/// Each constant argument folds its callee away, but a copy still has all that went into it.
+#[test]
+fn inlining_does_not_double_at_each_level() {
+    const LEVELS: usize = 40;
+    let procedures = lines(LEVELS, |i| {
+        let call = |argument| format!("loadI {argument} => %vr5\ncall f{}, %vr5\n", i + 1);
+        format!(
+            ".frame f{i}, 0, %vr4\nandI %vr4, 1 => %vr6\ncbrne %vr6 -> e{i}\niwrite %vr4\n{}{}e{i}: ret\n",
+            call(0),
+            call(2)
+        )
+    });
+    let main = ".frame main, 4\niread %vr1\nload %vr1 => %vr4\ncall f0, %vr4\nret";
+    works(format!("{main}\n{procedures}.frame f{LEVELS}, 0, %vr4\niwrite %vr4\nret"));
+}
+
+#[test]
+fn threading_does_not_copy_a_switch_for_each_state() {
+    const CASES: usize = 250;
+    let test = |i: usize, tested: &str, arm: &str| {
+        format!(
+            "loadI {i} => r10\ncmp_EQ {tested}, r10 => r11\ncbr r11 -> {arm}{i}, n{arm}{i}\n{arm}{i}: "
+        )
+    };
+    let setting = lines(CASES, |i| {
+        test(i, "r1", "a") + &format!("write r1\nloadI {i} => r9\nbr -> j\nna{i}: ")
+    });
+    let testing = lines(CASES, |i| {
+        test(i, "r2", "b")
+            + &format!(
+                "cmp_LT r9, r10 => r12\ncbr r12 -> c{i}, e\nc{i}: write r10\nbr -> e\nnb{i}: "
+            )
+    });
+    let source = format!("read => r1\nread => r2\n{setting}nop\nj: nop\n{testing}nop\ne: halt");
+    let size = |level: &str| {
+        outcome(
+            &mut Scratch::new().ilocc(&format!("- --emit ssa --target riscv64 {level}")),
+            &source,
+        )
+        .1
+        .len()
+    };
+    assert!(size("-O3") < 2 * size("-O2"));
+}
+
+/// The base case has thousands of values that outlive a call, but only a few at a time.
+#[test]
+fn a_frame_holds_only_what_is_live_at_once() {
+    let round =
+        lines(8, |i| format!("mult %vr2{i}, %vr2{} => %vr2{i}\n", (i + 1) % 8)) + "iwrite %vr20\n";
+    let (starts, rounds) =
+        (lines(8, |i| format!("addI %vr7, {i} => %vr2{i}\n")), round.repeat(300));
+    works(format!(
+        ".frame main, 4\n iread %vr1\n load %vr1 => %vr4\n multI %vr4, 333333 => %vr5
+        icall f, %vr5, %vr4 => %vr5\n iwrite %vr5\n ret
+        .frame f, 0, %vr4, %vr7\n cbrne %vr4 -> base\n subI %vr4, 1 => %vr5
+        icall f, %vr5, %vr7 => %vr6\n multI %vr6, 3 => %vr6\n xor %vr6, %vr4 => %vr6\n iret %vr6
+        base: {starts}{rounds}iret %vr4"
+    ));
+}

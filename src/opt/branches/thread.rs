@@ -10,11 +10,15 @@
 //! certain there. Unlike `clone`, it may go round a loop, but only to leave it or to reach a case
 //! of a switch.
 
+use rustc_hash::FxHashSet;
+
 use crate::analysis::{Def, Defs, Loops};
-use crate::ir::{Block, BlockData, EdgeId, ExitKind, Function, Value, ssa};
+use crate::ir::{Block, BlockData, EdgeId, Exit, ExitKind, Function, Value, ssa};
 use crate::opt::Context;
 
 const MAX_BLOCKS: usize = 5;
+/// How many edges the search of one procedure may follow, since paths can multiply.
+const MAX_VISITS: usize = 20_000;
 
 struct Thread {
     /// The edge that passes the constant, and then each edge on to the branch.
@@ -35,12 +39,17 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         defs: Defs::new(f),
         loops: Loops::new(f),
         max_size: cx.limit(6, 12),
+        visits: 0,
         found: Vec::new(),
     };
     for &block in &cfg.rpo {
         finder.start_from(block);
     }
-    let mut threads = finder.found;
+    if finder.visits > MAX_VISITS {
+        cx.backed_off(f.line);
+    }
+    let (mut threads, mut first_edges) = (finder.found, FxHashSet::default());
+    threads.retain(|thread| first_edges.insert(thread.path[0]));
     let blocks_of = |f: &Function, thread: &Thread| -> Vec<Block> {
         thread.path.iter().map(|&edge| f.edge(edge).to).collect()
     };
@@ -51,8 +60,16 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let plans: Vec<_> = threads.into_iter().map(|thread| (blocks_of(f, &thread), thread)).collect();
     for (blocks, Thread { path, taken }) in &plans {
         let (mut last, from_line) = (path[0].from, f[path[0].from].exit.line);
-        for (&block, edge) in blocks.iter().zip(path) {
-            let copy = f.add_block_after(last, BlockData { label: None, ..f[block].clone() });
+        for (step, (&block, edge)) in blocks.iter().zip(path).enumerate() {
+            let BlockData { params, insts, exit, spare, cold, .. } = &f[block];
+            let exit = match step + 1 == blocks.len() {
+                true => Exit::jump(exit.edges[*taken].clone(), exit.line),
+                false => exit.clone(),
+            };
+            let (params, insts) = (params.clone(), insts.clone());
+            let data =
+                BlockData { params, insts, spare: *spare, cold: *cold, ..BlockData::new(exit) };
+            let copy = f.add_block_after(last, data);
             f[last].exit.edges[edge.index].to = copy;
             last = copy;
         }
@@ -60,7 +77,6 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             f[last].exit.line,
             format_args!("coming from line {from_line}, this branch is already decided"),
         );
-        f[last].exit.commit_to(*taken);
     }
     if !plans.is_empty() {
         ssa::construct(f);
@@ -72,6 +88,7 @@ struct Finder<'a> {
     defs: Defs,
     loops: Loops,
     max_size: usize,
+    visits: usize,
     found: Vec<Thread>,
 }
 
@@ -97,11 +114,18 @@ impl Finder<'_> {
     /// is in reverse.
     fn search(&mut self, branch: Block, block: Block, index: usize, path: &mut Vec<EdgeId>) {
         let (f, cfg) = (self.f, self.f.cfg());
+        // A switch on the way would be copied with all its edges.
+        let passes_switch = path.iter().any(|edge| f[edge.from].exit.edges.len() > 2);
         let size: usize = path.iter().map(|&edge| f[f.edge(edge).to].insts.len() + 1).sum();
-        if path.len() >= MAX_BLOCKS || size + f[block].insts.len() > self.max_size {
+        if passes_switch || path.len() >= MAX_BLOCKS || size + f[block].insts.len() > self.max_size
+        {
             return;
         }
         for &edge in cfg.preds(block) {
+            self.visits += 1;
+            if self.visits > MAX_VISITS {
+                return;
+            }
             // A second way into a loop would spoil it, for the sake of one trip.
             if cfg.is_cycle_entry(block) && !cfg.retreats(edge.from, block) {
                 continue;

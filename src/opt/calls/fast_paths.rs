@@ -60,7 +60,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             format_args!("inlined the fast path of `{}`", body.name),
         );
         let f = &mut program.functions[site.caller];
-        inline_call(f, site.block, site.index, body, copy_checks_stack(body, cx.machine));
+        let checks_stack = !calls.is_recursive(site.callee) || copy_checks_stack(body, cx.machine);
+        inline_call(f, site.block, site.index, body, checks_stack);
     }
 }
 

@@ -22,6 +22,11 @@ use crate::opt::{Context, Effort};
 /// Inlining a chain of sole callees copies each one again at every link, so it stops at this size.
 const MAX_SOLE_CALLEE: f64 = 500.0;
 const MAX_CALLER: f64 = 4000.0;
+/// A copy takes all of a callee, with the code that constants will fold and all that went into it.
+/// That may be this many times the largest that is inlined, or it could double at each level.
+const MAX_UNFOLDED: f64 = 2.0;
+/// At `-Os` a callee goes in only if it is as small as its call, which this allows for.
+const MIN_LARGEST: f64 = 20.0;
 /// A call that is rarer than this, of a callee that is larger than this, is a slow path.
 const SLOW_PATH_FREQUENCY: f64 = 0.1;
 const SLOW_PATH_SIZE: f64 = 20.0;
@@ -158,8 +163,8 @@ impl<'a> Ranking<'a> {
         for &site in sites.iter().filter(|site| site.callee != site.caller) {
             let (callee, args) = (&program.functions[site.callee], &site.inst(program).args);
             let constants: Vec<Option<i32>> = args.iter().map(|arg| arg.constant()).collect();
-            let may_fold =
-                constants.iter().any(Option::is_some) && sizes[site.callee] <= 2.0 * max_callee;
+            let may_fold = constants.iter().any(Option::is_some)
+                && sizes[site.callee] <= MAX_UNFOLDED * max_callee;
             let folding = match may_fold {
                 true => *foldings
                     .entry((site.callee, constants))
@@ -197,13 +202,15 @@ impl<'a> Ranking<'a> {
     fn plan(&self, threshold: f64) -> Plan {
         let (mut sizes, mut plan) =
             (self.sizes.clone(), Plan { verdicts: Vec::new(), growth: 0.0 });
+        let mut unfolded = self.sizes.clone();
         let mut inlined: SecondaryMap<FuncId, usize> = SecondaryMap::new();
         for candidate in &self.candidates {
             let CallSite { caller, callee, .. } = candidate.site;
-            let verdict = self.judge(candidate, &sizes, threshold);
+            let verdict = self.judge(candidate, &sizes, unfolded[callee], threshold);
             if verdict.is_ok() {
                 let added = sizes[callee] * candidate.survives - candidate.own_size;
                 sizes[caller] += added.max(0.0);
+                unfolded[caller] += unfolded[callee];
                 inlined[callee] += 1;
                 let is_gone = inlined[callee] == self.calls.call_sites(callee);
                 if inlined[callee] > 1 || !is_gone {
@@ -219,15 +226,19 @@ impl<'a> Ranking<'a> {
         &self,
         candidate: &Candidate,
         sizes: &SecondaryMap<FuncId, f64>,
+        unfolded: f64,
         threshold: f64,
     ) -> Result<(), &'static str> {
         let CallSite { caller, callee, frequency, .. } = candidate.site;
         let (size, callers) = (sizes[callee] * candidate.survives, self.calls.call_sites(callee));
         let is_recursive = self.calls.goes_back(caller, callee) || self.calls_itself[callee];
+        let largest = if callers == 1 { MAX_SOLE_CALLEE } else { self.max_callee.max(MIN_LARGEST) };
         if candidate.must_stay {
             Err("has a frame that may overflow")
         } else if is_recursive {
             Err("is recursive")
+        } else if unfolded > MAX_UNFOLDED * largest {
+            Err("is too large")
         } else if size <= candidate.own_size {
             Ok(())
         } else if sizes[caller] > MAX_CALLER {

@@ -15,7 +15,8 @@ pub fn copy_checks_stack(f: &Function, machine: &Machine) -> bool {
 
 /// Whether a copy would lose a check that it must keep. In emitted ILOC only `.frame` makes one.
 pub fn must_keep_frame(f: &Function, machine: &Machine) -> bool {
-    machine.goal == Goal::Iloc && f.frame.may_overflow && f.frame.size > SMALL_FRAME
+    let may_be_late = f.frame.follows_recursion && f.frame.size <= SMALL_FRAME;
+    machine.goal == Goal::Iloc && f.frame.may_overflow && !may_be_late
 }
 
 /// Both functions must be in SSA form, and the caller stays in it. The instructions before the

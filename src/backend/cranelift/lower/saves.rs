@@ -12,6 +12,7 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
 use crate::analysis::Frequencies;
+use crate::backend::extents::{Extent, share_slots};
 use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value, ssa};
 
 /// How many registers a callee preserves on x86-64, and what it costs to make use of one.
@@ -39,6 +40,8 @@ struct Life {
     outlived: f64,
     /// The calls that it outlives, by number.
     calls: Vec<usize>,
+    /// The blocks that it is live in, if it leaves its own.
+    travels: Option<Extent>,
 }
 
 impl Life {
@@ -69,7 +72,7 @@ pub fn save_around_calls(f: &mut Function) -> u32 {
     ranked.sort_by(|a, b| b.1.cheapest().1.total_cmp(&a.1.cheapest().1));
     let mut homes: SecondaryMap<Reg, Option<Home>> = SecondaryMap::new();
     let mut saved_at: Vec<Vec<Reg>> = vec![Vec::new(); call_count];
-    let (mut taken, mut paid_for, mut slots) = (vec![0; call_count], 0, 0);
+    let (mut taken, mut paid_for, mut extents) = (vec![0; call_count], 0, Vec::new());
     for (reg, life) in ranked {
         let (policy, cost) = life.cheapest();
         let needed = 1 + life.calls.iter().map(|&call| taken[call]).max().unwrap_or(0);
@@ -80,25 +83,53 @@ pub fn save_around_calls(f: &mut Function) -> u32 {
         if is_preserved {
             paid_for = paid_for.max(needed);
         } else {
-            homes[reg] = Some(Home { slot: slots, policy });
-            slots += 1;
+            homes[reg] = Some(Home { slot: extents.len() as u32, policy });
+            extents.push(life.travels);
         }
     }
-    if slots > 0 {
-        let mut saved_at = saved_at.into_iter();
-        for block in f.block_list() {
-            let editor = Editor {
-                homes: &homes,
-                insts: Vec::new(),
-                stale: Vec::new(),
-                fresh: FxHashSet::default(),
-            };
-            editor.rewrite(f, block, &mut saved_at);
-        }
-        ssa::construct(f);
-        f.sweep_unused();
+    if extents.is_empty() {
+        return 0;
     }
+    let mut saved_at = saved_at.into_iter();
+    for block in f.block_list() {
+        let editor = Editor {
+            homes: &homes,
+            insts: Vec::new(),
+            stale: Vec::new(),
+            fresh: FxHashSet::default(),
+        };
+        editor.rewrite(f, block, &mut saved_at);
+    }
+    let slots = renumber_slots(f, extents);
+    ssa::construct(f);
+    f.sweep_unused();
     slots
+}
+
+/// Lets values share slots, given where each `travels`. Returns how many are left.
+fn renumber_slots(f: &mut Function, mut extents: Vec<Option<Extent>>) -> u32 {
+    let travels: Vec<bool> = extents.iter().map(Option::is_some).collect();
+    for (rank, block) in f.blocks().enumerate() {
+        for (at, inst) in f[block].insts.iter().enumerate() {
+            if let Op::Save(slot) | Op::Restore(slot) = inst.op {
+                let slot = slot as usize;
+                let here =
+                    if travels[slot] { Extent::of_block(rank) } else { Extent::of_step(rank, at) };
+                here.add_to(&mut extents[slot]);
+            }
+        }
+    }
+    let extents: Vec<Extent> =
+        extents.into_iter().map(|extent| extent.expect("it is saved")).collect();
+    let shared = share_slots(&extents);
+    for block in f.block_list() {
+        for inst in f.insts_mut(block) {
+            if let Op::Save(slot) | Op::Restore(slot) = &mut inst.op {
+                *slot = shared[*slot as usize] as u32;
+            }
+        }
+    }
+    shared.iter().max().map_or(0, |&last| last as u32 + 1)
 }
 
 /// Calls are numbered in the order of the layout.
@@ -106,8 +137,11 @@ fn lives(f: &Function) -> (SecondaryMap<Reg, Life>, usize) {
     let (liveness, frequencies) = (Liveness::new(f), Frequencies::of(f));
     let (mut lives, mut call_count) = (SecondaryMap::<Reg, Life>::new(), 0);
     let mut last_read_in: SecondaryMap<Reg, Option<Block>> = SecondaryMap::new();
-    for block in f.blocks() {
+    for (rank, block) in f.blocks().enumerate() {
         let (data, frequency) = (&f[block], frequencies.block(block) + BULK);
+        for &reg in liveness.live_in(block) {
+            Extent::of_block(rank).add_to(&mut lives[reg].travels);
+        }
         for reg in data.defs() {
             (lives[reg].defined, last_read_in[reg]) = (frequency, Some(block));
         }

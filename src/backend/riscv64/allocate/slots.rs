@@ -1,26 +1,18 @@
 //! Packs the variables that were stored into as few slots as is easy.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use cranelift_entity::{EntityRef, SecondaryMap};
 
 use super::outlook::Forecast;
+use crate::backend::extents::{Extent, share_slots};
 use crate::backend::riscv64::procedure::{Block, Place, Procedure, Slot};
 use crate::backend::riscv64::registers::Reg;
 
-/// The stretch of blocks, in reverse postorder, outside which a variable has no use for its slot.
-#[derive(Clone, Copy)]
-struct Extent {
-    first: Block,
-    last: Block,
-    /// How often the slot is read or written.
-    traffic: f64,
-}
-
 #[derive(Default)]
 pub struct Slots {
+    /// In whole blocks. An edge's moves count as the block's that it leaves.
     extents: SecondaryMap<Reg, Option<Extent>>,
+    /// How often each slot is read or written.
+    traffic: SecondaryMap<Reg, f64>,
 }
 
 impl Slots {
@@ -31,46 +23,21 @@ impl Slots {
 
     pub fn touch(&mut self, place: Place, block: Block, frequency: f64) {
         if let Place::Slot(slot) = place {
-            let fresh = Extent { first: block, last: block, traffic: 0.0 };
-            let extent = self.extents[Reg::new(slot.index())].get_or_insert(fresh);
-            (extent.first, extent.last) = (extent.first.min(block), extent.last.max(block));
-            extent.traffic += frequency;
+            let variable = Reg::new(slot.index());
+            Extent::of_block(block.index()).add_to(&mut self.extents[variable]);
+            self.traffic[variable] += frequency;
         }
     }
 
-    /// Variables share a slot if their extents do not overlap. The busiest slots come first,
-    /// where the offsets are shortest.
+    /// The busiest slots come first, where the offsets are shortest.
     pub fn pack(&mut self, procedure: &mut Procedure, forecast: &Forecast) {
-        for (block, live) in &forecast.live_in {
-            for &variable in live {
-                if self.extents[variable].is_some() {
-                    self.touch(Self::of(variable), block, 0.0);
-                }
-            }
-        }
-        let mut stored: Vec<(Reg, Extent)> = self
-            .extents
-            .iter()
-            .filter_map(|(variable, extent)| Some((variable, (*extent)?)))
-            .collect();
-        stored.sort_by_key(|(_, extent)| extent.first);
+        let (stored, extents): (Vec<Reg>, Vec<Extent>) =
+            self.final_extents(procedure, forecast).into_iter().unzip();
         let mut shared: SecondaryMap<Reg, usize> = SecondaryMap::new();
-        let mut traffic: Vec<f64> = Vec::new();
-        let mut free_after: BinaryHeap<Reverse<(Block, usize)>> = BinaryHeap::new();
-        for (variable, extent) in stored {
-            let slot = match free_after.peek() {
-                Some(&Reverse((last, slot))) if last < extent.first => {
-                    free_after.pop();
-                    slot
-                }
-                _ => {
-                    traffic.push(0.0);
-                    traffic.len() - 1
-                }
-            };
-            free_after.push(Reverse((extent.last, slot)));
+        let mut traffic = vec![0.0; stored.len()];
+        for (variable, slot) in stored.into_iter().zip(share_slots(&extents)) {
             shared[variable] = slot;
-            traffic[slot] += extent.traffic;
+            traffic[slot] += self.traffic[variable];
         }
 
         let mut order: Vec<usize> = (0..traffic.len()).collect();
@@ -84,5 +51,39 @@ impl Slots {
                 *slot = Slot::new(ranks[shared[Reg::new(slot.index())]]);
             }
         }
+    }
+
+    /// A variable needs its slot in every block that it enters alive. If there is none, and one
+    /// block makes all its accesses, it needs it only from the first of those to the last.
+    fn final_extents(
+        &mut self,
+        procedure: &mut Procedure,
+        forecast: &Forecast,
+    ) -> Vec<(Reg, Extent)> {
+        let mut by_steps: SecondaryMap<Reg, Option<Extent>> = SecondaryMap::new();
+        for (block, data) in procedure.blocks.iter_mut() {
+            for (at, step) in data.steps.iter_mut().enumerate() {
+                for slot in step.operation.slots_mut() {
+                    Extent::of_step(block.index(), at)
+                        .add_to(&mut by_steps[Reg::new(slot.index())]);
+                }
+            }
+        }
+        for (block, live) in &forecast.live_in {
+            for &variable in live {
+                if self.extents[variable].is_some() {
+                    self.touch(Self::of(variable), block, 0.0);
+                    by_steps[variable] = None;
+                }
+            }
+        }
+        let mut extents = Vec::new();
+        for (variable, &by_blocks) in self.extents.iter() {
+            let Some(by_blocks) = by_blocks else { continue };
+            let fine = by_steps[variable]
+                .filter(|fine| fine.is_in_one_block() && fine.is_within(by_blocks));
+            extents.push((variable, fine.unwrap_or(by_blocks)));
+        }
+        extents
     }
 }
