@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Reproduce the figures in docs/performance.md: run.py [SECTION...]
 
-The peers are GCC and Clang at -O2 and -O3, on the C that `ilocc -O0 --emit c` writes.
+The peers are GCC and Clang at -O2 and -O3, on the C that `iloc2c.py` writes.
 Every run's output is checked. Means are geometric.
 """
 
@@ -19,6 +19,8 @@ from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean
 
+import iloc2c
+
 ROOT = Path(__file__).resolve().parent.parent
 KERNELS = sorted((ROOT / "bench/kernels").glob("*.iloc"))
 SLOWDOWNS = sorted((ROOT / "bench/slowdowns").glob("*.iloc"))
@@ -32,9 +34,8 @@ PEERS = {
     },
     "x86_64": {"gcc": "gcc -march=x86-64-v2", "clang": f"{CLANG} -march=x86-64-v2"},
 }
-# ILOCC_TRUSTING spares the peers the checks for faults that ilocc's own code makes.
-C_FLAGS = "-w -static -fno-pie -ffp-contract=off -ffinite-loops -DILOCC_TRUSTING"
-RUNS = 5
+C_FLAGS = "-w -static -fno-pie -fwrapv -ffp-contract=off -ffinite-loops"
+RUNS = 11
 SCRATCH = tempfile.TemporaryDirectory()
 
 Command = Sequence[str | Path]
@@ -58,15 +59,22 @@ def ours(source: Path, flags: str) -> Path:
     return output
 
 
+@cache
+def in_c(program: Path) -> Path:
+    output = scratch(program.parent.name, program.stem, "c")
+    output.write_text(iloc2c.translate(program.read_text("latin-1")))
+    return output
+
+
 def peer_command(program: Path, compiler: str) -> Command:
     """It lacks only the output's name."""
-    return [*f"{compiler} {C_FLAGS} -xc".split(), ours(program, "-O0 --emit c"), "-o"]
+    return [*f"{compiler} {C_FLAGS} -xc".split(), in_c(program), "-o"]
 
 
 def theirs(program: Path, compiler: str) -> Path:
     """What a peer makes of a program. That can take minutes, so it is kept."""
     version = call([compiler.split()[0], "--version"]).stdout
-    recipe = version + f"{compiler} {C_FLAGS}".encode() + ours(program, "-O0 --emit c").read_bytes()
+    recipe = version + f"{compiler} {C_FLAGS}".encode() + in_c(program).read_bytes()
     kept = CACHE / hashlib.sha256(recipe).hexdigest()[:20]
     if not kept.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -200,7 +208,9 @@ def real_size() -> None:
 def slowdowns() -> None:
     def row(source: Path) -> dict[str, float]:
         built = {level: ours(source, f"{level} --target x86_64") for level in ("-O1", "-O2", "-O3")}
-        return milliseconds({level: partial(run, source, path) for level, path in built.items()})
+        return milliseconds(
+            {level: partial(run, source, path) for level, path in built.items()}, 4 * RUNS
+        )
 
     show("x86-64 ms", row, ("-O2", "-O1"), ("-O3", "-O1"), programs=SLOWDOWNS)
 

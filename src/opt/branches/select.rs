@@ -125,9 +125,9 @@ struct Chains<'a> {
 
 impl Chains<'_> {
     /// For a branch on one side of which the loop's variables all stay as they are: the cycles from
-    /// one of them to its move, if those are too many, and which side that is. Such
-    /// an update is usually rare, as a new
-    /// minimum is. Where each side changes something, as in a binary search, neither is likely.
+    /// one of them to its move, if those are too many, and which side that is. Such an update is
+    /// usually rare, as a new minimum is. Where each side changes something, as in a binary search,
+    /// neither is likely.
     fn long_wait(&self, tested: &[Value], yes: &Arm, no: &Arm) -> Option<(u32, usize)> {
         let waits = [self.wait_to_keep(tested, yes, no), self.wait_to_keep(tested, no, yes)];
         (0..2).filter_map(|side| Some((waits[side]?, side))).max()

@@ -47,7 +47,7 @@ pub struct Lowered {
     pub line: u32,
     pub sites: Vec<Site>,
     pub places: Vec<Place>,
-    /// How often control goes from one place to another.
+    /// How often control goes from one place to another, by the likeliest edge between them.
     pub edges: FxHashMap<(usize, usize), f64>,
     pub style: Style,
     /// On x86-64, Cranelift cannot make a tail call without one.

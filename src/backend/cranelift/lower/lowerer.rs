@@ -129,10 +129,8 @@ impl<'a> Lowerer<'a> {
                 };
                 for to in std::iter::successors(Some(to), onward).take(4) {
                     if let Some(key) = self.place(from).zip(self.place(to)) {
-                        self.out
-                            .edges
-                            .entry(key)
-                            .or_insert(self.frequencies.edge(EdgeId { from, index }));
+                        let heaviest = self.out.edges.entry(key).or_default();
+                        *heaviest = heaviest.max(self.frequencies.edge(EdgeId { from, index }));
                     }
                 }
             }

@@ -40,12 +40,15 @@ fn weigh(Recovered { blocks, places }: &mut Recovered, function: &Lowered) {
                 (function.places[place].frequency, function.places[place].cold);
         }
         let (block, frequency) = (&blocks[index], blocks[index].frequency);
-        let estimate = |mut to: usize| {
+        let destination = |mut to: usize| {
             for _ in 0..MAX_HOPS {
                 if let (None, &[(next, _)]) = (places[to], &blocks[to].successors[..]) {
                     to = next;
                 }
             }
+            to
+        };
+        let estimate = |to: usize| {
             let is_trap = blocks[to].cold && blocks[to].successors.is_empty();
             if is_trap {
                 Some(0.0)
@@ -54,8 +57,18 @@ fn weigh(Recovered { blocks, places }: &mut Recovered, function: &Lowered) {
             }
         };
         let has_choice = block.successors.len() > 1;
-        let known: Vec<Option<f64>> =
-            block.successors.iter().map(|&(to, _)| estimate(to).filter(|_| has_choice)).collect();
+        let mut known: Vec<Option<f64>> = block
+            .successors
+            .iter()
+            .map(|&(to, _)| estimate(destination(to)).filter(|_| has_choice))
+            .collect();
+        // Of two ways to one place, the one with fewer moves is taken to be the likelier.
+        if let [(first, _), (second, _)] = block.successors[..]
+            && destination(first) == destination(second)
+        {
+            let moves = |to: usize| if places[to].is_none() { blocks[to].steps.len() } else { 0 };
+            known[usize::from(moves(first) <= moves(second))] = None;
+        }
         let unknown = known.iter().filter(|weight| weight.is_none()).count().max(1);
         let rest = (frequency - known.iter().flatten().sum::<f64>()).max(0.0) / unknown as f64;
         for (at, weight) in known.into_iter().enumerate() {
