@@ -169,16 +169,25 @@ pub fn propagate_from(f: &Function, arguments: &[Option<i32>]) -> Propagated {
     let mut reached: SecondaryMap<Block, bool> = SecondaryMap::new();
     let mut executable: FxHashSet<EdgeId> = FxHashSet::default();
     let mut arrivals = vec![f.entry()];
+    reached[f.entry()] = true;
     // What has dropped is followed up first, so that later blocks are entered with settled values.
-    while let Some(from) = state.next_exit().or_else(|| arrivals.pop()) {
-        if !std::mem::replace(&mut reached[from], true) {
-            state.enter_block(from);
-            state.watch(&f[from].exit.args, Use::Exit(from));
-        }
+    loop {
+        let from = match state.next_exit() {
+            Some(changed) => changed,
+            None => {
+                let Some(new) = arrivals.pop() else { break };
+                state.enter_block(new);
+                state.watch(&f[new].exit.args, Use::Exit(new));
+                new
+            }
+        };
         for id in possible_edges(f, &state, from).map(|index| EdgeId { from, index }) {
             if executable.insert(id) {
                 state.enter_edge(id);
-                arrivals.push(f.edge(id).to);
+                let to = f.edge(id).to;
+                if !std::mem::replace(&mut reached[to], true) {
+                    arrivals.push(to);
+                }
             }
         }
     }
