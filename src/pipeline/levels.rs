@@ -23,12 +23,12 @@ pub enum Level {
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
 
 const O2: &str = "
-    mirror devirtualize unreachable sccp peephole dvn peephole widen bits short-circuit clean switch
-    params tailcall inline unreachable fast-paths
-    sccp peephole widen bits clean rotate reassociate dvn forward peephole checks dead clean
+    mirror unreachable sccp peephole dvn short-circuit clean switch
+    params tailcall inline unreachable
+    sccp peephole widen bits clean rotate reassociate dvn forward peephole dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
     unswitch version promote slots dead-stores globals clone checks clean
-    pointers dead lftr unroll peephole dvn dead clean
+    pointers dead lftr unroll dead clean
     base-cases unreachable params
     switch range-tests select shifts peephole dvn delay clean
     cold place-blocks place-procs";

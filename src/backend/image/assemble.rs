@@ -93,8 +93,11 @@ impl<I: Isa> Assembly<I> {
         own_routines: usize,
         favours_speed: bool,
     ) -> Self {
+        // Most steps come with their line, and most blocks with a label and a branch.
+        let blocks = routines.iter().flat_map(|routine| &routine.blocks);
+        let expected: usize = blocks.map(|block| 2 * block.steps.len() + 4).sum();
         let mut assembly = Self {
-            pieces: Vec::new(),
+            pieces: Vec::with_capacity(expected),
             offsets: Vec::new(),
             labels: vec![0; names.len()],
             names,
@@ -240,24 +243,24 @@ impl<I: Isa> Assembly<I> {
 
     /// Assigns offsets. A `Fit` goes by the length that its code had the last time.
     fn place(&mut self, sizes: &[usize]) {
-        let before = std::mem::replace(&mut self.offsets, vec![0]);
+        let is_first = self.offsets.is_empty();
+        self.offsets.resize(self.pieces.len() + 1, 0);
         let mut offset = 0usize;
         for (index, piece) in self.pieces.iter().enumerate() {
             match *piece {
                 Piece::Label(label) => self.labels[label] = offset,
                 Piece::Align(bytes) => offset = offset.next_multiple_of(bytes),
+                Piece::Fit(_) if is_first => {}
                 Piece::Fit(end) => {
                     // Leave a little for the branches that may yet grow.
-                    let length = before
-                        .get(index + 1)
-                        .map_or(usize::MAX, |start| self.labels[end] - start + 16);
+                    let length = self.labels[end] - self.offsets[index + 1] + 16;
                     if length <= MAX_FITTED && offset % PAGE + length > PAGE {
                         offset = offset.next_multiple_of(PAGE);
                     }
                 }
                 _ => offset += sizes[index],
             }
-            self.offsets.push(offset);
+            self.offsets[index + 1] = offset;
         }
     }
 
@@ -281,7 +284,7 @@ impl<I: Isa> Assembly<I> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(self.offsets[self.pieces.len()]);
         for (piece, bounds) in self.pieces.iter().zip(self.offsets.windows(2)) {
             self.encode(piece, Some(bounds[0]), &mut bytes);
             I::pad(bounds[1] - bytes.len(), &mut bytes);

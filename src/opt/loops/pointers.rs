@@ -151,6 +151,8 @@ fn streams(
         &values.defs,
         cycle.id,
     ));
+    // With several streams, the counter's other readers may be the other addresses.
+    let counts_operations = cx.machine.goal == Goal::Iloc && streams.len() == 1;
     streams.retain_mut(|stream| {
         let span = stream.accesses[stream.accesses.len() - 1].0;
         stream.existing = inductions.variables.iter().find_map(|(reg, variable)| {
@@ -172,7 +174,7 @@ fn streams(
         let pays = heat >= 0.45 * frequencies.block(cycle.header)
             && !f[cycle.header].spare
             && (is_inner || cx.machine.goal == Goal::Iloc)
-            && !(cx.machine.goal == Goal::Iloc && is_only_a_trade(f, values, cycle, stream, uses));
+            && !(counts_operations && is_only_a_trade(f, values, cycle, stream, uses));
         let (_, block, index) = stream.accesses[0];
         if pays && room == 0 {
             cx.declined(
