@@ -39,8 +39,8 @@ impl Expressions {
         Self::among(f, |_| true)
     }
 
-    /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real procedure that
-    /// is a small part of all.
+    /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real
+    /// procedure that is a small part of all.
     pub fn repeated(f: &Function) -> Option<Self> {
         let (loops, mut counts) = (Loops::new(f), FxHashMap::<(Op, Args), u32>::default());
         let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();

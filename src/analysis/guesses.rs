@@ -34,8 +34,8 @@ pub const CLUES: [Clue; 12] = [
 /// The first clues each settle a branch, so the rest are not asked.
 const DECISIVE: usize = 3;
 
-/// A switch's default stands for many values, so it weighs this many times as much as all the cases,
-/// up to a limit.
+/// A switch's default stands for many values, so it weighs this many times as much as all the
+/// cases, up to a limit.
 const DEFAULT_SHARE: f64 = 1.2;
 const MAX_DEFAULT: f64 = 12.0;
 

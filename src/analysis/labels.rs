@@ -51,11 +51,9 @@ impl<'p> LabelFlow<'p> {
                     (inst.op, &inst.args[..])
                 {
                     let [exact, field] = flow.cells(id, base, offset);
-                    for cell in [Some(exact).filter(|&cell| cell != field), Some(field)]
-                        .into_iter()
-                        .flatten()
-                    {
-                        flow.stores.entry(cell).or_default().push((id, value));
+                    flow.stores.entry(field).or_default().push((id, value));
+                    if exact != field {
+                        flow.stores.entry(exact).or_default().push((id, value));
                     }
                 }
             }

@@ -4,6 +4,8 @@
 //! outweighs the others, and otherwise the ranges are halved by weight. One shift of a mask tests
 //! for many scattered cases at once.
 
+use rustc_hash::FxHashMap;
+
 use super::{Block, BlockData, Cond, Edge, Exit, ExitKind, Function, Op, Relation, Value};
 
 /// A test that takes this share of what reaches it beats halving.
@@ -69,7 +71,7 @@ impl Remaining {
     fn new(exit: &Exit, cases: &[i32], uses_bits: bool) -> Self {
         let mut order: Vec<usize> = (0..cases.len()).collect();
         order.sort_by_key(|&edge| cases[edge]);
-        let mut firsts = rustc_hash::FxHashMap::default();
+        let mut firsts = FxHashMap::default();
         let mut ranges: Vec<Range> = Vec::new();
         for index in order {
             let Edge { to, args, probability } = &exit.edges[index];

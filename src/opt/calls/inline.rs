@@ -1,4 +1,4 @@
-//! Inline substitution (§10.3.4), for the calls of the whole program that gain most for their size.
+//! Inline substitution (§10.3.4), for the calls that gain most for their size, program-wide.
 //!
 //! A call's *benefit* is its heat times what it saves on each run: the call itself, and whatever
 //! its constant arguments fold. Its *cost* is the code that is left of the callee. Calls go in if

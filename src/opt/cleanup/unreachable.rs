@@ -1,6 +1,6 @@
 //! Drops the blocks that no path reaches, and then the procedures that no call does (§10.3.1).
 //!
-//! In native code a path also ends at a call that never returns, which shows error paths to be cold.
+//! In native code a path also ends at a call that never returns, so error paths look cold.
 
 use crate::analysis::{CallGraph, returning};
 use crate::ir::{Function, Program};

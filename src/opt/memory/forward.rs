@@ -200,7 +200,10 @@ impl Search<'_> {
         }
         let (low, high) = self.cx.machine.loaded_values(load.width());
         let loadable = Interval::new(low, high);
-        let is_wide = |source: &Source, at| matches!(source, Source::Known(value) if !self.values.range(*value, at).within(loadable));
+        let is_wide = |source: &Source, at| match source {
+            Source::Known(value) => !self.values.range(*value, at).within(loadable),
+            _ => false,
+        };
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
         plan.must_narrow = load.width() != Width::Word
             && (is_wide(&plan.source, load.block())

@@ -100,7 +100,8 @@ impl<'a> Survey<'a> {
             (None, true) => self.summaries.may_write(self.values, inst, block, slot, terms),
             (None, false) => self.summaries.may_read(self.values, inst, block, slot, terms),
         };
-        if if if_written { inst.may_write_memory() } else { inst.may_read_memory() } {
+        let may_touch = if if_written { inst.may_write_memory() } else { inst.may_read_memory() };
+        if may_touch {
             let touched: Vec<usize> =
                 set.ones().filter(|&slot| is_touched(&self.slots[slot])).collect();
             for slot in touched {

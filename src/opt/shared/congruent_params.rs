@@ -1,4 +1,4 @@
-//! Merges the phis that only optimistic value numbering can show to be equal, such as twin counters.
+//! Merges the phis that only optimistic value numbering finds equal, such as twin counters.
 
 use rustc_hash::FxHashSet;
 
