@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{CallGraph, Def, Defs};
 use crate::ir::{ExitKind, FuncId, Inst, Program, Reg, Substitution, Value};
 use crate::opt::Context;
+use crate::opt::shared::inlining::must_keep_frame;
 
 type Calls = SecondaryMap<FuncId, Vec<(FuncId, Inst)>>;
 
@@ -110,6 +111,9 @@ fn needs(program: &Program) -> Needs {
                 .chain(branches.flat_map(|exit| &exit.args))
                 .map(|&arg| (id, arg)),
         );
+        if f.frame.has_pointer && must_keep_frame(f, &program.machine) {
+            work.push((id, f.params()[0].into()));
+        }
     }
     let mut needs = Needs::default();
     while let Some((id, value)) = work.pop() {
