@@ -154,8 +154,12 @@ fn through_the_assembler_and_the_linker() {
 }
 
 #[test]
-fn through_c() {
+fn through_c_as_written() {
     check_compiled(&at_level(Level::O0), Format::C);
+}
+
+#[test]
+fn through_c_optimized() {
     check_compiled(&on(Target::Riscv64, at_level(Level::O3)), Format::C);
 }
 
