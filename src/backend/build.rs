@@ -91,6 +91,7 @@ fn build_with<G: Generator>(
         is_runtime: false,
         favours_speed: settings.favours_speed,
         optimizes: settings.optimizes,
+        chains_frames: !settings.optimizes || settings.debug_directory.is_some(),
         verify,
         shown: settings.shown,
     };

@@ -59,6 +59,7 @@ impl<I: Isa> Runtime<I> {
             is_runtime: true,
             favours_speed: true,
             optimizes: false,
+            chains_frames: true,
             verify,
             shown: &[],
         };

@@ -87,6 +87,8 @@ pub struct Unit<'a> {
     pub favours_speed: bool,
     /// Whether to do more than `-O0` does: hold host pointers, and plan the saves around calls.
     pub optimizes: bool,
+    /// Whether a debugger should be able to walk the stack.
+    pub chains_frames: bool,
     pub verify: bool,
     pub shown: &'a [Stage],
 }

@@ -180,6 +180,16 @@ fn x86_code_has_no_litter() {
 }
 
 #[test]
+fn x86_frames_are_chained_only_for_a_debugger() {
+    let scratch = with_examples();
+    for (flags, is_chained) in [("-O0", true), ("-O2 -g", true), ("-O2", false)] {
+        let arguments = format!("hanoi.iloc {flags} --target x86_64 -S --no-runtime -o -");
+        let text = succeed(&mut scratch.ilocc(&arguments));
+        assert_eq!(text.contains("%rbp"), is_chained, "{flags}: {text}");
+    }
+}
+
+#[test]
 fn the_bytes_do_not_depend_on_the_threads_or_on_who_watches() {
     let scratch = Scratch::new();
     let mut writer = Command::new("python3");

@@ -53,6 +53,10 @@ impl Lowerer<'_> {
                 let (x, y) = (self.immediate_or(a, working), self.immediate_or(b, working));
                 let result = if (op, a) == (Op::Sub, Value::ZERO) {
                     self.here().ins().ineg(y)
+                } else if op == Op::Or && self.is_shift(a) && self.is_shift(b) {
+                    // Cranelift would join the three into `shld`, which is slower on AMD's cores.
+                    let x = self.opaque(x);
+                    self.integer(op, x, y)
                 } else {
                     self.integer(op, x, y)
                 };
@@ -127,6 +131,10 @@ impl Lowerer<'_> {
                 (result, Shape::Float)
             }
         }
+    }
+
+    fn is_shift(&self, value: Value) -> bool {
+        matches!(self.defs.inst(value), Some((Op::Shl | Op::Shr, ..)))
     }
 
     /// Whether an instruction gives its loop's parameter the value for the next trip.

@@ -49,7 +49,8 @@ impl Lowerer<'_> {
         if self.loops.is_empty() || self.is_riscv {
             return value;
         }
-        let zero = self.constant(0, Shape::Wide);
+        // Cranelift would regroup a sum that it could see, and load the zero into a register.
+        let (value, zero) = (self.opaque(value), self.constant(0, Shape::Wide));
         self.here().ins().iadd(value, zero)
     }
 

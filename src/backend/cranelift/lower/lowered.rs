@@ -52,6 +52,7 @@ pub struct Lowered {
     pub style: Style,
     /// On x86-64, Cranelift cannot make a tail call without one.
     pub needs_frame_pointer: bool,
+    pub chains_frames: bool,
     pub handlers: Vec<(&'static str, Symbol)>,
 }
 

@@ -65,6 +65,7 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         edges,
         style: unit.style(f),
         needs_frame_pointer: false,
+        chains_frames: unit.chains_frames,
         handlers,
     };
     let (loops, defs) = (Loops::new(f), Defs::new(f));

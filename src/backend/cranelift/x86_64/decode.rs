@@ -88,10 +88,15 @@ impl<'a> Compiled<'a> {
                 Decoded::Table(itself(), entries.map(target).collect())
             }
             (FlowControl::Next, _, Some(Mark::UnusedBase)) if is_zeroing(&inst) => Decoded::Nothing,
+            (FlowControl::Next, ..) if self.is_needless_chaining(offset, &inst) => Decoded::Nothing,
             (FlowControl::Next, None, _) => self.plain(offset, &inst),
             _ => panic!("the lowering gives no cause for `{}`", format(&inst)),
         };
         (decoded, next)
+    }
+
+    fn is_needless_chaining(&self, offset: usize, inst: &Instruction) -> bool {
+        !self.function.chains_frames && patches::chains_frames(self.bytes, offset, inst)
     }
 
     fn plain(&self, offset: usize, inst: &Instruction) -> Decoded {

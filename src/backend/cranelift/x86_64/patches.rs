@@ -90,3 +90,37 @@ pub fn copy(to: Register, from: Register) -> Bytes {
     let (to, from) = (to.number() as u8, from.number() as u8);
     [0x48 | (from >> 3) << 2 | to >> 3, 0x89, 0xC0 | (from & 7) << 3 | to & 7][..].into()
 }
+
+/// Whether `inst`, at `offset` in a function's `code`, only keeps up the chain of frame pointers.
+/// Such instructions can all go, because nothing else names `rbp`: slots are found from `rsp`, and
+/// no argument is on the stack. Nothing needs the stack to be aligned to more than 8 bytes.
+pub fn chains_frames(code: &[u8], offset: usize, inst: &Instruction) -> bool {
+    const ENTER: [u8; 4] = [0x55, 0x48, 0x89, 0xE5]; // push %rbp; mov %rsp, %rbp
+    const LEAVE: [u8; 4] = [0x48, 0x89, 0xEC, 0x5D]; // mov %rbp, %rsp; pop %rbp
+    let named = [inst.op0_register(), inst.op1_register(), inst.memory_base(), inst.memory_index()];
+    if !named.iter().any(|register| register.full_register() == Register::RBP) {
+        return false;
+    }
+    let is_expected = if offset < ENTER.len() {
+        code.starts_with(&ENTER)
+    } else {
+        let start =
+            if inst.mnemonic() == Mnemonic::Pop { offset + 1 - LEAVE.len() } else { offset };
+        code[start..].starts_with(&LEAVE) && code[..start].ends_with(&undoing(&code[ENTER.len()..]))
+    };
+    assert!(is_expected, "`{}` is not how a frame is entered or left", format(inst));
+    true
+}
+
+/// If `code` starts by taking room on the stack, the instruction that gives it back.
+fn undoing(code: &[u8]) -> Bytes {
+    /// The ModR/M byte of `add` to `rsp`.
+    const ADD_TO_STACK: u8 = 0xC4;
+    let (first, _) = read(code, 0);
+    if (first.mnemonic(), first.op0_register()) != (Mnemonic::Sub, Register::RSP) {
+        return Bytes::new();
+    }
+    let mut bytes = Bytes::from(&code[..first.len()]);
+    bytes[2] = ADD_TO_STACK;
+    bytes
+}

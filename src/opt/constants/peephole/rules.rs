@@ -54,6 +54,8 @@ pub const ALGEBRA: &[&str] = &[
     "(x >> y) ^ (((x & MIN) >> y) << 1) => x >>> y",
     "(x CMP y) ^ T => x !CMP y",
     "(x CMP y) & T => x CMP y",
+    "(x < y) | (x == y) => x <= y",
+    "(x <u y) | (x == y) => x <=u y",
     "x && k => bit(x != 0) if k != 0",
     "x || 0 => bit(x != 0)",
     "(x && y) != 0 => x && y if T == 1",
