@@ -102,6 +102,7 @@ impl Lowerer<'_> {
             let area = self.constant(EXTRA_ARGUMENTS, Shape::Wide);
             self.here().ins().store(MemFlagsData::trusted(), arg, area, 8 * index as i32);
         }
+        self.out.arities.insert(routine, in_registers.len());
         let callee = *self.imports.entry(routine).or_insert_with(|| {
             let function = &mut self.out.clif;
             let signature =

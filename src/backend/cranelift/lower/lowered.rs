@@ -54,6 +54,8 @@ pub struct Lowered {
     pub needs_frame_pointer: bool,
     pub chains_frames: bool,
     pub handlers: Vec<(&'static str, Symbol)>,
+    /// How many registers each callee takes its arguments in.
+    pub arities: FxHashMap<Symbol, usize>,
 }
 
 impl Lowered {

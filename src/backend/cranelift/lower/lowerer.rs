@@ -54,7 +54,7 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
     if slots > 0 {
         clif.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 4 * slots, 2));
     }
-    let (sites, places, edges, handlers) = Default::default();
+    let (sites, places, edges, handlers, arities) = Default::default();
     let out = Lowered {
         clif,
         name: f.name.clone(),
@@ -67,6 +67,7 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         needs_frame_pointer: false,
         chains_frames: unit.chains_frames,
         handlers,
+        arities,
     };
     let (loops, defs) = (Loops::new(f), Defs::new(f));
     let (values, chains, cache, room, blocks, imports, ranges) = Default::default();

@@ -1,6 +1,6 @@
 //! x86-64 as the image needs it: the bytes and the text of instructions, jumps and tables.
 
-use iced_x86::{Decoder, DecoderOptions, Formatter, GasFormatter, Instruction};
+use iced_x86::{Decoder, DecoderOptions, Encoder, Formatter, GasFormatter, Instruction};
 use object::elf;
 use smallvec::SmallVec;
 
@@ -19,6 +19,16 @@ pub fn read(bytes: &[u8], address: usize) -> (Instruction, usize) {
     let mut decoder = Decoder::with_ip(64, bytes, address as u64, DecoderOptions::NONE);
     let inst = decoder.decode();
     (inst, decoder.get_constant_offsets(&inst).displacement_offset())
+}
+
+/// The bytes of an instruction, if there are any that read back as just that.
+pub fn write(inst: &Instruction) -> Option<Bytes> {
+    let mut encoder = Encoder::new(64);
+    encoder.encode(inst, 0).ok()?;
+    let bytes = encoder.take_buffer();
+    let (mut written, _) = read(&bytes, 0);
+    written.set_memory_displ_size(inst.memory_displ_size());
+    (written == *inst).then(|| bytes.into())
 }
 
 pub fn format(inst: &Instruction) -> String {

@@ -4,8 +4,10 @@ use cranelift_codegen::Context;
 
 use super::decode::Compiled;
 use super::encode::X86_64;
+use super::moves::{Setting, tidy_moves};
 use super::order::in_source_order;
 use super::recover::recover;
+use super::shorten::shorten;
 use super::stubs;
 use crate::backend::cranelift::compile::{Triple, compile};
 use crate::backend::cranelift::lower::Lowered;
@@ -44,6 +46,15 @@ impl Generator for ForX86_64 {
 }
 
 fn finish(context: &Context, function: &Lowered) -> Routine<X86_64> {
-    let blocks = in_source_order(recover(&Compiled::new(context, function)), function);
+    let mut blocks = in_source_order(recover(&Compiled::new(context, function)), function);
+    if function.style.follows_frequencies {
+        let setting = Setting {
+            arities: &function.arities,
+            chains_frames: function.chains_frames,
+            favours_speed: function.style.favours_speed,
+        };
+        blocks = tidy_moves(blocks, &setting);
+    }
+    shorten(&mut blocks);
     Routine::new(function.symbol, function.line, arrange(blocks, function.style))
 }

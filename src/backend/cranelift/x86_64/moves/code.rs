@@ -1,0 +1,182 @@
+//! A routine's blocks, with each instruction decoded and its effect known.
+
+use iced_x86::{Instruction, InstructionInfoFactory, InstructionInfoOptions, OpAccess};
+
+use super::Setting;
+use super::effect::Effect;
+use super::frame::Frame;
+use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
+use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
+
+pub struct Inst {
+    step: Step<X86_64>,
+    /// Empty for a call, or a jump to another routine.
+    pub decoded: Instruction,
+    pub effect: Effect,
+    /// Which of its first two operands it only reads.
+    pub only_reads: [bool; 2],
+}
+
+impl Inst {
+    pub fn line(&self) -> u32 {
+        self.step.line
+    }
+}
+
+/// Works out effects.
+pub struct Reader<'a> {
+    pub setting: &'a Setting<'a>,
+    pub frame: Frame,
+    factory: InstructionInfoFactory,
+}
+
+impl Reader<'_> {
+    fn read(&mut self, step: Step<X86_64>) -> Inst {
+        let decoded = match &step.action {
+            Action::Plain(bytes) | Action::Linked(Link::Operand(bytes), _) => read(bytes, 0).0,
+            _ => Instruction::default(),
+        };
+        let mut inst = Inst { step, decoded, effect: Effect::default(), only_reads: [false; 2] };
+        self.describe(&mut inst);
+        inst
+    }
+
+    fn describe(&mut self, inst: &mut Inst) {
+        let arity = |callee: &Symbol| self.setting.arities.get(callee).copied().unwrap_or(0);
+        inst.effect = match &inst.step.action {
+            Action::Linked(Link::Call, Target::Routine(to)) => Effect::of_call(arity(to)),
+            Action::Linked(Link::Jump, Target::Routine(to)) => Effect::of_tail_call(arity(to)),
+            Action::Plain(_) | Action::Linked(Link::Operand(_), _) => {
+                let options = InstructionInfoOptions::NO_MEMORY_USAGE;
+                let info = self.factory.info_options(&inst.decoded, options);
+                inst.only_reads = [0, 1].map(|operand| info.op_access(operand) == OpAccess::Read);
+                Effect::of(&inst.decoded, info, &self.frame)
+            }
+            _ => panic!("Cranelift's code has only instructions and calls"),
+        };
+    }
+
+    /// None if there is no such instruction.
+    pub fn make(&mut self, wanted: &Instruction, line: u32) -> Option<Inst> {
+        Some(self.read(Step { action: Action::Plain(write(wanted)?), line }))
+    }
+
+    /// Does nothing if there is no such instruction.
+    pub fn replace(&mut self, inst: &mut Inst, wanted: &Instruction) {
+        if matches!(inst.step.action, Action::Plain(_))
+            && let Some(made) = self.make(wanted, inst.line())
+        {
+            *inst = made;
+        }
+    }
+}
+
+pub struct Code<'a> {
+    /// Their steps are in `insts`.
+    pub blocks: Vec<Block<X86_64>>,
+    pub insts: Vec<Vec<Inst>>,
+    pub reader: Reader<'a>,
+}
+
+impl<'a> Code<'a> {
+    /// No slot is a variable yet.
+    pub fn new(mut blocks: Vec<Block<X86_64>>, setting: &'a Setting<'a>) -> Self {
+        let mut reader =
+            Reader { setting, frame: Frame::default(), factory: InstructionInfoFactory::new() };
+        let mut insts = Vec::new();
+        for block in &mut blocks {
+            insts.push(block.steps.drain(..).map(|step| reader.read(step)).collect());
+        }
+        Self { blocks, insts, reader }
+    }
+
+    pub fn into_blocks(mut self) -> Vec<Block<X86_64>> {
+        for (block, insts) in self.blocks.iter_mut().zip(self.insts) {
+            block.steps.extend(insts.into_iter().map(|inst| inst.step));
+        }
+        self.blocks
+    }
+
+    pub fn find_slots(&mut self) {
+        let blocks = self.blocks.iter().zip(&self.insts);
+        self.reader.frame = Frame::new(
+            blocks.flat_map(|(block, insts)| insts.iter().map(|it| (&it.decoded, block.frequency))),
+        );
+        for inst in self.insts.iter_mut().flatten() {
+            if inst.decoded.memory_base() == iced_x86::Register::RSP {
+                self.reader.describe(inst);
+            }
+        }
+    }
+
+    /// A new block that goes on to `to`. Nothing leads to it yet.
+    pub fn add_block(&mut self, insts: Vec<Inst>, to: usize, frequency: f64) -> usize {
+        self.blocks.push(Block {
+            end: End::Goto,
+            line: insts.last().map_or(0, Inst::line),
+            successors: vec![(to, frequency)],
+            frequency,
+            cold: self.blocks[to].cold,
+            ..Block::stopping(Vec::new())
+        });
+        self.insts.push(insts);
+        self.blocks.len() - 1
+    }
+
+    /// For each block: where its edges come from, and their places among the successors there.
+    pub fn incoming(&self) -> Vec<Vec<(usize, usize)>> {
+        let mut incoming = vec![Vec::new(); self.blocks.len()];
+        for (from, block) in self.blocks.iter().enumerate() {
+            for (index, &(to, _)) in block.successors.iter().enumerate() {
+                incoming[to].push((from, index));
+            }
+        }
+        incoming
+    }
+
+    pub fn reverse_postorder(&self) -> Vec<usize> {
+        let (mut order, mut is_seen) = (Vec::new(), vec![false; self.blocks.len()]);
+        let mut path = vec![(0, self.blocks[0].successors.iter())];
+        is_seen[0] = true;
+        while let Some((block, rest)) = path.last_mut() {
+            match rest.find(|&&(to, _)| !is_seen[to]) {
+                Some(&(to, _)) => {
+                    is_seen[to] = true;
+                    path.push((to, self.blocks[to].successors.iter()));
+                }
+                None => {
+                    order.push(*block);
+                    path.pop();
+                }
+            }
+        }
+        order.reverse();
+        order
+    }
+}
+
+/// The blocks that a data-flow problem has yet to visit, which come out in a given order.
+pub struct Worklist {
+    order: Vec<usize>,
+    ranks: Vec<Option<usize>>,
+    waiting: std::collections::BTreeSet<usize>,
+}
+
+impl Worklist {
+    /// It starts with all that are in `order`, and takes no others.
+    pub fn new(order: Vec<usize>, block_count: usize) -> Self {
+        let mut ranks = vec![None; block_count];
+        for (rank, &block) in order.iter().enumerate() {
+            ranks[block] = Some(rank);
+        }
+        Self { waiting: (0..order.len()).collect(), order, ranks }
+    }
+
+    pub fn push(&mut self, block: usize) {
+        self.waiting.extend(self.ranks[block]);
+    }
+
+    pub fn pop(&mut self) -> Option<usize> {
+        self.waiting.pop_first().map(|rank| self.order[rank])
+    }
+}

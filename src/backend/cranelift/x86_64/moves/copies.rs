@@ -1,0 +1,174 @@
+//! Finds which places hold the same value on every path. A move between two of them goes, and a
+//! read goes to the register that had the value first, so that its copies may die.
+//!
+//! Neither change alters what any place holds, so the facts stay true while they are used.
+
+use iced_x86::{Instruction, OpKind, Register};
+
+use super::code::{Code, Inst, Worklist};
+use super::effect::{Effect, Move};
+use super::places::{Place, Places, REGISTERS};
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Known {
+    /// For each register, the other places that hold its value.
+    equal: [Places; REGISTERS],
+    /// The registers that took their value from another place.
+    copies: Places,
+    /// The places whose upper half is 0.
+    narrow: Places,
+}
+
+impl Known {
+    /// With the place itself.
+    fn holders(&self, place: Place) -> Places {
+        let mut holders = Places::from(place);
+        if place.is_register() {
+            return holders | self.equal[place.index()];
+        }
+        for register in Places::REGISTERS.registers() {
+            if self.equal[register.index()].contains(place) {
+                holders |= self.equal[register.index()] | register.into();
+            }
+        }
+        holders
+    }
+
+    fn is_exact(&self, copy: Move) -> bool {
+        copy.is_wide || self.narrow.contains(copy.from)
+    }
+
+    pub fn makes_needless(&self, effect: &Effect) -> bool {
+        let is_done = |copy| self.is_exact(copy) && self.holders(copy.from).contains(copy.to);
+        effect.copy.is_some_and(is_done)
+    }
+
+    /// The best other register to read in place of `place`.
+    fn original(&self, place: Place) -> Option<Place> {
+        if !place.is_register() {
+            let holders = self.holders(place);
+            return (holders - self.copies).registers().chain(holders.registers()).next();
+        }
+        let originals = self.equal[place.index()] - self.copies;
+        originals.registers().next().filter(|_| self.copies.contains(place))
+    }
+
+    fn pass(&mut self, effect: &Effect, narrow_slots: Places) {
+        if effect.writes == Places::NONE || self.makes_needless(effect) {
+            return;
+        }
+        let exact = effect.copy.filter(|&copy| self.is_exact(copy));
+        let source = exact.map(|copy| (self.holders(copy.from), self.narrow.contains(copy.from)));
+        let mut changed = effect.writes;
+        if changed.contains(Place::STACK_POINTER) {
+            changed |= Places::SLOTS;
+        }
+        for register in Places::REGISTERS.registers() {
+            let equal = &mut self.equal[register.index()];
+            *equal = if changed.contains(register) { Places::NONE } else { *equal - changed };
+        }
+        self.copies = self.copies - changed;
+        self.narrow = (self.narrow - changed) | effect.narrows | narrow_slots;
+        let Some((Move { to, from, .. }, (holders, is_narrow))) = exact.zip(source) else { return };
+        for register in holders.registers() {
+            self.equal[register.index()] |= to.into();
+        }
+        if to.is_register() {
+            self.equal[to.index()] = holders;
+            if from.is_register() || holders.meets(Places::REGISTERS) {
+                self.copies |= to.into();
+            }
+        }
+        if is_narrow {
+            self.narrow |= to.into();
+        }
+    }
+
+    /// Keeps what is true of `other` too. Returns whether that lost anything.
+    fn meet(&mut self, other: &Self) -> bool {
+        let before = self.clone();
+        for (equal, &other) in self.equal.iter_mut().zip(&other.equal) {
+            *equal = *equal & other;
+        }
+        self.copies = self.copies & other.copies;
+        self.narrow = self.narrow & other.narrow;
+        *self != before
+    }
+}
+
+/// Returns what is known at the end of each block that can be reached.
+pub fn propagate(code: &mut Code) -> Vec<Option<Known>> {
+    let (mut known, narrow_slots) = (at_starts(code), code.reader.frame.narrow);
+    for (insts, known) in code.insts.iter_mut().zip(&mut known) {
+        let Some(known) = known else { continue };
+        insts.retain_mut(|inst| {
+            if known.makes_needless(&inst.effect) {
+                return false;
+            }
+            let (effect, better) = (
+                inst.effect,
+                reading_originals(inst, known, code.reader.frame.place_in(&inst.decoded)),
+            );
+            if better != inst.decoded {
+                code.reader.replace(inst, &better);
+            }
+            known.pass(&effect, narrow_slots);
+            true
+        });
+    }
+    known
+}
+
+fn at_starts(code: &Code) -> Vec<Option<Known>> {
+    let narrow_slots = code.reader.frame.narrow;
+    let mut at_starts: Vec<Option<Known>> = vec![None; code.blocks.len()];
+    at_starts[0] = Some(Known { narrow: narrow_slots, ..Known::default() });
+    let mut work = Worklist::new(code.reverse_postorder(), code.blocks.len());
+    while let Some(block) = work.pop() {
+        let mut known = at_starts[block].clone().expect("a predecessor came first");
+        for inst in &code.insts[block] {
+            known.pass(&inst.effect, narrow_slots);
+        }
+        for &(to, _) in &code.blocks[block].successors {
+            if at_starts[to].get_or_insert_with(|| known.clone()).meet(&known) {
+                work.push(to);
+            }
+        }
+    }
+    at_starts
+}
+
+/// `slot` is its memory operand, if that is a variable.
+fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruction {
+    let original = |register: Register| {
+        let is_high_byte = (Register::AH..=Register::BH).contains(&register);
+        let place = Place::of(register).filter(|_| !is_high_byte);
+        let original = place.and_then(|place| known.original(place));
+        original.map_or(register, |original| original.sized(register.size()))
+    };
+    let mut better = inst.decoded;
+    better.set_memory_base(original(better.memory_base()));
+    better.set_memory_index(original(better.memory_index()));
+    for operand in (0..2).filter(|&operand| inst.only_reads[operand as usize]) {
+        if better.op_kind(operand) == OpKind::Register {
+            better.set_op_register(operand, original(better.op_register(operand)));
+        } else if better.op_kind(operand) == OpKind::Memory
+            && let Some(holder) = slot.and_then(|slot| known.original(slot))
+        {
+            better = with_register_for_memory(&better, holder);
+        }
+    }
+    better
+}
+
+/// The result may be no instruction at all, as `movss` cannot read a general register.
+pub fn with_register_for_memory(inst: &Instruction, register: Place) -> Instruction {
+    let mut changed = *inst;
+    for operand in (0..inst.op_count()).filter(|&operand| inst.op_kind(operand) == OpKind::Memory) {
+        changed.set_op_kind(operand, OpKind::Register);
+        changed.set_op_register(operand, register.sized(inst.memory_size().size()));
+    }
+    changed.set_memory_base(Register::None);
+    changed.set_memory_displacement64(0);
+    changed
+}

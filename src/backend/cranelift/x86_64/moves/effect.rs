@@ -1,0 +1,143 @@
+//! What an instruction does to the registers and slots.
+
+use iced_x86::Register::{self, R8, R9, R10, R11, R12, R13, R14, R15};
+use iced_x86::Register::{RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP};
+use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind};
+
+use super::frame::{Frame, links_frame};
+use super::places::{Place, Places};
+
+const ARGUMENTS: [Register; 6] = [RDI, RSI, RDX, RCX, R8, R9];
+const CLOBBERED: [Register; 9] = [RAX, RCX, RDX, RSI, RDI, R8, R9, R10, R11];
+const PRESERVED: [Register; 7] = [RBX, RSP, RBP, R12, R13, R14, R15];
+
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub to: Place,
+    pub from: Place,
+    /// Otherwise it takes the lower half, and extends that with zeros.
+    pub is_wide: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Effect {
+    /// With whatever is written only in part, or only sometimes.
+    pub reads: Places,
+    pub writes: Places,
+    /// Those written whose upper half is then 0.
+    pub narrows: Places,
+    /// What it does, if it is a plain `mov`.
+    pub copy: Option<Move>,
+    /// Whether it does nothing but write one place. It cannot fault, and leaves the flags alone.
+    pub is_pure: bool,
+}
+
+impl Effect {
+    pub fn of_call(arity: usize) -> Self {
+        let reads = Places::of(&ARGUMENTS[..arity]) | Place::STACK_POINTER.into();
+        Self { reads, writes: Places::of(&CLOBBERED), ..Self::default() }
+    }
+
+    pub fn of_tail_call(arity: usize) -> Self {
+        Self { reads: Places::of(&ARGUMENTS[..arity]) | Places::of(&PRESERVED), ..Self::default() }
+    }
+
+    pub fn of(inst: &Instruction, info: &InstructionInfo, frame: &Frame) -> Self {
+        let mut effect = Self::default();
+        if inst.mnemonic() == Mnemonic::Ret {
+            effect.reads = Places::of(&PRESERVED) | Places::of(&[RAX]);
+        }
+        for used in info.used_registers() {
+            if let Some(place) = Place::of(used.register()) {
+                effect.add(place, used.access(), used.register().size() >= 4);
+            }
+        }
+        let slot = frame.place_in(inst);
+        let mut operands = [None; 2];
+        for operand in 0..inst.op_count() {
+            let place = match inst.op_kind(operand) {
+                OpKind::Register => Place::of(inst.op_register(operand)),
+                OpKind::Memory => slot,
+                _ => None,
+            };
+            if let Some(slot) = place.filter(|place| !place.is_register()) {
+                effect.add(slot, info.op_access(operand), true);
+            }
+            if let Some(entry) = operands.get_mut(operand as usize) {
+                *entry = place;
+            }
+        }
+        if let Some(to) = operands[0] {
+            let is_written = matches!(info.op0_access(), OpAccess::Write | OpAccess::ReadWrite);
+            if is_written && clears_upper_half(inst) {
+                effect.narrows = to.into();
+            }
+            effect.classify(inst, to, operands[1]);
+        }
+        effect
+    }
+
+    fn add(&mut self, place: Place, access: OpAccess, is_whole: bool) {
+        let (reads, writes) = match access {
+            OpAccess::None | OpAccess::NoMemAccess => (false, false),
+            OpAccess::Read | OpAccess::CondRead => (true, false),
+            OpAccess::Write => (!is_whole, true),
+            _ => (true, true),
+        };
+        if reads {
+            self.reads |= place.into();
+        }
+        if writes {
+            self.writes |= place.into();
+        }
+    }
+
+    fn classify(&mut self, inst: &Instruction, to: Place, from: Option<Place>) {
+        use Mnemonic::{Lea, Mov, Movsx, Movsxd, Movzx};
+        if to == Place::STACK_POINTER || links_frame(inst) {
+            return;
+        }
+        let is_constant = !matches!(inst.op1_kind(), OpKind::Register | OpKind::Memory);
+        self.is_pure = match inst.mnemonic() {
+            Mov | Movzx | Movsx | Movsxd => from.is_some() || is_constant,
+            Lea => !inst.is_ip_rel_memory_operand(),
+            _ => false,
+        };
+        let bytes = inst.op0_register().size().max(inst.op1_register().size());
+        if let (Mov, Some(from), 4 | 8) = (inst.mnemonic(), from, bytes) {
+            self.copy = Some(Move { to, from, is_wide: bytes == 8 });
+        }
+    }
+
+    /// Whether it must keep its order with code that has the effect `other`.
+    pub fn conflicts_with(&self, other: &Self) -> bool {
+        self.writes.meets(other.reads | other.writes) || self.reads.meets(other.writes)
+    }
+
+    /// Makes this the effect of a longer stretch of code.
+    pub fn extend(&mut self, other: &Self) {
+        self.reads |= other.reads;
+        self.writes |= other.writes;
+    }
+
+    pub fn live_before(&self, live_after: Places) -> Places {
+        (live_after - self.writes) | self.reads
+    }
+}
+
+/// Only instructions that surely write are listed. `bsf`, say, may leave its result as it was.
+fn clears_upper_half(inst: &Instruction) -> bool {
+    use Mnemonic::{Add, And, Imul, Lea, Mov, Movd, Movsx, Movzx, Neg, Not, Or, Sub, Xor};
+    use Mnemonic::{Rol, Ror, Sar, Shl, Shr};
+    match inst.mnemonic() {
+        Movzx => inst.op0_register().size() >= 4,
+        Add | And | Imul | Lea | Mov | Movd | Movsx | Neg | Not | Or | Sub | Xor => {
+            inst.op0_register().is_gpr32()
+        }
+        Rol | Ror | Sar | Shl | Shr => {
+            let shifts = inst.op1_kind() == OpKind::Immediate8 && inst.immediate8() % 32 != 0;
+            shifts && inst.op0_register().is_gpr32()
+        }
+        _ => false,
+    }
+}
