@@ -3,12 +3,10 @@
 
 use std::ops::Range;
 
-use super::routine::{Action, Block, End, Isa, Link, Routine, Symbol, Target};
+use super::routine::{Action, Block, End, Isa, Link, Routine, Symbol, Target, Window};
 use crate::iloc::Source;
 
 pub const PAGE: usize = 4096;
-/// Code longer than this is allowed to cross a page.
-const MAX_FITTED: usize = PAGE / 2;
 /// A loop is hot if it runs this often for each entry of its routine.
 const HOT: f64 = 4.0;
 
@@ -30,7 +28,7 @@ pub enum Piece<I: Isa> {
         reach: u8,
     },
     Align(usize),
-    /// Pads to the next page if the code from here to this label would otherwise cross into it.
+    /// Pads to the next window if the code from here to this label would otherwise cross into it.
     Fit(Label),
     Data(Datum),
 }
@@ -145,7 +143,7 @@ impl<I: Isa> Assembly<I> {
         } else {
             1
         })));
-        if favours_speed && I::AVOIDS_PAGES && is_own {
+        if favours_speed && I::WINDOW.fits_routines && is_own {
             self.pieces.push(Piece::Fit(first + count));
         }
         self.pieces.push(Piece::Label(routine.symbol));
@@ -159,12 +157,7 @@ impl<I: Isa> Assembly<I> {
         let mut constants = Vec::new();
         for (index, block) in routine.blocks.iter().enumerate() {
             if let Some(end) = loop_ends[index] {
-                let padding = if I::AVOIDS_PAGES {
-                    Piece::Fit(first + end)
-                } else {
-                    Piece::Align(I::ALIGNMENT)
-                };
-                self.pieces.push(padding);
+                self.pieces.push(Piece::Fit(first + end));
             }
             self.pieces.push(Piece::Label(first + index));
             self.source_labels.extend(block.label.clone().map(|name| (first + index, name)));
@@ -216,7 +209,7 @@ impl<I: Isa> Assembly<I> {
             scratch.len()
         };
         let mut sizes: Vec<usize> = self.pieces.iter().map(|piece| size_of(self, piece)).collect();
-        // A first placement measures the loops that must fit in a page.
+        // A first placement measures the loops that must fit in a window.
         self.place(&sizes);
         loop {
             self.place(&sizes);
@@ -252,10 +245,10 @@ impl<I: Isa> Assembly<I> {
                 Piece::Align(bytes) => offset = offset.next_multiple_of(bytes),
                 Piece::Fit(_) if is_first => {}
                 Piece::Fit(end) => {
-                    // Leave a little for the branches that may yet grow.
-                    let length = self.labels[end] - self.offsets[index + 1] + 16;
-                    if length <= MAX_FITTED && offset % PAGE + length > PAGE {
-                        offset = offset.next_multiple_of(PAGE);
+                    let Window { bytes, max_fitted, slack, .. } = I::WINDOW;
+                    let length = self.labels[end] - self.offsets[index + 1] + slack;
+                    if length <= max_fitted && offset % bytes + length > bytes {
+                        offset = offset.next_multiple_of(bytes);
                     }
                 }
                 _ => offset += sizes[index],

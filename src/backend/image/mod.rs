@@ -15,4 +15,4 @@ pub use assemble::{Assembly, Data, Datum, Presentation};
 pub use elf::write_elf;
 pub use map::CodeMap;
 pub use names::Namer;
-pub use routine::{Action, Block, End, Isa, Link, Routine, Step, Symbol, Target};
+pub use routine::{Action, Block, End, Isa, Link, Routine, Step, Symbol, Target, Window};

@@ -17,10 +17,9 @@ pub trait Isa: Sized + Clone + Send {
     const ADDRESS_RELOCATION: elf::RelocationType;
     /// What an assembly file starts with.
     const PREAMBLE: &str;
-    /// The alignment of a routine, and of a hot loop, where speed matters.
+    /// The alignment of a routine, where speed matters.
     const ALIGNMENT: usize;
-    /// Whether a hot loop must not cross a page, as under QEMU it runs many times slower if it does.
-    const AVOIDS_PAGES: bool;
+    const WINDOW: Window;
 
     fn negate(test: Self::Test) -> Self::Test;
 
@@ -42,6 +41,17 @@ pub trait Isa: Sized + Clone + Send {
 
     /// A section that says which extensions the code uses.
     fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
+}
+
+/// An aligned stretch of addresses. A hot loop runs faster within one than across two.
+pub struct Window {
+    pub bytes: usize,
+    /// Longer code is allowed to cross.
+    pub max_fitted: usize,
+    /// Room for branches that may yet grow.
+    pub slack: usize,
+    /// Whether whole routines are fitted too.
+    pub fits_routines: bool,
 }
 
 /// An instruction whose encoding depends on where something else is.

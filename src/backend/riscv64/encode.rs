@@ -4,7 +4,7 @@ use object::elf;
 
 use super::inst::{Inst, Opcode, split_constant};
 use super::registers::{RA, T6, ZERO};
-use crate::backend::image::{Isa, Link};
+use crate::backend::image::{Isa, Link, Window};
 
 /// A [`Link::Operand`] is an `auipc` into the instruction's `rs1`, and then the instruction with
 /// the rest of the distance. If it names an `rs2`, that is added between the two.
@@ -54,7 +54,8 @@ impl Isa for Riscv64 {
     /// Relaxation would have the linker assume its own use of `gp`.
     const PREAMBLE: &str = "\t.option norelax\n\t.option arch, +zicbop\n";
     const ALIGNMENT: usize = 2;
-    const AVOIDS_PAGES: bool = true;
+    /// Under QEMU, a loop runs many times slower if it crosses a page.
+    const WINDOW: Window = Window { bytes: 4096, max_fitted: 2048, slack: 16, fits_routines: true };
 
     fn negate(test: Inst) -> Inst {
         test.negated()

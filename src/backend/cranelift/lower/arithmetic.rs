@@ -33,6 +33,13 @@ impl Lowerer<'_> {
         match op {
             Op::Copy => (self.get(a, shape), shape),
             Op::Div | Op::Mod => self.divide(op, a, b),
+            // A zero extension needs no copy of its operand first, but a mask can join a test.
+            Op::And if matches!(b, Value::Const(0xFF | 0xFFFF)) && !self.is_only_tested(inst) => {
+                let ty = if b == Value::Const(0xFF) { types::I8 } else { types::I16 };
+                let whole = self.get(a, plain);
+                let part = self.here().ins().ireduce(ty, whole);
+                (self.here().ins().uextend(plain.ty(), part), plain)
+            }
             Op::Add
             | Op::Sub
             | Op::Mul
@@ -131,6 +138,11 @@ impl Lowerer<'_> {
                 (result, Shape::Float)
             }
         }
+    }
+
+    fn is_only_tested(&self, inst: &Inst) -> bool {
+        let tested = &self.f[self.block].exit.args[..];
+        inst.dst.is_some_and(|dst| self.uses[dst] == 1 && tested == [dst.into(), Value::ZERO])
     }
 
     fn is_shift(&self, value: Value) -> bool {

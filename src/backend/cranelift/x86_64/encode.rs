@@ -4,7 +4,7 @@ use iced_x86::{Decoder, DecoderOptions, Encoder, Formatter, GasFormatter, Instru
 use object::elf;
 use smallvec::SmallVec;
 
-use crate::backend::image::{Isa, Link};
+use crate::backend::image::{Isa, Link, Window};
 
 #[derive(Clone)]
 pub struct X86_64;
@@ -54,7 +54,8 @@ impl Isa for X86_64 {
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_X86_64_64;
     const PREAMBLE: &str = "";
     const ALIGNMENT: usize = 32;
-    const AVOIDS_PAGES: bool = false;
+    /// A line of the instruction cache.
+    const WINDOW: Window = Window { bytes: 64, max_fitted: 64, slack: 0, fits_routines: false };
 
     fn negate(test: u8) -> u8 {
         test ^ 1

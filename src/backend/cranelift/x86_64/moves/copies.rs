@@ -13,8 +13,8 @@ use super::places::{Place, Places, REGISTERS};
 pub struct Known {
     /// For each register, the other places that hold its value.
     equal: [Places; REGISTERS],
-    /// The registers that took their value from another place.
-    copies: Places,
+    /// For each register, the one among those that it was copied from.
+    sources: [Option<Place>; REGISTERS],
     /// The places whose upper half is 0.
     narrow: Places,
 }
@@ -43,43 +43,49 @@ impl Known {
         effect.copy.is_some_and(is_done)
     }
 
-    /// The best other register to read in place of `place`.
+    /// The register that had the value of `place` first.
     fn original(&self, place: Place) -> Option<Place> {
-        if !place.is_register() {
-            let holders = self.holders(place);
-            return (holders - self.copies).registers().chain(holders.registers()).next();
-        }
-        let originals = self.equal[place.index()] - self.copies;
-        originals.registers().next().filter(|_| self.copies.contains(place))
+        let holder =
+            if place.is_register() { place } else { self.holders(place).registers().next()? };
+        Some(self.sources[holder.index()].unwrap_or(holder))
     }
 
     fn pass(&mut self, effect: &Effect, narrow_slots: Places) {
         if effect.writes == Places::NONE || self.makes_needless(effect) {
             return;
         }
-        let exact = effect.copy.filter(|&copy| self.is_exact(copy));
-        let source = exact.map(|copy| (self.holders(copy.from), self.narrow.contains(copy.from)));
         let mut changed = effect.writes;
         if changed.contains(Place::STACK_POINTER) {
             changed |= Places::SLOTS;
         }
-        for register in Places::REGISTERS.registers() {
-            let equal = &mut self.equal[register.index()];
-            *equal = if changed.contains(register) { Places::NONE } else { *equal - changed };
+        let exact = effect.copy.filter(|&copy| self.is_exact(copy));
+        self.forget(changed);
+        self.narrow |= effect.narrows | narrow_slots;
+        if let Some(copy) = exact {
+            self.equate(copy);
         }
-        self.copies = self.copies - changed;
-        self.narrow = (self.narrow - changed) | effect.narrows | narrow_slots;
-        let Some((Move { to, from, .. }, (holders, is_narrow))) = exact.zip(source) else { return };
+    }
+
+    fn forget(&mut self, changed: Places) {
+        for register in Places::REGISTERS.registers() {
+            let lost = if changed.contains(register) { Places::ALL } else { changed };
+            self.equal[register.index()] = self.equal[register.index()] - lost;
+            self.sources[register.index()].take_if(|source| lost.contains(*source));
+        }
+        self.narrow = self.narrow - changed;
+    }
+
+    /// What `to` held before has been forgotten.
+    fn equate(&mut self, Move { to, from, .. }: Move) {
+        let holders = self.holders(from);
+        if to.is_register() {
+            self.sources[to.index()] = self.original(from);
+            self.equal[to.index()] = holders;
+        }
         for register in holders.registers() {
             self.equal[register.index()] |= to.into();
         }
-        if to.is_register() {
-            self.equal[to.index()] = holders;
-            if from.is_register() || holders.meets(Places::REGISTERS) {
-                self.copies |= to.into();
-            }
-        }
-        if is_narrow {
+        if self.narrow.contains(from) {
             self.narrow |= to.into();
         }
     }
@@ -90,7 +96,9 @@ impl Known {
         for (equal, &other) in self.equal.iter_mut().zip(&other.equal) {
             *equal = *equal & other;
         }
-        self.copies = self.copies & other.copies;
+        for (source, &other) in self.sources.iter_mut().zip(&other.sources) {
+            source.take_if(|source| Some(*source) != other);
+        }
         self.narrow = self.narrow & other.narrow;
         *self != before
     }
@@ -105,10 +113,8 @@ pub fn propagate(code: &mut Code) -> Vec<Option<Known>> {
             if known.makes_needless(&inst.effect) {
                 return false;
             }
-            let (effect, better) = (
-                inst.effect,
-                reading_originals(inst, known, code.reader.frame.place_in(&inst.decoded)),
-            );
+            let (effect, slot) = (inst.effect, code.reader.frame.place_in(&inst.decoded));
+            let better = reading_originals(inst, known, slot);
             if better != inst.decoded {
                 code.reader.replace(inst, &better);
             }
