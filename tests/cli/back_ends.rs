@@ -169,7 +169,9 @@ fn x86_code_has_no_litter() {
         let mut compile = Scratch::new().ilocc("-O3 --target x86_64 -S --no-runtime -o -");
         let text = succeed(compile.current_dir(ROOT).arg(&file));
         let is_litter = |line: &&str| {
-            line.contains("add $0, %r") && !line.ends_with('d') || line.contains("lea (%rax), %r")
+            line.contains("add $0, %r") && !line.ends_with('d')
+                || line.contains("lea (%rax), %r")
+                || line.contains("mov %rsp, %r")
         };
         assert_eq!(text.lines().find(is_litter), None, "{file:?}");
     }

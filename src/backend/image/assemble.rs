@@ -28,7 +28,7 @@ pub enum Piece<I: Isa> {
         reach: u8,
     },
     Align(usize),
-    /// Pads to the next window if the code from here to this label would otherwise cross into it.
+    /// Pads to the next window if the code from here to this label would then span one fewer.
     Fit(Label),
     Data(Datum),
 }
@@ -247,7 +247,8 @@ impl<I: Isa> Assembly<I> {
                 Piece::Fit(end) => {
                     let Window { bytes, max_fitted, slack, .. } = I::WINDOW;
                     let length = self.labels[end] - self.offsets[index + 1] + slack;
-                    if length <= max_fitted && offset % bytes + length > bytes {
+                    let needs_another = offset % bytes + length > length.next_multiple_of(bytes);
+                    if length <= max_fitted && needs_another {
                         offset = offset.next_multiple_of(bytes);
                     }
                 }

@@ -43,10 +43,10 @@ pub trait Isa: Sized + Clone + Send {
     fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
 }
 
-/// An aligned stretch of addresses. A hot loop runs faster within one than across two.
+/// An aligned stretch of addresses. A hot loop runs faster the fewer it spans.
 pub struct Window {
     pub bytes: usize,
-    /// Longer code is allowed to cross.
+    /// Longer code lies where it falls.
     pub max_fitted: usize,
     /// Room for branches that may yet grow.
     pub slack: usize,

@@ -55,7 +55,7 @@ impl Isa for X86_64 {
     const PREAMBLE: &str = "";
     const ALIGNMENT: usize = 32;
     /// A line of the instruction cache.
-    const WINDOW: Window = Window { bytes: 64, max_fitted: 64, slack: 0, fits_routines: false };
+    const WINDOW: Window = Window { bytes: 64, max_fitted: 128, slack: 0, fits_routines: false };
 
     fn negate(test: u8) -> u8 {
         test ^ 1

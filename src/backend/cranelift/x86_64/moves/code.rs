@@ -1,6 +1,6 @@
 //! A routine's blocks, with each instruction decoded and its effect known.
 
-use iced_x86::{Instruction, InstructionInfoFactory, InstructionInfoOptions, OpAccess};
+use iced_x86::{Instruction, InstructionInfoFactory, InstructionInfoOptions, OpAccess, Register};
 
 use super::Setting;
 use super::effect::Effect;
@@ -103,7 +103,7 @@ impl<'a> Code<'a> {
             blocks.flat_map(|(block, insts)| insts.iter().map(|it| (&it.decoded, block.frequency))),
         );
         for inst in self.insts.iter_mut().flatten() {
-            if inst.decoded.memory_base() == iced_x86::Register::RSP {
+            if inst.decoded.memory_base() == Register::RSP {
                 self.reader.describe(inst);
             }
         }
@@ -152,31 +152,5 @@ impl<'a> Code<'a> {
         }
         order.reverse();
         order
-    }
-}
-
-/// The blocks that a data-flow problem has yet to visit, which come out in a given order.
-pub struct Worklist {
-    order: Vec<usize>,
-    ranks: Vec<Option<usize>>,
-    waiting: std::collections::BTreeSet<usize>,
-}
-
-impl Worklist {
-    /// It starts with all that are in `order`, and takes no others.
-    pub fn new(order: Vec<usize>, block_count: usize) -> Self {
-        let mut ranks = vec![None; block_count];
-        for (rank, &block) in order.iter().enumerate() {
-            ranks[block] = Some(rank);
-        }
-        Self { waiting: (0..order.len()).collect(), order, ranks }
-    }
-
-    pub fn push(&mut self, block: usize) {
-        self.waiting.extend(self.ranks[block]);
-    }
-
-    pub fn pop(&mut self) -> Option<usize> {
-        self.waiting.pop_first().map(|rank| self.order[rank])
     }
 }

@@ -5,9 +5,10 @@
 
 use iced_x86::{Instruction, OpKind, Register};
 
-use super::code::{Code, Inst, Worklist};
+use super::code::{Code, Inst};
 use super::effect::{Effect, Move};
 use super::places::{Place, Places, REGISTERS};
+use super::worklist::Worklist;
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Known {

@@ -14,6 +14,9 @@ mod frame;
 mod places;
 mod sink;
 mod spare;
+#[cfg(test)]
+mod tests;
+mod worklist;
 
 use rustc_hash::FxHashMap;
 

@@ -4,9 +4,10 @@
 //! An instruction sinks only past others that it does not conflict with, and onto an edge that is
 //! the only way from there to its readers.
 
-use super::code::{Code, Inst, Worklist};
+use super::code::{Code, Inst};
 use super::effect::Effect;
 use super::places::Places;
+use super::worklist::Worklist;
 use crate::backend::image::End;
 
 /// An edge gets a block of its own, which may cost a jump, if it takes less than this share.
