@@ -187,7 +187,9 @@ fn x86_frames_are_chained_only_for_a_debugger() {
     for (flags, is_chained) in [("-O0", true), ("-O2 -g", true), ("-O2", false)] {
         let arguments = format!("hanoi.iloc {flags} --target x86_64 -S --no-runtime -o -");
         let text = succeed(&mut scratch.ilocc(&arguments));
-        assert_eq!(text.contains("%rbp"), is_chained, "{flags}: {text}");
+        for link in ["push %rbp", "mov %rsp, %rbp", "mov %rbp, %rsp", "pop %rbp"] {
+            assert_eq!(text.contains(link), is_chained, "{flags}: {text}");
+        }
     }
 }
 

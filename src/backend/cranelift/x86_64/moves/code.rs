@@ -1,12 +1,20 @@
 //! A routine's blocks, with each instruction decoded and its effect known.
 
 use iced_x86::{Instruction, InstructionInfoFactory, InstructionInfoOptions, OpAccess, Register};
+use rustc_hash::FxHashMap;
 
-use super::Setting;
 use super::effect::Effect;
 use super::frame::Frame;
 use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
+
+/// What the moves of a routine depend on, besides its code.
+pub struct Setting<'a> {
+    /// How many registers each callee takes its arguments in. One that is not listed takes none.
+    pub arities: &'a FxHashMap<Symbol, usize>,
+    pub chains_frames: bool,
+    pub favours_speed: bool,
+}
 
 pub struct Inst {
     step: Step<X86_64>,

@@ -135,7 +135,7 @@ fn clears_upper_half(inst: &Instruction) -> bool {
             inst.op0_register().is_gpr32()
         }
         Rol | Ror | Sar | Shl | Shr => {
-            let shifts = inst.op1_kind() == OpKind::Immediate8 && inst.immediate8() % 32 != 0;
+            let shifts = inst.op1_kind() == OpKind::Immediate8 && inst.immediate8() & 31 != 0;
             shifts && inst.op0_register().is_gpr32()
         }
         _ => false,

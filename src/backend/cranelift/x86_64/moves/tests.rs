@@ -1,6 +1,7 @@
 use rustc_hash::FxHashMap;
 
-use super::{Setting, tidy_moves};
+use super::code::Setting;
+use super::tidy::tidy_moves;
 use crate::backend::cranelift::x86_64::encode::X86_64;
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
 
