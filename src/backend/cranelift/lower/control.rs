@@ -203,9 +203,11 @@ impl Lowerer<'_> {
     }
 
     fn trap_to(&mut self, name: &'static str) -> TrapCode {
+        let routine = self.unit.runtime_symbol(name);
+        self.out.arities.entry(routine).or_insert(0);
         let handlers = &mut self.out.handlers;
         let index = handlers.iter().position(|handler| handler.0 == name).unwrap_or_else(|| {
-            handlers.push((name, self.unit.runtime_symbol(name)));
+            handlers.push((name, routine));
             handlers.len() - 1
         });
         TrapCode::unwrap_user(FIRST_HANDLER + index as u8)

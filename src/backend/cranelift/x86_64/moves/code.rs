@@ -10,7 +10,7 @@ use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
 
 /// What the moves of a routine depend on, besides its code.
 pub struct Setting<'a> {
-    /// How many registers each callee takes its arguments in. One that is not listed takes none.
+    /// How many registers each callee takes its arguments in.
     pub arities: &'a FxHashMap<Symbol, usize>,
     pub chains_frames: bool,
     pub favours_speed: bool,
@@ -50,7 +50,7 @@ impl Reader<'_> {
     }
 
     fn describe(&mut self, inst: &mut Inst) {
-        let arity = |callee: &Symbol| self.setting.arities.get(callee).copied().unwrap_or(0);
+        let arity = |callee: &Symbol| self.setting.arities[callee];
         inst.effect = match &inst.step.action {
             Action::Linked(Link::Call, Target::Routine(to)) => Effect::of_call(arity(to)),
             Action::Linked(Link::Jump, Target::Routine(to)) => Effect::of_tail_call(arity(to)),

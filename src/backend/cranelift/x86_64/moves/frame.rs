@@ -41,7 +41,7 @@ impl Frame {
         let mut openings = 0;
         for (inst, frequency) in insts {
             openings += usize::from(resizes_frame(inst) && inst.mnemonic() == Mnemonic::Sub);
-            if openings > 1 || takes_address(inst) {
+            if openings > 1 || takes_address(inst) || shifts_slots(inst) {
                 return Self::default();
             }
             if let Some(slot) = Slot::accessed_by(inst) {
@@ -86,6 +86,12 @@ pub fn links_frame(inst: &Instruction) -> bool {
     let operands = (inst.op0_register(), inst.op1_register());
     inst.mnemonic() == Mnemonic::Mov
         && matches!(operands, (Register::RBP, Register::RSP) | (Register::RSP, Register::RBP))
+}
+
+/// The frame pointer is pushed and popped outside the frame. Anything else would change offsets.
+fn shifts_slots(inst: &Instruction) -> bool {
+    matches!(inst.mnemonic(), Mnemonic::Push | Mnemonic::Pop)
+        && inst.op0_register() != Register::RBP
 }
 
 /// Whether a slot might afterwards be reached by another name.

@@ -12,6 +12,8 @@ use crate::backend::image::End;
 
 /// An edge gets a block of its own, which may cost a jump, if it takes less than this share.
 const MAX_SPLIT_SHARE: f64 = 0.4;
+/// The most that cross one edge. What has sunk may sink again, so more could take quadratic time.
+pub const MAX_SUNK: usize = 32;
 
 /// Returns whether it changed anything.
 pub fn sweep_and_sink(code: &mut Code) -> bool {
@@ -90,10 +92,12 @@ fn sweep(code: &mut Code, block: usize, live_in: &[Places]) -> bool {
 
 /// Takes what can move to the end of a block, and writes nothing that is `needed` there.
 fn take_unneeded(insts: &mut Vec<Inst>, needed: Places) -> Vec<Inst> {
-    let mut staying = Effect::default();
+    let (mut staying, mut taken) = (Effect::default(), 0);
     take_backward(insts, |effect| {
-        let goes = is_dead(effect, needed) && !effect.conflicts_with(&staying);
-        if !goes {
+        let goes = taken < MAX_SUNK && is_dead(effect, needed) && !effect.conflicts_with(&staying);
+        if goes {
+            taken += 1;
+        } else {
             staying.extend(effect);
         }
         goes

@@ -1,6 +1,7 @@
 use rustc_hash::FxHashMap;
 
 use super::code::Setting;
+use super::sink::MAX_SUNK;
 use super::tidy::tidy_moves;
 use crate::backend::cranelift::x86_64::encode::X86_64;
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
@@ -65,6 +66,19 @@ fn a_fast_path_saves_nothing() {
             "mov (%rsp), %rbx; -> 3",
         ]
     );
+}
+
+#[test]
+fn a_long_chain_is_not_carried_past_every_branch() {
+    const STEP: &[u8] = &[0x8D, 0x49, 1]; // lea 1(%rcx), %ecx
+    const USE: &[u8] = &[0x01, 0xC8]; // add %ecx, %eax
+    let blocks = vec![
+        block(&[vec![STEP; 1000], vec![TEST]].concat(), &[(1, 0.5), (2, 0.5)]),
+        block(&[USE, RET], &[]),
+        block(&[RET], &[]),
+    ];
+    let sunk = tidied(blocks)[1].matches("lea").count();
+    assert!((MAX_SUNK..200).contains(&sunk), "{sunk}");
 }
 
 #[test]
