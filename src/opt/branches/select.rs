@@ -7,6 +7,8 @@
 //! costs nothing, while a move must wait for its test and for both arms. So a branch stays if a
 //! profile shows it to be one-sided, or if it guards a slow update of what a loop carries round.
 
+use rustc_hash::FxHashMap;
+
 use crate::analysis::{Def, Defs, Loops};
 use crate::ir::{
     Block, Builder, Cfg, Cond, Edge, Exit, ExitKind, Function, Inst, Machine, Op, Reg, Value,
@@ -51,10 +53,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         if join != no.edge.to || first != second || is_crowded_header {
             continue;
         }
-        let moves = yes.values().zip(no.values()).filter(|(a, b)| a != b).count();
         let chains =
             (loops.depth(block) > 0).then_some(Chains { defs: &defs, machine: cx.machine });
-        if yes.insts.len() + no.insts.len() + moves > MAX_COST {
+        if yes.insts.len() + no.insts.len() + yes.differences(&no).len() > MAX_COST {
             cx.declined(line, format_args!("kept this branch: its arms do too much to run both"));
         } else if edges.iter().any(|edge| edge.probability.is_some_and(|p| p < ONE_SIDED)) {
             cx.declined(line, format_args!("kept this branch: it nearly always goes one way"));
@@ -80,6 +81,14 @@ impl Arm {
     fn values(&self) -> impl Iterator<Item = Value> {
         self.edge.args.iter().copied().chain(self.store.as_ref().map(|store| store.args[1]))
     }
+
+    /// The pairs of values that need a move. One that is both stored and passed on needs only one.
+    fn differences(&self, other: &Arm) -> Vec<(Value, Value)> {
+        let mut pairs: Vec<_> = self.values().zip(other.values()).filter(|(a, b)| a != b).collect();
+        pairs.sort();
+        pairs.dedup();
+        pairs
+    }
 }
 
 fn arm(f: &Function, cfg: &Cfg, block: Block, index: usize) -> Arm {
@@ -101,7 +110,7 @@ fn arm(f: &Function, cfg: &Cfg, block: Block, index: usize) -> Arm {
 
 fn convert(out: &mut Builder, (cond, a, b): (Cond, Value, Value), yes: Arm, no: Arm) {
     out.f.insts_mut(out.block).extend(yes.insts.iter().chain(&no.insts).cloned());
-    let choose = |(x, y): (Value, Value)| match cond {
+    let mut choose = |(x, y): (Value, Value)| match cond {
         _ if x == y => x,
         Cond::LT | Cond::LE if (x, y) == (a, b) => out.binary(Op::Min, a, b),
         Cond::GT | Cond::GE if (x, y) == (b, a) => out.binary(Op::Min, a, b),
@@ -109,7 +118,11 @@ fn convert(out: &mut Builder, (cond, a, b): (Cond, Value, Value), yes: Arm, no: 
         Cond::LT | Cond::LE if (x, y) == (b, a) => out.binary(Op::Max, a, b),
         _ => out.op(Op::Select(cond), &[a, b, x, y]),
     };
-    let mut chosen: Vec<Value> = yes.values().zip(no.values()).map(choose).collect();
+    let mut made = FxHashMap::default();
+    let mut chosen = Vec::new();
+    for pair in yes.values().zip(no.values()) {
+        chosen.push(*made.entry(pair).or_insert_with(|| choose(pair)));
+    }
     if let Some(mut store) = yes.store {
         store.args[1] = chosen.pop().expect("the stored value comes last");
         out.f.insts_mut(out.block).push(store);
@@ -134,8 +147,7 @@ impl Chains<'_> {
     }
 
     fn wait_to_keep(&self, tested: &[Value], keeping: &Arm, updating: &Arm) -> Option<u32> {
-        let moves: Vec<(Value, Value)> =
-            keeping.values().zip(updating.values()).filter(|(a, b)| a != b).collect();
+        let moves = keeping.differences(updating);
         let mut longest = None;
         for &(kept, update) in &moves {
             let variable = self.as_variable(kept)?;
