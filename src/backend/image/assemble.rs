@@ -3,7 +3,10 @@
 
 use std::ops::Range;
 
-use super::routine::{Action, Block, End, Isa, Link, Routine, Symbol, Target, Window};
+use rustc_hash::FxHashSet;
+
+use super::routine::{Action, Block, End, Isa, Link, Routine, Symbol, Target};
+use super::window::HotCode;
 use crate::iloc::Source;
 
 pub const PAGE: usize = 4096;
@@ -28,7 +31,7 @@ pub enum Piece<I: Isa> {
         reach: u8,
     },
     Align(usize),
-    /// Pads to the next window if the code from here to this label would then span one fewer.
+    /// Pads so that the code from here to this label lies best in its windows.
     Fit(Label),
     Data(Datum),
 }
@@ -80,6 +83,7 @@ pub struct Assembly<I: Isa> {
     pub(super) source_labels: Vec<(Label, String)>,
     pub(super) extents: Vec<Extent>,
     own_routines: usize,
+    cold_labels: FxHashSet<Label>,
 }
 
 impl<I: Isa> Assembly<I> {
@@ -102,6 +106,7 @@ impl<I: Isa> Assembly<I> {
             source_labels: Vec::new(),
             extents: Vec::new(),
             own_routines,
+            cold_labels: FxHashSet::default(),
         };
         for (index, routine) in routines.into_iter().enumerate() {
             let (start, symbol, is_own) =
@@ -160,6 +165,7 @@ impl<I: Isa> Assembly<I> {
                 self.pieces.push(Piece::Fit(first + end));
             }
             self.pieces.push(Piece::Label(first + index));
+            self.cold_labels.extend(block.cold.then_some(first + index));
             self.source_labels.extend(block.label.clone().map(|name| (first + index, name)));
             let table = self.new_labels(usize::from(matches!(block.end, End::Table)));
             for step in &block.steps {
@@ -245,17 +251,34 @@ impl<I: Isa> Assembly<I> {
                 Piece::Align(bytes) => offset = offset.next_multiple_of(bytes),
                 Piece::Fit(_) if is_first => {}
                 Piece::Fit(end) => {
-                    let Window { bytes, max_fitted, slack, .. } = I::WINDOW;
-                    let length = self.labels[end] - self.offsets[index + 1] + slack;
-                    let needs_another = offset % bytes + length > length.next_multiple_of(bytes);
-                    if length <= max_fitted && needs_another {
-                        offset = offset.next_multiple_of(bytes);
+                    if let Some(code) = self.hot_code(index + 1, end) {
+                        offset = I::WINDOW.start_for(&code, offset);
                     }
                 }
                 _ => offset += sizes[index],
             }
             self.offsets[index + 1] = offset;
         }
+    }
+
+    /// The code from a piece to a label, if it is short enough to be fitted.
+    fn hot_code(&self, first: usize, end: Label) -> Option<HotCode> {
+        let start = self.offsets[first];
+        let length = self.labels[end] - start + I::WINDOW.slack;
+        if length > I::WINDOW.max_fitted {
+            return None;
+        }
+        let mut branches = Vec::new();
+        for (piece, after) in self.pieces[first..].iter().zip(&self.offsets[first + 1..]) {
+            match piece {
+                Piece::Label(label) if *label == end => break,
+                Piece::Link { link: Link::Branch(_), to, .. } if !self.cold_labels.contains(to) => {
+                    branches.push(after - 1 - start);
+                }
+                _ => {}
+            }
+        }
+        Some(HotCode { length, branches })
     }
 
     /// With no `offset`, only the length of the result means anything.

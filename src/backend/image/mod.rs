@@ -9,10 +9,12 @@ mod map;
 mod names;
 mod routine;
 mod text;
+mod window;
 
 pub use arrange::{Style, arrange};
 pub use assemble::{Assembly, Data, Datum, Presentation};
 pub use elf::write_elf;
 pub use map::CodeMap;
 pub use names::Namer;
-pub use routine::{Action, Block, End, Isa, Link, Routine, Step, Symbol, Target, Window};
+pub use routine::{Action, Block, End, Isa, Link, Routine, Step, Symbol, Target};
+pub use window::Window;

@@ -2,6 +2,8 @@
 
 use object::elf;
 
+use super::window::Window;
+
 /// The number of a routine, or of some data.
 pub type Symbol = usize;
 
@@ -41,17 +43,6 @@ pub trait Isa: Sized + Clone + Send {
 
     /// A section that says which extensions the code uses.
     fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
-}
-
-/// An aligned stretch of addresses. A hot loop runs faster the fewer it spans.
-pub struct Window {
-    pub bytes: usize,
-    /// Longer code lies where it falls.
-    pub max_fitted: usize,
-    /// Room for branches that may yet grow.
-    pub slack: usize,
-    /// Whether whole routines are fitted too.
-    pub fits_routines: bool,
 }
 
 /// An instruction whose encoding depends on where something else is.

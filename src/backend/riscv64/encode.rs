@@ -55,7 +55,8 @@ impl Isa for Riscv64 {
     const PREAMBLE: &str = "\t.option norelax\n\t.option arch, +zicbop\n";
     const ALIGNMENT: usize = 2;
     /// Under QEMU, a loop runs many times slower if it crosses a page.
-    const WINDOW: Window = Window { bytes: 4096, max_fitted: 2048, slack: 16, fits_routines: true };
+    const WINDOW: Window =
+        Window { bytes: 4096, max_fitted: 2048, slack: 16, fits_routines: true, branches: None };
 
     fn negate(test: Inst) -> Inst {
         test.negated()

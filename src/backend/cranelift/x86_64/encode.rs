@@ -54,8 +54,9 @@ impl Isa for X86_64 {
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_X86_64_64;
     const PREAMBLE: &str = "";
     const ALIGNMENT: usize = 32;
-    /// A line of the instruction cache.
-    const WINDOW: Window = Window { bytes: 64, max_fitted: 128, slack: 0, fits_routines: false };
+    /// A line of the instruction cache. An entry of AMD's branch target buffer holds two branches.
+    const WINDOW: Window =
+        Window { bytes: 64, max_fitted: 128, slack: 0, fits_routines: false, branches: Some(2) };
 
     fn negate(test: u8) -> u8 {
         test ^ 1
