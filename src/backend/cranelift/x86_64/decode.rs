@@ -64,6 +64,7 @@ impl<'a> Compiled<'a> {
     /// The instruction at `offset`, and where the next one starts.
     pub fn decode(&self, offset: usize) -> (Decoded, usize) {
         let (inst, _) = read(&self.bytes[offset..], offset);
+        assert!(!inst.is_invalid(), "the decoder does not know the bytes at offset {offset}");
         let (next, target) = (offset + inst.len(), inst.near_branch_target() as usize);
         let itself = || Action::Plain(self.bytes[offset..next].into());
         let callee = self.callees.get(&(offset + 1)).map(|&symbol| Target::Routine(symbol));

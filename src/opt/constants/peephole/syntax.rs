@@ -1,7 +1,7 @@
 //! Reads the text of the rules.
 
 use std::iter::Peekable;
-use std::str::SplitWhitespace;
+use std::str::SplitAsciiWhitespace;
 
 use super::rules::ABBREVIATIONS;
 use crate::ir::{Cond, Op, Relation};
@@ -83,15 +83,26 @@ impl Rule {
     }
 }
 
-type Words<'a> = Peekable<SplitWhitespace<'a>>;
+type Words<'a> = Peekable<SplitAsciiWhitespace<'a>>;
 
 fn parse_term(text: &str) -> Term {
     let mut text = text.to_owned();
     for (name, meaning) in ABBREVIATIONS {
-        text = text.replace(name, meaning);
+        if text.contains(name) {
+            text = text.replace(name, meaning);
+        }
     }
-    let spaced = format!("( {text} )").replace('(', " ( ").replace(')', " ) ");
-    let mut words = spaced.split_whitespace().peekable();
+    let mut spaced = String::with_capacity(3 * text.len() + 4);
+    spaced.push_str("( ");
+    for character in text.chars() {
+        match character {
+            '(' => spaced.push_str(" ( "),
+            ')' => spaced.push_str(" ) "),
+            other => spaced.push(other),
+        }
+    }
+    spaced.push_str(" )");
+    let mut words = spaced.split_ascii_whitespace().peekable();
     let term = operand(&mut words);
     assert_eq!(words.next(), None, "in `{text}`");
     term

@@ -68,10 +68,14 @@ impl Known {
     }
 
     fn forget(&mut self, changed: Places) {
-        for register in Places::REGISTERS.registers() {
-            let lost = if changed.contains(register) { Places::ALL } else { changed };
-            self.equal[register.index()] = self.equal[register.index()] - lost;
-            self.sources[register.index()].take_if(|source| lost.contains(*source));
+        for equal in &mut self.equal {
+            *equal = *equal - changed;
+        }
+        for source in &mut self.sources {
+            source.take_if(|source| changed.contains(*source));
+        }
+        for register in changed.registers() {
+            (self.equal[register.index()], self.sources[register.index()]) = (Places::NONE, None);
         }
         self.narrow = self.narrow - changed;
     }

@@ -51,7 +51,6 @@ pub struct Places(u128);
 
 impl Places {
     pub const NONE: Self = Self(0);
-    pub const ALL: Self = Self(!0);
     pub const REGISTERS: Self = Self((1 << REGISTERS) - 1);
     pub const SLOTS: Self = Self(!Self::REGISTERS.0);
 
