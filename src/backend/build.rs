@@ -1,15 +1,17 @@
-//! Compiles a program and its runtime with one generator, and makes a file of them.
+//! Compiles a program and its runtime for one target, and makes a file of them.
+
+use std::panic::resume_unwind;
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
-use super::image::{Assembly, CodeMap, Namer, Presentation, write_elf};
+use super::image::{Assembly, CodeMap, Isa, Namer, Presentation, Symbol, write_elf};
 use super::runtime::Runtime;
 use super::unit::{Generator, Lines, Stage, Unit, service};
 use super::{cranelift, riscv64};
 use crate::error::{Error, attempt};
 use crate::iloc::Source;
-use crate::ir::{Goal, Program};
+use crate::ir::{FuncId, Goal, Program};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Product {
@@ -43,8 +45,7 @@ pub struct Built {
     pub stages: Vec<(Stage, Lines)>,
 }
 
-/// `optimize` runs while another thread compiles the runtime, which for a small program is much
-/// of all the work.
+/// Another thread compiles the runtime meanwhile, which for a small program is half of the work.
 pub fn build(
     program: Program,
     optimize: impl FnOnce(&mut Program) -> Result<(), Error>,
@@ -66,60 +67,83 @@ fn build_with<G: Generator>(
     product: Product,
     settings: &Settings,
 ) -> Result<Built, Error> {
-    let (machine, verify) = (program.machine.clone(), settings.verify);
     let insts = program.functions.values().flat_map(|f| f.insts());
     let services: FxHashSet<&str> = insts.filter_map(|inst| service(inst.op)).collect();
-    let mut generator = G::default();
-    let runtime = std::thread::scope(|scope| {
-        let runtime = scope.spawn(|| Runtime::new(&mut generator, &machine, &services, verify));
-        let optimized = optimize(&mut program);
-        optimized.and(runtime.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    })?;
-    if program.must_mirror() {
-        program.mirror_memory();
-    }
+    let (runtime, runtime_code) = Runtime::new(&program.machine, G::SYSCALLS, &services);
+    let compile_runtime = || {
+        let mut generator = G::default();
+        let routines = runtime.compile(&mut generator, runtime_code, settings.verify)?;
+        Ok::<_, Error>((generator, routines))
+    };
+    std::thread::scope(|scope| {
+        let compiling = scope.spawn(compile_runtime);
+        let wait_for_runtime = || compiling.join().unwrap_or_else(|panic| resume_unwind(panic));
+        optimize(&mut program)?;
+        if program.must_mirror() {
+            program.mirror_memory();
+        }
+        let (names, symbols) = name_routines(&program, &runtime);
+        let unit = Unit {
+            symbols: &symbols,
+            names: &names,
+            is_runtime: false,
+            favours_speed: settings.favours_speed,
+            optimizes: settings.optimizes,
+            chains_frames: !settings.optimizes || settings.debug_directory.is_some(),
+            verify: settings.verify,
+            shown: settings.shown,
+        };
+        if product == Product::Clif {
+            let bytes = cranelift::clif(&mut program, &unit)?.into_bytes();
+            return Ok(Built { bytes, ..Built::default() });
+        }
+        let (generated, (generator, routines)) = if G::LEARNS_FROM_RUNTIME {
+            let (mut generator, routines) = wait_for_runtime()?;
+            (generator.compile(&mut program, &unit)?, (generator, routines))
+        } else {
+            (G::default().compile(&mut program, &unit)?, wait_for_runtime()?)
+        };
+        let mut stages =
+            vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
+        stages.retain(|(stage, _)| unit.shows(*stage));
 
+        let (mut code, data) = (generated.routines, runtime.data(&program.machine));
+        let own = code.len();
+        code.extend(runtime.routines_for(&generator, routines, &code, symbols[program.entry]));
+        let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
+        let bytes = write(&assembly, product, settings)?;
+        Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })
+    })
+}
+
+/// The name of each symbol, the runtime's first, and the symbol of each procedure.
+fn name_routines(
+    program: &Program,
+    runtime: &Runtime,
+) -> (Vec<String>, SecondaryMap<FuncId, Symbol>) {
     let (mut names, mut symbols) = (runtime.names.clone(), SecondaryMap::new());
     let mut namer = Namer::new(&names);
     for (id, f) in program.live_functions() {
         symbols[id] = names.len();
         names.push(namer.for_routine(&f.name));
     }
-    let unit = Unit {
-        symbols: &symbols,
-        names: &names,
-        is_runtime: false,
-        favours_speed: settings.favours_speed,
-        optimizes: settings.optimizes,
-        chains_frames: !settings.optimizes || settings.debug_directory.is_some(),
-        verify,
-        shown: settings.shown,
-    };
-    if product == Product::Clif {
-        return Ok(Built {
-            bytes: cranelift::clif(&mut program, &unit)?.into_bytes(),
-            ..Built::default()
-        });
-    }
-    let generated = generator.compile(&mut program, &unit)?;
-    let mut stages =
-        vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
-    stages.retain(|(stage, _)| unit.shows(*stage));
+    (names, symbols)
+}
 
-    let (mut code, data) = (generated.routines, runtime.data(&program.machine));
-    let own = code.len();
-    code.extend(runtime.routines_for(&generator, &code, symbols[program.entry]));
-    let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
+fn write<I: Isa>(
+    assembly: &Assembly<I>,
+    product: Product,
+    settings: &Settings,
+) -> Result<Vec<u8>, Error> {
     let presentation = Presentation {
         source: settings.source,
         debug_directory: settings.debug_directory.as_deref(),
         shows_runtime: settings.shows_runtime,
     };
-    let bytes = match product {
-        Product::Assembly => assembly.to_text(&presentation).into_bytes(),
+    match product {
+        Product::Assembly => Ok(assembly.to_text(&presentation).into_bytes()),
         _ => attempt("writing the ELF file", "", || {
-            write_elf(&assembly, product == Product::Executable, &presentation)
-        })?,
-    };
-    Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })
+            write_elf(assembly, product == Product::Executable, &presentation)
+        }),
+    }
 }

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 use super::address_space::{
     DATA, DATA_BYTES, EXTRA_ARGUMENTS, MEMORY_UPPER, STACK_BYTES, STACK_TOP,
 };
-use super::image::{Data, Datum, Isa, Routine, Symbol};
+use super::image::{Data, Datum, Routine, Symbol};
 use super::unit::{
     self, BOOT, Boot, FIXED_NAMES, Generator, IMAGE, SYSCALL, Syscalls, Unit, runtime_symbol,
 };
@@ -15,54 +15,50 @@ use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
 use crate::ir::{ByteOrder, FuncId, Machine, Program};
 use crate::translate::{Lifting, lift};
 
-const SOURCE: &str = concat!(
+const ALWAYS: &str = concat!(
     include_str!("../../runtime/start.iloc"),
     include_str!("../../runtime/output.iloc"),
     include_str!("../../runtime/input.iloc"),
     include_str!("../../runtime/faults.iloc"),
-    include_str!("../../runtime/float.iloc"),
 );
+/// A third of the text, which few programs need.
+const FOR_FLOATS: &str = include_str!("../../runtime/float.iloc");
 
-pub struct Runtime<I: Isa> {
+/// What the program's code and the image need to know of the runtime.
+pub struct Runtime {
     pub names: Vec<String>,
-    routines: Vec<Routine<I>>,
     presets: Vec<(u32, Vec<u8>)>,
     /// Where `start.iloc` looks for the byte order, which the optimizer may yet change.
     byte_order_at: u32,
 }
 
-impl<I: Isa> Runtime<I> {
-    /// Compiles start-up, the faults and `services`, with all that they call.
-    pub fn new<G: Generator<Isa = I>>(
-        generator: &mut G,
+impl Runtime {
+    /// With its code: start-up, the faults and `services`, and all that they call.
+    pub fn new(
         machine: &Machine,
+        syscalls: Syscalls,
         services: &FxHashSet<&str>,
-        verify: bool,
-    ) -> Result<Self, Error> {
-        let listing = parse(machine, G::SYSCALLS);
+    ) -> (Self, Program) {
+        let has_floats = services.iter().any(|service| service.contains("float"));
+        let text = [ALWAYS, if has_floats { FOR_FLOATS } else { "" }].concat();
+        let listing = parse(&text, machine, syscalls);
         let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
         let presets =
             memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
-        let mut program =
+        let mut code =
             lift(&listing, Lifting { goal: machine.goal, memory, checked: false, profile: None });
-        let own_names = program.functions.values().map(|f| format!("ilocc.{}", f.name));
-        let names: Vec<String> =
-            FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
-        let mut symbols = SecondaryMap::new();
-        for id in program.functions.keys() {
-            symbols[id] = FIXED_NAMES.len() + id.index();
+        let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
+        let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
+
+        // The rest runs once, so it is not worth the time to lay it out and tidy it.
+        for id in reached_from(&code, |name| services.contains(name)) {
+            code.functions[id].placed = true;
         }
-        program.order = needed(&program, services);
-        let unit = Unit {
-            symbols: &symbols,
-            names: &names,
-            is_runtime: true,
-            favours_speed: true,
-            optimizes: false,
-            chains_frames: true,
-            verify,
-            shown: &[],
-        };
+        code.order = reached_from(&code, |name| {
+            ["start", "on_signal", "exit"].contains(&name)
+                || name.starts_with("fault_")
+                || services.contains(name)
+        });
         let byte_order = listing
             .symbols
             .iter()
@@ -70,35 +66,54 @@ impl<I: Isa> Runtime<I> {
             .expect("`start.iloc` has it")
             .0;
         let byte_order_at = listing.definitions[byte_order].value as u32;
-        Ok(Self {
-            routines: generator.compile(&mut program, &unit)?.routines,
-            names,
-            presets,
-            byte_order_at,
-        })
+        (Self { names, presets, byte_order_at }, code)
     }
 
-    /// `_start`, and the routines that it or the program's `code` can reach.
-    pub fn routines_for<G: Generator<Isa = I>>(
-        mut self,
+    pub fn compile<G: Generator>(
+        &self,
+        generator: &mut G,
+        mut code: Program,
+        verify: bool,
+    ) -> Result<Vec<Routine<G::Isa>>, Error> {
+        let mut symbols = SecondaryMap::new();
+        for id in code.functions.keys() {
+            symbols[id] = FIXED_NAMES.len() + id.index();
+        }
+        let unit = Unit {
+            symbols: &symbols,
+            names: &self.names,
+            is_runtime: true,
+            favours_speed: true,
+            optimizes: false,
+            chains_frames: true,
+            verify,
+            shown: &[],
+        };
+        Ok(generator.compile(&mut code, &unit)?.routines)
+    }
+
+    /// `_start`, and those of the runtime's `routines` that it or the program's `code` can reach.
+    pub fn routines_for<G: Generator>(
+        &self,
         generator: &G,
-        code: &[Routine<I>],
+        mut routines: Vec<Routine<G::Isa>>,
+        code: &[Routine<G::Isa>],
         main: Symbol,
-    ) -> Vec<Routine<I>> {
+    ) -> Vec<Routine<G::Isa>> {
         let [start, handler] = ["start", "on_signal"].map(|name| runtime_symbol(&self.names, name));
         let boot =
             Routine::straight(BOOT, generator.boot(&Boot { start, handler, image: IMAGE, main }));
-        self.routines.push(Routine::straight(SYSCALL, G::syscall()));
+        routines.push(Routine::straight(SYSCALL, G::syscall()));
         let mut work: Vec<Symbol> =
             code.iter().chain([&boot]).flat_map(Routine::references).collect();
         let mut reached = vec![false; self.names.len()];
         while let Some(symbol) = work.pop() {
             if symbol < reached.len() && !std::mem::replace(&mut reached[symbol], true) {
-                let routine = self.routines.iter().find(|routine| routine.symbol == symbol);
+                let routine = routines.iter().find(|routine| routine.symbol == symbol);
                 work.extend(routine.into_iter().flat_map(Routine::references));
             }
         }
-        self.routines.into_iter().filter(|routine| reached[routine.symbol]).chain([boot]).collect()
+        routines.into_iter().filter(|routine| reached[routine.symbol]).chain([boot]).collect()
     }
 
     /// The runtime's initial data and then the program's, as `start` unpacks them.
@@ -132,27 +147,22 @@ fn records(presets: &[(u32, Vec<u8>)]) -> Vec<Datum> {
     contents
 }
 
-fn needed(runtime: &Program, services: &FxHashSet<&str>) -> Vec<FuncId> {
-    let is_root = |name: &str| {
-        ["start", "on_signal", "exit"].contains(&name)
-            || name.starts_with("fault_")
-            || services.contains(name)
-    };
-    let mut needed: Vec<FuncId> =
+fn reached_from(runtime: &Program, is_root: impl Fn(&str) -> bool) -> Vec<FuncId> {
+    let mut reached: Vec<FuncId> =
         runtime.live_functions().filter(|(_, f)| is_root(&f.name)).map(|(id, _)| id).collect();
     let mut next = 0;
-    while let Some(&id) = needed.get(next) {
+    while let Some(&id) = reached.get(next) {
         next += 1;
         for callee in runtime.functions[id].callees() {
-            if !needed.contains(&callee) {
-                needed.push(callee);
+            if !reached.contains(&callee) {
+                reached.push(callee);
             }
         }
     }
-    needed
+    reached
 }
 
-fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
+fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
     let (memory, cell_bytes) = (&machine.memory, (4 * machine.cells).next_multiple_of(PAGE) as i32);
     let constants = [
         ("MEMORY_UPPER", MEMORY_UPPER),
@@ -177,6 +187,6 @@ fn parse(machine: &Machine, syscalls: Syscalls) -> Listing {
         constants,
         runtime_data: Some(DATA as u32),
     };
-    let source = Source::new("runtime", SOURCE.as_bytes());
+    let source = Source::new("runtime", text.as_bytes());
     iloc::parse(&source, &settings).unwrap_or_else(|errors| panic!("{}", errors[0].render(&source)))
 }

@@ -1,5 +1,5 @@
-//! What a code generator is given, and what it must provide. It is run on two units: first the
-//! runtime, and then the program.
+//! What a code generator is given, and what it must provide. It is run on two units: the runtime
+//! and the program.
 
 use cranelift_entity::SecondaryMap;
 
@@ -42,6 +42,9 @@ impl Stage {
 pub trait Generator: Default + Send {
     type Isa: Isa;
     const SYSCALLS: Syscalls;
+    /// Whether the program's code depends on the runtime's. If so, one generator compiles the
+    /// runtime and then the program. Otherwise each has its own, and they run side by side.
+    const LEARNS_FROM_RUNTIME: bool;
 
     fn compile(
         &mut self,
@@ -108,10 +111,7 @@ impl Unit<'_> {
     }
 
     pub fn style(&self, f: &Function) -> Style {
-        Style {
-            follows_frequencies: f.placed || self.is_runtime,
-            favours_speed: self.favours_speed,
-        }
+        Style { follows_frequencies: f.placed, favours_speed: self.favours_speed }
     }
 }
 

@@ -49,7 +49,7 @@ pub struct Function {
     pub starts_program: bool,
     /// How often the profiled run entered it.
     pub entry_count: Option<f64>,
-    /// Whether its blocks were ordered by frequency, as the output's should then be.
+    /// Whether its blocks are in a good order for speed, which the back end should then refine.
     pub placed: bool,
     /// Whether native code turns its calls in tail position into jumps.
     pub jumps_to_tail_calls: bool,

@@ -25,6 +25,7 @@ pub struct ForRiscv64;
 impl Generator for ForRiscv64 {
     type Isa = Riscv64;
     const SYSCALLS: Syscalls = riscv64::SYSCALLS;
+    const LEARNS_FROM_RUNTIME: bool = false;
 
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
         compile(program, unit, &TRIPLE, finish)

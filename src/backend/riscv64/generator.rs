@@ -39,6 +39,7 @@ struct Finished {
 impl Generator for Native {
     type Isa = Riscv64;
     const SYSCALLS: Syscalls = stubs::SYSCALLS;
+    const LEARNS_FROM_RUNTIME: bool = true;
 
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
         let surveys = prepare_all(program, unit)?;
