@@ -95,21 +95,24 @@ fn build_with<G: Generator>(
         };
         if product == Product::Clif {
             let bytes = cranelift::clif(&mut program, &unit)?.into_bytes();
+            wait_for_runtime()?;
             return Ok(Built { bytes, ..Built::default() });
         }
-        let (generated, (generator, routines)) = if G::LEARNS_FROM_RUNTIME {
-            let (mut generator, routines) = wait_for_runtime()?;
-            (generator.compile(&mut program, &unit)?, (generator, routines))
+        let (generated, mut generator, runtime_routines);
+        if G::LEARNS_FROM_RUNTIME {
+            (generator, runtime_routines) = wait_for_runtime()?;
+            generated = generator.compile(&mut program, &unit)?;
         } else {
-            (G::default().compile(&mut program, &unit)?, wait_for_runtime()?)
-        };
+            generated = G::default().compile(&mut program, &unit)?;
+            (generator, runtime_routines) = wait_for_runtime()?;
+        }
         let mut stages =
             vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
         stages.retain(|(stage, _)| unit.shows(*stage));
 
         let (mut code, data) = (generated.routines, runtime.data(&program.machine));
-        let own = code.len();
-        code.extend(runtime.routines_for(&generator, routines, &code, symbols[program.entry]));
+        let (own, main) = (code.len(), symbols[program.entry]);
+        code.extend(runtime.routines_for(&generator, runtime_routines, &code, main));
         let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
         let bytes = write(&assembly, product, settings)?;
         Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })

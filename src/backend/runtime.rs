@@ -23,6 +23,7 @@ const ALWAYS: &str = concat!(
 );
 /// A third of the text, which few programs need.
 const FOR_FLOATS: &str = include_str!("../../runtime/float.iloc");
+const FLOAT_SERVICES: [&str; 2] = ["read_float_line", "write_float"];
 
 /// What the program's code and the image need to know of the runtime.
 pub struct Runtime {
@@ -39,7 +40,7 @@ impl Runtime {
         syscalls: Syscalls,
         services: &FxHashSet<&str>,
     ) -> (Self, Program) {
-        let has_floats = services.iter().any(|service| service.contains("float"));
+        let has_floats = FLOAT_SERVICES.iter().any(|service| services.contains(service));
         let text = [ALWAYS, if has_floats { FOR_FLOATS } else { "" }].concat();
         let listing = parse(&text, machine, syscalls);
         let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
@@ -50,8 +51,8 @@ impl Runtime {
         let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
 
-        // The rest runs once, so it is not worth the time to lay it out and tidy it.
-        for id in reached_from(&code, |name| services.contains(name)) {
+        // Only the services, and the loop over the initial data, are worth laying out and tidying.
+        for id in reached_from(&code, |name| services.contains(name) || name == "unpack") {
             code.functions[id].placed = true;
         }
         code.order = reached_from(&code, |name| {

@@ -16,6 +16,7 @@ use crate::backend::unit::{Boot, Generated, Generator, Syscalls, Unit};
 use crate::error::Error;
 use crate::ir::Program;
 
+/// AVX and BMI would need the decoder's VEX tables, which `Cargo.toml` leaves out.
 const TRIPLE: Triple = Triple {
     name: "x86_64-unknown-linux",
     features: &["has_sse3", "has_ssse3", "has_sse41", "has_sse42", "has_popcnt"],
