@@ -74,7 +74,7 @@ fn an_indirect_call_costs_the_same_for_any_number_of_targets() {
     let cost = |targets, n| {
         let program = parse(&indirect_calls(targets, n));
         let [few, many] =
-            ["1000", "2000"].map(|trips| count_instructions(&program, &options, trips));
+            ["1000", "2000"].map(|trips| count_instructions(&program, &options, trips).total);
         (many - few) / 1000
     };
     let trips = [cost(400, 0), cost(400, 399), cost(60, 31)];

@@ -6,6 +6,7 @@
 pub mod rutgers;
 
 use std::io::Write;
+use std::ops::Range;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
@@ -177,8 +178,14 @@ pub fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
     found
 }
 
-/// The instructions that a run executes under QEMU, the runtime's included.
-pub fn count_instructions(program: &Program, options: &Options, input: &str) -> i64 {
+/// The instructions that a run executes under QEMU.
+pub struct Executed {
+    pub total: i64,
+    /// Without the runtime's, which vary with the padding that its place in the file calls for.
+    pub own: i64,
+}
+
+pub fn count_instructions(program: &Program, options: &Options, input: &str) -> Executed {
     let (scratch, target) = (Scratch::new(), options.target.unwrap_or_default());
     let (plugin, source) =
         (scratch.path("count.so"), format!("{ROOT}/src/tools/count_instructions.c"));
@@ -187,25 +194,45 @@ pub fn count_instructions(program: &Program, options: &Options, input: &str) -> 
     );
     let executable =
         scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
+    let procedures = own_procedures(&executable, target);
     let mut qemu = Command::new(format!("qemu-{}", name_of(target)));
-    let report =
-        text(&run(qemu.arg("-plugin").arg(plugin).arg(executable), input.as_bytes()).stderr);
-    report.split_whitespace().last().and_then(|count| count.parse().ok()).expect(&report)
+    qemu.arg("-plugin").arg(format!("{},addresses=on", plugin.display())).arg(executable);
+    let report = text(&run(&mut qemu, input.as_bytes()).stderr);
+
+    let mut executed = Executed { total: 0, own: 0 };
+    for line in report.lines().filter_map(|line| line.strip_prefix("at ")) {
+        let (address, runs) = line.split_once(": ").expect(line);
+        let (address, runs): (u64, i64) = (address.parse().unwrap(), runs.parse().unwrap());
+        executed.total += runs;
+        if procedures.iter().any(|procedure| procedure.contains(&address)) {
+            executed.own += runs;
+        }
+    }
+    assert!(executed.own > 0, "{report}");
+    executed
 }
 
-/// The size of the program's own procedures, by the executable's symbols.
+/// The size of the program's own procedures.
 pub fn code_bytes(program: &Program, options: &Options) -> u64 {
     let scratch = Scratch::new();
     let executable =
         scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
-    let mut nm = tool(options.target.unwrap_or_default(), "nm");
-    let size = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [_, size, "t" | "T", name] if !name.starts_with("ilocc.") && name != "_start" => {
-            size.parse().unwrap()
+    let procedures = own_procedures(&executable, options.target.unwrap_or_default());
+    procedures.iter().map(|procedure| procedure.end - procedure.start).sum()
+}
+
+/// Where the program's own procedures lie, by the executable's symbols.
+fn own_procedures(executable: &Path, target: Target) -> Vec<Range<u64>> {
+    let place = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [start, size, "t" | "T", name] if !name.starts_with("ilocc.") && name != "_start" => {
+            let (start, size): (u64, u64) = (start.parse().unwrap(), size.parse().unwrap());
+            Some(start..start + size)
         }
-        _ => 0u64,
+        _ => None,
     };
-    succeed(nm.args(["--print-size", "--radix=d"]).arg(executable)).lines().map(size).sum()
+    let mut nm = tool(target, "nm");
+    let symbols = succeed(nm.args(["--print-size", "--radix=d"]).arg(executable));
+    symbols.lines().filter_map(place).collect()
 }
 
 /// What `objdump` makes of the executable.

@@ -52,7 +52,7 @@ fn as_iloc(program: &Program, options: &Options, input: &str) -> (Vec<Remark>, S
 fn natively(program: &Program, options: Options, input: &str) -> (Vec<Remark>, String, String) {
     assert_eq!(text(&run_native(program, &options, input).stdout), interpret(program, input).0);
     let target: Target = options.target.unwrap();
-    let count = |options: &Options| count_instructions(program, options, input);
+    let count = |options: &Options| count_instructions(program, options, input).own;
     let change = count(&options) - count(&on(target, with_passes("")));
     let compiled = program.compile(&options, Format::Ssa).unwrap();
     (compiled.remarks, format!("executed {change:+} instructions"), text(&compiled.output))
