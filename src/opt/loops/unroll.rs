@@ -7,8 +7,9 @@
 //!
 //! A loop that is not counted is unrolled only to remove a cycle of copies, and keeps its tests.
 
-use crate::analysis::{Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
+use crate::analysis::{COLD, Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, BlockData, Builder, Cond, Copies, Edge, Exit, Function, Goal, Op, Value};
+use crate::ir::{EdgeId, Inst, Width};
 use crate::opt::shared::loop_edits::{
     add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, with_simple_loops,
 };
@@ -136,19 +137,15 @@ impl Planner<'_> {
         let trips = count.map_or(self.frequencies.trips(cycle.id), |count| count as f64);
         let most = if cx.machine.goal == Goal::X86_64 { cx.limit(2, 4) } else { cx.limit(4, 8) };
         // A bound that moves with an outer loop is often a short way off.
-        let outer = self.loops.parent(cycle.id).filter(|_| count.is_none());
-        let moves = |test: &LoopTest| {
-            outer.is_some_and(|outer| {
-                test.span()
-                    .regs()
-                    .any(|reg| self.loops.contains(outer, self.values.defs.block(reg)))
-            })
-        };
-        let most = if cx.machine.goal == Goal::Iloc && test.as_ref().is_some_and(moves) {
-            most.min(4)
-        } else {
-            most
-        };
+        let moves = test.as_ref().is_some_and(|test| self.count_moves(cycle, test));
+        let most = if cx.machine.goal == Goal::Iloc && moves { most.min(4) } else { most };
+        let is_outermost = self.loops.parent(cycle.id).is_none() && !f.starts_program;
+        let varies = moves || is_outermost && test.is_some() && count.is_none();
+        if cx.machine.fears_branches() && varies && self.seems_short(cycle) {
+            let reason = "it seems to make a few trips, and a different number each time";
+            cx.declined(line, format_args!("not unrolled: {reason}"));
+            return None;
+        }
         let fitting =
             (cx.limit(44, 120) / size).min(most).min(self.most_for(trips, count.is_some()));
         let period = copy_period(f, cycle);
@@ -184,6 +181,36 @@ impl Planner<'_> {
             }
         };
         cx.afford(factor * size, line, "unrolled").then_some(plan)
+    }
+
+    /// Whether the count of trips depends on a value that the loop around it computes.
+    fn count_moves(&self, cycle: SimpleLoop, test: &LoopTest) -> bool {
+        let Some(outer) = self.loops.parent(cycle.id) else { return false };
+        test.span().regs().any(|reg| self.loops.contains(outer, self.values.defs.block(reg)))
+    }
+
+    /// Too short to repay the mispredicted branches around its leftover trips. With no profile,
+    /// that is a search, a copy or a loop over bytes: those mostly handle one token or match.
+    fn seems_short(&self, cycle: SimpleLoop) -> bool {
+        const LONG_RUN: f64 = 32.0;
+        if self.f.entry_count.is_some() {
+            return self.frequencies.trips(cycle.id) < LONG_RUN;
+        }
+        let (f, blocks) = (self.f, self.loops.blocks(cycle.id));
+        let ends_search = |&from: &Block| {
+            let Some(stay) = self.loops.staying_edge(f, cycle.id, from) else { return false };
+            let leaves = self.frequencies.probability(EdgeId { from, index: 1 - stay });
+            from != cycle.latch() && leaves > COLD
+        };
+        let is_telling = |inst: &Inst| match inst.op {
+            Op::Load(Width::Byte, _) | Op::Store(Width::Byte, _) => true,
+            Op::Store(..) if blocks.len() == 1 => {
+                matches!(self.values.defs.inst(inst.args[1]), Some((Op::Load(..), ..)))
+            }
+            _ => false,
+        };
+        blocks.iter().any(ends_search)
+            || blocks.iter().flat_map(|&block| &f[block].insts).any(is_telling)
     }
 
     /// The largest factor that suits this many trips. A profile may come from a smaller input
