@@ -148,6 +148,7 @@ fn records(presets: &[(u32, Vec<u8>)]) -> Vec<Datum> {
     contents
 }
 
+/// Breadth first, which is also the order of their code.
 fn reached_from(runtime: &Program, is_root: impl Fn(&str) -> bool) -> Vec<FuncId> {
     let mut reached: Vec<FuncId> =
         runtime.live_functions().filter(|(_, f)| is_root(&f.name)).map(|(id, _)| id).collect();

@@ -85,6 +85,7 @@ impl Rule {
 
 type Words<'a> = Peekable<SplitAsciiWhitespace<'a>>;
 
+/// Every run reads every rule, so this avoids `replace` where it can.
 fn parse_term(text: &str) -> Term {
     let mut text = text.to_owned();
     for (name, meaning) in ABBREVIATIONS {
