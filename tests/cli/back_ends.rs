@@ -182,14 +182,35 @@ fn x86_code_has_no_litter() {
 }
 
 #[test]
+fn rare_blocks_share_their_tails() {
+    let cases = (1..=3).map(|n| {
+        format!(
+            "loadI {n} => r2 \n cmp_EQ r1, r2 => r3 \n cbr r3 -> case{n}, next{n} \n
+             case{n}: output {} \n write r1 \n output 1024 \n output 2048 \n halt \n next{n}: nop \n",
+            4 * n
+        )
+    });
+    let source = format!(
+        "read => r1 \n loadI 0 => r2 \n cmp_LT r1, r2 => r3 \n cbr r3 -> out, on \n
+         on: cbr r1 -> first, out \n first: nop \n {} out: halt",
+        cases.collect::<String>()
+    );
+    let arguments = "- --passes sccp,clean,place-blocks --target x86_64 -S --no-runtime -o -";
+    let text = outcome(&mut Scratch::new().ilocc(arguments), &source).1;
+    let calls = text.matches("call ilocc.write_integer").count();
+    assert!((4..12).contains(&calls), "{text}");
+}
+
+#[test]
 fn x86_frames_are_chained_only_for_a_debugger() {
     let scratch = with_examples();
     for (flags, is_chained) in [("-O0", true), ("-O2 -g", true), ("-O2", false)] {
         let arguments = format!("hanoi.iloc {flags} --target x86_64 -S --no-runtime -o -");
         let text = succeed(&mut scratch.ilocc(&arguments));
-        for link in ["push %rbp", "mov %rsp, %rbp", "mov %rbp, %rsp", "pop %rbp"] {
+        for link in ["push %rbp\n\tmov %rsp, %rbp", "mov %rsp, %rbp", "mov %rbp, %rsp"] {
             assert_eq!(text.contains(link), is_chained, "{flags}: {text}");
         }
+        assert_eq!(text.contains("mov %rbp, %rsp\n\tpop %rbp"), is_chained, "{flags}: {text}");
     }
 }
 

@@ -1,14 +1,11 @@
 //! Puts a routine's blocks in their final order.
 
-use rustc_hash::FxHashMap;
-
-use super::routine::{Action, Block, End, Isa, Link, Step, Symbol, Target};
+use super::routine::{Action, Block, End, Isa, Step};
+use super::tails::share_tails;
 use crate::analysis::chain_blocks;
 
 /// The largest block that is copied to save a jump to it.
 const MAX_COPIED: usize = 4;
-/// A block that runs more often than this, for each entry, keeps its place near its branches.
-const MAX_SHARED_FREQUENCY: f64 = 0.3;
 
 #[derive(Clone, Copy)]
 pub struct Style {
@@ -35,7 +32,8 @@ pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, style: Style) -> Vec<Block<I>>
     if style.favours_speed {
         copy_small_targets(&mut blocks);
     }
-    share_twins(&mut blocks);
+    blocks = share_tails(without_unreachable(blocks));
+    skip_empty(&mut blocks);
     without_unreachable(blocks)
 }
 
@@ -107,57 +105,5 @@ fn copy_small_targets<I: Isa>(blocks: &mut [Block<I>]) {
             block.steps.extend(steps);
             (block.end, block.line, block.successors) = (end, line, successors);
         }
-    }
-}
-
-/// All that a block does, if it ends by stopping or by going to one place.
-#[derive(PartialEq, Eq, Hash)]
-struct Content {
-    bytes: Vec<u8>,
-    /// Each call's place among the bytes, and its target.
-    calls: Vec<(usize, Symbol)>,
-    next: Option<usize>,
-}
-
-impl Content {
-    fn of<I: Isa>(block: &Block<I>) -> Option<Self> {
-        let next = match block.end {
-            End::Goto => Some(block.successors[0].0),
-            End::Stop => None,
-            End::Branch(_) | End::Table => return None,
-        };
-        let (mut bytes, mut calls) = (Vec::new(), Vec::new());
-        for step in &block.steps {
-            match &step.action {
-                Action::Plain(inst) => I::encode(inst, &mut bytes),
-                Action::Linked(Link::Call, Target::Routine(callee)) => {
-                    calls.push((bytes.len(), *callee))
-                }
-                Action::Linked(..) | Action::Bytes(_) => return None,
-            }
-        }
-        Some(Self { bytes, calls, next })
-    }
-}
-
-/// Sends the jumps to a rare block to another that does just the same. Nothing falls into the
-/// first, so no path gains a jump.
-fn share_twins<I: Isa>(blocks: &mut [Block<I>]) {
-    let mut stand_ins: Vec<usize> = (0..blocks.len()).collect();
-    let mut seen: FxHashMap<Content, usize> = FxHashMap::default();
-    for index in 1..blocks.len() {
-        let Some(content) = Content::of(&blocks[index]) else { continue };
-        let falls_from =
-            |from: usize| blocks[from].successors.iter().any(|&(to, _)| to == from + 1);
-        let may_go = !falls_from(index - 1)
-            && !falls_from(index)
-            && blocks[index].frequency <= MAX_SHARED_FREQUENCY;
-        match seen.get(&content) {
-            Some(&twin) if may_go => stand_ins[index] = twin,
-            _ => drop(seen.insert(content, index)),
-        }
-    }
-    for (to, _) in blocks.iter_mut().flat_map(|block| &mut block.successors) {
-        *to = stand_ins[*to];
     }
 }

@@ -8,6 +8,7 @@ mod elf;
 mod map;
 mod names;
 mod routine;
+mod tails;
 mod text;
 mod window;
 

@@ -14,6 +14,8 @@ pub trait Isa: Sized + Clone + Send {
 
     /// What a taken branch costs, against a jump.
     const TAKEN_BRANCH: f64;
+    /// A path that runs less often than this, for each entry, may take a jump to save bytes.
+    const MAX_DETOUR: f64;
     const MACHINE: elf::Machine;
     const FILE_FLAGS: elf::FileFlags;
     const ADDRESS_RELOCATION: elf::RelocationType;

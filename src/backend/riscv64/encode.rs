@@ -47,6 +47,7 @@ impl Isa for Riscv64 {
     type Test = Inst;
 
     const TAKEN_BRANCH: f64 = 0.05;
+    const MAX_DETOUR: f64 = 0.0;
     const MACHINE: elf::Machine = elf::EM_RISCV;
     /// Compressed instructions, and the double-float ABI.
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0x1 | 0x4);

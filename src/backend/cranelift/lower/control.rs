@@ -51,7 +51,8 @@ impl Lowerer<'_> {
         }
         // Cranelift would regroup a sum that it could see, and load the zero into a register.
         let (value, zero) = (self.opaque(value), self.constant(0, Shape::Wide));
-        self.here().ins().iadd(value, zero)
+        let copy = self.here().ins().iadd(value, zero);
+        self.opaque(copy)
     }
 
     /// Cranelift gives a chain of parameters one register, at a cost in time and memory that is

@@ -1,6 +1,7 @@
 //! x86-64 as the image needs it: the bytes and the text of instructions, jumps and tables.
 
 use iced_x86::{Decoder, DecoderOptions, Encoder, Formatter, GasFormatter, Instruction};
+use iced_x86::{MemoryOperand, OpKind};
 use object::elf;
 use smallvec::SmallVec;
 
@@ -31,6 +32,24 @@ pub fn write(inst: &Instruction) -> Option<Bytes> {
     (written == *inst).then(|| bytes.into())
 }
 
+/// Which operand is in memory.
+pub fn memory_operand(inst: &Instruction) -> Option<u32> {
+    (0..inst.op_count()).find(|&operand| inst.op_kind(operand) == OpKind::Memory)
+}
+
+/// The address that an instruction names, with its segment and its width.
+pub fn operand_of(inst: &Instruction) -> MemoryOperand {
+    MemoryOperand {
+        segment_prefix: inst.segment_prefix(),
+        base: inst.memory_base(),
+        index: inst.memory_index(),
+        scale: inst.memory_index_scale(),
+        displacement: inst.memory_displacement64() as i64,
+        displ_size: inst.memory_displ_size(),
+        is_broadcast: false,
+    }
+}
+
 pub fn format(inst: &Instruction) -> String {
     let mut formatter = GasFormatter::new();
     let options = formatter.options_mut();
@@ -49,6 +68,7 @@ impl Isa for X86_64 {
     type Test = u8;
 
     const TAKEN_BRANCH: f64 = 0.6;
+    const MAX_DETOUR: f64 = 0.1;
     const MACHINE: elf::Machine = elf::EM_X86_64;
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0);
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_X86_64_64;

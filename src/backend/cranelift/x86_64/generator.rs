@@ -4,11 +4,11 @@ use cranelift_codegen::Context;
 
 use super::decode::Compiled;
 use super::encode::X86_64;
-use super::moves::{Setting, tidy_moves};
 use super::order::in_source_order;
 use super::recover::recover;
 use super::shorten::shorten;
 use super::stubs;
+use super::tidy::{Setting, tidy};
 use crate::backend::cranelift::compile::{Triple, compile};
 use crate::backend::cranelift::lower::Lowered;
 use crate::backend::image::{Action, Routine, arrange};
@@ -55,7 +55,7 @@ fn finish(context: &Context, function: &Lowered) -> Routine<X86_64> {
             chains_frames: function.chains_frames,
             favours_speed: function.style.favours_speed,
         };
-        blocks = tidy_moves(blocks, &setting);
+        blocks = tidy(blocks, &setting);
     }
     shorten(&mut blocks);
     Routine::new(function.symbol, function.line, arrange(blocks, function.style))

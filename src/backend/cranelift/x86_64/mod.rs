@@ -3,11 +3,11 @@
 mod decode;
 mod encode;
 mod generator;
-mod moves;
 mod order;
 mod patches;
 mod recover;
 mod shorten;
 mod stubs;
+mod tidy;
 
 pub use generator::ForX86_64;

@@ -25,15 +25,32 @@ const SHORT_IMMEDIATES: [(Code, Code); 16] = [
     (Code::Cmp_rm32_imm32, Code::Cmp_rm32_imm8),
 ];
 
+/// The same bits move, whatever they are called.
+const VECTOR_MOVES: [(Code, Code); 3] = [
+    (Code::Movdqa_xmm_xmmm128, Code::Movaps_xmm_xmmm128),
+    (Code::Movdqu_xmm_xmmm128, Code::Movups_xmm_xmmm128),
+    (Code::Movdqu_xmmm128_xmm, Code::Movups_xmmm128_xmm),
+];
+
 pub fn shorten(blocks: &mut [Block<X86_64>]) {
     for step in blocks.iter_mut().flat_map(|block| &mut block.steps) {
-        if let Action::Plain(bytes) = &mut step.action
-            && let Some(shorter) = equivalent(read(bytes, 0).0).and_then(|inst| write(&inst))
+        let Action::Plain(bytes) = &mut step.action else { continue };
+        let original = read(bytes, 0).0;
+        let recoded = equivalent(original);
+        if let Some(wanted) = without_zero_displacement(recoded.unwrap_or(original)).or(recoded)
+            && let Some(shorter) = write(&wanted)
             && shorter.len() < bytes.len()
         {
             *bytes = shorter;
         }
     }
+}
+
+/// The encoder gives `rbp` and `r13` the displacement that they cannot do without.
+fn without_zero_displacement(mut inst: Instruction) -> Option<Instruction> {
+    let has_one = inst.memory_displ_size() == 1 && inst.memory_displacement64() == 0;
+    inst.set_memory_displ_size(0);
+    has_one.then_some(inst)
 }
 
 fn equivalent(mut inst: Instruction) -> Option<Instruction> {
@@ -46,8 +63,13 @@ fn equivalent(mut inst: Instruction) -> Option<Instruction> {
         inst.set_immediate8(immediate as u8);
         return Some(inst);
     }
+    if let Some(&(_, short)) = VECTOR_MOVES.iter().find(|&&(long, _)| long == code) {
+        inst.set_code(short);
+        return Some(inst);
+    }
     // Writing the lower half of a register clears the upper.
     let narrower = match code {
+        Code::Mov_rm32_imm32 if to != Register::None => Code::Mov_r32_imm32,
         Code::Movzx_r64_rm8 => Code::Movzx_r32_rm8,
         Code::Movzx_r64_rm16 => Code::Movzx_r32_rm16,
         Code::Xor_r64_rm64 | Code::Xor_rm64_r64

@@ -1,16 +1,18 @@
-//! The variables of machine code: the 16 general registers, and then slots of the frame.
+//! The variables of machine code: the 16 general registers, slots of the frame, and the flags.
 
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
 use iced_x86::Register;
 
 pub const REGISTERS: usize = 16;
-pub const MAX_SLOTS: usize = u128::BITS as usize - REGISTERS;
+pub const MAX_SLOTS: usize = Place::COUNT - REGISTERS - 1;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Place(u8);
 
 impl Place {
+    pub const COUNT: usize = u128::BITS as usize;
+    pub const FLAGS: Self = Self(Self::COUNT as u8 - 1);
     pub const STACK_POINTER: Self = Self(4);
     pub const FRAME_POINTER: Self = Self(5);
 
@@ -25,6 +27,11 @@ impl Place {
 
     pub fn is_register(self) -> bool {
         self.index() < REGISTERS
+    }
+
+    /// Whether naming this register takes a byte more.
+    pub fn needs_prefix(self) -> bool {
+        self.0 >= 8
     }
 
     pub fn index(self) -> usize {
@@ -52,7 +59,7 @@ pub struct Places(u128);
 impl Places {
     pub const NONE: Self = Self(0);
     pub const REGISTERS: Self = Self((1 << REGISTERS) - 1);
-    pub const SLOTS: Self = Self(!Self::REGISTERS.0);
+    pub const SLOTS: Self = Self(((1 << MAX_SLOTS) - 1) << REGISTERS);
 
     pub fn of(registers: &[Register]) -> Self {
         let places = registers.iter().filter_map(|&register| Place::of(register));
@@ -67,8 +74,16 @@ impl Places {
         self.0 & other.0 != 0
     }
 
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
     pub fn registers(self) -> impl Iterator<Item = Place> {
-        let mut rest = self.0 as u16;
+        (self & Self::REGISTERS).iter()
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Place> {
+        let mut rest = self.0;
         std::iter::from_fn(move || {
             let lowest = (rest != 0).then(|| Place(rest.trailing_zeros() as u8))?;
             rest &= rest - 1;

@@ -18,6 +18,8 @@ pub struct Known {
     sources: [Option<Place>; REGISTERS],
     /// The places whose upper half is 0.
     narrow: Places,
+    /// The registers that hold 0.
+    zero: Places,
 }
 
 impl Known {
@@ -52,16 +54,17 @@ impl Known {
     }
 
     fn pass(&mut self, effect: &Effect, narrow_slots: Places) {
-        if effect.writes == Places::NONE || self.makes_needless(effect) {
+        let mut changed = effect.writes - Place::FLAGS.into();
+        if changed == Places::NONE || self.makes_needless(effect) {
             return;
         }
-        let mut changed = effect.writes;
         if changed.contains(Place::STACK_POINTER) {
             changed |= Places::SLOTS;
         }
         let exact = effect.copy.filter(|&copy| self.is_exact(copy));
         self.forget(changed);
         self.narrow |= effect.narrows | narrow_slots;
+        self.zero |= effect.clears;
         if let Some(copy) = exact {
             self.equate(copy);
         }
@@ -77,7 +80,7 @@ impl Known {
         for register in changed.registers() {
             (self.equal[register.index()], self.sources[register.index()]) = (Places::NONE, None);
         }
-        self.narrow = self.narrow - changed;
+        (self.narrow, self.zero) = (self.narrow - changed, self.zero - changed);
     }
 
     /// What `to` held before has been forgotten.
@@ -104,7 +107,7 @@ impl Known {
         for (source, &other) in self.sources.iter_mut().zip(&other.sources) {
             source.take_if(|source| Some(*source) != other);
         }
-        self.narrow = self.narrow & other.narrow;
+        (self.narrow, self.zero) = (self.narrow & other.narrow, self.zero & other.zero);
         *self != before
     }
 }
@@ -160,6 +163,13 @@ fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruc
     let mut better = inst.decoded;
     better.set_memory_base(original(better.memory_base()));
     better.set_memory_index(original(better.memory_index()));
+    let has_zero_base =
+        Place::of(better.memory_base()).is_some_and(|base| known.zero.contains(base));
+    if has_zero_base && better.memory_index().is_gpr32() {
+        // Cranelift scales an index only beside a base.
+        better.set_memory_base(Register::None);
+        better.set_memory_displ_size(4);
+    }
     for operand in (0..2).filter(|&operand| inst.only_reads[operand as usize]) {
         if better.op_kind(operand) == OpKind::Register {
             better.set_op_register(operand, original(better.op_register(operand)));

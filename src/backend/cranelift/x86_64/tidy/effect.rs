@@ -2,14 +2,19 @@
 
 use iced_x86::Register::{self, R8, R9, R10, R11, R12, R13, R14, R15};
 use iced_x86::Register::{RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP};
-use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind};
+use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, RflagsBits};
 
+use super::forms::narrow_form;
 use super::frame::{Frame, links_frame};
 use super::places::{Place, Places};
 
 const ARGUMENTS: [Register; 6] = [RDI, RSI, RDX, RCX, R8, R9];
 const CLOBBERED: [Register; 9] = [RAX, RCX, RDX, RSI, RDI, R8, R9, R10, R11];
-const PRESERVED: [Register; 7] = [RBX, RSP, RBP, R12, R13, R14, R15];
+pub const PRESERVED: [Register; 7] = [RBX, RSP, RBP, R12, R13, R14, R15];
+
+/// The flags that a condition can test.
+const TESTED_FLAGS: u32 =
+    RflagsBits::OF | RflagsBits::SF | RflagsBits::ZF | RflagsBits::CF | RflagsBits::PF;
 
 #[derive(Clone, Copy)]
 pub struct Move {
@@ -23,33 +28,46 @@ pub struct Move {
 pub struct Effect {
     /// With whatever is written only in part, or only sometimes.
     pub reads: Places,
+    /// Those read whose upper half may matter. Of an argument or a result, it never does.
+    pub reads_whole: Places,
     pub writes: Places,
     /// Those written whose upper half is then 0.
     pub narrows: Places,
+    /// The register that it sets to 0, by `xor`.
+    pub clears: Places,
     /// What it does, if it is a plain `mov`.
     pub copy: Option<Move>,
-    /// Whether it does nothing but write one place. It cannot fault, and leaves the flags alone.
+    /// Whether it does nothing but write its places, and cannot fault.
     pub is_pure: bool,
+    /// Whether it works on 64 bits, and would give the same lower half from 32.
+    pub has_narrow_form: bool,
 }
 
 impl Effect {
     pub fn of_call(arity: usize) -> Self {
         let reads = Places::of(&ARGUMENTS[..arity]) | Place::STACK_POINTER.into();
-        Self { reads, writes: Places::of(&CLOBBERED), ..Self::default() }
+        let writes = Places::of(&CLOBBERED) | Place::FLAGS.into();
+        Self { reads, reads_whole: Place::STACK_POINTER.into(), writes, ..Self::default() }
     }
 
     pub fn of_tail_call(arity: usize) -> Self {
-        Self { reads: Places::of(&ARGUMENTS[..arity]) | Places::of(&PRESERVED), ..Self::default() }
+        Self::of_leaving(&ARGUMENTS[..arity])
+    }
+
+    fn of_leaving(passed: &[Register]) -> Self {
+        let reads_whole = Places::of(&PRESERVED);
+        Self { reads: reads_whole | Places::of(passed), reads_whole, ..Self::default() }
     }
 
     pub fn of(inst: &Instruction, info: &InstructionInfo, frame: &Frame) -> Self {
         let mut effect = Self::default();
         if inst.mnemonic() == Mnemonic::Ret {
-            effect.reads = Places::of(&PRESERVED) | Places::of(&[RAX]);
+            effect = Self::of_leaving(&[RAX]);
         }
         for used in info.used_registers() {
             if let Some(place) = Place::of(used.register()) {
-                effect.add(place, used.access(), used.register().size() >= 4);
+                // A 32-bit result is reported as a write of the whole register.
+                effect.add(place, used.access(), used.register().size());
             }
         }
         let slot = frame.place_in(inst);
@@ -61,12 +79,13 @@ impl Effect {
                 _ => None,
             };
             if let Some(slot) = place.filter(|place| !place.is_register()) {
-                effect.add(slot, info.op_access(operand), true);
+                effect.add(slot, info.op_access(operand), inst.memory_size().size());
             }
             if let Some(entry) = operands.get_mut(operand as usize) {
                 *entry = place;
             }
         }
+        effect.add_flags(inst);
         if let Some(to) = operands[0] {
             let is_written = matches!(info.op0_access(), OpAccess::Write | OpAccess::ReadWrite);
             if is_written && clears_upper_half(inst) {
@@ -77,11 +96,12 @@ impl Effect {
         effect
     }
 
-    fn add(&mut self, place: Place, access: OpAccess, is_whole: bool) {
+    fn add(&mut self, place: Place, access: OpAccess, bytes: usize) {
+        use OpAccess::{ReadWrite, Write};
         let (reads, writes) = match access {
             OpAccess::None | OpAccess::NoMemAccess => (false, false),
             OpAccess::Read | OpAccess::CondRead => (true, false),
-            OpAccess::Write => (!is_whole, true),
+            Write => (bytes < 4, true),
             _ => (true, true),
         };
         if reads {
@@ -90,6 +110,23 @@ impl Effect {
         if writes {
             self.writes |= place.into();
         }
+        // The upper half survives a write of a byte or two, or one that may not happen.
+        let keeps_upper = writes && (bytes < 4 || !matches!(access, Write | ReadWrite));
+        if reads && bytes == 8 || keeps_upper {
+            self.reads_whole |= place.into();
+        }
+    }
+
+    fn add_flags(&mut self, inst: &Instruction) {
+        let changed = inst.rflags_modified() & TESTED_FLAGS;
+        // A shift by 0 leaves the flags as they were.
+        let changes_all = changed == TESTED_FLAGS && inst.op1_register() != Register::CL;
+        if inst.rflags_read() != 0 || changed != 0 && !changes_all {
+            self.reads |= Place::FLAGS.into();
+        }
+        if changed != 0 {
+            self.writes |= Place::FLAGS.into();
+        }
     }
 
     fn classify(&mut self, inst: &Instruction, to: Place, from: Option<Place>) {
@@ -97,12 +134,20 @@ impl Effect {
         if to == Place::STACK_POINTER || links_frame(inst) {
             return;
         }
+        let has_host_address = match inst.mnemonic() {
+            Lea => inst.is_ip_rel_memory_operand(),
+            _ => inst.memory_base() != RSP && inst.memory_base().size() == 8,
+        };
+        self.has_narrow_form = narrow_form(inst).is_some() && !has_host_address;
         let is_constant = !matches!(inst.op1_kind(), OpKind::Register | OpKind::Memory);
         self.is_pure = match inst.mnemonic() {
             Mov | Movzx | Movsx | Movsxd => from.is_some() || is_constant,
             Lea => !inst.is_ip_rel_memory_operand(),
             _ => false,
         };
+        if inst.mnemonic() == Mnemonic::Xor && from == Some(to) && inst.op0_register().size() >= 4 {
+            (self.clears, self.narrows, self.is_pure) = (to.into(), to.into(), true);
+        }
         let bytes = inst.op0_register().size().max(inst.op1_register().size());
         if let (Mov, Some(from), 4 | 8) = (inst.mnemonic(), from, bytes) {
             self.copy = Some(Move { to, from, is_wide: bytes == 8 });

@@ -1,10 +1,12 @@
 //! A routine's blocks, with each instruction decoded and its effect known.
 
-use iced_x86::{Instruction, InstructionInfoFactory, InstructionInfoOptions, OpAccess, Register};
+use iced_x86::{ConditionCode, Instruction, InstructionInfoFactory, InstructionInfoOptions};
+use iced_x86::{Mnemonic, OpAccess, Register};
 use rustc_hash::FxHashMap;
 
 use super::effect::Effect;
 use super::frame::Frame;
+use super::places::Place;
 use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
 
@@ -23,11 +25,44 @@ pub struct Inst {
     pub effect: Effect,
     /// Which of its first two operands it only reads.
     pub only_reads: [bool; 2],
+    only_writes_first: bool,
 }
 
 impl Inst {
     pub fn line(&self) -> u32 {
         self.step.line
+    }
+
+    /// Whether its bytes do not depend on where anything is.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.step.action, Action::Plain(_))
+    }
+
+    /// Whether it is a call, or a jump to another routine.
+    pub fn leaves_routine(&self) -> bool {
+        matches!(self.step.action, Action::Linked(Link::Call | Link::Jump, _))
+    }
+
+    /// The place of its first operand, if it replaces all of that without reading it.
+    pub fn result(&self) -> Option<Place> {
+        let written = self.effect.writes - Place::FLAGS.into();
+        written.iter().next().filter(|_| self.only_writes_first && written.len() == 1)
+    }
+
+    /// Whether its operands are all the places that it uses, so that others could stand for them.
+    pub fn names_all_it_uses(&self) -> bool {
+        use Mnemonic::*;
+        let inst = &self.decoded;
+        let is_regular = match inst.mnemonic() {
+            Mov | Movzx | Movsx | Movsxd | Lea | Movd | Movss | Cvtsi2ss | Cvttss2si => true,
+            Add | Sub | And | Or | Xor | Cmp | Test | Neg | Not | Bswap | Jmp => true,
+            Shl | Shr | Sar | Rol | Ror => true,
+            Imul => inst.op_count() > 1,
+            _ => inst.condition_code() != ConditionCode::None,
+        };
+        let is_high_byte =
+            |operand| (Register::AH..=Register::BH).contains(&inst.op_register(operand));
+        is_regular && self.is_plain() && !(0..2).any(is_high_byte)
     }
 }
 
@@ -44,7 +79,8 @@ impl Reader<'_> {
             Action::Plain(bytes) | Action::Linked(Link::Operand(bytes), _) => read(bytes, 0).0,
             _ => Instruction::default(),
         };
-        let mut inst = Inst { step, decoded, effect: Effect::default(), only_reads: [false; 2] };
+        let (effect, only_reads, only_writes_first) = Default::default();
+        let mut inst = Inst { step, decoded, effect, only_reads, only_writes_first };
         self.describe(&mut inst);
         inst
     }
@@ -58,6 +94,8 @@ impl Reader<'_> {
                 let options = InstructionInfoOptions::NO_MEMORY_USAGE;
                 let info = self.factory.info_options(&inst.decoded, options);
                 inst.only_reads = [0, 1].map(|operand| info.op_access(operand) == OpAccess::Read);
+                let is_in_part = (1..4).contains(&inst.decoded.op0_register().size());
+                inst.only_writes_first = info.op0_access() == OpAccess::Write && !is_in_part;
                 Effect::of(&inst.decoded, info, &self.frame)
             }
             _ => panic!("Cranelift's code has only instructions and calls"),
@@ -69,11 +107,14 @@ impl Reader<'_> {
         Some(self.read(Step { action: Action::Plain(write(wanted)?), line }))
     }
 
+    /// Likewise, to take the place of `inst`.
+    pub fn remake(&mut self, inst: &Inst, wanted: &Instruction) -> Option<Inst> {
+        inst.is_plain().then(|| self.make(wanted, inst.line()))?
+    }
+
     /// Does nothing if there is no such instruction.
     pub fn replace(&mut self, inst: &mut Inst, wanted: &Instruction) {
-        if matches!(inst.step.action, Action::Plain(_))
-            && let Some(made) = self.make(wanted, inst.line())
-        {
+        if let Some(made) = self.remake(inst, wanted) {
             *inst = made;
         }
     }
@@ -103,6 +144,10 @@ impl<'a> Code<'a> {
             block.steps.extend(insts.into_iter().map(|inst| inst.step));
         }
         self.blocks
+    }
+
+    pub fn length(&self) -> usize {
+        self.insts.iter().map(Vec::len).sum()
     }
 
     pub fn find_slots(&mut self) {

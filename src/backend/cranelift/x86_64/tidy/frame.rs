@@ -9,7 +9,7 @@ use super::places::{MAX_SLOTS, Place, Places};
 /// Some bytes of the frame.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot {
-    offset: i64,
+    pub offset: i64,
     pub bytes: usize,
 }
 
@@ -20,13 +20,15 @@ impl Slot {
             .then(|| Self { offset, bytes: inst.memory_size().size() })
     }
 
-    fn end(self) -> i64 {
+    pub fn end(self) -> i64 {
         self.offset + self.bytes as i64
     }
 }
 
 #[derive(Default)]
 pub struct Frame {
+    /// Whether every access names its slot from `rsp`, which stays put while the frame is open.
+    pub is_in_sight: bool,
     places: BTreeMap<Slot, Place>,
     /// The slots of four bytes. Each counts as holding its zero extension.
     pub narrow: Places,
@@ -58,7 +60,8 @@ impl Frame {
             covered_to = covered_to.max(slot.end());
         }
         apart.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let mut frame = Self { busiest: apart.first().copied(), ..Self::default() };
+        let mut frame =
+            Self { is_in_sight: true, busiest: apart.first().copied(), ..Self::default() };
         for (index, &(slot, _)) in apart.iter().take(MAX_SLOTS).enumerate() {
             frame.places.insert(slot, Place::slot(index));
             if slot.bytes == 4 {
