@@ -9,6 +9,7 @@ use super::frame::Frame;
 use super::places::Place;
 use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
+use crate::backend::unit::SYSCALL;
 
 /// What the moves of a routine depend on, besides its code.
 pub struct Setting<'a> {
@@ -88,6 +89,7 @@ impl Reader<'_> {
     fn describe(&mut self, inst: &mut Inst) {
         let arity = |callee: &Symbol| self.setting.arities[callee];
         inst.effect = match &inst.step.action {
+            Action::Linked(Link::Call, Target::Routine(SYSCALL)) => Effect::of_system_call(),
             Action::Linked(Link::Call, Target::Routine(to)) => Effect::of_call(arity(to)),
             Action::Linked(Link::Jump, Target::Routine(to)) => Effect::of_tail_call(arity(to)),
             Action::Plain(_) | Action::Linked(Link::Operand(_), _) => {

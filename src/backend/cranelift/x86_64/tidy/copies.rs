@@ -71,14 +71,16 @@ impl Known {
     }
 
     fn forget(&mut self, changed: Places) {
-        for equal in &mut self.equal {
-            *equal = *equal - changed;
-        }
-        for source in &mut self.sources {
-            source.take_if(|source| changed.contains(*source));
-        }
+        // Equality is symmetric, so a register's own entry says which others name it.
+        let mut naming =
+            if changed.meets(Places::SLOTS) { Places::REGISTERS } else { Places::NONE };
         for register in changed.registers() {
-            (self.equal[register.index()], self.sources[register.index()]) = (Places::NONE, None);
+            naming |= std::mem::take(&mut self.equal[register.index()]);
+            self.sources[register.index()] = None;
+        }
+        for register in naming.registers() {
+            self.equal[register.index()] = self.equal[register.index()] - changed;
+            self.sources[register.index()].take_if(|source| changed.contains(*source));
         }
         (self.narrow, self.zero) = (self.narrow - changed, self.zero - changed);
     }

@@ -28,7 +28,7 @@ pub struct Move {
 pub struct Effect {
     /// With whatever is written only in part, or only sometimes.
     pub reads: Places,
-    /// Those read whose upper half may matter. Of an argument or a result, it never does.
+    /// Those read whose upper half may matter. Of a procedure's argument or result, it never does.
     pub reads_whole: Places,
     pub writes: Places,
     /// Those written whose upper half is then 0.
@@ -50,6 +50,12 @@ impl Effect {
         Self { reads, reads_whole: Place::STACK_POINTER.into(), writes, ..Self::default() }
     }
 
+    /// The kernel reads all 64 bits of an argument.
+    pub fn of_system_call() -> Self {
+        let call = Self::of_call(ARGUMENTS.len());
+        Self { reads_whole: call.reads, ..call }
+    }
+
     pub fn of_tail_call(arity: usize) -> Self {
         Self::of_leaving(&ARGUMENTS[..arity])
     }
@@ -66,7 +72,6 @@ impl Effect {
         }
         for used in info.used_registers() {
             if let Some(place) = Place::of(used.register()) {
-                // A 32-bit result is reported as a write of the whole register.
                 effect.add(place, used.access(), used.register().size());
             }
         }

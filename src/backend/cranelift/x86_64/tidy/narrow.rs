@@ -9,7 +9,7 @@ use iced_x86::{Instruction, OpKind};
 use super::code::Code;
 use super::effect::Effect;
 use super::forms::narrow_form;
-use super::liveness::{Liveness, sweep};
+use super::liveness::Liveness;
 use super::places::{Place, Places};
 
 pub fn narrow(code: &mut Code) {
@@ -22,7 +22,7 @@ pub fn narrow(code: &mut Code) {
             let effect = inst.effect;
             if !effect.writes.meets(needed) {
                 if effect.copy.is_some_and(|copy| copy.to == copy.from) {
-                    // With no result, the sweep takes it.
+                    // With no result, the next sweep takes it.
                     inst.effect = Effect { is_pure: true, ..Effect::default() };
                 } else if effect.has_narrow_form
                     && let Some(narrower) = narrowed(&inst.decoded)
@@ -34,7 +34,6 @@ pub fn narrow(code: &mut Code) {
         }
     }
     code.find_slots();
-    sweep(code);
 }
 
 /// The places whose upper halves are needed before an instruction.

@@ -5,6 +5,7 @@ use super::code::{Code, Setting};
 use super::copies::propagate;
 use super::fold::fold;
 use super::hoist::hoist;
+use super::liveness::sweep;
 use super::narrow::narrow;
 use super::pack::pack_frame;
 use super::recolour::recolour;
@@ -18,17 +19,20 @@ const ROUNDS: usize = 3;
 
 pub fn tidy(blocks: Vec<Block<X86_64>>, setting: &Setting) -> Vec<Block<X86_64>> {
     let mut code = Code::new(blocks, setting);
-    // Cranelift copies `rsp` to reach some slots. None is a variable until those copies are gone.
-    propagate(&mut code);
-    sink(&mut code);
     code.find_slots();
-    if setting.favours_speed && !setting.chains_frames {
+    if !code.reader.frame.is_in_sight {
+        // Cranelift copies `rsp` to reach some slots. None is a variable until those copies are gone.
+        propagate(&mut code);
+        sweep(&mut code);
+        code.find_slots();
+    }
+    if setting.favours_speed && !setting.chains_frames && code.reader.frame.busiest.is_some() {
         propagate(&mut code);
         use_spare_register(&mut code);
     }
-    remove_moves(&mut code);
+    remove_moves(&mut code, ROUNDS);
     if recolour(&mut code) {
-        remove_moves(&mut code);
+        remove_moves(&mut code, 1);
     }
     if setting.favours_speed {
         hoist(&mut code);
@@ -41,8 +45,8 @@ pub fn tidy(blocks: Vec<Block<X86_64>>, setting: &Setting) -> Vec<Block<X86_64>>
     code.into_blocks()
 }
 
-fn remove_moves(code: &mut Code) {
-    for _ in 0..ROUNDS {
+fn remove_moves(code: &mut Code, rounds: usize) {
+    for _ in 0..rounds {
         let at_ends = propagate(code);
         let has_bypassed = code.reader.setting.favours_speed && bypass_copies(code, &at_ends);
         let has_sunk = sink(code);

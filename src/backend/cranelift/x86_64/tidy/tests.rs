@@ -5,6 +5,7 @@ use super::sink::MAX_SUNK;
 use super::steps::tidy;
 use crate::backend::cranelift::x86_64::encode::X86_64;
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
+use crate::backend::unit::SYSCALL;
 
 const OPEN: &[u8] = &[0x48, 0x83, 0xEC, 16]; // sub $16, %rsp
 const CLOSE: &[u8] = &[0x48, 0x83, 0xC4, 16]; // add $16, %rsp
@@ -166,6 +167,15 @@ fn an_operation_narrows_only_if_its_upper_half_is_dead() {
         assert_eq!(text, format!("add $4, %rax; {}", X86_64::text(&user.into())));
     }
     assert_eq!(branching(&[STEP], EQUAL), "add $4, %rax");
+}
+
+#[test]
+fn the_kernel_gets_whole_arguments() {
+    const MINUS_ONE: &[u8] = &[0x48, 0xC7, 0xC7, 0xFF, 0xFF, 0xFF, 0xFF]; // mov $-1, %rdi
+    let mut calling = block(&[MINUS_ONE, CALL, RET], &[]);
+    assert_eq!(tidied(vec![calling.clone()]), ["mov $-1, %edi; call; ret"]);
+    calling.steps[1].action = Action::Linked(Link::Call, Target::Routine(SYSCALL));
+    assert_eq!(tidied(vec![calling]), ["mov $-1, %rdi; call; ret"]);
 }
 
 #[test]
