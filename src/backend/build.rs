@@ -1,6 +1,7 @@
 //! Compiles a program and its runtime for one target, and makes a file of them.
 
 use std::panic::resume_unwind;
+use std::sync::mpsc;
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
@@ -69,16 +70,21 @@ fn build_with<G: Generator>(
 ) -> Result<Built, Error> {
     let insts = program.functions.values().flat_map(|f| f.insts());
     let services: FxHashSet<&str> = insts.filter_map(|inst| service(inst.op)).collect();
-    let (runtime, runtime_code) = Runtime::new(&program.machine, G::SYSCALLS, &services);
-    let compile_runtime = || {
-        let mut generator = G::default();
-        let routines = runtime.compile(&mut generator, runtime_code, settings.verify)?;
+    let (machine, (sender, receiver)) = (program.machine.clone(), mpsc::channel());
+    let compile_runtime = move || {
+        let (runtime, code) = Runtime::new(&machine, G::SYSCALLS, &services);
+        _ = sender.send(runtime.clone());
+        let (mut generator, mut routines) = (G::default(), Vec::new());
+        if product != Product::Clif {
+            routines = runtime.compile(&mut generator, code, settings.verify)?;
+        }
         Ok::<_, Error>((generator, routines))
     };
     std::thread::scope(|scope| {
         let compiling = scope.spawn(compile_runtime);
         let wait_for_runtime = || compiling.join().unwrap_or_else(|panic| resume_unwind(panic));
         optimize(&mut program)?;
+        let runtime: Runtime = receiver.recv().expect("the runtime is well formed");
         if program.must_mirror() {
             program.mirror_memory();
         }
@@ -95,7 +101,6 @@ fn build_with<G: Generator>(
         };
         if product == Product::Clif {
             let bytes = cranelift::clif(&mut program, &unit)?.into_bytes();
-            wait_for_runtime()?;
             return Ok(Built { bytes, ..Built::default() });
         }
         let (generated, mut generator, runtime_routines);

@@ -26,6 +26,7 @@ const FOR_FLOATS: &str = include_str!("../../runtime/float.iloc");
 const FLOAT_SERVICES: [&str; 2] = ["read_float_line", "write_float"];
 
 /// What the program's code and the image need to know of the runtime.
+#[derive(Clone)]
 pub struct Runtime {
     pub names: Vec<String>,
     presets: Vec<(u32, Vec<u8>)>,
