@@ -136,6 +136,12 @@ fn jumps_reach_across_any_amount_of_code() {
         // On x86-64 all but the shortest reach anywhere.
         for target in common::TARGETS.into_iter().filter(|&t| t == Target::Riscv64 || seed == 0) {
             let options = common::on(target, common::with_passes("sccp,switch,place-blocks"));
+            let object = subject.program.compile(&options, Format::Object).unwrap().output;
+            assert!(
+                object.len() > 2 * bytes * 9 / 10,
+                "only {} bytes for {target:?}",
+                object.len()
+            );
             for format in [Format::Executable, Format::Assembly] {
                 let scratch = common::Scratch::new();
                 let command = scratch.build(&subject.program, &options, format);

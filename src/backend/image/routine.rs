@@ -27,6 +27,10 @@ pub trait Isa: Sized + Clone + Send {
 
     fn negate(test: Self::Test) -> Self::Test;
 
+    /// Whether a register that a jump may destroy is live before an instruction, given whether one
+    /// is after it. None is at the end of a block.
+    fn bars_jump_before(inst: &Self::Inst, is_barred_after: bool) -> bool;
+
     fn encode(inst: &Self::Inst, out: &mut Vec<u8>);
     /// Which of its encodings a link needs, to span this many bytes from its own start. A
     /// greater one is longer, and serves too.

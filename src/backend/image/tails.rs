@@ -1,5 +1,6 @@
 //! Cross jumping (§10.4.2): of rare blocks that end alike, one keeps its tail and the others jump to
-//! it. Those that share a tail do the same from there on, byte for byte.
+//! it. That is sound because they do the same from there on, byte for byte, and the jump goes only
+//! where it can destroy nothing that is live.
 
 use rustc_hash::FxHashMap;
 
@@ -51,11 +52,15 @@ pub fn share_tails<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
         };
         let end = Spot { block: index, at: block.steps.len() };
         let (mut rest, mut bytes) = (*tails.entry((ending, None)).or_insert(end), 0);
+        let mut is_barred = false;
         for (at, step) in block.steps.iter().enumerate().rev() {
             let Some((content, length)) = content_of(step) else { break };
             rest = *tails.entry((content, Some(rest))).or_insert(Spot { block: index, at });
             bytes += length;
-            if rest.block != index && is_worth_cutting(&blocks, index, at, bytes) {
+            if let Action::Plain(inst) = &step.action {
+                is_barred = I::bars_jump_before(inst, is_barred);
+            }
+            if rest.block != index && !is_barred && is_worth_cutting(&blocks, index, at, bytes) {
                 cuts[index] = Some(Cut { from: at, to: rest });
             }
         }

@@ -63,6 +63,11 @@ impl Isa for Riscv64 {
         test.negated()
     }
 
+    /// A far jump goes through `t6`.
+    fn bars_jump_before(inst: &Inst, is_barred_after: bool) -> bool {
+        inst.rs1 == T6 || inst.rs2 == T6 || is_barred_after && inst.rd != T6
+    }
+
     fn encode(inst: &Inst, out: &mut Vec<u8>) {
         inst.encode(out);
     }

@@ -39,6 +39,24 @@ impl Writer {
         self.line(&format!(".frame wide, 0{params}\nret\n.frame main, 0"));
         self.scope = Scope { registers: 4, ..Scope::default() };
         let (subject, never) = (self.read(-1), self.read(0));
+        let (total, mut far_arms) = (self.read(0), Vec::new());
+        for choice in [3, 4, 5, 6] {
+            let (choice, join) = (self.read(choice), self.new_label());
+            for arm in 1..=6 {
+                let (label, case) = (self.new_label(), self.constant(arm));
+                let is_chosen = self.op(&format!("cmp_EQ ${choice}, ${case}"));
+                self.line(&format!("cbr ${is_chosen} -> {label}"));
+                far_arms.push((arm, label, join.clone()));
+            }
+            self.float_arm(7, total, &join);
+            self.place(&join);
+            self.line(&format!("fwrite ${total}"));
+        }
+        // This lies between those joins and their arms.
+        let call = format!("call wide{}", format!(", ${subject}").repeat(ARGUMENTS));
+        for _ in 0..bytes.div_ceil(BYTES_A_CALL) {
+            self.line(&call);
+        }
         let (top, next) = (self.new_label(), self.new_label());
         self.place(&top);
         let mut cases: Vec<(i32, String)> =
@@ -49,15 +67,17 @@ impl Writer {
         }
         self.jump(&next);
         self.rng.shuffle(&mut cases);
-        let call = format!("call wide{}", format!(", ${subject}").repeat(ARGUMENTS));
         for (case, label) in cases {
             self.place(&label);
-            let case = self.constant(case);
-            self.print(case);
+            let number = self.constant(case);
+            self.print(number);
             self.jump_if(never, false, &next);
             for _ in 0..bytes.div_ceil(BYTES_A_CALL * CASES as usize) {
                 self.line(&call);
             }
+            // Otherwise the arms would share one copy of their padding.
+            let number = self.constant(case);
+            self.print(number);
             self.jump(&next);
         }
         self.place(&next);
@@ -65,5 +85,18 @@ impl Writer {
         let last = self.constant(CASES);
         self.jump_on("LE", subject, last, true, &top);
         self.line("ret");
+        for (arm, label, join) in far_arms {
+            self.place(&label);
+            self.float_arm(arm, total, &join);
+        }
+    }
+
+    /// Such arms differ only in a constant, so a tail that they share could start halfway through
+    /// the making of it.
+    fn float_arm(&mut self, arm: i32, total: Reg, join: &str) {
+        let term = self.constant((10.0 * arm as f32).to_bits() as i32);
+        self.line(&format!("fadd ${total}, ${term} => ${total}"));
+        self.line(&format!("fadd ${total}, ${total} => ${total}"));
+        self.jump(join);
     }
 }

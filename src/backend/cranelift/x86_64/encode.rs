@@ -82,6 +82,10 @@ impl Isa for X86_64 {
         test ^ 1
     }
 
+    fn bars_jump_before(_: &Bytes, _: bool) -> bool {
+        false
+    }
+
     fn encode(inst: &Bytes, out: &mut Vec<u8>) {
         out.extend(inst);
     }
