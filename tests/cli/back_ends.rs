@@ -182,6 +182,17 @@ fn x86_code_has_no_litter() {
 }
 
 #[test]
+fn x86_compares_a_byte_where_it_lies() {
+    let source = format!(
+        "{MAIN} .frame f, 0, %vr4 \n loadI 200 => %vr6 \n cload %vr4 => %vr5 \n
+         cmp_NE %vr5, %vr6 => %vr7 \n cbr %vr7 -> out \n iwrite %vr4 \n out: iret %vr4"
+    );
+    let arguments = "- -O2 --target x86_64 -S --no-runtime -o -";
+    let text = outcome(&mut Scratch::new().ilocc(arguments), &source).1;
+    assert!(text.contains("cmpb $-56, %gs:") && !text.contains("movzb"), "{text}");
+}
+
+#[test]
 fn rare_blocks_share_their_tails() {
     let cases = (1..=3).map(|n| {
         format!(

@@ -1,7 +1,8 @@
 //! Finds which places hold the same value on every path. A move between two of them goes, and a
-//! read goes to the register that had the value first, so that its copies may die.
+//! read goes to the register that had the value first, so that its copies may die. An address
+//! drops a base that is 0.
 //!
-//! Neither change alters what any place holds, so the facts stay true while they are used.
+//! No change alters what any place holds, so the facts stay true while they are used.
 
 use iced_x86::{Instruction, OpKind, Register};
 

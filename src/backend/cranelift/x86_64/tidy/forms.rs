@@ -46,6 +46,7 @@ pub fn narrow_form(inst: &Instruction) -> Option<Opcode> {
         Neg_rm64 => Neg_rm32,
         Imul_r64_rm64_imm8 => Imul_r32_rm32_imm8,
         Imul_r64_rm64_imm32 => Imul_r32_rm32_imm32,
+        Movzx_r64_rm8 => Movzx_r32_rm8,
         Movsx_r64_rm8 => Movsx_r32_rm8,
         Movsx_r64_rm16 => Movsx_r32_rm16,
         _ => return None,

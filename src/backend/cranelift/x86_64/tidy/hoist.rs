@@ -13,6 +13,10 @@ const JUMP_COST: f64 = 4.0;
 
 pub fn hoist(code: &mut Code) {
     let (incoming, mut liveness) = (code.incoming(), sweep(code));
+    let mut jumps_to = vec![0; code.blocks.len()];
+    for block in code.blocks.iter().filter(|block| matches!(block.end, End::Goto)) {
+        jumps_to[block.successors[0].0] += 1;
+    }
     for block in std::mem::take(&mut liveness.order) {
         if !matches!(code.blocks[block].end, End::Branch(_)) {
             continue;
@@ -20,16 +24,15 @@ pub fn hoist(code: &mut Code) {
         for side in 0..2 {
             let successors = &code.blocks[block].successors;
             let ((edge, frequency), other) = (successors[side], successors[1 - side]);
-            if incoming[edge].len() != 1 || !matches!(code.blocks[edge].end, End::Goto) {
+            let is_only_way = edge != 0 && incoming[edge].len() == 1;
+            if !is_only_way || !matches!(code.blocks[edge].end, End::Goto) {
                 continue;
             }
             let (moves, onward) = (&code.insts[edge], code.blocks[edge].successors[0].0);
             let needed = liveness.at_starts[other.0] | Place::FLAGS.into();
             let is_free = |inst: &Inst| is_dead(&inst.effect, needed);
             // Otherwise the edge can fall into the block that it leads to.
-            let has_rival = incoming[onward]
-                .iter()
-                .any(|&(from, _)| from != edge && matches!(code.blocks[from].end, End::Goto));
+            let has_rival = jumps_to[onward] > 1;
             let pays = moves.len() as f64 * other.1 < JUMP_COST * frequency;
             if has_rival && pays && moves.iter().all(is_free) {
                 let moves = std::mem::take(&mut code.insts[edge]);

@@ -190,7 +190,7 @@ fn a_load_joins_its_only_use() {
 
 #[test]
 fn other_flags_stand_in_only_for_a_test_of_zero() {
-    const LOAD_BYTE: &[u8] = &[0x65, 0x67, 0x0F, 0xB6, 0x0F]; // movzbl %gs:(%edi), %ecx
+    const LOAD_BYTE: &[u8] = &[0x65, 0x67, 0x48, 0x0F, 0xB6, 0x0F]; // movzbq %gs:(%edi), %rcx
     const STEP: &[u8] = &[0x83, 0xC1, 1]; // add $1, %ecx
     assert_eq!(branching(&[LOAD_BYTE, TEST_ECX], EQUAL), "cmpb $0, %gs:(%edi)");
     assert_eq!(branching(&[LOAD_BYTE, TEST_ECX], LESS), "movzbl %gs:(%edi), %ecx; test %ecx, %ecx");
