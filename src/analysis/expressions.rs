@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::dataflow::{self, Set, Solution};
 use super::{Loops, Postdominators};
-use crate::ir::{Args, Block, Form, Function, Inst, Op, Reg, Value};
+use crate::ir::{Args, Block, Form, Function, Inst, Machine, Op, Reg, Value};
 
 #[derive(Clone)]
 pub struct LocalSets {
@@ -40,8 +40,8 @@ impl Expressions {
     }
 
     /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real
-    /// procedure that is a small part of all.
-    pub fn repeated(f: &Function) -> Option<Self> {
+    /// procedure that is a small part of all. What the machine recomputes anyway is left out.
+    pub fn repeated(f: &Function, machine: &Machine) -> Option<Self> {
         let (loops, mut counts) = (Loops::new(f), FxHashMap::<(Op, Args), u32>::default());
         let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();
         for block in f.blocks() {
@@ -65,7 +65,9 @@ impl Expressions {
                 *counts.entry(inst.expression()).or_default() += 1 + u32::from(may_leave);
             }
         }
-        Self::among(f, |inst| counts.get(&inst.expression()) > Some(&1))
+        Self::among(f, |inst| {
+            counts.get(&inst.expression()) > Some(&1) && !machine.recomputes(inst)
+        })
     }
 
     fn among(f: &Function, is_wanted: impl Fn(&Inst) -> bool) -> Option<Self> {

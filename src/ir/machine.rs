@@ -141,6 +141,12 @@ impl Machine {
         self.goal == Goal::X86_64
     }
 
+    /// Whether it is better to compute this again than to hold it. Registers are few on x86-64, and
+    /// there a register plus a constant costs no more than a copy.
+    pub fn recomputes(&self, inst: &Inst) -> bool {
+        self.goal == Goal::X86_64 && inst.op == Op::Add && inst.args[1].constant().is_some()
+    }
+
     /// The value that loading back a stored byte gives.
     pub fn extend_byte(&self, value: i32) -> i32 {
         if self.framed { value & 0xFF } else { i32::from(value as i8) }

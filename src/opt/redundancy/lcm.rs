@@ -13,7 +13,9 @@ use crate::ir::{Block, EdgeId, Function, Inst, Reg};
 use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    let Some(expressions) = Expressions::repeated(f) else { return cx.backed_off(f.line) };
+    let Some(expressions) = Expressions::repeated(f, cx.machine) else {
+        return cx.backed_off(f.line);
+    };
     if expressions.all.is_empty() {
         return;
     }

@@ -8,7 +8,7 @@ use cranelift_entity::SecondaryMap;
 
 use crate::analysis::Expressions;
 use crate::ir::{Block, Function, Inst, Reg, Substitution};
-use crate::opt::Context;
+use crate::opt::{Context, Effort};
 
 const MAX_ROUNDS: usize = 6;
 
@@ -56,6 +56,9 @@ fn round(f: &mut Function, cx: &mut Context) {
             expressions.all[id].uses().all(|reg| dominators.dominates(homes[reg], branch))
         }) {
             let expression = &expressions.all[id];
+            if cx.effort != Effort::Size && cx.machine.recomputes(expression) {
+                continue;
+            }
             // Further down, a store may come between the branch and a copy of a load.
             let is_covered = |&(block, _): &(Block, Reg)| match expression.may_read_memory() {
                 true => cfg.only_pred(block).is_some_and(|edge| edge.from == branch),
