@@ -1,10 +1,29 @@
 //! Which registers are best kept as floats. Any choice is correct: a mismatch costs only a move.
 
 use cranelift_entity::EntityRef;
+use rustc_hash::FxHashSet;
 
 use super::Defs;
-use crate::ir::{Block, Datum, ExitKind, Function, Op, Reg, Width};
+use crate::ir::{Block, Datum, ExitKind, Function, Machine, Op, Reg, Width};
 use crate::support::UnionFind;
+
+/// Which of the machine's two files each register is in. A value that is wanted in both has to
+/// cross, which takes several cycles.
+pub struct RegisterFiles {
+    floats: FxHashSet<Reg>,
+}
+
+impl RegisterFiles {
+    pub fn new(f: &Function, machine: &Machine) -> Self {
+        let floats = if machine.is_native() { floats(f, &Defs::new(f)) } else { Vec::new() };
+        Self { floats: floats.into_iter().collect() }
+    }
+
+    pub fn are_mixed(&self, regs: impl Iterator<Item = Reg> + Clone) -> bool {
+        let is_float = |reg: Reg| self.floats.contains(&reg);
+        regs.clone().any(is_float) && !regs.clone().all(is_float)
+    }
+}
 
 /// A load or a parameter is a float if what it is connected to mostly is.
 pub fn floats(f: &Function, defs: &Defs) -> Vec<Reg> {

@@ -41,7 +41,7 @@ pub use demanded_bits::{ALL_BITS, DemandedBits, bits_read};
 pub use expressions::Expressions;
 pub use extensions::signed_loads;
 pub use facts::Point;
-pub use floats::floats;
+pub use floats::{RegisterFiles, floats};
 pub use frequency::{COLD, Frequencies, callers_frequencies, function_frequencies};
 pub use guesses::{CLUES, Guesser};
 pub use induction::{Inductions, LoopTest, Recurrence};

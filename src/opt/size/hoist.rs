@@ -6,7 +6,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::Expressions;
+use crate::analysis::{Expressions, RegisterFiles};
 use crate::ir::{Block, Function, Inst, Reg, Substitution};
 use crate::opt::{Context, Effort};
 
@@ -28,6 +28,7 @@ fn round(f: &mut Function, cx: &mut Context) {
     }
     let Some(expressions) = Expressions::new(f) else { return cx.backed_off(f.line) };
     let (busy, cfg, dominators) = (expressions.anticipated(f), f.cfg(), f.dominators());
+    let files = RegisterFiles::new(f, cx.machine);
     let mut homes: SecondaryMap<Reg, Block> = SecondaryMap::new();
     // Where each expression is first computed in a block, with the value it had on entry.
     let mut copies: Vec<Vec<(Block, Reg)>> = vec![Vec::new(); expressions.all.len()];
@@ -64,7 +65,8 @@ fn round(f: &mut Function, cx: &mut Context) {
                 true => cfg.only_pred(block).is_some_and(|edge| edge.from == branch),
                 false => dominators.strictly_dominates(branch, block),
             };
-            if copies[id].iter().filter(|copy| is_covered(copy)).count() > 1 {
+            let results = copies[id].iter().filter(|copy| is_covered(copy)).map(|copy| copy.1);
+            if results.clone().count() > 1 && !files.are_mixed(results) {
                 let dst = f.new_reg();
                 copies[id]
                     .extract_if(.., |copy| is_covered(copy))

@@ -7,12 +7,13 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
+use crate::analysis::RegisterFiles;
 use crate::ir::{Block, EdgeId, ExitKind, Function, Inst, Op, Reg, Value, ssa};
 use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let (cfg, changes) = (f.cfg(), cx.changes);
-    let mut uses = f.use_counts();
+    let (mut uses, files) = (f.use_counts(), RegisterFiles::new(f, cx.machine));
     for &join in cfg.rpo.iter().filter(|&&block| cfg.preds(block).len() > 1) {
         // The edges into a loop and those back to its top must not come to share a block.
         let is_jump = |edge: &&EdgeId| f[edge.from].exit.kind == ExitKind::Jump;
@@ -26,13 +27,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             groups[index].push(edge);
         }
         for edges in groups.into_iter().filter(|edges| edges.len() > 1) {
-            if common_tail(f, &edges, &uses).is_none() {
+            if common_tail(f, &edges, &uses, &files).is_none() {
                 continue;
             }
             let target =
                 if edges.len() == cfg.preds(join).len() { join } else { f.merge_edges(&edges) };
             let mut sunk = Vec::new();
-            while let Some(differing) = common_tail(f, &edges, &uses) {
+            while let Some(differing) = common_tail(f, &edges, &uses, &files) {
                 let inst = sink_one(f, &edges, target, differing, &mut uses);
                 cx.applied(
                     inst.line,
@@ -57,6 +58,7 @@ fn common_tail(
     f: &Function,
     edges: &[EdgeId],
     uses: &SecondaryMap<Reg, u32>,
+    files: &RegisterFiles,
 ) -> Option<Vec<usize>> {
     let lasts: Vec<&Inst> =
         edges.iter().map(|edge| f[edge.from].insts.last()).collect::<Option<_>>()?;
@@ -94,9 +96,11 @@ fn common_tail(
             && lasts.iter().any(|last| last.args[0].constant().is_some())
     };
     let is_frame = |index: usize| index == 0 && first.op.callee().is_some();
-    (differing.len() <= 1
-        && !differing.iter().any(|&index| is_free(index) || is_address(index) || is_frame(index)))
-    .then_some(differing)
+    let crosses =
+        |index: usize| files.are_mixed(lasts.iter().filter_map(|last| last.args[index].reg()));
+    let must_stay =
+        |&index: &usize| is_free(index) || is_address(index) || is_frame(index) || crosses(index);
+    (differing.len() <= 1 && !differing.iter().any(must_stay)).then_some(differing)
 }
 
 fn sink_one(
