@@ -20,8 +20,8 @@ pub struct Triple {
 
 fn lower_all(program: &mut Program, unit: &Unit) -> Result<Vec<Lowered>, Error> {
     let goal = program.machine.goal;
-    let prepared =
-        program.map_mut(|_, f| attempt("lowering", &f.name.clone(), || Ok(prepare(f, goal, unit))));
+    let prepared = program
+        .map_mut(|id, f| attempt("lowering", &f.name.clone(), || Ok(prepare(id, f, goal, unit))));
     let (prepared, program): (Vec<_>, &Program) = (all_of(prepared)?, program);
     let lowered = program.workers().map(
         prepared,

@@ -5,7 +5,7 @@ use super::shapes::Shapes;
 use crate::analysis::Loops;
 use crate::backend::switches::keep_only_tables;
 use crate::backend::unit::Unit;
-use crate::ir::{Block, EdgeId, Function, Goal, Value, ssa};
+use crate::ir::{Block, EdgeId, FuncId, Function, Goal, Value, ssa};
 
 pub struct Prepared {
     pub shapes: Shapes,
@@ -15,7 +15,7 @@ pub struct Prepared {
     pub on_edges: Vec<Block>,
 }
 
-pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
+pub fn prepare(id: FuncId, f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
     f.remove_unreachable();
     ssa::enter(f);
     keep_only_tables(f, goal, unit.favours_speed, |_| false);
@@ -24,7 +24,7 @@ pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
         f.merge_loop_edges(header, &edges);
     }
     let plans_saves = goal == Goal::X86_64 && unit.optimizes && unit.favours_speed;
-    let slots = if plans_saves { save_around_calls(f) } else { 0 };
+    let slots = if plans_saves { save_around_calls(id, f) } else { 0 };
     let shapes = Shapes::new(f, goal == Goal::X86_64 && !unit.is_runtime);
 
     // An argument that takes an instruction to make is made on its own edge.

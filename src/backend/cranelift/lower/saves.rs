@@ -11,9 +11,9 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
-use crate::analysis::Frequencies;
+use crate::analysis::{Frequencies, Loops};
 use crate::backend::extents::{Extent, share_slots};
-use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value, ssa};
+use crate::ir::{Block, FuncId, Function, Inst, Liveness, Op, Reg, Value, ssa};
 
 /// How many registers a callee preserves on x86-64, and what it costs to make use of one.
 const PRESERVED: usize = 5;
@@ -62,11 +62,11 @@ struct Home {
 }
 
 /// Returns how many slots it has used.
-pub fn save_around_calls(f: &mut Function) -> u32 {
+pub fn save_around_calls(id: FuncId, f: &mut Function) -> u32 {
     if !f.insts().any(|inst| inst.op.calls_out()) || !Liveness::fits(f, MAX_LIVE_PAIRS) {
         return 0;
     }
-    let (lives, call_count) = lives(f);
+    let (lives, call_count) = lives(id, f);
     let mut ranked: Vec<(Reg, &Life)> =
         lives.iter().filter(|(_, life)| !life.calls.is_empty()).collect();
     ranked.sort_by(|a, b| b.1.cheapest().1.total_cmp(&a.1.cheapest().1));
@@ -133,8 +133,9 @@ fn renumber_slots(f: &mut Function, mut extents: Vec<Option<Extent>>) -> u32 {
 }
 
 /// Calls are numbered in the order of the layout.
-fn lives(f: &Function) -> (SecondaryMap<Reg, Life>, usize) {
-    let (liveness, frequencies) = (Liveness::new(f), Frequencies::of(f));
+fn lives(id: FuncId, f: &Function) -> (SecondaryMap<Reg, Life>, usize) {
+    let (liveness, loops) = (Liveness::new(f), Loops::new(f));
+    let frequencies = Frequencies::new(f, &loops);
     let (mut lives, mut call_count) = (SecondaryMap::<Reg, Life>::new(), 0);
     let mut last_read_in: SecondaryMap<Reg, Option<Block>> = SecondaryMap::new();
     for (rank, block) in f.blocks().enumerate() {
@@ -164,6 +165,9 @@ fn lives(f: &Function) -> (SecondaryMap<Reg, Life>, usize) {
             }
             if inst.op.calls_out() {
                 call -= 1;
+                // In a search, nearly every entry comes from this call, whatever its tests suggest.
+                let is_search = inst.op == Op::Call(id) && loops.depth(block) > 0;
+                let frequency = if is_search { frequency.max(1.0 + BULK) } else { frequency };
                 for &reg in &live {
                     lives[reg].outlived += frequency;
                     lives[reg].calls.push(call);
