@@ -16,6 +16,7 @@ mod frame;
 mod hoist;
 mod liveness;
 mod narrow;
+mod overlap;
 mod pack;
 mod places;
 mod recolour;

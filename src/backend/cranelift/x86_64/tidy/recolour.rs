@@ -1,15 +1,16 @@
 //! Moves a web to another register, where that leaves a copy with nothing to do, takes a value out
 //! of the frame, or makes its instructions shorter.
 //!
-//! It is sound because the register is free at every point of the web, and every instruction that
-//! names the web is rewritten or none is. A register that the routine has not saved is live from
-//! the entry to each return, so it is never free.
+//! It is sound because at every point of the web the register is free or holds the same value, and
+//! every instruction that names the web is rewritten or none is. A register that the routine has
+//! not saved is live from the entry to each return, so it is never free.
 
 use iced_x86::{Instruction, OpKind, Register};
 
 use super::code::{Code, Inst};
 use super::copies::with_register_for_memory;
 use super::liveness::sweep;
+use super::overlap::can_share;
 use super::places::{Place, Places};
 use super::webs::{Mention, Web, Webs};
 
@@ -22,6 +23,8 @@ const MAX_LIVE_PAIRS: usize = 1_000_000;
 #[derive(Clone, Copy, PartialEq)]
 enum Aim {
     FewerMoves,
+    /// The same, in a register that may be live beside it with the same value.
+    Sharing,
     /// This comes last, so that it takes no register that would have saved a move.
     FewerBytes,
 }
@@ -40,14 +43,30 @@ pub fn recolour(code: &mut Code) -> bool {
     movable.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut has_changed = false;
     // One web's move may vacate a register for another that was tried before it.
-    for aim in [Aim::FewerMoves, Aim::FewerMoves, Aim::FewerBytes] {
+    for aim in [Aim::FewerMoves, Aim::FewerMoves, Aim::Sharing, Aim::FewerBytes] {
         for &(_, index) in &movable {
-            if let Some(register) = best_register(code, &webs, &webs.all[index], aim) {
-                has_changed |= relocate(code, &mut webs, index, register);
+            if !webs.all[index].is_pinned
+                && let Some(register) = best_register(code, &webs, &webs.all[index], aim)
+                && relocate(code, &mut webs, index, register)
+            {
+                has_changed = true;
+                if aim == Aim::Sharing {
+                    pin_sharers(&mut webs, index);
+                }
             }
         }
     }
     has_changed
+}
+
+/// Webs that share a register stay in it, since neither would leave it free by going.
+fn pin_sharers(webs: &mut Webs, index: usize) {
+    webs.all[index].is_pinned = true;
+    for (partner, _) in webs.all[index].partners.clone() {
+        if webs.all[partner].place == webs.all[index].place {
+            webs.all[partner].is_pinned = true;
+        }
+    }
 }
 
 fn cost_in(code: &Code, block: usize) -> f64 {
@@ -80,11 +99,17 @@ fn best_register(code: &Code, webs: &Webs, web: &Web, aim: Aim) -> Option<Place>
     if code.reader.setting.chains_frames {
         taken |= Place::FRAME_POINTER.into();
     }
-    for points in &web.points {
-        webs.occupied[points.clone()].iter().for_each(|&places| taken |= places);
+    let mut candidates = Places::NONE;
+    if aim == Aim::Sharing {
+        web.partners.iter().for_each(|&(partner, _)| candidates |= webs.all[partner].place.into());
+    } else {
+        candidates = Places::REGISTERS;
+        for points in &web.points {
+            webs.occupied[points.clone()].iter().for_each(|&places| taken |= places);
+        }
     }
-    for register in (Places::REGISTERS - taken).iter() {
-        if cost(register) < least {
+    for register in (candidates - taken).registers() {
+        if cost(register) < least && (aim != Aim::Sharing || can_share(code, webs, web, register)) {
             (best, least) = (Some(register), cost(register));
         }
     }

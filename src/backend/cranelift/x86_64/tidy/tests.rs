@@ -149,6 +149,30 @@ fn a_value_is_made_where_it_is_needed() {
 }
 
 #[test]
+fn a_copy_shares_its_source_until_either_changes() {
+    const COPY: &[u8] = &[0x48, 0x89, 0xF9]; // mov %rdi, %rcx
+    const COPY_LOWER: &[u8] = &[0x89, 0xF9]; // mov %edi, %ecx
+    const REFRESH: &[u8] = &[0x65, 0x67, 0x8B, 0x0E]; // mov %gs:(%esi), %ecx
+    const COPY_BACK: &[u8] = &[0x48, 0x89, 0xCF]; // mov %rcx, %rdi
+    const STEP: &[u8] = &[0x83, 0xC7, 1]; // add $1, %edi
+    const PASS: &[u8] = &[0x48, 0x89, 0x3E]; // mov %rdi, (%rsi)
+    let keeps_a_copy = |copy: &[u8], body: &[&[u8]]| {
+        let blocks = vec![
+            block(&[], &[(1, 1.0)]),
+            block(&[copy, PASS, TEST], &[(2, 1.0), (3, 9.0)]),
+            block(&[REFRESH], &[(3, 1.0)]),
+            block(&[body, &[USE_ECX, TEST]].concat(), &[(1, 9.0), (4, 1.0)]),
+            block(&[RET], &[]),
+        ];
+        let is_copy = |text: &str| text.starts_with("mov ") && !text.contains('(');
+        tidied(blocks).iter().flat_map(|block| block.split("; ")).any(is_copy)
+    };
+    assert!(!keeps_a_copy(COPY, &[COPY_BACK]));
+    assert!(keeps_a_copy(COPY, &[COPY_BACK, STEP]));
+    assert!(keeps_a_copy(COPY_LOWER, &[COPY_BACK]));
+}
+
+#[test]
 fn a_register_that_an_instruction_implies_stays() {
     const MAKE: &[u8] = &[0x8D, 0x57, 1]; // lea 1(%rdi), %edx
     const DIVIDE: &[u8] = &[0xF7, 0xF6]; // div %esi

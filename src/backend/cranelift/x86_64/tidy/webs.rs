@@ -33,6 +33,8 @@ pub struct Webs {
     pub all: Vec<Web>,
     /// At each point, the places that hold a live value or have just been written.
     pub occupied: Vec<Places>,
+    /// For each point but a block's start, the block and position of the instruction before it.
+    pub after: Vec<Option<(usize, usize)>>,
 }
 
 /// The part of a web that lies in one block, from one write.
@@ -51,6 +53,7 @@ struct Builder {
     /// Pieces that meet on an edge.
     joins: Vec<(usize, usize)>,
     occupied: Vec<Places>,
+    after: Vec<Option<(usize, usize)>>,
 }
 
 impl Webs {
@@ -71,7 +74,9 @@ impl Webs {
             for (place, piece) in starting(block) {
                 (current[place.index()], builder.pieces[piece].points) = (piece, start..start + 1);
             }
+            builder.after.push(None);
             for (at, inst) in code.insts[block].iter().enumerate() {
+                builder.after.push(Some((block, at)));
                 let mention = Mention { block, at, is_result: false };
                 builder.pass(inst, mention, start + at + 1, &mut current);
             }
@@ -156,6 +161,6 @@ impl Builder {
                 all[to].partners.push((from, block));
             }
         }
-        Webs { all, occupied: self.occupied }
+        Webs { all, occupied: self.occupied, after: self.after }
     }
 }
