@@ -7,14 +7,14 @@
 
 use iced_x86::{Instruction, Mnemonic, OpKind, Register};
 
-use super::encode::{Bytes, format, read};
+use super::encode::{Bytes, format, memory_operand, read};
 use crate::backend::cranelift::lower::ABSOLUTE_BIAS;
 
 const GS: u8 = 0x65;
 const ADDRESS_SIZE: u8 = 0x67;
 
 fn has_memory_operand(inst: &Instruction) -> bool {
-    inst.op_kinds().any(|kind| kind == OpKind::Memory) && inst.mnemonic() != Mnemonic::Lea
+    memory_operand(inst).is_some() && inst.mnemonic() != Mnemonic::Lea
 }
 
 /// Panics unless `patched` is one whole instruction of which `holds` is true.

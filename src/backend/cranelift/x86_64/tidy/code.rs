@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::effect::Effect;
 use super::frame::Frame;
-use super::places::Place;
+use super::places::{Place, is_high_byte};
 use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
 use crate::backend::unit::SYSCALL;
@@ -61,9 +61,7 @@ impl Inst {
             Imul => inst.op_count() > 1,
             _ => inst.condition_code() != ConditionCode::None,
         };
-        let is_high_byte =
-            |operand| (Register::AH..=Register::BH).contains(&inst.op_register(operand));
-        is_regular && self.is_plain() && !(0..2).any(is_high_byte)
+        is_regular && self.is_plain() && !(0..2).any(|at| is_high_byte(inst.op_register(at)))
     }
 }
 

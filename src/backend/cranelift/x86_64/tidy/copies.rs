@@ -8,7 +8,7 @@ use iced_x86::{Instruction, OpKind, Register};
 
 use super::code::{Code, Inst};
 use super::effect::{Effect, Move};
-use super::places::{Place, Places, REGISTERS};
+use super::places::{Place, Places, REGISTERS, is_high_byte};
 use super::worklist::Worklist;
 
 #[derive(Clone, Default, PartialEq)]
@@ -158,8 +158,7 @@ fn at_starts(code: &Code) -> Vec<Option<Known>> {
 /// `slot` is its memory operand, if that is a variable.
 fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruction {
     let original = |register: Register| {
-        let is_high_byte = (Register::AH..=Register::BH).contains(&register);
-        let place = Place::of(register).filter(|_| !is_high_byte);
+        let place = Place::of(register).filter(|_| !is_high_byte(register));
         let original = place.and_then(|place| known.original(place));
         original.map_or(register, |original| original.sized(register.size()))
     };

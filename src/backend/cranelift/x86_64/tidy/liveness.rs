@@ -1,5 +1,7 @@
 //! Which places are live, and the removal of the pure instructions whose results are not.
 
+use smallvec::SmallVec;
+
 use super::code::{Code, Inst};
 use super::effect::Effect;
 use super::places::{Place, Places};
@@ -70,19 +72,6 @@ pub fn sweep(code: &mut Code) -> Liveness {
 
 /// Asks about the last instruction first. Those taken keep their order.
 pub fn take_backward(insts: &mut Vec<Inst>, mut goes: impl FnMut(&Effect) -> bool) -> Vec<Inst> {
-    let mut taken = Vec::new();
-    for (at, inst) in insts.iter().enumerate().rev() {
-        if goes(&inst.effect) {
-            taken.push(at);
-        }
-    }
-    if taken.is_empty() {
-        return Vec::new();
-    }
-    let mut positions = 0..;
-    let is_taken = |_: &mut Inst| {
-        let at = positions.next();
-        taken.pop_if(|next| Some(*next) == at).is_some()
-    };
-    insts.extract_if(.., is_taken).collect()
+    let mut answers: SmallVec<[bool; 64]> = insts.iter().rev().map(|it| goes(&it.effect)).collect();
+    insts.extract_if(.., |_| answers.pop() == Some(true)).collect()
 }

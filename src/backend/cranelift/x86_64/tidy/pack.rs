@@ -38,10 +38,10 @@ pub fn pack_frame(code: &mut Code) {
     }
     let saves = take_saves(code);
     let mut areas = areas(code);
-    let is_pushed = |area: &Area| saves.iter().position(|save| save.slot.offset == area.start);
+    let push_of = |area: &Area| saves.iter().position(|save| save.slot.offset == area.start);
     let mut bytes = 0i64;
     areas.sort_by_key(|area| std::cmp::Reverse(area.accesses));
-    for area in areas.iter_mut().filter(|area| is_pushed(area).is_none()) {
+    for area in areas.iter_mut().filter(|area| push_of(area).is_none()) {
         let length = area.end - area.start;
         area.offset = if length > 4 { round_up(bytes) } else { bytes };
         bytes = area.offset + length;
@@ -49,7 +49,7 @@ pub fn pack_frame(code: &mut Code) {
     let bytes = round_up(bytes);
     let opened = if bytes <= RED_ZONE && !makes_calls(code) { 0 } else { bytes };
     for area in &mut areas {
-        if let Some(rank) = is_pushed(area) {
+        if let Some(rank) = push_of(area) {
             area.offset = bytes + WORD * (saves.len() - 1 - rank) as i64;
         }
         area.offset -= bytes - opened;

@@ -7,6 +7,11 @@ use iced_x86::Register;
 pub const REGISTERS: usize = 16;
 pub const MAX_SLOTS: usize = Place::COUNT - REGISTERS - 1;
 
+/// Such a register has no counterpart in most of the others.
+pub fn is_high_byte(register: Register) -> bool {
+    (Register::AH..=Register::BH).contains(&register)
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Place(u8);
 
