@@ -30,6 +30,29 @@ impl Writer {
         self.observe(total);
     }
 
+    /// Values that pass from one variable to another around calls, which leaves many copies.
+    pub fn shuffling_loop(&mut self) {
+        let (size, top) = (self.size(), self.new_label());
+        let trips = self.with_constant("add", size, 2);
+        self.shuffle_variables();
+        self.place(&top);
+        self.shuffle_variables();
+        self.line(&format!("subI ${trips}, 1 => ${trips}"));
+        self.jump_if(trips, true, &top);
+    }
+
+    fn shuffle_variables(&mut self) {
+        for _ in 0..self.rng.u8(2..7) {
+            let [a, b, result] = [(); 3].map(|()| self.variable());
+            match self.rng.u8(..5) {
+                0 => self.copy(a, result),
+                1 => self.line(&format!("addI ${a}, 1 => ${result}")),
+                2 => self.line(&format!("mult ${a}, ${b} => ${result}")),
+                _ => self.print(a),
+            }
+        }
+    }
+
     /// A loop around a switch whose arms are padded with calls of many arguments.
     pub fn far_jumps(&mut self, bytes: usize) {
         const ARGUMENTS: usize = 200;

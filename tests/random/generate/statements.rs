@@ -115,10 +115,11 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 36] = [
+        let rows: [Row; 37] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
+            (Assignments, loop_weight / 2, Self::shuffling_loop),
             (CountedLoops, 2 * loop_weight, Self::counted_loop),
             (OddLoops, when(depth < 3, 1), Self::odd_loop),
             (PointerLoops, loop_weight, Self::pointer_loop),

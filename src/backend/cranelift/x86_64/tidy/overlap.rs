@@ -14,15 +14,14 @@ pub fn can_share(code: &Code, webs: &Webs, web: &Web, register: Place) -> bool {
         let effect = &code.insts[block][at].effect;
         let writes_one_of_two = effect.writes.contains(register)
             || effect.writes.contains(web.place) && webs.occupied[point].contains(register);
-        if writes_one_of_two && !copies_between(effect, [web.place, register]) {
+        if writes_one_of_two && !copies_between(effect, web.place, register) {
             return false;
         }
     }
     true
 }
 
-fn copies_between(effect: &Effect, pair: [Place; 2]) -> bool {
-    effect
-        .copy
-        .is_some_and(|copy| copy.is_wide && pair.contains(&copy.to) && pair.contains(&copy.from))
+/// A copy of a place to itself is not one: it would overwrite the other, or hide who shares it.
+fn copies_between(effect: &Effect, a: Place, b: Place) -> bool {
+    effect.copy.is_some_and(|copy| copy.is_wide && [(a, b), (b, a)].contains(&(copy.to, copy.from)))
 }

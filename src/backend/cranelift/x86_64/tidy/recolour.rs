@@ -59,7 +59,8 @@ pub fn recolour(code: &mut Code) -> bool {
     has_changed
 }
 
-/// Webs that share a register stay in it, since neither would leave it free by going.
+/// Webs that share a register stay in it, since neither would leave it free by going. They are
+/// partners, because only a copy from one to the other can start an overlap.
 fn pin_sharers(webs: &mut Webs, index: usize) {
     webs.all[index].is_pinned = true;
     for (partner, _) in webs.all[index].partners.clone() {

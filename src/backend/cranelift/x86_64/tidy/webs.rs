@@ -2,6 +2,7 @@
 //!
 //! A *point* is the start of a block, or the moment after an instruction. Two webs can be in one
 //! place if they have no point in common, since an instruction reads before it writes.
+//! `overlap.rs` has the one other case.
 
 use std::ops::Range;
 
