@@ -8,6 +8,7 @@
 use super::code::{Code, Inst};
 use super::copies::Known;
 use super::effect::Effect;
+use super::ways::Way;
 
 /// The fewest moves to save, for each entry of the routine.
 const MIN_GAIN: f64 = 0.05;
@@ -18,16 +19,10 @@ const MAX_TRIED: usize = 4;
 pub fn bypass_copies(code: &mut Code, at_ends: &[Option<Known>]) -> bool {
     let mut has_changed = false;
     for (block, edges) in code.incoming().into_iter().enumerate().skip(1) {
-        let mut edges: Vec<Way> = (edges.into_iter())
-            .filter_map(|(from, index)| {
-                let frequency = code.blocks[from].successors[index].1;
-                Some(Way { from, index, frequency, known: at_ends[from].as_ref()? })
-            })
-            .collect();
+        let edges = Way::hottest_first(code, &edges, at_ends);
         if edges.len() < 2 || code.blocks[block].cold {
             continue;
         }
-        edges.sort_by(|a, b| b.frequency.total_cmp(&a.frequency));
         let plans =
             edges.iter().take(MAX_TRIED).map(|way| Plan::new(&code.insts[block], way, &edges));
         let best = plans.max_by(|a, b| a.gain.total_cmp(&b.gain));
@@ -39,24 +34,16 @@ pub fn bypass_copies(code: &mut Code, at_ends: &[Option<Known>]) -> bool {
     has_changed
 }
 
-/// An edge into the block.
-struct Way<'a> {
-    from: usize,
-    index: usize,
-    frequency: f64,
-    known: &'a Known,
-}
-
 struct Plan<'a> {
     /// For each instruction, whether it goes to the new block.
     goes: Vec<bool>,
     /// The edges that need the new block.
-    needing: Vec<&'a Way<'a>>,
+    needing: Vec<Way<'a>>,
     gain: f64,
 }
 
 impl<'a> Plan<'a> {
-    fn new(insts: &[Inst], favoured: &Way, edges: &'a [Way<'a>]) -> Self {
+    fn new(insts: &[Inst], favoured: &Way, edges: &[Way<'a>]) -> Self {
         let (mut goes, mut moves, mut staying) = (Vec::new(), Vec::new(), Effect::default());
         for Inst { effect, .. } in insts {
             let can_go = favoured.known.makes_needless(effect) && !effect.conflicts_with(&staying);
@@ -73,7 +60,7 @@ impl<'a> Plan<'a> {
                 skipping += way.frequency;
             } else {
                 entering += way.frequency;
-                needing.push(way);
+                needing.push(*way);
             }
         }
         // One more way into the block may cost a jump.
@@ -84,10 +71,6 @@ impl<'a> Plan<'a> {
     fn carry_out(self, code: &mut Code, block: usize) {
         let mut goes = self.goes.into_iter();
         let moves = code.insts[block].extract_if(.., |_| goes.next() == Some(true)).collect();
-        let frequency = self.needing.iter().map(|way| way.frequency).sum();
-        let detour = code.add_block(moves, block, frequency);
-        for way in self.needing {
-            code.blocks[way.from].successors[way.index].0 = detour;
-        }
+        Way::divert(code, &self.needing, moves, block);
     }
 }

@@ -19,6 +19,7 @@ pub struct Setting<'a> {
     pub favours_speed: bool,
 }
 
+#[derive(Clone)]
 pub struct Inst {
     step: Step<X86_64>,
     /// Empty for a call, or a jump to another routine.

@@ -8,6 +8,7 @@
 
 mod bypass;
 mod code;
+mod complete;
 mod copies;
 mod effect;
 mod fold;
@@ -25,6 +26,7 @@ mod spare;
 mod steps;
 #[cfg(test)]
 mod tests;
+mod ways;
 mod webs;
 mod worklist;
 

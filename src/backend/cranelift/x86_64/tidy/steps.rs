@@ -2,6 +2,7 @@
 
 use super::bypass::bypass_copies;
 use super::code::{Code, Setting};
+use super::complete::complete_copies;
 use super::copies::propagate;
 use super::fold::fold;
 use super::hoist::hoist;
@@ -12,7 +13,7 @@ use super::recolour::recolour;
 use super::sink::sink;
 use super::spare::use_spare_register;
 use crate::backend::cranelift::x86_64::encode::X86_64;
-use crate::backend::image::Block;
+use crate::backend::image::{Block, End};
 
 /// A move that has been taken off one path often frees another.
 const ROUNDS: usize = 3;
@@ -31,6 +32,12 @@ pub fn tidy(blocks: Vec<Block<X86_64>>, setting: &Setting) -> Vec<Block<X86_64>>
         use_spare_register(&mut code);
     }
     remove_moves(&mut code, ROUNDS);
+    if setting.favours_speed && code.blocks.iter().any(|block| matches!(block.end, End::Table)) {
+        let at_ends = propagate(&mut code);
+        if complete_copies(&mut code, &at_ends) {
+            remove_moves(&mut code, 1);
+        }
+    }
     if recolour(&mut code) {
         remove_moves(&mut code, 1);
     }

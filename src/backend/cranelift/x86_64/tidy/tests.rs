@@ -33,7 +33,7 @@ fn block(code: &[&[u8]], successors: &[(usize, f64)]) -> Block<X86_64> {
         _ => Action::Plain(bytes.into()),
     };
     Block {
-        end: [End::Stop, End::Goto, End::Branch(4)][successors.len()].clone(),
+        end: [End::Stop, End::Goto, End::Branch(4), End::Table][successors.len()].clone(),
         successors: successors.to_vec(),
         frequency: successors.iter().map(|edge| edge.1).sum(),
         ..Block::stopping(code.iter().map(action).collect())
@@ -170,6 +170,28 @@ fn a_copy_shares_its_source_until_either_changes() {
     assert!(!keeps_a_copy(COPY, &[COPY_BACK]));
     assert!(keeps_a_copy(COPY, &[COPY_BACK, STEP]));
     assert!(keeps_a_copy(COPY_LOWER, &[COPY_BACK]));
+}
+
+#[test]
+fn a_move_in_every_case_goes_to_the_rare_way_into_the_switch() {
+    const FETCH: &[u8] = &[0x48, 0x89, 0xDA]; // mov %rbx, %rdx
+    const PUT_BACK: &[u8] = &[0x48, 0x89, 0xD3]; // mov %rdx, %rbx
+    const DIVIDE: &[u8] = &[0xF7, 0xF6]; // div %esi
+    const JUMP: &[u8] = &[0xFF, 0xE7]; // jmp *%rdi
+    let blocks = |last_case: &[&[u8]]| {
+        tidied(vec![
+            block(&[FETCH, TEST_ECX], &[(1, 0.1), (2, 0.9)]),
+            block(&[DIVIDE], &[(2, 0.1)]),
+            block(&[JUMP], &[(3, 0.4), (4, 0.4), (5, 0.2)]),
+            block(&[PUT_BACK, DIVIDE, RET], &[]),
+            block(&[PUT_BACK, DIVIDE, RET], &[]),
+            block(last_case, &[]),
+        ])
+    };
+    let code = blocks(&[PUT_BACK, RET]);
+    assert_eq!([&code[3], &code[6]], ["div %esi; ret", "mov %rdx, %rbx; -> 2"]);
+    // This case needs the old `rbx`.
+    assert_eq!(blocks(&[RET])[3], "mov %rdx, %rbx; div %esi; ret");
 }
 
 #[test]
