@@ -2,12 +2,26 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
+use rustc_hash::FxHashMap;
 
 use super::lowerer::Lowerer;
 use super::reuse::Want;
 use super::shapes::{Shape, Shaped};
 use crate::analysis::Interval;
-use crate::ir::{Cond, Op, Value};
+use crate::ir::{Block, Cond, Function, Op, Value};
+
+/// For each division in a block: its result, once that is made.
+pub type Quotients = FxHashMap<(Block, Value, Value), Option<clif::Value>>;
+
+pub fn wanted_quotients(f: &Function) -> Quotients {
+    let mut wanted = Quotients::default();
+    for block in f.blocks() {
+        for inst in f[block].insts.iter().filter(|inst| inst.op == Op::Div) {
+            wanted.insert((block, inst.args[0], inst.args[1]), None);
+        }
+    }
+    wanted
+}
 
 impl Lowerer<'_> {
     fn range(&self, value: Value) -> Interval {
@@ -38,7 +52,21 @@ impl Lowerer<'_> {
         )
     }
 
+    /// A block that wants both a quotient and its remainder divides only once.
     pub fn divide(&mut self, op: Op, a: Value, b: Value) -> Shaped {
+        let key = (self.block, a, b);
+        let Some(&made) = self.quotients.get(&key) else { return self.divide_alone(op, a, b) };
+        let quotient = made.unwrap_or_else(|| self.divide_alone(Op::Div, a, b).0);
+        self.quotients.insert(key, Some(quotient));
+        if op == Op::Div {
+            return (quotient, Shape::Narrow);
+        }
+        let (x, y) = (self.get(a, Shape::Narrow), self.immediate_or(b, Shape::Narrow));
+        let product = self.here().ins().imul(quotient, y);
+        (self.here().ins().isub(x, product), Shape::Narrow)
+    }
+
+    fn divide_alone(&mut self, op: Op, a: Value, b: Value) -> Shaped {
         let divisors = self.check_divisor(b);
         let (x, is_natural) = (self.get(a, Shape::Narrow), self.range(a).low >= 0);
         let result = match b {

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{self as clif, SourceLoc, StackSlotData, StackSlotKin
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
+use super::divide::{Quotients, wanted_quotients};
 use super::lowered::{Lowered, Mark, Place, Site, signature};
 use super::prepare::Prepared;
 use super::reuse::Cache;
@@ -34,6 +35,7 @@ pub struct Lowerer<'a> {
     /// How many block parameters each value has come through since a real copy.
     pub chains: SecondaryMap<Reg, u32>,
     pub cache: Cache,
+    pub quotients: Quotients,
     /// How many more values may be hoisted out of each loop.
     pub room: SecondaryMap<Loop, Option<usize>>,
     /// For each block: its place, and the first and the latest Cranelift block made for it.
@@ -76,6 +78,7 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         is_loaded_signed: signed_loads(f, &defs),
         defs,
         uses: f.use_counts(),
+        quotients: wanted_quotients(f),
         block: f.entry(),
         line: f.line,
         f,
