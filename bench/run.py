@@ -22,6 +22,7 @@ from statistics import geometric_mean
 import iloc2c
 
 ROOT = Path(__file__).resolve().parent.parent
+NESTS = sorted((ROOT / "bench/nests").glob("*.iloc"))
 KERNELS = sorted((ROOT / "bench/kernels").glob("*.iloc"))
 SLOWDOWNS = sorted((ROOT / "bench/slowdowns").glob("*.iloc"))
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "ilocc-real/peers"
@@ -176,6 +177,14 @@ def x86_64(programs: Sequence[Path] = KERNELS) -> None:
     race("x86-64 ms", costs, programs)
 
 
+def nests_riscv64() -> None:
+    riscv64(NESTS)
+
+
+def nests_x86_64() -> None:
+    x86_64(NESTS)
+
+
 def real_riscv64() -> None:
     riscv64(real_programs())
 
@@ -327,6 +336,7 @@ def scale() -> None:
 
 def main() -> None:
     every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
+    every += [nests_riscv64, nests_x86_64]
     every += [qemu, slowdowns, backends, guesses, profiles, prefetch, real_size, size]
     every += [compile_time, real_compile_time, scale, interpreter]
     sections = {section.__name__: section for section in every}

@@ -33,11 +33,11 @@ fn programs() -> Vec<(Program, Vec<Run>)> {
     let mut found = Vec::new();
     let cases =
         ["hazards", "notation", "faults", "regressions"].map(|name| format!("tests/cases/{name}"));
-    for folder in cases.iter().map(String::as_str).chain(["bench/kernels"]) {
+    for folder in cases.iter().map(String::as_str).chain(["bench/kernels", "bench/nests"]) {
         for file in files(folder, "iloc") {
             let prefix = file.with_extension("").display().to_string() + ".";
             // The kernels' large inputs are for benchmarks.
-            let suffix = if folder == "bench/kernels" { ".small.out" } else { ".out" };
+            let suffix = if folder.starts_with("bench") { ".small.out" } else { ".out" };
             let is_case = |path: &&Path| {
                 path.to_str()
                     .is_some_and(|path| path.starts_with(&prefix) && path.ends_with(suffix))

@@ -60,6 +60,16 @@ impl Op {
         })
     }
 
+    /// `Min` or `Max`, if that of the compared values is what a choice of `x` or else `y` comes to.
+    pub fn extreme((cond, a, b): (Cond, Value, Value), x: Value, y: Value) -> Option<Self> {
+        let (in_order, exchanged) = match cond {
+            Cond::LT | Cond::LE => (Self::Min, Self::Max),
+            Cond::GT | Cond::GE => (Self::Max, Self::Min),
+            _ => return None,
+        };
+        ((x, y) == (a, b)).then_some(in_order).or(((x, y) == (b, a)).then_some(exchanged))
+    }
+
     /// The result that the constant operand at `position` forces, whatever the other one is.
     pub fn absorb(self, position: usize, constant: i32) -> Option<i32> {
         match (self, position, constant) {

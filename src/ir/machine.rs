@@ -61,6 +61,7 @@ impl Machine {
     /// Whether a pass may introduce this operation: the goal must do it in one step.
     pub fn offers(&self, op: Op) -> bool {
         match op {
+            _ if op.involves_vectors() => self.goal == Goal::X86_64,
             Op::And | Op::Or | Op::Xor => self.has_bitwise,
             Op::Mod => self.goal != Goal::Iloc || self.framed,
             Op::Shr => self.has_unsigned(),
@@ -109,7 +110,7 @@ impl Machine {
             Width::Byte if self.framed => (0, 0xFF),
             Width::Byte => (-128, 127),
             Width::Half => (0, 0xFFFF),
-            Width::Word => (i32::MIN, i32::MAX),
+            Width::Word | Width::Vector => (i32::MIN, i32::MAX),
         }
     }
 
@@ -155,7 +156,7 @@ impl Machine {
     /// Sets `dst` to what storing `value` and loading it back would give.
     pub fn as_loaded(&self, width: Width, dst: Reg, value: Value, line: u32) -> Inst {
         match width {
-            Width::Word => Inst::copy(dst, value, line),
+            Width::Word | Width::Vector => Inst::copy(dst, value, line),
             Width::Half => Inst::new(Op::And, Some(dst), &[value, 0xFFFF.into()], line),
             Width::Byte if self.framed => {
                 Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line)
@@ -181,6 +182,7 @@ impl Machine {
             Width::Byte => return byte(at).map(|byte| self.extend_byte(byte.into())),
             Width::Half => return Some(u16::from_le_bytes([byte(at)?, byte(at + 1)?]).into()),
             Width::Word => {}
+            Width::Vector => return None,
         }
         let bytes = [byte(at)?, byte(at + 1)?, byte(at + 2)?, byte(at + 3)?];
         Some(if self.framed { i32::from_le_bytes(bytes) } else { i32::from_be_bytes(bytes) })

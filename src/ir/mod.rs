@@ -20,6 +20,7 @@ mod print;
 pub mod ssa;
 mod substitute;
 mod switch;
+mod vector;
 mod verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
@@ -37,6 +38,7 @@ pub use machine::{ByteOrder, Goal, Machine};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
 pub use print::Printer;
 pub use substitute::Substitution;
+pub use vector::{Sign, VectorOp};
 pub use verify::verify;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Cond, FuncId, Reg, Value};
+use super::{Cond, FuncId, Reg, Value, VectorOp};
 
 pub type Args = SmallVec<[Value; 2]>;
 
@@ -19,6 +19,8 @@ pub enum Width {
     /// Native code only. A load fills the upper half with zeros.
     Half = 2,
     Word = 4,
+    /// Only for loads and stores that `vectorize` makes.
+    Vector = 16,
 }
 
 impl Width {
@@ -80,6 +82,8 @@ pub enum Op {
     FloatOrder,
     /// `a, b, x, y`: x if the condition holds of a and b, else y.
     Select(Cond),
+    /// With the width of its operands' lanes.
+    Vector(VectorOp, Width),
     FloatAdd,
     FloatSub,
     FloatMul,
@@ -172,6 +176,7 @@ impl Op {
             Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
             | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
+            Vector(op, _) => Some(op.operands().0 + op.operands().1),
             Peek(_) => Some(3),
             Select(_) | Poke(_) => Some(4),
             _ => Some(2),

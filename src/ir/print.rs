@@ -7,7 +7,7 @@ use super::{
 };
 
 impl Cond {
-    fn suffix(self) -> String {
+    pub(super) fn suffix(self) -> String {
         let kind = match self.domain {
             Domain::Signed => "",
             Domain::Unsigned => "U",
@@ -24,6 +24,7 @@ impl Display for Op {
             Width::Byte => "c",
             Width::Half => "h",
             Width::Word => "",
+            Width::Vector => "v",
         };
         let kind = |datum: Datum| match datum {
             Datum::Int => "",
@@ -33,6 +34,7 @@ impl Display for Op {
         let fixed = match *self {
             Self::Compare(cond, _) => return write!(out, "cmp_{}", cond.suffix()),
             Self::Select(cond) => return write!(out, "select_{}", cond.suffix()),
+            Self::Vector(op, lanes) => return write!(out, "v{}_{op}", 8 * lanes.bytes()),
             Self::Load(width, _) => return write!(out, "{}load", cell(width)),
             Self::Store(width, _) => return write!(out, "{}store", cell(width)),
             Self::Output(width, _) => return write!(out, "{}output", cell(width)),

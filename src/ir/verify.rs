@@ -17,7 +17,7 @@ pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
             if laid_out[block] { check_block(program, f, block) } else { Err("it was removed") };
         checked.map_err(|problem| format!("in {}: {problem}", f.block_name(block)))?;
     }
-    if f.form == Form::Ssa { check_definitions(f) } else { Ok(()) }
+    if f.form == Form::Ssa { check_definitions(f).and_then(|()| check_vectors(f)) } else { Ok(()) }
 }
 
 fn require(holds: bool, problem: &'static str) -> Result<(), &'static str> {
@@ -67,6 +67,30 @@ fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
     require(id != program.entry, "a call of the entry procedure")?;
     require(inst.args.len() == callee.params().len(), "wrong number of arguments")?;
     require(inst.dst.is_none() || callee.returns_value, "a result from a procedure that gives none")
+}
+
+fn check_vectors(f: &Function) -> Result<(), String> {
+    let is_vector = f.vectors();
+    let fits = |value: Value, wanted: bool| value.reg().is_none_or(|reg| is_vector[reg] == wanted);
+    for &block in &f.cfg().rpo {
+        let (insts, exit) = (&f[block].insts, &f[block].exit);
+        let mut is_right = exit.args.iter().all(|&arg| fits(arg, false));
+        for inst in insts.iter().filter(|inst| inst.op != Op::Copy) {
+            is_right &=
+                inst.args.iter().enumerate().all(|(at, &arg)| fits(arg, inst.op.takes_vector(at)));
+        }
+        for edge in &exit.edges {
+            is_right &= edge
+                .args
+                .iter()
+                .zip(&f[edge.to].params)
+                .all(|(&arg, &to)| fits(arg, is_vector[to]));
+        }
+        if !is_right {
+            return Err(format!("in {}: a vector and a number are mixed up", f.block_name(block)));
+        }
+    }
+    Ok(())
 }
 
 fn check_definitions(f: &Function) -> Result<(), String> {

@@ -40,7 +40,8 @@ const O3: &str = "
     sccp peephole widen bits clean rotate reassociate dvn slots forward globals peephole checks
     dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
-    unswitch clean unswitch clean version checks clean licm promote forward dead-stores
+    unswitch clean unswitch clean version checks clean licm
+    interchange clean licm vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
     clone checks rename lcm hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
     pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
@@ -94,6 +95,11 @@ mod tests {
         ("reassociate", "licm", "regrouping exposes the invariants"),
         ("licm", "version", "a guard can be built only from values outside the loop"),
         ("version", "pointers", "checks are easiest to read on the source's own counters"),
+        ("version", "vectorize", "a loop with checks in it may end early"),
+        ("interchange", "vectorize", "the inner loop then moves by one cell a trip"),
+        ("unroll-and-jam", "promote", "the cells that the trips share then become registers"),
+        ("promote", "vectorize", "a fixed cell in the loop may alias its stores"),
+        ("vectorize", "unroll", "an unrolled loop moves by several cells a trip"),
         ("pointers", "lftr", "the test needs another variable to move to"),
         ("lftr", "unroll", "the unrolled loop then steps one variable fewer"),
         ("pointers", "shifts", "a shift does not distribute as a product does"),

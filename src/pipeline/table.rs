@@ -79,6 +79,9 @@ pub const PASSES: &[Pass] = {
         pass("loops", "unroll-full", SSA, F(loops::unroll::run_full), "unroll only short loops with a constant count"),
         pass("loops", "unswitch", SSA, F(loops::unswitch::run), "move invariant branches out of loops"),
         pass("loops", "version", SSA, F(loops::version::run), "make index checks once, ahead of their loop"),
+        pass("loops", "interchange", SSA, F(loops::nests::interchange::run), "exchange two loops, so that the inner takes the short steps"),
+        pass("loops", "unroll-and-jam", SSA, F(loops::nests::jam::run), "let several outer trips share one inner loop"),
+        pass("loops", "vectorize", SSA, F(loops::nests::vectorize::run), "do several trips at once, in vector registers"),
         pass("loops", "prefetch", SSA, F(loops::prefetch::run), "prefetch ahead of strided loads"),
 
         pass("branches", "short-circuit", SSA, F(branches::short_circuit::run), "split a branch on `and` or `or` in two"),

@@ -36,6 +36,8 @@ pub enum Analysis {
     Inequalities,
     /// Loops and their induction variables
     Loops,
+    /// On which trips the references of each nest of loops meet
+    Dependences,
     /// The static clues to each branch, and how they fare against `--profile`
     Guesses,
 }
@@ -47,7 +49,7 @@ pub fn tables(
 ) -> Result<String, Error> {
     for f in program.functions.values_mut() {
         f.remove_unreachable();
-        if let Analysis::Loops | Analysis::Guesses = analysis {
+        if let Analysis::Loops | Analysis::Dependences | Analysis::Guesses = analysis {
             ssa::enter(f);
             simplify_loops(f);
         } else if f.form == Form::Ssa {
@@ -71,6 +73,10 @@ pub fn tables(
             Analysis::Jumps => Some(view.jumps()),
             Analysis::Inequalities => view.inequalities(),
             Analysis::Loops => view.loops(),
+            Analysis::Dependences => {
+                let (name, sum) = (|block| view.name(block), |sum: &Linear| view.sum(sum));
+                Some(super::dependences::tables(f, &program.machine, name, sum))
+            }
             Analysis::Guesses => unreachable!("it is one table for the whole program"),
         };
         let too_large =

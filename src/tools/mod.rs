@@ -1,6 +1,7 @@
 //! What drives the compiler many times, or shows its insides.
 
 pub mod analyze;
+mod dependences;
 pub mod explain;
 mod guesses;
 pub mod hot;

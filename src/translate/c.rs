@@ -292,6 +292,7 @@ impl<'a> Writer<'a> {
             | Op::Stash(_)
             | Op::Save(_)
             | Op::Restore(_)
+            | Op::Vector(..)
             | Op::Syscall
             | Op::Peek(_)
             | Op::Poke(_) => {

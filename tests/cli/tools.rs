@@ -43,6 +43,12 @@ fn analyses_print_their_tables() {
     }
 }
 
+#[test]
+fn dependences_have_their_distances() {
+    let table = succeed(&mut with_examples().ilocc("analyze dependences wavefront.iloc"));
+    insta::assert_snapshot!("dependences", table);
+}
+
 /// Whether `report` has every field of `sample`, so that a script that read one can read the other.
 fn has_fields_of(report: &Value, sample: &Value) -> bool {
     match sample {

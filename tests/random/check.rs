@@ -146,8 +146,29 @@ fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughnes
     ways
 }
 
+/// `-O3`, and the passes on nests with just enough ahead of them and any passes after.
+pub fn ways_for_nests(seed: u64) -> Vec<Options> {
+    const AHEAD: &str = "mirror,sccp,peephole,dvn,clean,rotate,licm,dead,clean";
+    let (mut rng, names) = (Rng::with_seed(seed), ilocc::pass_names().collect::<Vec<_>>());
+    let mut followed = |pass: &str| {
+        let after: Vec<&str> =
+            (0..rng.usize(..10)).map(|_| names[rng.usize(..names.len())]).collect();
+        let mut options = common::with_passes(&format!("{AHEAD},{pass},{}", after.join(",")));
+        options.level = Level::O3;
+        options
+    };
+    vec![
+        common::on(
+            if seed.is_multiple_of(4) { Target::Riscv64 } else { Target::X86_64 },
+            common::at_level(Level::O3),
+        ),
+        common::on(Target::X86_64, followed("vectorize")),
+        followed("interchange,unroll-and-jam"),
+    ]
+}
+
 /// Shrinks the program, saves it, finds the pass at fault, and says how to see the failure.
-fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
+pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     let fault = Subject::new(case).and_then(|subject| subject.expected.fault);
     let fails = |text: &str, options: &Options| {
         let case = Case { text: text.to_owned(), ..case.clone() };

@@ -12,6 +12,7 @@ mod generate;
 mod mutate;
 mod shrink;
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -99,6 +100,30 @@ fn every_peephole_rule_fires_and_keeps_the_meaning() {
     let mut idle = generate::all_rules();
     idle.retain(|rule| (0..40).filter(|&seed| fires(rule, seed)).nth(1).is_none());
     assert_eq!(idle, [""; 0]);
+}
+
+/// The passes on nests need a rarer shape than the others, and have many more ways to go wrong.
+#[test]
+fn nests_keep_their_meaning() {
+    let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
+    let (first, count): (u64, u64) = (setting("FIRST_SEED", 0), setting("NESTS", 300));
+    let mut fired = BTreeMap::from([("vectorize", 0), ("unroll-and-jam", 0), ("interchange", 0)]);
+    for seed in first..first + count {
+        let case = generate::nest(seed);
+        let Some(subject) = Subject::new(&case) else { continue };
+        for mut options in check::ways_for_nests(seed) {
+            options.remarks = true;
+            let remarks = subject.compare(&options).unwrap_or_else(|problem| {
+                panic!("seed {seed}: {problem}\n{}", check::save_shrunk(seed, &case, options))
+            });
+            for (pass, changes) in &mut fired {
+                *changes +=
+                    remarks.iter().filter(|it| it.applied && it.pass == *pass).count() as u64;
+            }
+        }
+    }
+    println!("{fired:?}");
+    assert!(fired.values().all(|&changes| changes >= count / 20), "{fired:?}");
 }
 
 /// Real counts give the passes what estimates never do: blocks and calls that did not run at all.

@@ -27,9 +27,13 @@ const SIBLINGS: [&[&str]; 8] = [
 
 static ORIGINALS: LazyLock<Vec<Case>> = LazyLock::new(|| {
     let mut cases = Vec::new();
-    for folder in
-        ["tests/cases/hazards", "tests/cases/regressions", "tests/cases/faults", "bench/kernels"]
-    {
+    for folder in [
+        "tests/cases/hazards",
+        "tests/cases/regressions",
+        "tests/cases/faults",
+        "bench/kernels",
+        "bench/nests",
+    ] {
         let inputs = files(folder, "in");
         for file in files(folder, "iloc") {
             let Ok(text) = std::fs::read_to_string(&file) else { continue };

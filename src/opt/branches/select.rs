@@ -40,6 +40,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return;
     }
     let (cfg, loops, defs) = (f.cfg(), Loops::new(f), Defs::new(f));
+    let is_vector = f.vectors();
     for &block in cfg.rpo.iter().rev() {
         let Exit { kind: ExitKind::Branch(cond), args, edges, line } = &f[block].exit else {
             continue;
@@ -50,11 +51,16 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let [first, second] =
             [&yes, &no].map(|arm| arm.store.as_ref().map(|store| (store.op, store.args[0])));
         let is_crowded_header = cfg.is_cycle_entry(join) && cfg.preds(join).len() > 3;
-        if join != no.edge.to || first != second || is_crowded_header {
+        let has_vectors =
+            yes.values().chain(no.values()).filter_map(Value::reg).any(|reg| is_vector[reg]);
+        if join != no.edge.to || first != second || is_crowded_header || has_vectors {
             continue;
         }
-        let chains =
-            (loops.depth(block) > 0).then_some(Chains { defs: &defs, machine: cx.machine });
+        // A lone minimum takes two cycles, which is never worth a misprediction.
+        let is_extreme =
+            matches!(yes.differences(&no)[..], [(x, y)] if Op::extreme(test, x, y).is_some());
+        let chains = (loops.depth(block) > 0 && !is_extreme)
+            .then_some(Chains { defs: &defs, machine: cx.machine });
         if yes.insts.len() + no.insts.len() + yes.differences(&no).len() > MAX_COST {
             cx.declined(line, format_args!("kept this branch: its arms do too much to run both"));
         } else if edges.iter().any(|edge| edge.probability.is_some_and(|p| p < ONE_SIDED)) {
@@ -110,13 +116,10 @@ fn arm(f: &Function, cfg: &Cfg, block: Block, index: usize) -> Arm {
 
 fn convert(out: &mut Builder, (cond, a, b): (Cond, Value, Value), yes: Arm, no: Arm) {
     out.f.insts_mut(out.block).extend(yes.insts.iter().chain(&no.insts).cloned());
-    let mut choose = |(x, y): (Value, Value)| match cond {
+    let mut choose = |(x, y): (Value, Value)| match Op::extreme((cond, a, b), x, y) {
         _ if x == y => x,
-        Cond::LT | Cond::LE if (x, y) == (a, b) => out.binary(Op::Min, a, b),
-        Cond::GT | Cond::GE if (x, y) == (b, a) => out.binary(Op::Min, a, b),
-        Cond::GT | Cond::GE if (x, y) == (a, b) => out.binary(Op::Max, a, b),
-        Cond::LT | Cond::LE if (x, y) == (b, a) => out.binary(Op::Max, a, b),
-        _ => out.op(Op::Select(cond), &[a, b, x, y]),
+        Some(op) => out.binary(op, a, b),
+        None => out.op(Op::Select(cond), &[a, b, x, y]),
     };
     let mut made = FxHashMap::default();
     let mut chosen = Vec::new();

@@ -22,7 +22,10 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let mut is_split = SecondaryMap::new();
     for id in calls.top_down().filter(|&id| calls.is_recursive(id)) {
         let f = &program.functions[id];
-        let Some(start) = start_of_rest(f).filter(|_| !f.jumps_to_tail_calls) else { continue };
+        let Some(start) = start_of_rest(f).filter(|_| !f.jumps_to_tail_calls && !f.has_vectors())
+        else {
+            continue;
+        };
         let (front, mut rest) = split(f, start, FuncId::from_u32(program.functions.len() as u32));
         let size = front.size();
         if size > cx.limit(20, 32) || rest.params().len() > MAX_INPUTS {

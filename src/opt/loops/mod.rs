@@ -3,6 +3,7 @@
 pub mod exit_values;
 pub mod lftr;
 pub mod licm;
+pub mod nests;
 pub mod osr;
 pub mod peel;
 pub mod pointers;

@@ -8,10 +8,10 @@
 //! A loop that is not counted is unrolled only to remove a cycle of copies, and keeps its tests.
 
 use crate::analysis::{COLD, Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
-use crate::ir::{Block, BlockData, Builder, Cond, Copies, Edge, Exit, Function, Goal, Op, Value};
+use crate::ir::{Block, BlockData, Cond, Copies, Edge, Exit, Function, Goal, Op, Value};
 use crate::ir::{EdgeId, Inst, Width};
 use crate::opt::shared::loop_edits::{
-    add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, with_simple_loops,
+    add_guards, copy_loop, hot_leaves, rotatable, rotate_loop, round_down, with_simple_loops,
 };
 use crate::opt::shared::trips::Guard;
 use crate::opt::{Context, Effort};
@@ -136,6 +136,8 @@ impl Planner<'_> {
 
         let trips = count.map_or(self.frequencies.trips(cycle.id), |count| count as f64);
         let most = if cx.machine.goal == Goal::X86_64 { cx.limit(2, 4) } else { cx.limit(4, 8) };
+        let mut insts = blocks.iter().flat_map(|&block| &f[block].insts);
+        let most = if insts.any(|inst| inst.op.involves_vectors()) { most.min(2) } else { most };
         // A bound that moves with an outer loop is often a short way off.
         let moves = test.as_ref().is_some_and(|test| self.count_moves(cycle, test));
         let most = if cx.machine.goal == Goal::Iloc && moves { most.min(4) } else { most };
@@ -323,16 +325,4 @@ impl MainLoop<'_> {
         exit.expect(self.test.stay, 1.0 - 1.0 / self.factor as f32);
         f.add_block_after(last, BlockData::new(exit))
     }
-}
-
-/// The largest multiple of `stride` in a span that is not negative.
-fn round_down(out: &mut Builder, span: Value, stride: i32, cx: &Context) -> Value {
-    let bits = stride.trailing_zeros() as i32;
-    let (down, up, by) = match stride.count_ones() {
-        1 if cx.machine.offers(Op::And) => return out.binary(Op::And, span, -stride),
-        1 => (Op::Sar, Op::Shl, bits),
-        _ => (Op::Div, Op::Mul, stride),
-    };
-    let groups = out.binary(down, span, by);
-    out.binary(up, groups, by)
 }

@@ -205,7 +205,7 @@ impl Search<'_> {
             _ => false,
         };
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
-        plan.must_narrow = load.width() != Width::Word
+        plan.must_narrow = load.width() < Width::Word
             && (is_wide(&plan.source, load.block())
                 || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.

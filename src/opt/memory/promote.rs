@@ -197,7 +197,7 @@ impl Planner<'_> {
                     && !same_array(&sweep.start, cell.location.address())
             }) {
                 _ if !clashes => {}
-                Some(sweep) if cell.sweeps.contains(&sweep) => {}
+                Some(sweep) if cell.sweeps.iter_mut().any(|other| absorb(other, &sweep)) => {}
                 Some(sweep) if cell.sweeps.len() < MAX_GUARDED_SWEEPS => cell.sweeps.push(sweep),
                 _ => {
                     cx.declined(
@@ -213,6 +213,16 @@ impl Planner<'_> {
         }
         true
     }
+}
+
+/// Widens a sweep to cover another that keeps close beside it, so that one test serves both.
+fn absorb((kept, bytes): &mut (Recurrence, i32), (other, more): &(Recurrence, i32)) -> bool {
+    const NEAR: i32 = 64;
+    let gap = other.start.distance_from(&kept.start).filter(|_| kept.step == other.step);
+    let Some(gap) = gap.filter(|gap| (-NEAR..=NEAR).contains(gap)) else { return false };
+    *bytes = (gap + more).max(*bytes) - gap.min(0);
+    kept.start.constant = kept.start.constant.wrapping_add(gap.min(0));
+    true
 }
 
 /// A guess at whether two addresses index one array, in which case a guard would usually fail.

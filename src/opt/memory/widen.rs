@@ -19,7 +19,7 @@ use crate::opt::Context;
 const MAX_WAITING: usize = 8;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    let is_narrow = |inst: &Inst| inst.access().is_some_and(|access| access.width != Width::Word);
+    let is_narrow = |inst: &Inst| inst.access().is_some_and(|access| access.width < Width::Word);
     if !cx.machine.offers(Op::Load(Width::Half, 0)) || !f.insts().any(is_narrow) {
         return;
     }
@@ -86,7 +86,7 @@ fn join_loads(f: &mut Function, block: Block, linears: &Linears, cx: &mut Contex
     for mut inst in std::mem::take(f.insts_mut(block)) {
         let of = |value: Value| gathered.get(&value.reg()?);
         let found = match (inst.op, &inst.args[..]) {
-            (Op::Load(width, offset), &[base]) if width != Width::Word => {
+            (Op::Load(width, offset), &[base]) if width < Width::Word => {
                 let byte = |at: i32| (at < width.bytes()).then_some(offset.wrapping_add(at));
                 Some(Gathered { base, address: linears.of(base), offsets: [0, 1, 2, 3].map(byte) })
             }
@@ -170,7 +170,7 @@ fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, c
         let base = linears.of(access.base);
         let address = base.clone().offset(access.offset);
         waiting.retain(|store| store.is_clear_of(&address, access.width));
-        if access.writes && access.width != Width::Word {
+        if access.writes && access.width < Width::Word {
             let (source, shift) = origin(inst.args[1], access.width, defs);
             let mut store = Waiting { index: 0, address, width: access.width, source, shift };
             while let Some((at, both)) = find_neighbour(&store, &waiting) {
@@ -195,7 +195,7 @@ fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, c
 }
 
 fn find_neighbour(store: &Waiting, waiting: &[Waiting]) -> Option<(usize, Waiting)> {
-    let mut all = waiting.iter().enumerate().filter(|_| store.width != Width::Word);
+    let mut all = waiting.iter().enumerate().filter(|_| store.width < Width::Word);
     all.find_map(|(at, other)| Some((at, store.joined(other).or_else(|| other.joined(store))?)))
 }
 

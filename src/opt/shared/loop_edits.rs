@@ -9,7 +9,7 @@ use crate::opt::Context;
 /// each level would cost another walk of the whole.
 pub const MAX_HEIGHT: u32 = 6;
 /// How likely a run-time guard is taken to fail.
-const GUARD_FAILS: f32 = 1e-4;
+pub const GUARD_FAILS: f32 = 1e-4;
 /// How likely a loop is taken to be too short to repay its guards. A long run can afford the jumps,
 /// so it is the short one that should fall through.
 const TOO_SHORT: f32 = 0.55;
@@ -164,4 +164,16 @@ pub fn rotate_loop(f: &mut Function, cycle: SimpleLoop, stay: usize) {
     let guard = f.copy_blocks(&[cycle.header], f.previous_block(cycle.header)).last;
     f.redirect(cycle.preheader, cycle.header, guard);
     f.move_block_after(cycle.header, cycle.latch());
+}
+
+/// The largest multiple of `stride` in a span that is not negative.
+pub fn round_down(out: &mut Builder, span: Value, stride: i32, cx: &Context) -> Value {
+    let bits = stride.trailing_zeros() as i32;
+    let (down, up, by) = match stride.count_ones() {
+        1 if cx.machine.offers(Op::And) => return out.binary(Op::And, span, -stride),
+        1 => (Op::Sar, Op::Shl, bits),
+        _ => (Op::Div, Op::Mul, stride),
+    };
+    let groups = out.binary(down, span, by);
+    out.binary(up, groups, by)
 }

@@ -49,9 +49,9 @@ impl ValueTable {
             if inst.may_write_memory() {
                 scope = self.forgetting_memory(scope);
             }
-            if let Op::Store(Width::Word, offset) = inst.op {
+            if let Op::Store(width @ (Width::Word | Width::Vector), offset) = inst.op {
                 self.add(
-                    (Op::Load(Width::Word, offset), [inst.args[0]; 2], scope.memory),
+                    (Op::Load(width, offset), [inst.args[0]; 2], scope.memory),
                     inst.args[1],
                     inst.line,
                 );

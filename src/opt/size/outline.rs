@@ -81,7 +81,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let mut finder = Finder { program, uses: SecondaryMap::new(), closed: FxHashMap::default() };
     for (id, f) in program.live_functions() {
         finder.uses[id] = f.use_counts();
-        let stays = |inst: &Inst| matches!(inst.op, Op::Call(_) | Op::CheckStack);
+        let has_vectors = f.has_vectors();
+        let stays = |inst: &Inst| matches!(inst.op, Op::Call(_) | Op::CheckStack) || has_vectors;
         finder.closed.extend(
             f.blocks().map(|block| ((id, block), f[block].insts.iter().map(stays).collect())),
         );

@@ -30,6 +30,7 @@ pub enum Feature {
     Idioms,
     Fields,
     States,
+    Nests,
     ReusedStack,
 }
 

@@ -9,6 +9,7 @@ mod guards;
 mod idioms;
 mod loops;
 mod mix;
+mod nests;
 mod pointers;
 mod pressure;
 mod procedures;
@@ -64,6 +65,21 @@ fn draft(mut rng: Rng) -> Writer {
 pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
     writer.far_jumps(bytes);
+    writer.into_case()
+}
+
+/// A program with little else than a nest of loops.
+pub fn nest(seed: u64) -> Case {
+    let dialect = [Dialect::Framed, Dialect::Framed, Dialect::Book][seed as usize % 3];
+    let mut writer = Writer::new(Rng::with_seed(seed), dialect, Style::Full);
+    if writer.framed() {
+        writer.line(".data\n.global area, 40000, 4\n.text\n.frame main, 0");
+    }
+    writer.scope.sizes = vec![writer.read(3)];
+    writer.scope.variables = vec![writer.read(seed as i32), writer.read(-77)];
+    writer.nest();
+    writer.print_variables();
+    writer.line(if writer.framed() { "ret" } else { "halt" });
     writer.into_case()
 }
 

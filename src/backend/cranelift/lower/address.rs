@@ -35,7 +35,7 @@ impl Lowerer<'_> {
             (Width::Half, _) if is_signed => at.ins().sload16(shape.ty(), flags, base, offset),
             (Width::Half, _) => at.ins().uload16(shape.ty(), flags, base, offset),
             (Width::Word, Shape::Wide) => at.ins().uload32(flags, base, offset),
-            (Width::Word, _) => at.ins().load(shape.ty(), flags, base, offset),
+            (Width::Word | Width::Vector, _) => at.ins().load(shape.ty(), flags, base, offset),
         }
     }
 
@@ -44,6 +44,7 @@ impl Lowerer<'_> {
             (Value::Const(constant), Width::Byte) => {
                 self.here().ins().iconst(types::I8, i64::from(constant as u8))
             }
+            (_, Width::Vector) => self.get(value, Shape::Vector),
             (Value::Reg(reg), Width::Word) if self.shapes.of(reg) == Shape::Float => {
                 self.get(value, Shape::Float)
             }

@@ -32,6 +32,7 @@ impl Lowerer<'_> {
         let (a, b) = if op.is_commutative() && a.constant().is_some() { (b, a) } else { (a, b) };
         match op {
             Op::Copy => (self.get(a, shape), shape),
+            Op::Vector(op, lanes) => self.vector(op, lanes, &inst.args),
             Op::Div | Op::Mod => self.divide(op, a, b),
             // A zero extension needs no copy of its operand first, but a mask can join a test.
             Op::And if matches!(b, Value::Const(0xFF | 0xFFFF)) && !self.is_only_tested(inst) => {
@@ -193,43 +194,58 @@ impl Lowerer<'_> {
     }
 
     pub fn condition(&mut self, (cond, a, b): (Cond, Value, Value)) -> clif::Value {
-        use {FloatCC as F, IntCC as I};
         let (cond, a, b) =
             if a.constant().is_some() { (cond.swapped(), b, a) } else { (cond, a, b) };
-        let (signed, unsigned, ordered, unordered) = match cond.relation {
-            Relation::Lt => {
-                (I::SignedLessThan, I::UnsignedLessThan, F::LessThan, F::UnorderedOrLessThan)
+        match code_of(cond) {
+            Code::Float(code) => {
+                let [x, y] = [a, b].map(|value| self.get(value, Shape::Float));
+                self.here().ins().fcmp(code, x, y)
             }
-            Relation::Le => (
-                I::SignedLessThanOrEqual,
-                I::UnsignedLessThanOrEqual,
-                F::LessThanOrEqual,
-                F::UnorderedOrLessThanOrEqual,
-            ),
-            Relation::Eq => (I::Equal, I::Equal, F::Equal, F::UnorderedOrEqual),
-            Relation::Ne => (I::NotEqual, I::NotEqual, F::OrderedNotEqual, F::NotEqual),
-            Relation::Ge => (
-                I::SignedGreaterThanOrEqual,
-                I::UnsignedGreaterThanOrEqual,
-                F::GreaterThanOrEqual,
-                F::UnorderedOrGreaterThanOrEqual,
-            ),
-            Relation::Gt => (
-                I::SignedGreaterThan,
-                I::UnsignedGreaterThan,
-                F::GreaterThan,
-                F::UnorderedOrGreaterThan,
-            ),
-        };
-        if cond.is_float() {
-            let [x, y] = [a, b].map(|value| self.get(value, Shape::Float));
-            return self.here().ins().fcmp(
-                if cond.domain == Domain::Ordered { ordered } else { unordered },
-                x,
-                y,
-            );
+            Code::Integer(code) => {
+                let (x, y) = (self.get(a, Shape::Narrow), self.immediate_or(b, Shape::Narrow));
+                self.here().ins().icmp(code, x, y)
+            }
         }
-        let (x, y) = (self.get(a, Shape::Narrow), self.immediate_or(b, Shape::Narrow));
-        self.here().ins().icmp(if cond.domain == Domain::Signed { signed } else { unsigned }, x, y)
+    }
+}
+
+/// A condition, as Cranelift names it.
+pub enum Code {
+    Integer(IntCC),
+    Float(FloatCC),
+}
+
+pub fn code_of(cond: Cond) -> Code {
+    use {FloatCC as F, IntCC as I};
+    let (signed, unsigned, ordered, unordered) = match cond.relation {
+        Relation::Lt => {
+            (I::SignedLessThan, I::UnsignedLessThan, F::LessThan, F::UnorderedOrLessThan)
+        }
+        Relation::Le => (
+            I::SignedLessThanOrEqual,
+            I::UnsignedLessThanOrEqual,
+            F::LessThanOrEqual,
+            F::UnorderedOrLessThanOrEqual,
+        ),
+        Relation::Eq => (I::Equal, I::Equal, F::Equal, F::UnorderedOrEqual),
+        Relation::Ne => (I::NotEqual, I::NotEqual, F::OrderedNotEqual, F::NotEqual),
+        Relation::Ge => (
+            I::SignedGreaterThanOrEqual,
+            I::UnsignedGreaterThanOrEqual,
+            F::GreaterThanOrEqual,
+            F::UnorderedOrGreaterThanOrEqual,
+        ),
+        Relation::Gt => (
+            I::SignedGreaterThan,
+            I::UnsignedGreaterThan,
+            F::GreaterThan,
+            F::UnorderedOrGreaterThan,
+        ),
+    };
+    match cond.domain {
+        Domain::Signed => Code::Integer(signed),
+        Domain::Unsigned => Code::Integer(unsigned),
+        Domain::Ordered => Code::Float(ordered),
+        Domain::Unordered => Code::Float(unordered),
     }
 }

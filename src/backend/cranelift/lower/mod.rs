@@ -16,6 +16,7 @@ mod prepare;
 mod reuse;
 mod saves;
 mod shapes;
+mod vectors;
 
 pub use lowered::{ABSOLUTE_BIAS, AT_CONSTANT, IN_MEMORY, Lowered, Mark, PREFETCH, Site};
 pub use lowerer::lower;

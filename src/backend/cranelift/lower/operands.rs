@@ -7,7 +7,7 @@ use super::lowerer::Lowerer;
 use super::reuse::Want;
 use super::shapes::Shape;
 use crate::analysis::{Loop, loop_pressure};
-use crate::ir::{Block, Value};
+use crate::ir::{Block, Value, Width};
 
 /// How many levels of loops a value may leave.
 const MAX_CLIMB: u32 = 3;
@@ -45,6 +45,7 @@ impl Lowerer<'_> {
                 let bits = self.constant(constant, Shape::Narrow);
                 self.convert(bits, Shape::Narrow, Shape::Float)
             }
+            Shape::Vector => self.splat(constant.into(), Width::Word),
             Shape::Narrow => self.here().ins().iconst(types::I32, i64::from(constant as u32)),
             Shape::Wide => self.here().ins().iconst(types::I64, i64::from(constant)),
         }
@@ -65,6 +66,7 @@ impl Lowerer<'_> {
             }
             (Wide, Narrow) => self.here().ins().ireduce(types::I32, value),
             (Narrow, Wide) => self.here().ins().uextend(types::I64, value),
+            (Vector, _) | (_, Vector) => unreachable!("a vector is never a number"),
             _ => {
                 let halfway = self.convert(value, from, Narrow);
                 self.convert(halfway, Narrow, to)

@@ -14,6 +14,7 @@ pub enum Shape {
     /// 64 bits, of which only the lower half counts. It serves calls, and x86-64's addresses.
     Wide,
     Float,
+    Vector,
 }
 
 /// A result, and the shape that it came out in.
@@ -25,6 +26,7 @@ impl Shape {
             Self::Narrow => types::I32,
             Self::Wide => types::I64,
             Self::Float => types::F32,
+            Self::Vector => types::I32X4,
         }
     }
 }
@@ -36,6 +38,9 @@ impl Shapes {
         let (mut found, defs) = (Self(SecondaryMap::new()), Defs::new(f));
         for reg in floats(f, &defs) {
             found.0[reg] = Shape::Float;
+        }
+        for (reg, _) in f.vectors().iter().filter(|(_, is_vector)| **is_vector) {
+            found.0[reg] = Shape::Vector;
         }
         if widens_addresses {
             found.widen_addresses(f, &defs);

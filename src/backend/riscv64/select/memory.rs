@@ -31,6 +31,7 @@ impl Selector<'_> {
             Width::Half => Opcode::Lhu,
             Width::Byte if is_signed => Opcode::Lb,
             Width::Byte => Opcode::Lbu,
+            Width::Vector => unreachable!("RISC-V is offered no vectors"),
         };
         Held::Integer(self.immediate(op, base, offset))
     }
@@ -54,6 +55,7 @@ impl Selector<'_> {
             Width::Byte => Opcode::Sb,
             Width::Half => Opcode::Sh,
             Width::Word => Opcode::Sw,
+            Width::Vector => unreachable!("RISC-V is offered no vectors"),
         };
         self.store_at(op, integer, address);
     }

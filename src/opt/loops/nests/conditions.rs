@@ -1,0 +1,176 @@
+//! Tests ahead of a nest what its dependences take for granted.
+//!
+//! The loops' own guards come first. Under them no level moves an address by more than 2^29, so no
+//! sweep wraps past itself, and one unsigned comparison tells whether two sweeps meet.
+
+use crate::analysis::{Condition, Interval, Linear, LoopTest, MAX_STEP, Nest, Refusal, Sweep};
+use crate::ir::{Builder, Cond, Machine, Relation, Value, Width};
+use crate::opt::shared::trips::{Guard, Test};
+
+const MAX_CONDITIONS: usize = 12;
+/// Sweeps that start this close together are tested as one.
+const NEIGHBOURS: i32 = 16;
+
+pub struct Conditions {
+    guards: Vec<Guard>,
+    conditions: Vec<Condition>,
+    tests: Vec<LoopTest>,
+    /// The first address, and the last.
+    memory: (i32, i32),
+    has_unsigned: bool,
+}
+
+impl Conditions {
+    /// They also make sure that each level from `first_bounded` on ends, and does not wrap.
+    pub fn new(
+        nest: &Nest,
+        wanted: Vec<Condition>,
+        first_bounded: usize,
+        machine: &Machine,
+    ) -> Result<Self, Refusal> {
+        let mut conditions: Vec<Condition> = Vec::new();
+        for condition in wanted {
+            if !conditions.iter_mut().any(|other| absorb(other, &condition)) {
+                conditions.push(condition);
+            }
+        }
+        if conditions.len() > MAX_CONDITIONS {
+            return Err("too many of its arrays may overlap");
+        }
+        let (mut guards, mut row_lengths) = (Vec::new(), Vec::new());
+        let swept = || conditions.iter().flat_map(Condition::sweeps).map(|sweep| &sweep.address);
+        let has_rows =
+            conditions.iter().any(|condition| matches!(condition, Condition::FitsIn(..)));
+        for (index, level) in nest.levels.iter().enumerate() {
+            if index < first_bounded
+                && !has_rows
+                && !swept().any(|address| address.moves_with(index))
+            {
+                continue;
+            }
+            let mut stride = 1;
+            for address in nest.references.iter().filter_map(|it| it.address.as_ref()) {
+                let step = &address.steps[index];
+                stride = stride.max(step.as_constant().map_or(MAX_STEP, i32::unsigned_abs));
+                if step.as_constant().is_none() && !row_lengths.contains(step) {
+                    row_lengths.push(step.clone());
+                }
+            }
+            let bounding = level.test.guards(nest.values, nest.outer().cycle.preheader, stride);
+            guards.extend(bounding.ok_or("its count of trips cannot be bounded")?);
+        }
+        for step in row_lengths {
+            guards.push(Guard(Cond::GE, step.clone(), Value::ZERO.into()));
+            guards.push(Guard(Cond::LE, step, Value::Const(MAX_STEP as i32).into()));
+        }
+        let tests = nest.levels.iter().map(|level| level.test.clone()).collect();
+        Ok(Self {
+            guards,
+            conditions,
+            tests,
+            memory: machine.valid_addresses(Width::Byte),
+            has_unsigned: machine.has_unsigned(),
+        })
+    }
+
+    /// Roughly how many operations they take.
+    pub fn size(&self) -> usize {
+        self.guards.len() + 4 * self.conditions.len()
+    }
+
+    pub fn build(&self, out: &mut Builder) -> Vec<Test> {
+        let mut tests: Vec<Test> = self.guards.iter().map(|guard| guard.build(out)).collect();
+        for condition in &self.conditions {
+            match condition {
+                Condition::Apart(a, b) => {
+                    let [(a, a_length), (b, b_length)] =
+                        [a, b].map(|sweep| self.extent(out, sweep));
+                    let window = a_length.clone().plus(1, &b_length).offset(-2);
+                    tests.push(self.above(
+                        out,
+                        &a.plus(-1, &b).plus(1, &a_length).offset(-1),
+                        &window,
+                    ));
+                }
+                Condition::FitsIn(sweep, step) => {
+                    let step = step
+                        .as_constant()
+                        .map_or(step.clone(), |step| Value::Const(step.abs()).into());
+                    tests.push(Guard(Cond::LE, self.extent(out, sweep).1, step).build(out));
+                }
+                Condition::Outside(gap, window) => {
+                    let length = Value::Const((window.high - window.low) as i32).into();
+                    tests.push(self.above(out, &gap.clone().offset(-window.low as i32), &length));
+                }
+                Condition::InMemory(sweep) => {
+                    let ((start, length), (first, last)) = (self.extent(out, sweep), self.memory);
+                    let highest = Linear::from(Value::Const(last + 1)).plus(-1, &length);
+                    tests.push(
+                        Guard(Cond::GE, start.clone(), Value::Const(first).into()).build(out),
+                    );
+                    tests.push(Guard(Cond::LE, start, highest).build(out));
+                }
+            }
+        }
+        tests.retain(|&(cond, a, b)| cond.decide(a, b) != Some(true));
+        tests
+    }
+
+    /// An unsigned comparison. Where there is none, both sides are moved by 2^31.
+    fn above(&self, out: &mut Builder, a: &Linear, b: &Linear) -> Test {
+        let (cond, bias) = if self.has_unsigned {
+            (Cond::unsigned(Relation::Gt), 0)
+        } else {
+            (Cond::GT, i32::MIN)
+        };
+        Guard(cond, a.clone().offset(bias), b.clone().offset(bias)).build(out)
+    }
+
+    /// The lowest address of a sweep, and its length.
+    fn extent(&self, out: &mut Builder, sweep: &Sweep) -> (Linear, Linear) {
+        let (mut lowest, mut length) =
+            (sweep.address.start.clone(), Linear::from(Value::Const(sweep.bytes)));
+        for level in sweep.address.levels() {
+            let (step, later_trips) =
+                (&sweep.address.steps[level], self.tests[level].trips(out).offset(-1));
+            let reach = out.product(step, &later_trips);
+            if step.as_constant().is_some_and(|step| step < 0) {
+                (lowest, length) = (lowest.plus(1, &reach), length.plus(-1, &reach));
+            } else {
+                length = length.plus(1, &reach);
+            }
+        }
+        (lowest, length)
+    }
+}
+
+/// Makes `kept` imply `other` too, if that takes little.
+fn absorb(kept: &mut Condition, other: &Condition) -> bool {
+    match (kept, other) {
+        (Condition::Apart(a, b), Condition::Apart(x, y)) => {
+            let both = union(a, x).zip(union(b, y)).or_else(|| union(a, y).zip(union(b, x)));
+            both.map(|unions| (*a, *b) = unions).is_some()
+        }
+        (Condition::FitsIn(a, step), Condition::FitsIn(x, same)) if step == same => {
+            union(a, x).map(|both| *a = both).is_some()
+        }
+        (Condition::InMemory(a), Condition::InMemory(x)) => {
+            union(a, x).map(|both| *a = both).is_some()
+        }
+        (Condition::Outside(gap, window), Condition::Outside(other, more)) => {
+            let shift =
+                gap.distance_from(other).filter(|shift| shift.unsigned_abs() <= NEIGHBOURS as u32);
+            shift.map(|shift| *window = window.union(more.plus(Interval::exactly(shift)))).is_some()
+        }
+        _ => false,
+    }
+}
+
+fn union(a: &Sweep, b: &Sweep) -> Option<Sweep> {
+    let gap = b.address.start.distance_from(&a.address.start)?;
+    if a.address.steps != b.address.steps || !(-NEIGHBOURS..=NEIGHBOURS).contains(&gap) {
+        return None;
+    }
+    let (lower, upper) = if gap >= 0 { (a, b) } else { (b, a) };
+    Some(Sweep { address: lower.address.clone(), bytes: lower.bytes.max(gap.abs() + upper.bytes) })
+}

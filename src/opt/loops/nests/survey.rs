@@ -1,0 +1,101 @@
+//! What the passes on nests ask of a function, and how they choose among its loops.
+
+use std::ops::RangeInclusive;
+
+use cranelift_entity::SecondaryMap;
+
+use super::conditions::Conditions;
+use super::groups::Groups;
+use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Values};
+use crate::ir::{Function, Reg};
+use crate::opt::Context;
+
+pub struct Survey<'a> {
+    f: &'a Function,
+    loops: &'a Loops,
+    values: Values<'a>,
+    pub postdominators: Postdominators,
+    pub uses: SecondaryMap<Reg, u32>,
+    /// The registers that the guards of each loop may come to read.
+    guard_terms: Vec<(Loop, Reg)>,
+}
+
+/// The loops of these heights that may be nests: the tallest first, and of those the hottest.
+/// This is much cheaper than a survey.
+pub fn candidates(
+    f: &Function,
+    loops: &Loops,
+    heights: RangeInclusive<u32>,
+    action: &str,
+    cx: &mut Context,
+) -> Vec<Loop> {
+    let mut found = Vec::new();
+    for id in loops.inner_first().filter(|&id| heights.contains(&loops.height(id))) {
+        let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
+        if f.entry_count == Some(0.0)
+            || f[loops.header(id)].spare
+            || insts.any(|inst| inst.op.involves_vectors())
+        {
+            continue;
+        }
+        match Nest::plain_blocks(f, loops, id) {
+            Ok(_) => found.push(id),
+            Err(reason) => {
+                cx.declined(line_of(f, loops, id), format_args!("not {action}: {reason}"))
+            }
+        }
+    }
+    if found.len() > 1 {
+        let frequencies = Frequencies::new(f, loops);
+        let heat = |id: Loop| frequencies.block(loops.header(id));
+        found.sort_by(|&a, &b| {
+            loops.height(b).cmp(&loops.height(a)).then(heat(b).total_cmp(&heat(a)))
+        });
+    }
+    found
+}
+
+fn line_of(f: &Function, loops: &Loops, id: Loop) -> u32 {
+    loops.simple(f, id).map_or(f[loops.header(id)].line(), |cycle| f[cycle.latch()].exit.line)
+}
+
+impl<'a> Survey<'a> {
+    pub fn new(f: &'a Function, loops: &'a Loops, ids: &[Loop], cx: &Context) -> Self {
+        let (values, postdominators) = (Values::new(f, cx.machine), Postdominators::new(f));
+        let mut guard_terms = Vec::new();
+        for &id in ids.iter().filter(|_| ids.len() > 1) {
+            if let Ok(nest) = Nest::new(f, &values, loops, id) {
+                guard_terms.extend(nest.terms().into_iter().map(|reg| (id, reg)));
+            }
+        }
+        Self { f, loops, values, postdominators, uses: f.use_counts(), guard_terms }
+    }
+
+    /// `plan` gives a plan and how much it adds to the code, or the reason why it has none.
+    pub fn plan<P>(
+        &self,
+        id: Loop,
+        action: &str,
+        cx: &mut Context,
+        plan: impl FnOnce(&Self, &Nest, &Context) -> Result<(P, usize), String>,
+    ) -> Option<P> {
+        let nest = Nest::new(self.f, &self.values, self.loops, id).map_err(String::from);
+        let line = line_of(self.f, self.loops, id);
+        match nest.and_then(|nest| plan(self, &nest, cx)) {
+            Ok((plan, growth)) => cx.afford(growth, line, action).then_some(plan),
+            Err(reason) => {
+                cx.declined(line, format_args!("not {action}: {reason}"));
+                None
+            }
+        }
+    }
+
+    pub fn groups(&self, nest: &Nest, conditions: Conditions) -> Groups {
+        // A linear form looks through the loop that made a value, to registers that nothing else reads.
+        let is_term = |reg: Reg| {
+            let is_elsewhere = |id: Loop| !nest.is_inside(0, self.loops.header(id));
+            self.guard_terms.iter().any(|&(id, term)| term == reg && is_elsewhere(id))
+        };
+        Groups::new(nest, conditions, |reg| self.uses[reg] + u32::from(is_term(reg)))
+    }
+}

@@ -1,0 +1,106 @@
+//! Vectorization: the trips of a loop go through its body in lockstep, each in a lane of a vector.
+//!
+//! An outer loop can be vectorized too. Its inner loops then run once for all the lanes, so a sum of
+//! floats in one keeps its order. Only sums and extremes of integers are regrouped.
+//!
+//! It is sound under the conditions for lockstep. The loop prints nothing and cannot leave early, so
+//! each lane makes only the accesses that its trip would, apart from those that `flatten` speculates.
+
+mod flatten;
+mod lanes;
+mod reductions;
+mod widen;
+
+use super::conditions::Conditions;
+use super::groups::Groups;
+use super::lockstep::{Lockstep, conditions_for};
+use super::survey::{Survey, candidates};
+use crate::analysis::{Condition, Nest, Sweep};
+use crate::ir::{ByteOrder, Function, Op, VectorOp, Width};
+use crate::opt::Context;
+use crate::opt::shared::loop_edits::with_simple_loops;
+use flatten::Body;
+use reductions::Reduction;
+
+const ACTION: &str = "vectorized";
+/// An outer loop takes several vectors at a time, so that its inner sums do not wait on each other.
+const OUTER_LANES: usize = 16;
+
+struct Plan {
+    groups: Groups,
+    body: Body,
+    /// For each parameter of the loop.
+    params: Vec<Carried>,
+    lane_counts: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+enum Carried {
+    Stepping(i32),
+    Reduced(Reduction),
+}
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    if !cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) {
+        return cx.declined(f.line, format_args!("not {ACTION}: only x86-64 code has vectors"));
+    }
+    with_simple_loops(f, cx, |f, loops, cx| {
+        let ids = candidates(f, loops, 0..=1, ACTION, cx);
+        if ids.is_empty() {
+            return;
+        }
+        let survey = Survey::new(f, loops, &ids, cx);
+        let plans: Vec<Plan> =
+            ids.into_iter().filter_map(|id| survey.plan(id, ACTION, cx, plan)).collect();
+        for plan in plans {
+            let line = f[plan.groups.cycle.latch()].exit.line;
+            plan.groups.build(f, &plan.lane_counts, cx, |f, lanes, from, values| {
+                widen::build(f, &plan, lanes, from, values)
+            });
+            cx.applied(
+                line,
+                format_args!("this loop now does {} trips at a time", plan.lane_counts[0]),
+            );
+        }
+    });
+}
+
+fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    let lockstep = Lockstep::new(nest, &survey.postdominators)?;
+    if cx.machine.byte_order == ByteOrder::Big && nest.references.iter().any(|it| it.bytes() == 1) {
+        return Err("its bytes lie in big-endian order".into());
+    }
+    let body = Body::new(nest, &lockstep, cx.machine)?;
+    let mut params = Vec::new();
+    for (index, step) in lockstep.steps.iter().enumerate() {
+        params.push(match *step {
+            Some(step) => Carried::Stepping(step),
+            None => Carried::Reduced(reductions::recognize(nest, &body, index)?),
+        });
+    }
+    let least = (Width::Vector.bytes() / body.narrowest.bytes()) as usize;
+    let trips = nest.outer().test.constant_trips().unwrap_or(u64::MAX);
+    if trips < least as u64 {
+        return Err(format!("it has only {trips} trips"));
+    }
+    let (mut lane_counts, mut conditions) = (vec![least], conditions_for(nest, least)?);
+    if nest.levels.len() > 1
+        && least < OUTER_LANES
+        && trips >= OUTER_LANES as u64
+        && let Ok(stricter) = conditions_for(nest, OUTER_LANES)
+    {
+        (lane_counts, conditions) = (vec![OUTER_LANES, least], stricter);
+    }
+    // That is for `promote` to test first. Twice would cost two guards and two spare loops.
+    let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();
+    let guards_a_cell =
+        |it: &Condition| matches!(it, Condition::Apart(a, b) if is_fixed(a) || is_fixed(b));
+    if nest.levels.len() == 1 && conditions.iter().any(guards_a_cell) {
+        return Err("it loads from a fixed address that it may also store to".into());
+    }
+    conditions.extend(body.conditions.iter().cloned());
+    let conditions = Conditions::new(nest, conditions, 1, cx.machine)?;
+    let vectors: usize = lane_counts.iter().map(|lanes| lanes / 4).sum::<usize>().max(2);
+    let growth = vectors * nest.f.size_of(&nest.blocks) + conditions.size();
+    Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, growth))
+}
