@@ -7,7 +7,7 @@
 //! leaves the same values for the code after them.
 
 use super::conditions::Conditions;
-use super::survey::{Survey, candidates};
+use super::survey::{Survey, plans};
 use crate::analysis::{Condition, Distance, LoopTest, Meeting, Nest, SimpleLoop};
 use crate::ir::{Block, BlockData, Builder, Cond, Edge, Exit, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
@@ -41,14 +41,7 @@ struct Side {
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
-        let ids = candidates(f, loops, 1..=1, ACTION, cx);
-        if ids.is_empty() {
-            return;
-        }
-        let survey = Survey::new(f, loops, &ids, cx);
-        let plans: Vec<Plan> =
-            ids.into_iter().filter_map(|id| survey.plan(id, ACTION, cx, plan)).collect();
-        for plan in plans {
+        for plan in plans(f, loops, 1..=1, ACTION, cx, plan) {
             interchange(f, &plan);
             let line = f[plan.outer.cycle.latch()].exit.line;
             cx.applied(line, format_args!("this loop now runs inside the one that it held"));

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use super::conditions::Conditions;
 use super::groups::{GroupLoop, Groups};
 use super::lockstep::{Lockstep, Section, conditions_for};
-use super::survey::{Survey, candidates};
+use super::survey::{Survey, plans};
 use crate::analysis::{Nest, Reference};
 use crate::ir::{Block, Edge, Exit, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
@@ -31,14 +31,7 @@ struct Plan {
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
-        let ids = candidates(f, loops, 1..=1, ACTION, cx);
-        if ids.is_empty() {
-            return;
-        }
-        let survey = Survey::new(f, loops, &ids, cx);
-        let plans: Vec<Plan> =
-            ids.into_iter().filter_map(|id| survey.plan(id, ACTION, cx, plan)).collect();
-        for plan in plans {
+        for plan in plans(f, loops, 1..=1, ACTION, cx, plan) {
             let line = f[plan.groups.cycle.latch()].exit.line;
             plan.groups
                 .build(f, &[plan.lanes], cx, |f, _, from, values| jam(f, &plan, from, values));

@@ -11,7 +11,6 @@ use crate::ir::{Function, Reg};
 use crate::opt::Context;
 
 pub struct Survey<'a> {
-    f: &'a Function,
     loops: &'a Loops,
     values: Values<'a>,
     pub postdominators: Postdominators,
@@ -20,9 +19,35 @@ pub struct Survey<'a> {
     guard_terms: Vec<(Loop, Reg)>,
 }
 
+/// A plan for each nest of these heights that has one, and that the budget allows. `plan` gives it
+/// with how much it adds to the code, or else the reason why there is none.
+pub fn plans<P>(
+    f: &Function,
+    loops: &Loops,
+    heights: RangeInclusive<u32>,
+    action: &str,
+    cx: &mut Context,
+    plan: impl Fn(&Survey, &Nest, &Context) -> Result<(P, usize), String>,
+) -> Vec<P> {
+    let (ids, mut found) = (candidates(f, loops, heights, action, cx), Vec::new());
+    if ids.is_empty() {
+        return found;
+    }
+    let survey = Survey::new(f, loops, &ids, cx);
+    for id in ids {
+        let nest = Nest::new(f, &survey.values, loops, id).map_err(String::from);
+        let line = line_of(f, loops, id);
+        match nest.and_then(|nest| plan(&survey, &nest, cx)) {
+            Ok((plan, growth)) => found.extend(cx.afford(growth, line, action).then_some(plan)),
+            Err(reason) => cx.declined(line, format_args!("not {action}: {reason}")),
+        }
+    }
+    found
+}
+
 /// The loops of these heights that may be nests: the tallest first, and of those the hottest.
 /// This is much cheaper than a survey.
-pub fn candidates(
+fn candidates(
     f: &Function,
     loops: &Loops,
     heights: RangeInclusive<u32>,
@@ -60,7 +85,7 @@ fn line_of(f: &Function, loops: &Loops, id: Loop) -> u32 {
 }
 
 impl<'a> Survey<'a> {
-    pub fn new(f: &'a Function, loops: &'a Loops, ids: &[Loop], cx: &Context) -> Self {
+    fn new(f: &'a Function, loops: &'a Loops, ids: &[Loop], cx: &Context) -> Self {
         let (values, postdominators) = (Values::new(f, cx.machine), Postdominators::new(f));
         let mut guard_terms = Vec::new();
         for &id in ids.iter().filter(|_| ids.len() > 1) {
@@ -68,26 +93,7 @@ impl<'a> Survey<'a> {
                 guard_terms.extend(nest.terms().into_iter().map(|reg| (id, reg)));
             }
         }
-        Self { f, loops, values, postdominators, uses: f.use_counts(), guard_terms }
-    }
-
-    /// `plan` gives a plan and how much it adds to the code, or the reason why it has none.
-    pub fn plan<P>(
-        &self,
-        id: Loop,
-        action: &str,
-        cx: &mut Context,
-        plan: impl FnOnce(&Self, &Nest, &Context) -> Result<(P, usize), String>,
-    ) -> Option<P> {
-        let nest = Nest::new(self.f, &self.values, self.loops, id).map_err(String::from);
-        let line = line_of(self.f, self.loops, id);
-        match nest.and_then(|nest| plan(self, &nest, cx)) {
-            Ok((plan, growth)) => cx.afford(growth, line, action).then_some(plan),
-            Err(reason) => {
-                cx.declined(line, format_args!("not {action}: {reason}"));
-                None
-            }
-        }
+        Self { loops, values, postdominators, uses: f.use_counts(), guard_terms }
     }
 
     pub fn groups(&self, nest: &Nest, conditions: Conditions) -> Groups {

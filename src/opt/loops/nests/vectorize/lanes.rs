@@ -7,7 +7,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::flatten::{BLEND, Facts};
+use super::operations::{BLEND, Facts};
 use crate::analysis::Interval;
 use crate::ir::{Block, Cond, Domain, Function, Inst, Op, Reg, Sign, Value, VectorOp, Width};
 
@@ -262,6 +262,6 @@ pub fn lane_by_lane(op: Op, sign: Sign) -> VectorOp {
         Op::FloatDiv => VectorOp::FloatDiv,
         Op::IntToFloat => VectorOp::IntToFloat,
         Op::FloatToInt => VectorOp::FloatToInt,
-        _ => unreachable!("`flatten` leaves no `{op}` that varies"),
+        _ => unreachable!("a body has no `{op}` that varies"),
     }
 }

@@ -8,13 +8,14 @@
 
 mod flatten;
 mod lanes;
+mod operations;
 mod reductions;
 mod widen;
 
 use super::conditions::Conditions;
 use super::groups::Groups;
 use super::lockstep::{Lockstep, conditions_for};
-use super::survey::{Survey, candidates};
+use super::survey::{Survey, plans};
 use crate::analysis::{Condition, Nest, Sweep};
 use crate::ir::{ByteOrder, Function, Op, VectorOp, Width};
 use crate::opt::Context;
@@ -45,14 +46,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return cx.declined(f.line, format_args!("not {ACTION}: only x86-64 code has vectors"));
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        let ids = candidates(f, loops, 0..=1, ACTION, cx);
-        if ids.is_empty() {
-            return;
-        }
-        let survey = Survey::new(f, loops, &ids, cx);
-        let plans: Vec<Plan> =
-            ids.into_iter().filter_map(|id| survey.plan(id, ACTION, cx, plan)).collect();
-        for plan in plans {
+        for plan in plans(f, loops, 0..=1, ACTION, cx, plan) {
             let line = f[plan.groups.cycle.latch()].exit.line;
             plan.groups.build(f, &plan.lane_counts, cx, |f, lanes, from, values| {
                 widen::build(f, &plan, lanes, from, values)

@@ -6,7 +6,8 @@
 
 use rustc_hash::FxHashSet;
 
-use super::flatten::{BLEND, Body};
+use super::flatten::Body;
+use super::operations::BLEND;
 use crate::analysis::Nest;
 use crate::ir::{Op, Reg, Value};
 
