@@ -148,7 +148,7 @@ impl<'a> Dependence<'a> {
             distances[level] = Distance::Exactly(digit);
             let rest = gap.as_constant().filter(|rest| rest.unsigned_abs() < 1 << 20)?;
             let bytes = rest.abs() + self.first.bytes().max(self.second.bytes());
-            let longest = shorter.steps.iter().map(|step| step.constant.abs()).max()?;
+            let longest = shorter.steps.iter().map(|step| step.constant.saturating_abs()).max()?;
             match (step.as_constant(), shorter.levels().next()) {
                 (Some(step), None)
                     if [rest - step, rest + step].iter().any(|&it| self.clash().contains(it)) =>
@@ -156,7 +156,7 @@ impl<'a> Dependence<'a> {
                     return None;
                 }
                 (Some(_), None) => {}
-                (Some(step), _) if step.abs() < bytes + longest => return None,
+                (Some(step), _) if step.abs() - bytes < longest => return None,
                 _ => self
                     .conditions
                     .push(Condition::FitsIn(Sweep { address: shorter.clone(), bytes }, step)),

@@ -1,6 +1,6 @@
 //! Turns big-endian memory end for end, which makes it little-endian.
 
-use super::{Builder, ByteOrder, Op, Program};
+use super::{Block, Builder, ByteOrder, Function, Inst, Op, Program, VectorOp, Width};
 
 impl Program {
     /// Whether native code cannot do without mirroring. Otherwise it swaps the bytes of each
@@ -23,9 +23,26 @@ impl Program {
                         let mut out = Builder { f, block, line: inst.line };
                         inst.args[0] = out.binary(Op::Sub, end, inst.args[0]);
                     }
-                    f.insts_mut(block).push(inst);
+                    push_mirrored(f, block, inst);
                 }
             }
         }
     }
+}
+
+/// The words of a vector now lie in the other order. It has no bytes, since those were swapped.
+fn push_mirrored(f: &mut Function, block: Block, mut inst: Inst) {
+    let (reverse, line) = (Op::Vector(VectorOp::Reverse, Width::Word), inst.line);
+    match inst.op {
+        Op::Load(Width::Vector, _) => {
+            let loaded = f.new_reg();
+            let turn = Inst::new(reverse, inst.dst.replace(loaded), &[loaded.into()], line);
+            return f.insts_mut(block).extend([inst, turn]);
+        }
+        Op::Store(Width::Vector, _) => {
+            inst.args[1] = Builder { f, block, line }.op(reverse, &[inst.args[1]])
+        }
+        _ => {}
+    }
+    f.insts_mut(block).push(inst);
 }

@@ -148,12 +148,14 @@ fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughnes
 
 /// `-O3`, and the passes on nests with just enough ahead of them and any passes after.
 pub fn ways_for_nests(seed: u64) -> Vec<Options> {
-    const AHEAD: &str = "mirror,sccp,peephole,dvn,clean,rotate,licm,dead,clean";
+    const AHEAD: &str = "sccp,peephole,dvn,clean,rotate,licm,dead,clean";
     let (mut rng, names) = (Rng::with_seed(seed), ilocc::pass_names().collect::<Vec<_>>());
     let mut followed = |pass: &str| {
         let after: Vec<&str> =
             (0..rng.usize(..10)).map(|_| names[rng.usize(..names.len())]).collect();
-        let mut options = common::with_passes(&format!("{AHEAD},{pass},{}", after.join(",")));
+        let mirror = if rng.bool() { "mirror" } else { "clean" };
+        let mut options =
+            common::with_passes(&format!("{mirror},{AHEAD},{pass},{}", after.join(",")));
         options.level = Level::O3;
         options
     };

@@ -70,7 +70,9 @@ pub fn far_jumps(seed: u64, bytes: usize) -> Case {
 
 /// A program with little else than a nest of loops.
 pub fn nest(seed: u64) -> Case {
-    let dialect = [Dialect::Framed, Dialect::Framed, Dialect::Book][seed as usize % 3];
+    let dialect =
+        [Dialect::Framed, Dialect::Book, Dialect::Framed, Dialect::Rutgers, Dialect::Framed]
+            [seed as usize % 5];
     let mut writer = Writer::new(Rng::with_seed(seed), dialect, Style::Full);
     if writer.framed() {
         writer.line(".data\n.global area, 40000, 4\n.text\n.frame main, 0");
