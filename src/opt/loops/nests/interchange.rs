@@ -175,7 +175,8 @@ fn conditions_for(nest: &Nest) -> Result<Vec<Condition>, String> {
     Ok(conditions)
 }
 
-/// The new nest writes the old one's names, and SSA form is mended later.
+/// The new nest writes the old one's names, and SSA form is mended later. Only a sum's parameter
+/// in the outer loop is never written, and nothing but the inner loop read that.
 fn interchange(f: &mut Function, plan: &Plan) {
     let (outer, inner) = (&plan.outer, &plan.inner);
     let (old_entry, line) =

@@ -7,7 +7,7 @@ use cranelift_entity::SecondaryMap;
 use super::conditions::Conditions;
 use super::groups::Groups;
 use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Values};
-use crate::ir::{Function, Reg};
+use crate::ir::{Block, Function, Inst, Reg};
 use crate::opt::Context;
 
 pub struct Survey<'a> {
@@ -63,8 +63,15 @@ fn candidates(
         {
             continue;
         }
-        match Nest::plain_blocks(f, loops, id) {
-            Ok(_) => found.push(id),
+        // In another order, a division by zero could come ahead of a bad address.
+        let may_fault = |inst: &Inst| inst.op.divides() && !inst.is_speculable();
+        let divides =
+            |blocks: &[Block]| blocks.iter().any(|&block| f[block].insts.iter().any(may_fault));
+        let checked = Nest::plain_blocks(f, loops, id).and_then(|blocks| {
+            if divides(&blocks) { Err("a division in it may fault") } else { Ok(()) }
+        });
+        match checked {
+            Ok(()) => found.push(id),
             Err(reason) => {
                 cx.declined(line_of(f, loops, id), format_args!("not {action}: {reason}"))
             }

@@ -85,11 +85,7 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     {
         (lane_counts, conditions) = (vec![OUTER_LANES, least], stricter);
     }
-    // That is for `promote` to test first. Twice would cost two guards and two spare loops.
-    let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();
-    let guards_a_cell =
-        |it: &Condition| matches!(it, Condition::Apart(a, b) if is_fixed(a) || is_fixed(b));
-    if nest.levels.len() == 1 && conditions.iter().any(guards_a_cell) {
+    if nest.levels.len() == 1 && conditions.iter().any(is_for_promote) {
         return Err("it loads from a fixed address that it may also store to".into());
     }
     conditions.extend(body.conditions.iter().cloned());
@@ -97,4 +93,12 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     let vectors: usize = lane_counts.iter().map(|lanes| lanes / 4).sum::<usize>().max(2);
     let growth = vectors * nest.f.size_of(&nest.blocks) + conditions.size();
     Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, growth))
+}
+
+/// Whether it tests a fixed cell against a sweep that may well cover it. `promote` makes that test
+/// too, and making it twice would cost a second guard and a second spare loop.
+fn is_for_promote(condition: &Condition) -> bool {
+    let Condition::Apart(a, b) = condition else { return false };
+    let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();
+    (is_fixed(a) || is_fixed(b)) && a.address.start.distance_from(&b.address.start).is_none()
 }

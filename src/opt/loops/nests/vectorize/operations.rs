@@ -123,9 +123,6 @@ impl<'a> Flattener<'a> {
         });
         let value = match (inst.op, &inst.args[..]) {
             (Load(..) | Store(..), _) => None,
-            _ if !inst.is_speculable() => {
-                return Err(format!("the `{}` on line {} may fault", inst.op, inst.line));
-            }
             (Select(cond), &[a, b, yes, no]) => Some(self.select((cond, a, b), yes, no)),
             _ if is_scalar => None,
             (Mul, &[a, Value::Const(factor)]) if factor.count_ones() == 1 => {
