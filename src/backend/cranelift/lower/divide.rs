@@ -2,26 +2,12 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
-use rustc_hash::FxHashMap;
 
 use super::lowerer::Lowerer;
 use super::reuse::Want;
 use super::shapes::{Shape, Shaped};
 use crate::analysis::Interval;
-use crate::ir::{Block, Cond, Function, Op, Value};
-
-/// For each division in a block: its result, once that is made.
-pub type Quotients = FxHashMap<(Block, Value, Value), Option<clif::Value>>;
-
-pub fn wanted_quotients(f: &Function) -> Quotients {
-    let mut wanted = Quotients::default();
-    for block in f.blocks() {
-        for inst in f[block].insts.iter().filter(|inst| inst.op == Op::Div) {
-            wanted.insert((block, inst.args[0], inst.args[1]), None);
-        }
-    }
-    wanted
-}
+use crate::ir::{Cond, Op, Value};
 
 impl Lowerer<'_> {
     fn range(&self, value: Value) -> Interval {

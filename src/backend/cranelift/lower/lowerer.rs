@@ -7,10 +7,9 @@ use cranelift_codegen::ir::{self as clif, SourceLoc, StackSlotData, StackSlotKin
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use super::divide::{Quotients, wanted_quotients};
 use super::lowered::{Lowered, Mark, Place, Site, signature};
 use super::prepare::Prepared;
-use super::reuse::Cache;
+use super::reuse::{Cache, Quotients, wanted_quotients};
 use super::shapes::Shapes;
 use crate::analysis::{Defs, Frequencies, Loop, Loops, Values, signed_loads};
 use crate::backend::image::Symbol;

@@ -1,11 +1,11 @@
-//! The constants and conversions that have been made, and may serve again.
+//! The constants, conversions and quotients that have been made, and may serve again.
 
 use cranelift_codegen::ir as clif;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 use super::shapes::Shape;
-use crate::ir::{Block, Value};
+use crate::ir::{Block, Function, Op, Value};
 
 /// A value is reused for this many instructions at most, to keep its register free after.
 const REGION_LENGTH: u32 = 64;
@@ -46,4 +46,17 @@ impl Cache {
     pub fn leave(&mut self, block: Block) {
         self.at_end[block] = self.region;
     }
+}
+
+/// For each division in a block: its result, once that is made.
+pub type Quotients = FxHashMap<(Block, Value, Value), Option<clif::Value>>;
+
+pub fn wanted_quotients(f: &Function) -> Quotients {
+    let mut wanted = Quotients::default();
+    for block in f.blocks() {
+        for inst in f[block].insts.iter().filter(|inst| inst.op == Op::Div) {
+            wanted.insert((block, inst.args[0], inst.args[1]), None);
+        }
+    }
+    wanted
 }
