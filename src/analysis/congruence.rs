@@ -8,6 +8,7 @@
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use crate::ir::{Args, Block, Function, Op, Reg, Value};
 
@@ -16,8 +17,10 @@ const MAX_SWEEPS: usize = 8;
 /// The first member of each register's class. `None` if the sweeps run out.
 pub fn congruence_classes(f: &Function) -> Option<SecondaryMap<Reg, Option<Reg>>> {
     let (cfg, mut leaders) = (f.cfg(), SecondaryMap::<Reg, Option<Reg>>::new());
+    leaders.resize(f.reg_bound());
     let mut expressions: FxHashMap<(Op, Args), Reg> = FxHashMap::default();
-    let mut phis: FxHashMap<(Block, Vec<Option<Value>>), Reg> = FxHashMap::default();
+    expressions.reserve(f.size());
+    let mut phis: FxHashMap<(Block, SmallVec<[Option<Value>; 2]>), Reg> = FxHashMap::default();
     for _ in 0..MAX_SWEEPS {
         let mut changed = false;
         for &block in &cfg.rpo {

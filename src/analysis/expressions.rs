@@ -5,8 +5,7 @@
 //! chain of expressions can move as a whole. Every other register is a variable.
 
 use cranelift_entity::SecondaryMap;
-use rustc_hash::{FxHashMap, FxHashSet};
-
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::dataflow::{self, Set, Solution};
@@ -28,7 +27,7 @@ pub struct Expressions {
     pub local: SecondaryMap<Block, LocalSets>,
     ids: FxHashMap<(Op, Args), usize>,
     named_by: SecondaryMap<Reg, Option<usize>>,
-    readers: SecondaryMap<Reg, Vec<usize>>,
+    readers: FxHashMap<Reg, Vec<usize>>,
     loads: Vec<usize>,
     may_fault: Set,
 }
@@ -39,11 +38,24 @@ impl Expressions {
         Self::among(f, |_| true)
     }
 
+    /// Only those that more than one block computes.
+    pub fn shared(f: &Function) -> Option<Self> {
+        let mut homes: FxHashMap<(Op, Args), Option<Block>> = table_for(f);
+        for block in f.blocks() {
+            for inst in f[block].insts.iter().filter(|inst| !inst.op.has_effect()) {
+                let only_home = homes.entry(inst.expression()).or_insert(Some(block));
+                only_home.take_if(|home| *home != block);
+            }
+        }
+        Self::among(f, |inst| homes.get(&inst.expression()) == Some(&None))
+    }
+
     /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real
     /// procedure that is a small part of all. What the machine recomputes anyway is left out.
     pub fn repeated(f: &Function, machine: &Machine) -> Option<Self> {
-        let (loops, mut counts) = (Loops::new(f), FxHashMap::<(Op, Args), u32>::default());
+        let (loops, mut counts) = (Loops::new(f), table_for::<u32>(f));
         let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();
+        written_in.resize(f.reg_bound());
         for block in f.blocks() {
             for reg in f[block].defs().filter(|_| loops.depth(block) > 0) {
                 written_in[reg].push(block);
@@ -72,6 +84,9 @@ impl Expressions {
 
     fn among(f: &Function, is_wanted: impl Fn(&Inst) -> bool) -> Option<Self> {
         const ATTEMPTS: usize = 6;
+        if f.form == Form::Ssa {
+            return Self::with_names(f, &SecondaryMap::new(), &is_wanted);
+        }
         let mut is_name = name_candidates(f);
         for _ in 0..ATTEMPTS {
             let expressions = Self::with_names(f, &is_name, &is_wanted)?;
@@ -91,7 +106,7 @@ impl Expressions {
     ) -> Option<Self> {
         let (mut all, mut ids) = (Vec::new(), FxHashMap::default());
         let mut named_by = SecondaryMap::new();
-        let mut readers: SecondaryMap<Reg, Vec<usize>> = SecondaryMap::new();
+        let mut readers: FxHashMap<Reg, Vec<usize>> = FxHashMap::default();
         for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
             let name = inst.dst.filter(|&dst| is_name[dst]);
             // A constant that goes straight into a variable is an assignment, not an expression.
@@ -99,7 +114,7 @@ impl Expressions {
                 continue;
             }
             ids.entry(inst.expression()).or_insert_with(|| {
-                inst.uses().for_each(|reg| readers[reg].push(all.len()));
+                inst.uses().for_each(|reg| readers.entry(reg).or_default().push(all.len()));
                 name.into_iter().for_each(|name| named_by[name] = Some(all.len()));
                 all.push(Inst { dst: name, ..inst.clone() });
                 all.len() - 1
@@ -137,13 +152,17 @@ impl Expressions {
         self.all[id].uses().filter_map(|reg| self.named_by[reg])
     }
 
+    fn readers_of(&self, reg: Reg) -> &[usize] {
+        self.readers.get(&reg).map_or(&[], Vec::as_slice)
+    }
+
     fn with_dependents(&self, mut ids: Vec<usize>) -> Vec<usize> {
         let mut seen = FxHashSet::default();
         let mut next = 0;
         while let Some(&id) = ids.get(next) {
             next += 1;
             if let Some(name) = self.all[id].dst.filter(|_| seen.insert(id)) {
-                ids.extend(&self.readers[name]);
+                ids.extend(self.readers_of(name));
             }
         }
         ids
@@ -154,7 +173,7 @@ impl Expressions {
         let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
         let loads = loads.iter().filter(|&&load| !are_apart(inst, &self.all[load]));
         self.with_dependents(
-            variable.iter().flat_map(|&reg| &self.readers[reg]).chain(loads).copied().collect(),
+            variable.iter().flat_map(|&reg| self.readers_of(reg)).chain(loads).copied().collect(),
         )
     }
 
@@ -162,7 +181,7 @@ impl Expressions {
         let mut sets = self.local[block].clone();
         let params = f[block].params.iter().filter(|_| block != f.entry());
         sets.killed.extend(
-            self.with_dependents(params.flat_map(|&p| &self.readers[p]).copied().collect()),
+            self.with_dependents(params.flat_map(|&p| self.readers_of(p)).copied().collect()),
         );
         let mut after_output = false;
         for inst in &f[block].insts {
@@ -232,6 +251,11 @@ impl Expressions {
     }
 }
 
+/// With room for each of the function's expressions.
+fn table_for<T>(f: &Function) -> FxHashMap<(Op, Args), T> {
+    FxHashMap::with_capacity_and_hasher(f.size(), FxBuildHasher)
+}
+
 /// Whether two accesses use one base with offsets that keep them apart, as two fields do.
 fn are_apart(a: &Inst, b: &Inst) -> bool {
     let (Some(a), Some(b)) = (a.access(), b.access()) else { return false };
@@ -246,15 +270,15 @@ fn are_apart(a: &Inst, b: &Inst) -> bool {
 
 /// Registers that hold only one expression, which goes nowhere else.
 fn name_candidates(f: &Function) -> SecondaryMap<Reg, bool> {
-    let mut candidates = SecondaryMap::with_default(f.form == Form::Named);
+    let mut candidates = SecondaryMap::with_default(true);
     f.params().iter().for_each(|&param| candidates[param] = false);
-    let mut homes: FxHashMap<(Op, Args), Reg> = FxHashMap::default();
-    let mut contents: FxHashMap<Reg, (Op, Args)> = FxHashMap::default();
+    let mut homes: FxHashMap<(Op, Args), Reg> = table_for(f);
+    let mut contents: SecondaryMap<Reg, Option<&Inst>> = SecondaryMap::new();
     for inst in f.insts() {
         let (Some(dst), expression) = (inst.dst, inst.expression()) else { continue };
         let is_variable =
             inst.op.has_effect() || inst.op == Op::Copy && inst.args[0].reg().is_some();
-        if is_variable || *contents.entry(dst).or_insert_with(|| expression.clone()) != expression {
+        if is_variable || contents[dst].get_or_insert(inst).expression() != expression {
             candidates[dst] = false;
         }
         let home = *homes.entry(expression).or_insert(dst);

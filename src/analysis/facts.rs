@@ -12,7 +12,7 @@ use crate::ir::{Block, Cond, Dominators, EdgeId, Function, Reg, Value};
 const MAX_FACTS: usize = 8;
 
 /// Inside a block, or on an edge out of it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Point {
     pub block: Block,
     /// What holds on the edge.

@@ -25,6 +25,8 @@ impl Frequencies {
         let cfg = f.cfg();
         let (blocks, trips) = (SecondaryMap::new(), SecondaryMap::with_default(2.0));
         let mut found = Self { blocks, probabilities: SecondaryMap::new(), trips };
+        found.blocks.resize(f.block_bound());
+        found.probabilities.resize(f.block_bound());
         let guesser = Guesser::new(f, loops);
         for &block in &cfg.rpo {
             found.probabilities[block] = probabilities(f, &guesser, block);

@@ -51,6 +51,7 @@ impl Loops {
         let cfg = f.cfg();
         let mut forest =
             Self { loops: PrimaryMap::new(), innermost: SecondaryMap::new(), blocks: Vec::new() };
+        forest.innermost.resize(f.block_bound());
         // Each block's set is named by the header of the outermost loop found around it so far.
         let mut outermost = UnionFind::new(f.block_bound());
         for &header in cfg.rpo.iter().rev().filter(|&&block| cfg.is_cycle_entry(block)) {

@@ -1,8 +1,10 @@
 //! Proves comparisons from ranges and from chains of facts, with induction over block parameters
 //! (after Bodík, Gupta and Sarkar's ABCD).
 
+use smallvec::SmallVec;
+
 use super::{Def, Interval, Point, Values};
-use crate::ir::{Cond, Domain, Relation, Value};
+use crate::ir::{Cond, Domain, Reg, Relation, Value};
 
 /// How many steps one proof may try.
 const FUEL: u32 = 24;
@@ -28,7 +30,8 @@ impl Values<'_> {
             return true;
         }
         let at_most = |a, b, slack| {
-            Proof { values: self, fuel: FUEL, assumed: Vec::new() }.at_most(a, b, slack, at)
+            let (assumed, ranges) = Default::default();
+            Proof { values: self, fuel: FUEL, assumed, ranges }.at_most(a, b, slack, at)
         };
         let (low, high) =
             if matches!(cond.relation, Relation::Gt | Relation::Ge) { (b, a) } else { (a, b) };
@@ -48,16 +51,28 @@ struct Proof<'a> {
     fuel: u32,
     /// The induction hypotheses in force, as `a <= b + slack`.
     assumed: Vec<(Value, Value, i64)>,
+    /// Those found so far. Most steps change only one side of the claim.
+    ranges: SmallVec<[(Reg, Point, Interval); 16]>,
 }
 
 impl Proof<'_> {
+    fn range(&mut self, value: Value, at: Point) -> Interval {
+        let Value::Reg(reg) = value else { return self.values.range(value, at) };
+        if let Some(&(.., range)) = self.ranges.iter().find(|it| (it.0, it.1) == (reg, at)) {
+            return range;
+        }
+        let range = self.values.range(value, at);
+        self.ranges.push((reg, at, range));
+        range
+    }
+
     /// Whether `a <= b + slack` in true integers.
     fn at_most(&mut self, a: Value, b: Value, slack: i64, at: Point) -> bool {
         let values = self.values;
         if a == b {
             return slack >= 0;
         }
-        let (left, right) = (values.range(a, at), values.range(b, at));
+        let (left, right) = (self.range(a, at), self.range(b, at));
         if left.high <= right.low + slack
             || self.assumed.iter().any(|h| (h.0, h.1) == (a, b) && h.2 <= slack)
         {

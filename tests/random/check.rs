@@ -71,14 +71,20 @@ impl fmt::Display for Tally {
     }
 }
 
+fn is_mutant(seed: u64) -> bool {
+    Rng::with_seed(!seed).u8(..8) == 0
+}
+
+pub fn case_for(seed: u64) -> Case {
+    if is_mutant(seed) { mutate::case(seed) } else { generate::case(seed) }
+}
+
 pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
-    let mut rng = Rng::with_seed(!seed);
-    let is_mutant = rng.u8(..8) == 0;
-    let case = if is_mutant { mutate::case(seed) } else { generate::case(seed) };
+    let (mut rng, case) = (Rng::with_seed(!seed), case_for(seed));
     let subject = Subject::new(&case).expect("every case parses and ends");
     let mut tally = Tally {
         programs: 1,
-        mutants: is_mutant.into(),
+        mutants: is_mutant(seed).into(),
         native: (native == Natively::Everywhere).into(),
         on_riscv: (native != Natively::Nowhere).into(),
         faulting: subject.expected.fault.is_some().into(),

@@ -102,6 +102,41 @@ fn every_peephole_rule_fires_and_keeps_the_meaning() {
     assert_eq!(idle, [""; 0]);
 }
 
+/// The tests above run these same programs, at the same level.
+#[test]
+fn random_programs_reach_every_change_to_x86_64_code() {
+    const CHANGES: [&str; 17] = [
+        "bypassed moves",
+        "completed moves",
+        "dropped a needless move",
+        "dropped a repeated comparison",
+        "folded a load",
+        "folded a test",
+        "folded an increment",
+        "folded an update",
+        "gave a slot the spare register",
+        "hoisted moves",
+        "narrowed to 32 bits",
+        "packed the frame",
+        "read the original of a copy",
+        "recoloured to save bytes",
+        "recoloured to save moves",
+        "recoloured to share a register",
+        "sank moves",
+    ];
+    let (scratch, mut fired) = (common::Scratch::new(), CHANGES.map(|change| (change, 0)));
+    for seed in (0..900).step_by(4) {
+        scratch.write("p.iloc", check::case_for(seed).text);
+        let mut compiling = scratch.ilocc("p.iloc -O3 --target x86_64 --print-after allocate");
+        let printed = common::text(&common::run(&mut compiling, b"").stderr);
+        for (change, programs) in &mut fired {
+            *programs += usize::from(printed.contains(&format!("; afterwards, {change}:")));
+        }
+    }
+    println!("{fired:?}");
+    assert!(fired.iter().all(|&(_, programs)| programs >= 3), "{fired:?}");
+}
+
 /// The passes on nests need a rarer shape than the others, and have many more ways to go wrong.
 #[test]
 fn nests_keep_their_meaning() {

@@ -18,6 +18,13 @@ pub struct Triple {
     pub features: &'static [&'static str],
 }
 
+/// What a target makes of Cranelift's code.
+pub struct Finished<I: Isa> {
+    pub routine: Routine<I>,
+    /// What it did to that code, as lines of comment.
+    pub changes: String,
+}
+
 fn lower_all(program: &mut Program, unit: &Unit) -> Result<Vec<Lowered>, Error> {
     let goal = program.machine.goal;
     let prepared = program
@@ -54,7 +61,7 @@ pub fn compile<I: Isa>(
     program: &mut Program,
     unit: &Unit,
     triple: &Triple,
-    finish: fn(&Context, &Lowered) -> Routine<I>,
+    finish: fn(&Context, &Lowered) -> Finished<I>,
 ) -> Result<Generated<I>, Error> {
     let targets = [false, true].map(|keeps_frame_pointer| target(triple, keeps_frame_pointer));
     let (functions, mut generated) = (lower_all(program, unit)?, Generated::default());
@@ -76,9 +83,10 @@ pub fn compile<I: Isa>(
                 let target = &*targets[usize::from(function.needs_frame_pointer)];
                 let code = context.compile(target, &mut ControlPlane::default());
                 let code = code.map_err(|error| error.inner.to_string())?;
-                let shown =
-                    code.vcode.as_ref().map(|text| format!("; {}\n{text}\n", function.name));
-                Ok((finish(&context, &function), shown))
+                let allocated = code.vcode.clone();
+                let Finished { routine, changes } = finish(&context, &function);
+                let shown = allocated.map(|text| format!("; {}\n{text}{changes}\n", function.name));
+                Ok((routine, shown))
             })
         },
     );

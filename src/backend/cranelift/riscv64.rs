@@ -4,7 +4,7 @@ use cranelift_codegen::Context;
 use cranelift_codegen::binemit::Reloc;
 use cranelift_entity::EntityRef;
 
-use super::compile::{Triple, callee, compile};
+use super::compile::{Finished, Triple, callee, compile};
 use super::lower::Lowered;
 use crate::backend::image::{Action, Block, Link, Routine, Step, Target};
 use crate::backend::riscv64::{self, Anchors, Inst, Opcode, Reg, Riscv64};
@@ -40,7 +40,7 @@ impl Generator for ForRiscv64 {
     }
 }
 
-fn finish(context: &Context, function: &Lowered) -> Routine<Riscv64> {
+fn finish(context: &Context, function: &Lowered) -> Finished<Riscv64> {
     let buffer = &context.compiled_code().expect("it was just compiled").buffer;
     let mut calls = buffer.relocs().iter().peekable();
     let mut sites =
@@ -68,7 +68,8 @@ fn finish(context: &Context, function: &Lowered) -> Routine<Riscv64> {
         offset = end;
     }
     assert!(calls.next().is_none(), "a relocation was passed over");
-    Routine { alignment: ALIGNMENT, ..Routine::new(function.symbol, function.line, vec![block]) }
+    let routine = Routine::new(function.symbol, function.line, vec![block]);
+    Finished { routine: Routine { alignment: ALIGNMENT, ..routine }, changes: String::new() }
 }
 
 /// The `jalr` of a call's two instructions.

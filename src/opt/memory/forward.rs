@@ -7,6 +7,8 @@
 //!
 //! Each search has a fixed budget of blocks and stores.
 
+use std::cell::OnceCell;
+
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
@@ -35,7 +37,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// Whether a value that some address depends on was forwarded.
 fn round(f: &mut Function, cx: &mut Context) -> bool {
     let values = Values::new(f, cx.machine);
-    let (histories, frequencies) = (histories(f, &values), Frequencies::of(f));
+    let (histories, frequencies) = (histories(f, &values), OnceCell::new());
     let mut plans = Vec::new();
     let mut carried: SecondaryMap<Block, usize> = SecondaryMap::new();
     for &block in &f.cfg().rpo {
@@ -100,6 +102,7 @@ struct History {
 
 fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
     let mut histories: SecondaryMap<Block, History> = SecondaryMap::new();
+    histories.resize(f.block_bound());
     for block in f.blocks() {
         let history = &mut histories[block];
         for (index, inst) in f[block].insts.iter().enumerate() {
@@ -155,7 +158,8 @@ struct Search<'a> {
     cx: &'a Context<'a>,
     values: &'a Values<'a>,
     histories: &'a SecondaryMap<Block, History>,
-    frequencies: &'a Frequencies,
+    /// Only a plan with new loads needs them.
+    frequencies: &'a OnceCell<Frequencies>,
     fuel: usize,
     obstacle: Option<(Op, u32)>,
 }
@@ -291,6 +295,7 @@ impl Search<'_> {
         // Whether the load is sure to follow the start of each block, with no output in between.
         let mut imminent = vec![false; supplied.len()];
         imminent[0] = self.histories[load.block()].first_output.is_none_or(|output| output > index);
+        let frequencies = || self.frequencies.get_or_init(|| Frequencies::of(self.f));
         let mut cost = 0.0;
         for (at, (_, sources)) in plan.blocks.iter_mut().enumerate() {
             sources.retain(|_| supplied[at]);
@@ -313,11 +318,13 @@ impl Search<'_> {
                 let is_safe = imminent[at] || new_load.is_valid(self.cx.machine);
                 let may_add = self.cx.effort != Effort::Size
                     && matches!(self.f[load.block()].insts[index].op, Op::Load(..));
-                cost +=
-                    if is_safe && may_add { self.frequencies.edge(*edge) } else { f64::INFINITY };
+                if !is_safe || !may_add {
+                    return false;
+                }
+                cost += frequencies().edge(*edge);
             }
         }
-        cost <= 0.3 * self.frequencies.block(load.block())
+        cost == 0.0 || cost <= 0.3 * frequencies().block(load.block())
     }
 }
 

@@ -26,7 +26,10 @@ fn round(f: &mut Function, cx: &mut Context) {
     if f.blocks().all(|block| f[block].exit.edges.len() < 2) {
         return;
     }
-    let Some(expressions) = Expressions::new(f) else { return cx.backed_off(f.line) };
+    let Some(expressions) = Expressions::shared(f) else { return cx.backed_off(f.line) };
+    if expressions.all.is_empty() {
+        return;
+    }
     let (busy, cfg, dominators) = (expressions.anticipated(f), f.cfg(), f.dominators());
     let files = RegisterFiles::new(f, cx.machine);
     let mut homes: SecondaryMap<Reg, Block> = SecondaryMap::new();

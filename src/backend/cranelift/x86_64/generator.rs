@@ -8,8 +8,8 @@ use super::order::in_source_order;
 use super::recover::recover;
 use super::shorten::shorten;
 use super::stubs;
-use super::tidy::{Setting, tidy};
-use crate::backend::cranelift::compile::{Triple, compile};
+use super::tidy::{Setting, Tally, tidy};
+use crate::backend::cranelift::compile::{Finished, Triple, compile};
 use crate::backend::cranelift::lower::Lowered;
 use crate::backend::image::{Action, Routine, arrange};
 use crate::backend::unit::{Boot, Generated, Generator, Syscalls, Unit};
@@ -47,7 +47,8 @@ impl Generator for ForX86_64 {
     }
 }
 
-fn finish(context: &Context, function: &Lowered) -> Routine<X86_64> {
+fn finish(context: &Context, function: &Lowered) -> Finished<X86_64> {
+    let mut tally = Tally::default();
     let mut blocks = in_source_order(recover(&Compiled::new(context, function)), function);
     if function.style.follows_frequencies {
         let setting = Setting {
@@ -55,8 +56,9 @@ fn finish(context: &Context, function: &Lowered) -> Routine<X86_64> {
             chains_frames: function.chains_frames,
             favours_speed: function.style.favours_speed,
         };
-        blocks = tidy(blocks, &setting);
+        blocks = tidy(blocks, &setting, &mut tally);
     }
     shorten(&mut blocks);
-    Routine::new(function.symbol, function.line, arrange(blocks, function.style))
+    let routine = Routine::new(function.symbol, function.line, arrange(blocks, function.style));
+    Finished { routine, changes: tally.to_string() }
 }

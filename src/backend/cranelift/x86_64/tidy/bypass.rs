@@ -28,6 +28,7 @@ pub fn bypass_copies(code: &mut Code, at_ends: &[Option<Known>]) -> bool {
         let best = plans.max_by(|a, b| a.gain.total_cmp(&b.gain));
         if let Some(plan) = best.filter(|plan| plan.gain >= MIN_GAIN) {
             plan.carry_out(code, block);
+            code.tally.add("bypassed moves");
             has_changed = true;
         }
     }

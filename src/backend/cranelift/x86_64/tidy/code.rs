@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::effect::Effect;
 use super::frame::Frame;
 use super::places::{Place, is_high_byte};
+use super::tally::Tally;
 use crate::backend::cranelift::x86_64::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block, End, Link, Step, Symbol, Target};
 use crate::backend::unit::SYSCALL;
@@ -113,11 +114,11 @@ impl Reader<'_> {
         inst.is_plain().then(|| self.make(wanted, inst.line()))?
     }
 
-    /// Does nothing if there is no such instruction.
-    pub fn replace(&mut self, inst: &mut Inst, wanted: &Instruction) {
-        if let Some(made) = self.remake(inst, wanted) {
-            *inst = made;
-        }
+    /// Returns whether there is such an instruction. If not, it does nothing.
+    pub fn replace(&mut self, inst: &mut Inst, wanted: &Instruction) -> bool {
+        let Some(made) = self.remake(inst, wanted) else { return false };
+        *inst = made;
+        true
     }
 }
 
@@ -126,18 +127,23 @@ pub struct Code<'a> {
     pub blocks: Vec<Block<X86_64>>,
     pub insts: Vec<Vec<Inst>>,
     pub reader: Reader<'a>,
+    pub tally: &'a mut Tally,
 }
 
 impl<'a> Code<'a> {
     /// No slot is a variable yet.
-    pub fn new(mut blocks: Vec<Block<X86_64>>, setting: &'a Setting<'a>) -> Self {
+    pub fn new(
+        mut blocks: Vec<Block<X86_64>>,
+        setting: &'a Setting<'a>,
+        tally: &'a mut Tally,
+    ) -> Self {
         let mut reader =
             Reader { setting, frame: Frame::default(), factory: InstructionInfoFactory::new() };
         let mut insts = Vec::new();
         for block in &mut blocks {
             insts.push(block.steps.drain(..).map(|step| reader.read(step)).collect());
         }
-        Self { blocks, insts, reader }
+        Self { blocks, insts, reader, tally }
     }
 
     pub fn into_blocks(mut self) -> Vec<Block<X86_64>> {

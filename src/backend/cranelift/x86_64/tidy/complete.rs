@@ -53,6 +53,7 @@ pub fn complete_copies(code: &mut Code, at_ends: &[Option<Known>]) -> bool {
         let Some(moves) = choices.find(|moves| !moves.is_empty()) else { continue };
         ways.retain(|way| !moves.iter().all(|inst| way.known.makes_needless(&inst.effect)));
         Way::divert(code, &ways, moves, join);
+        code.tally.add("completed moves");
         has_changed = true;
     }
     has_changed

@@ -122,12 +122,13 @@ pub fn propagate(code: &mut Code) -> Vec<Option<Known>> {
         let Some(known) = known else { continue };
         insts.retain_mut(|inst| {
             if known.makes_needless(&inst.effect) {
+                code.tally.add("dropped a needless move");
                 return false;
             }
             let (effect, slot) = (inst.effect, code.reader.frame.place_in(&inst.decoded));
             let better = reading_originals(inst, known, slot);
-            if better != inst.decoded {
-                code.reader.replace(inst, &better);
+            if better != inst.decoded && code.reader.replace(inst, &better) {
+                code.tally.add("read the original of a copy");
             }
             known.pass(&effect, narrow_slots);
             true

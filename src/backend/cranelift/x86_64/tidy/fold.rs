@@ -10,6 +10,7 @@ use super::code::{Code, Inst, Reader};
 use super::forms::Forms;
 use super::liveness::sweep;
 use super::places::{Place, Places};
+use super::tally::Tally;
 use crate::backend::cranelift::x86_64::encode::{memory_operand, operand_of};
 use crate::backend::image::End;
 
@@ -28,24 +29,27 @@ struct Needs {
 
 /// The last instructions of some code become this one.
 struct Folded {
+    rule: &'static str,
     count: usize,
     inst: Instruction,
 }
 
 pub fn fold(code: &mut Code) {
-    code.insts.iter_mut().for_each(drop_repeated_comparisons);
+    for insts in &mut code.insts {
+        drop_repeated_comparisons(insts, code.tally);
+    }
     let liveness = sweep(code);
     for &block in &liveness.order {
         let tests_zero =
             matches!(code.blocks[block].end, End::Branch(test) if ZERO_TESTS.contains(&test));
         let only_zero = tests_zero && !liveness.beyond(code, block).contains(Place::FLAGS);
         let needs = Needs { live: liveness.at_end(code, block), only_zero };
-        fold_block(&mut code.insts[block], needs, &mut code.reader);
+        fold_block(&mut code.insts[block], needs, &mut code.reader, code.tally);
     }
 }
 
 /// Cranelift compares again for each conditional move, and for the branch after them.
-fn drop_repeated_comparisons(insts: &mut Vec<Inst>) {
+fn drop_repeated_comparisons(insts: &mut Vec<Inst>, tally: &mut Tally) {
     let is_repeat = |earlier: &[Inst], inst: &Inst| {
         let disturbs =
             |other: &&Inst| other.effect.writes.meets(inst.effect.reads | inst.effect.writes);
@@ -54,20 +58,23 @@ fn drop_repeated_comparisons(insts: &mut Vec<Inst>) {
     };
     for inst in std::mem::replace(insts, Vec::with_capacity(insts.len())) {
         let compares = matches!(inst.decoded.mnemonic(), Mnemonic::Cmp | Mnemonic::Test);
-        if !compares || memory_operand(&inst.decoded).is_some() || !is_repeat(insts, &inst) {
+        if compares && memory_operand(&inst.decoded).is_none() && is_repeat(insts, &inst) {
+            tally.add("dropped a repeated comparison");
+        } else {
             insts.push(inst);
         }
     }
 }
 
 /// Goes from the last instruction to the first, and tries each result again.
-fn fold_block(insts: &mut Vec<Inst>, mut needs: Needs, reader: &mut Reader) {
+fn fold_block(insts: &mut Vec<Inst>, mut needs: Needs, reader: &mut Reader, tally: &mut Tally) {
     let mut done = Vec::with_capacity(insts.len());
     while let Some(last) = insts.last() {
-        let folded = rule_for(insts, needs).and_then(|Folded { count, inst }| {
+        let folded = rule_for(insts, needs).and_then(|Folded { rule, count, inst }| {
             let taken = &insts[insts.len() - count..];
             let made =
                 taken.iter().all(Inst::is_plain).then(|| reader.make(&inst, last.line()))??;
+            tally.add(rule);
             Some((count, made))
         });
         if let Some((count, made)) = folded {
@@ -85,12 +92,12 @@ fn fold_block(insts: &mut Vec<Inst>, mut needs: Needs, reader: &mut Reader) {
 
 fn rule_for(insts: &[Inst], needs: Needs) -> Option<Folded> {
     let back = |count: usize| Some(&insts[insts.len().checked_sub(count)?].decoded);
-    let of = |count: usize, inst: Option<Instruction>| Some(Folded { count, inst: inst? });
+    let of = |rule, count, inst: Option<Instruction>| Some(Folded { rule, count, inst: inst? });
     let last = back(1)?;
-    of(1, increment(last, needs))
-        .or_else(|| of(2, untested(back(2)?, last, needs)))
-        .or_else(|| of(2, loading(back(2)?, last, needs)))
-        .or_else(|| of(3, updating(back(3)?, back(2)?, last, needs)))
+    of("folded an increment", 1, increment(last, needs))
+        .or_else(|| of("folded a test", 2, untested(back(2)?, last, needs)))
+        .or_else(|| of("folded a load", 2, loading(back(2)?, last, needs)))
+        .or_else(|| of("folded an update", 3, updating(back(3)?, back(2)?, last, needs)))
 }
 
 /// `add $1, a` is `inc a`, except for the carry.

@@ -38,6 +38,7 @@ pub fn hoist(code: &mut Code) {
                 let moves = std::mem::take(&mut code.insts[edge]);
                 add_before_test(&mut code.insts[block], moves);
                 liveness.at_starts[edge] = liveness.at_starts[onward];
+                code.tally.add("hoisted moves");
             }
         }
     }

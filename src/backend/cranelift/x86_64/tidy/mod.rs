@@ -24,6 +24,7 @@ mod recolour;
 mod sink;
 mod spare;
 mod steps;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod ways;
@@ -32,3 +33,4 @@ mod worklist;
 
 pub use code::Setting;
 pub use steps::tidy;
+pub use tally::Tally;

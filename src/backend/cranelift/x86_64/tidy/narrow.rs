@@ -26,8 +26,9 @@ pub fn narrow(code: &mut Code) {
                     inst.effect = Effect { is_pure: true, ..Effect::default() };
                 } else if effect.has_narrow_form
                     && let Some(narrower) = narrowed(&inst.decoded)
+                    && code.reader.replace(inst, &narrower)
                 {
-                    code.reader.replace(inst, &narrower);
+                    code.tally.add("narrowed to 32 bits");
                 }
             }
             needed = uppers_before(&effect, needed);

@@ -36,6 +36,7 @@ pub fn pack_frame(code: &mut Code) {
     if !has_plain_frame(code) {
         return;
     }
+    code.tally.add("packed the frame");
     let saves = take_saves(code);
     let mut areas = areas(code);
     let push_of = |area: &Area| saves.iter().position(|save| save.slot.offset == area.start);

@@ -29,6 +29,16 @@ enum Aim {
     FewerBytes,
 }
 
+impl Aim {
+    fn change(self) -> &'static str {
+        match self {
+            Self::FewerMoves => "recoloured to save moves",
+            Self::Sharing => "recoloured to share a register",
+            Self::FewerBytes => "recoloured to save bytes",
+        }
+    }
+}
+
 /// Returns whether it changed anything.
 pub fn recolour(code: &mut Code) -> bool {
     let liveness = sweep(code);
@@ -49,6 +59,7 @@ pub fn recolour(code: &mut Code) -> bool {
                 && let Some(register) = best_register(code, &webs, &webs.all[index], aim)
                 && relocate(code, &mut webs, index, register)
             {
+                code.tally.add(aim.change());
                 has_changed = true;
                 if aim == Aim::Sharing {
                     pin_sharers(&mut webs, index);

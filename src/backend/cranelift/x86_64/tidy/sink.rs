@@ -46,6 +46,7 @@ pub fn sink(code: &mut Code) -> bool {
                 live_in.push(Places::NONE);
             }
             code.insts[to].splice(0..0, sunk);
+            code.tally.add("sank moves");
             (live_in[to], has_changed) = (live, true);
         }
     }

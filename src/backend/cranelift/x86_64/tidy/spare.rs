@@ -33,6 +33,7 @@ pub fn use_spare_register(code: &mut Code) {
     for (block, at, made) in changes.into_iter().rev() {
         code.insts[block].splice(at..=at, made);
     }
+    code.tally.add("gave a slot the spare register");
     code.find_slots();
 }
 

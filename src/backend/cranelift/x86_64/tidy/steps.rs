@@ -12,14 +12,19 @@ use super::pack::pack_frame;
 use super::recolour::recolour;
 use super::sink::sink;
 use super::spare::use_spare_register;
+use super::tally::Tally;
 use crate::backend::cranelift::x86_64::encode::X86_64;
 use crate::backend::image::{Block, End};
 
 /// A move that has been taken off one path often frees another.
 const ROUNDS: usize = 3;
 
-pub fn tidy(blocks: Vec<Block<X86_64>>, setting: &Setting) -> Vec<Block<X86_64>> {
-    let mut code = Code::new(blocks, setting);
+pub fn tidy(
+    blocks: Vec<Block<X86_64>>,
+    setting: &Setting,
+    tally: &mut Tally,
+) -> Vec<Block<X86_64>> {
+    let mut code = Code::new(blocks, setting, tally);
     code.find_slots();
     if !code.reader.frame.is_in_sight {
         // Cranelift copies `rsp` to reach some slots. None is a variable until those copies are gone.

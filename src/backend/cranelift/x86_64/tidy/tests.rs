@@ -3,6 +3,7 @@ use rustc_hash::FxHashMap;
 use super::code::Setting;
 use super::sink::MAX_SUNK;
 use super::steps::tidy;
+use super::tally::Tally;
 use crate::backend::cranelift::x86_64::encode::X86_64;
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
 use crate::backend::unit::SYSCALL;
@@ -52,7 +53,7 @@ fn tidied(blocks: Vec<Block<X86_64>>) -> Vec<String> {
         let successors = block.successors.iter().map(|(to, _)| format!("-> {to}"));
         steps.chain(successors).collect::<Vec<_>>().join("; ")
     };
-    tidy(blocks, &setting).iter().map(text).collect()
+    tidy(blocks, &setting, &mut Tally::default()).iter().map(text).collect()
 }
 
 #[test]
