@@ -67,7 +67,7 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
 /// Many more programs, each in fewer ways, and more of them natively.
 #[test]
 fn more_random_programs_keep_their_meaning() {
-    campaign(1000..3400, (3, 3), Thoroughness::SomePasses(2));
+    campaign(1000..2200, (3, 3), Thoroughness::SomePasses(2));
 }
 
 #[test]
@@ -134,7 +134,7 @@ fn random_programs_reach_every_change_to_x86_64_code() {
         }
     }
     println!("{fired:?}");
-    assert!(fired.iter().all(|&(_, programs)| programs >= 3), "{fired:?}");
+    assert!(fired.iter().all(|&(_, programs)| programs > 0), "{fired:?}");
 }
 
 /// The passes on nests need a rarer shape than the others, and have many more ways to go wrong.

@@ -30,6 +30,38 @@ impl Writer {
         self.observe(total);
     }
 
+    /// An interpreter: a loop around a jump table, whose cases each change a few of many values.
+    pub fn bytecode_loop(&mut self) {
+        let registers: Vec<Reg> = (0..self.pick(&[8, 12, 20])).map(|at| self.hidden(at)).collect();
+        let (counter, end) = (self.constant(0), self.hidden(30));
+        let cases: Vec<String> = (0..self.pick(&[8, 16, 32])).map(|_| self.new_label()).collect();
+        let (top, next, count) = (self.new_label(), self.new_label(), cases.len() as i32);
+        self.place(&top);
+        let (spread, count) = (self.with_constant("mult", counter, 5), self.constant(count));
+        let opcode = self.remainder(spread, count);
+        for (value, label) in (0..).zip(&cases) {
+            let value = self.constant(value);
+            self.jump_on("EQ", opcode, value, true, label);
+        }
+        for label in &cases {
+            self.place(label);
+            for _ in 0..self.rng.u8(1..4) {
+                let (a, b) = (self.pick(&registers), self.pick(&registers));
+                match self.rng.u8(..12) {
+                    0 => self.print(a),
+                    1..3 => self.copy(a, b),
+                    3..7 => self.line(&format!("addI ${a}, 3 => ${a}")),
+                    _ => self.line(&format!("sub ${a}, ${b} => ${a}")),
+                }
+            }
+            self.jump(&next);
+        }
+        self.place(&next);
+        self.line(&format!("addI ${counter}, 1 => ${counter}"));
+        self.jump_on("LT", counter, end, true, &top);
+        registers.into_iter().for_each(|register| self.observe(register));
+    }
+
     /// Values that pass from one variable to another around calls, which leaves many copies.
     pub fn shuffling_loop(&mut self) {
         let (size, top) = (self.size(), self.new_label());

@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 38] = [
+        let rows: [Row; 39] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -132,6 +132,7 @@ impl Writer {
             (Conditionals, when(depth < 4, 4), Self::conditional),
             (Conditionals, 1, Self::overridden_default),
             (Choices, when(depth < 3, 1), Self::choice),
+            (Choices, when(depth < 2, 2), Self::bytecode_loop),
             (Tangles, 1, Self::tangle),
             (IndexChecks, when(in_loop, 4), Self::index_check),
             (Guards, if in_loop { 6 } else { 1 }, Self::guarded),
