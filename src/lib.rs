@@ -33,15 +33,17 @@ mod parallel;
 mod pipeline;
 mod program;
 mod support;
+mod target;
 mod tools;
 mod translate;
 
 pub use error::{Error, ErrorKind};
 pub use iloc::Dialect;
 pub use interp::{Counts, Preload};
-pub use options::{Backend, Format, Options, Profile, Target};
+pub use options::{Backend, Format, Options, Profile};
 pub use pipeline::{Level, Remark};
 pub use program::{Optimized, Program};
+pub use target::{March, Target};
 
 /// The command line, for the `ilocc` binary only.
 #[doc(hidden)]

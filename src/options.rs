@@ -1,55 +1,10 @@
 //! What the library's callers choose.
 
-use std::str::FromStr;
-
-use target_lexicon::{Architecture, OperatingSystem, Riscv64Architecture, Triple};
-
 use crate::error::{Error, ErrorKind};
 use crate::iloc::{Dialect, Source};
 use crate::interp::{self, Preload};
 use crate::pipeline::Level;
-
-/// A machine to compile for. Both run Linux.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Target {
-    /// rv64gc.
-    Riscv64,
-    /// x86-64-v2.
-    X86_64,
-}
-
-impl Target {
-    pub(crate) fn name(self) -> &'static str {
-        if self == Self::Riscv64 { "riscv64" } else { "x86_64" }
-    }
-}
-
-/// The host, or x86-64 on a host that is neither.
-impl Default for Target {
-    fn default() -> Self {
-        if cfg!(target_arch = "riscv64") { Self::Riscv64 } else { Self::X86_64 }
-    }
-}
-
-/// Takes `riscv64`, `x86_64` or a triple.
-impl FromStr for Target {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let triple = Triple::from_str(if name == "x86-64" { "x86_64" } else { name }).ok();
-        let on_linux = triple.filter(|triple| {
-            matches!(triple.operating_system, OperatingSystem::Linux | OperatingSystem::Unknown)
-        });
-        match on_linux.map(|triple| triple.architecture) {
-            Some(Architecture::X86_64) => Ok(Self::X86_64),
-            Some(Architecture::Riscv64(
-                Riscv64Architecture::Riscv64 | Riscv64Architecture::Riscv64gc,
-            )) => Ok(Self::Riscv64),
-            _ => Err("the targets are `riscv64` and `x86_64`, on Linux".to_owned()),
-        }
-    }
-}
+use crate::target::{March, Target};
 
 /// What generates machine code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -124,6 +79,8 @@ pub struct Options {
     pub profile: Option<Profile>,
     /// `--target`
     pub target: Option<Target>,
+    /// `--march`. It implies its target.
+    pub march: Option<March>,
     /// `--backend`
     pub backend: Option<Backend>,
     /// `--no-runtime`
@@ -144,4 +101,15 @@ pub struct Options {
     pub operation_limit: Option<u64>,
     /// Whether a watcher looks at the IR or the clock between passes.
     pub(crate) is_stepwise: bool,
+}
+
+impl Options {
+    /// The target that was named or implied, if any was.
+    pub(crate) fn chosen_target(&self) -> Option<Target> {
+        self.target.or(self.march.map(March::target))
+    }
+
+    pub(crate) fn native_target(&self) -> Target {
+        self.chosen_target().unwrap_or_default()
+    }
 }

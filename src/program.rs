@@ -8,8 +8,9 @@ use crate::error::{Error, ErrorKind, attempt};
 use crate::iloc::{self, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
 use crate::interp::{self, Counts, Record, Stop};
 use crate::ir::{self, Goal, Liveness, ssa};
-use crate::options::{Backend, Format, Options, Target};
+use crate::options::{Backend, Format, Options};
 use crate::pipeline::{self, Level, Plan, Remark, Report};
+use crate::target::Target;
 use crate::translate::{self, Lifting};
 
 /// Every later stage takes time and memory in proportion to this count.
@@ -136,11 +137,8 @@ impl Program {
         watch: Watch,
         shown: &[Stage],
     ) -> Result<Built, Error> {
-        let native = if options.target.unwrap_or_default() == Target::Riscv64 {
-            Goal::Riscv64
-        } else {
-            Goal::X86_64
-        };
+        let native =
+            if options.native_target() == Target::Riscv64 { Goal::Riscv64 } else { Goal::X86_64 };
         if options.backend == Some(Backend::Own) && native != Goal::Riscv64 {
             return Err(Error::usage("`--backend own` is for RISC-V; add `--target riscv64`"));
         }
@@ -159,7 +157,7 @@ impl Program {
                 });
             }
             Format::C | Format::Ssa | Format::Dot => {
-                let goal = if format == Format::C || options.target.is_none() {
+                let goal = if format == Format::C || options.chosen_target().is_none() {
                     Goal::Portable
                 } else {
                     native
@@ -203,8 +201,15 @@ impl Program {
             ));
         }
         let profile = options.profile.as_ref().map(|profile| &profile.counts);
-        let lifting =
-            Lifting { goal, memory: self.memory(options)?, checked: options.checked, profile };
+        let march = options.march.filter(|_| matches!(goal, Goal::Riscv64 | Goal::X86_64));
+        let extensions = march.map(|march| march.extensions).unwrap_or_default();
+        let lifting = Lifting {
+            goal,
+            extensions,
+            memory: self.memory(options)?,
+            checked: options.checked,
+            profile,
+        };
         let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
         if let Some((_, f)) =
             program.live_functions().find(|(_, f)| !Liveness::fits(f, MAX_LIVE_PAIRS))
@@ -280,9 +285,14 @@ impl Program {
 }
 
 pub(crate) fn plan(options: &Options) -> Result<Plan, Error> {
+    if let Some(march) = options.march.filter(|march| march.target() != options.native_target()) {
+        let (its, other) = (march.target().name(), options.native_target().name());
+        return Err(Error::usage(format!(
+            "`--march {march}` is for {its}, but the target is {other}"
+        )));
+    }
     let mut passes = match &options.passes {
         Some(names) => names.iter().map(|name| pipeline::find(name)).collect::<Result<_, _>>()?,
-
         None => options.level.passes(),
     };
     passes.truncate(options.bisect_limit.unwrap_or(usize::MAX));

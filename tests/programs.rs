@@ -137,6 +137,13 @@ fn on_riscv64_through_cranelift() {
 }
 
 #[test]
+fn with_every_extension() {
+    for target in TARGETS {
+        check_compiled(&with_march(marches(target)[0], at_level(Level::O3)), Format::Assembly);
+    }
+}
+
+#[test]
 fn checked_and_with_line_tables() {
     for target in TARGETS {
         let mut options = on(target, at_level(Level::O3));

@@ -14,13 +14,16 @@ use crate::ir::{Args, Block, Function, Op, Reg, Value};
 
 const MAX_SWEEPS: usize = 8;
 
+/// Of a phi's arguments. One that has not been reached yet has none.
+type Numbers = SmallVec<[Option<Value>; 2]>;
+
 /// The first member of each register's class. `None` if the sweeps run out.
 pub fn congruence_classes(f: &Function) -> Option<SecondaryMap<Reg, Option<Reg>>> {
     let (cfg, mut leaders) = (f.cfg(), SecondaryMap::<Reg, Option<Reg>>::new());
     leaders.resize(f.reg_bound());
     let mut expressions: FxHashMap<(Op, Args), Reg> = FxHashMap::default();
     expressions.reserve(f.size());
-    let mut phis: FxHashMap<(Block, SmallVec<[Option<Value>; 2]>), Reg> = FxHashMap::default();
+    let mut phis: FxHashMap<(Block, Numbers), Reg> = FxHashMap::default();
     for _ in 0..MAX_SWEEPS {
         let mut changed = false;
         for &block in &cfg.rpo {

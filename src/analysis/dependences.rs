@@ -73,6 +73,25 @@ impl Reference {
     }
 }
 
+impl Sweep {
+    /// Sweeps that start this close together are tested as one.
+    pub const NEIGHBOURS: i32 = 16;
+
+    /// One that covers both, if they keep close together.
+    pub fn union(&self, other: &Self) -> Option<Self> {
+        let gap = other.address.start.distance_from(&self.address.start)?;
+        if self.address.steps != other.address.steps || gap.unsigned_abs() > Self::NEIGHBOURS as u32
+        {
+            return None;
+        }
+        let (lower, upper) = if gap >= 0 { (self, other) } else { (other, self) };
+        Some(Self {
+            address: lower.address.clone(),
+            bytes: lower.bytes.max(gap.abs() + upper.bytes),
+        })
+    }
+}
+
 impl Condition {
     pub fn sweeps(&self) -> Vec<&Sweep> {
         match self {

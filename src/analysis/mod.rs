@@ -56,7 +56,7 @@ pub use labels::LabelFlow;
 pub use layout::{block_order, chain_blocks};
 pub use linear::{Linear, Linears};
 pub use loops::{Loop, Loops, SimpleLoop};
-pub use nests::{MAX_STEP, Nest, Reference, Refusal};
+pub use nests::{Affine, MAX_STEP, Nest, Reference, Refusal};
 pub use placement::Placement;
 pub use pointers::{Candidate, Candidates, Pointers, SMALL, Site, Step};
 pub use postdominators::Postdominators;

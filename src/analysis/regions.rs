@@ -53,6 +53,9 @@ impl Regions {
                         writes_all |= access.writes && Interval::FULL.within(extent);
                     } else if inst.op == Op::WriteString {
                         strings.push(values.range(inst.args[0], block));
+                    } else if inst.op.callee().is_none() {
+                        reads.extend(inst.may_read_memory().then_some(Interval::FULL));
+                        writes.extend(inst.may_write_memory().then_some(Interval::FULL));
                     }
                 }
             }

@@ -122,9 +122,11 @@ impl<'f> Body<'f> {
                     if access.writes { body.own.writes.add(span) } else { body.own.reads.add(span) }
                 } else if let Op::Call(callee) = inst.op {
                     body.calls.push((block, callee, &inst.args));
-                } else if inst.may_read_memory() {
+                } else if inst.may_read_memory() || inst.may_write_memory() {
                     let anywhere = body.span(block, memory, None);
-                    body.own.reads.add(anywhere);
+                    if inst.may_read_memory() {
+                        body.own.reads.add(anywhere);
+                    }
                     if inst.may_write_memory() {
                         body.own.writes.add(anywhere);
                     }

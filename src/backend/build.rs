@@ -12,7 +12,7 @@ use super::unit::{Generator, Lines, Stage, Unit, service};
 use super::{cranelift, riscv64};
 use crate::error::{Error, attempt};
 use crate::iloc::Source;
-use crate::ir::{FuncId, Goal, Program};
+use crate::ir::{Extensions, FuncId, Goal, Program};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Product {
@@ -119,7 +119,7 @@ fn build_with<G: Generator>(
         let (own, main) = (code.len(), symbols[program.entry]);
         code.extend(runtime.routines_for(&generator, runtime_routines, &code, main));
         let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
-        let bytes = write(&assembly, product, settings)?;
+        let bytes = write(&assembly, product, program.machine.extensions, settings)?;
         Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })
     })
 }
@@ -141,10 +141,12 @@ fn name_routines(
 fn write<I: Isa>(
     assembly: &Assembly<I>,
     product: Product,
+    extensions: Extensions,
     settings: &Settings,
 ) -> Result<Vec<u8>, Error> {
     let presentation = Presentation {
         source: settings.source,
+        extensions,
         debug_directory: settings.debug_directory.as_deref(),
         shows_runtime: settings.shows_runtime,
     };

@@ -8,11 +8,11 @@ use super::address_space::{
 };
 use super::image::{Data, Datum, Routine, Symbol};
 use super::unit::{
-    self, BOOT, Boot, FIXED_NAMES, Generator, IMAGE, SYSCALL, Syscalls, Unit, runtime_symbol,
+    self, BOOT, Boot, FIXED_NAMES, Generator, IMAGE, Syscalls, Unit, runtime_symbol,
 };
 use crate::error::Error;
 use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
-use crate::ir::{ByteOrder, FuncId, Machine, Program};
+use crate::ir::{ByteOrder, Extensions, FuncId, Machine, Program};
 use crate::translate::{Lifting, lift};
 
 const ALWAYS: &str = concat!(
@@ -47,8 +47,9 @@ impl Runtime {
         let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
         let presets =
             memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
+        let (goal, extensions) = (machine.goal, Extensions::default());
         let mut code =
-            lift(&listing, Lifting { goal: machine.goal, memory, checked: false, profile: None });
+            lift(&listing, Lifting { goal, extensions, memory, checked: false, profile: None });
         let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
 
@@ -105,7 +106,7 @@ impl Runtime {
         let [start, handler] = ["start", "on_signal"].map(|name| runtime_symbol(&self.names, name));
         let boot =
             Routine::straight(BOOT, generator.boot(&Boot { start, handler, image: IMAGE, main }));
-        routines.push(Routine::straight(SYSCALL, G::syscall()));
+        routines.extend(G::stubs());
         let mut work: Vec<Symbol> =
             code.iter().chain([&boot]).flat_map(Routine::references).collect();
         let mut reached = vec![false; self.names.len()];

@@ -8,12 +8,21 @@ use crate::error::Error;
 use crate::ir::{Datum, ExitKind, Fault, FuncId, Function, Op, Program};
 
 /// The first symbols. The runtime's procedures follow, and then the program's.
-pub const FIXED_NAMES: [&str; 4] = ["_start", "ilocc.syscall", "ilocc.image", "ilocc.data"];
+pub const FIXED_NAMES: [&str; 6] = [
+    "_start",
+    "ilocc.syscall",
+    "ilocc.image",
+    "ilocc.data",
+    "ilocc.fill_block",
+    "ilocc.copy_block",
+];
 pub const BOOT: Symbol = 0;
 pub const SYSCALL: Symbol = 1;
 /// The runtime's initial data, which the program's follows directly.
 pub const IMAGE: Symbol = 2;
 pub const DATA: Symbol = 3;
+pub const FILL_BLOCK: Symbol = 4;
+pub const COPY_BLOCK: Symbol = 5;
 
 /// The target's numbers for the system calls that the runtime makes.
 pub type Syscalls = [(&'static str, i32); 9];
@@ -53,8 +62,9 @@ pub trait Generator: Default + Send {
     ) -> Result<Generated<Self::Isa>, Error>;
     /// `_start`, once the program has been compiled.
     fn boot(&self, boot: &Boot) -> Vec<Action<Self::Isa>>;
-    /// Takes five arguments, then the call's number.
-    fn syscall() -> Vec<Action<Self::Isa>>;
+    /// [`SYSCALL`], which takes five arguments and then the call's number, [`FILL_BLOCK`] and
+    /// [`COPY_BLOCK`].
+    fn stubs() -> [Routine<Self::Isa>; 3];
 }
 
 pub struct Generated<I: Isa> {
@@ -134,6 +144,8 @@ pub fn service(op: Op) -> Option<&'static str> {
         Op::Write(Datum::Float) => "write_float",
         Op::WriteString => "write_string",
         Op::Malloc => "malloc",
+        Op::FillBlock => "fill_block",
+        Op::CopyBlock => "copy_block",
         _ => return None,
     })
 }

@@ -7,8 +7,9 @@ use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::run_args::RunArgs;
 use crate::iloc::{Dialect, parse_constant};
-use crate::options::{Backend, Format, Target};
+use crate::options::{Backend, Format};
 use crate::pipeline::Level;
+use crate::target::{March, Target};
 use crate::tools::analyze::Analysis;
 use crate::tools::tune::Objective;
 
@@ -191,6 +192,9 @@ pub struct Flags {
     /// riscv64, x86_64 or a triple [default: this machine]
     #[arg(long)]
     pub target: Option<Target>,
+    /// The instructions to use, such as rv64gc_zba_zbb or x86-64-v3 [default: rv64gc or x86-64-v2]
+    #[arg(long, value_name = "NAME")]
+    pub march: Option<March>,
     /// What generates machine code [default: own for riscv64, cranelift for x86_64]
     #[arg(long, value_parser = one_of([("own", Backend::Own), ("cranelift", Backend::Cranelift)]))]
     pub backend: Option<Backend>,

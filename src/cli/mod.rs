@@ -5,6 +5,7 @@ mod files;
 mod narrate;
 mod run_args;
 
+use std::ffi::OsString;
 use std::io::{BufWriter, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -26,7 +27,7 @@ const INTERNAL_FAILURE: u8 = 70;
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(std::env::args_os().map(with_two_dashes));
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         // A panic comes back as an error that names the pass.
         std::panic::set_hook(Box::new(|_| {}));
@@ -36,6 +37,14 @@ pub fn main() -> ExitCode {
             .flatten()
             .unwrap_or_else(|error| report(&error)),
     )
+}
+
+/// GCC writes `-march=NAME`.
+fn with_two_dashes(argument: OsString) -> OsString {
+    match argument.to_str() {
+        Some(flag) if flag.starts_with("-march=") => format!("-{flag}").into(),
+        _ => argument,
+    }
 }
 
 fn report(error: &Error) -> u8 {
@@ -139,6 +148,7 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         remarks: !flags.remarks.is_empty(),
         profile: flags.profile.as_ref().map(read_profile).transpose()?,
         target: flags.target,
+        march: flags.march,
         backend: flags.backend,
         checked: flags.checked,
         debug: flags.debug,
@@ -221,8 +231,7 @@ fn run(job: &Job) -> Result<u8, Error> {
     let built = compile_narrated(&job.options, &program, &options, Format::Executable)?;
     let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
     input.filter(|path| !path.exists() || path.is_dir()).map(files::open).transpose()?;
-    Executable::new(&built.bytes, options.target.unwrap_or_default())?
-        .run_attached(&options.preloads, input)
+    Executable::new(&built.bytes, options.native_target())?.run_attached(&options.preloads, input)
 }
 
 fn simulate(job: &Job, stats: bool, trace: bool, profile_out: Option<&Path>) -> Result<(), Error> {

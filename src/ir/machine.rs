@@ -13,6 +13,26 @@ pub enum Goal {
     X86_64,
 }
 
+/// The instructions that a target has beyond rv64gc or x86-64-v2.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Extensions {
+    /// RISC-V's sums that scale or extend an operand.
+    pub zba: bool,
+    /// Its rotates, extremes, extensions, and logic with a negated operand.
+    pub zbb: bool,
+    /// Its operations on one bit.
+    pub zbs: bool,
+    pub avx_and_bmi: bool,
+}
+
+impl Extensions {
+    /// Their names, in the standard order.
+    pub fn of_riscv(self) -> impl Iterator<Item = &'static str> {
+        let all = [("zba", self.zba), ("zbb", self.zbb), ("zbs", self.zbs)];
+        all.into_iter().filter_map(|(name, is_present)| is_present.then_some(name))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ByteOrder {
     Little,
@@ -24,9 +44,20 @@ pub enum ByteOrder {
     },
 }
 
+/// What the routines that fill and copy a block need. Besides these, two blocks may not overlap, and
+/// a word is repeated only over whole aligned words, unless its four bytes are alike.
+#[derive(Clone, Copy)]
+pub struct BlockRules {
+    /// Any fewer are done sooner by a loop.
+    pub least_cells: i32,
+    /// The distance that a copy goes is a multiple of this.
+    pub alignment: i32,
+}
+
 #[derive(Clone, Debug)]
 pub struct Machine {
     pub goal: Goal,
+    pub extensions: Extensions,
     pub memory: MemoryMap,
     pub byte_order: ByteOrder,
     /// Whether a word's address must be a multiple of 4.
@@ -69,15 +100,16 @@ impl Machine {
             Op::Compare(cond, truth) => {
                 self.goal != Goal::Iloc || cond.domain != Domain::Unsigned && truth == self.truth
             }
-            Op::Select(_) | Op::Min | Op::Max | Op::RotateLeft | Op::ByteSwap => {
-                self.goal == Goal::X86_64
+            Op::Select(_) => self.goal == Goal::X86_64,
+            Op::Min | Op::Max | Op::RotateLeft | Op::ByteSwap => {
+                self.goal == Goal::X86_64 || self.extensions.zbb
             }
             Op::SignExtendHalf | Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul | Op::Label => {
                 self.is_native()
             }
             // Elsewhere bytes are signed, and memory is big-endian.
             Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => self.is_native() && self.framed,
-            Op::Prefetch(_) => self.is_native(),
+            Op::Prefetch(_) | Op::FillBlock | Op::CopyBlock => self.is_native(),
             Op::SignExtendByte => self.goal != Goal::Iloc || !self.framed,
             _ => true,
         }
@@ -89,6 +121,14 @@ impl Machine {
             Goal::Iloc | Goal::Portable => 200,
             Goal::Riscv64 => 24,
             Goal::X86_64 => 14,
+        }
+    }
+
+    /// For a block of cells of this width.
+    pub fn block_rules(&self, width: Width) -> BlockRules {
+        match self.goal {
+            Goal::X86_64 => BlockRules { least_cells: 1024 / width.bytes(), alignment: 1 },
+            _ => BlockRules { least_cells: 80, alignment: 8 },
         }
     }
 
@@ -116,6 +156,11 @@ impl Machine {
 
     /// Whether a branch that cannot be predicted costs many operations, and can be avoided.
     pub fn fears_branches(&self) -> bool {
+        self.goal == Goal::X86_64
+    }
+
+    /// Whether the passes that only save misses in the cache have been timed on it.
+    pub fn has_known_caches(&self) -> bool {
         self.goal == Goal::X86_64
     }
 

@@ -23,10 +23,24 @@ impl Program {
                         let mut out = Builder { f, block, line: inst.line };
                         inst.args[0] = out.binary(Op::Sub, end, inst.args[0]);
                     }
+                    for index in 0..block_addresses(inst.op) {
+                        let mut out = Builder { f, block, line: inst.line };
+                        let end = out.binary(Op::Add, inst.args[index], inst.args[2]);
+                        inst.args[index] = out.binary(Op::Sub, top, end);
+                    }
                     push_mirrored(f, block, inst);
                 }
             }
         }
+    }
+}
+
+/// How many of the first operands are the starts of blocks.
+fn block_addresses(op: Op) -> usize {
+    match op {
+        Op::FillBlock => 1,
+        Op::CopyBlock => 2,
+        _ => 0,
     }
 }
 

@@ -34,7 +34,7 @@ pub use dominators::Dominators;
 pub use edit::{Builder, Copies};
 pub use function::{Form, Function, Names};
 pub use liveness::Liveness;
-pub use machine::{ByteOrder, Goal, Machine};
+pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Machine};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
 pub use print::Printer;
 pub use substitute::Substitution;

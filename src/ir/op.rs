@@ -97,6 +97,10 @@ pub enum Op {
     /// Prints the number in memory.
     Output(Width, i32),
     Prefetch(i32),
+    /// Native code only: `address, word, bytes` and `to, from, bytes`, on a block that meets the
+    /// machine's [`BlockRules`](super::BlockRules).
+    FillBlock,
+    CopyBlock,
     Read(Datum),
     ReadInto(Datum),
     Write(Datum),
@@ -138,7 +142,8 @@ impl Op {
     /// Whether native code makes a call for it.
     pub fn calls_out(self) -> bool {
         use Op::*;
-        self.is_observable() || matches!(self, Read(_) | ReadInto(_) | Malloc)
+        self.is_observable()
+            || matches!(self, Read(_) | ReadInto(_) | Malloc | FillBlock | CopyBlock)
     }
 
     /// Whether it faults if its second operand is 0.
@@ -177,7 +182,7 @@ impl Op {
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
             | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
             Vector(op, _) => Some(op.operands().0 + op.operands().1),
-            Peek(_) => Some(3),
+            Peek(_) | FillBlock | CopyBlock => Some(3),
             Select(_) | Poke(_) => Some(4),
             _ => Some(2),
         }
@@ -253,14 +258,13 @@ impl Inst {
     }
 
     pub fn may_write_memory(&self) -> bool {
-        matches!(self.op, Op::Store(..) | Op::ReadInto(_) | Op::Call(_) | Op::Syscall)
+        use Op::*;
+        matches!(self.op, Store(..) | FillBlock | CopyBlock | ReadInto(_) | Call(_) | Syscall)
     }
 
     pub fn may_read_memory(&self) -> bool {
-        matches!(
-            self.op,
-            Op::Load(..) | Op::Output(..) | Op::WriteString | Op::Call(_) | Op::Syscall
-        )
+        use Op::*;
+        matches!(self.op, Load(..) | CopyBlock | Output(..) | WriteString | Call(_) | Syscall)
     }
 
     /// The operation and operands, in an order that makes equal expressions equal keys.

@@ -77,6 +77,8 @@ impl Display for Op {
             Self::IntToFloat => "i2f",
             Self::FloatToInt => "f2i",
             Self::Prefetch(_) => "prefetch",
+            Self::FillBlock => "fill",
+            Self::CopyBlock => "copy",
             Self::WriteString => "swrite",
             Self::Malloc => "malloc",
             Self::CheckStack => "checkstack",

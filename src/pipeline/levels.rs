@@ -41,7 +41,8 @@ const O3: &str = "
     dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
     unswitch clean unswitch clean version checks clean licm
-    interchange clean licm vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
+    interchange tile clean licm fuse block-ops clean
+    vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
     clone checks rename lcm hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
     pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
@@ -97,6 +98,10 @@ mod tests {
         ("version", "pointers", "checks are easiest to read on the source's own counters"),
         ("version", "vectorize", "a loop with checks in it may end early"),
         ("interchange", "vectorize", "the inner loop then moves by one cell a trip"),
+        ("interchange", "tile", "a nest needs tiles only if neither order is good"),
+        ("interchange", "fuse", "a loop that holds two others cannot change places"),
+        ("fuse", "forward", "the second loop's loads can then take what the first stored"),
+        ("block-ops", "vectorize", "the loop that stays for short blocks can still use vectors"),
         ("unroll-and-jam", "promote", "the cells that the trips share then become registers"),
         ("promote", "vectorize", "a fixed cell in the loop may alias its stores"),
         ("vectorize", "unroll", "an unrolled loop moves by several cells a trip"),

@@ -9,8 +9,9 @@ use super::native::Executable;
 use super::qemu::{self, Detail};
 use super::table::{heading, table};
 use crate::error::{Error, ErrorKind};
-use crate::options::{Format, Options, Target};
+use crate::options::{Format, Options};
 use crate::program::Program;
+use crate::target::Target;
 
 /// How many procedures, and how many lines, a table lists.
 const SHOWN: usize = 15;
@@ -29,7 +30,7 @@ pub fn measure<'a>(
     options: &Options,
     input: &[u8],
 ) -> Result<HotSpots<'a>, Error> {
-    let target = options.target.unwrap_or_default();
+    let target = options.native_target();
     let built = program.compile_showing(options, Format::Executable, &mut |_, _| {}, &[])?;
     let executable = Executable::new(&built.bytes, target)?;
     let (output, total) = qemu::count(&executable, &options.preloads, input, Detail::Addresses)

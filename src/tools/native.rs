@@ -13,7 +13,7 @@ use tempfile::TempDir;
 
 use crate::error::{Error, ErrorKind};
 use crate::interp::Preload;
-use crate::options::Target;
+use crate::target::Target;
 
 pub struct Executable {
     folder: TempDir,

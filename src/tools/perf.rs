@@ -10,9 +10,10 @@ use super::qemu;
 use super::table::{heading, table};
 use crate::error::{Error, ErrorKind};
 use crate::interp::Counts;
-use crate::options::{Format, Options, Target};
+use crate::options::{Format, Options};
 use crate::pipeline::Level;
 use crate::program::Program;
+use crate::target::Target;
 
 /// A time is the least of this many runs, or of as many as fit in `PATIENCE`.
 const TIMED_RUNS: usize = 7;
@@ -41,10 +42,7 @@ pub fn measure(program: &Program, options: &Options, input: &[u8]) -> Result<Mea
     let subject = Subject { program, input, expected, as_written };
     let rows =
         Level::ALL.into_iter().map(|level| subject.row(&Options { level, ..options.clone() }));
-    Ok(Measurements {
-        target: options.target.unwrap_or_default(),
-        rows: rows.collect::<Result<_, _>>()?,
-    })
+    Ok(Measurements { target: options.native_target(), rows: rows.collect::<Result<_, _>>()? })
 }
 
 struct Subject<'a> {
@@ -85,7 +83,7 @@ impl Subject<'_> {
         let (built, compile_time) = timed(|| {
             self.program.compile_showing(options, Format::Executable, &mut |_, _| {}, &[])
         })?;
-        let executable = Executable::new(&built.bytes, options.target.unwrap_or_default())?;
+        let executable = Executable::new(&built.bytes, options.native_target())?;
         let (output, run_time) = timed(|| executable.run_captured(&[], preloads, self.input))?;
         check(&output, "of native code")?;
 

@@ -104,8 +104,11 @@ impl Search<'_> {
         if self.objective == Objective::Size {
             let built =
                 self.program.compile_showing(&options, Format::Executable, &mut |_, _| {}, &[])?;
-            let run = Executable::new(&built.bytes, options.target.unwrap_or_default())?
-                .run_captured(&[], &options.preloads, self.input)?;
+            let run = Executable::new(&built.bytes, options.native_target())?.run_captured(
+                &[],
+                &options.preloads,
+                self.input,
+            )?;
             (output, cost) = (run.stdout, run.status.success().then_some(built.code_size as u64));
         } else {
             output = Vec::new();

@@ -288,6 +288,8 @@ impl<'a> Writer<'a> {
             | Op::Label
             | Op::Select(_)
             | Op::Prefetch(_)
+            | Op::FillBlock
+            | Op::CopyBlock
             | Op::Recall(_)
             | Op::Stash(_)
             | Op::Save(_)

@@ -14,10 +14,13 @@ use super::repertoire::Repertoire;
 use super::stack::settle_frames;
 use crate::iloc::{Dialect, Listing, MemoryMap, Opcode};
 use crate::interp::Profile;
-use crate::ir::{ByteOrder, FuncId, Function, Goal, Machine, Names, Op, Program, Truth};
+use crate::ir::{
+    ByteOrder, Extensions, FuncId, Function, Goal, Machine, Names, Op, Program, Truth,
+};
 
 pub struct Lifting<'a> {
     pub goal: Goal,
+    pub extensions: Extensions,
     pub memory: MemoryMap,
     pub checked: bool,
     pub profile: Option<&'a Profile>,
@@ -75,6 +78,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
     let limits = (lifting.goal == Goal::Iloc).then(|| Repertoire::of(listing));
     Machine {
         goal: lifting.goal,
+        extensions: lifting.extensions,
         memory: lifting.memory.clone(),
         byte_order: if framed { ByteOrder::Little } else { ByteOrder::Big },
         aligns_words: listing.dialect.aligns_words(),

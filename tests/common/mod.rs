@@ -11,12 +11,28 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
-use ilocc::{Counts, Format, Level, Options, Program, Target};
+use ilocc::{Counts, Format, Level, March, Options, Program, Target};
 
 pub const ILOCC: &str = env!("CARGO_BIN_EXE_ilocc");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 pub const LEVELS: [Level; 5] = [Level::O0, Level::O1, Level::O2, Level::O3, Level::Os];
 pub const TARGETS: [Target; 2] = [Target::X86_64, Target::Riscv64];
+
+/// What `--march` can add to a target. The first has every extension.
+pub fn marches(target: Target) -> &'static [&'static str] {
+    match target {
+        Target::Riscv64 => {
+            &["rv64gc_zba_zbb_zbs", "rv64gc_zba_zbb", "rv64gc_zba", "rv64gc_zbb", "rv64gc_zbs"]
+        }
+        _ => &["x86-64-v3"],
+    }
+}
+
+pub fn with_march(name: &str, mut options: Options) -> Options {
+    let march: March = name.parse().unwrap();
+    (options.march, options.target) = (Some(march), Some(march.target()));
+    options
+}
 
 pub fn at_level(level: Level) -> Options {
     let mut options = Options::default();

@@ -35,6 +35,8 @@ pub struct Tally {
     on_riscv: u64,
     faulting: u64,
     runs: u64,
+    /// The native runs with each `--march`.
+    pub marches: BTreeMap<String, u64>,
     /// On how many programs each pass changed something.
     pub fired: BTreeMap<&'static str, u64>,
     pub failures: Vec<String>,
@@ -52,6 +54,9 @@ impl Tally {
             .fired
             .into_iter()
             .for_each(|(pass, count)| *self.fired.entry(pass).or_default() += count);
+        for (name, runs) in other.marches {
+            *self.marches.entry(name).or_default() += runs;
+        }
         self.failures.extend(other.failures);
     }
 }
@@ -64,6 +69,7 @@ impl fmt::Display for Tally {
             "{programs} programs ({mutants} mutated, {on_riscv} also on RISC-V, {native} of those on both targets and through Cranelift, {faulting} ending in a fault), {runs} optimized runs, {} failures",
             self.failures.len()
         )?;
+        writeln!(out, "runs with extensions: {:?}", self.marches)?;
         let counts: Vec<String> = ilocc::pass_names()
             .map(|pass| format!("{pass} {}", self.fired.get(pass).unwrap_or(&0)))
             .collect();
@@ -93,6 +99,9 @@ pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
     let mut fired = BTreeSet::new();
     for options in ways(&mut rng, native, tally.faulting > 0, thoroughness) {
         tally.runs += 1;
+        if let Some(march) = options.march {
+            *tally.marches.entry(march.to_string()).or_default() += 1;
+        }
         match subject.compare(&options) {
             Ok(remarks) => fired
                 .extend(remarks.iter().filter(|remark| remark.applied).map(|remark| remark.pass)),
@@ -149,7 +158,15 @@ fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughnes
         ways.push(options);
     }
     ways.iter_mut().for_each(|options| (options.remarks, options.cycles) = (true, false));
-    ways
+    ways.into_iter().map(|options| with_any_march(rng, options)).collect()
+}
+
+/// Half of the native runs get some extensions.
+fn with_any_march(rng: &mut Rng, options: Options) -> Options {
+    let Some(target) = options.target.filter(|_| rng.bool()) else { return options };
+    let names = common::marches(target);
+    let name = if rng.bool() { names[0] } else { names[rng.usize(..names.len())] };
+    common::with_march(name, options)
 }
 
 /// `-O3`, and the passes on nests with just enough ahead of them and any passes after.
@@ -165,14 +182,19 @@ pub fn ways_for_nests(seed: u64) -> Vec<Options> {
         options.level = Level::O3;
         options
     };
-    vec![
-        common::on(
-            if seed.is_multiple_of(4) { Target::Riscv64 } else { Target::X86_64 },
-            common::at_level(Level::O3),
-        ),
-        common::on(Target::X86_64, followed("vectorize")),
+    let target = if seed.is_multiple_of(4) { Target::Riscv64 } else { Target::X86_64 };
+    let mut ways = vec![
+        common::on(target, common::at_level(Level::O3)),
+        common::on(Target::X86_64, followed("tile,vectorize")),
         followed("interchange,unroll-and-jam"),
-    ]
+        followed("fuse"),
+    ];
+    if seed.is_multiple_of(3) || generate::is_block_loop(seed) {
+        let mut options = common::on(TARGETS[seed as usize % 2], followed("prefetch,block-ops"));
+        options.backend = seed.is_multiple_of(5).then_some(Backend::Cranelift);
+        ways.push(options);
+    }
+    ways.into_iter().map(|options| with_any_march(&mut rng, options)).collect()
 }
 
 /// Shrinks the program, saves it, finds the pass at fault, and says how to see the failure.
@@ -198,6 +220,7 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.passes.map(|passes| format!("--passes={}", passes.join(","))));
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));
+    flags.extend(options.march.map(|march| format!("--march {march}")));
     flags.extend(options.backend.map(|_| "--backend cranelift".to_owned()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
     flags.extend(case.arguments());

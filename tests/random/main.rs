@@ -62,6 +62,9 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
             "`{pass}` fires on under 1% of the programs"
         );
     }
+    for name in common::TARGETS.into_iter().flat_map(common::marches) {
+        assert!(tally.marches.contains_key(*name), "nothing ran with `--march {name}`");
+    }
 }
 
 /// Many more programs, each in fewer ways, and more of them natively.
@@ -142,7 +145,10 @@ fn random_programs_reach_every_change_to_x86_64_code() {
 fn nests_keep_their_meaning() {
     let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().expect(name));
     let (first, count): (u64, u64) = (setting("FIRST_SEED", 0), setting("NESTS", 300));
-    let mut fired = BTreeMap::from([("vectorize", 0), ("unroll-and-jam", 0), ("interchange", 0)]);
+    let mut fired = BTreeMap::from(
+        ["vectorize", "unroll-and-jam", "interchange", "tile", "fuse", "block-ops"]
+            .map(|pass| (pass, 0)),
+    );
     for seed in first..first + count {
         let case = generate::nest(seed);
         let Some(subject) = Subject::new(&case) else { continue };

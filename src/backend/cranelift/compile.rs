@@ -15,7 +15,7 @@ use crate::ir::Program;
 /// A target as Cranelift names it.
 pub struct Triple {
     pub name: &'static str,
-    pub features: &'static [&'static str],
+    pub features: Vec<&'static str>,
 }
 
 /// What a target makes of Cranelift's code.
@@ -121,8 +121,8 @@ fn target(triple: &Triple, keeps_frame_pointer: bool) -> OwnedTargetIsa {
     }
     let mut builder =
         isa::lookup_by_name(triple.name).expect("Cranelift is built with this target");
-    for feature in triple.features {
-        builder.enable(feature).expect("the target has this feature");
+    for feature in &triple.features {
+        builder.enable(&format!("has_{feature}")).expect("the target has this feature");
     }
     builder.finish(settings::Flags::new(flags)).expect("the settings suit the target")
 }

@@ -12,10 +12,6 @@ use crate::backend::unit::{Boot, Generated, Generator, Syscalls, Unit};
 use crate::error::Error;
 use crate::ir::Program;
 
-const TRIPLE: Triple = Triple {
-    name: "riscv64-unknown-linux",
-    features: &["has_m", "has_a", "has_f", "has_d", "has_zicsr", "has_zifencei"],
-};
 /// Constants lie among the code.
 const ALIGNMENT: usize = 8;
 
@@ -28,15 +24,17 @@ impl Generator for ForRiscv64 {
     const LEARNS_FROM_RUNTIME: bool = false;
 
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
-        compile(program, unit, &TRIPLE, finish)
+        let mut features = vec!["m", "a", "f", "d", "zicsr", "zifencei"];
+        features.extend(program.machine.extensions.of_riscv());
+        compile(program, unit, &Triple { name: "riscv64-unknown-linux", features }, finish)
     }
 
     fn boot(&self, boot: &Boot) -> Vec<Action<Riscv64>> {
         riscv64::boot(boot, Anchors::default())
     }
 
-    fn syscall() -> Vec<Action<Riscv64>> {
-        riscv64::syscall()
+    fn stubs() -> [Routine<Riscv64>; 3] {
+        riscv64::routines()
     }
 }
 

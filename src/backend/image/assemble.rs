@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::routine::{Action, Block, End, Isa, Link, Routine, Symbol, Target};
 use super::window::HotCode;
 use crate::iloc::Source;
+use crate::ir::Extensions;
 
 pub const PAGE: usize = 4096;
 /// A loop is hot if it runs this often for each entry of its routine.
@@ -52,6 +53,7 @@ pub struct Data {
 /// How an assembly is written out.
 pub struct Presentation<'a> {
     pub source: &'a Source,
+    pub extensions: Extensions,
     /// Whether to add line tables, and the directory that they name.
     pub debug_directory: Option<&'a str>,
     /// For text only.

@@ -22,7 +22,8 @@ pub fn write_elf<I: Isa>(
         plain(".text", elf::SHT_PROGBITS, assembly.to_bytes()),
         plain(".note.GNU-stack", elf::SHT_PROGBITS, Vec::new()),
     ];
-    sections.extend(I::attributes().map(|(name, kind, bytes)| plain(name, kind, bytes)));
+    let attributes = I::attributes(presentation.extensions);
+    sections.extend(attributes.map(|(name, kind, bytes)| plain(name, kind, bytes)));
     if let Some(directory) = presentation.debug_directory {
         let known_address = is_executable.then_some(text_address);
         sections.extend(

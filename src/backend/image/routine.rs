@@ -3,6 +3,7 @@
 use object::elf;
 
 use super::window::Window;
+use crate::ir::Extensions;
 
 /// The number of a routine, or of some data.
 pub type Symbol = usize;
@@ -19,8 +20,6 @@ pub trait Isa: Sized + Clone + Send {
     const MACHINE: elf::Machine;
     const FILE_FLAGS: elf::FileFlags;
     const ADDRESS_RELOCATION: elf::RelocationType;
-    /// What an assembly file starts with.
-    const PREAMBLE: &str;
     /// The alignment of a routine, where speed matters.
     const ALIGNMENT: usize;
     const WINDOW: Window;
@@ -42,13 +41,15 @@ pub trait Isa: Sized + Clone + Send {
     /// Filler that control may run through.
     fn pad(bytes: usize, out: &mut Vec<u8>);
 
+    /// What an assembly file starts with.
+    fn preamble(extensions: Extensions) -> String;
     fn text(inst: &Self::Inst) -> String;
     fn link_text(link: &Link<Self>, target: &str, distance: i64) -> String;
     fn table_text(start: &str, targets: &[String], reach: u8) -> String;
     fn pad_text(bytes: usize) -> String;
 
     /// A section that says which extensions the code uses.
-    fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
+    fn attributes(extensions: Extensions) -> Option<(&'static str, elf::SectionType, Vec<u8>)>;
 }
 
 /// An instruction whose encoding depends on where something else is.

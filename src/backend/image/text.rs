@@ -13,7 +13,7 @@ const QUOTED: usize = 72;
 
 impl<I: Isa> Assembly<I> {
     pub fn to_text(&self, presentation: &Presentation) -> String {
-        let mut text = format!("{}\t.text\n", I::PREAMBLE);
+        let mut text = format!("{}\t.text\n", I::preamble(presentation.extensions));
         if presentation.shows_runtime {
             _ = writeln!(text, "\t.balign {PAGE}\n\t.globl _start");
         }

@@ -1,23 +1,28 @@
-//! rv64gc as the image needs it: the bytes and the text of instructions, jumps and tables.
+//! RISC-V as the image needs it: the bytes and the text of instructions, jumps and tables.
 
 use object::elf;
 
 use super::inst::{Inst, Opcode, split_constant};
 use super::registers::{RA, T6, ZERO};
 use crate::backend::image::{Isa, Link, Window};
+use crate::ir::Extensions;
 
 /// A [`Link::Operand`] is an `auipc` into the instruction's `rs1`, and then the instruction with
 /// the rest of the distance. If it names an `rs2`, that is added between the two.
 #[derive(Clone)]
 pub struct Riscv64;
 
-const ARCHITECTURE: &str = "rv64i2p1_m2p0_a2p1_f2p2_d2p2_c2p0_zicbop1p0_zicsr2p0_zifencei2p0";
+const BASE: &str = "rv64i2p1_m2p0_a2p1_f2p2_d2p2_c2p0_zicbop1p0_zicsr2p0_zifencei2p0";
 
 /// How a jump, a branch or a call is encoded.
 const COMPRESSED: u8 = 0;
 const SINGLE: u8 = 1;
 const AROUND_JAL: u8 = 2;
 const THROUGH_AUIPC: u8 = 3;
+
+fn architecture(extensions: Extensions) -> String {
+    extensions.of_riscv().fold(BASE.to_owned(), |all, name| format!("{all}_{name}1p0"))
+}
 
 fn fits(distance: i64, bits: u32) -> bool {
     (-(1 << (bits - 1))..1 << (bits - 1)).contains(&distance)
@@ -52,8 +57,6 @@ impl Isa for Riscv64 {
     /// Compressed instructions, and the double-float ABI.
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0x1 | 0x4);
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_RISCV_64;
-    /// Relaxation would have the linker assume its own use of `gp`.
-    const PREAMBLE: &str = "\t.option norelax\n\t.option arch, +zicbop\n";
     const ALIGNMENT: usize = 2;
     /// Under QEMU, a loop runs many times slower if it crosses a page.
     const WINDOW: Window =
@@ -132,6 +135,15 @@ impl Isa for Riscv64 {
         out.extend(NOP.into_iter().cycle().take(end - out.len()));
     }
 
+    /// Relaxation would have the linker assume its own use of `gp`.
+    fn preamble(extensions: Extensions) -> String {
+        let mut text = String::new();
+        if extensions != Extensions::default() {
+            text = format!("\t.attribute arch, \"{}\"\n", architecture(extensions));
+        }
+        text + "\t.option norelax\n\t.option arch, +zicbop\n"
+    }
+
     fn text(inst: &Inst) -> String {
         inst.to_string()
     }
@@ -175,14 +187,14 @@ impl Isa for Riscv64 {
     }
 
     /// Without it, a disassembler shows a prefetch as the `ori` that it is encoded as.
-    fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
+    fn attributes(extensions: Extensions) -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
         const FILE_TAG: u8 = 1;
         const ARCHITECTURE_TAG: u8 = 5;
         let sized = |head: &[u8], body: &[u8]| {
             [head, &((head.len() + 4 + body.len()) as u32).to_le_bytes(), body].concat()
         };
-        let file =
-            sized(&[FILE_TAG], &[&[ARCHITECTURE_TAG], ARCHITECTURE.as_bytes(), &[0]].concat());
+        let name = architecture(extensions);
+        let file = sized(&[FILE_TAG], &[&[ARCHITECTURE_TAG], name.as_bytes(), &[0]].concat());
         let vendor = sized(&[], &[b"riscv\0", &file[..]].concat());
         Some((".riscv.attributes", elf::SHT_RISCV_ATTRIBUTES, [b"A", &vendor[..]].concat()))
     }

@@ -15,10 +15,12 @@ use super::print::Printer;
 use super::procedure::{Convention, Procedure};
 use super::registers::{ARGUMENT_REGISTERS, Reg, RegSet, S1};
 use super::select::{Surroundings, select};
-use super::{checker, emit, frame, order, peephole, stubs};
+use super::{blocks, checker, emit, frame, order, peephole, stubs};
 use crate::analysis::{CallGraph, Candidates, function_frequencies, returning};
 use crate::backend::image::{Action, Routine, arrange};
-use crate::backend::unit::{Boot, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit};
+use crate::backend::unit::{
+    Boot, COPY_BLOCK, FILL_BLOCK, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit,
+};
 use crate::error::{Error, all_of, attempt};
 use crate::ir::{FuncId, Function, Op, Program};
 
@@ -86,8 +88,8 @@ impl Generator for Native {
         stubs::boot(boot, self.anchors)
     }
 
-    fn syscall() -> Vec<Action<Riscv64>> {
-        stubs::syscall()
+    fn stubs() -> [Routine<Riscv64>; 3] {
+        stubs::routines()
     }
 }
 
@@ -142,6 +144,8 @@ impl Native {
         let unknown = Convention { params: Vec::new(), clobbers: RegSet::ALLOCATABLE };
         self.conventions.resize(unit.names.len(), unknown);
         self.conventions[SYSCALL] = stubs::syscall_convention();
+        self.conventions[FILL_BLOCK] = blocks::convention();
+        self.conventions[COPY_BLOCK] = blocks::convention();
         let mut is_in_table = SecondaryMap::new();
         for (id, f) in program.live_functions().filter(|(id, _)| surveys[id].table.is_some()) {
             for member in f.callees().chain([id]) {

@@ -1,4 +1,4 @@
-//! Our own back end, for rv64gc.
+//! Our own back end, for rv64gc and the extensions for bit manipulation.
 //!
 //! ```text
 //! prepare -> addressing -> select -> allocate -> frame -> peephole -> emit -> encode
@@ -10,6 +10,7 @@
 mod addressing;
 mod allocate;
 mod anchors;
+mod blocks;
 mod checker;
 mod emit;
 mod encode;
@@ -30,4 +31,4 @@ pub use encode::Riscv64;
 pub use generator::Native;
 pub use inst::{Inst, Opcode};
 pub use registers::Reg;
-pub use stubs::{SYSCALLS, boot, syscall};
+pub use stubs::{SYSCALLS, boot, routines};

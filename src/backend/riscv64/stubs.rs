@@ -1,13 +1,14 @@
 //! The part of the runtime that only RISC-V code can say.
 
 use super::anchors::{Anchors, integer};
+use super::blocks;
 use super::encode::Riscv64;
 use super::inst::{Inst, Opcode};
 use super::procedure::Convention;
 use super::registers::{A0, ANCHORS, RA, Reg, SP, ZERO};
 use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
-use crate::backend::image::{Action, Link, Target};
-use crate::backend::unit::{Boot, Syscalls};
+use crate::backend::image::{Action, Link, Routine, Target};
+use crate::backend::unit::{Boot, SYSCALL, Syscalls};
 
 #[rustfmt::skip]
 pub const SYSCALLS: Syscalls = [
@@ -48,7 +49,11 @@ pub fn boot(boot: &Boot, anchors: Anchors) -> Vec<Action<Riscv64>> {
     steps
 }
 
-pub fn syscall() -> Vec<Action<Riscv64>> {
+pub fn routines() -> [Routine<Riscv64>; 3] {
+    [Routine::straight(SYSCALL, syscall()), blocks::fill(), blocks::copy()]
+}
+
+fn syscall() -> Vec<Action<Riscv64>> {
     let ecall = Inst::registers(Opcode::Ecall, ZERO, ZERO, ZERO);
     [Inst::copy(A7, A5), Inst::copy(A5, ZERO), ecall, Inst::RETURN].map(Action::Plain).into()
 }

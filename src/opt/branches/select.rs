@@ -6,6 +6,7 @@
 //! It is for x86-64, where a mispredicted branch costs far more than that. But a predicted branch
 //! costs nothing, while a move must wait for its test and for both arms. So a branch stays if a
 //! profile shows it to be one-sided, or if it guards a slow update of what a loop carries round.
+//! RISC-V has no such moves, but with Zbb it gets a minimum or a maximum.
 
 use rustc_hash::FxHashMap;
 
@@ -36,9 +37,10 @@ struct Arm {
 }
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if !cx.machine.offers(Op::Select(Cond::EQ)) {
+    if !cx.machine.offers(Op::Min) {
         return;
     }
+    let has_moves = cx.machine.offers(Op::Select(Cond::EQ));
     let (cfg, loops, defs) = (f.cfg(), Loops::new(f), Defs::new(f));
     let is_vector = f.vectors();
     for &block in cfg.rpo.iter().rev() {
@@ -59,6 +61,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         // A lone minimum takes two cycles, which is never worth a misprediction.
         let is_extreme =
             matches!(yes.differences(&no)[..], [(x, y)] if Op::extreme(test, x, y).is_some());
+        if !(has_moves || is_extreme && yes.insts.is_empty() && no.insts.is_empty()) {
+            continue;
+        }
         let chains = (loops.depth(block) > 0 && !is_extreme)
             .then_some(Chains { defs: &defs, machine: cx.machine });
         if yes.insts.len() + no.insts.len() + yes.differences(&no).len() > MAX_COST {

@@ -1,10 +1,15 @@
-//! Asks for the data of a strided load some trips before the loop needs it (§10.2.2).
+//! Asks for the data of a load some trips before the loop needs it (§10.2.2).
 //!
-//! One prefetch serves all the loads of a stream that fall within a cache line. It is only a
-//! hint and never faults, so running past the end of an array does no harm.
+//! A prefetch is only a hint and never faults, so running past the end of an array does no harm.
+//! One serves all the loads of a stream that fall within a cache line.
+//!
+//! For `a[b[i]]` it takes a real load of `b`, ahead of time. That comes after this trip's own load
+//! of `b`, and its address is cut off at the end of memory, so it adds no fault.
 
-use crate::analysis::{Inductions, Linear, Values};
-use crate::ir::{Builder, Function, Inst, Op};
+use rustc_hash::FxHashMap;
+
+use crate::analysis::{Inductions, Linear, Loops, SimpleLoop, Values};
+use crate::ir::{Block, Builder, Function, Inst, Machine, Op, Reg, Value, Width};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{hot_leaves, with_simple_loops};
 
@@ -13,6 +18,25 @@ const CACHE_LINE: u32 = 64;
 const TRIPS_AHEAD: u32 = 16;
 const MIN_LINES: u32 = 8;
 const MAX_STREAMS: usize = 8;
+/// The most operations from an index to the address that it gives.
+const MAX_CHAIN: usize = 8;
+
+struct Plan {
+    cycle: SimpleLoop,
+    block: Block,
+    index: usize,
+    course: Course,
+}
+
+/// How a load's address goes from trip to trip.
+enum Course {
+    Strided(Linear),
+    /// The chain has one load, with this stride, and ends with the address.
+    Indirect {
+        chain: Vec<Inst>,
+        stride: i32,
+    },
+}
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     if !cx.machine.offers(Op::Prefetch(0)) {
@@ -22,55 +46,128 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         );
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        let values = Values::linear_only(f);
-        let mut plans = Vec::new();
+        let (values, mut plans) = (Values::linear_only(f), Vec::new());
         for cycle in hot_leaves(f, loops) {
-            let inductions = Inductions::new(f, &values, loops, cycle);
-            let mut covered: Vec<Linear> = Vec::new();
-            for &block in
-                loops.blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block))
-            {
-                for (index, inst) in f[block].insts.iter().enumerate() {
-                    let Op::Load(_, offset) = inst.op else { continue };
-                    let address = values.linear(inst.args[0]).offset(offset);
-                    let Some(stream) = inductions.recurrence(&address) else {
-                        cx.declined(
-                            inst.line,
-                            format_args!("not prefetched: this address has no fixed stride"),
-                        );
-                        continue;
-                    };
-                    let shares_line = |other: &Linear| {
-                        address
-                            .distance_from(other)
-                            .is_some_and(|gap| gap.unsigned_abs() < CACHE_LINE)
-                    };
-                    if stream.step != Linear::default()
-                        && covered.len() < MAX_STREAMS
-                        && !covered.iter().any(shares_line)
-                    {
-                        covered.push(address);
-                        plans.push((cycle.preheader, block, index, offset, stream.step));
-                    }
-                }
-            }
+            plans.extend(plan(f, loops, &Inductions::new(f, &values, loops, cycle), &values, cx));
         }
-        for (preheader, block, index, offset, stride) in plans.into_iter().rev() {
-            let for_lines = stride
-                .as_constant()
-                .map_or(0, |stride| MIN_LINES * CACHE_LINE / stride.unsigned_abs());
-            let trips = TRIPS_AHEAD.max(for_lines);
-            let distance = f.append_to(preheader).sum(&stride.times(trips as i32));
-            let (line, base) = (f[block].insts[index].line, f[block].insts[index].args[0]);
-            let rest = f.insts_mut(block).split_off(index);
-            let (base, offset) = match distance.constant() {
-                Some(distance) => (base, offset.wrapping_add(distance)),
-                None => (Builder { f, block, line }.binary(Op::Add, base, distance), offset),
-            };
-            f.insts_mut(block).extend(
-                [Inst::new(Op::Prefetch(offset), None, &[base], line)].into_iter().chain(rest),
-            );
-            cx.applied(line, format_args!("prefetches for this load, {trips} trips ahead"));
+        for plan in plans.into_iter().rev() {
+            insert(f, plan, cx);
         }
     });
+}
+
+fn plan(
+    f: &Function,
+    loops: &Loops,
+    inductions: &Inductions,
+    values: &Values,
+    cx: &mut Context,
+) -> Vec<Plan> {
+    let (cycle, mut plans, mut covered) = (inductions.cycle, Vec::new(), Vec::<Linear>::new());
+    let mut blocks = loops.blocks(cycle.id).to_vec();
+    blocks.retain(|&block| inductions.runs_every_trip(block));
+    for &block in &blocks {
+        for (index, inst) in f[block].insts.iter().enumerate() {
+            let Op::Load(_, offset) = inst.op else { continue };
+            let address = values.linear(inst.args[0]).offset(offset);
+            let course = match inductions.recurrence(&address) {
+                Some(stream) if stream.step == Linear::default() => continue,
+                Some(stream) => Some(Course::Strided(stream.step)),
+                None => indirect(f, values, inductions, inst.args[0], cx.machine),
+            };
+            let Some(course) = course else {
+                let reason = "neither this address nor its index has a fixed stride";
+                cx.declined(inst.line, format_args!("not prefetched: {reason}"));
+                continue;
+            };
+            let shares_line = |other: &Linear| {
+                address.distance_from(other).is_some_and(|gap| gap.unsigned_abs() < CACHE_LINE)
+            };
+            if covered.len() < MAX_STREAMS && !covered.iter().any(shares_line) {
+                covered.push(address);
+                plans.push(Plan { cycle, block, index, course });
+            }
+        }
+    }
+    plans
+}
+
+/// `None` unless the address follows, by arithmetic, from invariants and from one strided load.
+fn indirect(
+    f: &Function,
+    values: &Values,
+    inductions: &Inductions,
+    address: Value,
+    machine: &Machine,
+) -> Option<Course> {
+    let (mut sites, mut work, mut stride) = (Vec::new(), vec![address], None);
+    while let Some(value) = work.pop() {
+        let Some(reg) = value.reg().filter(|_| !inductions.is_invariant(value)) else { continue };
+        let block = values.defs.block(reg);
+        let index = f[block].insts.iter().position(|inst| inst.dst == Some(reg))?;
+        let (site, inst) = ((f.cfg().rank(block), index, block), &f[block].insts[index]);
+        if sites.contains(&site) {
+            continue;
+        } else if matches!(inst.op, Op::Load(width, _) if width != Width::Vector)
+            && stride.is_none()
+        {
+            stride = Some(inductions.of(inst.args[0])?.step.as_constant()?);
+        } else if inst.is_speculable() && sites.len() < MAX_CHAIN {
+            work.extend(&inst.args);
+        } else {
+            return None;
+        }
+        sites.push(site);
+    }
+    let stride = stride.filter(|stride| (1..1 << 16).contains(&stride.unsigned_abs()))?;
+    sites.sort();
+    let chain = sites.into_iter().map(|(_, index, block)| f[block].insts[index].clone()).collect();
+    machine.offers(Op::Min).then_some(Course::Indirect { chain, stride })
+}
+
+fn insert(f: &mut Function, Plan { cycle, block, index, course }: Plan, cx: &mut Context) {
+    let load = f[block].insts[index].clone();
+    let access = load.access().expect("it is a load");
+    let (trips, distance) = match &course {
+        Course::Strided(stride) => {
+            let for_lines =
+                stride.as_constant().map_or(0, |it| MIN_LINES * CACHE_LINE / it.unsigned_abs());
+            let trips = TRIPS_AHEAD.max(for_lines);
+            (trips, f.append_to(cycle.preheader).sum(&stride.times(trips as i32)))
+        }
+        Course::Indirect { .. } => (2 * TRIPS_AHEAD, Value::ZERO),
+    };
+    let rest = f.insts_mut(block).split_off(index);
+    let out = &mut Builder { f, block, line: load.line };
+    let (base, offset) = match (course, distance) {
+        (Course::Indirect { chain, stride }, _) => {
+            (compute_ahead(out, &chain, stride * trips as i32, cx.machine), access.offset)
+        }
+        (_, Value::Const(distance)) => (access.base, access.offset.wrapping_add(distance)),
+        _ => (out.binary(Op::Add, access.base, distance), access.offset),
+    };
+    out.effect(Op::Prefetch(offset), &[base]);
+    f.insts_mut(block).extend(rest);
+    cx.applied(load.line, format_args!("prefetches for this load, {trips} trips ahead"));
+}
+
+/// What the chain gives when its load reads this many bytes further on.
+fn compute_ahead(out: &mut Builder, chain: &[Inst], bytes: i32, machine: &Machine) -> Value {
+    let (mut copies, mut last) = (FxHashMap::<Reg, Value>::default(), Value::ZERO);
+    for inst in chain {
+        if let Op::Load(width, offset) = inst.op {
+            let ahead = out.binary(Op::Add, inst.args[0], offset.wrapping_add(bytes));
+            let (lowest, highest) = machine.valid_addresses(width);
+            let (cut, end) = if bytes > 0 { (Op::Min, highest) } else { (Op::Max, lowest) };
+            let valid = out.binary(cut, ahead, end);
+            last = out.op(Op::Load(width, 0), &[valid]);
+        } else {
+            let copy_of =
+                |arg: &Value| arg.reg().and_then(|reg| copies.get(&reg).copied()).unwrap_or(*arg);
+            let args: Vec<Value> = inst.args.iter().map(copy_of).collect();
+            last = out.op(inst.op, &args);
+        }
+        copies.extend(inst.dst.map(|dst| (dst, last)));
+    }
+    last
 }

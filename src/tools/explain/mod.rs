@@ -81,7 +81,7 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
     let data = json!({
         "name": source.name,
         "settings": format!("{}, {}", program.dialect(), options.passes.as_ref().map_or(format!("-O{}", options.level.name()), |_| "--passes".to_owned())),
-        "target": options.target.unwrap_or_default().name(),
+        "target": options.native_target().name(),
         "note": note,
         "source": (1..=source.line_count()).map(|line| String::from_utf8_lossy(source.line(line)).chars().take(400).collect::<String>()).collect::<Vec<_>>(),
         "heat": profile.lines,

@@ -4,6 +4,8 @@
 //! Values come from the input, so that folding cannot hide a fault. Most programs print only a
 //! little: a dump of memory at the end would make every store live.
 
+mod blocks;
+mod columns;
 mod faults;
 mod guards;
 mod idioms;
@@ -68,21 +70,31 @@ pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     writer.into_case()
 }
 
-/// A program with little else than a nest of loops.
+/// A program with little else than a nest of loops, or a loop over a block.
 pub fn nest(seed: u64) -> Case {
     let dialect =
         [Dialect::Framed, Dialect::Book, Dialect::Framed, Dialect::Rutgers, Dialect::Framed]
             [seed as usize % 5];
     let mut writer = Writer::new(Rng::with_seed(seed), dialect, Style::Full);
     if writer.framed() {
-        writer.line(".data\n.global area, 40000, 4\n.text\n.frame main, 0");
+        writer.line(".data\n.global area, 50000, 4\n.text\n.frame main, 0");
     }
     writer.scope.sizes = vec![writer.read(3)];
     writer.scope.variables = vec![writer.read(seed as i32), writer.read(-77)];
-    writer.nest();
+    if is_block_loop(seed) {
+        writer.block_loop();
+    } else if seed % 11 == 10 {
+        writer.transposition();
+    } else {
+        writer.nest();
+    }
     writer.print_variables();
     writer.line(if writer.framed() { "ret" } else { "halt" });
     writer.into_case()
+}
+
+pub fn is_block_loop(seed: u64) -> bool {
+    seed % 7 == 6
 }
 
 /// A program with little else than the pattern of a `peephole` rule.

@@ -3,6 +3,8 @@
 //! The references of one nest mostly share a layout and start a few cells apart, so that they meet
 //! on nearby trips. Some starts and row lengths are hidden, and a row may run into the next.
 
+use std::ops::Range;
+
 use ilocc::Dialect;
 
 use super::writer::{RELATIONS, Reg, Writer};
@@ -15,7 +17,7 @@ const ARRAY: i32 = 720;
 const MARGIN: i32 = 240;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Element {
+pub enum Element {
     Word,
     Byte,
     Float,
@@ -42,13 +44,23 @@ struct Nest {
     is_perfect: bool,
 }
 
+#[derive(Clone, Copy)]
+struct Bounds {
+    start: i32,
+    step: i32,
+    relation: &'static str,
+    bound: Reg,
+    tests_first: bool,
+}
+
 impl Writer {
     pub fn nest(&mut self) {
         let last = if self.framed() { Element::Float } else { Element::Word };
         let element =
             self.pick(&[Element::Word, Element::Word, Element::Byte, Element::Byte, last]);
         let start = if element == Element::Float { FLOATS } else { INTEGERS };
-        self.fill_arrays(element, start);
+        let area = start - MARGIN..start + 2 * ARRAY;
+        self.fill_arrays(element, area.clone());
         let near = start + element.bytes() * self.rng.i32(-5..18);
         let second = self.pick(&[start + ARRAY, start + ARRAY, near]);
         let (arrays, row) =
@@ -64,36 +76,41 @@ impl Writer {
             is_perfect,
         };
         let unit = Stride::Cells(self.pick(&[1, 1, 1, -1]));
-        match self.rng.u8(..9) {
-            0..3 => self.nest_level(&nest, &[unit]),
-            3 | 4 => self.nest_level(&nest, &[Stride::Row, unit]),
-            5..8 => self.nest_level(&nest, &[unit, Stride::Row]),
-            _ => self.nest_level(&nest, &[unit, Stride::Cells(1)]),
+        let strides: &[Stride] = match self.rng.u8(..10) {
+            0..4 => &[unit],
+            4 | 5 => &[Stride::Row, unit],
+            6..9 => &[unit, Stride::Row],
+            _ => &[unit, Stride::Cells(1)],
+        };
+        // Loops with the same bounds, one after another, are for `fuse`.
+        let bounds = self.nest_bounds(&nest, strides);
+        for _ in 0..self.pick(&[1, 1, 2, 2, 3]) {
+            self.nest_loop(&nest, strides, bounds);
         }
         // The next loop's addresses may depend on what this one has left.
         if self.one_in(3) {
             self.nest_level(&nest, &[unit]);
         }
-        self.print_arrays(element, start);
+        self.print_arrays(element, area);
     }
 
-    fn maybe_hidden(&mut self, value: i32) -> Reg {
+    pub fn maybe_hidden(&mut self, value: i32) -> Reg {
         if self.rng.bool() { self.hidden(value) } else { self.constant(value) }
     }
 
-    fn each_word(&mut self, start: i32, each: impl Fn(&mut Self, Reg)) {
+    fn each_word(&mut self, area: Range<i32>, each: impl Fn(&mut Self, Reg)) {
         let (address, end, top) =
-            (self.constant(start - MARGIN), self.constant(start + 2 * ARRAY), self.new_label());
+            (self.constant(area.start), self.constant(area.end), self.new_label());
         self.place(&top);
         each(self, address);
         self.line(&format!("addI ${address}, 4 => ${address}"));
         self.jump_on("LT", address, end, true, &top);
     }
 
-    fn fill_arrays(&mut self, element: Element, start: i32) {
+    pub fn fill_arrays(&mut self, element: Element, area: Range<i32>) {
         let (salt, shift) = (self.variable(), self.pick(&[0, 0, 22, 28]));
         let mixed = self.op(&format!("i2i ${salt}"));
-        self.each_word(start, |writer, address| {
+        self.each_word(area, |writer, address| {
             let salted = writer.op(&format!("add ${mixed}, ${address}"));
             writer.line(&format!("multI ${salted}, -1640531535 => ${mixed}"));
             let mut value = writer.op(&format!("rshiftI ${mixed}, {shift}"));
@@ -104,9 +121,9 @@ impl Writer {
         });
     }
 
-    fn print_arrays(&mut self, element: Element, start: i32) {
+    pub fn print_arrays(&mut self, element: Element, area: Range<i32>) {
         let hash = self.constant(0);
-        self.each_word(start, |writer, address| {
+        self.each_word(area, |writer, address| {
             let mut word = writer.op(&format!("load ${address}"));
             if element == Element::Float {
                 word = writer.op(&format!("f2i ${word}"));
@@ -118,6 +135,11 @@ impl Writer {
 
     /// A loop with the first of these strides, around loops with the others.
     fn nest_level(&mut self, nest: &Nest, strides: &[Stride]) {
+        let bounds = self.nest_bounds(nest, strides);
+        self.nest_loop(nest, strides, bounds);
+    }
+
+    fn nest_bounds(&mut self, nest: &Nest, strides: &[Stride]) -> Bounds {
         let most = match (strides[0], nest.counters.len() + strides.len()) {
             (Stride::Row, _) => 9,
             (_, 1) => 50,
@@ -134,8 +156,13 @@ impl Writer {
             _ => (if is_down { "GT" } else { "LT" }, end),
         };
         let bound = if self.one_in(6) { self.constant(end) } else { self.hidden(end) };
+        Bounds { start, step, relation, bound, tests_first: !nest.is_perfect && self.rng.bool() }
+    }
+
+    fn nest_loop(&mut self, nest: &Nest, strides: &[Stride], bounds: Bounds) {
+        let Bounds { start, step, relation, bound, tests_first } = bounds;
         let (counter, top, done) = (self.constant(start), self.new_label(), self.new_label());
-        if !nest.is_perfect && self.rng.bool() {
+        if tests_first {
             self.jump_on(relation, counter, bound, false, &done);
         }
         self.place(&top);
@@ -280,6 +307,14 @@ impl Writer {
                     self.pick(&[-129, -128, -1, 0, 1, 5, 100, 127, 128, 255, 32_767, 65_535]);
                 self.constant(constant)
             }
+            3 if nest.element != Element::Float && self.one_in(3) => {
+                let (prefix, address) = self.element_address(nest, false);
+                let (index, length) =
+                    (self.op(&format!("{prefix}load ${address}")), self.constant(16));
+                let index = self.remainder(index, length);
+                let offset = self.with_constant("mult", index, 4);
+                self.op(&format!("loadAI ${offset}, {INTEGERS}"))
+            }
             _ => {
                 let is_shared = nest.counters.len() > 1 && self.one_in(3);
                 let (prefix, address) = self.element_address(nest, is_shared);
@@ -325,7 +360,7 @@ impl Writer {
 }
 
 impl Element {
-    fn bytes(self) -> i32 {
+    pub fn bytes(self) -> i32 {
         if self == Self::Byte { 1 } else { 4 }
     }
 }

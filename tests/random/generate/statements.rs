@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 39] = [
+        let rows: [Row; 41] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -155,6 +155,8 @@ impl Writer {
             (Choices, loop_weight, Self::classes),
             (Repeats, loop_weight, Self::twins),
             (Nests, when(depth == 1, 14), Self::nest),
+            (Nests, when(depth == 1, 5), Self::block_loop),
+            (Nests, when(depth == 1, 5), Self::transposition),
         ];
         let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));
         let mut choice = self.rng.u32(..weights.iter().sum::<u32>());

@@ -33,6 +33,10 @@ impl Lowerer<'_> {
                 let args = self.arguments(&inst.args);
                 return Some((self.call_service(inst.op, &args), Shape::Wide));
             }
+            Op::FillBlock | Op::CopyBlock => {
+                let args = self.arguments(&inst.args);
+                self.call_service(inst.op, &args);
+            }
             Op::CheckStack => {
                 let floor = self.program.machine.memory.heap_end as i32;
                 let is_too_low = self.condition((Cond::LT, arg, floor.into()));

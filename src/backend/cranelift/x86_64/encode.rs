@@ -6,6 +6,7 @@ use object::elf;
 use smallvec::SmallVec;
 
 use crate::backend::image::{Isa, Link, Window};
+use crate::ir::Extensions;
 
 #[derive(Clone)]
 pub struct X86_64;
@@ -72,7 +73,6 @@ impl Isa for X86_64 {
     const MACHINE: elf::Machine = elf::EM_X86_64;
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0);
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_X86_64_64;
-    const PREAMBLE: &str = "";
     const ALIGNMENT: usize = 32;
     /// A line of the instruction cache. An entry of AMD's branch target buffer holds two branches.
     const WINDOW: Window =
@@ -136,6 +136,10 @@ impl Isa for X86_64 {
         }
     }
 
+    fn preamble(_: Extensions) -> String {
+        String::new()
+    }
+
     fn text(inst: &Bytes) -> String {
         format(&read(inst, 0).0)
     }
@@ -165,7 +169,7 @@ impl Isa for X86_64 {
         format!(".nops {bytes}")
     }
 
-    fn attributes() -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
+    fn attributes(_: Extensions) -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
         None
     }
 }

@@ -16,12 +16,6 @@ use crate::backend::unit::{Boot, Generated, Generator, Syscalls, Unit};
 use crate::error::Error;
 use crate::ir::Program;
 
-/// AVX and BMI would need the decoder's VEX tables, which `Cargo.toml` leaves out.
-const TRIPLE: Triple = Triple {
-    name: "x86_64-unknown-linux",
-    features: &["has_sse3", "has_ssse3", "has_sse41", "has_sse42", "has_popcnt"],
-};
-
 #[derive(Default)]
 pub struct ForX86_64;
 
@@ -35,15 +29,20 @@ impl Generator for ForX86_64 {
     const LEARNS_FROM_RUNTIME: bool = false;
 
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<X86_64>, Error> {
-        compile(program, unit, &TRIPLE, finish)
+        let mut features = vec!["sse3", "ssse3", "sse41", "sse42", "popcnt"];
+        // Not FMA, which rounds once where ILOC rounds twice.
+        if program.machine.extensions.avx_and_bmi {
+            features.extend(["avx", "avx2", "bmi1", "bmi2"]);
+        }
+        compile(program, unit, &Triple { name: "x86_64-unknown-linux", features }, finish)
     }
 
     fn boot(&self, boot: &Boot) -> Vec<Action<X86_64>> {
         stubs::boot(boot)
     }
 
-    fn syscall() -> Vec<Action<X86_64>> {
-        stubs::syscall()
+    fn stubs() -> [Routine<X86_64>; 3] {
+        stubs::routines()
     }
 }
 

@@ -2,12 +2,13 @@
 
 use super::encode::X86_64;
 use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
-use crate::backend::image::{Action, Link, Target};
-use crate::backend::unit::Boot;
+use crate::backend::image::{Action, Link, Routine, Target};
+use crate::backend::unit::{self, Boot};
 
 const SYS_ARCH_PRCTL: i32 = 158;
 const ARCH_SET_GS: i32 = 0x1001;
 const SYSCALL: [u8; 2] = [0x0F, 0x05];
+const RETURN: [u8; 1] = [0xC3];
 
 fn plain(bytes: &[u8]) -> Action<X86_64> {
     Action::Plain(bytes.into())
@@ -49,12 +50,55 @@ pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
     ]
 }
 
-pub fn syscall() -> Vec<Action<X86_64>> {
+pub fn routines() -> [Routine<X86_64>; 3] {
+    [
+        Routine::straight(unit::SYSCALL, syscall()),
+        Routine::straight(unit::FILL_BLOCK, fill_block()),
+        Routine::straight(unit::COPY_BLOCK, copy_block()),
+    ]
+}
+
+/// Puts the length in `rcx`, memory's address in `rdx`, and the block's in `rdi`. A string
+/// instruction cannot store through `gs`.
+fn find_block() -> Vec<Action<X86_64>> {
+    let memory = (i64::from(MEMORY_UPPER) << 32).to_le_bytes();
+    vec![
+        plain(&[0x89, 0xD1]),                          // mov %edx, %ecx
+        plain(&[&[0x48, 0xBA][..], &memory].concat()), // movabs $memory, %rdx
+        plain(&[0x89, 0xFF]),                          // mov %edi, %edi
+        plain(&[0x48, 0x01, 0xD7]),                    // add %rdx, %rdi
+    ]
+}
+
+fn fill_block() -> Vec<Action<X86_64>> {
+    let mut actions = find_block();
+    actions.extend([
+        plain(&[0x89, 0xF0]),             // mov %esi, %eax
+        plain(&[0x89, 0x44, 0x0F, 0xFC]), // mov %eax, -4(%rdi,%rcx)
+        plain(&[0xC1, 0xE9, 2]),          // shr $2, %ecx
+        plain(&[0xF3, 0xAB]),             // rep stosl
+        plain(&RETURN),
+    ]);
+    actions
+}
+
+fn copy_block() -> Vec<Action<X86_64>> {
+    let mut actions = find_block();
+    actions.extend([
+        plain(&[0x89, 0xF6]),       // mov %esi, %esi
+        plain(&[0x48, 0x01, 0xD6]), // add %rdx, %rsi
+        plain(&[0xF3, 0xA4]),       // rep movsb
+        plain(&RETURN),
+    ]);
+    actions
+}
+
+fn syscall() -> Vec<Action<X86_64>> {
     vec![
         plain(&[0x4C, 0x89, 0xC8]), // mov %r9, %rax
         plain(&[0x49, 0x89, 0xCA]), // mov %rcx, %r10
         plain(&[0x45, 0x31, 0xC9]), // xor %r9d, %r9d
         plain(&SYSCALL),
-        plain(&[0xC3]), // ret
+        plain(&RETURN),
     ]
 }

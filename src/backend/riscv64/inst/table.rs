@@ -145,6 +145,29 @@ table! {
     Divw     "divw"       Binary(X, X), 0x0200_403B;
     Remw     "remw"       Binary(X, X), 0x0200_603B;
 
+    Sh1add   "sh1add"     Binary(X, X), 0x2000_2033;
+    Sh2add   "sh2add"     Binary(X, X), 0x2000_4033;
+    Sh3add   "sh3add"     Binary(X, X), 0x2000_6033;
+    AddUw    "add.uw"     Binary(X, X), 0x0800_003B;
+
+    Andn     "andn"       Binary(X, X), 0x4000_7033;
+    Orn      "orn"        Binary(X, X), 0x4000_6033;
+    Xnor     "xnor"       Binary(X, X), 0x4000_4033;
+    Min      "min"        Binary(X, X), 0x0A00_4033;
+    Max      "max"        Binary(X, X), 0x0A00_6033;
+    Rolw     "rolw"       Binary(X, X), 0x6000_103B;
+    Rorw     "rorw"       Binary(X, X), 0x6000_503B;
+    Roriw    "roriw"      Shift(32),    0x6000_501B;
+    SextB    "sext.b"     Unary(X, X),  0x6040_1013;
+    SextH    "sext.h"     Unary(X, X),  0x6050_1013;
+    ZextH    "zext.h"     Unary(X, X),  0x0800_403B;
+    Rev8     "rev8"       Unary(X, X),  0x6B80_5013;
+
+    Bclri    "bclri"      Shift(64),    0x4800_1013;
+    Bseti    "bseti"      Shift(64),    0x2800_1013;
+    Binvi    "binvi"      Shift(64),    0x6800_1013;
+    Bexti    "bexti"      Shift(64),    0x4800_5013;
+
     Fadd     "fadd.s"     Binary(F, F), 0x0000_7053;
     Fsub     "fsub.s"     Binary(F, F), 0x0800_7053;
     Fmul     "fmul.s"     Binary(F, F), 0x1000_7053;

@@ -48,7 +48,7 @@ fn assembled(insts: &[Inst], option: &str) -> Vec<[u8; 4]> {
         let output = command.current_dir(folder.path()).args(args).output().expect("binutils");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     };
-    run("as", &["-march=rv64gc", "a.s", "-o", "a.o"]);
+    run("as", &["-march=rv64gc_zba_zbb_zbs", "a.s", "-o", "a.o"]);
     run("ld", &["--no-relax", "-Ttext=0x200000", "-e0", "a.o", "-o", "a"]);
     run("objcopy", &["-Obinary", "-j.text", "a", "a.bin"]);
     std::fs::read(folder.path().join("a.bin")).unwrap().as_chunks().0.to_vec()

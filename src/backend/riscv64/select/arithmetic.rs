@@ -21,6 +21,9 @@ impl Selector<'_> {
             return Held::Integer(self.integer(folded.into()));
         }
         let (a, b) = if op.is_commutative() && a.constant().is_some() { (b, a) } else { (a, b) };
+        if let Some(result) = self.bit_manipulation(op, a, b) {
+            return result;
+        }
         let result = match (op, b) {
             (Op::Copy, _) => self.integer(a),
             (Op::Add, Const(k @ -2048..2048)) => self.word_immediate(Addiw, a, k),

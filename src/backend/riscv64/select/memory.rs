@@ -1,6 +1,6 @@
 //! The patterns for loads and stores, and for the runtime's way to 64-bit addresses.
 
-use super::selector::{Held, Selector};
+use super::selector::{Held, Pointer, Selector};
 use crate::analysis::SMALL;
 use crate::backend::riscv64::addressing::is_invariant;
 use crate::backend::riscv64::inst::{Inst, Opcode, fits_12_bits, split_constant};
@@ -21,7 +21,7 @@ impl Selector<'_> {
         let as_float = dst.is_some_and(|dst| self.is_float[dst]);
         let is_signed = dst.is_some_and(|dst| self.is_loaded_signed[dst])
             || self.around.program.machine.loaded_values(width).0 < 0;
-        let Address { base, offset } = self.address(width, base, offset);
+        let Address { base, offset } = self.address_of_access(width, base, offset);
         let op = match width {
             Width::Word if as_float => {
                 return Held::Float(self.immediate(Opcode::Flw, base, offset));
@@ -39,7 +39,7 @@ impl Selector<'_> {
     pub fn store(&mut self, width: Width, base: Value, offset: i32, value: Value) {
         match self.held_float(value).filter(|_| width == Width::Word) {
             Some(float) => {
-                let address = self.address(width, base, offset);
+                let address = self.address_of_access(width, base, offset);
                 self.store_at(Opcode::Fsw, float, address);
             }
             None => {
@@ -50,7 +50,7 @@ impl Selector<'_> {
     }
 
     pub fn store_integer(&mut self, width: Width, base: Value, offset: i32, integer: Reg) {
-        let address = self.address(width, base, offset);
+        let address = self.address_of_access(width, base, offset);
         let op = match width {
             Width::Byte => Opcode::Sb,
             Width::Half => Opcode::Sh,
@@ -69,13 +69,33 @@ impl Selector<'_> {
         self.push(Operation::Inst(Inst::immediate(Opcode::Prefetch, ZERO, base, offset & !31)));
     }
 
+    /// With `add.uw`, a negative base points 2^32 too high. That is harmless if the offset is not
+    /// positive, since both addresses are then far from valid. And once the access has run, the
+    /// base is known not to be negative, so its pointer is exact for all that follows.
+    fn address_of_access(&mut self, width: Width, base: Value, offset: i32) -> Address {
+        if let Some(Held::LowerHalf(lower)) = self.held(base)
+            && (-2048..=0).contains(&offset)
+            && !self.is_swapped(width)
+            && !self.is_hoisted(base)
+            && !self.has_made_pointer(base)
+        {
+            let pointer = Pointer(self.binary(Opcode::AddUw, lower, ANCHORS[0]));
+            self.remember_pointer(base, pointer);
+            return Address { base: pointer.0, offset };
+        }
+        self.address(width, base, offset)
+    }
+
+    fn is_swapped(&self, width: Width) -> bool {
+        width == Width::Byte && self.around.program.machine.byte_order == ByteOrder::Big
+    }
+
     /// See [`Pointers`](crate::analysis::Pointers) for why a sum in 64 bits is right.
     fn address(&mut self, width: Width, base: Value, offset: i32) -> Address {
         if self.around.unit.is_runtime {
             return self.host_address(base, offset);
         }
-        let is_swapped =
-            width == Width::Byte && self.around.program.machine.byte_order == ByteOrder::Big;
+        let is_swapped = self.is_swapped(width);
         let flip = if is_swapped { 3 } else { 0 };
         let is_held = self.pointers.holds(base);
         // Added to an exact pointer, a greater offset cannot come near 2^32 below a valid address.

@@ -1,9 +1,11 @@
 //! Instruction selection: prepared IR to RISC-V instructions on variables, still in SSA form.
 //!
 //! An integer is always held sign-extended to 64 bits. The word instructions keep it so, and
-//! comparisons and logic need nothing more, so no extension is ever made for arithmetic.
+//! comparisons and logic need nothing more, so no extension is made for arithmetic. The
+//! exceptions are held in forms of their own: a pointer, and a sum from Zba.
 
 mod arithmetic;
+mod bit_manipulation;
 mod compare;
 mod control;
 mod memory;

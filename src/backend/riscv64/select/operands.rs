@@ -20,14 +20,14 @@ const CONSTANT_REACH: u32 = 12;
 impl Selector<'_> {
     pub fn define(&mut self, dst: ir::Reg, value: Held) {
         self.held[dst] = Some(match value {
-            Held::Integer(bits) if self.is_float[dst] => {
+            Held::Integer(bits) | Held::LowerHalf(bits) if self.is_float[dst] => {
                 Held::Float(self.unary(Opcode::FmvWX, bits))
             }
             _ => value,
         });
     }
 
-    fn held(&self, value: Value) -> Option<Held> {
+    pub fn held(&self, value: Value) -> Option<Held> {
         Some(self.held[value.reg()?].expect("a definition dominates its uses"))
     }
 
@@ -43,7 +43,7 @@ impl Selector<'_> {
     /// For an instruction that reads only the lower 32 bits, of which a pointer has the same.
     pub fn lower_half(&mut self, value: Value) -> Reg {
         match self.held(value) {
-            Some(Held::Pointer(Pointer(reg))) => reg,
+            Some(Held::Pointer(Pointer(reg)) | Held::LowerHalf(reg)) => reg,
             _ => self.integer(value),
         }
     }
@@ -124,6 +124,17 @@ impl Selector<'_> {
         reg
     }
 
+    /// Lets a pointer that has been made some other way serve the code that this point dominates.
+    pub fn remember_pointer(&mut self, value: Value, pointer: Pointer) {
+        let made = Made { reg: pointer.0, block: self.at.block, calls: self.calls };
+        self.made.entry((value, Want::Pointer(0))).or_default().push(made);
+    }
+
+    pub fn has_made_pointer(&self, value: Value) -> bool {
+        let (made, dominators) = (self.made.get(&(value, Want::Pointer(0))), self.f.dominators());
+        made.into_iter().flatten().any(|made| dominators.dominates(made.block, self.at.block))
+    }
+
     /// Whether it would be made ahead of a loop, and so costs nothing here.
     pub fn is_hoisted(&self, value: Value) -> bool {
         self.home_for(value) != self.at.block
@@ -168,8 +179,8 @@ impl Selector<'_> {
                 self.offset(pointer, by.into()).0
             }
             (_, _, Want::Pointer(by)) => {
-                let (integer, start) = (self.integer(value), self.pointer(by.into()));
-                self.binary(Opcode::Add, integer, start.0)
+                let start = self.pointer(by.into());
+                self.offset(start, value).0
             }
         }
     }
@@ -178,6 +189,10 @@ impl Selector<'_> {
     pub fn offset(&mut self, pointer: Pointer, by: Value) -> Pointer {
         Pointer(match by {
             Value::Const(by) if fits_12_bits(by) => self.immediate(Opcode::Addi, pointer.0, by),
+            _ if let Some(scaled) = self.exactly_scaled(by) => {
+                let index = self.integer(scaled.index);
+                self.binary(scaled.op, index, pointer.0)
+            }
             _ => {
                 let by = self.integer(by);
                 self.binary(Opcode::Add, pointer.0, by)

@@ -12,7 +12,7 @@ use crate::backend::riscv64::prepare::Survey;
 use crate::backend::riscv64::procedure::{Block, BlockData, Operation, Procedure, Step, Variable};
 use crate::backend::riscv64::registers::{Class, Reg, ZERO};
 use crate::backend::unit::Unit;
-use crate::ir::{self, FuncId, Function, Program, Value};
+use crate::ir::{self, Extensions, FuncId, Function, Program, Value};
 
 /// What selection needs to know of the program around a function.
 pub struct Surroundings<'a> {
@@ -33,6 +33,8 @@ pub struct Pointer(pub Reg);
 #[derive(Clone, Copy)]
 pub enum Held {
     Integer(Reg),
+    /// Its upper half may be anything.
+    LowerHalf(Reg),
     Pointer(Pointer),
     Float(Reg),
 }
@@ -63,6 +65,8 @@ pub struct Selector<'a> {
     pub pointers: Pointers<'a>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
     pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
+    pub uses: SecondaryMap<ir::Reg, u32>,
+    pub extensions: Extensions,
     pub held: SecondaryMap<ir::Reg, Option<Held>>,
     pub made: FxHashMap<(Value, Want), SmallVec<[Made; 2]>>,
     pub calls: u32,
@@ -94,6 +98,8 @@ impl<'a> Selector<'a> {
             pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
             is_float,
             is_loaded_signed: signed_loads(f, &survey.defs),
+            uses: f.use_counts(),
+            extensions: machine.extensions,
             held: SecondaryMap::new(),
             made: FxHashMap::default(),
             calls: 0,

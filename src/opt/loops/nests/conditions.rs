@@ -8,8 +8,12 @@ use crate::ir::{Builder, Cond, Machine, Relation, Value, Width};
 use crate::opt::shared::trips::{Guard, Test};
 
 const MAX_CONDITIONS: usize = 12;
-/// Sweeps that start this close together are tested as one.
-const NEIGHBOURS: i32 = 16;
+
+/// The bytes that a sweep covers.
+pub struct Extent {
+    pub lowest: Linear,
+    pub length: Linear,
+}
 
 pub struct Conditions {
     guards: Vec<Guard>,
@@ -83,27 +87,20 @@ impl Conditions {
         for condition in &self.conditions {
             match condition {
                 Condition::Apart(a, b) => {
-                    let [(a, a_length), (b, b_length)] =
-                        [a, b].map(|sweep| self.extent(out, sweep));
-                    let window = a_length.clone().plus(1, &b_length).offset(-2);
-                    tests.push(self.above(
-                        out,
-                        &a.plus(-1, &b).plus(1, &a_length).offset(-1),
-                        &window,
-                    ));
+                    let [a, b] = [a, b].map(|sweep| self.extent(out, sweep));
+                    tests.push(self.apart(out, a, b));
                 }
                 Condition::FitsIn(sweep, step) => {
-                    let step = step
-                        .as_constant()
-                        .map_or(step.clone(), |step| Value::Const(step.abs()).into());
-                    tests.push(Guard(Cond::LE, self.extent(out, sweep).1, step).build(out));
+                    let length = self.extent(out, sweep).length;
+                    tests.push(fits_in(out, length, step));
                 }
                 Condition::Outside(gap, window) => {
                     let length = Value::Const((window.high - window.low) as i32).into();
                     tests.push(self.above(out, &gap.clone().offset(-window.low as i32), &length));
                 }
                 Condition::InMemory(sweep) => {
-                    let ((start, length), (first, last)) = (self.extent(out, sweep), self.memory);
+                    let (Extent { lowest: start, length }, (first, last)) =
+                        (self.extent(out, sweep), self.memory);
                     let highest = Linear::from(Value::Const(last + 1)).plus(-1, &length);
                     tests.push(
                         Guard(Cond::GE, start.clone(), Value::Const(first).into()).build(out),
@@ -126,8 +123,12 @@ impl Conditions {
         Guard(cond, a.clone().offset(bias), b.clone().offset(bias)).build(out)
     }
 
-    /// The lowest address of a sweep, and its length.
-    fn extent(&self, out: &mut Builder, sweep: &Sweep) -> (Linear, Linear) {
+    pub fn apart(&self, out: &mut Builder, a: Extent, b: Extent) -> Test {
+        let window = a.length.clone().plus(1, &b.length).offset(-2);
+        self.above(out, &a.lowest.plus(-1, &b.lowest).plus(1, &a.length).offset(-1), &window)
+    }
+
+    pub fn extent(&self, out: &mut Builder, sweep: &Sweep) -> Extent {
         let (mut lowest, mut length) =
             (sweep.address.start.clone(), Linear::from(Value::Const(sweep.bytes)));
         for level in sweep.address.levels() {
@@ -140,37 +141,35 @@ impl Conditions {
                 length = length.plus(1, &reach);
             }
         }
-        (lowest, length)
+        Extent { lowest, length }
     }
+}
+
+/// That a length is no more than a step. One that is not a constant has been tested not to be negative.
+pub fn fits_in(out: &mut Builder, length: Linear, step: &Linear) -> Test {
+    let step = step.as_constant().map_or(step.clone(), |step| Value::Const(step.abs()).into());
+    Guard(Cond::LE, length, step).build(out)
 }
 
 /// Makes `kept` imply `other` too, if that takes little.
 fn absorb(kept: &mut Condition, other: &Condition) -> bool {
     match (kept, other) {
         (Condition::Apart(a, b), Condition::Apart(x, y)) => {
-            let both = union(a, x).zip(union(b, y)).or_else(|| union(a, y).zip(union(b, x)));
+            let both = a.union(x).zip(b.union(y)).or_else(|| a.union(y).zip(b.union(x)));
             both.map(|unions| (*a, *b) = unions).is_some()
         }
         (Condition::FitsIn(a, step), Condition::FitsIn(x, same)) if step == same => {
-            union(a, x).map(|both| *a = both).is_some()
+            a.union(x).map(|both| *a = both).is_some()
         }
         (Condition::InMemory(a), Condition::InMemory(x)) => {
-            union(a, x).map(|both| *a = both).is_some()
+            a.union(x).map(|both| *a = both).is_some()
         }
         (Condition::Outside(gap, window), Condition::Outside(other, more)) => {
-            let shift =
-                gap.distance_from(other).filter(|shift| shift.unsigned_abs() <= NEIGHBOURS as u32);
+            let shift = gap
+                .distance_from(other)
+                .filter(|shift| shift.unsigned_abs() <= Sweep::NEIGHBOURS as u32);
             shift.map(|shift| *window = window.union(more.plus(Interval::exactly(shift)))).is_some()
         }
         _ => false,
     }
-}
-
-fn union(a: &Sweep, b: &Sweep) -> Option<Sweep> {
-    let gap = b.address.start.distance_from(&a.address.start)?;
-    if a.address.steps != b.address.steps || !(-NEIGHBOURS..=NEIGHBOURS).contains(&gap) {
-        return None;
-    }
-    let (lower, upper) = if gap >= 0 { (a, b) } else { (b, a) };
-    Some(Sweep { address: lower.address.clone(), bytes: lower.bytes.max(gap.abs() + upper.bytes) })
 }

@@ -31,7 +31,7 @@ struct Plan {
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
-        for plan in plans(f, loops, 1..=1, ACTION, cx, plan) {
+        for plan in plans(f, loops, |id| loops.height(id) == 1, ACTION, cx, plan) {
             let line = f[plan.groups.cycle.latch()].exit.line;
             plan.groups
                 .build(f, &[plan.lanes], cx, |f, _, from, values| jam(f, &plan, from, values));

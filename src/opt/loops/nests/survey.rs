@@ -1,13 +1,11 @@
 //! What the passes on nests ask of a function, and how they choose among its loops.
 
-use std::ops::RangeInclusive;
-
 use cranelift_entity::SecondaryMap;
 
 use super::conditions::Conditions;
 use super::groups::Groups;
-use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Values};
-use crate::ir::{Block, Function, Inst, Reg};
+use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Refusal, Values};
+use crate::ir::{Function, Inst, Reg};
 use crate::opt::Context;
 
 pub struct Survey<'a> {
@@ -19,17 +17,17 @@ pub struct Survey<'a> {
     guard_terms: Vec<(Loop, Reg)>,
 }
 
-/// A plan for each nest of these heights that has one, and that the budget allows. `plan` gives it
+/// A plan for each wanted nest that has one, and that the budget allows. `plan` gives it
 /// with how much it adds to the code, or else the reason why there is none.
 pub fn plans<P>(
     f: &Function,
     loops: &Loops,
-    heights: RangeInclusive<u32>,
+    is_wanted: impl Fn(Loop) -> bool,
     action: &str,
     cx: &mut Context,
     plan: impl Fn(&Survey, &Nest, &Context) -> Result<(P, usize), String>,
 ) -> Vec<P> {
-    let (ids, mut found) = (candidates(f, loops, heights, action, cx), Vec::new());
+    let (ids, mut found) = (candidates(f, loops, is_wanted, action, cx), Vec::new());
     if ids.is_empty() {
         return found;
     }
@@ -45,32 +43,18 @@ pub fn plans<P>(
     found
 }
 
-/// The loops of these heights that may be nests: the tallest first, and of those the hottest.
+/// The wanted loops that may be nests: the tallest first, and of those the hottest.
 /// This is much cheaper than a survey.
 fn candidates(
     f: &Function,
     loops: &Loops,
-    heights: RangeInclusive<u32>,
+    is_wanted: impl Fn(Loop) -> bool,
     action: &str,
     cx: &mut Context,
 ) -> Vec<Loop> {
     let mut found = Vec::new();
-    for id in loops.inner_first().filter(|&id| heights.contains(&loops.height(id))) {
-        let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
-        if f.entry_count == Some(0.0)
-            || f[loops.header(id)].spare
-            || insts.any(|inst| inst.op.involves_vectors())
-        {
-            continue;
-        }
-        // In another order, a division by zero could come ahead of a bad address.
-        let may_fault = |inst: &Inst| inst.op.divides() && !inst.is_speculable();
-        let divides =
-            |blocks: &[Block]| blocks.iter().any(|&block| f[block].insts.iter().any(may_fault));
-        let checked = Nest::plain_blocks(f, loops, id).and_then(|blocks| {
-            if divides(&blocks) { Err("a division in it may fault") } else { Ok(()) }
-        });
-        match checked {
+    for id in loops.inner_first().filter(|&id| is_wanted(id) && is_open(f, loops, id)) {
+        match check_reorderable(f, loops, id) {
             Ok(()) => found.push(id),
             Err(reason) => {
                 cx.declined(line_of(f, loops, id), format_args!("not {action}: {reason}"))
@@ -85,6 +69,24 @@ fn candidates(
         });
     }
     found
+}
+
+/// Whether it is worth changing, and has not been vectorized.
+pub fn is_open(f: &Function, loops: &Loops, id: Loop) -> bool {
+    let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
+    f.entry_count != Some(0.0)
+        && !f[loops.header(id)].spare
+        && !insts.any(|inst| inst.op.involves_vectors())
+}
+
+pub fn check_reorderable(f: &Function, loops: &Loops, id: Loop) -> Result<(), Refusal> {
+    // In another order, a division by zero could come ahead of a bad address.
+    let may_fault = |inst: &Inst| inst.op.divides() && !inst.is_speculable();
+    let blocks = Nest::plain_blocks(f, loops, id)?;
+    if blocks.iter().any(|&block| f[block].insts.iter().any(may_fault)) {
+        return Err("a division in it may fault");
+    }
+    Ok(())
 }
 
 fn line_of(f: &Function, loops: &Loops, id: Loop) -> u32 {

@@ -60,6 +60,7 @@ impl Inst {
             Mov | Movzx | Movsx | Movsxd | Lea | Movd | Movss | Cvtsi2ss | Cvttss2si => true,
             Add | Sub | And | Or | Xor | Cmp | Test | Neg | Not | Bswap | Jmp => true,
             Shl | Shr | Sar | Rol | Ror => true,
+            Shlx | Shrx | Sarx | Rorx | Andn | Vmovd | Vmovss | Vcvtsi2ss | Vcvttss2si => true,
             Imul => inst.op_count() > 1,
             _ => inst.condition_code() != ConditionCode::None,
         };

@@ -178,12 +178,13 @@ impl Effect {
 /// Only instructions that surely write are listed. `bsf`, say, may leave its result as it was.
 fn clears_upper_half(inst: &Instruction) -> bool {
     use Mnemonic::{Add, And, Imul, Lea, Mov, Movd, Movsx, Movzx, Neg, Not, Or, Sub, Xor};
-    use Mnemonic::{Rol, Ror, Sar, Shl, Shr};
+    use Mnemonic::{Andn, Rol, Ror, Rorx, Sar, Sarx, Shl, Shlx, Shr, Shrx, Vmovd};
     match inst.mnemonic() {
         Movzx => inst.op0_register().size() >= 4,
         Add | And | Imul | Lea | Mov | Movd | Movsx | Neg | Not | Or | Sub | Xor => {
             inst.op0_register().is_gpr32()
         }
+        Andn | Rorx | Sarx | Shlx | Shrx | Vmovd => inst.op0_register().is_gpr32(),
         Rol | Ror | Sar | Shl | Shr => {
             let shifts = inst.op1_kind() == OpKind::Immediate8 && inst.immediate8() & 31 != 0;
             shifts && inst.op0_register().is_gpr32()

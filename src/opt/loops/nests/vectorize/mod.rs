@@ -46,7 +46,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return cx.declined(f.line, format_args!("not {ACTION}: only x86-64 code has vectors"));
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        for plan in plans(f, loops, 0..=1, ACTION, cx, plan) {
+        for plan in plans(f, loops, |id| loops.height(id) <= 1, ACTION, cx, plan) {
             let line = f[plan.groups.cycle.latch()].exit.line;
             plan.groups.build(f, &plan.lane_counts, cx, |f, lanes, from, values| {
                 widen::build(f, &plan, lanes, from, values)
@@ -57,6 +57,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             );
         }
     });
+}
+
+pub fn would_vectorize(survey: &Survey, nest: &Nest, cx: &Context) -> bool {
+    cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) && plan(survey, nest, cx).is_ok()
 }
 
 fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {

@@ -1,0 +1,174 @@
+//! Makes a long loop that fills or copies an array into one operation on the whole block.
+//!
+//! The loop has no effect but its one store, so only the bytes that it leaves count, and whether it
+//! faults. Guards show that it sweeps just the block, and that a copy never reads what it has
+//! written. A copy of its last trip, without the store, gives the values for the code after it.
+//! The loop itself stays for short blocks, and for those that a guard turns away.
+
+use super::conditions::Conditions;
+use super::survey::{Survey, plans};
+use crate::analysis::{Condition, Loop, LoopTest, Loops, Nest, Reference, SimpleLoop, Sweep};
+use crate::ir::{
+    BlockRules, Builder, ByteOrder, Cond, Edge, Exit, Function, Op, Reg, Value, Width,
+};
+use crate::opt::Context;
+use crate::opt::shared::loop_edits::{add_guards, with_simple_loops};
+use crate::opt::shared::trips::{Guard, Test};
+
+const ACTION: &str = "made a block operation";
+/// The loop is still optimized as if it did most of the work.
+const TOO_SHORT: f32 = 0.9;
+const TURNED_AWAY: f32 = 0.01;
+/// Roughly the operations that it adds, apart from the guards.
+const GROWTH: usize = 12;
+
+struct Plan {
+    cycle: SimpleLoop,
+    test: LoopTest,
+    /// For each parameter of the loop.
+    steps: Vec<i32>,
+    width: Width,
+    target: Sweep,
+    source: Source,
+    conditions: Conditions,
+}
+
+enum Source {
+    Repeated(Value),
+    Block(Sweep),
+}
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    if !cx.machine.offers(Op::FillBlock) {
+        return cx.declined(f.line, format_args!("not {ACTION}: only native code has those"));
+    }
+    with_simple_loops(f, cx, |f, loops, cx| {
+        for plan in plans(f, loops, |id| stores_what_it_finds(f, loops, id), ACTION, cx, plan) {
+            let rules = cx.machine.block_rules(plan.width);
+            let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells);
+            let verb = if matches!(plan.source, Source::Block(_)) { "copies" } else { "fills" };
+            replace(f, &plan, rules);
+            cx.applied(
+                line,
+                format_args!("from {least} trips up, one operation {verb} this block"),
+            );
+        }
+    });
+}
+
+/// Whether it is one block, whose one store is of a loaded value or of one from outside.
+fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
+    let &[block] = loops.blocks(id) else { return false };
+    let accesses: Vec<_> = f[block].insts.iter().filter(|inst| inst.access().is_some()).collect();
+    match accesses[..] {
+        [store] if matches!(store.op, Op::Store(..)) => {
+            f[block].defs().all(|reg| store.args[1] != reg.into())
+        }
+        [load, store] if matches!(store.op, Op::Store(..)) => {
+            load.dst.map(Value::Reg) == Some(store.args[1])
+        }
+        _ => false,
+    }
+}
+
+fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    let (f, cycle, test) = (nest.f, nest.outer().cycle, nest.outer().test.clone());
+    let store = nest.references.last().expect("it has a store");
+    let (width, target) = (store.cell.width(), sweep_of(store)?);
+    if width == Width::Half || width == Width::Byte && cx.machine.byte_order == ByteOrder::Big {
+        return Err("its cells are not words, or bytes that lie in order".into());
+    }
+    let longest = nest.values.range_of_sum(&test.span(), cycle.preheader).high;
+    if longest < i64::from(cx.machine.block_rules(width).least_cells) * i64::from(test.step.abs()) {
+        return Err("it is too short".into());
+    }
+    let step = |&param: &Reg| nest.course(param)?.steps[0].as_constant();
+    let steps: Option<Vec<i32>> = f[cycle.header].params.iter().map(step).collect();
+    let steps = steps.ok_or("a value passes from trip to trip")?;
+    let (source, wanted) = match &nest.references[..] {
+        [load, _] => {
+            let original = sweep_of(load)?;
+            let gap = original.address.start.distance_from(&target.address.start);
+            let rules = cx.machine.block_rules(width);
+            if original.address.steps != target.address.steps {
+                return Err("it turns the block round, or changes the width of its cells".into());
+            } else if gap
+                .is_some_and(|gap| gap.unsigned_abs() < (rules.least_cells * width.bytes()) as u32)
+            {
+                return Err("the block overlaps its copy".into());
+            } else if gap.is_some_and(|gap| gap % rules.alignment != 0) {
+                return Err("the block and its copy are not aligned alike".into());
+            }
+            (Source::Block(original.clone()), vec![Condition::Apart(original, target.clone())])
+        }
+        _ => (Source::Repeated(f[store.block].insts[store.index].args[1]), Vec::new()),
+    };
+    let conditions = Conditions::new(nest, wanted, 0, cx.machine)?;
+    let growth = GROWTH + conditions.size();
+    Ok((Plan { cycle, test, steps, width, target, source, conditions }, growth))
+}
+
+fn sweep_of(reference: &Reference) -> Result<Sweep, String> {
+    let is_dense =
+        |sweep: &Sweep| sweep.address.steps[0].as_constant().map(i32::abs) == Some(sweep.bytes);
+    reference.sweep().filter(is_dense).ok_or_else(|| {
+        format!(
+            "the {} on line {} does not move by one cell a trip",
+            reference.kind(),
+            reference.line
+        )
+    })
+}
+
+/// The last trip writes the loop's old names, and SSA form is mended later.
+fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
+    let (cycle, test) = (plan.cycle, &plan.test);
+    let old_entry = f.edge(cycle.entry_edge()).clone();
+    let least = Value::Const(rules.least_cells * test.step.abs());
+    let is_long =
+        Guard(Cond::GE, test.span(), least.into()).build(&mut f.append_to(cycle.preheader));
+    let block = add_guards(f, cycle.preheader, &[is_long], &old_entry, TOO_SHORT);
+
+    let out = &mut f.append_to(block);
+    let mut tests = plan.conditions.build(out);
+    let extent = plan.conditions.extent(out, &plan.target);
+    let (start, bytes) = (out.sum(&extent.lowest), out.sum(&extent.length));
+    let (op, source) = match &plan.source {
+        Source::Repeated(value) => (Op::FillBlock, as_word(out, *value, plan.width)),
+        Source::Block(original) => {
+            let lowest = plan.conditions.extent(out, original).lowest;
+            let distance = out.sum(&lowest.clone().plus(-1, &extent.lowest));
+            tests.push(is_multiple(out, distance, rules.alignment));
+            (Op::CopyBlock, out.sum(&lowest))
+        }
+    };
+    if op == Op::FillBlock {
+        tests.push(is_multiple(out, start, plan.width.bytes()));
+    }
+    tests.retain(|&(cond, a, b)| cond.decide(a, b) != Some(true));
+    let block = add_guards(f, block, &tests, &old_entry, TURNED_AWAY);
+
+    let out = &mut f.append_to(block);
+    out.effect(op, &[start, source, bytes]);
+    let earlier_trips = test.trips(out).offset(-1);
+    let mut last_values = Vec::new();
+    for (&first, &step) in old_entry.args.iter().zip(&plan.steps) {
+        last_values.push(out.sum(&earlier_trips.times(step).plus(1, &first.into())));
+    }
+    let last_trip = f.copy_blocks(&[cycle.header], block).last;
+    f[last_trip].insts.retain(|inst| !inst.may_write_memory());
+    f[last_trip].exit.commit_to(1 - test.stay);
+    f[block].exit = Exit::jump(Edge::new(last_trip, &last_values), f[block].exit.line);
+}
+
+fn as_word(out: &mut Builder, value: Value, width: Width) -> Value {
+    if width == Width::Word {
+        return value;
+    }
+    let byte = out.binary(Op::And, value, 0xFF);
+    out.binary(Op::Mul, byte, 0x0101_0101)
+}
+
+fn is_multiple(out: &mut Builder, value: Value, power_of_two: i32) -> Test {
+    (Cond::EQ, out.binary(Op::And, value, power_of_two - 1), Value::ZERO)
+}

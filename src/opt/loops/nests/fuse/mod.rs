@@ -1,0 +1,196 @@
+//! Loop fusion: two loops in a row, with as many trips, become one. Each cell that they share is
+//! then used twice while it is in a register or in the cache.
+//!
+//! Neither loop has an effect but its stores, and the second needs no value that the first computes.
+//! The only change of order is that a trip of the second now comes ahead of the later trips of the
+//! first, so no dependence may join such a pair. The way from one loop to the other is tested ahead
+//! of both. The old loops stay for when a test fails.
+
+mod order;
+mod way;
+
+use super::conditions::Conditions;
+use super::survey::{Survey, check_reorderable, is_open, plans};
+use super::vectorize::would_vectorize;
+use crate::analysis::{Affine, LoopTest, Nest, SimpleLoop};
+use crate::ir::{Block, BlockData, Edge, Exit, Function};
+use crate::opt::Context;
+use crate::opt::shared::loop_edits::{GUARD_FAILS, add_guards, with_simple_loops};
+use order::Order;
+use way::{Crossing, Way};
+
+const ACTION: &str = "fused";
+/// Each round lets a loop take in one more.
+const MAX_ROUNDS: usize = 3;
+/// The most operations in a new innermost loop.
+const MAX_INNER: usize = 80;
+/// Two streams share their cells if they start this many bytes apart, or fewer.
+const NEAR: u32 = 64;
+
+struct Plan {
+    first: Part,
+    second: Part,
+    crossing: Crossing,
+    order: Order,
+}
+
+/// One of the two loops.
+struct Part {
+    cycle: SimpleLoop,
+    test: LoopTest,
+    blocks: Vec<Block>,
+    /// That it ends, and that none of its addresses wraps.
+    bounds: Conditions,
+}
+
+pub fn run(f: &mut Function, cx: &mut Context) {
+    let mut replaced = Vec::new();
+    for _ in 0..MAX_ROUNDS {
+        let changes = cx.changes;
+        round(f, &mut replaced, cx);
+        if cx.changes == changes {
+            break;
+        }
+    }
+}
+
+/// `replaced` has the blocks of the old loops.
+fn round(f: &mut Function, replaced: &mut Vec<Block>, cx: &mut Context) {
+    with_simple_loops(f, cx, |f, loops, cx| {
+        let is_new = |id| !replaced.contains(&loops.header(id));
+        let has_partner = |id| {
+            let is_alike =
+                |to| loops.height(to) == loops.height(id) && is_new(to) && is_open(f, loops, to);
+            loops.height(id) <= 1
+                && is_new(id)
+                && Way::after(f, loops, id).is_some_and(|way| is_alike(way.to))
+        };
+        for plan in plans(f, loops, has_partner, ACTION, cx, plan) {
+            let blocks = || plan.first.blocks.iter().chain(&plan.second.blocks);
+            if blocks().any(|block| replaced.contains(block)) {
+                continue;
+            }
+            replaced.extend(blocks());
+            let [line, next] = [&plan.first, &plan.second].map(|part| f[part.test.block].exit.line);
+            fuse(f, &plan);
+            cx.applied(
+                line,
+                format_args!("this loop now does the work of the one that ends on line {next}"),
+            );
+        }
+    });
+}
+
+fn plan(survey: &Survey, first: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    let (f, loops) = (first.f, first.loops);
+    let way = Way::after(f, loops, first.outer().cycle.id).expect("it has a partner");
+    let second = check_reorderable(f, loops, way.to)
+        .and_then(|()| Nest::new(f, first.values, loops, way.to));
+    let second = &second.map_err(|reason| format!("as for the next loop, {reason}"))?;
+    let size = f.size_of(&first.blocks) + f.size_of(&second.blocks);
+    if !share_cells(first, second) {
+        return Err("it shares no array with the next loop".into());
+    } else if !count_alike(&first.outer().test, &second.outer().test) {
+        return Err("the next loop may make another number of trips".into());
+    } else if first.levels.len() == 1
+        && (size > MAX_INNER || registers([first, second], cx) > cx.machine.registers())
+    {
+        return Err("with the next loop, it would be too large".into());
+    }
+    let (crossing, order) = (way.crossing(first, second)?, Order::new(first, second)?);
+    if would_vectorize(survey, first, cx) != would_vectorize(survey, second, cx) {
+        return Err("of it and the next loop, only one can be vectorized".into());
+    }
+    let (first, second) = (Part::new(first, cx)?, Part::new(second, cx)?);
+    let growth = size + first.bounds.size() + second.bounds.size() + order.size();
+    Ok((Plan { first, second, crossing, order }, growth))
+}
+
+impl Part {
+    fn new(nest: &Nest, cx: &Context) -> Result<Self, String> {
+        let (cycle, test) = (nest.outer().cycle, nest.outer().test.clone());
+        let bounds = Conditions::new(nest, Vec::new(), 0, cx.machine)?;
+        Ok(Self { cycle, test, blocks: nest.blocks.clone(), bounds })
+    }
+}
+
+fn addresses<'a>(nest: &'a Nest) -> impl Iterator<Item = &'a Affine> {
+    nest.references.iter().filter_map(|it| it.address.as_ref())
+}
+
+/// Whether each trip of the second touches about the same cell, or the same row, as that of the first.
+fn share_cells(first: &Nest, second: &Nest) -> bool {
+    let moves_with_all = |it: &&Affine| {
+        it.moves_with(0) && it.levels().count() > usize::from(first.levels.len() > 1)
+    };
+    addresses(first).filter(moves_with_all).any(|a| {
+        let is_near = |b: &Affine| {
+            a.start.distance_from(&b.start).is_some_and(|gap| gap.unsigned_abs() <= NEAR)
+        };
+        addresses(second).any(|b| a.steps[0] == b.steps[0] && is_near(b))
+    })
+}
+
+/// Given the guards that make each count exact.
+fn count_alike(a: &LoopTest, b: &LoopTest) -> bool {
+    a.span() == b.span() && a.step.abs() == b.step.abs()
+        || a.constant_trips().is_some_and(|trips| b.constant_trips() == Some(trips))
+}
+
+/// Roughly what the new loop needs: a pointer for each stream, what it carries, and a few more.
+fn registers(nests: [&Nest; 2], cx: &Context) -> usize {
+    const TEMPORARIES: usize = 3;
+    let (mut streams, mut carried) = (Vec::new(), 0);
+    for nest in nests {
+        carried += nest.f[nest.outer().cycle.header].params.len();
+        for address in addresses(nest) {
+            let page = address.start.constant / cx.machine.offset_reach();
+            let stream = (&address.steps[0], &address.start.terms, page);
+            if !streams.contains(&stream) {
+                streams.push(stream);
+            }
+        }
+    }
+    streams.len() + carried + TEMPORARIES
+}
+
+/// The new loop writes the names of both old ones, and SSA form is mended later.
+fn fuse(f: &mut Function, plan: &Plan) {
+    let Plan { first, second, crossing, order } = plan;
+    let [entries, backs] = [SimpleLoop::entry_edge, |cycle: &SimpleLoop| cycle.back_edge]
+        .map(|edge| [first, second].map(|part| f.edge(edge(&part.cycle)).args.to_vec()).concat());
+    let (old_entry, line) =
+        (f.edge(first.cycle.entry_edge()).clone(), f[second.test.block].exit.line);
+    let mut block = first.cycle.preheader;
+    f[block].insts.extend(crossing.early.iter().cloned());
+    block = add_guards(f, block, &crossing.tests, &old_entry, GUARD_FAILS);
+    let out = &mut f.append_to(block);
+    let mut tests = [first.bounds.build(out), second.bounds.build(out)].concat();
+    tests.extend(order.build(out, &first.bounds, &second.bounds));
+    block = add_guards(f, block, &tests, &old_entry, GUARD_FAILS);
+
+    let upper = f.copy_blocks(&first.blocks, block);
+    let lower = f.copy_blocks(&second.blocks, upper.last);
+    let (header, middle) = (upper.of(first.cycle.header), lower.of(second.cycle.header));
+    let more_params = std::mem::take(&mut f[middle].params);
+    f[header].params.extend(more_params);
+    f[block].exit = Exit::jump(Edge::new(header, &entries), line);
+    f[upper.of(first.test.block)].exit = Exit::jump(Edge::new(middle, &[]), line);
+
+    let (latch, stay) = (lower.of(second.test.block), second.test.stay);
+    let leaving = Exit::jump(f[latch].exit.edges[1 - stay].clone(), line);
+    let done = f.add_block_after(
+        lower.last,
+        BlockData { insts: crossing.late.clone(), ..BlockData::new(leaving) },
+    );
+    for (index, to, args) in [(stay, header, &backs[..]), (1 - stay, done, &[])] {
+        let edge = &mut f[latch].exit.edges[index];
+        (edge.to, edge.args) = (to, args.into());
+    }
+    // Arrays may really overlap, and the old loops must then be as fast as they would have been.
+    for (part, stays_in_use) in [(first, false), (second, crossing.is_shared)] {
+        for &block in &part.blocks {
+            f[block].spare = order.size() == 0 && !stays_in_use;
+        }
+    }
+}
