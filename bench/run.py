@@ -23,19 +23,27 @@ import iloc2c
 
 ROOT = Path(__file__).resolve().parent.parent
 NESTS = sorted((ROOT / "bench/nests").glob("*.iloc"))
+FRESH = sorted((ROOT / "bench/fresh").glob("*.iloc"))
 KERNELS = sorted((ROOT / "bench/kernels").glob("*.iloc"))
 SLOWDOWNS = sorted((ROOT / "bench/slowdowns").glob("*.iloc"))
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "ilocc-real/peers"
 ILOCC = os.environ.get("ILOCC", str(ROOT / "target/release/ilocc"))
 CLANG = os.environ.get("CLANG", "clang-22")
 PEERS = {
-    "riscv64": {
-        "gcc": "riscv64-linux-gnu-gcc -march=rv64gc",
-        "clang": f"{CLANG} --target=riscv64-linux-gnu -march=rv64gc",
-    },
-    "x86_64": {"gcc": "gcc -march=x86-64-v2", "clang": f"{CLANG} -march=x86-64-v2"},
+    "riscv64": {"gcc": "riscv64-linux-gnu-gcc", "clang": f"{CLANG} --target=riscv64-linux-gnu"},
+    "x86_64": {"gcc": "gcc", "clang": CLANG},
 }
+MARCH = {"riscv64": "rv64gc", "x86_64": "x86-64-v2"}
 C_FLAGS = "-w -static -fno-pie -fwrapv -ffp-contract=off -ffinite-loops"
+# A program, its input, and the pass to try.
+CACHE_RUNS = [
+    ("gather_busy", "100000000 4000000 4", "prefetch-far"),
+    ("gather_busy", "4000 4000 4000", "prefetch-far"),
+    ("gather_short", "100000000 4000000 4", "prefetch"),
+    ("gather_short", "4000 4000 4000", "prefetch"),
+    ("column_walk", "9990", "prefetch"),
+    ("transpose", "500 100", "tile"),
+]
 RUNS = 11
 SCRATCH = tempfile.TemporaryDirectory()
 
@@ -50,7 +58,7 @@ def call(command: Command, stdin: bytes = b"") -> subprocess.CompletedProcess[by
 
 
 def scratch(*words: object) -> Path:
-    return Path(SCRATCH.name) / "".join(filter(str.isalnum, str(words)))[-200:]
+    return Path(SCRATCH.name) / hashlib.sha256(str(words).encode()).hexdigest()[:20]
 
 
 @cache
@@ -86,12 +94,12 @@ def theirs(program: Path, compiler: str) -> Path:
 
 
 @cache
-def contenders(program: Path, target: str) -> dict[str, Path]:
-    built = {}
+def contenders(program: Path, target: str, march: str = "") -> dict[str, Path]:
+    built, march = {}, march or MARCH[target]
     for level in ("-O2", "-O3"):
-        built[f"ilocc {level}"] = ours(program, f"{level} --target {target}")
+        built[f"ilocc {level}"] = ours(program, f"{level} --march {march}")
         for name, compiler in PEERS[target].items():
-            built[f"{name} {level}"] = theirs(program, f"{compiler} {level}")
+            built[f"{name} {level}"] = theirs(program, f"{compiler} -march={march} {level}")
     return dict(sorted(built.items()))
 
 
@@ -162,16 +170,17 @@ def real_programs(*flags: str) -> list[Path]:
     return sorted(Path(folder).glob("*.iloc"))
 
 
-def riscv64(programs: Sequence[Path] = KERNELS) -> None:
+def riscv64(programs: Sequence[Path] = KERNELS, march: str = "") -> None:
     def costs(program: Path) -> dict[str, float]:
-        return {k: instructions(program, v) for k, v in contenders(program, "riscv64").items()}
+        built = contenders(program, "riscv64", march)
+        return {name: instructions(program, path) for name, path in built.items()}
 
     race("M instructions", costs, programs)
 
 
-def x86_64(programs: Sequence[Path] = KERNELS) -> None:
+def x86_64(programs: Sequence[Path] = KERNELS, march: str = "") -> None:
     def costs(program: Path) -> dict[str, float]:
-        built = contenders(program, "x86_64")
+        built = contenders(program, "x86_64", march)
         return milliseconds({name: partial(run, program, path) for name, path in built.items()})
 
     race("x86-64 ms", costs, programs)
@@ -183,6 +192,22 @@ def nests_riscv64() -> None:
 
 def nests_x86_64() -> None:
     x86_64(NESTS)
+
+
+def fresh_riscv64() -> None:
+    riscv64(FRESH)
+
+
+def fresh_x86_64() -> None:
+    x86_64(FRESH)
+
+
+def real_zba_zbb() -> None:
+    riscv64(real_programs(), "rv64gc_zba_zbb")
+
+
+def x86_64_v3() -> None:
+    x86_64(KERNELS, "x86-64-v3")
 
 
 def real_riscv64() -> None:
@@ -206,7 +231,7 @@ def real_size() -> None:
 
     def row(target: str, source: Path) -> dict[str, float]:
         built = {level: ours(source, f"{level} --target {target} -c") for level in ("-O2", "-O3")}
-        built["gcc -O2"] = theirs(source, f"{PEERS[target]['gcc']} -O2 -c")
+        built["gcc -O2"] = theirs(source, f"{PEERS[target]['gcc']} -march={MARCH[target]} -O2 -c")
         return {name: kibibytes(path) for name, path in built.items()}
 
     for target in PEERS:
@@ -285,16 +310,17 @@ def size() -> None:
 
 def compile_time() -> None:
     def row(kernel: Path) -> dict[str, float]:
-        peer = [*peer_command(kernel, "gcc -O2"), scratch("timed")]
-        own: Command = [ILOCC, kernel, "-o", scratch("timed")]
-        return milliseconds({"gcc -O2": partial(call, peer), "ilocc -O2": partial(call, own)})
+        jobs = {"gcc -O2": partial(call, [*peer_command(kernel, "gcc -O2"), scratch("timed")])}
+        for level in ("-O2", "-O3"):
+            jobs[f"ilocc {level}"] = partial(call, [ILOCC, kernel, level, "-o", scratch("timed")])
+        return milliseconds(jobs)
 
-    show("compile ms", row, ("ilocc -O2", "gcc -O2"))
+    show("compile ms", row, ("ilocc -O2", "gcc -O2"), ("ilocc -O3", "gcc -O2"))
 
 
 def real_compile_time() -> None:
     def row(source: Path) -> dict[str, float]:
-        peer = [*peer_command(source, f"{PEERS['riscv64']['gcc']} -O2"), scratch("timed")]
+        peer = [*peer_command(source, f"{PEERS['riscv64']['gcc']} -march=rv64gc -O2"), scratch("timed")]
         own: Command = [ILOCC, source, "--target", "riscv64", "-o", scratch("timed")]
         spent = milliseconds({"ilocc -O2": partial(call, own)}, 3)
         return spent | milliseconds({"gcc -O2": partial(call, peer)}, 1)
@@ -311,14 +337,23 @@ def interpreter() -> None:
     show("interpreter", row, ("M ops", "seconds"))
 
 
-def prefetch() -> None:
-    source, memory = ROOT / "bench/strided.iloc", 1_000_000_000
-    passes = "--passes=sccp,peephole,dvn,dead,clean"
-    flags = {"without": passes, "with": f"{passes},prefetch"}
-    built = {k: ours(source, f"--memory {memory} {v}") for k, v in flags.items()}
-    stdin = f"{memory - 320} 20".encode()
-    spent = milliseconds({name: partial(call, [path], stdin) for name, path in built.items()})
-    print(f"\nprefetch: {spent['with']:.0f} ms with it, {spent['without']:.0f} ms without")
+def caches() -> None:
+    """Each program of bench/caches, at -O3 without the passes for the cache and with one of them."""
+    listed = call([ILOCC, "passes"]).stdout.decode().split("\n-O3")[1].split("\n-Os")[0]
+    level = listed.replace(",", " ").replace(":", " ").split()
+    print(f"\n{'x86-64 ms':52}{'without':>12}{'with':>12}")
+    for name, stdin, tried in CACHE_RUNS:
+        jobs = {}
+        for column, kept in (("without", ""), ("with", tried)):
+            passes = [kept if kept and it.startswith(kept) else it for it in level]
+            passes = [it for it in passes if it == kept or it not in ("tile", "prefetch-far")]
+            flags = f"-O3 --memory 500000000 --passes={','.join(passes)}"
+            built = ours(ROOT / f"bench/caches/{name}.iloc", flags)
+            jobs[column] = partial(call, [built], stdin.encode())
+        if len({job().stdout for job in jobs.values()}) > 1:
+            sys.exit(f"{name}: `{tried}` changes the output")
+        spent = milliseconds(jobs, 5)
+        print(f"{name:14}{stdin:24}{tried:14}{spent['without']:12.1f}{spent['with']:12.1f}")
 
 
 def scale() -> None:
@@ -336,8 +371,8 @@ def scale() -> None:
 
 def main() -> None:
     every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
-    every += [nests_riscv64, nests_x86_64]
-    every += [qemu, slowdowns, backends, guesses, profiles, prefetch, real_size, size]
+    every += [nests_riscv64, nests_x86_64, fresh_riscv64, fresh_x86_64, real_zba_zbb, x86_64_v3]
+    every += [qemu, slowdowns, backends, guesses, profiles, caches, real_size, size]
     every += [compile_time, real_compile_time, scale, interpreter]
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -8,6 +8,8 @@ use crate::ir::{Cond, Domain, Reg, Relation, Value};
 
 /// How many steps one proof may try.
 const FUEL: u32 = 24;
+/// The most ways into a block whose parameter an induction goes through.
+const MAX_EDGES: usize = 4;
 
 impl Values<'_> {
     /// The outcome of a test at a point, if it is always the same.
@@ -38,10 +40,43 @@ impl Values<'_> {
         let slack = -i64::from(matches!(cond.relation, Relation::Lt | Relation::Gt));
         match (cond.domain, cond.relation) {
             (Domain::Signed, Relation::Eq) => at_most(a, b, 0) && at_most(b, a, 0),
-            (Domain::Signed, Relation::Ne) => at_most(a, b, -1) || at_most(b, a, -1),
+            (Domain::Signed, Relation::Ne) => {
+                b.constant().is_some_and(|k| self.never_equals(a, k, at, &mut Vec::new()))
+                    || at_most(a, b, -1)
+                    || at_most(b, a, -1)
+            }
             (Domain::Signed, _) => at_most(low, high, slack),
             (Domain::Unsigned, _) => at_most(Value::ZERO, low, 0) && at_most(low, high, slack),
             _ => false,
+        }
+    }
+
+    /// A parameter never equals a constant if none of its arguments does. That is `assumed` of the
+    /// parameters met so far, and one failure ends the whole proof.
+    fn never_equals(&self, value: Value, constant: i32, at: Point, assumed: &mut Vec<Reg>) -> bool {
+        const MAX_PARAMS: usize = 6;
+        let Value::Reg(reg) = value else { return value != constant.into() };
+        if assumed.contains(&reg)
+            || self.facts.about(reg, at).any(|fact| fact == (Cond::NE, constant.into()))
+        {
+            return true;
+        }
+        let edges = self.cfg.preds(self.defs.block(reg));
+        match self.defs.get(reg) {
+            Def::Param(index)
+                if (1..=MAX_EDGES).contains(&edges.len()) && assumed.len() < MAX_PARAMS =>
+            {
+                assumed.push(reg);
+                edges.iter().all(|&edge| {
+                    self.never_equals(
+                        self.f.edge(edge).args[index],
+                        constant,
+                        Point::on(self.f, edge),
+                        assumed,
+                    )
+                })
+            }
+            _ => !self.range_of_term(reg, at).contains(constant),
         }
     }
 }
@@ -102,7 +137,6 @@ impl Proof<'_> {
 
     /// Proves the claim for a parameter by proving it for every argument that the parameter gets.
     fn by_induction(&mut self, a: Value, b: Value, slack: i64, on_left: bool) -> bool {
-        const MAX_EDGES: usize = 4;
         let (values, f) = (self.values, self.values.f);
         let (Value::Reg(param), fixed) = (if on_left { (a, b) } else { (b, a) }) else {
             return false;

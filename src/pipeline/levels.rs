@@ -45,7 +45,7 @@ const O3: &str = "
     vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
     clone checks rename lcm hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
-    pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
+    prefetch-far pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
     switch thread clean range-tests select shifts bits peephole dvn delay clean schedule
     cold place-blocks place-procs";
 
@@ -105,6 +105,7 @@ mod tests {
         ("unroll-and-jam", "promote", "the cells that the trips share then become registers"),
         ("promote", "vectorize", "a fixed cell in the loop may alias its stores"),
         ("vectorize", "unroll", "an unrolled loop moves by several cells a trip"),
+        ("prefetch-far", "unroll", "an unrolled loop would run further ahead, and look busier"),
         ("pointers", "lftr", "the test needs another variable to move to"),
         ("lftr", "unroll", "the unrolled loop then steps one variable fewer"),
         ("pointers", "shifts", "a shift does not distribute as a product does"),

@@ -85,7 +85,8 @@ pub const PASSES: &[Pass] = {
         pass("loops", "block-ops", SSA, F(loops::nests::block_ops::run), "fill or copy a long block in one operation"),
         pass("loops", "unroll-and-jam", SSA, F(loops::nests::jam::run), "let several outer trips share one inner loop"),
         pass("loops", "vectorize", SSA, F(loops::nests::vectorize::run), "do several trips at once, in vector registers"),
-        pass("loops", "prefetch", SSA, F(loops::prefetch::run), "prefetch ahead of strided loads"),
+        pass("loops", "prefetch", SSA, F(loops::prefetch::run), "prefetch ahead of strided and indirect loads"),
+        pass("loops", "prefetch-far", SSA, F(loops::prefetch::run_far), "prefetch only for indirect loads that may be far beyond the cache"),
 
         pass("branches", "short-circuit", SSA, F(branches::short_circuit::run), "split a branch on `and` or `or` in two"),
         pass("branches", "range-tests", SSA, F(branches::range_tests::run), "merge two bounds tests into an unsigned one"),

@@ -88,7 +88,11 @@ impl Subject<'_> {
         check(&output, "of native code")?;
 
         let for_riscv = self.program.compile(
-            &Options { target: Some(Target::Riscv64), ..options.clone() },
+            &Options {
+                target: Some(Target::Riscv64),
+                march: options.march.filter(|march| march.target() == Target::Riscv64),
+                ..options.clone()
+            },
             Format::Executable,
         )?;
         let counted = qemu::count(

@@ -7,6 +7,7 @@ mod compiling;
 mod diagnostics;
 mod dialects;
 mod explain;
+mod extensions;
 mod limits;
 mod portable_c;
 mod readme;

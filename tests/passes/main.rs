@@ -1,7 +1,7 @@
 //! Each pass, where it must fire and where it must not.
 //!
 //! `cases/PASS.txt` holds programs with a blank line between them. Each starts with comments:
-//! `fires:` or `declines:` and why, and perhaps `input:`, `target:` for a pass that acts only on
+//! `fires:` or `declines:` and why, and perhaps `input:`, `memory:`, `target:` for a pass that acts only on
 //! native code, and `then:` for passes that tidy up after it.
 
 #[path = "../common/mod.rs"]
@@ -24,6 +24,7 @@ impl Case<'_> {
         let (program, input) = (parse(self.0), self.setting("input").unwrap_or(""));
         let mut options = with_passes(&format!("{pass},{}", self.setting("then").unwrap_or("")));
         options.remarks = true;
+        options.memory = self.setting("memory").map(|bytes| bytes.parse().unwrap());
         let (remarks, counts, code) = match self.setting("target") {
             Some(target) => natively(&program, on(target.parse().unwrap(), options), input),
             None => as_iloc(&program, &options, input),

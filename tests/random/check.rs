@@ -11,6 +11,9 @@ use crate::common::{self, LEVELS, TARGETS};
 use crate::compare::Subject;
 use crate::{generate, mutate, shrink};
 
+/// Enough for `prefetch-far`. It changes nothing for a program that does not fault.
+const LARGE_MEMORY: u32 = 64_000_000;
+
 #[derive(Clone, Copy)]
 pub enum Thoroughness {
     EveryPass,
@@ -139,6 +142,7 @@ fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughnes
         let other = common::at_level(LEVELS[rng.usize(..LEVELS.len())]);
         for mut options in [common::at_level(Level::O3), other, order(rng)] {
             options.checked = rng.u8(..5) == 0;
+            options.memory = (!faults && rng.bool()).then_some(LARGE_MEMORY);
             ways.push(common::on(target, options));
         }
         if faults {
@@ -221,6 +225,7 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));
     flags.extend(options.march.map(|march| format!("--march {march}")));
+    flags.extend(options.memory.map(|bytes| format!("--memory {bytes}")));
     flags.extend(options.backend.map(|_| "--backend cranelift".to_owned()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
     flags.extend(case.arguments());

@@ -183,7 +183,7 @@ impl Isa for Riscv64 {
     }
 
     fn pad_text(bytes: usize) -> String {
-        format!("j 1f\n.skip {}\n1:", bytes - 2)
+        if bytes == 2 { "nop".to_owned() } else { format!("j 1f\n.skip {}\n1:", bytes - 2) }
     }
 
     /// Without it, a disassembler shows a prefetch as the `ori` that it is encoded as.

@@ -12,8 +12,8 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{CallGraph, Frequencies};
-use crate::ir::{FuncId, Function, Op, Program};
+use crate::analysis::{CallGraph, Frequencies, Loops};
+use crate::ir::{Block, FuncId, Function, Inst, Op, Program};
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
 use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
 use crate::opt::shared::lattice::{Level, propagate_from};
@@ -32,6 +32,10 @@ const SLOW_PATH_FREQUENCY: f64 = 0.1;
 const SLOW_PATH_SIZE: f64 = 20.0;
 /// The largest procedure that is inlined into itself, once a run.
 const MAX_SELF: usize = 48;
+/// A processor predicts only the last few dozen returns. So one that is this small, and calls itself
+/// in one place in a loop, takes in this many levels at once.
+const MAX_DEEP: usize = 20;
+const DEEP_LEVELS: usize = 15;
 /// What a call costs besides its arguments: the jumps, and the values saved around it.
 const CALL_OVERHEAD: f64 = 6.0;
 /// A call that gains less than this for each operation stays, whatever the budget.
@@ -81,18 +85,32 @@ fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
             f.line,
             format_args!("not inlined: `{name}` is recursive, and has {size} operations"),
         );
-    } else if !cx.afford(count * f.size(), f.line, "inlined") {
+    }
+    let is_deep =
+        count == 1 && f.size() <= MAX_DEEP && cx.machine.fears_branches() && branches_out(f, id);
+    let levels = if is_deep { DEEP_LEVELS } else { 1 };
+    if !cx.afford(levels * count * f.size(), f.line, "inlined") {
         return;
     }
     let body = f.clone();
-    for block in body.blocks() {
-        for (at, call) in body[block].insts.iter().enumerate().rev() {
-            if call.op == Op::Call(id) {
-                cx.applied(call.line, format_args!("inlined `{}` into itself", body.name));
-                inline_call(f, block, at, &body, copy_checks_stack(&body, cx.machine));
+    for _ in 0..levels {
+        for block in f.block_list() {
+            for at in (0..f[block].insts.len()).rev() {
+                let Inst { op, line, .. } = f[block].insts[at];
+                if op == Op::Call(id) {
+                    cx.applied(line, format_args!("inlined `{}` into itself", body.name));
+                    inline_call(f, block, at, &body, copy_checks_stack(&body, cx.machine));
+                }
             }
         }
     }
+}
+
+/// A recursion that is no tree is often shallow, and would not repay a larger frame.
+fn branches_out(f: &Function, id: FuncId) -> bool {
+    let loops = Loops::new(f);
+    let recurses = |block: &Block| f[*block].insts.iter().any(|inst| inst.op == Op::Call(id));
+    f.blocks().filter(recurses).all(|block| loops.depth(block) > 0)
 }
 
 /// What a call's constant arguments do to its callee.

@@ -20,6 +20,10 @@ const MIN_LINES: u32 = 8;
 const MAX_STREAMS: usize = 8;
 /// The most operations from an index to the address that it gives.
 const MAX_CHAIN: usize = 8;
+/// Twice the last cache of a large processor.
+const FAR_MEMORY: u32 = 64_000_000;
+/// In a loop with no more operations than this, the processor overlaps enough trips by itself.
+const BUSY_LOOP: usize = 12;
 
 struct Plan {
     cycle: SimpleLoop,
@@ -39,6 +43,31 @@ enum Course {
 }
 
 pub fn run(f: &mut Function, cx: &mut Context) {
+    prefetch(f, cx, |_, _, _, _| true);
+}
+
+/// Only where it has been measured to pay: for an indirect load that may reach far beyond the cache,
+/// in a loop with so much else to do that the processor cannot run ahead by itself.
+pub fn run_far(f: &mut Function, cx: &mut Context) {
+    if !cx.machine.has_known_caches() || cx.machine.memory.size < FAR_MEMORY {
+        let reason =
+            format_args!("it only pays on x86-64, with {FAR_MEMORY} bytes of memory or more");
+        return cx.declined(f.line, format_args!("not prefetched: {reason}"));
+    }
+    prefetch(f, cx, |f, values, loops, plan| {
+        let blocks = loops.blocks(plan.cycle.id);
+        let reach = values.range(f[plan.block].insts[plan.index].args[0], plan.block);
+        matches!(plan.course, Course::Indirect { .. })
+            && reach.high - reach.low >= FAR_MEMORY.into()
+            && (blocks.len() > 1 || f.size_of(blocks) > BUSY_LOOP)
+    });
+}
+
+fn prefetch(
+    f: &mut Function,
+    cx: &mut Context,
+    pays: fn(&Function, &Values, &Loops, &Plan) -> bool,
+) {
     if !cx.machine.offers(Op::Prefetch(0)) {
         return cx.declined(
             f.line,
@@ -46,10 +75,11 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         );
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        let (values, mut plans) = (Values::linear_only(f), Vec::new());
+        let (values, mut plans) = (Values::new(f, cx.machine), Vec::new());
         for cycle in hot_leaves(f, loops) {
             plans.extend(plan(f, loops, &Inductions::new(f, &values, loops, cycle), &values, cx));
         }
+        plans.retain(|plan| pays(f, &values, loops, plan));
         for plan in plans.into_iter().rev() {
             insert(f, plan, cx);
         }

@@ -1,15 +1,47 @@
 //! Loops that fill and copy blocks: of lengths round about where a block operation takes over, at
-//! every alignment, and overlapping in either direction.
+//! every alignment, and overlapping in either direction. And loops that gather from a table.
 
 use ilocc::Dialect;
 
 use super::nests::Element;
-use super::writer::Writer;
+use super::writer::{RELATIONS, Writer};
 
 const START: i32 = 28_000;
 const LONGEST: i32 = 1120;
 
 impl Writer {
+    /// Goes through a list of indices, up or down, and hashes the cells that they name.
+    pub fn gather_loop(&mut self) {
+        let (list, table) = (self.maybe_hidden(START), self.maybe_hidden(START + 256));
+        let (length, is_down) = (self.rng.i32(1..40), self.rng.bool());
+        let (first, end, step) =
+            if is_down { (4 * length - 4, -4, -4) } else { (0, 4 * length, 4) };
+        let (end, hash) = (self.hidden(end), self.variable());
+        for is_writing in [true, false] {
+            let (at, top) = (self.constant(first), self.new_label());
+            self.place(&top);
+            if is_writing {
+                let index = self.with_constant("div", at, 3);
+                self.line(&format!(
+                    "storeAO ${index} => ${list}, ${at}\nstoreAO ${hash} => ${table}, ${at}"
+                ));
+            } else {
+                let index = self.op(&format!("loadAO ${list}, ${at}"));
+                let offset = self.with_constant("mult", index, 4);
+                let cell = self.op(&format!("loadAO ${table}, ${offset}"));
+                self.line(&format!(
+                    "mult ${hash}, ${hash} => ${hash}\nadd ${hash}, ${cell} => ${hash}"
+                ));
+                let (relation, skip) = (self.pick(&RELATIONS), self.new_label());
+                self.jump_on(relation, cell, index, true, &skip);
+                self.observe(index);
+                self.place(&skip);
+            }
+            self.line(&format!("addI ${at}, {step} => ${at}"));
+            self.jump_on("NE", at, end, true, &top);
+        }
+    }
+
     pub fn block_loop(&mut self) {
         let element = self.pick(&[Element::Word, Element::Byte]);
         let (width, prefix) = (element.bytes(), if element == Element::Byte { "c" } else { "" });

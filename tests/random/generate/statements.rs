@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 41] = [
+        let rows: [Row; 42] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -123,6 +123,7 @@ impl Writer {
             (CountedLoops, 2 * loop_weight, Self::counted_loop),
             (OddLoops, when(depth < 3, 1), Self::odd_loop),
             (PointerLoops, loop_weight, Self::pointer_loop),
+            (PointerLoops, when(depth == 1, 6), Self::gather_loop),
             (AliasLoops, loop_weight, Self::alias_loop),
             (AliasLoops, loop_weight / 2, Self::neighbour_loop),
             (IndexChecks, loop_weight, Self::checked_loop),

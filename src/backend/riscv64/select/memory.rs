@@ -75,6 +75,7 @@ impl Selector<'_> {
     fn address_of_access(&mut self, width: Width, base: Value, offset: i32) -> Address {
         if let Some(Held::LowerHalf(lower)) = self.held(base)
             && (-2048..=0).contains(&offset)
+            && !self.around.unit.is_runtime
             && !self.is_swapped(width)
             && !self.is_hoisted(base)
             && !self.has_made_pointer(base)

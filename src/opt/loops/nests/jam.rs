@@ -43,6 +43,10 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
+pub fn would_jam(survey: &Survey, nest: &Nest, cx: &Context) -> bool {
+    plan(survey, nest, cx).is_ok()
+}
+
 fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let f = nest.f;
     let lockstep = Lockstep::new(nest, &survey.postdominators)?;

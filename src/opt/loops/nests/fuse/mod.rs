@@ -8,11 +8,11 @@
 
 mod order;
 mod way;
+mod worth;
 
 use super::conditions::Conditions;
 use super::survey::{Survey, check_reorderable, is_open, plans};
-use super::vectorize::would_vectorize;
-use crate::analysis::{Affine, LoopTest, Nest, SimpleLoop};
+use crate::analysis::{LoopTest, Nest, SimpleLoop};
 use crate::ir::{Block, BlockData, Edge, Exit, Function};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{GUARD_FAILS, add_guards, with_simple_loops};
@@ -22,10 +22,6 @@ use way::{Crossing, Way};
 const ACTION: &str = "fused";
 /// Each round lets a loop take in one more.
 const MAX_ROUNDS: usize = 3;
-/// The most operations in a new innermost loop.
-const MAX_INNER: usize = 80;
-/// Two streams share their cells if they start this many bytes apart, or fewer.
-const NEAR: u32 = 64;
 
 struct Plan {
     first: Part,
@@ -87,20 +83,14 @@ fn plan(survey: &Survey, first: &Nest, cx: &Context) -> Result<(Plan, usize), St
     let second = check_reorderable(f, loops, way.to)
         .and_then(|()| Nest::new(f, first.values, loops, way.to));
     let second = &second.map_err(|reason| format!("as for the next loop, {reason}"))?;
-    let size = f.size_of(&first.blocks) + f.size_of(&second.blocks);
-    if !share_cells(first, second) {
+    if !worth::share_cells(first, second) {
         return Err("it shares no array with the next loop".into());
     } else if !count_alike(&first.outer().test, &second.outer().test) {
         return Err("the next loop may make another number of trips".into());
-    } else if first.levels.len() == 1
-        && (size > MAX_INNER || registers([first, second], cx) > cx.machine.registers())
-    {
-        return Err("with the next loop, it would be too large".into());
     }
     let (crossing, order) = (way.crossing(first, second)?, Order::new(first, second)?);
-    if would_vectorize(survey, first, cx) != would_vectorize(survey, second, cx) {
-        return Err("of it and the next loop, only one can be vectorized".into());
-    }
+    worth::check_losses(survey, [first, second], &crossing.tests, cx)?;
+    let size = f.size_of(&first.blocks) + f.size_of(&second.blocks);
     let (first, second) = (Part::new(first, cx)?, Part::new(second, cx)?);
     let growth = size + first.bounds.size() + second.bounds.size() + order.size();
     Ok((Plan { first, second, crossing, order }, growth))
@@ -114,44 +104,10 @@ impl Part {
     }
 }
 
-fn addresses<'a>(nest: &'a Nest) -> impl Iterator<Item = &'a Affine> {
-    nest.references.iter().filter_map(|it| it.address.as_ref())
-}
-
-/// Whether each trip of the second touches about the same cell, or the same row, as that of the first.
-fn share_cells(first: &Nest, second: &Nest) -> bool {
-    let moves_with_all = |it: &&Affine| {
-        it.moves_with(0) && it.levels().count() > usize::from(first.levels.len() > 1)
-    };
-    addresses(first).filter(moves_with_all).any(|a| {
-        let is_near = |b: &Affine| {
-            a.start.distance_from(&b.start).is_some_and(|gap| gap.unsigned_abs() <= NEAR)
-        };
-        addresses(second).any(|b| a.steps[0] == b.steps[0] && is_near(b))
-    })
-}
-
 /// Given the guards that make each count exact.
 fn count_alike(a: &LoopTest, b: &LoopTest) -> bool {
     a.span() == b.span() && a.step.abs() == b.step.abs()
         || a.constant_trips().is_some_and(|trips| b.constant_trips() == Some(trips))
-}
-
-/// Roughly what the new loop needs: a pointer for each stream, what it carries, and a few more.
-fn registers(nests: [&Nest; 2], cx: &Context) -> usize {
-    const TEMPORARIES: usize = 3;
-    let (mut streams, mut carried) = (Vec::new(), 0);
-    for nest in nests {
-        carried += nest.f[nest.outer().cycle.header].params.len();
-        for address in addresses(nest) {
-            let page = address.start.constant / cx.machine.offset_reach();
-            let stream = (&address.steps[0], &address.start.terms, page);
-            if !streams.contains(&stream) {
-                streams.push(stream);
-            }
-        }
-    }
-    streams.len() + carried + TEMPORARIES
 }
 
 /// The new loop writes the names of both old ones, and SSA form is mended later.

@@ -1,0 +1,99 @@
+//! Whether fusing two loops would gain anything, and whether it would cost more elsewhere.
+
+use super::super::jam::would_jam;
+use super::super::survey::Survey;
+use super::super::vectorize::would_vectorize;
+use crate::analysis::{Affine, Nest, Refusal};
+use crate::ir::Width;
+use crate::opt::Context;
+use crate::opt::shared::trips::Test;
+
+/// The most operations in a new innermost loop.
+const MAX_INNER: usize = 80;
+/// Two streams share their cells if they start this many bytes apart, or fewer.
+const NEAR: u32 = 64;
+
+fn addresses<'a>(nest: &'a Nest) -> impl Iterator<Item = &'a Affine> {
+    nest.references.iter().filter_map(|it| it.address.as_ref())
+}
+
+/// Whether each trip of the second touches about the same cell, or the same row, as that of the first.
+pub fn share_cells(first: &Nest, second: &Nest) -> bool {
+    let moves_with_all = |it: &&Affine| {
+        it.moves_with(0) && it.levels().count() > usize::from(first.levels.len() > 1)
+    };
+    addresses(first).filter(moves_with_all).any(|a| {
+        let is_near = |b: &Affine| {
+            a.start.distance_from(&b.start).is_some_and(|gap| gap.unsigned_abs() <= NEAR)
+        };
+        addresses(second).any(|b| a.steps[0] == b.steps[0] && is_near(b))
+    })
+}
+
+/// `tests` are the branches on the way from one to the other.
+pub fn check_losses(
+    survey: &Survey,
+    nests: [&Nest; 2],
+    tests: &[Test],
+    cx: &Context,
+) -> Result<(), Refusal> {
+    let [first, second] = nests;
+    let size: usize = nests.iter().map(|nest| nest.f.size_of(&nest.blocks)).sum();
+    if !tests.iter().all(|&test| is_sure_to_hold(first, second, test)) {
+        return Err("the next loop does not always follow it");
+    } else if first.levels.len() == 1
+        && (size > MAX_INNER || registers(nests, cx) > cx.machine.registers())
+    {
+        return Err("with the next loop, it would be too large");
+    } else if first.levels.len() > 1
+        && cx.machine.is_native()
+        && nests.iter().any(|nest| would_jam(survey, nest, cx))
+    {
+        return Err("it or the next loop gains more from being jammed");
+    }
+    match nests.map(|nest| would_vectorize(survey, nest, cx)) {
+        [true, true] if straddles_stores(first, second) => {
+            Err("a vector load would have to wait for two stores")
+        }
+        [a, b] if a != b => Err("of it and the next loop, only one can be vectorized"),
+        _ => Ok(()),
+    }
+}
+
+/// The second loop's test for having no trips holds whenever the first has any.
+fn is_sure_to_hold(first: &Nest, second: &Nest, test: Test) -> bool {
+    let (own, (_, a, b)) = (&second.outer().test, test);
+    let ends = [own.base_value, Some(own.bound)];
+    ends == [Some(a), Some(b)]
+        || ends == [Some(b), Some(a)]
+        || first.values.proves(test, first.outer().cycle.preheader)
+}
+
+/// A processor hands a stored vector straight to a load only if that reads no more than it.
+fn straddles_stores(first: &Nest, second: &Nest) -> bool {
+    let starts = |nest: &Nest, writes: bool| -> Vec<_> {
+        let chosen = nest.references.iter().filter(|it| it.writes == writes);
+        chosen.filter_map(|it| Some(it.address.clone()?.start)).collect()
+    };
+    let (stores, loads) = (starts(first, true), starts(second, false));
+    let mut gaps =
+        stores.iter().flat_map(|store| loads.iter().filter_map(|load| load.distance_from(store)));
+    gaps.any(|gap| gap.unsigned_abs() <= 2 * NEAR && gap % Width::Vector.bytes() != 0)
+}
+
+/// Roughly what the new loop needs: a pointer for each stream, what it carries, and a few more.
+fn registers(nests: [&Nest; 2], cx: &Context) -> usize {
+    const TEMPORARIES: usize = 3;
+    let (mut streams, mut carried) = (Vec::new(), 0);
+    for nest in nests {
+        carried += nest.f[nest.outer().cycle.header].params.len();
+        for address in addresses(nest) {
+            let page = address.start.constant / cx.machine.offset_reach();
+            let stream = (&address.steps[0], &address.start.terms, page);
+            if !streams.contains(&stream) {
+                streams.push(stream);
+            }
+        }
+    }
+    streams.len() + carried + TEMPORARIES
+}
