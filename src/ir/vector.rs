@@ -24,6 +24,8 @@ pub enum VectorOp {
     Ramp,
     /// The number in lane 0.
     First,
+    /// `vector, number`: the vector, with the number in this lane.
+    Insert(u8),
     Add,
     Sub,
     Mul,
@@ -64,7 +66,7 @@ impl VectorOp {
             Splat | Ramp => (0, 1),
             First | Abs | IntToFloat | FloatToInt | Reverse | Rotate(_) => (1, 0),
             WidenLow(_) | WidenHigh(_) => (1, 0),
-            Shl | ShiftRight(_) => (1, 1),
+            Shl | ShiftRight(_) | Insert(_) => (1, 1),
             Blend => (3, 0),
             _ => (2, 0),
         }
@@ -93,6 +95,7 @@ impl fmt::Display for VectorOp {
             Self::WidenLow(sign) => signed(sign, "widen_low"),
             Self::WidenHigh(sign) => signed(sign, "widen_high"),
             Self::Narrow(sign) => signed(sign, "narrow"),
+            Self::Insert(lane) => format!("insert_{lane}"),
             Self::Rotate(lanes) => format!("rotate_{lanes}"),
             plain => format!("{plain:?}").to_lowercase(),
         })

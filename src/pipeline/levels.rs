@@ -37,9 +37,9 @@ const O3: &str = "
     mirror devirtualize unreachable sccp peephole dvn peephole widen bits short-circuit clean switch
     params tailcall specialize unreachable inline sccp peephole clean
     devirtualize unreachable inline unreachable params fast-paths
-    sccp peephole widen bits clean rotate reassociate dvn slots forward globals peephole checks
+    sccp peephole widen bits clean rotate reassociate dvn slots forward-near globals peephole checks
     dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
-    unroll-full exit-values dead clean exit-values sccp peephole dvn forward dead clean
+    unroll-full exit-values dead clean exit-values sccp peephole dvn forward-near dead clean
     unswitch clean unswitch clean version checks clean licm
     interchange tile clean licm fuse block-ops clean
     vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
@@ -100,6 +100,7 @@ mod tests {
         ("interchange", "vectorize", "the inner loop then moves by one cell a trip"),
         ("interchange", "tile", "a nest needs tiles only if neither order is good"),
         ("interchange", "fuse", "a loop that holds two others cannot change places"),
+        ("vectorize", "forward", "a value that is carried round a loop ties its trips together"),
         ("fuse", "forward", "the second loop's loads can then take what the first stored"),
         ("block-ops", "vectorize", "the loop that stays for short blocks can still use vectors"),
         ("unroll-and-jam", "promote", "the cells that the trips share then become registers"),

@@ -61,6 +61,7 @@ pub const PASSES: &[Pass] = {
         pass("redundancy", "lcm", NAMED, F(redundancy::lcm::run), "lazy code motion"),
 
         pass("memory", "forward", SSA, M(memory::forward::run), "take a load's value from an earlier store or load"),
+        pass("memory", "forward-near", SSA, M(memory::forward::run_near), "likewise, but never from a neighbouring cell on the trip before"),
         pass("memory", "dead-stores", SSA, M(memory::dead_stores::run), "remove stores that nothing reads"),
         pass("memory", "promote", SSA, M(memory::promote::run), "keep a memory cell in a register through a loop"),
         pass("memory", "slots", SSA, M(memory::slots::run), "keep frame slots and globals in registers, across a procedure"),

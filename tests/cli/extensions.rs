@@ -51,7 +51,10 @@ fn each_name_brings_its_own_instructions_and_no_others() {
         for name in brought.iter().flat_map(|(_, names)| *names) {
             assert_eq!(code.contains(&format!("\t{name} ")), own.contains(name), "{march} {name}");
         }
-        assert_eq!(outcome(&mut scratch.ilocc(&format!("run p.iloc -march={march}")), INPUT), expected);
+        assert_eq!(
+            outcome(&mut scratch.ilocc(&format!("run p.iloc -march={march}")), INPUT),
+            expected
+        );
     }
 }
 
@@ -61,10 +64,16 @@ fn every_kind_of_file_records_the_extensions() {
     for flags in ["-o p", "-c -o p.o", "-S -o p.s"] {
         succeed(&mut scratch.ilocc(&format!("p.iloc --march rv64gc_zbb_zba {flags}")));
     }
-    succeed(tool(Target::Riscv64, "as").arg(scratch.path("p.s")).arg("-o").arg(scratch.path("s.o")));
+    succeed(
+        tool(Target::Riscv64, "as").arg(scratch.path("p.s")).arg("-o").arg(scratch.path("s.o")),
+    );
     for file in ["p", "p.o", "s.o"] {
-        let attributes = succeed(tool(Target::Riscv64, "readelf").arg("-A").arg(scratch.path(file)));
-        assert!(attributes.contains("_zba1p0_zbb1p0") && !attributes.contains("zbs"), "{attributes}");
+        let attributes =
+            succeed(tool(Target::Riscv64, "readelf").arg("-A").arg(scratch.path(file)));
+        assert!(
+            attributes.contains("_zba1p0_zbb1p0") && !attributes.contains("zbs"),
+            "{attributes}"
+        );
     }
 }
 
@@ -81,7 +90,8 @@ fn a_wrong_name_lists_the_right_ones() {
 fn perf_takes_a_name_for_either_target() {
     for march in ["rv64gc_zba", "x86-64-v3"] {
         let scratch = with_source();
-        let (status, _, error) = outcome(&mut scratch.ilocc(&format!("perf p.iloc --march {march}")), INPUT);
+        let (status, _, error) =
+            outcome(&mut scratch.ilocc(&format!("perf p.iloc --march {march}")), INPUT);
         assert_eq!(status, 0, "{error}");
     }
 }

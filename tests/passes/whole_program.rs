@@ -120,9 +120,25 @@ fn a_profile_lays_out_the_machine_code() {
 
 #[test]
 fn prefetch_emits_real_instructions() {
-    let program = parse(include_str!("../../bench/strided.iloc"));
+    let program = parse(
+        "read => r1 \n top: load r2 => r3 \n add r4, r3 => r4 \n addI r2, 320 => r2
+        cmp_LT r2, r1 => r5 \n cbr r5 -> top, done \n done: write r4",
+    );
     for (target, mnemonic) in [(Target::X86_64, "prefetcht0"), (Target::Riscv64, "prefetch.r")] {
         assert!(disassemble(&program, &on(target, with_passes("prefetch"))).contains(mnemonic));
         assert!(!disassemble(&program, &on(target, with_passes(""))).contains(mnemonic));
     }
+}
+
+#[test]
+fn an_inner_loop_keeps_its_counter_when_the_outer_header_is_empty() {
+    let program = parse(
+        "read => r1 \n outer: loadI 0 => r2
+        inner: store r2 => r2 \n addI r2, 4 => r2 \n cmp_LT r2, r1 => r3 \n cbr r3 -> inner, next
+        next: read => r4 \n cbr r4 -> outer, done \n done: output 8",
+    );
+    let mut options = with_passes("sccp,dead,clean,unroll");
+    options.remarks = true;
+    let remarks = program.optimize(&options).unwrap().remarks;
+    assert!(remarks.iter().any(|it| it.pass == "unroll" && it.applied), "{remarks:?}");
 }

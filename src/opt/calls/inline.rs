@@ -12,8 +12,8 @@
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{CallGraph, Frequencies, Loops};
-use crate::ir::{Block, FuncId, Function, Inst, Op, Program};
+use crate::analysis::{CallGraph, Defs, Frequencies, Loops};
+use crate::ir::{Block, FuncId, Function, Inst, Op, Program, Value};
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
 use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
 use crate::opt::shared::lattice::{Level, propagate_from};
@@ -85,6 +85,9 @@ fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
             f.line,
             format_args!("not inlined: `{name}` is recursive, and has {size} operations"),
         );
+    } else if cx.machine.reorders() && counts_through_pointer(f) {
+        let reason = "is recursive, and counts through a pointer";
+        return cx.declined(f.line, format_args!("not inlined: `{}` {reason}", f.name));
     }
     let is_deep =
         count == 1 && f.size() <= MAX_DEEP && cx.machine.fears_branches() && branches_out(f, id);
@@ -104,6 +107,19 @@ fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
             }
         }
     }
+}
+
+/// Each activation then waits for the one before it. A processor hides that only while it can guess
+/// which store a load will meet, and copies of the two defeat its guesses.
+fn counts_through_pointer(f: &Function) -> bool {
+    let defs = Defs::new(f);
+    f.insts().any(|inst| match (inst.op, &inst.args[..]) {
+        (Op::Store(width, offset), &[base @ Value::Reg(_), value]) => {
+            let (old, step) = defs.offset_form(value);
+            step != 0 && defs.inst(old) == Some((Op::Load(width, offset), base, Value::ZERO))
+        }
+        _ => false,
+    })
 }
 
 /// A recursion that is no tree is often shallow, and would not repay a larger frame.

@@ -36,7 +36,9 @@ fn shorten_edges(f: &mut Function, cx: &mut Context) {
         for index in 0..f[block].exit.edges.len() {
             let edge = &f[block].exit.edges[index];
             let exit = &f[edge.to].exit;
-            if skippable[edge.to] && exit.kind == ExitKind::Jump && exit.edges[0].to != edge.to {
+            // A header stays: two loops that came to share one would look like one, with no counter.
+            let is_bypassed = skippable[edge.to] && !cfg.is_cycle_entry(edge.to);
+            if is_bypassed && exit.kind == ExitKind::Jump && exit.edges[0].to != edge.to {
                 let mut onward = Edge { probability: edge.probability, ..exit.edges[0].clone() };
                 translate(f, edge, &mut onward.args);
                 f[block].exit.edges[index] = onward;

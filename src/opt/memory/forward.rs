@@ -24,10 +24,26 @@ const MAX_NEW_LOADS: usize = 2;
 /// A forwarded pointer can show that more addresses are equal, which takes another round.
 const MAX_ROUNDS: usize = 3;
 
+/// Whether the search may go on to a neighbouring cell's access on the trip before.
+#[derive(Clone, Copy, PartialEq)]
+enum Reach {
+    WithinTrips,
+    AcrossTrips,
+}
+
 pub fn run(f: &mut Function, cx: &mut Context) {
+    forward(f, Reach::AcrossTrips, cx);
+}
+
+/// For use ahead of the passes on nests, which cannot reorder trips that hand on a register.
+pub fn run_near(f: &mut Function, cx: &mut Context) {
+    forward(f, Reach::WithinTrips, cx);
+}
+
+fn forward(f: &mut Function, reach: Reach, cx: &mut Context) {
     for _ in 0..MAX_ROUNDS {
         if !f.insts().any(|inst| inst.access().is_some_and(|access| !access.writes))
-            || !round(f, cx)
+            || !round(f, reach, cx)
         {
             break;
         }
@@ -35,7 +51,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 }
 
 /// Whether a value that some address depends on was forwarded.
-fn round(f: &mut Function, cx: &mut Context) -> bool {
+fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     let values = Values::new(f, cx.machine);
     let (histories, frequencies) = (histories(f, &values), OnceCell::new());
     let mut plans = Vec::new();
@@ -53,6 +69,7 @@ fn round(f: &mut Function, cx: &mut Context) -> bool {
                 values: &values,
                 histories: &histories,
                 frequencies: &frequencies,
+                reach,
                 fuel: MAX_WRITES,
                 obstacle: None,
             };
@@ -160,6 +177,7 @@ struct Search<'a> {
     histories: &'a SecondaryMap<Block, History>,
     /// Only a plan with new loads needs them.
     frequencies: &'a OnceCell<Frequencies>,
+    reach: Reach,
     fuel: usize,
     obstacle: Option<(Op, u32)>,
 }
@@ -179,7 +197,11 @@ impl Search<'_> {
             for &edge in cfg.preds(block) {
                 let address = self.translate(&addresses[next], edge);
                 let there = load.foreseen_as(address.clone(), edge.from);
+                let is_other_trip = cfg.retreats(edge.from, block) && address != addresses[next];
                 let source = match self.scan(&there, usize::MAX) {
+                    _ if is_other_trip && self.reach == Reach::WithinTrips => {
+                        Source::Missing(address)
+                    }
                     Source::Start(_) => {
                         let mut visits =
                             (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);

@@ -43,6 +43,10 @@ impl Lowerer<'_> {
                 let vector = self.operand(vector, ty);
                 return (self.here().ins().extractlane(vector, 0), Shape::Narrow);
             }
+            (Insert(lane), vector) => {
+                let (vector, number) = (self.operand(vector, ty), self.get(args[1], Shape::Narrow));
+                self.here().ins().insertlane(vector, number, lane)
+            }
             (Reverse, vector) => self.shuffle(vector, lanes, |lane, count| count - 1 - lane),
             (Rotate(by), vector) => {
                 self.shuffle(vector, lanes, |lane, count| (lane + usize::from(by)) % count)
@@ -103,7 +107,9 @@ impl Lowerer<'_> {
             WidenHigh(Unsigned) => at.ins().uwiden_high(x),
             Narrow(Signed) => at.ins().snarrow(x, y),
             Narrow(Unsigned) => at.ins().unarrow(x, y),
-            Splat | Ramp | First | Reverse | Rotate(_) => unreachable!("`{op}` crosses lanes"),
+            Splat | Ramp | First | Insert(_) | Reverse | Rotate(_) => {
+                unreachable!("`{op}` crosses lanes")
+            }
         }
     }
 

@@ -11,6 +11,9 @@ use super::operations::{Facts, Flattener};
 use crate::analysis::{Condition, Nest, Reference};
 use crate::ir::{Block, BlockData, EdgeId, ExitKind, Inst, Machine, Op, Value, Width};
 
+/// A vector of words that lie apart takes twice the steps of their loads. This much work repays it.
+const WORK_FOR_GATHER: usize = 4;
+
 /// A section, with the name, the parameters and the way out that it had.
 pub struct Piece {
     pub first: Block,
@@ -39,7 +42,7 @@ impl Body {
             return Err("a subscript in it has terms that cancel".into());
         }
         let (mut pieces, mut conditions) = (Vec::new(), Vec::new());
-        let (mut narrowest, mut direction) = (Width::Word, 0);
+        let (mut narrowest, mut direction, mut gathers) = (Width::Word, 0, 0);
         for reference in &nest.references {
             let section = &lockstep.sections
                 [lockstep.section_of(reference.block).expect("it is in the nest")];
@@ -54,6 +57,7 @@ impl Body {
                         (narrowest.min(reference.cell.width()), direction + step.signum())
                 }
                 None if is_shared && !reference.writes => {}
+                None if can_gather(nest, reference, step) => gathers += 1,
                 None => {
                     return Err(format!(
                         "the {kind} on line {line} does not move by one cell a trip"
@@ -70,12 +74,30 @@ impl Body {
         for section in &lockstep.sections {
             pieces.push(flattener.section(section)?);
         }
-        Ok(Self { pieces, facts: flattener.facts, conditions, narrowest, descends: direction < 0 })
+        let body =
+            Self { pieces, facts: flattener.facts, conditions, narrowest, descends: direction < 0 };
+        if gathers * WORK_FOR_GATHER > body.work() {
+            return Err("it does too little with the words that it would load one by one".into());
+        }
+        Ok(body)
+    }
+
+    /// How many of its operations are done for all lanes at once, or gathered.
+    fn work(&self) -> usize {
+        let is_in_lanes =
+            |dst| self.facts.varying.contains(&dst) && !self.facts.steps.contains_key(&dst);
+        self.insts().filter(|inst| inst.op != Op::Copy && inst.dst.is_none_or(is_in_lanes)).count()
     }
 
     pub fn insts(&self) -> impl Iterator<Item = &Inst> {
         self.pieces.iter().flat_map(|piece| &piece.data.insts)
     }
+}
+
+/// Only in an innermost loop: around another, `unroll-and-jam` does better with such a load.
+fn can_gather(nest: &Nest, reference: &Reference, step: Option<i32>) -> bool {
+    let is_word_load = !reference.writes && reference.cell.width() == Width::Word;
+    is_word_load && nest.levels.len() == 1 && step.is_some_and(|step| step != 0)
 }
 
 /// Whether every way through a section touches the cell of a reference.

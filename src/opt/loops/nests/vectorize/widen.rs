@@ -109,6 +109,10 @@ impl Widener<'_> {
             let loaded = lanes.emit(at, inst.op, &[base]);
             lanes.scalars.insert(dst, loaded);
             return;
+        } else if let Some(dst) = inst.dst.filter(|_| step.abs() != width.bytes()) {
+            let gathered = gather(lanes, at, base, access.offset, step);
+            lanes.vectors.insert((dst.into(), width), gathered);
+            return;
         }
         let lowest = access.offset.wrapping_add(step.min(0) * (lanes.count as i32 - 1));
         let offset = |index: usize| lowest.wrapping_add(index as i32 * Width::Vector.bytes());
@@ -196,4 +200,24 @@ impl Widener<'_> {
         let first = lanes.emit(at, word(VectorOp::First), &[total]);
         lanes.emit(at, reduction.op, &[start, first])
     }
+}
+
+/// Loads the words of a group one by one, each `step` bytes on from the trip before.
+fn gather(lanes: &mut Lanes, at: Spot, base: Value, offset: i32, step: i32) -> Vectors {
+    const WORDS: usize = 4;
+    let mut vectors = Vectors::new();
+    for lane in 0..lanes.count {
+        let trip = if lanes.descends { lanes.count - 1 - lane } else { lane };
+        let load = Op::Load(Width::Word, offset.wrapping_add(step * trip as i32));
+        let word = lanes.emit(at, load, &[base]);
+        let filled = match vectors.pop_if(|_| lane % WORDS != 0) {
+            Some(vector) => {
+                let insert = VectorOp::Insert((lane % WORDS) as u8);
+                lanes.emit(at, Op::Vector(insert, Width::Word), &[vector, word])
+            }
+            None => lanes.emit(at, Op::Vector(VectorOp::Splat, Width::Word), &[word]),
+        };
+        vectors.push(filled);
+    }
+    vectors
 }
