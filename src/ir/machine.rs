@@ -52,6 +52,8 @@ pub struct BlockRules {
     pub least_cells: i32,
     /// The distance that a copy goes is a multiple of this.
     pub alignment: i32,
+    /// In a larger procedure, too many values would have to be saved around the call.
+    pub largest_caller: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -127,8 +129,10 @@ impl Machine {
     /// For a block of cells of this width.
     pub fn block_rules(&self, width: Width) -> BlockRules {
         match self.goal {
-            Goal::X86_64 => BlockRules { least_cells: 1024 / width.bytes(), alignment: 1 },
-            _ => BlockRules { least_cells: 80, alignment: 8 },
+            Goal::X86_64 => {
+                BlockRules { least_cells: 2048 / width.bytes(), alignment: 1, largest_caller: 500 }
+            }
+            _ => BlockRules { least_cells: 80, alignment: 8, largest_caller: usize::MAX },
         }
     }
 

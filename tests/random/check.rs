@@ -11,7 +11,8 @@ use crate::common::{self, LEVELS, TARGETS};
 use crate::compare::Subject;
 use crate::{generate, mutate, shrink};
 
-/// Enough for `prefetch-far`. It changes nothing for a program that does not fault.
+/// Enough for `prefetch-far`. It changes nothing for a program that neither faults nor, as a mutant
+/// may, prints its frame pointer.
 const LARGE_MEMORY: u32 = 64_000_000;
 
 #[derive(Clone, Copy)]
@@ -100,7 +101,7 @@ pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
         ..Tally::default()
     };
     let mut fired = BTreeSet::new();
-    for options in ways(&mut rng, native, tally.faulting > 0, thoroughness) {
+    for options in ways(&mut rng, native, &tally, thoroughness) {
         tally.runs += 1;
         if let Some(march) = options.march {
             *tally.marches.entry(march.to_string()).or_default() += 1;
@@ -119,7 +120,13 @@ pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
     tally
 }
 
-fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughness) -> Vec<Options> {
+fn ways(
+    rng: &mut Rng,
+    native: Natively,
+    program: &Tally,
+    thoroughness: Thoroughness,
+) -> Vec<Options> {
+    let (faults, is_mutant) = (program.faulting > 0, program.mutants > 0);
     let mut names: Vec<&str> = ilocc::pass_names().collect();
     rng.shuffle(&mut names);
     let order = |rng: &mut Rng| {
@@ -142,7 +149,7 @@ fn ways(rng: &mut Rng, native: Natively, faults: bool, thoroughness: Thoroughnes
         let other = common::at_level(LEVELS[rng.usize(..LEVELS.len())]);
         for mut options in [common::at_level(Level::O3), other, order(rng)] {
             options.checked = rng.u8(..5) == 0;
-            options.memory = (!faults && rng.bool()).then_some(LARGE_MEMORY);
+            options.memory = (!faults && !is_mutant && rng.u8(..4) > 0).then_some(LARGE_MEMORY);
             ways.push(common::on(target, options));
         }
         if faults {

@@ -11,10 +11,11 @@ use crate::analysis::{
     Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Terms,
     Values,
 };
-use crate::ir::{Block, Builder, Cond, EdgeId, Function, Inst, Op, Relation};
+use crate::ir::{Block, Builder, EdgeId, Function, Inst, Op, Value};
 use crate::opt::shared::loop_edits::{
     MAX_HEIGHT, certain_prefix, fork_loop, simple_loops, with_simple_loops,
 };
+use crate::opt::shared::overlap::{Extent, Unsigned};
 use crate::opt::shared::trips::{Guard, Test};
 use crate::opt::{Context, Effort};
 
@@ -290,17 +291,14 @@ fn guard_tests(
     for (cell, (sweep, width)) in
         cells.iter().flat_map(|cell| cell.sweeps.iter().map(move |sweep| (cell, sweep)))
     {
-        let (stride, reach) = (sweep.step.constant, cell.location.width().bytes() - 1);
-        let lowest = sweep.start.clone().plus(stride.min(0), &later_trips);
-        let into = cell.location.address().clone().plus(-1, &lowest).offset(reach);
-        let length = later_trips.times(stride.wrapping_abs()).offset(reach + width - 1);
-        // Shifting both sides by 2^31 makes a signed test unsigned.
-        let (cond, shift) = if cx.machine.has_unsigned() {
-            (Cond::unsigned(Relation::Gt), 0)
-        } else {
-            (Cond::GT, i32::MIN)
+        let stride = sweep.step.constant;
+        let swept = Extent {
+            lowest: sweep.start.clone().plus(stride.min(0), &later_trips),
+            length: later_trips.times(stride.wrapping_abs()).offset(*width),
         };
-        tests.push(Guard(cond, into.offset(shift), length.offset(shift)).build(out));
+        let length = Value::Const(cell.location.width().bytes()).into();
+        let own = Extent { lowest: cell.location.address().clone(), length };
+        tests.push(Unsigned::of(cx.machine).apart(own, swept).build(out));
     }
     tests
 }

@@ -5,6 +5,7 @@ pub mod congruent_params;
 pub mod inlining;
 pub mod lattice;
 pub mod loop_edits;
+pub mod overlap;
 pub mod sums;
 pub mod trips;
 pub mod value_table;

@@ -7,7 +7,7 @@ use super::nests::Element;
 use super::writer::{RELATIONS, Writer};
 
 const START: i32 = 28_000;
-const LONGEST: i32 = 1120;
+const LONGEST: i32 = 2160;
 
 impl Writer {
     /// Goes through a list of indices, up or down, and hashes the cells that they name.
@@ -48,7 +48,7 @@ impl Writer {
         let area = START - 16..START + 2 * LONGEST + 32;
         self.fill_arrays(element, area.clone());
 
-        let cells = self.pick(&[1, 80, 90, 150, 1024 / width, 1080 / width]) + self.rng.i32(-1..8);
+        let cells = self.pick(&[1, 80, 90, 150, 2048 / width, 2100 / width]) + self.rng.i32(-1..8);
         let (cells, is_down) = (cells.max(1), self.one_in(3));
         let may_misalign = width == 1 || self.dialect != Dialect::Book && self.one_in(4);
         let grain = if may_misalign { 1 } else { 4 };

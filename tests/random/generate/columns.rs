@@ -17,10 +17,13 @@ impl Writer {
         let (rows, columns, total) =
             (self.hidden(rows), self.maybe_hidden(columns), self.variable());
         for is_last in [false, true] {
+            // Where both tables are walked the same way, exchanging the loops is better than tiles.
+            let (down, across) =
+                self.pick(&[(4, 4 * MOST_ROWS), (4, 4 * MOST_ROWS), (4 * MOST_COLUMNS, 4)]);
             self.count_to(columns, |writer, column| {
                 writer.count_to(rows, |writer, row| {
                     let cell = writer.op_sum([(row, ROW), (column, 4)]);
-                    let place = writer.op_sum([(row, 4), (column, 4 * MOST_ROWS)]);
+                    let place = writer.op_sum([(row, down), (column, across)]);
                     // A neighbour in the table makes a dependence, which may or may not allow tiles.
                     let neighbour =
                         writer.pick(&[0, 0, 4, -4, ROW, -ROW, ROW - 4, 4 - ROW, ROW + 4]);

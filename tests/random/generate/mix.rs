@@ -31,6 +31,7 @@ pub enum Feature {
     Fields,
     States,
     Nests,
+    Blocks,
     ReusedStack,
 }
 

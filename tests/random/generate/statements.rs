@@ -123,7 +123,7 @@ impl Writer {
             (CountedLoops, 2 * loop_weight, Self::counted_loop),
             (OddLoops, when(depth < 3, 1), Self::odd_loop),
             (PointerLoops, loop_weight, Self::pointer_loop),
-            (PointerLoops, when(depth == 1, 6), Self::gather_loop),
+            (Blocks, when(depth == 1, 8), Self::gather_loop),
             (AliasLoops, loop_weight, Self::alias_loop),
             (AliasLoops, loop_weight / 2, Self::neighbour_loop),
             (IndexChecks, loop_weight, Self::checked_loop),
@@ -156,8 +156,8 @@ impl Writer {
             (Choices, loop_weight, Self::classes),
             (Repeats, loop_weight, Self::twins),
             (Nests, when(depth == 1, 14), Self::nest),
-            (Nests, when(depth == 1, 5), Self::block_loop),
-            (Nests, when(depth == 1, 5), Self::transposition),
+            (Blocks, when(depth == 1, 5), Self::block_loop),
+            (Blocks, when(depth == 1, 10), Self::transposition),
         ];
         let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));
         let mut choice = self.rng.u32(..weights.iter().sum::<u32>());

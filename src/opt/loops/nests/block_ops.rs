@@ -41,6 +41,11 @@ enum Source {
 pub fn run(f: &mut Function, cx: &mut Context) {
     if !cx.machine.offers(Op::FillBlock) {
         return cx.declined(f.line, format_args!("not {ACTION}: only native code has those"));
+    } else if f.size() > cx.machine.block_rules(Width::Word).largest_caller {
+        return cx.declined(
+            f.line,
+            format_args!("not {ACTION}: a call would cost much in so large a procedure"),
+        );
     }
     with_simple_loops(f, cx, |f, loops, cx| {
         for plan in plans(f, loops, |id| stores_what_it_finds(f, loops, id), ACTION, cx, plan) {

@@ -4,16 +4,11 @@
 //! sweep wraps past itself, and one unsigned comparison tells whether two sweeps meet.
 
 use crate::analysis::{Condition, Interval, Linear, LoopTest, MAX_STEP, Nest, Refusal, Sweep};
-use crate::ir::{Builder, Cond, Machine, Relation, Value, Width};
+use crate::ir::{Builder, Cond, Machine, Value, Width};
+use crate::opt::shared::overlap::{Extent, Unsigned};
 use crate::opt::shared::trips::{Guard, Test};
 
 const MAX_CONDITIONS: usize = 12;
-
-/// The bytes that a sweep covers.
-pub struct Extent {
-    pub lowest: Linear,
-    pub length: Linear,
-}
 
 pub struct Conditions {
     guards: Vec<Guard>,
@@ -21,7 +16,7 @@ pub struct Conditions {
     tests: Vec<LoopTest>,
     /// The first address, and the last.
     memory: (i32, i32),
-    has_unsigned: bool,
+    pub unsigned: Unsigned,
 }
 
 impl Conditions {
@@ -73,7 +68,7 @@ impl Conditions {
             conditions,
             tests,
             memory: machine.valid_addresses(Width::Byte),
-            has_unsigned: machine.has_unsigned(),
+            unsigned: Unsigned::of(machine),
         })
     }
 
@@ -88,7 +83,7 @@ impl Conditions {
             match condition {
                 Condition::Apart(a, b) => {
                     let [a, b] = [a, b].map(|sweep| self.extent(out, sweep));
-                    tests.push(self.apart(out, a, b));
+                    tests.push(self.unsigned.apart(a, b).build(out));
                 }
                 Condition::FitsIn(sweep, step) => {
                     let length = self.extent(out, sweep).length;
@@ -96,7 +91,11 @@ impl Conditions {
                 }
                 Condition::Outside(gap, window) => {
                     let length = Value::Const((window.high - window.low) as i32).into();
-                    tests.push(self.above(out, &gap.clone().offset(-window.low as i32), &length));
+                    tests.push(
+                        self.unsigned
+                            .above(gap.clone().offset(-window.low as i32), length)
+                            .build(out),
+                    );
                 }
                 Condition::InMemory(sweep) => {
                     let (Extent { lowest: start, length }, (first, last)) =
@@ -111,21 +110,6 @@ impl Conditions {
         }
         tests.retain(|&(cond, a, b)| cond.decide(a, b) != Some(true));
         tests
-    }
-
-    /// An unsigned comparison. Where there is none, both sides are moved by 2^31.
-    fn above(&self, out: &mut Builder, a: &Linear, b: &Linear) -> Test {
-        let (cond, bias) = if self.has_unsigned {
-            (Cond::unsigned(Relation::Gt), 0)
-        } else {
-            (Cond::GT, i32::MIN)
-        };
-        Guard(cond, a.clone().offset(bias), b.clone().offset(bias)).build(out)
-    }
-
-    pub fn apart(&self, out: &mut Builder, a: Extent, b: Extent) -> Test {
-        let window = a.length.clone().plus(1, &b.length).offset(-2);
-        self.above(out, &a.lowest.plus(-1, &b.lowest).plus(1, &a.length).offset(-1), &window)
     }
 
     pub fn extent(&self, out: &mut Builder, sweep: &Sweep) -> Extent {

@@ -82,7 +82,7 @@ impl Order {
         let mut tests = Vec::new();
         for [a, b] in &self.apart {
             let (a, b) = (first.extent(out, a), second.extent(out, b));
-            tests.push(first.apart(out, a, b));
+            tests.push(first.unsigned.apart(a, b).build(out));
         }
         for Trailing { reaches: [a, b], step } in &self.trailing {
             let length = first.extent(out, a).length.plus(1, &second.extent(out, b).length);
