@@ -23,7 +23,7 @@ import iloc2c
 
 ROOT = Path(__file__).resolve().parent.parent
 NESTS = sorted((ROOT / "bench/nests").glob("*.iloc"))
-FRESH = sorted((ROOT / "bench/fresh").glob("*.iloc"))
+UNSEEN = sorted((ROOT / "bench/unseen").glob("*.iloc"))
 KERNELS = sorted((ROOT / "bench/kernels").glob("*.iloc"))
 SLOWDOWNS = sorted((ROOT / "bench/slowdowns").glob("*.iloc"))
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "ilocc-real/peers"
@@ -194,12 +194,12 @@ def nests_x86_64() -> None:
     x86_64(NESTS)
 
 
-def fresh_riscv64() -> None:
-    riscv64(FRESH)
+def unseen_riscv64() -> None:
+    riscv64(UNSEEN)
 
 
-def fresh_x86_64() -> None:
-    x86_64(FRESH)
+def unseen_x86_64() -> None:
+    x86_64(UNSEEN)
 
 
 def real_zba_zbb() -> None:
@@ -371,7 +371,8 @@ def scale() -> None:
 
 def main() -> None:
     every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
-    every += [nests_riscv64, nests_x86_64, fresh_riscv64, fresh_x86_64, real_zba_zbb, x86_64_v3]
+    every += [nests_riscv64, nests_x86_64, unseen_riscv64, unseen_x86_64]
+    every += [real_zba_zbb, x86_64_v3]
     every += [qemu, slowdowns, backends, guesses, profiles, caches, real_size, size]
     every += [compile_time, real_compile_time, scale, interpreter]
     sections = {section.__name__: section for section in every}

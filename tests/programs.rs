@@ -33,12 +33,9 @@ fn programs() -> Vec<(Program, Vec<Run>)> {
     let mut found = Vec::new();
     let cases =
         ["hazards", "notation", "faults", "regressions"].map(|name| format!("tests/cases/{name}"));
-    for folder in cases.iter().map(String::as_str).chain([
-        "bench/kernels",
-        "bench/nests",
-        "bench/fresh",
-        "bench/unseen",
-    ]) {
+    for folder in
+        cases.iter().map(String::as_str).chain(["bench/kernels", "bench/nests", "bench/unseen"])
+    {
         for file in files(folder, "iloc") {
             let prefix = file.with_extension("").display().to_string() + ".";
             // The kernels' large inputs are for benchmarks.

@@ -51,7 +51,8 @@ impl Expressions {
     }
 
     /// Only those that could be redundant: they occur twice, or may be invariant in a loop. In a real
-    /// procedure that is a small part of all. What the machine recomputes anyway is left out.
+    /// procedure that is a small part of all. Spare loops do not count, nor does what the machine
+    /// recomputes anyway.
     pub fn repeated(f: &Function, machine: &Machine) -> Option<Self> {
         let (loops, mut counts) = (Loops::new(f), table_for::<u32>(f));
         let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();
@@ -62,7 +63,7 @@ impl Expressions {
             }
         }
         let mut is_invariant: SecondaryMap<Reg, bool> = SecondaryMap::new();
-        for &block in &f.cfg().rpo {
+        for &block in f.cfg().rpo.iter().filter(|&&block| !f[block].spare) {
             for inst in f[block].insts.iter().filter(|inst| !inst.op.has_effect()) {
                 let stays = |id| {
                     let is_outside = |reg: Reg| {
@@ -171,6 +172,9 @@ impl Expressions {
     fn killed_by(&self, inst: &Inst) -> Vec<usize> {
         let variable = inst.dst.filter(|&dst| self.named_by[dst].is_none());
         let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
+        if loads.is_empty() && variable.is_none_or(|reg| self.readers_of(reg).is_empty()) {
+            return Vec::new();
+        }
         let loads = loads.iter().filter(|&&load| !are_apart(inst, &self.all[load]));
         self.with_dependents(
             variable.iter().flat_map(|&reg| self.readers_of(reg)).chain(loads).copied().collect(),

@@ -169,3 +169,25 @@ fn a_frame_holds_only_what_is_live_at_once() {
         base: {starts}{rounds}iret %vr4"
     ));
 }
+
+#[test]
+fn a_deeply_inlined_recursion_overflows_only_a_few_calls_late() {
+    const DEEPEST: i32 = 8126;
+    let scratch = Scratch::new();
+    scratch.write(
+        "p.iloc",
+        ".frame main, 4 \n iread %vr1 \n load %vr1 => %vr4 \n icall f, %vr4 => %vr8 \n iwrite %vr8 \n ret
+        .frame f, 256, %vr4 \n loadI 1 => %vr5 \n cbr_LE %vr4, %vr9 -> out
+        top: subI %vr4, 1 => %vr6 \n store %vr4 => %vr1 \n icall f, %vr6 => %vr7 \n load %vr1 => %vr8
+        add %vr5, %vr7 => %vr5 \n cbr_LT %vr5, %vr8 -> top \n out: iret %vr5",
+    );
+    succeed(&mut scratch.ilocc("p.iloc -O3 --target x86_64 -o p"));
+    let status = |depth: i32| {
+        outcome(&mut command_for(ilocc::Target::X86_64, &scratch.path("p")), &depth.to_string()).0
+    };
+    let simulated = |depth: i32| outcome(&mut scratch.ilocc("sim p.iloc"), &depth.to_string()).0;
+    assert_eq!((simulated(DEEPEST), simulated(DEEPEST + 1), status(DEEPEST)), (0, 1, 0));
+    for depth in DEEPEST + 5..DEEPEST + 21 {
+        assert_eq!(status(depth), 1, "{depth}");
+    }
+}

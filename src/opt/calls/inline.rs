@@ -36,6 +36,8 @@ const MAX_SELF: usize = 48;
 /// in one place in a loop, takes in this many levels at once.
 const MAX_DEEP: usize = 20;
 const DEEP_LEVELS: usize = 15;
+/// One in this many of them checks the stack, so that an overflow is only a few calls late.
+const CHECKED_LEVEL: usize = 4;
 /// What a call costs besides its arguments: the jumps, and the values saved around it.
 const CALL_OVERHEAD: f64 = 6.0;
 /// A call that gains less than this for each operation stays, whatever the budget.
@@ -96,13 +98,15 @@ fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
         return;
     }
     let body = f.clone();
-    for _ in 0..levels {
+    for level in 1..=levels {
+        let checks = copy_checks_stack(&body, cx.machine)
+            || level % CHECKED_LEVEL == 0 && body.frame.size > 0;
         for block in f.block_list() {
             for at in (0..f[block].insts.len()).rev() {
                 let Inst { op, line, .. } = f[block].insts[at];
                 if op == Op::Call(id) {
                     cx.applied(line, format_args!("inlined `{}` into itself", body.name));
-                    inline_call(f, block, at, &body, copy_checks_stack(&body, cx.machine));
+                    inline_call(f, block, at, &body, checks);
                 }
             }
         }

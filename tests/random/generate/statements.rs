@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 42] = [
+        let rows: [Row; 43] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -124,6 +124,7 @@ impl Writer {
             (OddLoops, when(depth < 3, 1), Self::odd_loop),
             (PointerLoops, loop_weight, Self::pointer_loop),
             (Blocks, when(depth == 1, 8), Self::gather_loop),
+            (PointerLoops, when(depth == 1, 5), Self::gather_loop),
             (AliasLoops, loop_weight, Self::alias_loop),
             (AliasLoops, loop_weight / 2, Self::neighbour_loop),
             (IndexChecks, loop_weight, Self::checked_loop),
@@ -156,7 +157,7 @@ impl Writer {
             (Choices, loop_weight, Self::classes),
             (Repeats, loop_weight, Self::twins),
             (Nests, when(depth == 1, 14), Self::nest),
-            (Blocks, when(depth == 1, 5), Self::block_loop),
+            (Blocks, when(depth == 1, 8), Self::block_loop),
             (Blocks, when(depth == 1, 10), Self::transposition),
         ];
         let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));

@@ -148,8 +148,14 @@ fn at_starts(code: &Code) -> Vec<Option<Known>> {
             known.pass(&inst.effect, narrow_slots);
         }
         for &(to, _) in &code.blocks[block].successors {
-            if at_starts[to].get_or_insert_with(|| known.clone()).meet(&known) {
-                work.push(to);
+            match &mut at_starts[to] {
+                None => at_starts[to] = Some(known.clone()),
+                Some(earlier) if *earlier == known => {}
+                Some(earlier) => {
+                    if earlier.meet(&known) {
+                        work.push(to);
+                    }
+                }
             }
         }
     }
