@@ -138,6 +138,11 @@ impl Planner<'_> {
         let most = if cx.machine.goal == Goal::X86_64 { cx.limit(2, 4) } else { cx.limit(4, 8) };
         let mut insts = blocks.iter().flat_map(|&block| &f[block].insts);
         let most = if insts.any(|inst| inst.op.involves_vectors()) { most.min(2) } else { most };
+        let most = if cx.machine.fears_branches() && self.sometimes_stores(cycle) {
+            most.min(2)
+        } else {
+            most
+        };
         // A bound that moves with an outer loop is often a short way off.
         let moves = test.as_ref().is_some_and(|test| self.count_moves(cycle, test));
         let most = if cx.machine.goal == Goal::Iloc && moves { most.min(4) } else { most };
@@ -183,6 +188,15 @@ impl Planner<'_> {
             }
         };
         cx.afford(factor * size, line, "unrolled").then_some(plan)
+    }
+
+    /// Such a branch will stay a branch, and each copy of it is predicted from fewer runs.
+    fn sometimes_stores(&self, cycle: SimpleLoop) -> bool {
+        let (f, dominators) = (self.f, self.f.dominators());
+        self.loops.blocks(cycle.id).iter().any(|&block| {
+            !dominators.dominates(block, cycle.latch())
+                && f[block].insts.iter().any(Inst::may_write_memory)
+        })
     }
 
     /// Whether the count of trips depends on a value that the loop around it computes.
