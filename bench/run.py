@@ -320,7 +320,10 @@ def compile_time() -> None:
 
 def real_compile_time() -> None:
     def row(source: Path) -> dict[str, float]:
-        peer = [*peer_command(source, f"{PEERS['riscv64']['gcc']} -march=rv64gc -O2"), scratch("timed")]
+        peer = [
+            *peer_command(source, f"{PEERS['riscv64']['gcc']} -march=rv64gc -O2"),
+            scratch("timed"),
+        ]
         own: Command = [ILOCC, source, "--target", "riscv64", "-o", scratch("timed")]
         spent = milliseconds({"ilocc -O2": partial(call, own)}, 3)
         return spent | milliseconds({"gcc -O2": partial(call, peer)}, 1)
@@ -338,7 +341,7 @@ def interpreter() -> None:
 
 
 def caches() -> None:
-    """Each program of bench/caches, at -O3 without the passes for the cache and with one of them."""
+    """Each program of bench/caches, at -O3 without the passes for the cache, and with one."""
     listed = call([ILOCC, "passes"]).stdout.decode().split("\n-O3")[1].split("\n-Os")[0]
     level = listed.replace(",", " ").replace(":", " ").split()
     print(f"\n{'x86-64 ms':52}{'without':>12}{'with':>12}")
