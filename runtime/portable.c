@@ -124,9 +124,9 @@ INLINE real REAL(float f) { volatile float rounded = f; return bits_of(rounded);
 #endif
 INLINE i32 truncated(float f) { return f != f ? 0 : f >= 0x1p31f ? INT32_MAX : f <= -0x1p31f ? INT32_MIN : (i32)f; }
 
-/* Memory is little-endian, and a `book` program's bytes are swapped within each word. A `rutgers`
- * word may have any address, so that memory is really big-endian. */
-#define BIG_WORDS (!FRAMED && !ALIGNS_WORDS)
+/* Memory is little-endian, and a `book` program's bytes are swapped within each word. Where a
+ * big-endian word may have any address, memory is really big-endian. */
+#define BIG_WORDS (BIG_ENDIAN_MEMORY && !ALIGNS_WORDS)
 static unsigned char *memory;
 #define USE_MEMORY unsigned char *const M = memory; (void)M
 #ifdef GUARDED
@@ -160,7 +160,7 @@ INLINE void store_word(unsigned char *M, i32 a, i32 v) {
 INLINE real load_float(unsigned char *M, i32 a) { return as_real(load_word(M, a)); }
 INLINE void store_float(unsigned char *M, i32 a, real v) { store_word(M, a, as_bits(v)); }
 #endif
-INLINE i32 load_byte(unsigned char *M, i32 a) { return FRAMED ? *AT(a, 1) : (int8_t)*AT(ALIGNS_WORDS ? a ^ 3 : a, 1); }
+INLINE i32 load_byte(unsigned char *M, i32 a) { return SIGNED_BYTES ? (int8_t)*AT(ALIGNS_WORDS ? a ^ 3 : a, 1) : *AT(a, 1); }
 INLINE void store_byte(unsigned char *M, i32 a, i32 v) { *AT(ALIGNS_WORDS ? a ^ 3 : a, 1) = (unsigned char)v; }
 
 SERVICE void preset(i32 address, const char *bytes, int count) {
@@ -189,6 +189,24 @@ SERVICE void write_string(i32 address) {
   if ((u32)address >= MEMORY_BYTES || !memchr(memory + address, 0, (size_t)(MEMORY_BYTES - address))) bad_address();
   put_text((char *)memory + address);
   put('\n');
+}
+SERVICE void write_piece(i32 piece) { for (; piece > 1; piece >>= 8) put(piece & 255); }
+/* A cell is eight bytes: its value, then whether it was written. */
+SERVICE void list_memory(i32 last) {
+  char text[16];
+  for (i32 cell = 0; cell < MEMORY_BYTES / 8 && (u32)cell <= (u32)last; cell++) {
+    if (!load_word(memory, 8 * cell + 4)) continue;
+    sprintf(text, "%08ld ", (long)cell);
+    put_text(text);
+    write_integer(load_word(memory, 8 * cell));
+  }
+}
+INLINE i32 inside(i32 address) { if ((u32)address >= MEMORY_BYTES) bad_address(); return address; }
+SERVICE i32 pop_line(i32 top) {
+  i32 count = load_word(memory, inside(inside(top) + 3) - 3);
+  for (top += 4; count > 0; count--) put(load_byte(memory, inside(top++)));
+  put('\n');
+  return top;
 }
 /* Tries each length: the rounded decimal, then the one above it, which can be the only one to
  * read back just above a power of two. */
@@ -307,6 +325,29 @@ SERVICE i32 read_first_of_line(void) {
   return first;
 }
 
+SERVICE i32 read_lone_integer(void) {
+  int c = required_character();
+  while (c == ' ' || c == '\t') c = next_character();
+  if (c <= ' ') fail("bad input: expected a line with one integer", 1);
+  pushed[pushed_count++] = c;
+  i32 value = read_integer();
+  do c = next_character(); while (c == ' ' || c == '\t');
+  if (c != '\n' && c != EOF) fail("bad input: expected a line with one integer", 1);
+  return value;
+}
+/* The length is not known until the line ends, so it is pushed backward and then turned round. */
+SERVICE i32 push_line(i32 start) {
+  i32 top = start;
+  for (int c = required_character(); c != '\n' && c != EOF; c = next_character()) store_byte(memory, top = inside(SUB(top, 1)), c);
+  for (i32 low = top, high = SUB(start, 1); top != start && low < high; low++, high--) {
+    i32 byte = load_byte(memory, low);
+    store_byte(memory, low, load_byte(memory, high));
+    store_byte(memory, high, byte);
+  }
+  store_word(memory, inside(inside(SUB(top, 1)) - 3), start - top);
+  return top - 4;
+}
+
 #define GUARD_BYTES ((uint64_t)1 << 31)
 #ifdef POSIX
 static void on_signal(int number, siginfo_t *details, void *context) {
@@ -375,7 +416,7 @@ static void start(int argc, char **argv) {
   for (int i = 1; i < argc; i++) {
     if (argv[i][0] == '-' && isalpha((unsigned char)argv[i][1])) {
       option = argv[i][1];
-      if (argv[i][2] || ++i == argc || !strchr(FRAMED ? "d" : "icd", option)) usage();
+      if (argv[i][2] || ++i == argc || !strchr(TAKES_PRELOADS ? "icd" : "d", option)) usage();
       if (option != 'd') address = argument_number(argv[i]);
       else if (!freopen(argv[i], "rb", stdin)) fail("cannot open the input file given with -d", 2);
     } else if (option == 'i') {

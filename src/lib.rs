@@ -1,6 +1,6 @@
 //! An optimizing compiler for ILOC, the intermediate language of *Engineering a Compiler*.
 //!
-//! [`Program::parse`] reads a file in any of three dialects. The result can be
+//! [`Program::parse`] reads a file in any of five dialects. The result can be
 //! [optimized](Program::optimize) into ILOC again, [interpreted](Program::interpret), or
 //! [compiled](Program::compile) for RISC-V or x86-64.
 //!
@@ -23,6 +23,7 @@
 mod analysis;
 mod backend;
 mod cli;
+mod course;
 mod error;
 mod iloc;
 mod interp;
@@ -38,7 +39,7 @@ mod tools;
 mod translate;
 
 pub use error::{Error, ErrorKind};
-pub use iloc::Dialect;
+pub use iloc::{CourseMachine, Dialect};
 pub use interp::{Counts, Preload};
 pub use options::{Backend, Format, Options, Profile};
 pub use pipeline::{Level, Remark};

@@ -1,7 +1,7 @@
 //! What the library's callers choose.
 
 use crate::error::{Error, ErrorKind};
-use crate::iloc::{Dialect, Source};
+use crate::iloc::{CourseMachine, Dialect, Source};
 use crate::interp::{self, Preload};
 use crate::pipeline::Level;
 use crate::target::{March, Target};
@@ -83,6 +83,14 @@ pub struct Options {
     pub march: Option<March>,
     /// `--backend`
     pub backend: Option<Backend>,
+    /// `--machine`
+    pub machine: Option<CourseMachine>,
+    /// `--latency`: operations by name, with their cycles.
+    pub latencies: Vec<(String, u32)>,
+    /// `--registers`
+    pub registers: Option<u32>,
+    /// `--spill-base`
+    pub spill_base: Option<u32>,
     /// `--no-runtime`
     pub no_runtime: bool,
     /// `--checked`

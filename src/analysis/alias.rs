@@ -50,6 +50,26 @@ impl Location {
         self.range.plus(Interval::new(0, self.width.bytes() - 1))
     }
 
+    /// Whether the two may overlap, given that their terms are unchanged.
+    /// [`Values::may_overlap`] knows a little more.
+    pub fn may_meet(&self, other: &Self) -> bool {
+        let clash = self.clash(other);
+        if let Some(distance) = self.address.distance_from(&other.address) {
+            return clash.contains(distance);
+        } else if !self.extent().overlaps(other.extent()) {
+            return false;
+        }
+        let distance = self.address.clone().plus(-1, &other.address);
+        let period = 1i64 << distance.alignment();
+        let phase = i64::from(distance.constant).rem_euclid(period);
+        clash.contains(phase) || clash.contains(phase - period)
+    }
+
+    /// They overlap when the first address less the second lies here.
+    fn clash(&self, other: &Self) -> Interval {
+        Interval::new(1 - self.width.bytes(), other.width.bytes() - 1)
+    }
+
     /// Whether an access at its point can never fault.
     pub fn is_valid(&self, machine: &Machine) -> bool {
         let (first, last) = machine.valid_addresses(self.width);
@@ -87,23 +107,14 @@ impl Values<'_> {
         if terms == Terms::MayDiffer {
             return a.extent().overlaps(b.extent());
         }
-        // They overlap when `a - b` lies here.
-        let clash = Interval::new(1 - a.width.bytes(), b.width.bytes() - 1);
-        if let Some(distance) = a.address.distance_from(&b.address) {
-            return clash.contains(distance);
-        }
-        if !a.extent().overlaps(b.extent()) {
-            return false;
-        }
-        let distance = a.address.clone().plus(-1, &b.address);
-        let period = 1i64 << distance.alignment();
-        let phase = i64::from(distance.constant).rem_euclid(period);
-        (clash.contains(phase) || clash.contains(phase - period))
-            && self.range_of_distance(&distance, a, b).overlaps(clash)
+        a.may_meet(b)
+            && (a.address.terms == b.address.terms
+                || self.range_of_distance(a, b).overlaps(a.clash(b)))
     }
 
     /// A register that only `b` has may be newer than anything that was known at `a`.
-    fn range_of_distance(&self, distance: &Linear, a: &Location, b: &Location) -> Interval {
+    fn range_of_distance(&self, a: &Location, b: &Location) -> Interval {
+        let distance = a.address.clone().plus(-1, &b.address);
         let mut total = Interval::exactly(distance.constant);
         for &(reg, coefficient) in &distance.terms {
             let mut range = Interval::FULL;

@@ -18,7 +18,7 @@ pub fn operand_bits(op: Op, index: usize, other: Value, wanted: i32) -> i32 {
     // The copies of a sign are the bits above `kept`.
     let sign_if_copied = |kept: i32, sign: i32| if wanted & !kept != 0 { sign } else { 0 };
     match (op, index, other.constant()) {
-        (Op::Store(width, _), 1, _) if width.bytes() < 4 => (1 << (8 * width.bytes())) - 1,
+        (Op::Store(width, _), 1, _) if width.is_narrow() => (1 << (8 * width.bytes())) - 1,
         (Op::Shl | Op::Sar | Op::Shr | Op::RotateLeft, 1, _) => 31,
         (Op::And, _, Some(mask)) => wanted & mask,
         (Op::Or, _, Some(set)) => wanted & !set,

@@ -1,6 +1,6 @@
 //! Ranges of signed 32-bit values, and what the operations do to them.
 
-use crate::ir::{Cond, Domain, Op, Relation};
+use crate::ir::{Cond, Domain, Op, Relation, floor_quotient};
 
 /// The values from `low` to `high`. The bounds are wide so that sums of them cannot overflow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,8 +92,9 @@ impl Interval {
             Op::Sub => a.plus(Self::new(-b.high, -b.low)),
             Op::Mul => a.times(b),
             Op::Div if !b.contains(0) => Self::spanning(a, b, |x, y| x / y),
-            Op::Div if a.low >= 0 && b.low >= 0 => Self::new(0, a.high),
-            Op::Div => Self::new(-magnitude(a), magnitude(a)),
+            Op::FloorDiv if !b.contains(0) => Self::spanning(a, b, floor_quotient),
+            Op::Div | Op::FloorDiv if a.low >= 0 && b.low >= 0 => Self::new(0, a.high),
+            Op::Div | Op::FloorDiv => Self::new(-magnitude(a), magnitude(a)),
             Op::Mod => {
                 let most = (magnitude(b) - 1).max(0);
                 Self::new(a.low.clamp(-most, 0), a.high.clamp(0, most))

@@ -1,7 +1,7 @@
 //! An order for blocks in which the hot paths fall through.
 
 use super::Frequencies;
-use crate::ir::{Block, EdgeId, Function, Goal, Machine};
+use crate::ir::{Block, EdgeId, Function, Machine};
 use crate::support::chains;
 
 /// Orders the nodes of any flow graph. Each has its successors, with how often it goes to each.
@@ -46,8 +46,8 @@ pub fn block_order(f: &Function, machine: &Machine) -> Vec<Block> {
                 .collect(),
         );
     }
-    // A `book` branch names both its labels, so it has no use for a neighbour.
-    let falls_through = machine.framed || machine.goal != Goal::Iloc;
+    // A branch that names both its labels has no use for a neighbour.
+    let falls_through = machine.offer.falling_through;
     let order =
         chain_blocks(&successors, |rank| f[cfg.rpo[rank]].cold, falls_through.then_some(0.05));
     order

@@ -85,6 +85,7 @@ fn build_with<G: Generator>(
         let wait_for_runtime = || compiling.join().unwrap_or_else(|panic| resume_unwind(panic));
         optimize(&mut program)?;
         let runtime: Runtime = receiver.recv().expect("the runtime is well formed");
+        program.expand_floor_divisions();
         if program.must_mirror() {
             program.mirror_memory();
         }

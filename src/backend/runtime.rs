@@ -21,9 +21,15 @@ const ALWAYS: &str = concat!(
     include_str!("../../runtime/input.iloc"),
     include_str!("../../runtime/faults.iloc"),
 );
-/// A third of the text, which few programs need.
-const FOR_FLOATS: &str = include_str!("../../runtime/float.iloc");
-const FLOAT_SERVICES: [&str; 2] = ["read_float_line", "write_float"];
+/// The parts that few programs need, each with the services that it has.
+const OPTIONAL: [(&str, &[&str]); 3] = [
+    (include_str!("../../runtime/float.iloc"), &["read_float_line", "write_float"]),
+    (include_str!("../../runtime/cells.iloc"), &["list_memory"]),
+    (
+        include_str!("../../runtime/prompts.iloc"),
+        &["write_piece", "read_lone_integer", "pop_line", "push_line"],
+    ),
+];
 
 /// What the program's code and the image need to know of the runtime.
 #[derive(Clone)]
@@ -41,15 +47,29 @@ impl Runtime {
         syscalls: Syscalls,
         services: &FxHashSet<&str>,
     ) -> (Self, Program) {
-        let has_floats = FLOAT_SERVICES.iter().any(|service| services.contains(service));
-        let text = [ALWAYS, if has_floats { FOR_FLOATS } else { "" }].concat();
+        let mut text = ALWAYS.to_owned();
+        for (part, offered) in OPTIONAL {
+            if offered.iter().any(|service| services.contains(service)) {
+                text += part;
+            }
+        }
         let listing = parse(&text, machine, syscalls);
         let memory = MemoryMap::new(&listing, None, None).expect("the runtime's data is small");
         let presets =
             memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
         let (goal, extensions) = (machine.goal, Extensions::default());
-        let mut code =
-            lift(&listing, Lifting { goal, extensions, memory, checked: false, profile: None });
+        let mut code = lift(
+            &listing,
+            Lifting {
+                goal,
+                extensions,
+                memory,
+                checked: false,
+                profile: None,
+                timing: None,
+                registers: None,
+            },
+        );
         let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
 
@@ -174,7 +194,7 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         ("MAPPED_BYTES", memory.mapped_size() as i32),
         ("HEAP_START", memory.heap_start as i32),
         ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
-        ("TAKES_PRELOADS", i32::from(!machine.framed)),
+        ("TAKES_PRELOADS", machine.takes_preloads.into()),
         ("MISALIGNMENT", if machine.aligns_words { 3 } else { 0 }),
         ("DATA_START", EXTRA_ARGUMENTS - cell_bytes),
         ("DATA_BYTES", DATA_BYTES + cell_bytes),
@@ -188,6 +208,7 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         .collect();
     let settings = iloc::Settings {
         dialect: Some(iloc::Dialect::Framed),
+        preferred: None,
         constants,
         runtime_data: Some(DATA as u32),
     };

@@ -5,7 +5,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::image::{Action, Isa, Routine, Style, Symbol};
 use crate::error::Error;
-use crate::ir::{Datum, ExitKind, Fault, FuncId, Function, Op, Program};
+use crate::ir::{Datum, ExitKind, Fault, FuncId, Function, Op, Program, Prompted};
 
 /// The first symbols. The runtime's procedures follow, and then the program's.
 pub const FIXED_NAMES: [&str; 6] = [
@@ -143,6 +143,12 @@ pub fn service(op: Op) -> Option<&'static str> {
         Op::Write(Datum::Char) => "write_character",
         Op::Write(Datum::Float) => "write_float",
         Op::WriteString => "write_string",
+        Op::Prompted(Prompted::Out, _) => "write_integer",
+        Op::Prompted(Prompted::In, _) => "read_lone_integer",
+        Op::Prompted(Prompted::Cout, _) => "pop_line",
+        Op::Prompted(Prompted::Cin, _) => "push_line",
+        Op::WritePiece => "write_piece",
+        Op::ListMemory => "list_memory",
         Op::Malloc => "malloc",
         Op::FillBlock => "fill_block",
         Op::CopyBlock => "copy_block",

@@ -6,7 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::run_args::RunArgs;
-use crate::iloc::{Dialect, parse_constant};
+use crate::iloc::{CourseMachine, Dialect, parse_constant};
 use crate::options::{Backend, Format};
 use crate::pipeline::Level;
 use crate::target::{March, Target};
@@ -19,10 +19,13 @@ Examples:
   ilocc run prog.iloc -O3 -i 1024 7 8       compile and run, with two words set in memory
   ilocc sim prog.iloc -O2 --stats           count operations after optimizing
   ilocc prog.iloc --emit iloc --remarks     print optimized ILOC, and what each pass did
+  ilocc prog.iloc --emit iloc --registers 4 allocate to four registers
   ilocc prog.iloc --target riscv64 -S       write RISC-V assembly to prog.s
   ilocc explain prog.iloc -o page.html      see every pass in a browser
 
 `-` is standard input or output. The status is 0, 1 for a bad program, or 2 for bad usage.";
+
+const COURSE: &str = "Course machines";
 
 const FORMATS: [(&str, Format); 8] = [
     ("exe", Format::Executable),
@@ -79,21 +82,9 @@ pub enum Command {
     /// Interpret; as written, unless a level or passes are given
     #[command(
         args_override_self = true,
-        after_help = "Example:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7"
+        after_help = "Examples:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7\n  ilocc sim scheduled.i --machine comp412-lab3 -s 1 --stats"
     )]
-    Sim {
-        #[command(flatten)]
-        job: Job,
-        /// Print the operations and cycles executed
-        #[arg(long)]
-        stats: bool,
-        /// Print each operation as it runs
-        #[arg(long)]
-        trace: bool,
-        /// Record branch and call counts, for --profile
-        #[arg(long, value_name = "FILE")]
-        profile_out: Option<PathBuf>,
-    },
+    Sim(Simulation),
     /// Report errors and warnings only
     Check {
         #[arg(required = true, value_name = "FILE")]
@@ -156,6 +147,30 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+#[derive(Args)]
+pub struct Simulation {
+    #[command(flatten)]
+    pub job: Job,
+    /// Print the operations and cycles executed
+    #[arg(long)]
+    pub stats: bool,
+    /// Print each operation as it runs
+    #[arg(short = 't', long)]
+    pub trace: bool,
+    /// Record branch and call counts, for --profile
+    #[arg(long, value_name = "FILE")]
+    pub profile_out: Option<PathBuf>,
+    /// Refuse a program that names register K or higher
+    #[arg(short = 'r', value_name = "K", help_heading = COURSE)]
+    pub register_limit: Option<u32>,
+    /// What the machine waits for: 1, nothing; 2, memory; 3, registers too [default: 3]
+    #[arg(short = 's', value_name = "1|2|3", value_parser = clap::value_parser!(u8).range(1..=3), help_heading = COURSE)]
+    pub stalls: Option<u8>,
+    /// The same as --memory
+    #[arg(short = 'm', value_name = "BYTES", help_heading = COURSE)]
+    pub memory_size: Option<u32>,
+}
+
 /// A program, how to compile it, and what to run it on.
 #[derive(Args)]
 pub struct Job {
@@ -176,12 +191,24 @@ pub struct Reading {
     /// Bind the constant @NAME
     #[arg(short = 'D', value_name = "NAME=N", value_parser = binding)]
     pub constants: Vec<(String, i32)>,
-    /// The size of memory [default: 4000000, or 2097152 for framed]
+    /// The size of memory [default: 4000000; 2097152 for framed, 10000 for twente]
     #[arg(long, value_name = "BYTES")]
     pub memory: Option<u32>,
     /// The size of a framed program's heap [default: 16384]
     #[arg(long, value_name = "BYTES")]
     pub heap: Option<u32>,
+    /// The machine to count cycles on, and to emit ILOC for [default: comp506, or rutgers for that dialect]
+    #[arg(long, value_name = "NAME", value_parser = one_of(CourseMachine::ALL.map(|it| (it.name, it))), help_heading = COURSE)]
+    pub machine: Option<CourseMachine>,
+    /// Change the machine's latencies, as in load=6,mult=3
+    #[arg(long = "latency", value_name = "OP=N,...", value_delimiter = ',', value_parser = latency, help_heading = COURSE)]
+    pub latencies: Vec<(String, u32)>,
+    /// Allocate emitted ILOC to this many registers, from 3 up
+    #[arg(long, value_name = "K", help_heading = COURSE)]
+    pub registers: Option<u32>,
+    /// Where spills start [default: 32768]
+    #[arg(long, value_name = "ADDRESS", help_heading = COURSE)]
+    pub spill_base: Option<u32>,
 }
 
 #[derive(Args)]
@@ -198,7 +225,7 @@ pub struct Flags {
     /// What generates machine code [default: own for riscv64, cranelift for x86_64]
     #[arg(long, value_parser = one_of([("own", Backend::Own), ("cranelift", Backend::Cranelift)]))]
     pub backend: Option<Backend>,
-    /// Add line tables, for a debugger
+    /// Add line tables for a debugger, or comments to emitted ILOC
     #[arg(short = 'g')]
     pub debug: bool,
     /// Make every misaligned or stray address a fault in native code
@@ -243,4 +270,11 @@ fn binding(text: &str) -> Result<(String, i32), String> {
         text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=N")?;
     let value = parse_constant(value).map_err(|problem| format!("`{value}` {problem}"))?;
     Ok((name.trim_start_matches('@').to_owned(), value))
+}
+
+fn latency(text: &str) -> Result<(String, u32), String> {
+    let (name, cycles) = text.split_once('=').ok_or("write it as OPERATION=CYCLES")?;
+    let cycles =
+        cycles.trim().parse().map_err(|_| format!("`{cycles}` is not a number of cycles"))?;
+    Ok((name.trim().to_owned(), cycles))
 }

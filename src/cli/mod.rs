@@ -4,26 +4,27 @@ mod args;
 mod files;
 mod narrate;
 mod run_args;
+mod simulate;
 
 use std::ffi::OsString;
-use std::io::{BufWriter, IsTerminal};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
 use crate::error::{Error, ErrorKind, attempt};
-use crate::interp::{self, Record};
 use crate::ir::Goal;
 use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
-use crate::program::{Program, plan};
-use crate::tools::{analyze, explain, hot, lint, native::Executable, perf, tune};
+use crate::program::{Program, emitting, plan, spill_base};
+use crate::tools::{analyze, explain, hot, lint, native::Executable, perf, schedule, tune};
 use args::{Cli, Command, Flags, Job, Reading};
 use narrate::{compile_narrated, narrated, tell};
 
 /// A status of its own, so that a script can tell our bug from its own.
 const INTERNAL_FAILURE: u8 = 70;
+const LIKELY_SPILL_BYTES: u32 = 4096;
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
@@ -62,9 +63,7 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
     let text = match cli.command {
         None => return compile(&cli).map(|()| 0),
         Some(Command::Run(job)) => return run(&job),
-        Some(Command::Sim { job, stats, trace, profile_out }) => {
-            return simulate(&job, stats, trace, profile_out.as_deref()).map(|()| 0);
-        }
+        Some(Command::Sim(simulation)) => return simulate::simulate(&simulation).map(|()| 0),
         Some(Command::Check { files, reading }) => {
             return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0));
         }
@@ -72,10 +71,18 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
         Some(Command::Passes) => list_passes(),
         Some(Command::Analyze { name, file, options: flags }) => {
             let (program, options) = load(&file, &flags, Level::O0)?;
+            let is_schedule = matches!(name, analyze::Analysis::Schedule);
             let lifted = narrated(&flags, &program.source.name, |watch| {
-                program.run_passes(&options, Goal::Portable, watch)
+                program.run_passes(
+                    &options,
+                    if is_schedule { Goal::Iloc } else { Goal::View },
+                    watch,
+                )
             })?;
-            analyze::tables(name, lifted, &program.listing)?
+            match is_schedule {
+                true => schedule::tables(&program, &lifted, &options)?,
+                false => analyze::tables(name, lifted, &program.listing)?,
+            }
         }
         Some(Command::Perf { job, json, hot: true }) => {
             let (program, options) = load_job(&job, Level::O2)?;
@@ -125,12 +132,40 @@ fn reading_options(reading: &Reading) -> Options {
         constants: reading.constants.clone(),
         memory: reading.memory,
         heap: reading.heap,
+        machine: reading.machine,
+        latencies: reading.latencies.clone(),
+        registers: reading.registers,
+        spill_base: reading.spill_base,
         ..Options::default()
     }
 }
 
 fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
-    Program::parse(&files::display_name(file), &files::read(file)?, options)
+    emitting(options)?;
+    let program = Program::parse(&files::display_name(file), &files::read(file)?, options)?;
+    program.timing(options)?;
+    Ok(program)
+}
+
+fn warn_of_spill_area(program: &Program, options: &Options) -> Result<(), Error> {
+    if options.registers.is_some() {
+        let lifted = program.lift(options, Goal::View)?;
+        if let Some(warning) =
+            lint::spill_area(lifted, &program.listing, spill_base(options)?..u32::MAX)
+        {
+            tell(&warning.render(&program.source));
+        }
+    }
+    Ok(())
+}
+
+fn refuse_registers(flags: &Flags) -> Result<(), Error> {
+    match flags.reading.registers {
+        Some(_) => {
+            Err(Error::usage("`--registers` is for ILOC; use it with `--emit iloc` or `sim`"))
+        }
+        None => Ok(()),
+    }
 }
 
 /// `default` is the level for when neither a level nor passes are given.
@@ -220,13 +255,18 @@ fn compile(cli: &Cli) -> Result<(), Error> {
             "this output is binary, so it is not for a terminal; name a file with `-o`",
         ));
     }
+    if format != Format::Iloc {
+        refuse_registers(&cli.options)?;
+    }
     let (program, options) = load(file, &cli.options, Level::O2)?;
+    warn_of_spill_area(&program, &options)?;
     let options = Options { no_runtime: cli.no_runtime, ..options };
     let built = compile_narrated(&cli.options, &program, &options, format)?;
     files::write(&output, &built.bytes, format == Format::Executable)
 }
 
 fn run(job: &Job) -> Result<u8, Error> {
+    refuse_registers(&job.options)?;
     let (program, options) = load_job(job, Level::O2)?;
     let built = compile_narrated(&job.options, &program, &options, Format::Executable)?;
     let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
@@ -234,47 +274,15 @@ fn run(job: &Job) -> Result<u8, Error> {
     Executable::new(&built.bytes, options.native_target())?.run_attached(&options.preloads, input)
 }
 
-fn simulate(job: &Job, stats: bool, trace: bool, profile_out: Option<&Path>) -> Result<(), Error> {
-    let (mut program, options) = load_job(job, Level::O0)?;
-    profile_out.map(|output| files::check_distinct(output, inputs_of(job))).transpose()?;
-    if options.level != Level::O0 || options.passes.is_some() {
-        if profile_out.is_some() {
-            return Err(Error::usage(
-                "a profile describes the program as written, so `--profile-out` takes no level or passes",
-            ));
-        }
-        program = narrated(&job.options, &program.source.name, |watch| {
-            program.optimize_watched(&options, watch)
-        })?;
-    } else if options.profile.is_some() {
-        program.lift(&options, Goal::Iloc)?;
-    }
-    let mut input = files::open(job.run.input.as_deref().unwrap_or(Path::new("-")))?;
-    let (mut profile, mut trace_sink) =
-        (interp::Profile::default(), BufWriter::new(std::io::stderr()));
-    let record = match (trace || profile_out.is_some(), stats) {
-        (true, _) => {
-            Record::Detail { trace: trace.then_some(&mut trace_sink), profile: Some(&mut profile) }
-        }
-        (false, true) => Record::Cycles,
-        (false, false) => Record::Nothing,
-    };
-    let counts =
-        program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
-    drop(trace_sink);
-    let counts = counts?;
-    if stats {
-        let cycles = counts.cycles.map_or(String::new(), |cycles| format!(" in {cycles} cycles"));
-        tell(&format!("Executed {} operations{cycles}.\n", counts.operations));
-    }
-    profile.program = program.source.name.clone();
-    profile_out.map_or(Ok(()), |output| files::write(output, profile.to_text().as_bytes(), false))
-}
-
 fn check(file: &Path, reading: &Reading) -> u8 {
     let options = reading_options(reading);
     let warn = |program: Program| {
-        let warnings = lint::warnings(&program.lift(&options, Goal::Portable)?, &program.listing);
+        program.check_bundles(&options)?;
+        // Unless spills were mentioned, only the words that they would take first are worth a warning.
+        let (base, is_asked) =
+            (spill_base(&options)?, options.registers.or(options.spill_base).is_some());
+        let area = base..if is_asked { u32::MAX } else { base + LIKELY_SPILL_BYTES };
+        let warnings = lint::warnings(program.lift(&options, Goal::View)?, &program.listing, area);
         tell(&warnings.iter().map(|warning| warning.render(&program.source)).collect::<String>());
         Ok(0)
     };

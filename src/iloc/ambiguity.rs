@@ -63,7 +63,7 @@ impl Listing {
                     Operand::Use(register) => operands.push(known.get(&register).copied()),
                     Operand::Const(value) => operands.push(Some(Known::Constant(value))),
                     Operand::Name(_) => operands.push(None),
-                    Operand::Def(_) => {}
+                    Operand::Def(_) | Operand::Text(_) => {}
                 }
             }
             if is_logic(operation.opcode) && !are_truths(&operands) {

@@ -1,9 +1,6 @@
-//! The three dialects, and how a file shows which one it is in.
+//! The dialects, each as a row of data.
 
 use std::fmt;
-
-use super::lex::{Kind, Token};
-use super::{Diagnostic, Position};
 
 /// A family of ILOC programs, named for the simulator that defines its meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,22 +12,140 @@ pub enum Dialect {
     Rutgers,
     /// Western Michigan courses: procedures, frames and floats.
     Framed,
+    /// UFRGS's INF01147: a cell at every address, and final memory as the output.
+    Ufrgs,
+    /// Twente's Compiler Construction: a stack, and prompts.
+    Twente,
 }
 
-impl Dialect {
-    pub(crate) const ALL: [Self; 3] = [Self::Book, Self::Rutgers, Self::Framed];
-
+/// What a dialect's operations mean. Which operations it has is in the table of opcodes.
+pub struct Rules {
+    pub name: &'static str,
+    /// What a comparison gives when it holds.
+    pub truth: i32,
+    /// Whether `and` and `or` give 0 or 1, instead of working on each bit.
+    pub has_logical_and_or: bool,
+    /// Whether division rounds down, instead of toward zero.
+    pub rounds_down: bool,
+    pub cells: Cells,
     /// Whether a word's address must be a multiple of 4.
-    pub(crate) fn aligns_words(self) -> bool {
-        self == Self::Book
+    pub aligns_words: bool,
+    pub loads_signed_bytes: bool,
+    /// Whether `c2c`, `c2i` and `i2c` extend the low byte's sign, instead of just copying.
+    pub copies_extend_bytes: bool,
+    /// How many addresses there are.
+    pub memory_size: u32,
+    /// Whether a run may set memory first, with `-i` and `-c`.
+    pub takes_preloads: bool,
+    /// Whether a run ends by listing each cell that it stored to.
+    pub lists_memory: bool,
+    pub has_procedures: bool,
+    /// Whether all of a bundle's operations read before any writes.
+    pub bundles_act_at_once: bool,
+    /// Whether its programs are timed, on a course machine.
+    pub has_cycles: bool,
+    /// Whether `jump` takes the number of an operation, instead of a label's value.
+    pub numbers_operations: bool,
+    /// The registers that have a role. A listing numbers them first.
+    pub special_registers: &'static [&'static str],
+    /// What the first two of those start as. With procedures, each call sets them instead.
+    pub pointers: [Start; 2],
+}
+
+/// What an address names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cells {
+    BigEndianBytes,
+    LittleEndianBytes,
+    /// All 32 bits, which overlap no neighbour.
+    Words,
+}
+
+#[derive(Clone, Copy)]
+pub enum Start {
+    At(i32),
+    EndOfMemory,
+}
+
+const BOOK: Rules = Rules {
+    name: "book",
+    truth: 1,
+    has_logical_and_or: true,
+    rounds_down: false,
+    cells: Cells::BigEndianBytes,
+    aligns_words: true,
+    loads_signed_bytes: true,
+    copies_extend_bytes: true,
+    memory_size: 4_000_000,
+    takes_preloads: true,
+    lists_memory: false,
+    has_procedures: false,
+    bundles_act_at_once: true,
+    has_cycles: true,
+    numbers_operations: false,
+    special_registers: &[],
+    pointers: [Start::At(0); 2],
+};
+
+const RUTGERS: Rules =
+    Rules { name: "rutgers", has_logical_and_or: false, aligns_words: false, ..BOOK };
+
+const FRAMED: Rules = Rules {
+    name: "framed",
+    truth: -1,
+    cells: Cells::LittleEndianBytes,
+    loads_signed_bytes: false,
+    copies_extend_bytes: false,
+    memory_size: 2_097_152,
+    takes_preloads: false,
+    has_procedures: true,
+    bundles_act_at_once: false,
+    has_cycles: false,
+    special_registers: &["%vr0", "%vr1"],
+    ..RUTGERS
+};
+
+const UFRGS: Rules = Rules {
+    name: "ufrgs",
+    rounds_down: true,
+    cells: Cells::Words,
+    takes_preloads: false,
+    lists_memory: true,
+    has_cycles: false,
+    numbers_operations: true,
+    special_registers: &["rfp", "rsp", "rbss", "rpc"],
+    pointers: [Start::At(1024); 2],
+    ..RUTGERS
+};
+
+const TWENTE: Rules = Rules {
+    name: "twente",
+    truth: -1,
+    loads_signed_bytes: false,
+    memory_size: 10_000,
+    bundles_act_at_once: false,
+    has_cycles: false,
+    special_registers: &["r_arp", "sp"],
+    pointers: [Start::At(0), Start::EndOfMemory],
+    ..RUTGERS
+};
+
+impl Dialect {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Book, Self::Rutgers, Self::Framed, Self::Ufrgs, Self::Twente];
+
+    pub(crate) fn rules(self) -> &'static Rules {
+        match self {
+            Self::Book => &BOOK,
+            Self::Rutgers => &RUTGERS,
+            Self::Framed => &FRAMED,
+            Self::Ufrgs => &UFRGS,
+            Self::Twente => &TWENTE,
+        }
     }
 
     pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Book => "book",
-            Self::Rutgers => "rutgers",
-            Self::Framed => "framed",
-        }
+        self.rules().name
     }
 }
 
@@ -38,72 +153,4 @@ impl fmt::Display for Dialect {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(self.name())
     }
-}
-
-/// The dialect that a first-line comment names.
-pub(super) fn declared(first_line: &[u8]) -> Result<Option<Dialect>, Diagnostic> {
-    let line = String::from_utf8_lossy(first_line).to_lowercase();
-    let comment = line.trim().strip_prefix("//").or(line.trim().strip_prefix('#'));
-    let Some(rest) = comment.and_then(|comment| comment.trim().strip_prefix("dialect:")) else {
-        return Ok(None);
-    };
-    let name = rest.split_whitespace().next().unwrap_or("");
-    Dialect::ALL.into_iter().find(|dialect| dialect.name() == name).map(Some).ok_or_else(|| {
-        Diagnostic::error(Position { line: 1, byte: 0 }, "unknown dialect")
-            .help("the dialects are `book`, `rutgers` and `framed`")
-    })
-}
-
-pub(super) fn guess(text: &[u8], tokens: &[Token]) -> Dialect {
-    let mut dialect = Dialect::Book;
-    let mut previous = Kind::Newline;
-    for pair in tokens.windows(2) {
-        let (word, next) = (pair[0].text(text), pair[1].kind);
-        let is = |name: &str| word.eq_ignore_ascii_case(name.as_bytes());
-        if pair[0].kind == Kind::Word && next != Kind::Colon {
-            let may_be_opcode = !matches!(previous, Kind::Arrow | Kind::Comma);
-            let framed_register = word.get(..3).is_some_and(|p| p.eq_ignore_ascii_case(b"%vr"));
-            if framed_register || may_be_opcode && (is(".data") || is(".text") || is(".frame")) {
-                return Dialect::Framed;
-            }
-            if may_be_opcode && next == Kind::Word && (is("outputAI") || is("br")) {
-                dialect = Dialect::Rutgers;
-            }
-        }
-        previous = pair[0].kind;
-    }
-    dialect
-}
-
-/// The Rutgers simulator has `=>` as its only arrow, and no named constants.
-pub(super) fn has_book_punctuation(text: &[u8], tokens: &[Token]) -> bool {
-    tokens.iter().any(|token| match token.kind {
-        Kind::Arrow => token.text(text) != b"=>",
-        Kind::Word => token.text(text).starts_with(b"@"),
-        kind => kind == Kind::Bind,
-    })
-}
-
-/// The first sign of an ILOC that ilocc does not run, as a token index and what it shows.
-/// Such a file may well parse as `book`, and would then quietly mean something else.
-pub(super) fn foreign(text: &[u8], tokens: &[Token]) -> Option<(usize, String)> {
-    let is = |token: &Token, name: &str| token.text(text).eq_ignore_ascii_case(name.as_bytes());
-    let labels_itself = |word: &Token| {
-        tokens.windows(2).any(|p| p[1].kind == Kind::Colon && p[0].text(text) == word.text(text))
-    };
-    let first_use = |name: &str| {
-        let at = tokens.iter().position(|token| token.kind == Kind::Word && is(token, name))?;
-        (!labels_itself(&tokens[at])).then(|| (at, format!("the machine register `{name}`")))
-    };
-    let register = ["rfp", "rbss", "rpc"].into_iter().filter_map(first_use).min();
-    let syntax = tokens.windows(2).enumerate().find_map(|(at, pair)| match pair[0].kind {
-        Kind::Open if is(&pair[1], "BP") || is(&pair[1], "SP") => {
-            Some((at, "addresses such as `[BP-8]`".to_owned()))
-        }
-        Kind::Word if pair[1].kind == Kind::String && is(&pair[0], "out") => {
-            Some((at, "`out \"...\"`".to_owned()))
-        }
-        _ => None,
-    });
-    register.into_iter().chain(syntax).min()
 }

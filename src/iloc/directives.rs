@@ -25,8 +25,11 @@ impl Parser<'_> {
     pub(super) fn directive(&mut self) -> Parsed<bool> {
         let (word, position) = (self.peek().text(self.text), self.position());
         let dialect = self.listing.dialect;
-        let known: &[&str] =
-            if dialect == Dialect::Framed { &FRAMED_DIRECTIVES } else { &["dis", "dcs"] };
+        let known: &[&str] = match dialect {
+            Dialect::Framed => &FRAMED_DIRECTIVES,
+            Dialect::Book | Dialect::Rutgers => &["dis", "dcs"],
+            Dialect::Ufrgs | Dialect::Twente => &[],
+        };
         let Some(&directive) = known.iter().find(|name| word.eq_ignore_ascii_case(name.as_bytes()))
         else {
             if word[0] != b'.' {
@@ -44,7 +47,7 @@ impl Parser<'_> {
                 let name = Some(self.name()?);
                 self.comma("`,`")?;
                 match directive {
-                    ".string" => (name, self.string()?),
+                    ".string" => (name, Contents::String(self.string()?)),
                     ".float" => (name, self.float()?),
                     ".global" => (name, self.global()?),
                     _ => {
@@ -79,12 +82,6 @@ impl Parser<'_> {
             self.advance();
         }
         Ok(chars)
-    }
-
-    fn string(&mut self) -> Parsed<Contents> {
-        let quoted = self.peek().text(self.text);
-        self.expect(Kind::String, "a string in double quotes")?;
-        Ok(Contents::String(quoted[1..quoted.len() - 1].to_vec()))
     }
 
     /// A float such as `-1.5e-3` is several tokens with no space between them.

@@ -2,7 +2,7 @@
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// An opcode, register, label, directive or `@constant`; position tells which.
+    /// An opcode, register, label, directive, `@constant` or `#label`; position tells which.
     Word,
     /// Starts like a number. The parser finds out whether it is one.
     Number,
@@ -32,12 +32,19 @@ impl Token {
     }
 }
 
+/// What `#` means directly before a letter.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Hash {
+    Comment,
+    Label,
+}
+
 /// `text` must end in a newline, and then the tokens do too.
-pub fn tokens(text: &[u8]) -> Vec<Token> {
+pub fn tokens(text: &[u8], hash: Hash) -> Vec<Token> {
     let mut tokens = Vec::with_capacity(text.len() / 4);
     let mut at = 0;
     while at < text.len() {
-        let (kind, length) = next(&text[at..]);
+        let (kind, length) = next(&text[at..], hash);
         if let Some(kind) = kind {
             tokens.push(Token { kind, start: at as u32, end: (at + length) as u32 });
         }
@@ -47,12 +54,15 @@ pub fn tokens(text: &[u8]) -> Vec<Token> {
 }
 
 /// The kind and length of the token that starts `rest`. Spaces and comments have no kind.
-fn next(rest: &[u8]) -> (Option<Kind>, usize) {
+fn next(rest: &[u8], hash: Hash) -> (Option<Kind>, usize) {
     let run = |from: usize, belongs: fn(u8) -> bool| {
         from + rest[from..].iter().take_while(|&&byte| belongs(byte)).count()
     };
     let (kind, length) = match rest {
         [b' ' | b'\t' | 0x0B | 0x0C, ..] => return (None, 1),
+        [b'#', b'a'..=b'z' | b'A'..=b'Z', ..] if hash == Hash::Label => {
+            (Kind::Word, run(1, in_word))
+        }
         [b'#', ..] | [b'/', b'/', ..] => return (None, run(0, |byte| byte != b'\n')),
         // A no-break space in Latin-1 and in UTF-8, then typeset spaces and stray byte-order marks.
         [0xA0, ..] => return (None, 1),

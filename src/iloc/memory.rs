@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{Contents, Diagnostic, Dialect, Listing};
+use super::dialect::Start;
+use super::{Contents, Diagnostic, Listing, Rules};
 
 /// The back end counts on valid addresses being far from wrapping.
 pub const MAX_MEMORY: u32 = 1 << 30;
@@ -12,6 +13,7 @@ const DEFAULT_HEAP: u32 = 16_384;
 
 #[derive(Clone, Debug)]
 pub struct MemoryMap {
+    /// How many addresses there are.
     pub size: u32,
     pub heap_start: u32,
     /// Frames must stay at or above this.
@@ -38,8 +40,8 @@ impl MemoryMap {
         size: Option<u32>,
         heap: Option<u32>,
     ) -> Result<Self, Diagnostic> {
-        let framed = listing.dialect == Dialect::Framed;
-        let size = size.unwrap_or(if framed { 2_097_152 } else { 4_000_000 });
+        let rules = listing.rules();
+        let size = size.unwrap_or(rules.memory_size);
         let mut presets = Vec::new();
         let mut packed = 0;
         for datum in &listing.data {
@@ -48,9 +50,7 @@ impl MemoryMap {
                 Contents::Float(value) => (packed, value.to_le_bytes().to_vec()),
                 Contents::Global { .. } => (packed, Vec::new()),
                 Contents::Chars { address, chars } => (*address as u32, chars.clone()),
-                Contents::Words { address, .. }
-                    if address % 4 != 0 && listing.dialect.aligns_words() =>
-                {
+                Contents::Words { address, .. } if address % 4 != 0 && rules.aligns_words => {
                     return Err(Diagnostic::error(
                         datum.position,
                         "this address is not a multiple of 4",
@@ -71,7 +71,7 @@ impl MemoryMap {
                 presets.push((address, bytes));
             }
         }
-        let heap = if framed { heap.unwrap_or(DEFAULT_HEAP) } else { 0 };
+        let heap = if rules.has_procedures { heap.unwrap_or(DEFAULT_HEAP) } else { 0 };
         Ok(Self {
             size,
             heap_start: packed,
@@ -96,6 +96,14 @@ impl MemoryMap {
     /// The bytes that native code can touch without a fault.
     pub fn mapped_size(&self) -> u32 {
         self.size.next_multiple_of(PAGE)
+    }
+
+    /// What the frame pointer and the stack pointer start as, in a dialect without procedures.
+    pub fn first_pointers(&self, rules: &Rules) -> [i32; 2] {
+        rules.pointers.map(|start| match start {
+            Start::At(address) => address,
+            Start::EndOfMemory => self.size as i32,
+        })
     }
 
     /// `main`'s frame pointer.

@@ -1,11 +1,14 @@
 //! The listing: ILOC as written, a flat list of one dialect's operations.
 
 mod ambiguity;
+mod commentary;
 mod decode;
 mod diagnostic;
 mod dialect;
 mod directives;
+mod guess;
 mod lex;
+mod machines;
 mod memory;
 mod opcode;
 mod operands;
@@ -13,16 +16,20 @@ mod overwrites;
 mod parse;
 mod print;
 mod resolve;
+mod return_points;
 mod sequence;
 
+use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
 use smallvec::SmallVec;
 
+pub use commentary::{Commentary, Holder};
 pub use decode::Source;
 pub use diagnostic::Diagnostic;
-pub use dialect::Dialect;
+pub use dialect::{Cells, Dialect, Rules};
+pub use machines::{CourseMachine, Timing, Unit};
 pub use memory::{MAX_MEMORY, MemoryMap, PAGE};
-pub use opcode::{Arith, Cell, Mode, Opcode, Relation};
+pub use opcode::{Arith, Cell, Mode, Opcode, Prompted, Relation};
 pub use parse::{Settings, parse, parse_constant};
 pub use sequence::{Sequence, Step};
 
@@ -36,10 +43,22 @@ entity_impl!(Register, "register");
 pub struct Symbol(u32);
 entity_impl!(Symbol, "symbol");
 
-/// `%vr0`, which a `framed` listing names first.
+/// What an operation prints first.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Text(u32);
+entity_impl!(Text, "text");
+
+/// A remark on an emitted operation, for whoever reads it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Note(u32);
+entity_impl!(Note, "note");
+
+/// `%vr0`, `rfp` or `r_arp`, in the dialects that have special registers.
 pub const FRAME_POINTER: Register = Register(0);
-/// `%vr1`, which a `framed` listing names second.
+/// `%vr1`, `rsp` or `sp`.
 pub const STACK_POINTER: Register = Register(1);
+/// `rpc`, in a dialect that numbers its operations.
+pub const PROGRAM_COUNTER: Register = Register(3);
 
 /// Where something stands in the source. The line counts from 1, the byte in it from 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,6 +73,7 @@ pub enum Operand {
     Def(Register),
     Const(i32),
     Name(Symbol),
+    Text(Text),
 }
 
 #[derive(Clone, Debug)]
@@ -64,9 +84,14 @@ pub struct Operation {
     pub position: Position,
     /// Whether it shares a bundle with the operation before it.
     pub bundled: bool,
+    pub note: PackedOption<Note>,
 }
 
 impl Operation {
+    pub fn new(opcode: Opcode, operands: &[Operand], position: Position) -> Self {
+        Self { opcode, operands: operands.into(), position, bundled: false, note: None.into() }
+    }
+
     pub fn uses(&self) -> impl Iterator<Item = Register> {
         self.operands.iter().filter_map(|operand| match operand {
             Operand::Use(register) => Some(*register),
@@ -99,7 +124,7 @@ pub struct Label {
 
 #[derive(Clone, Debug, Default)]
 pub struct Procedure {
-    /// Absent for the one procedure of `book` and `rutgers`.
+    /// Absent in a dialect without procedures.
     pub name: Option<Symbol>,
     pub frame_size: i32,
     pub params: Vec<Register>,
@@ -149,12 +174,16 @@ pub struct Definition {
 #[derive(Clone, Debug)]
 pub struct Listing {
     pub dialect: Dialect,
+    /// Whether no flag or comment named the dialect.
+    pub is_guessed: bool,
     /// Whether `book` is only a guess, and nothing in the file rules out `rutgers`.
     pub could_be_rutgers: bool,
     pub data: Vec<Datum>,
     pub procedures: Vec<Procedure>,
     pub registers: PrimaryMap<Register, String>,
     pub symbols: PrimaryMap<Symbol, String>,
+    pub texts: PrimaryMap<Text, Vec<u8>>,
+    pub commentary: Commentary,
     /// Where the data starts, if this is the runtime's own source.
     pub runtime_data: Option<u32>,
     /// Filled by [`Listing::resolve`].
@@ -163,21 +192,24 @@ pub struct Listing {
 
 impl Listing {
     pub fn new(dialect: Dialect) -> Self {
-        let mut registers = PrimaryMap::new();
-        if dialect == Dialect::Framed {
-            registers.push("%vr0".to_owned());
-            registers.push("%vr1".to_owned());
-        }
+        let registers = dialect.rules().special_registers.iter().map(|&name| name.into()).collect();
         Self {
             dialect,
+            is_guessed: false,
             could_be_rutgers: false,
             data: Vec::new(),
             procedures: Vec::new(),
             registers,
             symbols: PrimaryMap::new(),
+            texts: PrimaryMap::new(),
+            commentary: Commentary::default(),
             runtime_data: None,
             definitions: SecondaryMap::new(),
         }
+    }
+
+    pub fn rules(&self) -> &'static Rules {
+        self.dialect.rules()
     }
 
     /// Whether the Rutgers simulator may be the one that runs it.
@@ -199,14 +231,14 @@ impl Listing {
     }
 
     pub fn reads_input(&self) -> bool {
-        use Opcode::*;
-        self.operations().any(|operation| {
-            matches!(operation.opcode, Read | Cread | Iread | Fread | CreadToMemory)
-        })
+        self.operations().any(|operation| operation.opcode.reads_input())
     }
 
-    /// The values that `jump` accepts in a procedure, each with one label that has it.
+    /// The values that `jump` accepts in a procedure, in rising order, each with its operation.
     pub fn jump_targets(&self, procedure: &Procedure) -> Vec<(i32, usize)> {
+        if self.rules().numbers_operations {
+            return self.return_points(procedure).into_iter().map(|at| (at as i32, at)).collect();
+        }
         let loaded = procedure.labels.iter().filter(|label| self.definitions[label.name].loaded);
         let mut targets: Vec<_> =
             loaded.map(|label| (self.definitions[label.name].value, label.at)).collect();

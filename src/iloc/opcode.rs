@@ -46,6 +46,19 @@ pub enum Mode {
     Offset,
 }
 
+/// The operations that print a text first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Prompted {
+    /// Prints a number.
+    Out,
+    /// Reads a line that holds a number.
+    In,
+    /// Pops a string, and prints it.
+    Cout,
+    /// Reads a line, and pushes it.
+    Cin,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[rustfmt::skip]
 pub enum Opcode {
@@ -63,26 +76,36 @@ pub enum Opcode {
     Call, Icall, Fcall, Ircall, Ret, Iret, Fret,
     Write, Cwrite, Iwrite, Fwrite, Swrite, Output, OutputAI, Coutput,
     Read, Cread, Iread, Fread, CreadToMemory,
+    Push(Cell), Pop(Cell), Prompted(Prompted),
     /// The runtime's intrinsics; see `runtime/README.md`.
     Syscall, Peek, Poke, PeekWord, PokeWord,
 }
 
+/// The dialects that have an operation, one bit for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Home {
-    Everywhere,
-    Unframed,
-    Framed,
-    Runtime,
-}
+pub(super) struct Home(u8);
 
 impl Home {
+    pub const RUNTIME: Self = Self(0);
+    pub const TWENTE: Self = Self::of(Dialect::Twente);
+    const FRAMED: Self = Self::of(Dialect::Framed);
+    /// The book's own operations, which Rutgers shares.
+    const BOOK: Self = Self::of(Dialect::Book).and(Dialect::Rutgers);
+    const FULL: Self = Self::BOOK.and(Dialect::Framed);
+    const WITH_BYTES: Self = Self::FULL.and(Dialect::Twente);
+    const WITH_SHIFTS: Self = Self::FULL.and(Dialect::Ufrgs);
+    const EVERYWHERE: Self = Self::WITH_BYTES.and(Dialect::Ufrgs);
+
+    const fn of(dialect: Dialect) -> Self {
+        Self(1 << dialect as u8)
+    }
+
+    const fn and(self, dialect: Dialect) -> Self {
+        Self(self.0 | Self::of(dialect).0)
+    }
+
     pub fn admits(self, dialect: Dialect, is_runtime: bool) -> bool {
-        match self {
-            Self::Everywhere => true,
-            Self::Unframed => dialect != Dialect::Framed,
-            Self::Framed => dialect == Dialect::Framed,
-            Self::Runtime => is_runtime,
-        }
+        if self == Self::RUNTIME { is_runtime } else { self.0 & Self::of(dialect).0 != 0 }
     }
 }
 
@@ -90,7 +113,7 @@ pub(super) struct Row {
     pub opcode: Opcode,
     pub name: String,
     /// The operands as printed: `r` a register read, `d` one written, `c` a constant, `l` a name,
-    /// `k` a constant or a name, and `*` any number of `, r`.
+    /// `k` a constant or a name, `t` a text, and `*` any number of `, r`.
     pub shape: &'static str,
     pub home: Home,
 }
@@ -110,95 +133,114 @@ const UNARY: &str = "r => d";
 
 #[rustfmt::skip]
 const SINGLES: &[(Opcode, &str, &str, Home)] = {
-    use {Home::*, Opcode::*};
+    use {self::Prompted::{Cin, Cout, In, Out}, Opcode::*};
     &[
-        (RsubI, "rsubI", IMMEDIATE, Everywhere),
-        (RdivI, "rdivI", IMMEDIATE, Everywhere),
-        (Not, "not", UNARY, Everywhere),
-        (Comp, "comp", BINARY, Everywhere),
-        (LoadI, "loadI", "k => d", Everywhere),
-        (I2i, "i2i", UNARY, Everywhere),
-        (C2c, "c2c", UNARY, Everywhere),
-        (C2i, "c2i", UNARY, Everywhere),
-        (I2c, "i2c", UNARY, Everywhere),
-        (Nop, "nop", "", Everywhere),
-        (Tbl, "tbl", "r, l", Everywhere),
-        (JumpI, "jumpI", "-> l", Everywhere),
-        (Jump, "jump", "-> r", Everywhere),
-        (Cbr, "cbr", "r -> l, l", Everywhere),
-        (Cwrite, "cwrite", "r", Everywhere),
+        (RsubI, "rsubI", IMMEDIATE, Home::EVERYWHERE),
+        (RdivI, "rdivI", IMMEDIATE, Home::EVERYWHERE),
+        (Not, "not", UNARY, Home::FULL),
+        (Comp, "comp", BINARY, Home::FULL),
+        (LoadI, "loadI", "k => d", Home::EVERYWHERE),
+        (I2i, "i2i", UNARY, Home::EVERYWHERE),
+        (C2c, "c2c", UNARY, Home::WITH_BYTES),
+        (C2i, "c2i", UNARY, Home::WITH_BYTES),
+        (I2c, "i2c", UNARY, Home::WITH_BYTES),
+        (Nop, "nop", "", Home::EVERYWHERE),
+        (Tbl, "tbl", "r, l", Home::WITH_BYTES),
+        (JumpI, "jumpI", "-> l", Home::EVERYWHERE),
+        (Jump, "jump", "-> r", Home::EVERYWHERE),
+        (Cbr, "cbr", "r -> l, l", Home::EVERYWHERE),
+        (Cwrite, "cwrite", "r", Home::FULL),
 
-        (Br, "br", "-> l", Unframed),
-        (BrNoArrow, "br", "l", Unframed),
-        (Halt, "halt", "", Unframed),
-        (Phi, "phi", "r* => d", Unframed),
-        (Vecton, "vecton", "", Unframed),
-        (Vectoff, "vectoff", "", Unframed),
-        (Write, "write", "r", Unframed),
-        (Output, "output", "c", Unframed),
-        (OutputAI, "outputAI", "r, c", Unframed),
-        (Coutput, "coutput", "c", Unframed),
-        (Read, "read", "=> d", Unframed),
-        (Cread, "cread", "=> d", Unframed),
+        (Br, "br", "-> l", Home::BOOK),
+        (BrNoArrow, "br", "l", Home::BOOK),
+        (Halt, "halt", "", Home::BOOK.and(Dialect::Ufrgs)),
+        (Phi, "phi", "r* => d", Home::BOOK),
+        (Vecton, "vecton", "", Home::BOOK),
+        (Vectoff, "vectoff", "", Home::BOOK),
+        (Write, "write", "r", Home::BOOK),
+        (Output, "output", "c", Home::BOOK),
+        (OutputAI, "outputAI", "r, c", Home::BOOK),
+        (Coutput, "coutput", "c", Home::BOOK),
+        (Read, "read", "=> d", Home::BOOK),
+        (Cread, "cread", "=> d", Home::BOOK),
 
-        (Fadd, "fadd", BINARY, Framed),
-        (Fsub, "fsub", BINARY, Framed),
-        (Fmult, "fmult", BINARY, Framed),
-        (Fdiv, "fdiv", BINARY, Framed),
-        (Fcomp, "fcomp", BINARY, Framed),
-        (F2f, "f2f", UNARY, Framed),
-        (I2f, "i2f", UNARY, Framed),
-        (F2i, "f2i", UNARY, Framed),
-        (Malloc, "malloc", UNARY, Framed),
-        (CbrNonZero, "cbr", "r -> l", Framed),
-        (CbrZero, "cbrne", "r -> l", Framed),
-        (Call, "call", "l*", Framed),
-        (Icall, "icall", "l* => d", Framed),
-        (Fcall, "fcall", "l* => d", Framed),
-        (Ircall, "ircall", "r* => d", Framed),
-        (Ret, "ret", "", Framed),
-        (Iret, "iret", "r", Framed),
-        (Fret, "fret", "r", Framed),
-        (Exit, "exit", "", Framed),
-        (Iwrite, "iwrite", "r", Framed),
-        (Fwrite, "fwrite", "r", Framed),
-        (Swrite, "swrite", "r", Framed),
-        (Iread, "iread", "r", Framed),
-        (Fread, "fread", "r", Framed),
-        (CreadToMemory, "cread", "r", Framed),
+        (Fadd, "fadd", BINARY, Home::FRAMED),
+        (Fsub, "fsub", BINARY, Home::FRAMED),
+        (Fmult, "fmult", BINARY, Home::FRAMED),
+        (Fdiv, "fdiv", BINARY, Home::FRAMED),
+        (Fcomp, "fcomp", BINARY, Home::FRAMED),
+        (F2f, "f2f", UNARY, Home::FRAMED),
+        (I2f, "i2f", UNARY, Home::FRAMED),
+        (F2i, "f2i", UNARY, Home::FRAMED),
+        (Malloc, "malloc", UNARY, Home::FRAMED),
+        (CbrNonZero, "cbr", "r -> l", Home::FRAMED),
+        (CbrZero, "cbrne", "r -> l", Home::FRAMED),
+        (Call, "call", "l*", Home::FRAMED),
+        (Icall, "icall", "l* => d", Home::FRAMED),
+        (Fcall, "fcall", "l* => d", Home::FRAMED),
+        (Ircall, "ircall", "r* => d", Home::FRAMED),
+        (Ret, "ret", "", Home::FRAMED),
+        (Iret, "iret", "r", Home::FRAMED),
+        (Fret, "fret", "r", Home::FRAMED),
+        (Exit, "exit", "", Home::FRAMED),
+        (Iwrite, "iwrite", "r", Home::FRAMED),
+        (Fwrite, "fwrite", "r", Home::FRAMED),
+        (Swrite, "swrite", "r", Home::FRAMED),
+        (Iread, "iread", "r", Home::FRAMED),
+        (Fread, "fread", "r", Home::FRAMED),
+        (CreadToMemory, "cread", "r", Home::FRAMED),
 
-        (Syscall, "syscall", "r* => d", Runtime),
-        (Peek, "peek", "r, r, r => d", Runtime),
-        (Poke, "poke", "r, r, r, r", Runtime),
-        (PeekWord, "peekw", "r, r, r => d", Runtime),
-        (PokeWord, "pokew", "r, r, r, r", Runtime),
+        (Push(Cell::Word), "push", "r", Home::TWENTE),
+        (Push(Cell::Char), "cpush", "r", Home::TWENTE),
+        (Pop(Cell::Word), "pop", "=> d", Home::TWENTE),
+        (Pop(Cell::Char), "cpop", "=> d", Home::TWENTE),
+        (Prompted(Out), "out", "t, r", Home::TWENTE),
+        (Prompted(In), "in", "t => d", Home::TWENTE),
+        (Prompted(Cout), "cout", "t", Home::TWENTE),
+        (Prompted(Cin), "cin", "t", Home::TWENTE),
+
+        (Syscall, "syscall", "r* => d", Home::RUNTIME),
+        (Peek, "peek", "r, r, r => d", Home::RUNTIME),
+        (Poke, "poke", "r, r, r, r", Home::RUNTIME),
+        (PeekWord, "peekw", "r, r, r => d", Home::RUNTIME),
+        (PokeWord, "pokew", "r, r, r, r", Home::RUNTIME),
     ]
 };
 
 impl Table {
     fn new() -> Self {
-        use {Arith::*, Home::*, Relation::*};
+        use {Arith::*, Relation::*};
         let mut table = Self::default();
         for arith in [Add, Sub, Mult, Div, Mod, Lshift, Rshift, And, Or, Xor] {
             let name = format!("{arith:?}").to_lowercase();
-            table.add(Opcode::Arith(arith), name.clone(), BINARY, Everywhere);
+            let home = match arith {
+                Mod => Home::FULL,
+                Lshift | Rshift => Home::WITH_SHIFTS,
+                _ => Home::EVERYWHERE,
+            };
+            table.add(Opcode::Arith(arith), name.clone(), BINARY, home);
             if arith != Mod {
-                table.add(Opcode::ArithI(arith), name + "I", IMMEDIATE, Everywhere);
+                table.add(Opcode::ArithI(arith), name + "I", IMMEDIATE, home);
             }
         }
         for relation in [Lt, Le, Eq, Ne, Ge, Gt] {
             let upper = format!("{relation:?}").to_uppercase();
             let lower = upper.to_lowercase();
-            table.add(Opcode::Cmp(relation), format!("cmp_{upper}"), BINARY, Everywhere);
-            table.add(Opcode::Fcmp(relation), format!("fcmp_{upper}"), BINARY, Framed);
-            table.add(Opcode::Test(relation), format!("test{lower}"), UNARY, Framed);
-            table.add(Opcode::CbrCode(relation), format!("cbr_{upper}"), "r -> l, l", Everywhere);
-            table.add(Opcode::CbrCompare(relation), format!("cbr_{upper}"), "r, r -> l", Framed);
+            table.add(Opcode::Cmp(relation), format!("cmp_{upper}"), BINARY, Home::EVERYWHERE);
+            table.add(Opcode::Fcmp(relation), format!("fcmp_{upper}"), BINARY, Home::FRAMED);
+            table.add(Opcode::Test(relation), format!("test{lower}"), UNARY, Home::FRAMED);
+            table.add(Opcode::CbrCode(relation), format!("cbr_{upper}"), "r -> l, l", Home::FULL);
+            table.add(
+                Opcode::CbrCompare(relation),
+                format!("cbr_{upper}"),
+                "r, r -> l",
+                Home::FRAMED,
+            );
         }
         for (cell, prefix, home) in [
-            (Cell::Word, "", Everywhere),
-            (Cell::Char, "c", Everywhere),
-            (Cell::Float, "f", Framed),
+            (Cell::Word, "", Home::EVERYWHERE),
+            (Cell::Char, "c", Home::WITH_BYTES),
+            (Cell::Float, "f", Home::FRAMED),
         ] {
             for (mode, suffix, load, store) in [
                 (Mode::Plain, "", UNARY, "r => r"),
@@ -239,6 +281,21 @@ impl Opcode {
 
     pub fn is_named(word: &str) -> bool {
         TABLE.named(word.as_bytes()).next().is_some()
+    }
+
+    pub fn is_in(self, dialect: Dialect) -> bool {
+        TABLE.by_opcode.get(&self).is_some_and(|&row| TABLE.rows[row].home.admits(dialect, false))
+    }
+
+    pub fn prints(self) -> bool {
+        use Opcode::*;
+        matches!(self, Write | Cwrite | Iwrite | Fwrite | Swrite | Prompted(_))
+            || matches!(self, Output | OutputAI | Coutput)
+    }
+
+    pub fn reads_input(self) -> bool {
+        use {self::Prompted::Cin, self::Prompted::In, Opcode::*};
+        matches!(self, Read | Cread | Iread | Fread | CreadToMemory | Prompted(In | Cin))
     }
 
     pub fn is_call(self) -> bool {

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::lex::Kind;
 use super::parse::{Parsed, Parser, parse_constant, shortened};
-use super::{Dialect, Operand, Register, Symbol};
+use super::{Dialect, Operand, Register, Symbol, Text};
 
 /// The most parameters, arguments or phi operands in one list.
 pub(super) const MAX_LIST: usize = 1000;
@@ -16,9 +16,11 @@ impl<'a> Parser<'a> {
             match part {
                 b'r' => operands.push(self.source()?),
                 b'd' => operands.push(Operand::Def(self.register()?)),
+                b'k' if self.at_marked_label() => operands.push(Operand::Name(self.marked_label())),
                 b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
                 b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
                 b'l' => operands.push(Operand::Name(self.name()?)),
+                b't' => operands.push(Operand::Text(self.prompt()?)),
                 b'*' => operands.extend(self.more(Self::source)?),
                 // With no comma, `cbr a -> L nop` would pass for the form with two labels.
                 b',' if self.at_statement() => return Err(self.expected("`,`")),
@@ -30,6 +32,10 @@ impl<'a> Parser<'a> {
                 }
                 _ => {}
             }
+        }
+        // Front ends that print an arrow after every operation write `halt =>`.
+        if shape.is_empty() && self.listing.dialect == Dialect::Ufrgs {
+            self.eat(Kind::Arrow);
         }
         match self.peek().kind {
             Kind::Comma | Kind::Arrow | Kind::Number => Err(self.expected("the operation to end")),
@@ -81,10 +87,22 @@ impl<'a> Parser<'a> {
     fn register_spelling(&self) -> Option<SmallVec<[u8; 16]>> {
         let word = self.peek().text(self.text);
         let framed = self.listing.dialect == Dialect::Framed;
-        let prefixes: &[&[u8]] = match framed {
-            true if self.is_runtime => &[b"%"],
-            true => &[b"%vr"],
-            false => &[b"r", b"cc"],
+        let prefixes: &[&[u8]] = match self.listing.dialect {
+            Dialect::Framed if self.is_runtime => &[b"%"],
+            Dialect::Framed => &[b"%vr"],
+            Dialect::Book | Dialect::Rutgers => &[b"r", b"cc"],
+            Dialect::Twente => {
+                let is_plain = |&byte: &u8| byte.is_ascii_alphanumeric() || byte == b'_';
+                let is_name = word[0].is_ascii_alphabetic() && word.iter().all(is_plain);
+                return is_name.then(|| word.into());
+            }
+            Dialect::Ufrgs => {
+                let mut special = self.listing.rules().special_registers.iter();
+                match special.find(|name| word.eq_ignore_ascii_case(name.as_bytes())) {
+                    Some(name) => return Some(name.as_bytes().into()),
+                    None => &[b"r"],
+                }
+            }
         };
         let prefix = prefixes.iter().find(|prefix| {
             word.len() > prefix.len() && word[..prefix.len()].eq_ignore_ascii_case(prefix)
@@ -107,12 +125,33 @@ impl<'a> Parser<'a> {
         });
         self.peek().kind == Kind::Word
             && !matches!(word[0], b'@' | b'%')
-            && (!numbered || self.labels.contains(word))
+            && (!numbered && self.listing.dialect != Dialect::Twente || self.labels.contains(word))
+    }
+
+    /// Whether the next word is like `#L`.
+    fn at_marked_label(&self) -> bool {
+        self.peek().kind == Kind::Word && self.peek().text(self.text)[0] == b'#'
+    }
+
+    fn marked_label(&mut self) -> Symbol {
+        let word = self.advance().text(self.text);
+        self.symbol(&word[1..])
+    }
+
+    fn prompt(&mut self) -> Parsed<Text> {
+        let bytes = self.string()?;
+        Ok(self.listing.texts.push(bytes))
+    }
+
+    pub fn string(&mut self) -> Parsed<Vec<u8>> {
+        let quoted = self.peek().text(self.text);
+        self.expect(Kind::String, "a string in double quotes")?;
+        Ok(quoted[1..quoted.len() - 1].to_vec())
     }
 
     pub fn name(&mut self) -> Parsed<Symbol> {
         let word = self.peek().text(self.text);
-        if self.peek().kind != Kind::Word || matches!(word[0], b'@' | b'%') {
+        if self.peek().kind != Kind::Word || matches!(word[0], b'@' | b'%' | b'#') {
             return Err(self.expected("a label"));
         }
         self.advance();

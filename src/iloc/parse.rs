@@ -4,11 +4,11 @@ use std::borrow::Cow;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lex::{self, Kind, Token};
+use super::lex::{self, Hash, Kind, Token};
 use super::opcode::{Home, Row, TABLE};
 use super::{
     Diagnostic, Dialect, Label, Listing, Operation, Position, Procedure, Register, Source, Symbol,
-    dialect,
+    guess,
 };
 
 const MAX_SOURCE_BYTES: usize = 256 << 20;
@@ -23,6 +23,8 @@ const REFUSED: &[&str] = &[
 pub struct Settings {
     /// Overrides both the guess and a first-line comment.
     pub dialect: Option<Dialect>,
+    /// What a file is, if it could be either `book` or `rutgers`.
+    pub preferred: Option<Dialect>,
     /// Values for `@name`, which override the file's own.
     pub constants: Vec<(String, i32)>,
     /// For the runtime's own source: the address of its data. See `runtime/README.md`.
@@ -36,27 +38,33 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     if text.len() > MAX_SOURCE_BYTES {
         return refuse("the file is larger than the limit of 256 MiB");
     }
-    let tokens = lex::tokens(text);
+    let mut tokens = lex::tokens(text, Hash::Comment);
     if tokens.iter().any(|token| token.kind == Kind::Stray && token.text(text) == [0]) {
         return refuse("this is a binary file, not ILOC text");
     }
     let first_line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
     let chosen = match settings.dialect {
-        None => dialect::declared(first_line).map_err(|error| vec![error])?,
+        None => guess::declared(first_line).map_err(|error| vec![error])?,
         given => given,
     };
-    if chosen.is_none()
-        && let Some((at, sign)) = dialect::foreign(text, &tokens)
-    {
-        return Err(vec![refuse_foreign(&text[..tokens[at].start as usize], &sign)]);
+    if chosen.is_none() {
+        guess::refuse_foreign(text, &tokens).map_err(|error| vec![error])?;
     }
-    let dialect = chosen.unwrap_or_else(|| dialect::guess(text, &tokens));
+    let dialect = chosen.unwrap_or_else(|| guess::guess(text, &tokens));
+    if dialect == Dialect::Twente {
+        tokens = lex::tokens(text, Hash::Label);
+    }
     let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
     listing.resolve()?;
-    listing.could_be_rutgers = chosen.is_none()
+    listing.is_guessed = chosen.is_none();
+    let could_be_either = listing.is_guessed
         && dialect == Dialect::Book
-        && !dialect::has_book_punctuation(text, &tokens)
+        && !guess::has_book_punctuation(text, &tokens)
         && listing.suits_rutgers();
+    match settings.preferred {
+        Some(preferred) if could_be_either => listing.dialect = preferred,
+        _ => listing.could_be_rutgers = could_be_either,
+    }
     if listing.main().is_none() && settings.runtime_data.is_none() {
         return Err(vec![
             Diagnostic::error(start, "there is no procedure `main`")
@@ -64,14 +72,6 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
         ]);
     }
     Ok(listing)
-}
-
-fn refuse_foreign(before: &[u8], sign: &str) -> Diagnostic {
-    let line = before.iter().filter(|&&byte| byte == b'\n').count() as u32 + 1;
-    let byte = before.iter().rev().take_while(|&&byte| byte != b'\n').count() as u32;
-    let message = format!("this file is in an ILOC that ilocc does not run: it uses {sign}");
-    Diagnostic::error(Position { line, byte }, message)
-        .help("if it is `book`, `rutgers` or `framed` after all, say so with `--dialect`")
 }
 
 /// A decimal constant from -2^31 to 2^32 - 1, as its 32 bits.
@@ -166,7 +166,7 @@ impl<'a> Parser<'a> {
         {
             errors.push(Diagnostic::error(position, "this bundle has no closing `]`"));
         }
-        if self.listing.dialect != Dialect::Framed {
+        if !self.listing.rules().has_procedures {
             self.procedure();
         }
         if errors.is_empty() { Ok(self.listing) } else { Err(errors) }
@@ -201,9 +201,13 @@ impl<'a> Parser<'a> {
                     self.operation()
                 };
             }
+            (Kind::Open, ..) if self.listing.dialect == Dialect::Ufrgs => {
+                return Err(self.error("the `ufrgs` dialect has no bundles"));
+            }
             (Kind::Open, _, None) => self.bundle = Some((position, 0)),
             (Kind::Close, _, Some(_)) => self.bundle = None,
             (Kind::Semicolon, _, Some(_)) => {}
+            (Kind::Semicolon, ..) if self.listing.dialect == Dialect::Twente => {}
             (Kind::Semicolon, ..) => {
                 return Err(self.expected("an operation").help("comments start with `//` or `#`"));
             }
@@ -223,7 +227,8 @@ impl<'a> Parser<'a> {
             match self.operands(row.shape) {
                 Ok(operands) => {
                     let bundled = self.bundle.is_some_and(|(_, so_far)| so_far > 0);
-                    let operation = Operation { opcode: row.opcode, operands, position, bundled };
+                    let operation =
+                        Operation { bundled, ..Operation::new(row.opcode, &operands, position) };
                     self.procedure().operations.push(operation);
                     self.bundle = self.bundle.map(|(start, so_far)| (start, so_far + 1));
                     self.operation_count += 1;
@@ -262,24 +267,30 @@ impl<'a> Parser<'a> {
 
     fn unknown_operation(&self, word: &[u8]) -> Diagnostic {
         let (name, dialect) = (self.shown(), self.listing.dialect);
-        if TABLE.named(word).any(|row| row.home != Home::Runtime) {
-            return self
-                .error(format!("the `{dialect}` dialect has no {name}"))
-                .help("if the file is in another dialect, say so with `--dialect`");
-        }
+        let is_known = TABLE.named(word).any(|row| row.home != Home::RUNTIME);
         let word = String::from_utf8_lossy(word);
         if dialect == Dialect::Framed && REFUSED.iter().any(|r| r.eq_ignore_ascii_case(&word)) {
             return self
                 .error(format!("{name} is a stack or list operation, which ilocc does not run"));
+        } else if is_known {
+            return self
+                .error(format!("the `{dialect}` dialect has no {name}"))
+                .help("if the file is in another dialect, say so with `--dialect`");
         }
         let known = TABLE.rows.iter().filter(|row| row.home.admits(dialect, false));
-        self.error(format!("unknown operation {name}")).suggest(&word, known.map(|row| &*row.name))
+        let message = match dialect {
+            Dialect::Ufrgs | Dialect::Twente => {
+                format!("unknown operation {name}, in the `{dialect}` dialect")
+            }
+            _ => format!("unknown operation {name}"),
+        };
+        self.error(message).suggest(&word, known.map(|row| &*row.name))
     }
 
     /// The procedure being read. Operations before any `.frame` open `main`.
     fn procedure(&mut self) -> &mut Procedure {
         if self.listing.procedures.is_empty() {
-            let name = (self.listing.dialect == Dialect::Framed).then(|| self.symbol(b"main"));
+            let name = self.listing.rules().has_procedures.then(|| self.symbol(b"main"));
             let position = Position { line: 1, byte: 0 };
             self.listing.procedures.push(Procedure { name, position, ..Procedure::default() });
         }
@@ -319,9 +330,10 @@ impl<'a> Parser<'a> {
     /// Whether the next word starts a statement, since it is an operation or is being defined.
     pub fn at_statement(&self) -> bool {
         let word = self.peek().text(self.text);
+        let is_operation = TABLE.named(word).any(|row| row.home != Home::TWENTE);
         self.peek().kind == Kind::Word
             && (self.tokens[self.next + 1].kind == Kind::Colon
-                || TABLE.named(word).next().is_some() && !self.labels.contains(word))
+                || is_operation && !self.labels.contains(word))
     }
 
     pub fn position(&self) -> Position {
@@ -375,6 +387,7 @@ fn sample(row: &Row, dialect: Dialect) -> String {
         'r' | 'd' => format!("{prefix}{}", registers.next().unwrap_or(0)),
         'l' => format!("L{}", labels.next().unwrap_or(0)),
         'c' | 'k' => "8".to_owned(),
+        't' => "\"text\"".to_owned(),
         '*' => ", ...".to_owned(),
         other => other.to_string(),
     });

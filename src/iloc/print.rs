@@ -1,42 +1,48 @@
 //! A listing as text that parses to the same listing.
 
-use std::fmt::Write;
+use std::io::Write;
 
-use super::{Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Procedure};
+use super::{Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Procedure, Source};
 
 const INDENT: usize = 8;
+const COMMENT_COLUMN: usize = 40;
 
 impl Listing {
-    /// Bytes rather than a string, since `.string` data need not be UTF-8.
-    pub fn to_text(&self) -> Vec<u8> {
+    /// Bytes rather than a string, since strings in ILOC need not be UTF-8. Given the source that it
+    /// was emitted from, it says where everything came from.
+    pub fn to_text(&self, origin: Option<&Source>) -> Vec<u8> {
         let mut text = Vec::new();
         if self.needs_dialect_comment() {
             text.extend(format!("// dialect: {}\n", self.dialect).bytes());
         }
-        let framed = self.dialect == Dialect::Framed;
-        if framed && !self.data.is_empty() {
+        if origin.is_some() {
+            text.extend(self.register_table().bytes());
+        }
+        let has_sections = self.rules().has_procedures;
+        if has_sections && !self.data.is_empty() {
             text.extend(b"        .data\n");
         }
         for datum in &self.data {
             self.print_datum(datum, &mut text);
         }
-        let mut code = String::from(if framed { "        .text\n" } else { "" });
-        for procedure in &self.procedures {
-            self.print_procedure(procedure, &mut code);
+        if has_sections {
+            text.extend(b"        .text\n");
         }
-        text.extend(code.bytes());
+        for procedure in &self.procedures {
+            self.print_procedure(procedure, origin, &mut text);
+        }
         text
     }
 
     fn needs_dialect_comment(&self) -> bool {
         let looks_rutgers =
             |o: &Operation| matches!(o.opcode, Opcode::OutputAI | Opcode::BrNoArrow);
-        let looks_foreign = |name: &String| {
-            ["rfp", "rbss", "rpc"].iter().any(|foreign| name.eq_ignore_ascii_case(foreign))
+        let looks_ufrgs = |name: &String| {
+            ["rfp", "rbss", "rpc"].iter().any(|special| name.eq_ignore_ascii_case(special))
         };
-        self.dialect == Dialect::Rutgers
+        !matches!(self.dialect, Dialect::Book | Dialect::Framed)
             || self.operations().any(looks_rutgers)
-            || self.registers.values().any(looks_foreign)
+            || self.registers.values().any(looks_ufrgs)
     }
 
     fn print_datum(&self, datum: &Datum, text: &mut Vec<u8>) {
@@ -59,17 +65,14 @@ impl Listing {
         text.extend([b' '; INDENT].iter().chain(&line).chain(b"\n"));
     }
 
-    fn print_procedure(&self, procedure: &Procedure, text: &mut String) {
+    fn print_procedure(&self, procedure: &Procedure, origin: Option<&Source>, text: &mut Vec<u8>) {
         if let Some(name) = procedure.name {
-            _ = write!(
-                text,
-                "{:INDENT$}.frame {}, {}",
-                "", self.symbols[name], procedure.frame_size
-            );
+            let (name, size) = (&self.symbols[name], procedure.frame_size);
+            _ = write!(text, "{:INDENT$}.frame {name}, {size}", "");
             for &param in &procedure.params {
                 _ = write!(text, ", {}", self.registers[param]);
             }
-            text.push('\n');
+            text.push(b'\n');
         }
         let mut labels = procedure.labels.iter().peekable();
         let mut index = 0;
@@ -81,9 +84,15 @@ impl Listing {
                 }
                 margin = format!("{}:", self.symbols[label.name]);
             }
-            let members: Vec<String> = bundle.iter().map(|member| self.show(member)).collect();
-            let (open, close) = if bundle.len() > 1 { ("[ ", " ]") } else { ("", "") };
-            _ = writeln!(text, "{margin:<0$} {open}{1}{close}", INDENT - 1, members.join(" ; "));
+            let start = text.len();
+            _ = write!(text, "{margin:<0$} ", INDENT - 1);
+            self.print_bundle(bundle, text);
+            if let Some(source) = origin {
+                let column = COMMENT_COLUMN + 20 * usize::from(bundle.len() > 1);
+                text.resize(text.len().max(start + column - 1), b' ');
+                _ = write!(text, " {} {}", self.comment_mark(), self.comment_on(bundle, source));
+            }
+            text.push(b'\n');
             index += bundle.len();
         }
         for label in labels {
@@ -91,34 +100,65 @@ impl Listing {
         }
     }
 
-    pub fn show(&self, operation: &Operation) -> String {
+    fn print_bundle(&self, bundle: &[Operation], text: &mut Vec<u8>) {
+        if let [only] = bundle {
+            return self.print_operation(only, text);
+        }
+        for (index, member) in bundle.iter().enumerate() {
+            text.extend(if index == 0 { "[ " } else { " ; " }.bytes());
+            self.print_operation(member, text);
+        }
+        text.extend(b" ]");
+    }
+
+    fn print_operation(&self, operation: &Operation, text: &mut Vec<u8>) {
         let row = operation.opcode.row();
-        let shape = match operation.opcode {
-            Opcode::Cbr if self.is_for_rutgers() => "r => l, l",
+        let shape = match (operation.opcode, operation.operands.first()) {
+            (Opcode::Cbr, _) if self.is_for_rutgers() => "r => l, l",
+            (Opcode::LoadI, Some(Operand::Name(_))) if self.dialect == Dialect::Twente => "#k => d",
             _ => row.shape,
         };
-        let mut text = row.name.clone() + if shape.is_empty() { "" } else { " " };
+        text.extend(row.name.bytes().chain((!shape.is_empty()).then_some(b' ')));
         let mut operands = operation.operands.iter().peekable();
-        for part in shape.chars() {
+        for part in shape.bytes() {
             match part {
-                '*' => {
+                b'*' => {
                     while let Some(operand) = operands.next_if(|o| matches!(o, Operand::Use(_))) {
-                        _ = write!(text, ", {}", self.show_operand(*operand));
+                        text.extend(b", ");
+                        self.print_operand(*operand, text);
                     }
                 }
-                'a'..='z' => text.extend(operands.next().map(|&o| self.show_operand(o))),
+                b'a'..=b'z' => {
+                    if let Some(operand) = operands.next() {
+                        self.print_operand(*operand, text);
+                    }
+                }
                 punctuation => text.push(punctuation),
             }
         }
-        text
+    }
+
+    fn print_operand(&self, operand: Operand, text: &mut Vec<u8>) {
+        match operand {
+            Operand::Use(register) | Operand::Def(register) => {
+                text.extend(self.registers[register].bytes())
+            }
+            Operand::Const(value) => _ = write!(text, "{value}"),
+            Operand::Name(name) => text.extend(self.symbols[name].bytes()),
+            Operand::Text(id) => text.extend([b"\"", &self.texts[id][..], b"\""].concat()),
+        }
+    }
+
+    pub fn show(&self, operation: &Operation) -> String {
+        let mut text = Vec::new();
+        self.print_operation(operation, &mut text);
+        String::from_utf8_lossy(&text).into_owned()
     }
 
     pub fn show_operand(&self, operand: Operand) -> String {
-        match operand {
-            Operand::Use(register) | Operand::Def(register) => self.registers[register].clone(),
-            Operand::Const(value) => value.to_string(),
-            Operand::Name(name) => self.symbols[name].clone(),
-        }
+        let mut text = Vec::new();
+        self.print_operand(operand, &mut text);
+        String::from_utf8_lossy(&text).into_owned()
     }
 }
 

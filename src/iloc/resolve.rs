@@ -24,7 +24,7 @@ impl Listing {
                 errors.extend(problems.next());
             }
         }
-        if errors.is_empty() && self.dialect != Dialect::Framed {
+        if errors.is_empty() && self.rules().bundles_act_at_once {
             errors.extend(check_bundles(&self.procedures[0]));
             errors
                 .extend(sequence::phi_copies(self, &self.procedures[0]).err().unwrap_or_default());
@@ -58,12 +58,16 @@ impl Listing {
             }
             for label in &procedure.labels {
                 let meaning = Meaning::Label { procedure: index, at: label.at };
-                found.push((label.position, label.name, meaning, place + label.at as i32));
+                let first = if self.rules().numbers_operations { 0 } else { place };
+                found.push((label.position, label.name, meaning, first + label.at as i32));
             }
             place += procedure.operations.len() as i32;
         }
         found.sort_by_key(|&(position, ..)| position);
 
+        // Front ends for UFRGS repeat labels that no branch names.
+        let named: Option<FxHashSet<Symbol>> = (self.dialect == Dialect::Ufrgs)
+            .then(|| self.operations().flat_map(Operation::names).collect());
         let mut errors = Vec::new();
         let mut first_line = cranelift_entity::SecondaryMap::<Symbol, u32>::new();
         for (position, name, meaning, value) in found {
@@ -71,7 +75,7 @@ impl Listing {
                 self.definitions[name] =
                     Definition { meaning, value, loaded: loaded.contains(&name) };
                 first_line[name] = position.line;
-            } else {
+            } else if named.as_ref().is_none_or(|named| named.contains(&name)) {
                 let (name, line) = (&self.symbols[name], first_line[name]);
                 let message = format!("`{name}` is already defined, on line {line}");
                 errors.push(Diagnostic::error(position, message));

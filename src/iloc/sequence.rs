@@ -1,18 +1,17 @@
-//! Spells out the two things that act "at once", bundles and phis, as steps that run in order.
+//! Spells out bundles and phis, which act "at once", and reads of `rpc`, as steps that run in order.
 
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashMap;
-use smallvec::smallvec;
 
 use super::{
-    Diagnostic, Dialect, Listing, Meaning, Opcode, Operand, Operation, Position, Procedure,
+    Diagnostic, Listing, Meaning, Opcode, Operand, Operation, PROGRAM_COUNTER, Position, Procedure,
     Register,
 };
 
 #[derive(Clone, Debug)]
 pub struct Step {
     pub operation: Operation,
-    /// Which of the procedure's operations this is. A helper copy has none, and is not counted.
+    /// Which of the procedure's operations this is. A helper has none, and is not counted.
     pub index: Option<usize>,
 }
 
@@ -39,7 +38,7 @@ impl Sequence {
         let mut steps = Vec::with_capacity(operations.len());
         let mut step_at = Vec::with_capacity(operations.len() + 1);
         feed_phis(&mut steps, 0);
-        let at_once = listing.dialect != Dialect::Framed;
+        let at_once = listing.rules().bundles_act_at_once;
         for bundle in operations.chunk_by(|_, next| at_once && next.bundled) {
             let (first_index, first_step) = (step_at.len(), steps.len());
             step_at.resize(first_index + bundle.len(), first_step);
@@ -47,6 +46,13 @@ impl Sequence {
                 let mut operation = operation.clone();
                 if let (Opcode::Phi, Some(def)) = (operation.opcode, operation.def()) {
                     operation = copy(helper(index), def, operation.position).operation;
+                }
+                if listing.rules().numbers_operations
+                    && operation.uses().any(|used| used == PROGRAM_COUNTER)
+                {
+                    let operands = [Operand::Const(index as i32), Operand::Def(PROGRAM_COUNTER)];
+                    let operation = Operation::new(Opcode::LoadI, &operands, operation.position);
+                    steps.push(Step { operation, index: None });
                 }
                 steps.push(Step { operation, index: Some(index) });
             }
@@ -64,11 +70,8 @@ impl Sequence {
 }
 
 fn copy(from: Register, to: Register, position: Position) -> Step {
-    let operands = smallvec![Operand::Use(from), Operand::Def(to)];
-    Step {
-        operation: Operation { opcode: Opcode::I2i, operands, position, bundled: false },
-        index: None,
-    }
+    let operands = [Operand::Use(from), Operand::Def(to)];
+    Step { operation: Operation::new(Opcode::I2i, &operands, position), index: None }
 }
 
 /// Stores go after loads and the branch goes last. A register is saved if a read follows its write.

@@ -3,9 +3,12 @@
 use rustc_hash::FxHashMap;
 
 use crate::iloc::{
-    Arith, Cell, Dialect, FRAME_POINTER, Listing, Meaning, Mode, Opcode, Operand, Procedure,
-    Register, Relation, STACK_POINTER, Sequence, Step,
+    Arith, Cell, Cells, FRAME_POINTER, Listing, Meaning, Mode, Opcode, Operand, Procedure,
+    Prompted, Register, Relation, Rules, STACK_POINTER, Sequence, Step,
 };
+
+/// The slot of the stack pointer, in the dialects that have one.
+pub const SP: usize = 1;
 
 /// What an instruction does with its fields `a`, `b` and `c`. They follow the operands in the
 /// text, except that a result is always `c` and every address has two parts.
@@ -14,19 +17,23 @@ use crate::iloc::{
 pub enum Action {
     Add, Sub, Mult, Div, Mod, Lshift, Rshift, And, Or, Xor, LogicalAnd, LogicalOr,
     AddI, SubI, MultI, DivI, LshiftI, RshiftI, AndI, OrI, XorI, LogicalAndI, LogicalOrI,
-    RsubI, RdivI, Not, LogicalNot,
+    FloorDiv, FloorDivI, FloorRdivI, RsubI, RdivI, Not, LogicalNot,
     Less, LessOrEqual, Equal, NotEqual, GreaterOrEqual, Greater, Comp,
     /// Compare `a` with the constant `b`.
     Is, IsNot,
     Fadd, Fsub, Fmult, Fdiv, Fcomp, Fcmp, I2f, F2i,
-    LoadI, Copy, UncountedCopy, SignExtend, Nop,
+    LoadI, UncountedLoadI, Copy, UncountedCopy, SignExtend, Nop,
     LoadAI, LoadAO, CloadAI, CloadAO, StoreAI, StoreAO, CstoreAI, CstoreAO, Malloc,
+    LoadCellAI, LoadCellAO, StoreCellAI, StoreCellAO,
+    Push, Cpush, Pop, Cpop,
     Goto, Jump, Cbr, CbrCode, CbrNonZero, CbrZero, CbrCompare,
     /// Calls routine `a`, or the one in register `a`, as call site `b`.
     Call, CallIndirect,
     Return, ReturnValue, Halt, End, RanOff,
     WriteInt, WriteChar, WriteFloat, WriteString, Output, OutputAI, Coutput,
     Read, Cread, Iread, Fread, CreadToMemory,
+    /// These print text `a` first.
+    Out, In, Cout, Cin,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +60,9 @@ pub struct Origin {
 pub struct Routine {
     pub entry: usize,
     pub slots: usize,
+    pub slot_of: FxHashMap<Register, u32>,
+    /// For each operation, and for the end: how far past the entry its bundle starts.
+    pub step_at: Vec<usize>,
     pub frame_size: i32,
     pub params: Vec<u32>,
     /// The values that `jump` accepts, in rising order, with their instructions.
@@ -71,14 +81,11 @@ pub struct Code {
     pub routines: Vec<Routine>,
     pub call_sites: Vec<CallSite>,
     pub call_targets: Vec<(i32, usize)>,
-    /// Whether the first two slots are `%vr0` and `%vr1`, rather than ordinary registers.
-    pub has_frames: bool,
 }
 
 impl Code {
     pub fn new(listing: &Listing) -> Self {
-        let has_frames = listing.dialect == Dialect::Framed;
-        let mut code = Self { call_targets: listing.call_targets(), has_frames, ..Self::default() };
+        let mut code = Self { call_targets: listing.call_targets(), ..Self::default() };
         for procedure in &listing.procedures {
             code.add_routine(listing, procedure);
         }
@@ -102,6 +109,7 @@ impl Code {
                     Operand::Use(register) => Some(slot(register)),
                     Operand::Def(_) => None,
                     Operand::Const(value) => Some(value as u32),
+                    Operand::Text(text) => Some(text.as_u32()),
                     Operand::Name(name) => Some(match listing.definitions[name] {
                         found if operation.opcode == Opcode::LoadI => found.value as u32,
                         found => match found.meaning {
@@ -116,7 +124,7 @@ impl Code {
                 .collect();
             let def = operation.def().map(&mut slot);
             let field = |index: usize| fields.get(index).copied().unwrap_or(0);
-            let action = action(step, listing.dialect);
+            let action = action(step, listing.rules());
             let relation = match operation.opcode {
                 Opcode::Fcmp(relation)
                 | Opcode::CbrCode(relation)
@@ -140,7 +148,7 @@ impl Code {
             let (line, uses) = (operation.position.line, operation.uses().map(&mut slot).collect());
             self.origins.push(Origin { line, routine, operation: step.index, uses, def });
         }
-        let action = if listing.dialect == Dialect::Framed { Action::RanOff } else { Action::End };
+        let action = if listing.rules().has_procedures { Action::RanOff } else { Action::End };
         let line = steps.last().map_or(procedure.position, |step| step.operation.position).line;
         self.instructions.push(Instruction { action, relation: Relation::Eq, a: 0, b: 0, c: 0 });
         self.origins.push(Origin {
@@ -157,6 +165,8 @@ impl Code {
             frame_size: procedure.frame_size,
             params,
             jump_targets: targets.map(|(value, at)| (value, entry + step_at[at])).collect(),
+            slot_of: slots,
+            step_at,
         });
     }
 }
@@ -170,16 +180,18 @@ fn tested_code(relation: Relation) -> u32 {
     }
 }
 
-fn action(step: &Step, dialect: Dialect) -> Action {
+fn action(step: &Step, rules: &Rules) -> Action {
     use {Action as A, Opcode as O};
-    let framed = dialect == Dialect::Framed;
+    let has_cells = rules.cells == Cells::Words;
     match step.operation.opcode {
+        O::LoadI if step.index.is_none() => A::UncountedLoadI,
         _ if step.index.is_none() => A::UncountedCopy,
-        O::Arith(arith) => arithmetic(arith, dialect).0,
-        O::ArithI(arith) => arithmetic(arith, dialect).1,
+        O::Arith(arith) => arithmetic(arith, rules).0,
+        O::ArithI(arith) => arithmetic(arith, rules).1,
         O::RsubI => A::RsubI,
+        O::RdivI if rules.rounds_down => A::FloorRdivI,
         O::RdivI => A::RdivI,
-        O::Not if framed => A::Not,
+        O::Not if rules.truth == -1 => A::Not,
         O::Not => A::LogicalNot,
         O::Cmp(Relation::Lt) => A::Less,
         O::Cmp(Relation::Le) => A::LessOrEqual,
@@ -199,8 +211,12 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::I2f => A::I2f,
         O::F2i => A::F2i,
         O::LoadI => A::LoadI,
-        O::C2c | O::C2i | O::I2c if !framed => A::SignExtend,
+        O::C2c | O::C2i | O::I2c if rules.copies_extend_bytes => A::SignExtend,
         O::I2i | O::F2f | O::C2c | O::C2i | O::I2c => A::Copy,
+        O::Load(_, Mode::Offset) if has_cells => A::LoadCellAO,
+        O::Load(..) if has_cells => A::LoadCellAI,
+        O::Store(_, Mode::Offset) if has_cells => A::StoreCellAO,
+        O::Store(..) if has_cells => A::StoreCellAI,
         O::Load(Cell::Char, Mode::Offset) => A::CloadAO,
         O::Load(Cell::Char, _) => A::CloadAI,
         O::Load(_, Mode::Offset) => A::LoadAO,
@@ -209,6 +225,10 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::Store(Cell::Char, _) => A::CstoreAI,
         O::Store(_, Mode::Offset) => A::StoreAO,
         O::Store(..) => A::StoreAI,
+        O::Push(Cell::Char) => A::Cpush,
+        O::Push(_) => A::Push,
+        O::Pop(Cell::Char) => A::Cpop,
+        O::Pop(_) => A::Pop,
         O::Malloc => A::Malloc,
         O::Nop | O::Vecton | O::Vectoff | O::Tbl => A::Nop,
         O::JumpI | O::Br | O::BrNoArrow => A::Goto,
@@ -235,6 +255,10 @@ fn action(step: &Step, dialect: Dialect) -> Action {
         O::Iread => A::Iread,
         O::Fread => A::Fread,
         O::CreadToMemory => A::CreadToMemory,
+        O::Prompted(Prompted::Out) => A::Out,
+        O::Prompted(Prompted::In) => A::In,
+        O::Prompted(Prompted::Cout) => A::Cout,
+        O::Prompted(Prompted::Cin) => A::Cin,
         O::Phi => unreachable!("a sequence has no phis"),
         O::Syscall | O::Peek | O::Poke | O::PeekWord | O::PokeWord => {
             unreachable!("the runtime is never interpreted")
@@ -243,11 +267,12 @@ fn action(step: &Step, dialect: Dialect) -> Action {
 }
 
 /// The register form and the immediate form.
-fn arithmetic(arith: Arith, dialect: Dialect) -> (Action, Action) {
+fn arithmetic(arith: Arith, rules: &Rules) -> (Action, Action) {
     use Action::*;
     match arith {
-        Arith::And if dialect == Dialect::Book => (LogicalAnd, LogicalAndI),
-        Arith::Or if dialect == Dialect::Book => (LogicalOr, LogicalOrI),
+        Arith::And if rules.has_logical_and_or => (LogicalAnd, LogicalAndI),
+        Arith::Or if rules.has_logical_and_or => (LogicalOr, LogicalOrI),
+        Arith::Div if rules.rounds_down => (FloorDiv, FloorDivI),
         Arith::Add => (Add, AddI),
         Arith::Sub => (Sub, SubI),
         Arith::Mult => (Mult, MultI),

@@ -1,109 +1,92 @@
-//! Counts cycles on the COMP 506 machine: one operation issues per cycle, in order.
+//! Counts cycles on a course machine with all its interlocks. Those make every operation see what
+//! it would see in sequence, so the clock need only watch.
 
-use super::code::{Action, Code, Instruction};
-use super::execute::Observer;
+use std::collections::VecDeque;
+use std::ops::Range;
 
-const MEMORY_LATENCY: u64 = 5;
-
-#[derive(Clone, Copy)]
-struct Timing {
-    /// The slots that must have no write pending. Missing ones name a slot that is never written.
-    waits_for: [u32; 3],
-    /// Its result's slot, or one that is never read.
-    writes: u32,
-    latency: u8,
-    kind: Kind,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Plain,
-    Memory,
-    /// Not an operation of the program.
-    Free,
-}
+use super::code::Code;
+use super::observer::Observer;
+use super::timetable::{Entry, Timetable, overlap};
+use crate::iloc::{Listing, Timing};
 
 pub struct Clock {
-    timings: Vec<Timing>,
-    /// The cycle in which the next operation could issue.
+    table: Timetable,
+    state: State,
+}
+
+struct State {
+    waits_to_overwrite: bool,
+    /// The cycle in which the next bundle could issue.
     now: u64,
+    /// When everything that has issued will be done.
+    end: u64,
+    /// For each slot: when no write of it is in flight.
     ready: Vec<u64>,
-    last_effect: u64,
-    /// The latest stores, as an address and when it is done. Older ones have finished.
-    stores: [(i32, u64); 4],
-    store_count: usize,
+    /// The recent stores, oldest first, each with the cycle in which it lands.
+    stores: VecDeque<(Range<i64>, u64)>,
 }
 
 impl Clock {
-    pub fn new(code: &Code) -> Self {
-        use Action::*;
-        let idle = code.routines[0].slots as u32;
-        let timings = code.instructions.iter().zip(&code.origins).map(|(instruction, origin)| {
-            let mut slots = origin.uses.iter().copied().chain(origin.def);
-            let (latency, kind) = match instruction.action {
-                UncountedCopy | End => (0, Kind::Free),
-                LoadAI | LoadAO | CloadAI | CloadAO | StoreAI | StoreAO | CstoreAI | CstoreAO => {
-                    (MEMORY_LATENCY as u8, Kind::Memory)
-                }
-                Output | OutputAI | Coutput => (1, Kind::Memory),
-                Mult | MultI => (3, Kind::Plain),
-                Div | DivI => (6, Kind::Plain),
-                _ => (1, Kind::Plain),
-            };
-            let waits_for = [(); 3].map(|()| slots.next().unwrap_or(idle));
-            Timing { waits_for, writes: origin.def.unwrap_or(idle + 1), latency, kind }
-        });
-        let ready = vec![0; idle as usize + 2];
-        let stores = [(0, 0); 4];
-        Self { timings: timings.collect(), now: 0, ready, last_effect: 0, stores, store_count: 0 }
+    pub fn new(listing: &Listing, code: &Code, timing: &Timing) -> Self {
+        let state = State {
+            waits_to_overwrite: timing.machine.waits_to_overwrite,
+            now: 0,
+            end: 0,
+            ready: vec![0; code.routines[0].slots],
+            stores: VecDeque::new(),
+        };
+        Self { table: Timetable::new(listing, code, timing), state }
     }
 
     pub fn cycles(&self) -> u64 {
-        self.ready.iter().fold(self.now.max(self.last_effect), |end, &ready| end.max(ready))
+        self.state.end
+    }
+}
+
+impl State {
+    #[inline(always)]
+    fn earliest(&self, entry: &Entry, slots: &[i32]) -> u64 {
+        let mut cycle = self.now;
+        for &slot in
+            entry.reads.iter().chain(entry.writes.iter().filter(|_| self.waits_to_overwrite))
+        {
+            cycle = cycle.max(self.ready[slot as usize]);
+        }
+        if let Some(access) = entry.access.as_ref().filter(|access| !access.is_store) {
+            let wanted = access.bytes(slots);
+            for (bytes, lands) in &self.stores {
+                if overlap(bytes, &wanted) {
+                    cycle = cycle.max(*lands);
+                }
+            }
+        }
+        cycle
     }
 
     #[inline(always)]
-    fn access(
-        &mut self,
-        &Instruction { action, a, b, c, .. }: &Instruction,
-        slots: &[i32],
-        issue: u64,
-    ) -> u64 {
-        use Action::*;
-        let slot = |field: u32| slots[field as usize];
-        let loaded = match action {
-            LoadAO | CloadAO => slot(a).wrapping_add(slot(b)),
-            Output | Coutput => a as i32,
-            LoadAI | CloadAI | OutputAI => slot(a).wrapping_add(b as i32),
-            _ => {
-                let offset = if matches!(action, StoreAO | CstoreAO) { slot(c) } else { c as i32 };
-                self.last_effect = issue + MEMORY_LATENCY;
-                self.stores[self.store_count % 4] =
-                    (slot(b).wrapping_add(offset), self.last_effect);
-                self.store_count += 1;
-                return issue;
-            }
-        };
-        if self.last_effect <= issue {
-            return issue;
+    fn issue(&mut self, entry: &Entry, slots: &[i32], cycle: u64) {
+        let lands = cycle + entry.latency;
+        self.end = self.end.max(lands);
+        if let Some(slot) = entry.writes {
+            self.ready[slot as usize] = self.ready[slot as usize].max(lands);
+        } else if let Some(access) = entry.access.as_ref().filter(|access| access.is_store) {
+            while self.stores.pop_front_if(|store| store.1 <= cycle).is_some() {}
+            self.stores.push_back((access.bytes(slots), lands));
         }
-        let pending = self.stores.iter().filter(|&&(address, _)| address == loaded);
-        pending.fold(issue, |issue, &(_, done)| issue.max(done))
     }
 }
 
 impl Observer for Clock {
     #[inline(always)]
-    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
-        let Timing { waits_for, writes, latency, kind } = self.timings[pc];
-        let [a, b, c] = waits_for.map(|slot| self.ready[slot as usize]);
-        let mut issue = self.now.max(a.max(b).max(c));
-        match kind {
-            Kind::Plain => {}
-            Kind::Memory => issue = self.access(instruction, slots, issue),
-            Kind::Free => return self.ready[writes as usize] = a,
+    fn before(&mut self, pc: usize, slots: &[i32]) {
+        let (bundle, state) =
+            (&self.table.entries[self.table.bundles[pc].clone()], &mut self.state);
+        let Some(cycle) = bundle.iter().map(|entry| state.earliest(entry, slots)).max() else {
+            return;
+        };
+        for entry in bundle {
+            state.issue(entry, slots, cycle);
         }
-        self.ready[writes as usize] = issue + u64::from(latency);
-        self.now = issue + 1;
+        state.now = cycle + 1;
     }
 }

@@ -1,55 +1,18 @@
 //! The interpreter's loop: the reference meaning of every operation.
 
-use super::code::{Action, Code, Instruction};
+use super::cells::CellMemory;
+use super::code::{Action, Code, Instruction, SP};
 use super::input::Input;
 use super::memory::Memory;
+use super::observer::Observer;
 use super::output::Output;
 use super::setup::Run;
 use super::stop::{Stop, Trouble, fault};
-use crate::iloc::{Dialect, Listing, MemoryMap, Relation};
+use crate::iloc::{Listing, MemoryMap, Relation};
 
 /// Frames of size 0 take no ILOC memory, so these bound a recursion instead.
 const MAX_DEPTH: usize = 1 << 24;
 const MAX_SLOTS: usize = 1 << 28;
-
-/// Watches a run. The loop is compiled once for each kind, so an unused hook costs nothing.
-pub trait Observer {
-    /// Instruction `pc` is about to run on `slots`.
-    #[inline(always)]
-    fn before(&mut self, _pc: usize, _instruction: &Instruction, _slots: &[i32]) {}
-    /// The conditional branch at `pc` went to its first label, or did not.
-    #[inline(always)]
-    fn branched(&mut self, _pc: usize, _taken: bool) {}
-    #[inline(always)]
-    fn entered(&mut self, _routine: usize) {}
-}
-
-impl<O: Observer> Observer for Option<O> {
-    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
-        self.iter_mut().for_each(|observer| observer.before(pc, instruction, slots));
-    }
-    fn branched(&mut self, pc: usize, taken: bool) {
-        self.iter_mut().for_each(|observer| observer.branched(pc, taken));
-    }
-    fn entered(&mut self, routine: usize) {
-        self.iter_mut().for_each(|observer| observer.entered(routine));
-    }
-}
-
-impl<A: Observer, B: Observer> Observer for (A, B) {
-    fn before(&mut self, pc: usize, instruction: &Instruction, slots: &[i32]) {
-        self.0.before(pc, instruction, slots);
-        self.1.before(pc, instruction, slots);
-    }
-    fn branched(&mut self, pc: usize, taken: bool) {
-        self.0.branched(pc, taken);
-        self.1.branched(pc, taken);
-    }
-    fn entered(&mut self, routine: usize) {
-        self.0.entered(routine);
-        self.1.entered(routine);
-    }
-}
 
 struct Activation {
     routine: usize,
@@ -66,13 +29,15 @@ enum Transfer {
 }
 
 pub struct Machine<'a> {
+    pub(super) listing: &'a Listing,
     code: &'a Code,
     main: usize,
     map: &'a MemoryMap,
-    memory: Memory,
-    input: Input<'a>,
-    output: Output<'a>,
-    true_value: i32,
+    /// A dialect uses one of these two.
+    pub(super) memory: Memory,
+    cells: CellMemory,
+    pub(super) input: Input<'a>,
+    pub(super) output: Output<'a>,
     fuel: u64,
     /// The instruction after the one that ran last.
     pc: usize,
@@ -80,16 +45,16 @@ pub struct Machine<'a> {
 }
 
 impl<'a> Machine<'a> {
-    pub fn new<'r: 'a>(listing: &Listing, code: &'a Code, run: Run<'r>) -> Result<Self, Stop> {
-        let framed = listing.dialect == Dialect::Framed;
+    pub fn new<'r: 'a>(listing: &'a Listing, code: &'a Code, run: Run<'r>) -> Result<Self, Stop> {
         Ok(Self {
+            listing,
             code,
             main: listing.main().expect("parsing found `main`"),
             map: run.memory,
             memory: Memory::new(run.memory, run.preloads, listing).map_err(|trouble| *trouble)?,
+            cells: CellMemory::new(run.memory.size),
             input: Input::new(run.input),
             output: Output::new(run.output),
-            true_value: if framed { -1 } else { 1 },
             fuel: run.fuel,
             pc: 0,
             executed: 0,
@@ -98,7 +63,8 @@ impl<'a> Machine<'a> {
 
     /// Runs to the end, and returns the number of operations executed.
     pub fn run(mut self, observer: &mut impl Observer) -> Result<u64, Stop> {
-        let ending = self.run_activations(observer);
+        let ending =
+            self.run_activations(observer).and_then(|()| self.cells.list(&mut self.output));
         match ending.and(self.output.flush()).map_err(|trouble| *trouble) {
             Ok(()) => Ok(self.executed),
             Err(Stop::Fault { message, .. }) => {
@@ -109,7 +75,7 @@ impl<'a> Machine<'a> {
     }
 
     fn run_activations(&mut self, observer: &mut impl Observer) -> Result<(), Trouble> {
-        let code = self.code;
+        let (code, rules) = (self.code, self.listing.rules());
         let mut slots = vec![0; 2];
         slots[1] = self.map.stack_top();
         let mut stack: Vec<Activation> = Vec::new();
@@ -130,10 +96,11 @@ impl<'a> Machine<'a> {
                         return Err(fault("stack overflow: the frames have reached the heap"));
                     }
                     slots.resize(first_slot + callee.slots, 0);
-                    if code.has_frames {
-                        slots[first_slot] = frame;
-                        slots[first_slot + 1] = frame.wrapping_sub(callee.frame_size);
-                    }
+                    let pointers = match rules.has_procedures {
+                        true => [frame, frame.wrapping_sub(callee.frame_size)],
+                        false => self.map.first_pointers(rules),
+                    };
+                    slots[first_slot..first_slot + 2].copy_from_slice(&pointers);
                     for (index, &param) in callee.params.iter().enumerate() {
                         let arg = site.and_then(|site| site.args.get(index));
                         slots[first_slot + param as usize] =
@@ -177,11 +144,12 @@ impl<'a> Machine<'a> {
     ) -> Result<Transfer, Trouble> {
         use Action::*;
         let (instructions, fuel, true_value) =
-            (&self.code.instructions[..], self.fuel, self.true_value);
+            (&self.code.instructions[..], self.fuel, self.listing.rules().truth);
         let truth = |holds: bool| if holds { true_value } else { 0 };
         loop {
             let instruction = &instructions[*pc];
-            observer.before(*pc, instruction, slots);
+            observer.between(*pc, slots, &mut self.memory);
+            observer.before(*pc, slots);
             *pc += 1;
             *executed += 1;
             let &Instruction { action, a, b, c, .. } = instruction;
@@ -237,6 +205,9 @@ impl<'a> Machine<'a> {
                 LogicalOrI => r!(c) = truth(r!(a) != 0 || k != 0),
                 RsubI => r!(c) = k.wrapping_sub(r!(a)),
                 RdivI => r!(c) = k.wrapping_div(divisor(r!(a))?),
+                FloorDiv => r!(c) = floor_quotient(r!(a), divisor(r!(b))?),
+                FloorDivI => r!(c) = floor_quotient(r!(a), divisor(k)?),
+                FloorRdivI => r!(c) = floor_quotient(k, divisor(r!(a))?),
                 Not => r!(c) = !r!(a),
                 LogicalNot => r!(c) = truth(r!(a) == 0),
                 Less => r!(c) = truth(r!(a) < r!(b)),
@@ -257,6 +228,7 @@ impl<'a> Machine<'a> {
                 I2f => r!(c) = (r!(a) as f32).to_bits() as i32,
                 F2i => r!(c) = f!(a) as i32,
                 LoadI => r!(c) = a as i32,
+                UncountedLoadI => (r!(c), *executed) = (a as i32, *executed - 1),
                 Copy => r!(c) = r!(a),
                 UncountedCopy => (r!(c), *executed) = (r!(a), *executed - 1),
                 SignExtend => r!(c) = i32::from(r!(a) as i8),
@@ -269,6 +241,14 @@ impl<'a> Machine<'a> {
                 StoreAO => self.memory.set_word(r!(b).wrapping_add(r!(c)), r!(a))?,
                 CstoreAI => self.memory.set_byte(r!(b).wrapping_add(c as i32), r!(a))?,
                 CstoreAO => self.memory.set_byte(r!(b).wrapping_add(r!(c)), r!(a))?,
+                LoadCellAI => r!(c) = self.cells.get(r!(a).wrapping_add(k))?,
+                LoadCellAO => r!(c) = self.cells.get(r!(a).wrapping_add(r!(b)))?,
+                StoreCellAI => self.cells.set(r!(b).wrapping_add(c as i32), r!(a))?,
+                StoreCellAO => self.cells.set(r!(b).wrapping_add(r!(c)), r!(a))?,
+                Push => r!(SP) = self.memory.push_word(r!(SP), r!(a))?,
+                Cpush => r!(SP) = self.memory.push_byte(r!(SP), r!(a))?,
+                Pop => r!(c) = self.memory.pop_word(&mut r!(SP))?,
+                Cpop => r!(c) = self.memory.pop_byte(&mut r!(SP))?,
                 Malloc => r!(c) = self.memory.allocate(r!(a))?,
                 Goto => go!(a),
                 Jump => go!(self.jump_target(*pc - 1, r!(a))?),
@@ -293,48 +273,24 @@ impl<'a> Machine<'a> {
                 }
                 RanOff => return Err(fault("ran off the end of a procedure")),
                 WriteInt | WriteChar | WriteFloat | WriteString | Output | OutputAI | Coutput
-                | Read | Cread | Iread | Fread | CreadToMemory => {
+                | Read | Cread | Iread | Fread | CreadToMemory | Out | In | Cout | Cin => {
                     self.transput(instruction, slots)?
                 }
             }
         }
     }
 
-    /// Input and output, kept out of the loop's way.
-    #[inline(never)]
-    fn transput(&mut self, instruction: &Instruction, slots: &mut [i32]) -> Result<(), Trouble> {
-        let Self { memory, input, output, .. } = self;
-        let (a, c) = (instruction.a as usize, instruction.c as usize);
-        match instruction.action {
-            Action::WriteInt => output.integer(slots[a]),
-            Action::WriteChar => output.line(&[slots[a] as u8]),
-            Action::WriteFloat => output.float(f32::from_bits(slots[a] as u32)),
-            Action::WriteString => output.line(memory.string(slots[a])?),
-            Action::Output => output.integer(memory.word(a as i32)?),
-            Action::OutputAI => {
-                output.integer(memory.word(slots[a].wrapping_add(instruction.b as i32))?)
-            }
-            Action::Coutput => output.integer(memory.byte(a as i32)?),
-            Action::Read => input.integer(output).map(|value| slots[c] = value),
-            Action::Cread => input.character(output).map(|byte| slots[c] = i32::from(byte as i8)),
-            Action::Iread => {
-                let value = input.integer(output)?;
-                input.drop_blank_rest(output)?;
-                memory.set_word(slots[a], value)
-            }
-            Action::Fread => {
-                let value = input.float(output)?;
-                input.drop_blank_rest(output)?;
-                memory.set_word(slots[a], value.to_bits() as i32)
-            }
-            _ => memory.set_byte(slots[a], input.first_of_line(output)?.into()),
-        }
-    }
-
     fn jump_target(&self, pc: usize, value: i32) -> Result<usize, Trouble> {
-        let targets = &self.code.routines[self.code.origins[pc].routine].jump_targets;
-        look_up(targets, value)
-            .ok_or_else(|| fault(format!("jump to {value}, which is no label here")))
+        let routine = &self.code.routines[self.code.origins[pc].routine];
+        let found = look_up(&routine.jump_targets, value);
+        if !self.listing.rules().numbers_operations {
+            return found.ok_or_else(|| fault(format!("jump to {value}, which is no label here")));
+        }
+        let count = routine.step_at.len() - 1;
+        if value >= count as i32 {
+            return Ok(routine.entry + routine.step_at[count]);
+        }
+        found.ok_or_else(|| fault(format!("jump to operation {value}, which is no return point")))
     }
 
     fn callee(&self, value: i32, site: usize) -> Result<usize, Trouble> {
@@ -354,6 +310,11 @@ fn look_up(targets: &[(i32, usize)], value: i32) -> Option<usize> {
 #[inline(always)]
 fn divisor(value: i32) -> Result<i32, Trouble> {
     if value == 0 { Err(fault("division by zero")) } else { Ok(value) }
+}
+
+fn floor_quotient(a: i32, b: i32) -> i32 {
+    let remainder = a.wrapping_rem(b);
+    a.wrapping_div(b) - i32::from(remainder != 0 && (remainder < 0) != (b < 0))
 }
 
 fn condition_code<T: PartialOrd>(a: T, b: T) -> i32 {

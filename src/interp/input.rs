@@ -47,6 +47,26 @@ impl<'a> Input<'a> {
         text.parse().map_err(|_| fault("bad input: expected a float"))
     }
 
+    /// A line with one integer on it, and perhaps blanks.
+    pub fn lone_integer(&mut self, output: &mut Output) -> Result<i32, Trouble> {
+        let line = self.line(output)?;
+        let text = String::from_utf8_lossy(&line);
+        let number = Some(text.trim_matches([' ', '\t'])).filter(|number| number.is_ascii());
+        number
+            .and_then(|number| parse_constant(number).ok())
+            .ok_or_else(|| fault("bad input: expected a line with one integer"))
+    }
+
+    /// Without its end.
+    pub fn line(&mut self, output: &mut Output) -> Result<Vec<u8>, Trouble> {
+        let (mut line, mut next) = (Vec::new(), Some(self.required(output)?));
+        while let Some(byte) = next.filter(|&byte| byte != b'\n') {
+            line.push(byte);
+            next = self.next(output)?;
+        }
+        Ok(line)
+    }
+
     /// `cread` in `book`.
     pub fn character(&mut self, output: &mut Output) -> Result<u8, Trouble> {
         match self.required(output)? {

@@ -2,12 +2,12 @@
 
 use super::setup::Preload;
 use super::stop::{Trouble, fault};
-use crate::iloc::{Dialect, Listing, MemoryMap};
+use crate::iloc::{Cells, Listing, MemoryMap};
 
 pub struct Memory {
     bytes: Vec<u8>,
-    /// Little-endian with unsigned bytes; otherwise the opposite of both.
-    framed: bool,
+    is_big_endian: bool,
+    loads_signed_bytes: bool,
     aligns_words: bool,
     could_be_rutgers: bool,
     heap_next: i32,
@@ -16,18 +16,16 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(map: &MemoryMap, preloads: &[Preload], listing: &Listing) -> Result<Self, Trouble> {
-        let framed = listing.dialect == Dialect::Framed;
+        let rules = listing.rules();
         let mut memory = Self {
-            bytes: vec![0; map.size as usize],
-            framed,
-            aligns_words: listing.dialect.aligns_words(),
+            bytes: vec![0; if rules.cells == Cells::Words { 0 } else { map.size as usize }],
+            is_big_endian: rules.cells == Cells::BigEndianBytes,
+            loads_signed_bytes: rules.loads_signed_bytes,
+            aligns_words: rules.aligns_words,
             could_be_rutgers: listing.could_be_rutgers,
             heap_next: map.heap_start as i32,
             heap_end: map.heap_end as i32,
         };
-        if framed && !preloads.is_empty() {
-            return Err(fault("bad input: a `framed` program takes no `-i` or `-c`"));
-        }
         for preload in preloads {
             match preload {
                 Preload::Words(start, words) => {
@@ -61,25 +59,47 @@ impl Memory {
     #[inline(always)]
     pub fn word(&mut self, address: i32) -> Result<i32, Trouble> {
         let cell = *self.cell(address)?;
-        Ok(if self.framed { i32::from_le_bytes(cell) } else { i32::from_be_bytes(cell) })
+        Ok(if self.is_big_endian { i32::from_be_bytes(cell) } else { i32::from_le_bytes(cell) })
     }
 
     #[inline(always)]
     pub fn set_word(&mut self, address: i32, value: i32) -> Result<(), Trouble> {
-        *self.cell(address)? = if self.framed { value.to_le_bytes() } else { value.to_be_bytes() };
+        *self.cell(address)? =
+            if self.is_big_endian { value.to_be_bytes() } else { value.to_le_bytes() };
         Ok(())
     }
 
     #[inline(always)]
     pub fn byte(&self, address: i32) -> Result<i32, Trouble> {
         let byte = *self.bytes.get(address as u32 as usize).ok_or_else(|| outside(address))?;
-        Ok(if self.framed { byte.into() } else { (byte as i8).into() })
+        Ok(if self.loads_signed_bytes { (byte as i8).into() } else { byte.into() })
     }
 
     #[inline(always)]
     pub fn set_byte(&mut self, address: i32, value: i32) -> Result<(), Trouble> {
         *self.bytes.get_mut(address as u32 as usize).ok_or_else(|| outside(address))? = value as u8;
         Ok(())
+    }
+
+    /// Returns the stack's new top.
+    pub fn push_word(&mut self, top: i32, value: i32) -> Result<i32, Trouble> {
+        self.set_word(top.wrapping_sub(4), value).map(|()| top - 4)
+    }
+
+    pub fn push_byte(&mut self, top: i32, value: i32) -> Result<i32, Trouble> {
+        self.set_byte(top.wrapping_sub(1), value).map(|()| top - 1)
+    }
+
+    pub fn pop_word(&mut self, top: &mut i32) -> Result<i32, Trouble> {
+        let value = self.word(*top)?;
+        *top += 4;
+        Ok(value)
+    }
+
+    pub fn pop_byte(&mut self, top: &mut i32) -> Result<i32, Trouble> {
+        let value = self.byte(*top)?;
+        *top += 1;
+        Ok(value)
     }
 
     pub fn string(&self, address: i32) -> Result<&[u8], Trouble> {
@@ -101,7 +121,7 @@ impl Memory {
 }
 
 #[cold]
-fn outside(address: i32) -> Trouble {
+pub fn outside(address: i32) -> Trouble {
     fault(format!("address {address} is outside memory"))
 }
 

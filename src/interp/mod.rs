@@ -1,22 +1,31 @@
 //! Runs a listing. It shares no code with the optimizer, so it is an independent judge of it.
 
+mod cells;
 mod code;
 mod cycles;
+mod delays;
 mod execute;
 mod input;
 mod memory;
+mod observer;
 mod output;
 mod profile;
 mod setup;
 mod stop;
+mod timetable;
 mod trace;
+mod transput;
 
 use std::io::Write;
 
-use crate::iloc::{Dialect, Listing};
+use crate::iloc::{Diagnostic, Listing, Timing};
 use code::Code;
-use execute::{Machine, Observer};
+use cycles::Clock;
+use delays::Delays;
+use execute::Machine;
+use observer::{Observer, Unobserved};
 
+pub use delays::Interlocks;
 pub use profile::Profile;
 pub use setup::{Preload, Run};
 pub use stop::Stop;
@@ -27,7 +36,7 @@ pub use stop::Stop;
 pub struct Counts {
     /// Operations executed.
     pub operations: u64,
-    /// Cycles on the COMP 506 machine, if they were asked for and the dialect has them.
+    /// Cycles on the course machine, if they were asked for and the dialect has them.
     pub cycles: Option<u64>,
 }
 
@@ -35,38 +44,62 @@ pub struct Counts {
 pub enum Record<'a> {
     Nothing,
     Cycles,
-    /// Each operation as it runs, branch counts, or both; and cycles.
-    Detail {
-        trace: Option<&'a mut dyn Write>,
-        profile: Option<&'a mut Profile>,
-    },
+    /// Cycles, and more.
+    Detail(Detail<'a>),
+}
+
+#[derive(Default)]
+pub struct Detail<'a> {
+    /// Gets each operation as it runs.
+    pub trace: Option<&'a mut dyn Write>,
+    pub profile: Option<&'a mut Profile>,
+    /// Runs with only these interlocks, and lists what came too early, even if the run faults.
+    pub hazards: Option<(Interlocks, &'a mut Vec<Diagnostic>)>,
 }
 
 pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> {
-    let code = Code::new(listing);
+    let (code, timing) = (Code::new(listing), run.timing);
     let machine = Machine::new(listing, &code, run)?;
-    let clock = || (listing.dialect != Dialect::Framed).then(|| cycles::Clock::new(&code));
-    let counts = |operations, clock: Option<cycles::Clock>| Counts {
-        operations,
-        cycles: clock.map(|clock| clock.cycles()),
-    };
-    match record {
-        Record::Cycles if let Some(mut clock) = clock() => {
-            Ok(counts(machine.run(&mut clock)?, Some(clock)))
+    match (record, timing) {
+        (Record::Detail(detail), _) => run_in_detail(machine, listing, &code, timing, detail),
+        (Record::Cycles, Some(timing)) => {
+            let mut clock = Clock::new(listing, &code, timing);
+            let operations = machine.run(&mut clock)?;
+            Ok(Counts { operations, cycles: Some(clock.cycles()) })
         }
-        Record::Nothing | Record::Cycles => Ok(counts(machine.run(&mut Unobserved)?, None)),
-        Record::Detail { trace, profile } => {
-            let tracer = trace.map(|sink| trace::Tracer::new(listing, &code, sink));
-            let mut observers = (clock(), (tracer, Some(profile::Counter::new(&code))));
-            let operations = machine.run(&mut observers)?;
-            if let (Some(profile), (_, (_, Some(counter)))) = (profile, &observers) {
-                *profile = counter.profile(listing, &code);
-            }
-            Ok(counts(operations, observers.0))
-        }
+        _ => Ok(Counts { operations: machine.run(&mut Unobserved)?, cycles: None }),
     }
 }
 
-struct Unobserved;
+fn run_in_detail(
+    machine: Machine,
+    listing: &Listing,
+    code: &Code,
+    timing: Option<&Timing>,
+    Detail { trace, profile, hazards }: Detail,
+) -> Result<Counts, Stop> {
+    let mut tracer = trace.map(|sink| trace::Tracer::new(listing, code, sink));
+    let mut counter = profile::Counter::new(code);
+    let (mut clock, mut delays) = match (timing, &hazards) {
+        (Some(timing), Some((interlocks, _))) => {
+            (None, Some(Delays::new(listing, code, timing, *interlocks)))
+        }
+        _ => (timing.map(|timing| Clock::new(listing, code, timing)), None),
+    };
+    // The tracer must see a result before that is taken back.
+    let mut observers: Vec<&mut dyn Observer> = vec![&mut counter];
+    observers.extend(tracer.as_mut().map(|it| it as &mut dyn Observer));
+    observers.extend(clock.as_mut().map(|it| it as &mut dyn Observer));
+    observers.extend(delays.as_mut().map(|it| it as &mut dyn Observer));
+    let ending = machine.run(&mut observers);
 
-impl Observer for Unobserved {}
+    let cycles = clock.as_ref().map(Clock::cycles).or(delays.as_ref().map(Delays::cycles));
+    if let (Some((_, found)), Some(delays)) = (hazards, delays) {
+        *found = delays.hazards;
+    }
+    let operations = ending?;
+    if let Some(profile) = profile {
+        *profile = counter.profile(listing, code);
+    }
+    Ok(Counts { operations, cycles })
+}

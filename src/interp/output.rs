@@ -11,6 +11,10 @@ impl<'a> Output<'a> {
         Self(BufWriter::new(sink))
     }
 
+    pub fn text(&mut self, text: &[u8]) -> Result<(), Trouble> {
+        self.0.write_all(text).map_err(failed)
+    }
+
     pub fn line(&mut self, text: &[u8]) -> Result<(), Trouble> {
         self.0.write_all(text).and_then(|()| self.0.write_all(b"\n")).map_err(failed)
     }

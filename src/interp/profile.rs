@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::code::{Code, Instruction};
-use super::execute::Observer;
+use super::code::Code;
+use super::observer::Observer;
 use crate::iloc::Listing;
 
 const HEADER: &str = "ilocc profile";
@@ -148,7 +148,7 @@ impl Counter {
 }
 
 impl Observer for Counter {
-    fn before(&mut self, pc: usize, _: &Instruction, _: &[i32]) {
+    fn before(&mut self, pc: usize, _: &[i32]) {
         self.executed[pc] += 1;
     }
 

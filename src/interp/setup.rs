@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use crate::iloc::MemoryMap;
+use crate::iloc::{MemoryMap, Timing};
 
 /// Memory that a run sets before it starts: the `-i` and `-c` arguments.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +16,8 @@ pub enum Preload {
 
 pub struct Run<'a> {
     pub memory: &'a MemoryMap,
+    /// Absent if the dialect has no cycles.
+    pub timing: Option<&'a Timing>,
     pub preloads: &'a [Preload],
     /// The run stops soon after this many operations.
     pub fuel: u64,

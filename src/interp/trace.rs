@@ -3,8 +3,9 @@
 use std::fmt::Write as _;
 use std::io::Write;
 
-use super::code::{Code, Instruction};
-use super::execute::Observer;
+use super::code::Code;
+use super::memory::Memory;
+use super::observer::Observer;
 use crate::iloc::{Listing, Opcode, Operand};
 
 pub struct Tracer<'a> {
@@ -32,8 +33,11 @@ impl<'a> Tracer<'a> {
 }
 
 impl Observer for Tracer<'_> {
-    fn before(&mut self, pc: usize, _: &Instruction, slots: &[i32]) {
+    fn between(&mut self, _: usize, slots: &mut [i32], _: &mut Memory) {
         self.finish_line(slots);
+    }
+
+    fn before(&mut self, pc: usize, slots: &[i32]) {
         let origin = &self.code.origins[pc];
         let Some(index) = origin.operation else { return };
         let operation = &self.listing.procedures[origin.routine].operations[index];

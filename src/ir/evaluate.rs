@@ -2,6 +2,10 @@
 
 use super::{Cond, Op, Relation, Value};
 
+pub fn floor_quotient(a: i64, b: i64) -> i64 {
+    if b < 0 { (-a).div_euclid(-b) } else { a.div_euclid(b) }
+}
+
 impl Op {
     /// The result on constant operands. `None` if it faults, is ambiguous, or is not arithmetic.
     pub fn evaluate(self, args: &[i32]) -> Option<i32> {
@@ -18,6 +22,7 @@ impl Op {
             (Self::Sub, &[a, b]) => a.wrapping_sub(b),
             (Self::Mul, &[a, b]) => a.wrapping_mul(b),
             (Self::Div, &[a, b]) if b != 0 => a.wrapping_div(b),
+            (Self::FloorDiv, &[a, b]) if b != 0 => floor_quotient(a.into(), b.into()) as i32,
             (Self::Mod, &[a, b]) if b != 0 => a.wrapping_rem(b),
             (Self::Shl, &[a, b]) => a << (b & 31),
             (Self::Sar, &[a, b]) => a >> (b & 31),
@@ -60,6 +65,18 @@ impl Op {
         })
     }
 
+    /// Whether the result on these constants would differ on a machine with unbounded integers.
+    pub fn wraps_on(self, a: i32, b: i32) -> bool {
+        let exact = match self {
+            Self::Add => a.checked_add(b),
+            Self::Sub => a.checked_sub(b),
+            Self::Mul => a.checked_mul(b),
+            Self::Shl => i32::try_from(i64::from(a) << (b & 31)).ok(),
+            _ => return false,
+        };
+        exact.is_none()
+    }
+
     /// `Min` or `Max`, if that of the compared values is what a choice of `x` or else `y` comes to.
     pub fn extreme((cond, a, b): (Cond, Value, Value), x: Value, y: Value) -> Option<Self> {
         let (in_order, exchanged) = match cond {
@@ -93,7 +110,7 @@ impl Op {
             | (Self::Mul, &[x, Const(1)] | &[Const(1), x])
             | (Self::And, &[x, Const(-1)] | &[Const(-1), x])
             | (Self::Sub, &[x, Const(0)])
-            | (Self::Div, &[x, Const(1)]) => Some(x),
+            | (Self::Div | Self::FloorDiv, &[x, Const(1)]) => Some(x),
             (Self::Shl | Self::Sar | Self::Shr, &[x, Const(count)]) if count & 31 == 0 => Some(x),
             (Self::And | Self::Or, &[a, b]) if a == b => Some(a),
             (Self::Sub | Self::Xor | Self::Order, &[a, b]) if a == b => Some(Value::ZERO),

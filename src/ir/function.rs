@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 
 use super::{Block, BlockData, Cfg, Dominators, Edge, EdgeId, Exit, ExitKind, FuncId, Inst, Reg};
-use crate::iloc::{Register, Symbol};
+use crate::iloc::{Register, Symbol, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
@@ -19,6 +19,7 @@ pub enum Form {
 pub struct Names {
     pub registers: PrimaryMap<Register, String>,
     pub symbols: PrimaryMap<Symbol, String>,
+    pub texts: PrimaryMap<Text, Vec<u8>>,
 }
 
 /// The source register that a register stands for, and whether it is the first to do so.

@@ -1,14 +1,15 @@
 //! What the passes need to know of the dialect and the target.
 
 use super::{Domain, Inst, Op, Reg, Truth, Value, Width};
-use crate::iloc::MemoryMap;
+use crate::iloc::{Arith, Cell, MemoryMap, Mode, Opcode, Timing};
 
 /// What the program will become.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Goal {
     Iloc,
-    /// C, or only a view of the IR.
-    Portable,
+    /// Only a view of the IR.
+    View,
+    C,
     Riscv64,
     X86_64,
 }
@@ -56,22 +57,67 @@ pub struct BlockRules {
     pub largest_caller: usize,
 }
 
+/// What `and`, `or` and `xor` can be used for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Logic {
+    Bitwise,
+    /// They are right only on 0 and the value of truth.
+    OnTruths,
+    Absent,
+}
+
+/// What the output can do. Only emitted ILOC must ever do without.
+#[derive(Clone, Copy, Debug)]
+pub struct Offer {
+    pub logic: Logic,
+    pub shifts: bool,
+    pub remainders: bool,
+    pub byte_extension: bool,
+    pub immediates: bool,
+    /// Printing a register, rather than a word of memory.
+    pub write: bool,
+    pub calls: bool,
+    pub falling_through: bool,
+    /// Whether arithmetic wraps. If not, no operation may overflow unless one did in the source.
+    pub wrapping: bool,
+    /// How many registers there are, if the user has said.
+    pub registers: Option<usize>,
+}
+
+impl Offer {
+    pub const EVERYTHING: Self = Self {
+        logic: Logic::Bitwise,
+        shifts: true,
+        remainders: true,
+        byte_extension: true,
+        immediates: true,
+        write: true,
+        calls: true,
+        falling_through: true,
+        wrapping: true,
+        registers: None,
+    };
+}
+
 #[derive(Clone, Debug)]
 pub struct Machine {
     pub goal: Goal,
     pub extensions: Extensions,
+    pub offer: Offer,
+    /// The latencies of a simulator that counts cycles.
+    pub timing: Option<Timing>,
     pub memory: MemoryMap,
     pub byte_order: ByteOrder,
     /// Whether a word's address must be a multiple of 4.
     pub aligns_words: bool,
+    pub loads_signed_bytes: bool,
+    /// Whether a run may set memory first. If not, it starts as zeros and the file's data.
+    pub takes_preloads: bool,
+    /// Whether it shows that a cell was stored to, even with the value that it had.
+    pub shows_stores: bool,
     pub truth: Truth,
-    /// The `framed` dialect: procedures, unsigned bytes, branches that fall through, and memory
-    /// that starts as the file says.
-    pub framed: bool,
-    /// These three are false where emitted ILOC must do without.
-    pub has_bitwise: bool,
-    pub has_write: bool,
-    pub has_immediates: bool,
+    /// Whether the source has procedures. If not, any subroutines are made of jumps.
+    pub has_procedures: bool,
     /// Whether misaligned words and every address outside memory must fault.
     pub checked: bool,
     /// How many cells `Recall` and `Stash` name.
@@ -87,18 +133,15 @@ impl Machine {
         self.goal != Goal::Iloc
     }
 
-    pub fn has_calls(&self) -> bool {
-        self.goal != Goal::Iloc || self.framed
-    }
-
     /// Whether a pass may introduce this operation: the goal must do it in one step.
     pub fn offers(&self, op: Op) -> bool {
         match op {
             _ if op.involves_vectors() => self.goal == Goal::X86_64,
-            Op::And | Op::Or | Op::Xor => self.has_bitwise,
-            Op::Mod => self.goal != Goal::Iloc || self.framed,
+            Op::And | Op::Or | Op::Xor => self.offer.logic == Logic::Bitwise,
+            Op::Shl | Op::Sar => self.offer.shifts,
+            Op::Mod => self.offer.remainders,
             Op::Shr => self.has_unsigned(),
-            Op::Write(_) => self.has_write,
+            Op::Write(_) => self.offer.write,
             Op::Compare(cond, truth) => {
                 self.goal != Goal::Iloc || cond.domain != Domain::Unsigned && truth == self.truth
             }
@@ -109,10 +152,11 @@ impl Machine {
             Op::SignExtendHalf | Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul | Op::Label => {
                 self.is_native()
             }
-            // Elsewhere bytes are signed, and memory is big-endian.
-            Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => self.is_native() && self.framed,
+            Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => {
+                self.is_native() && self.byte_order == ByteOrder::Little && !self.loads_signed_bytes
+            }
             Op::Prefetch(_) | Op::FillBlock | Op::CopyBlock => self.is_native(),
-            Op::SignExtendByte => self.goal != Goal::Iloc || !self.framed,
+            Op::SignExtendByte => self.offer.byte_extension,
             _ => true,
         }
     }
@@ -120,7 +164,7 @@ impl Machine {
     /// How many integers fit in registers at once.
     pub fn registers(&self) -> usize {
         match self.goal {
-            Goal::Iloc | Goal::Portable => 200,
+            Goal::Iloc | Goal::View | Goal::C => self.offer.registers.unwrap_or(200).min(200),
             Goal::Riscv64 => 24,
             Goal::X86_64 => 14,
         }
@@ -151,10 +195,10 @@ impl Machine {
     /// The least and greatest value that a load gives.
     pub fn loaded_values(&self, width: Width) -> (i32, i32) {
         match width {
-            Width::Byte if self.framed => (0, 0xFF),
-            Width::Byte => (-128, 127),
+            Width::Byte if self.loads_signed_bytes => (-128, 127),
+            Width::Byte => (0, 0xFF),
             Width::Half => (0, 0xFFFF),
-            Width::Word | Width::Vector => (i32::MIN, i32::MAX),
+            Width::Word | Width::Cell | Width::Vector => (i32::MIN, i32::MAX),
         }
     }
 
@@ -173,17 +217,44 @@ impl Machine {
         self.goal == Goal::X86_64
     }
 
-    /// The cycles until an operation's result is ready: COMP 506's for ILOC, and typical ones for
-    /// native code.
-    pub fn latency(&self, op: Op) -> u32 {
-        match (op, self.is_native()) {
-            (Op::Load(..) | Op::Store(..), false) => 5,
-            (Op::Div | Op::Mod, false) => 6,
-            (Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul, true) => 4,
-            (_, true) if op.divides() || op == Op::FloatDiv => 12,
-            (Op::Mul | Op::HighMul, _) => 3,
+    /// Whether waiting for a result costs anything.
+    pub fn has_latencies(&self) -> bool {
+        self.is_native() || self.timing.is_some()
+    }
+
+    /// The typical cycles until a native operation's result is ready.
+    pub fn native_latency(&self, op: Op) -> u32 {
+        match op {
+            Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul => 4,
+            _ if op.divides() || op == Op::FloatDiv => 12,
+            Op::Mul | Op::HighMul => 3,
             _ => 1,
         }
+    }
+
+    /// The cycles until an instruction's result is ready: the course machine's, unless it is native.
+    pub fn latency(&self, inst: &Inst) -> u32 {
+        let opcode = match (inst.op, inst.op.arith()) {
+            _ if self.is_native() => return self.native_latency(inst.op),
+            (Op::Load(..), _) => Opcode::Load(Cell::Word, Mode::Plain),
+            (Op::Store(..), _) => Opcode::Store(Cell::Word, Mode::Plain),
+            (Op::Copy, _) if inst.args[0].reg().is_some() => Opcode::I2i,
+            (Op::Copy, _) => Opcode::LoadI,
+            (Op::Compare(cond, _), _) => Opcode::Cmp(cond.relation),
+            (_, Some(Arith::Mod)) => Opcode::Arith(Arith::Div),
+            (_, Some(arith)) if self.offer.immediates && inst.args[1].reg().is_none() => {
+                Opcode::ArithI(arith)
+            }
+            (_, Some(arith)) => Opcode::Arith(arith),
+            _ => return 1,
+        };
+        self.timing.as_ref().map_or(1, |timing| timing.latency(opcode))
+    }
+
+    /// Whether the sum of this offset and any base is the address that the source meant. Without
+    /// wrapping, two very negative numbers never add up to one.
+    pub fn takes_offset(&self, offset: i32) -> bool {
+        self.offer.wrapping || offset >= i32::MIN / 2
     }
 
     /// Whether an address may scale its index for free.
@@ -199,15 +270,20 @@ impl Machine {
 
     /// The value that loading back a stored byte gives.
     pub fn extend_byte(&self, value: i32) -> i32 {
-        if self.framed { value & 0xFF } else { i32::from(value as i8) }
+        if self.loads_signed_bytes { i32::from(value as i8) } else { value & 0xFF }
+    }
+
+    /// Whether it has the operation that `as_loaded` needs.
+    pub fn can_narrow(&self, width: Width) -> bool {
+        !width.is_narrow() || self.loads_signed_bytes || self.offers(Op::And)
     }
 
     /// Sets `dst` to what storing `value` and loading it back would give.
     pub fn as_loaded(&self, width: Width, dst: Reg, value: Value, line: u32) -> Inst {
         match width {
-            Width::Word | Width::Vector => Inst::copy(dst, value, line),
+            Width::Word | Width::Cell | Width::Vector => Inst::copy(dst, value, line),
             Width::Half => Inst::new(Op::And, Some(dst), &[value, 0xFFFF.into()], line),
-            Width::Byte if self.framed => {
+            Width::Byte if !self.loads_signed_bytes => {
                 Inst::new(Op::And, Some(dst), &[value, 0xFF.into()], line)
             }
             Width::Byte => Inst::new(Op::SignExtendByte, Some(dst), &[value], line),
@@ -225,15 +301,20 @@ impl Machine {
         if !usable || !(first..=last).contains(&address) {
             return None;
         }
-        let byte = |at: u32| self.memory.preset_byte(at).or(self.framed.then_some(0));
+        let byte = |at: u32| self.memory.preset_byte(at).or((!self.takes_preloads).then_some(0));
         let at = address as u32;
         match width {
             Width::Byte => return byte(at).map(|byte| self.extend_byte(byte.into())),
             Width::Half => return Some(u16::from_le_bytes([byte(at)?, byte(at + 1)?]).into()),
             Width::Word => {}
+            Width::Cell => return byte(at).map(i32::from),
             Width::Vector => return None,
         }
         let bytes = [byte(at)?, byte(at + 1)?, byte(at + 2)?, byte(at + 3)?];
-        Some(if self.framed { i32::from_le_bytes(bytes) } else { i32::from_be_bytes(bytes) })
+        Some(if self.byte_order == ByteOrder::Little {
+            i32::from_le_bytes(bytes)
+        } else {
+            i32::from_be_bytes(bytes)
+        })
     }
 }

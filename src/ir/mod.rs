@@ -11,6 +11,7 @@ mod dominators;
 mod dot;
 mod edit;
 mod evaluate;
+mod floor;
 mod function;
 mod liveness;
 mod machine;
@@ -25,16 +26,17 @@ mod verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 
-pub use crate::iloc::Relation;
+pub use crate::iloc::{Prompted, Relation};
 use crate::parallel::Workers;
 pub use block::{BlockData, Edge, Exit, ExitKind, Fault};
 pub use cfg::{Cfg, EdgeId};
 pub use cond::{Cond, Domain};
 pub use dominators::Dominators;
 pub use edit::{Builder, Copies};
+pub use evaluate::floor_quotient;
 pub use function::{Form, Function, Names};
 pub use liveness::Liveness;
-pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Machine};
+pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Logic, Machine, Offer};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
 pub use print::Printer;
 pub use substitute::Substitution;

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Cond, FuncId, Reg, Value, VectorOp};
+use crate::iloc::{Arith, Prompted, Text};
 
 pub type Args = SmallVec<[Value; 2]>;
 
@@ -15,17 +16,30 @@ pub enum Truth {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Width {
-    Byte = 1,
+    Byte,
     /// Native code only. A load fills the upper half with zeros.
-    Half = 2,
-    Word = 4,
+    Half,
+    Word,
+    /// A word that takes only one address. Code for a real machine has none.
+    Cell,
     /// Only for loads and stores that `vectorize` makes.
-    Vector = 16,
+    Vector,
 }
 
 impl Width {
-    pub fn bytes(self) -> i32 {
-        self as i32
+    /// How many addresses it covers.
+    pub const fn bytes(self) -> i32 {
+        match self {
+            Self::Byte | Self::Cell => 1,
+            Self::Half => 2,
+            Self::Word => 4,
+            Self::Vector => 16,
+        }
+    }
+
+    /// Whether it keeps only some of a register's bits.
+    pub fn is_narrow(self) -> bool {
+        self < Self::Word
     }
 }
 
@@ -46,6 +60,8 @@ pub enum Op {
     Sub,
     Mul,
     Div,
+    /// Rounds down, where `Div` rounds toward zero.
+    FloorDiv,
     Mod,
     Shl,
     /// Shifts right, copying the sign.
@@ -105,6 +121,13 @@ pub enum Op {
     ReadInto(Datum),
     Write(Datum),
     WriteString,
+    /// `Cout` and `Cin` take the stack pointer, and give its new value. Only ILOC prints the text
+    /// here: other code has `WritePiece`s for it first.
+    Prompted(Prompted, Text),
+    /// Prints up to three bytes, from the lowest up. A 1 stands above the last.
+    WritePiece,
+    /// Prints every cell that has been written. None lies above its operand, read as unsigned.
+    ListMemory,
     Malloc,
     /// Faults if its operand, a stack pointer, has reached the heap.
     CheckStack,
@@ -137,6 +160,7 @@ impl Op {
     pub fn is_observable(self) -> bool {
         use Op::*;
         matches!(self, Output(..) | Write(_) | WriteString | Call(_) | Syscall)
+            || matches!(self, Prompted(..) | WritePiece | ListMemory)
     }
 
     /// Whether native code makes a call for it.
@@ -148,7 +172,8 @@ impl Op {
 
     /// Whether it faults if its second operand is 0.
     pub fn divides(self) -> bool {
-        matches!(self, Self::Div | Self::Mod | Self::UnsignedDiv | Self::UnsignedMod)
+        use Op::*;
+        matches!(self, Div | FloorDiv | Mod | UnsignedDiv | UnsignedMod)
     }
 
     pub fn is_commutative(self) -> bool {
@@ -177,7 +202,8 @@ impl Op {
         use Op::*;
         match self {
             Call(_) | Syscall => None,
-            Read(_) | Recall(_) | Restore(_) => Some(0),
+            Read(_) | Prompted(self::Prompted::In, _) | Recall(_) | Restore(_) => Some(0),
+            Prompted(..) | WritePiece | ListMemory => Some(1),
             Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
             | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
@@ -197,6 +223,23 @@ impl Op {
             }
             _ => None,
         }
+    }
+
+    /// The ILOC operation that does it.
+    pub fn arith(self) -> Option<Arith> {
+        Some(match self {
+            Self::Add => Arith::Add,
+            Self::Sub => Arith::Sub,
+            Self::Mul => Arith::Mult,
+            Self::Div | Self::FloorDiv => Arith::Div,
+            Self::Mod => Arith::Mod,
+            Self::Shl => Arith::Lshift,
+            Self::Sar => Arith::Rshift,
+            Self::And | Self::Both | Self::AmbiguousAnd => Arith::And,
+            Self::Or | Self::Either | Self::AmbiguousOr => Arith::Or,
+            Self::Xor => Arith::Xor,
+            _ => return None,
+        })
     }
 
     pub fn callee(self) -> Option<FuncId> {
@@ -260,11 +303,13 @@ impl Inst {
     pub fn may_write_memory(&self) -> bool {
         use Op::*;
         matches!(self.op, Store(..) | FillBlock | CopyBlock | ReadInto(_) | Call(_) | Syscall)
+            || matches!(self.op, Prompted(self::Prompted::Cin, _))
     }
 
     pub fn may_read_memory(&self) -> bool {
         use Op::*;
         matches!(self.op, Load(..) | CopyBlock | Output(..) | WriteString | Call(_) | Syscall)
+            || matches!(self.op, Prompted(self::Prompted::Cout, _) | ListMemory)
     }
 
     /// The operation and operands, in an order that makes equal expressions equal keys.

@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Write};
 use super::{
     Block, Cond, Datum, Domain, ExitKind, Fault, Function, Inst, Op, Program, Reg, Value, Width,
 };
+use crate::iloc::Opcode;
 
 impl Cond {
     pub(super) fn suffix(self) -> String {
@@ -23,7 +24,7 @@ impl Display for Op {
         let cell = |width: Width| match width {
             Width::Byte => "c",
             Width::Half => "h",
-            Width::Word => "",
+            Width::Word | Width::Cell => "",
             Width::Vector => "v",
         };
         let kind = |datum: Datum| match datum {
@@ -49,6 +50,7 @@ impl Display for Op {
             Self::Sub => "sub",
             Self::Mul => "mult",
             Self::Div => "div",
+            Self::FloorDiv => "floordiv",
             Self::Mod => "mod",
             Self::Shl => "lshift",
             Self::Sar => "rshift",
@@ -80,6 +82,9 @@ impl Display for Op {
             Self::FillBlock => "fill",
             Self::CopyBlock => "copy",
             Self::WriteString => "swrite",
+            Self::Prompted(kind, _) => return write!(out, "{}", Opcode::Prompted(kind).name()),
+            Self::WritePiece => "put",
+            Self::ListMemory => "listmemory",
             Self::Malloc => "malloc",
             Self::CheckStack => "checkstack",
             Self::Call(_) => "call",
@@ -101,6 +106,11 @@ impl Function {
             }
             None => reg.to_string(),
         }
+    }
+
+    /// The name in the source of the register that it is a version of.
+    pub fn source_name(&self, reg: Reg) -> Option<&str> {
+        self.origins[reg].map(|(register, _)| self.names.registers[register].as_str())
     }
 
     pub fn is_source_reg(&self, reg: Reg) -> bool {
@@ -140,6 +150,9 @@ impl Function {
         let mut operands: Vec<String> = args.iter().map(|&arg| self.value_name(arg)).collect();
         if let Some(offset) = op.offset_mut().filter(|offset| **offset != 0) {
             _ = write!(operands[0], "{offset:+}");
+        }
+        if let Op::Prompted(_, text) = op {
+            operands.insert(0, format!("\"{}\"", self.names.texts[text].escape_ascii()));
         }
         match (op, args) {
             (Op::Copy, [Value::Const(constant)]) => format!("loadI {constant}"),

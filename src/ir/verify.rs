@@ -2,7 +2,9 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::{Block, Domain, ExitKind, Form, Function, Inst, Op, Program, Reg, Value};
+use super::{
+    Block, Domain, ExitKind, Form, Function, Inst, Logic, Op, Program, Prompted, Reg, Value,
+};
 
 /// The first rule that `f` breaks. Unreachable blocks are exempt.
 pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
@@ -51,9 +53,12 @@ fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
             || matches!(
                 inst.op,
                 Op::Read(_) | Op::Recall(_) | Op::Malloc | Op::Syscall | Op::Peek(_)
-            );
+            )
+            || matches!(inst.op, Op::Prompted(kind, _) if kind != Prompted::Out);
         require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
-        let expandable = matches!(inst.op, Op::Mod | Op::Xor);
+        let is_the_sources =
+            program.machine.offer.logic == Logic::OnTruths && matches!(inst.op, Op::And | Op::Or);
+        let expandable = is_the_sources || matches!(inst.op, Op::Mod | Op::Xor);
         require(
             expandable || program.machine.offers(inst.op),
             "an operation that the machine lacks",

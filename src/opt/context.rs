@@ -70,6 +70,13 @@ impl<'a> Context<'a> {
         self.note(line, false, message);
     }
 
+    pub fn forget_changes(&mut self) {
+        self.changes = 0;
+        if let Some(notes) = &mut self.notes {
+            notes.retain(|note| !note.applied);
+        }
+    }
+
     pub fn backed_off(&mut self, line: u32) {
         self.declined(
             line,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use cranelift_entity::SecondaryMap;
 
 use super::table::{Body, Pass};
-use crate::analysis::{Frequencies, Summaries};
+use crate::analysis::{Frequencies, Summaries, invented_overflow};
 use crate::error::{Error, all_of, attempt};
 use crate::ir::{Form, FuncId, Function, Machine, Program, ssa, verify};
 use crate::opt::{Context, Effort};
@@ -233,7 +233,11 @@ impl Batch<'_> {
                 && !settled.contains(&pass.name)
             {
                 attempt(stage, &name, || {
-                    run(f, &mut cx);
+                    if !self.machine.offer.wrapping && pass.may_invent_overflow() {
+                        run_without_overflow(run, f, &mut cx);
+                    } else {
+                        run(f, &mut cx);
+                    }
                     Ok(())
                 })?;
                 if cx.changes == 0 { settled.push(pass.name) } else { settled.clear() }
@@ -241,6 +245,20 @@ impl Batch<'_> {
             outcomes.push(Outcome::of(pass, cx));
         }
         Ok(outcomes)
+    }
+}
+
+/// The passes reason modulo 2^32. For a machine that does not wrap, one is undone unless ranges
+/// show that this made no difference.
+fn run_without_overflow(run: fn(&mut Function, &mut Context), f: &mut Function, cx: &mut Context) {
+    let before = f.clone();
+    run(f, cx);
+    if cx.changes > 0
+        && let Some(line) = invented_overflow(f, before.reg_bound(), cx.machine)
+    {
+        *f = before;
+        cx.forget_changes();
+        cx.declined(line, format_args!("undone: a new operation may overflow, and would not wrap"));
     }
 }
 

@@ -23,7 +23,7 @@ pub enum Level {
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
 
 const O2: &str = "
-    mirror unreachable sccp peephole dvn short-circuit clean switch
+    mirror unreachable sccp subroutines sccp-memory peephole dvn short-circuit clean switch
     params tailcall inline unreachable
     sccp peephole widen bits clean rotate reassociate dvn forward peephole dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
@@ -34,8 +34,8 @@ const O2: &str = "
     cold place-blocks place-procs";
 
 const O3: &str = "
-    mirror devirtualize unreachable sccp peephole dvn peephole widen bits short-circuit clean switch
-    params tailcall specialize unreachable inline sccp peephole clean
+    mirror devirtualize unreachable sccp subroutines sccp-memory peephole dvn
+    peephole widen bits short-circuit clean switch params tailcall specialize unreachable inline sccp peephole clean
     devirtualize unreachable inline unreachable params fast-paths
     sccp peephole widen bits clean rotate reassociate dvn slots forward-near globals peephole checks
     dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
@@ -86,6 +86,8 @@ mod tests {
     const ORDER: &[(&str, &str, &str)] = &[
         ("mirror", "reassociate", "the mirroring subtraction must fold into the addresses"),
         ("devirtualize", "sccp", "a label that has been folded is a number like any other"),
+        ("sccp", "subroutines", "a return address must be a constant where it is stored"),
+        ("subroutines", "sccp-memory", "each copy of a subroutine has one return address"),
         ("widen", "reassociate", "the bytes must still be shifted and joined as written"),
         ("switch", "inline", "a chain of tests makes its last cases look cold"),
         ("slots", "globals", "a frame's stores are dead only once its loads are gone"),

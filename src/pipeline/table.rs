@@ -47,6 +47,7 @@ pub const PASSES: &[Pass] = {
 
         pass("constants", "sscp", SSA, F(constants::sscp::run), "sparse simple constant propagation"),
         pass("constants", "sccp", SSA, F(constants::sccp::run), "sparse conditional constant propagation"),
+        pass("constants", "sccp-memory", SSA, F(constants::sccp_memory::run), "likewise through memory, in a program without procedures"),
         pass("constants", "peephole", SSA, F(constants::peephole::run), "apply identities; use immediates and address offsets"),
         pass("constants", "bits", SSA, F(constants::bits::run), "remove work on bits that are known, or that nothing reads"),
         pass("constants", "checks", SSA, F(constants::checks::run), "remove checks that inequalities and ranges settle"),
@@ -96,6 +97,7 @@ pub const PASSES: &[Pass] = {
         pass("branches", "select", SSA, F(branches::select::run), "replace short branches by conditional moves"),
 
         pass("calls", "inline", SSA, P(calls::inline::run), "inline substitution"),
+        pass("calls", "subroutines", SSA, F(calls::subroutines::run), "inline the subroutines that are made of jumps"),
         pass("calls", "fast-paths", SSA, P(calls::fast_paths::run), "inline the quick way through a large procedure"),
         pass("calls", "devirtualize", SSA, P(calls::devirtualize::run), "make indirect calls direct, where few procedures reach them"),
         pass("calls", "tailcall", SSA, P(calls::tailcall::run), "turn tail calls into loops and jumps"),
@@ -115,6 +117,14 @@ pub const PASSES: &[Pass] = {
         pass("layout", "place-procs", ANY, P(layout::place_procs::run), "put callers beside their hot callees"),
     ]
 };
+
+impl Pass {
+    /// Whether it may make an operation that overflows where none did. The two exceptions give each
+    /// new operation the very result of an old one, and the named form's passes only move them.
+    pub fn may_invent_overflow(&self) -> bool {
+        self.form == SSA && !["peephole", "shifts"].contains(&self.name)
+    }
+}
 
 pub fn find(name: &str) -> Result<&'static Pass, Error> {
     PASSES.iter().find(|pass| pass.name == name).ok_or_else(|| {

@@ -40,6 +40,8 @@ pub enum Analysis {
     Dependences,
     /// The static clues to each branch, and how they fare against `--profile`
     Guesses,
+    /// Priorities, the critical path and a lower bound, on a course machine
+    Schedule,
 }
 
 pub fn tables(
@@ -77,7 +79,7 @@ pub fn tables(
                 let (name, sum) = (|block| view.name(block), |sum: &Linear| view.sum(sum));
                 Some(super::dependences::tables(f, &program.machine, name, sum))
             }
-            Analysis::Guesses => unreachable!("it is one table for the whole program"),
+            Analysis::Guesses | Analysis::Schedule => unreachable!("it is not made by procedure"),
         };
         let too_large =
             || Error::new(ErrorKind::Invalid, format!("`{}` is too large for this table", f.name));

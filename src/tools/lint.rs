@@ -1,16 +1,18 @@
 //! `ilocc check`'s warnings: what is legal, but is seldom what a front end meant.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::analysis::CallGraph;
-use crate::iloc::{Diagnostic, Dialect, Listing, Position};
+use crate::analysis::{CallGraph, Interval};
+use crate::course::survey;
+use crate::iloc::{Contents, Diagnostic, Dialect, Listing, Opcode, Position, Timing};
 use crate::ir::{Block, FuncId, Function, Liveness, Program, Reg, Value};
 
-pub fn warnings(program: &Program, listing: &Listing) -> Vec<Diagnostic> {
-    let calls = CallGraph::new(program);
+pub fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diagnostic> {
+    let calls = CallGraph::new(&program);
     let mut warnings = Vec::new();
     for (index, procedure) in listing.procedures.iter().enumerate() {
         let (id, f) = (FuncId::new(index), &program.functions[FuncId::new(index)]);
@@ -37,17 +39,78 @@ pub fn warnings(program: &Program, listing: &Listing) -> Vec<Diagnostic> {
         );
     }
     warnings.extend(listing.dialect_warnings());
-    if listing.dialect == Dialect::Rutgers {
-        warnings.extend(lost_writes(listing));
+    warnings.extend(silent_stores(listing));
+    if let Some(timing) =
+        program.machine.timing.as_ref().filter(|it| !it.machine.waits_to_overwrite)
+    {
+        warnings.extend(lost_writes(listing, timing));
     }
+    warnings.extend(spill_area(program, listing, spills));
     warnings.sort_by_key(|warning| warning.position);
     warnings
 }
 
-fn lost_writes(listing: &Listing) -> Vec<Diagnostic> {
+/// A file for UFRGS need show no sign of it.
+fn silent_stores(listing: &Listing) -> Option<Diagnostic> {
+    let is_silent = listing.is_guessed
+        && listing.dialect == Dialect::Book
+        && !listing.operations().any(|operation| operation.opcode.prints());
+    let store =
+        listing.operations().find(|it| is_silent && matches!(it.opcode, Opcode::Store(..)))?;
+    let warning = Diagnostic::warning(store.position, "this program stores, but prints nothing");
+    Some(warning.help("if its output is its final memory, say so with `--dialect ufrgs`"))
+}
+
+/// The first place where the program is known to use these addresses, if it can be allocated at all.
+pub fn spill_area(mut program: Program, listing: &Listing, area: Range<u32>) -> Option<Diagnostic> {
+    let (base, machine) = (area.start, &program.machine);
+    machine.timing.as_ref()?;
+    let area = Interval::new(area.start, area.end - 1);
+    let f = &mut program.functions[program.entry];
+    f.remove_unreachable();
+    let (facts, memory) = (survey(f, machine), Interval::new(0, machine.memory.size - 1));
+    // A range that leaves memory says only that nothing is known.
+    let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
+    let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
+    let accesses =
+        insts.filter(|(_, fact)| fact.cell.as_ref().is_some_and(|it| uses_area(it.extent())));
+    let line = accesses.map(|(inst, _)| inst.line).min();
+    let access = listing.operations().find(|operation| Some(operation.position.line) == line);
+    let preset = listing.data.iter().find(|datum| match &datum.contents {
+        Contents::Words { address, words } => uses_area(stretch(*address, 4 * words.len())),
+        Contents::Chars { address, chars } => uses_area(stretch(*address, chars.len())),
+        _ => false,
+    });
+    let position = access.map(|it| it.position).or(preset.map(|it| it.position))?;
+    let message =
+        format!("this uses the spill area, which `--registers` takes from address {base} up");
+    Some(Diagnostic::warning(position, message).help("`--spill-base` moves that area"))
+}
+
+fn stretch(address: i32, bytes: usize) -> Interval {
+    Interval::new(address, i64::from(address) + bytes as i64 - 1)
+}
+
+/// The first operation that names a register which a machine with `count` of them lacks.
+pub fn excess_register(listing: &Listing, count: u32) -> Option<Diagnostic> {
+    let is_there = |name: &str| {
+        let number = name.strip_prefix('r').and_then(|digits| digits.parse::<u32>().ok());
+        number.is_some_and(|number| number < count)
+    };
+    listing.operations().find_map(|operation| {
+        let mut names = operation.uses().chain(operation.def()).map(|it| &listing.registers[it]);
+        let name = names.find(|name| !is_there(name))?;
+        let message = format!(
+            "there is no register `{name}`: `-r {count}` allows only those below `r{count}`"
+        );
+        Some(Diagnostic::error(operation.position, message))
+    })
+}
+
+fn lost_writes(listing: &Listing, timing: &Timing) -> Vec<Diagnostic> {
     let procedure = &listing.procedures[0];
     let mut warnings = Vec::new();
-    for (index, overwrite) in procedure.overwrites() {
+    for (index, overwrite) in procedure.overwrites(timing) {
         let (quick, slow) = (&procedure.operations[index], &procedure.operations[overwrite.slow]);
         let message = format!(
             "on the Rutgers simulator, the `{}` on line {} may land after this write and undo it",

@@ -9,5 +9,6 @@ pub mod lint;
 pub mod native;
 pub mod perf;
 mod qemu;
+pub mod schedule;
 mod table;
 pub mod tune;

@@ -71,7 +71,7 @@ impl Subject<'_> {
         };
 
         let mut counts = self.as_written;
-        if level != Level::O0 {
+        if level != Level::O0 || options.registers.is_some() {
             let mut output = Vec::new();
             counts = self.program.optimize(options)?.output.interpret(
                 options,

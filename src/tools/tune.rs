@@ -7,7 +7,6 @@ use fastrand::Rng;
 
 use super::native::Executable;
 use crate::error::{Error, ErrorKind};
-use crate::iloc::Dialect;
 use crate::options::{Format, Options};
 use crate::pipeline::{Level, PASSES};
 use crate::program::Program;
@@ -19,7 +18,7 @@ pub enum Objective {
     /// ILOC operations executed
     #[value(alias = "ops")]
     Operations,
-    /// Cycles on the COMP 506 machine
+    /// Cycles on the course machine
     Cycles,
     /// Bytes of machine code
     Size,
@@ -43,15 +42,18 @@ pub struct Found {
 impl Search<'_> {
     /// `progress` is told how many lists have been tried, and the least cost so far.
     pub fn run(&self, mut progress: impl FnMut(u32, u64)) -> Result<Found, Error> {
-        if self.objective == Objective::Cycles && self.program.dialect() == Dialect::Framed {
-            return Err(Error::usage(
-                "the `framed` dialect has no cycles; tune for operations or size",
-            ));
+        if self.objective == Objective::Cycles && !self.program.listing.rules().has_cycles {
+            let dialect = self.program.dialect();
+            return Err(Error::usage(format!(
+                "the `{dialect}` dialect has no cycles; tune for operations or size"
+            )));
         }
         let mut expected = Vec::new();
         let as_written =
             self.program.interpret(self.options, &mut &self.input[..], &mut expected)?;
-        let limit = 4 * as_written.operations + 10_000;
+        // Spills and waits can make even the best list far longer than the source.
+        let is_padded = self.options.registers.is_some() || self.options.machine.is_some();
+        let limit = if is_padded { 40 } else { 4 } * as_written.operations + 10_000;
         let cost = |passes: &[String]| self.cost(passes, &expected, limit);
         let names = |level: Level| {
             level.passes().iter().map(|pass| pass.name.to_owned()).collect::<Vec<_>>()

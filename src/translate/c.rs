@@ -6,8 +6,8 @@ use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{CallGraph, Defs, floats};
 use crate::ir::{
-    Cond, Datum, Domain, Edge, ExitKind, Fault, FuncId, Function, Inst, Op, Program, Reg, Relation,
-    Value, Width,
+    ByteOrder, Cond, Datum, Domain, Edge, ExitKind, Fault, FuncId, Function, Inst, Op, Program,
+    Prompted, Reg, Relation, Value, Width,
 };
 
 const PRELUDE: &str = include_str!("../../runtime/portable.c");
@@ -17,7 +17,9 @@ pub fn to_c(program: &Program) -> String {
     let (machine, memory) = (&program.machine, &program.machine.memory);
     let mut text = "/* Made by ilocc. Any C99 compiler will do. */\n".to_owned();
     let settings = [
-        ("FRAMED", machine.framed.into()),
+        ("BIG_ENDIAN_MEMORY", (machine.byte_order == ByteOrder::Big).into()),
+        ("SIGNED_BYTES", machine.loads_signed_bytes.into()),
+        ("TAKES_PRELOADS", machine.takes_preloads.into()),
         ("ALIGNS_WORDS", machine.aligns_words.into()),
         ("USES_FLOATS", program.live_functions().any(|(_, f)| uses_floats(f)).into()),
         ("MEMORY_BYTES", memory.size),
@@ -273,6 +275,13 @@ impl<'a> Writer<'a> {
                 format!("write_float(FLOAT({}))", self.value(inst.args[0], true))
             }
             Op::WriteString => call("write_string"),
+            Op::Prompted(Prompted::Out, _) => call("write_integer"),
+            Op::Prompted(Prompted::In, _) => call("read_lone_integer"),
+            Op::Prompted(Prompted::Cout, _) => call("pop_line"),
+            Op::Prompted(Prompted::Cin, _) => call("push_line"),
+            Op::WritePiece => call("write_piece"),
+            Op::ListMemory => call("list_memory"),
+            Op::FloorDiv => unreachable!("it has been spelt out"),
             Op::Malloc => call("allocate"),
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),

@@ -43,7 +43,7 @@ pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan 
         .insts
         .iter()
         .take(2)
-        .filter(|inst| program.machine.framed && inst.line == f.line)
+        .filter(|inst| program.machine.has_procedures && inst.line == f.line)
         .filter_map(|inst| inst.dst)
         .collect();
     for block in f.block_list() {

@@ -10,12 +10,13 @@ use cranelift_entity::{EntityRef, PrimaryMap};
 use super::demote::demote_far_registers;
 use super::dispatch::Dispatchers;
 use super::lift_body::{Surroundings, lift_body};
+use super::lift_memory::BYTES_PER_CELL;
 use super::repertoire::Repertoire;
 use super::stack::settle_frames;
-use crate::iloc::{Dialect, Listing, MemoryMap, Opcode};
+use crate::iloc::{Cells, Listing, MemoryMap, Timing};
 use crate::interp::Profile;
 use crate::ir::{
-    ByteOrder, Extensions, FuncId, Function, Goal, Machine, Names, Op, Program, Truth,
+    ByteOrder, Extensions, FuncId, Function, Goal, Machine, Names, Offer, Op, Program, Truth,
 };
 
 pub struct Lifting<'a> {
@@ -24,13 +25,19 @@ pub struct Lifting<'a> {
     pub memory: MemoryMap,
     pub checked: bool,
     pub profile: Option<&'a Profile>,
+    pub timing: Option<Timing>,
+    /// How many registers emitted ILOC may use.
+    pub registers: Option<usize>,
 }
 
 /// Function `i` of the result is procedure `i` of the listing.
 pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let machine = machine(listing, &lifting);
-    let names =
-        Arc::new(Names { registers: listing.registers.clone(), symbols: listing.symbols.clone() });
+    let names = Arc::new(Names {
+        registers: listing.registers.clone(),
+        symbols: listing.symbols.clone(),
+        texts: listing.texts.clone(),
+    });
     let main = listing.main();
     // The entry cannot be called, so a `main` that is called gets a separate one.
     let main_name = main.and_then(|main| listing.procedures[main].name);
@@ -64,7 +71,7 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
         add_entry(&mut program);
     }
     program.functions[program.entry].starts_program = main.is_some();
-    if program.machine.framed && main.is_some() {
+    if program.machine.has_procedures && main.is_some() {
         settle_frames(&mut program, listing);
     }
     if program.machine.is_native() && listing.runtime_data.is_none() {
@@ -74,21 +81,32 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
 }
 
 fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
-    let framed = listing.dialect == Dialect::Framed;
-    let limits = (lifting.goal == Goal::Iloc).then(|| Repertoire::of(listing));
+    let (rules, goal, mut memory) = (listing.rules(), lifting.goal, lifting.memory.clone());
+    let spells_out_cells = rules.cells == Cells::Words && !matches!(goal, Goal::Iloc | Goal::View);
+    if spells_out_cells {
+        memory.size *= BYTES_PER_CELL as u32;
+    }
     Machine {
-        goal: lifting.goal,
+        goal,
         extensions: lifting.extensions,
-        memory: lifting.memory.clone(),
-        byte_order: if framed { ByteOrder::Little } else { ByteOrder::Big },
-        aligns_words: listing.dialect.aligns_words(),
-        truth: if framed { Truth::MinusOne } else { Truth::One },
-        framed,
-        has_bitwise: limits.is_none() || listing.dialect != Dialect::Book,
-        has_write: limits.as_ref().is_none_or(|limits| limits.has(Opcode::Write)),
-        has_immediates: limits.as_ref().is_none_or(|limits| !limits.is_comp412),
+        offer: match goal {
+            Goal::Iloc => Offer { registers: lifting.registers, ..Repertoire::of(listing).offer() },
+            _ => Offer::EVERYTHING,
+        },
+        timing: lifting.timing.clone(),
+        memory,
+        byte_order: match rules.cells {
+            Cells::BigEndianBytes => ByteOrder::Big,
+            Cells::LittleEndianBytes | Cells::Words => ByteOrder::Little,
+        },
+        aligns_words: rules.aligns_words,
+        loads_signed_bytes: rules.loads_signed_bytes,
+        takes_preloads: rules.takes_preloads,
+        shows_stores: rules.lists_memory && !spells_out_cells,
+        truth: if rules.truth == 1 { Truth::One } else { Truth::MinusOne },
+        has_procedures: rules.has_procedures,
         // A simulator checks every access by itself.
-        checked: lifting.checked && limits.is_none(),
+        checked: lifting.checked && goal != Goal::Iloc,
         cells: 0,
     }
 }

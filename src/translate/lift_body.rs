@@ -4,14 +4,15 @@ use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::dispatch::Dispatchers;
+use super::lift_memory::WrittenCells;
 use crate::iloc::{
-    Arith, Cell, Dialect, FRAME_POINTER, Listing, Meaning, Mode, Opcode, Operand, Operation,
-    Procedure, Register, Relation, STACK_POINTER, Sequence, Step,
+    Arith, FRAME_POINTER, Listing, Meaning, Opcode, Operand, Operation, Procedure, Register,
+    Relation, Rules, STACK_POINTER, Sequence, Step,
 };
 use crate::interp::Profile;
 use crate::ir::{
     Args, Block, BlockData, Builder, Cond, Datum, Edge, Exit, ExitKind, Fault, FuncId, Function,
-    Inst, Machine, Op, Reg, Value, Width,
+    Inst, Machine, Op, Reg, Truth, Value, Width,
 };
 
 pub struct Surroundings<'a> {
@@ -38,8 +39,14 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
         labelled: FxHashMap::default(),
         shared_jump: None,
         shared_fault: None,
+        cells: None,
     };
-    lifter.open_frame(procedure);
+    if lifter.rules().has_procedures {
+        lifter.open_frame(procedure);
+    } else {
+        lifter.set_special_registers();
+        lifter.open_memory();
+    }
     let starts = lifter.make_blocks(procedure, &steps, &step_at);
     for (at, start) in starts.iter().enumerate() {
         if let Some(start) = *start {
@@ -47,6 +54,7 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
                 lifter.finish(Exit::jump(Edge::new(start, &[]), lifter.line));
             }
             lifter.current = start;
+            lifter.forget_addresses();
         }
         if let Some(step) = steps.get(at) {
             lifter.step(step, starts[at + 1]);
@@ -55,31 +63,45 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
     if starts[steps.len()].is_some()
         || steps.last().is_none_or(|last| !last.operation.opcode.ends_block())
     {
-        let framed = lifter.around.machine.framed;
-        lifter.leave(if framed { ExitKind::Fault(Fault::RanOff) } else { ExitKind::Halt }, &[]);
+        if lifter.rules().has_procedures {
+            lifter.leave(ExitKind::Fault(Fault::RanOff), &[]);
+        } else {
+            lifter.halt();
+        }
     }
 }
 
-struct Lifter<'a, 'b> {
-    f: &'a mut Function,
-    around: &'a mut Surroundings<'b>,
+pub struct Lifter<'a, 'b> {
+    pub f: &'a mut Function,
+    pub around: &'a mut Surroundings<'b>,
     index: usize,
     is_entry: bool,
     current: Block,
     line: u32,
     regs: FxHashMap<Register, Reg>,
-    /// The block at each labelled operation.
+    /// The block at each operation that a label or a `jump` leads to.
     labelled: FxHashMap<usize, Block>,
     /// Every `jump` goes through one switch, so that edges do not multiply.
     shared_jump: Option<(Block, Reg)>,
     shared_fault: Option<Block>,
+    pub cells: Option<WrittenCells>,
 }
 
 impl Lifter<'_, '_> {
-    fn open_frame(&mut self, procedure: &Procedure) {
-        if !self.around.machine.framed {
-            return;
+    pub fn rules(&self) -> &'static Rules {
+        self.around.listing.rules()
+    }
+
+    fn set_special_registers(&mut self) {
+        let [frame, stack] = self.around.machine.memory.first_pointers(self.rules());
+        let starts = [frame, stack].into_iter().chain(std::iter::repeat(0));
+        for (number, start) in starts.take(self.rules().special_registers.len()).enumerate() {
+            let reg = self.reg(Register::new(number));
+            self.builder().assign(reg, start.into());
         }
+    }
+
+    fn open_frame(&mut self, procedure: &Procedure) {
         self.f.frame.size = procedure.frame_size;
         self.f.frame.has_pointer = !self.is_entry && self.around.listing.runtime_data.is_none();
         self.f.returns_value = !self.is_entry;
@@ -128,6 +150,10 @@ impl Lifter<'_, '_> {
         let mut labels = procedure.labels.iter().peekable();
         let listing = self.around.listing;
         let named: FxHashSet<_> = steps.iter().flat_map(|step| step.operation.names()).collect();
+        let has_jump = steps.iter().any(|step| step.operation.opcode == Opcode::Jump);
+        let jump_targets = listing.jump_targets(procedure).into_iter().filter(|_| has_jump);
+        let jumped_to: FxHashMap<usize, usize> =
+            jump_targets.map(|(_, at)| (step_at[at], at)).collect();
         let mut starts = Vec::with_capacity(steps.len() + 1);
         for at in 0..=steps.len() {
             let here: Vec<_> =
@@ -136,12 +162,13 @@ impl Lifter<'_, '_> {
                 at.checked_sub(1).map(|last| steps[last].operation.opcode).is_some_and(|last| {
                     last.ends_block() && (at < steps.len() || last.falls_through())
                 });
-            let reached = here
-                .iter()
-                .any(|label| named.contains(&label.name) || listing.definitions[label.name].loaded);
+            let reached = jumped_to.contains_key(&at)
+                || here.iter().any(|label| {
+                    named.contains(&label.name) || listing.definitions[label.name].loaded
+                });
             let start = if at == 0 && !reached {
                 None
-            } else if after_exit || !here.is_empty() {
+            } else if after_exit || reached || !here.is_empty() {
                 Some(self.new_block(self.f.previous_block(self.f.entry()), ExitKind::Halt))
             } else {
                 None
@@ -151,6 +178,7 @@ impl Lifter<'_, '_> {
                 self.f[block].label = Some(first.name);
                 self.labelled.insert(first.at, block);
             }
+            self.labelled.extend(jumped_to.get(&at).copied().zip(start));
             starts.push(start);
         }
         starts
@@ -160,18 +188,18 @@ impl Lifter<'_, '_> {
         self.f.add_block_after(anchor, BlockData::new(Exit::leaving(kind, &[], self.line)))
     }
 
-    fn reg(&mut self, register: Register) -> Reg {
+    pub fn reg(&mut self, register: Register) -> Reg {
         let in_source = self.around.listing.registers.is_valid(register);
         *(self.regs.entry(register)).or_insert_with(|| {
             if in_source { self.f.new_source_reg(register) } else { self.f.new_reg() }
         })
     }
 
-    fn builder(&mut self) -> Builder<'_> {
+    pub fn builder(&mut self) -> Builder<'_> {
         Builder { f: self.f, block: self.current, line: self.line }
     }
 
-    fn push(&mut self, op: Op, dst: Option<Reg>, args: &[Value]) {
+    pub fn push(&mut self, op: Op, dst: Option<Reg>, args: &[Value]) {
         self.f.insts_mut(self.current).push(Inst::new(op, dst, args, self.line));
     }
 
@@ -179,8 +207,15 @@ impl Lifter<'_, '_> {
         self.f[self.current].exit = exit;
     }
 
-    fn leave(&mut self, kind: ExitKind, args: &[Value]) {
+    pub fn leave(&mut self, kind: ExitKind, args: &[Value]) {
         self.finish(Exit::leaving(kind, args, self.line));
+    }
+
+    pub fn address_fault(&mut self) -> Block {
+        let fault = self.shared_fault.unwrap_or_else(|| {
+            self.new_block(self.f.previous_block(self.f.entry()), ExitKind::Fault(Fault::Address))
+        });
+        *self.shared_fault.insert(fault)
     }
 
     /// `next` is the block that a branch with one label falls into.
@@ -197,7 +232,7 @@ impl Lifter<'_, '_> {
                 {
                     Some(listing.definitions[name].value.into())
                 }
-                Operand::Name(_) | Operand::Def(_) => None,
+                Operand::Name(_) | Operand::Def(_) | Operand::Text(_) => None,
             })
             .collect();
         let dst = operation.def().map(|register| self.reg(register));
@@ -205,6 +240,12 @@ impl Lifter<'_, '_> {
             self.exit(step, &args, next);
         } else if operation.opcode.is_call() {
             self.call(operation, args, dst);
+        } else if let Opcode::Push(_) | Opcode::Pop(_) | Opcode::Prompted(_) = operation.opcode {
+            self.stack_or_prompt(operation, &args, dst);
+        } else if let Opcode::Load(..) | Opcode::Store(..) = operation.opcode {
+            self.load_or_store(operation.opcode, &args, dst);
+        } else if let Opcode::Output | Opcode::OutputAI | Opcode::Coutput = operation.opcode {
+            self.output(operation.opcode, &args);
         } else if let Some((op, args)) = self.instruction(operation.opcode, args) {
             let is_ambiguous =
                 step.index.is_some_and(|index| self.around.ambiguous.binary_search(&index).is_ok());
@@ -221,28 +262,30 @@ impl Lifter<'_, '_> {
                 }
                 op => op,
             };
-            let inst = Inst { op, dst, args, line: self.line };
-            if let Some(access) = inst.access().filter(|_| self.around.machine.checked) {
-                self.check_address(access.base, access.offset, access.width);
-            }
-            self.f.insts_mut(self.current).push(inst);
+            self.push_checked(op, dst, &args);
+        }
+        if let Some(dst) = dst {
+            self.forget_address(dst);
         }
     }
 
-    fn instruction(&mut self, opcode: Opcode, mut args: Args) -> Option<(Op, Args)> {
+    fn instruction(&self, opcode: Opcode, mut args: Args) -> Option<(Op, Args)> {
         use Opcode as O;
-        let (framed, truth) = (self.around.machine.framed, self.around.machine.truth);
-        let width = |cell| if cell == Cell::Char { Width::Byte } else { Width::Word };
+        let (rules, truth) = (self.rules(), self.around.machine.truth);
         let op = match opcode {
             O::Nop | O::Vecton | O::Vectoff | O::Tbl => return None,
-            O::Arith(arith) | O::ArithI(arith) => arithmetic(arith, self.around.listing.dialect),
+            O::Arith(arith) | O::ArithI(arith) => arithmetic(arith, rules),
             O::RsubI | O::RdivI => {
                 args.reverse();
-                if opcode == O::RsubI { Op::Sub } else { Op::Div }
+                if opcode == O::RsubI { Op::Sub } else { arithmetic(Arith::Div, rules) }
+            }
+            O::Not if truth == Truth::MinusOne => {
+                args.push((-1).into());
+                Op::Xor
             }
             O::Not => {
-                args.push(if framed { -1 } else { 0 }.into());
-                if framed { Op::Xor } else { Op::Compare(Cond::EQ, truth) }
+                args.push(Value::ZERO);
+                Op::Compare(Cond::EQ, truth)
             }
             O::Cmp(relation) => Op::Compare(Cond::signed(relation), truth),
             O::Fcmp(relation) => Op::Compare(Cond::float(relation), truth),
@@ -259,18 +302,8 @@ impl Lifter<'_, '_> {
             O::Fdiv => Op::FloatDiv,
             O::I2f => Op::IntToFloat,
             O::F2i => Op::FloatToInt,
-            O::C2c | O::C2i | O::I2c if !framed => Op::SignExtendByte,
+            O::C2c | O::C2i | O::I2c if rules.copies_extend_bytes => Op::SignExtendByte,
             O::LoadI | O::I2i | O::F2f | O::C2c | O::C2i | O::I2c => Op::Copy,
-            O::Load(cell, mode) => Op::Load(width(cell), self.address(mode, &mut args)),
-            O::Store(cell, mode) => {
-                let value = args.remove(0);
-                let offset = self.address(mode, &mut args);
-                args.push(value);
-                Op::Store(width(cell), offset)
-            }
-            O::Output => Op::Output(Width::Word, 0),
-            O::OutputAI => Op::Output(Width::Word, self.address(Mode::Immediate, &mut args)),
-            O::Coutput => Op::Output(Width::Byte, 0),
             O::Write | O::Iwrite => Op::Write(Datum::Int),
             O::Cwrite => Op::Write(Datum::Char),
             O::Fwrite => Op::Write(Datum::Float),
@@ -291,37 +324,8 @@ impl Lifter<'_, '_> {
         Some((op, args))
     }
 
-    /// Leaves the base alone in `args`, and returns the constant offset.
-    fn address(&mut self, mode: Mode, args: &mut Args) -> i32 {
-        match (mode, &args[..]) {
-            (Mode::Offset, &[base, offset]) => {
-                *args = [self.builder().binary(Op::Add, base, offset)][..].into()
-            }
-            (Mode::Immediate, &[_, Value::Const(offset)]) => {
-                args.pop();
-                return offset;
-            }
-            _ => {}
-        }
-        0
-    }
-
-    fn check_address(&mut self, base: Value, offset: i32, width: Width) {
-        let address = self.builder().binary(Op::Add, base, offset);
-        let last = self.around.machine.valid_addresses(width).1;
-        let fault = self.shared_fault.unwrap_or_else(|| {
-            self.new_block(self.f.previous_block(self.f.entry()), ExitKind::Fault(Fault::Address))
-        });
-        self.shared_fault = Some(fault);
-        self.leave_if((Cond::unsigned(Relation::Gt), address, last.into()), fault);
-        if width == Width::Word && self.around.machine.aligns_words {
-            let misalignment = self.builder().binary(Op::And, address, 3);
-            self.leave_if((Cond::NE, misalignment, Value::ZERO), fault);
-        }
-    }
-
     /// Branches to `to` if the test holds, and goes on in a new block if not.
-    fn leave_if(&mut self, test: (Cond, Value, Value), to: Block) {
+    pub fn leave_if(&mut self, test: (Cond, Value, Value), to: Block) {
         let rest = self.new_block(self.current, ExitKind::Halt);
         self.finish(Exit::branch(test, Edge::new(to, &[]), Edge::new(rest, &[]), self.line));
         self.current = rest;
@@ -353,7 +357,7 @@ impl Lifter<'_, '_> {
         let (first, second) = (targets.next(), targets.next().or(next));
         let edge = |to: Option<Block>| Edge::new(to.expect("resolving found the label"), &[]);
         let test = match step.operation.opcode {
-            O::Halt | O::Exit => return self.leave(ExitKind::Halt, &[]),
+            O::Halt | O::Exit => return self.halt(),
             O::Ret | O::Iret | O::Fret if self.is_entry => return self.leave(ExitKind::Halt, &[]),
             O::Ret => return self.leave(ExitKind::Return, &[(-1).into()]),
             O::Iret | O::Fret => return self.leave(ExitKind::Return, args),
@@ -387,13 +391,28 @@ impl Lifter<'_, '_> {
         def.is_some_and(|inst| matches!(inst.op, Op::Order | Op::FloatOrder))
     }
 
+    /// Where a `jump` to anything but its targets goes. One past the last operation ends the run.
+    fn stray_jump(&mut self, anchor: Block, target: Reg) -> Block {
+        let fault = self.new_block(anchor, ExitKind::Fault(Fault::Jump));
+        if !self.rules().numbers_operations {
+            return fault;
+        }
+        let count = self.around.listing.procedures[self.index].operations.len() as i32;
+        let test = self.new_block(anchor, ExitKind::Halt);
+        let resume = std::mem::replace(&mut self.current, test);
+        self.leave_if((Cond::LT, target.into(), count.into()), fault);
+        self.halt();
+        self.current = resume;
+        test
+    }
+
     fn computed_jump(&mut self, label: Value) {
         let (switch, chosen) = self.shared_jump.unwrap_or_else(|| {
             let listing = self.around.listing;
             let targets = listing.jump_targets(&listing.procedures[self.index]);
             let kind = ExitKind::Switch(targets.iter().map(|&(value, _)| value).collect());
             let (switch, chosen) = (self.new_block(self.current, kind), self.f.new_reg());
-            let unknown = self.new_block(switch, ExitKind::Fault(Fault::Jump));
+            let unknown = self.stray_jump(switch, chosen);
             let blocks = targets.iter().map(|(_, at)| self.labelled[at]).chain([unknown]);
             self.f[switch].exit.edges = blocks.map(|to| Edge::new(to, &[])).collect();
             self.f[switch].exit.args.push(chosen.into());
@@ -405,17 +424,18 @@ impl Lifter<'_, '_> {
     }
 }
 
-fn arithmetic(arith: Arith, dialect: Dialect) -> Op {
+fn arithmetic(arith: Arith, rules: &Rules) -> Op {
     match arith {
         Arith::Add => Op::Add,
         Arith::Sub => Op::Sub,
         Arith::Mult => Op::Mul,
+        Arith::Div if rules.rounds_down => Op::FloorDiv,
         Arith::Div => Op::Div,
         Arith::Mod => Op::Mod,
         Arith::Lshift => Op::Shl,
         Arith::Rshift => Op::Sar,
-        Arith::And if dialect == Dialect::Book => Op::Both,
-        Arith::Or if dialect == Dialect::Book => Op::Either,
+        Arith::And if rules.has_logical_and_or => Op::Both,
+        Arith::Or if rules.has_logical_and_or => Op::Either,
         Arith::And => Op::And,
         Arith::Or => Op::Or,
         Arith::Xor => Op::Xor,

@@ -7,9 +7,10 @@ use cranelift_entity::SecondaryMap;
 
 use crate::ir::{Function, Liveness, Reg, Value};
 
+#[derive(Default)]
 pub struct Numbering {
     pub numbers: SecondaryMap<Reg, usize>,
-    /// One more than the highest number.
+    /// One more than the highest number, so that a register with this one is free.
     pub count: usize,
 }
 

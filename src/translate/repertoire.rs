@@ -3,8 +3,11 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::iloc::{Cell, Dialect, Listing, Mode, Opcode, Operand};
+use crate::iloc::{Arith, Cell, Dialect, Listing, Mode, Opcode, Operand};
+use crate::ir::{Logic, Offer};
 
+/// `%vr0` to `%vr3` belong to the simulator.
+const FIRST_FRAMED_REGISTER: usize = 4;
 const BOOK_REGISTERS: usize = 1000;
 const RUTGERS_REGISTERS: usize = 256;
 
@@ -38,6 +41,9 @@ impl Repertoire {
             _ if self.dialect == Dialect::Framed => {
                 return !matches!(opcode, RsubI | RdivI | ArithI(Mod));
             }
+            _ if matches!(self.dialect, Dialect::Ufrgs | Dialect::Twente) => {
+                return opcode.is_in(self.dialect);
+            }
             _ if self.is_comp412 => return in_comp412(opcode),
             RsubI | RdivI | Arith(Mod) | ArithI(Mod | Xor) | Comp | OutputAI => true,
             Arith(Xor) | Store(_, Mode::Offset) => self.dialect == Dialect::Book,
@@ -45,6 +51,39 @@ impl Repertoire {
             _ => false,
         };
         !is_lacking || self.in_source.contains(&opcode)
+    }
+
+    /// What the passes may count on.
+    pub fn offer(&self) -> Offer {
+        let (dialect, rules) = (self.dialect, self.dialect.rules());
+        Offer {
+            logic: match dialect {
+                Dialect::Book => Logic::Absent,
+                Dialect::Twente => Logic::OnTruths,
+                Dialect::Rutgers | Dialect::Framed | Dialect::Ufrgs => Logic::Bitwise,
+            },
+            shifts: self.has(Opcode::Arith(Arith::Lshift)),
+            remainders: dialect == Dialect::Framed,
+            byte_extension: rules.copies_extend_bytes && Opcode::C2i.is_in(dialect),
+            immediates: !self.is_comp412,
+            write: self.has(Opcode::Write),
+            calls: rules.has_procedures,
+            falling_through: Opcode::CbrZero.is_in(dialect),
+            wrapping: dialect != Dialect::Ufrgs,
+            registers: None,
+        }
+    }
+
+    pub fn refuses_unwritten_registers(&self) -> bool {
+        self.dialect == Dialect::Twente
+    }
+
+    /// The first number that has no special role.
+    pub fn first_register(&self) -> usize {
+        match self.dialect {
+            Dialect::Framed => FIRST_FRAMED_REGISTER,
+            dialect => dialect.rules().special_registers.len(),
+        }
     }
 
     /// Whether `loadI` may give it. COMP 412's tools read no minus sign.
@@ -55,7 +94,7 @@ impl Repertoire {
     /// How many registers the simulator has.
     pub fn registers(&self) -> usize {
         match self.dialect {
-            Dialect::Framed => usize::MAX,
+            Dialect::Framed | Dialect::Ufrgs | Dialect::Twente => usize::MAX,
             _ if self.is_for_rutgers => RUTGERS_REGISTERS,
             _ => BOOK_REGISTERS,
         }

@@ -27,22 +27,6 @@ pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
     fuse_indexing(f, repertoire);
 }
 
-pub fn arith_of(op: Op) -> Option<Arith> {
-    Some(match op {
-        Op::Add => Arith::Add,
-        Op::Sub => Arith::Sub,
-        Op::Mul => Arith::Mult,
-        Op::Div => Arith::Div,
-        Op::Mod => Arith::Mod,
-        Op::Shl => Arith::Lshift,
-        Op::Sar => Arith::Rshift,
-        Op::And | Op::Both | Op::AmbiguousAnd => Arith::And,
-        Op::Or | Op::Either | Op::AmbiguousOr => Arith::Or,
-        Op::Xor => Arith::Xor,
-        _ => return None,
-    })
-}
-
 pub fn cell_of(width: Width) -> Cell {
     if width == Width::Byte { Cell::Char } else { Cell::Word }
 }
@@ -59,7 +43,7 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
             false,
         ),
         Op::Compare(Cond::EQ, _) if constant == 0 => (Opcode::Not, false),
-        _ => (Opcode::ArithI(arith_of(op)?), true),
+        _ => (Opcode::ArithI(op.arith()?), true),
     };
     repertoire.has(form.0).then_some(form)
 }
@@ -67,7 +51,7 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
 /// Whether operand `index` of a selected instruction may stay a constant.
 pub fn takes_constant(inst: &Inst, index: usize, repertoire: &Repertoire) -> bool {
     match (inst.op, inst.args[index]) {
-        (Op::Copy, _) => true,
+        (Op::Copy | Op::ListMemory, _) => true,
         (Op::Output(width, _), _) => {
             let prefers_base =
                 repertoire.dialect == Dialect::Rutgers && repertoire.has(Opcode::OutputAI);
@@ -116,6 +100,10 @@ impl Selector<'_> {
             {
                 let opposite = self.temporary(Op::Compare(cond.negated(), truth), a, b);
                 (op, args) = (Op::Xor, [opposite, (-1).into()].into());
+            }
+            // A simulator that does not wrap does not cut a count down either.
+            (Op::Shl | Op::Sar, &[_, count]) if !self.repertoire.offer().wrapping => {
+                args[1] = self.out.binary(Op::And, count, 31);
             }
             (Op::Load(..) | Op::Store(..) | Op::Output(..), _) => self.address(&mut op, &mut args),
             _ => {}
@@ -221,6 +209,6 @@ pub fn register_form(op: Op, framed: bool) -> Opcode {
         Op::Write(Datum::Float) => O::Fwrite,
         Op::WriteString => O::Swrite,
         Op::Malloc => O::Malloc,
-        _ => O::Arith(arith_of(op).expect("only native code has the other operations")),
+        _ => O::Arith(op.arith().expect("only native code has the other operations")),
     }
 }

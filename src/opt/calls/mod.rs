@@ -7,4 +7,5 @@ pub mod fast_paths;
 pub mod inline;
 pub mod params;
 pub mod specialize;
+pub mod subroutines;
 pub mod tailcall;

@@ -9,7 +9,7 @@
 //! only constants.
 
 use crate::analysis::{ALL_BITS, Defs, DemandedBits, KnownBits, bits_read};
-use crate::ir::{Function, Inst, Machine, Op, Substitution, Truth, Value};
+use crate::ir::{Function, Inst, Logic, Machine, Op, Substitution, Truth, Value};
 use crate::opt::Context;
 
 /// How many instructions an operand is followed back through.
@@ -22,6 +22,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     };
     if !f.insts().any(is_bitwise) {
         return;
+    } else if !cx.machine.offer.wrapping || cx.machine.offer.logic == Logic::OnTruths {
+        return cx.declined(f.line, format_args!("left alone: on this machine, every bit matters"));
     }
     let changes = cx.changes;
     use_known_bits(f, cx);

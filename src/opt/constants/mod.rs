@@ -4,5 +4,6 @@ pub mod bits;
 pub mod checks;
 pub mod peephole;
 pub mod sccp;
+pub mod sccp_memory;
 pub mod shifts;
 pub mod sscp;

@@ -10,6 +10,9 @@ use crate::ir::{Block, Builder, Function, Goal, Op, Substitution, Value};
 use crate::opt::{Context, Effort};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
+    if !cx.machine.offers(Op::Shl) {
+        return;
+    }
     let naturals = natural_dividends(f, cx);
     let mut substitution = Substitution::default();
     for block in f.block_list() {
@@ -18,6 +21,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let lowered = match (inst.op, &inst.args[..]) {
                 (Op::Mul, &[a, Value::Const(factor)] | &[Value::Const(factor), a]) => {
                     multiply(&mut out, a, factor, cx)
+                }
+                (Op::FloorDiv, &[a, divisor]) => {
+                    exponent(divisor).map(|bits| out.binary(Op::Sar, a, bits))
                 }
                 (Op::Div | Op::Mod, &[a, divisor]) => {
                     let is_natural = naturals.contains(&(a, block));

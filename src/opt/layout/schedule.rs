@@ -1,7 +1,7 @@
 //! List scheduling (§10.2.2): orders each block so that independent work fills the wait for a
 //! load, a multiplication or a division.
 //!
-//! The machine issues one operation a cycle, in order, with the COMP 506 latencies for ILOC and
+//! The machine issues one operation a cycle, in order, with a course machine's latencies for ILOC and
 //! typical ones for native code. The ready operation with the longest path to the end goes first,
 //! unless registers are short, when one that frees a register does. A new order is kept only if
 //! the model finds it faster. Long blocks are scheduled a window at a time.
@@ -16,11 +16,8 @@ use crate::opt::Context;
 const WINDOW: usize = 160;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if cx.machine.framed && !cx.machine.is_native() {
-        return cx.declined(
-            f.line,
-            format_args!("not scheduled: the `framed` simulator has no latencies"),
-        );
+    if !cx.machine.has_latencies() {
+        return cx.declined(f.line, format_args!("not scheduled: this simulator has no latencies"));
     }
     if cx.machine.reorders() {
         return cx.declined(
@@ -78,7 +75,7 @@ fn with_constant_loads(
     for mut inst in window.iter().cloned() {
         let cell = inst.access().map(|access| values.location(access, block));
         let needs_registers =
-            !machine.has_immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
+            !machine.offer.immediates && !matches!(inst.op, Op::Output(..) | Op::Copy);
         for arg in inst.args.iter_mut().filter(|arg| needs_registers && arg.constant().is_some()) {
             let load = |&constant: &Value| {
                 let holder = Reg::new(*next_reg);
@@ -143,7 +140,7 @@ impl Graph {
                 if b.uses().any(|reg| a.dst == Some(reg))
                     || conflicts && b.may_read_memory() && is_same_cell()
                 {
-                    followers[earlier].push((later, machine.latency(a.op)));
+                    followers[earlier].push((later, machine.latency(a)));
                 } else if conflicts
                     || is_ordered(a) && is_ordered(b)
                     || a.op.is_observable() && may_fault(later)
@@ -162,7 +159,7 @@ impl Graph {
         };
         let tails = insts
             .iter()
-            .map(|inst| if is_awaited(inst) { machine.latency(inst.op) } else { 1 })
+            .map(|inst| if is_awaited(inst) { machine.latency(inst) } else { 1 })
             .collect();
         Self { followers, tails }
     }

@@ -89,7 +89,7 @@ fn plan(
     if has_effects || finals.len() < escaping.len() {
         // The loop stays, so only free the counter, whose last value costs nothing.
         finals.retain(|(reg, _)| {
-            test.step.abs() == 1 && Value::Reg(*reg) == test.tested && cx.machine.has_immediates
+            test.step.abs() == 1 && Value::Reg(*reg) == test.tested && cx.machine.offer.immediates
         });
     }
     if finals.is_empty() {

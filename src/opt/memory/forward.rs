@@ -59,7 +59,7 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     for &block in &f.cfg().rpo {
         for (index, inst) in f[block].insts.iter().enumerate() {
             let wanted = matches!(inst.op, Op::Load(..))
-                || matches!(inst.op, Op::Output(..)) && cx.machine.has_write;
+                || matches!(inst.op, Op::Output(..)) && cx.machine.offer.write;
             let Some(location) = histories[block].locations.get(&index).filter(|_| wanted) else {
                 continue;
             };
@@ -231,11 +231,12 @@ impl Search<'_> {
             _ => false,
         };
         let mut arriving = plan.blocks.iter().flat_map(|(_, sources)| sources);
-        plan.must_narrow = load.width() < Width::Word
+        plan.must_narrow = load.width().is_narrow()
             && (is_wide(&plan.source, load.block())
                 || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.
-        if plan.must_narrow && self.f[load.block()].insts[index].dst.is_none() {
+        let has_result = self.f[load.block()].insts[index].dst.is_some();
+        if plan.must_narrow && !(has_result && self.cx.machine.can_narrow(load.width())) {
             Err(None)
         } else {
             Ok(plan)

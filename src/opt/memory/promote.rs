@@ -3,7 +3,8 @@
 //! The cell is loaded before the loop and, if the loop writes it, stored at each exit. That needs
 //! a fixed address, and nothing else in the loop that could write it or see it stale. Where an
 //! array access might, a guard checks at run time that the array's sweep misses the cell, and
-//! falls back on a copy of the loop.
+//! falls back on a copy of the loop. Where it shows which cells were stored to, every way to an exit
+//! must have a store of the cell already.
 
 use rustc_hash::FxHashSet;
 
@@ -20,6 +21,8 @@ use crate::opt::shared::trips::{Guard, Test};
 use crate::opt::{Context, Effort};
 
 const MAX_ACCESSES: usize = 150;
+/// How many dominators are searched for a store.
+const MAX_CLIMB: usize = 40;
 const MAX_GUARDED_SWEEPS: usize = 4;
 const MIN_TRIPS_FOR_GUARD: f64 = 12.0;
 
@@ -94,6 +97,10 @@ impl Planner<'_> {
         }
         let inductions = Inductions::new(f, values, self.loops, cycle);
         let mut cells = self.cells(&accesses, &inductions, cx);
+        let exits = self.loops.exits(f, cycle.id);
+        if cx.machine.shows_stores {
+            cells.retain(|cell| self.is_stored_anyway(cell, cycle, &exits, cx));
+        }
         cells.retain_mut(|cell| self.clear_of_others(cell, &accesses, &inductions, cx));
 
         let strides = cells
@@ -108,12 +115,34 @@ impl Planner<'_> {
         });
         cells.retain(|cell| cell.sweeps.is_empty() || count.is_some());
         self.taken.extend(cells.iter().flat_map(|cell| &cell.sites));
-        (!cells.is_empty()).then(|| Plan {
-            cycle,
-            cells,
-            exits: self.loops.exits(f, cycle.id),
-            count,
-        })
+        (!cells.is_empty()).then_some(Plan { cycle, cells, exits, count })
+    }
+
+    /// Whether storing the cell at each exit would touch it on no run that did not before.
+    fn is_stored_anyway(
+        &self,
+        cell: &Cell,
+        cycle: SimpleLoop,
+        exits: &[EdgeId],
+        cx: &mut Context,
+    ) -> bool {
+        let (f, dominators) = (self.f, self.f.dominators());
+        let stores_it = |block: Block| {
+            let mut stores = f[block].insts.iter().filter_map(Inst::access).filter(|it| it.writes);
+            stores.any(|store| self.values.location(store, block).is_same(&cell.location))
+        };
+        let follows_store =
+            |block: Block| dominators.ancestors(block).take(MAX_CLIMB).any(stores_it);
+        let holds = !cell.is_written
+            || follows_store(cycle.preheader)
+            || exits.iter().all(|exit| follows_store(exit.from));
+        if !holds {
+            cx.declined(
+                cell.line,
+                format_args!("not promoted: a run may never store to this cell"),
+            );
+        }
+        holds
     }
 
     /// The cells at fixed addresses that are hot enough, and safe to load ahead of the loop.
@@ -130,7 +159,8 @@ impl Planner<'_> {
             let (Op::Load(..) | Op::Store(..), Some(location)) = (inst.op, location) else {
                 continue;
             };
-            if !location.address().regs().all(|reg| inductions.is_invariant(reg.into())) {
+            let is_fixed = location.address().regs().all(|reg| inductions.is_invariant(reg.into()));
+            if !is_fixed || !cx.machine.can_narrow(location.width()) {
                 continue;
             }
             let at = cells.iter().position(|cell| cell.location.is_same(location)).unwrap_or_else(
@@ -173,7 +203,8 @@ impl Planner<'_> {
     ) -> bool {
         // The cell's address is invariant, so it can be compared with any one trip's access.
         let (id, terms) = (inductions.cycle.id, Terms::Unchanged);
-        let may_guard = self.loops.height(id) == 0
+        let may_guard = cx.machine.offer.wrapping
+            && self.loops.height(id) == 0
             && !self.f[inductions.cycle.header].spare
             && self.frequencies.trips(id) >= MIN_TRIPS_FOR_GUARD;
         for ((block, at), other) in accesses.iter().filter(|(site, _)| !cell.sites.contains(site)) {
@@ -246,9 +277,12 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
             exits.into_iter().filter(|_| writes).map(|exit| f.split_edge(exit)).collect();
         for Cell { location, sites, is_written, sweeps, line } in cells {
             let (holder, width) = (f.new_reg(), location.width());
-            let address = Builder { f, block: cycle.preheader, line }.sum(location.address());
+            // A sum could overflow where a base and an offset cannot.
+            let offset = if cx.machine.offer.wrapping { 0 } else { location.address().constant };
+            let base = location.address().clone().offset(offset.wrapping_neg());
+            let address = Builder { f, block: cycle.preheader, line }.sum(&base);
             f.insts_mut(cycle.preheader).push(Inst::new(
-                Op::Load(width, 0),
+                Op::Load(width, offset),
                 Some(holder),
                 &[address],
                 line,
@@ -262,7 +296,7 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
             }
             for &landing in landings.iter().filter(|_| is_written) {
                 f.insts_mut(landing).push(Inst::new(
-                    Op::Store(width, 0),
+                    Op::Store(width, offset),
                     None,
                     &[address, holder.into()],
                     line,

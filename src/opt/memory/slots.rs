@@ -77,6 +77,7 @@ impl<'a> Survey<'a> {
                     (inst.access().map(|access| values.location(access, block)), None);
                 if let (Op::Load(..) | Op::Store(..), Some(cell)) = (inst.op, &location)
                     && cell.address().regs().all(is_argument)
+                    && cx.machine.can_narrow(cell.width())
                 {
                     let key = (cell.address().clone(), cell.width());
                     if !numbers.contains_key(&key) && slots.len() < MAX_SLOTS {

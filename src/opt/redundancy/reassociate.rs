@@ -52,7 +52,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         for inst in std::mem::take(f.insts_mut(block)) {
             let mut out = Builder { f, block, line: inst.line };
             let rebuilt = inst.dst.and_then(|dst| {
-                let sum = analysis.better_sum(dst, block, cx.machine.has_immediates);
+                let sum = analysis.better_sum(dst, block, cx.machine.offer.immediates);
                 let value = sum.map(|sum| out.ranked_sum(&sum, |reg| analysis.rank(reg.into())));
                 Some((dst, value.or_else(|| analysis.regroup(&inst, &mut out))?))
             });

@@ -171,7 +171,7 @@ pub fn round_down(out: &mut Builder, span: Value, stride: i32, cx: &Context) -> 
     let bits = stride.trailing_zeros() as i32;
     let (down, up, by) = match stride.count_ones() {
         1 if cx.machine.offers(Op::And) => return out.binary(Op::And, span, -stride),
-        1 => (Op::Sar, Op::Shl, bits),
+        1 if cx.machine.offers(Op::Shl) => (Op::Sar, Op::Shl, bits),
         _ => (Op::Div, Op::Mul, stride),
     };
     let groups = out.binary(down, span, by);

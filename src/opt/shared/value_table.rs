@@ -49,7 +49,8 @@ impl ValueTable {
             if inst.may_write_memory() {
                 scope = self.forgetting_memory(scope);
             }
-            if let Op::Store(width @ (Width::Word | Width::Vector), offset) = inst.op {
+            if let Op::Store(width @ (Width::Word | Width::Cell | Width::Vector), offset) = inst.op
+            {
                 self.add(
                     (Op::Load(width, offset), [inst.args[0]; 2], scope.memory),
                     inst.args[1],

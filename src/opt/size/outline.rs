@@ -74,7 +74,7 @@ struct Finder<'a> {
 }
 
 pub fn run(program: &mut Program, cx: &mut Context) {
-    if !cx.machine.has_calls() {
+    if !cx.machine.offer.calls {
         let line = program.functions[program.entry].line;
         return cx.declined(line, format_args!("not outlined: this dialect has no calls"));
     }

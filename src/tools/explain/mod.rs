@@ -13,7 +13,7 @@ use similar::{Algorithm, ChangeTag, capture_diff_slices};
 
 use crate::backend::{Lines, Stage};
 use crate::error::{Error, ErrorKind};
-use crate::interp::{Profile, Record};
+use crate::interp::{Counts, Detail, Profile, Record};
 use crate::ir::{self, FuncId, Goal, Printer};
 use crate::options::{Format, Options};
 use crate::pipeline::{self, Remark};
@@ -39,6 +39,7 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         operation_limit: Some(MAX_RUN),
         debug: false,
         is_stepwise: true,
+        cycles: options.machine.is_some() || !options.latencies.is_empty(),
         ..options.clone()
     };
     let mut profile = Profile::default();
@@ -47,7 +48,7 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
             &options,
             &mut &input[..],
             &mut std::io::sink(),
-            Record::Detail { trace: None, profile: Some(&mut profile) },
+            Record::Detail(Detail { profile: Some(&mut profile), ..Detail::default() }),
         )
     });
     let note = match &run {
@@ -56,7 +57,7 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         Some(Err(error)) => format!("No counts, because the run stopped: {error}"),
         Some(Ok(_)) => String::new(),
     };
-    let as_written = run.and_then(Result::ok).map(|counts| counts.operations);
+    let as_written = run.and_then(Result::ok).map(|counts| cost(counts, &options));
     let mut recorder = Recorder {
         program,
         options: &options,
@@ -83,6 +84,7 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
         "settings": format!("{}, {}", program.dialect(), options.passes.as_ref().map_or(format!("-O{}", options.level.name()), |_| "--passes".to_owned())),
         "target": options.native_target().name(),
         "note": note,
+        "unit": program.timing(&options)?.filter(|_| options.cycles).map_or("operations".to_owned(), |it| format!("cycles on {}", it.machine)),
         "source": (1..=source.line_count()).map(|line| String::from_utf8_lossy(source.line(line)).chars().take(400).collect::<String>()).collect::<Vec<_>>(),
         "heat": profile.lines,
         "stages": recorder.stages,
@@ -93,6 +95,11 @@ pub fn page(program: &Program, options: &Options, input: Option<&[u8]>) -> Resul
     // With no `<` left in it, the data cannot close its script element.
     let data = data.to_string().replace('<', "\\u003c");
     Ok(PAGE.replace("/*STYLE*/", STYLE).replace("/*SCRIPT*/", SCRIPT).replace("/*DATA*/", &data))
+}
+
+/// What the chart shows: cycles if the user has described a machine, else operations.
+fn cost(counts: Counts, options: &Options) -> u64 {
+    counts.cycles.filter(|_| options.cycles).unwrap_or(counts.operations)
 }
 
 /// The program's own code, with the source line of each instruction.
@@ -149,10 +156,10 @@ impl Recorder<'_> {
         if let Some(input) =
             self.input.filter(|_| !procedures.is_empty() && !self.stages.is_empty())
         {
-            let counts = self.program.emit(now).and_then(|emitted| {
+            let counts = self.program.emit(now, self.options).and_then(|emitted| {
                 emitted.interpret(self.options, &mut &input[..], &mut std::io::sink())
             });
-            self.operations = counts.ok().map(|counts| counts.operations);
+            self.operations = counts.ok().map(|counts| cost(counts, self.options));
         }
         let remarks: Vec<Json> = remarks
             .iter()

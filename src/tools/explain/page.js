@@ -7,7 +7,7 @@
  * @typedef {{name: string, diff: DiffRow[], graph?: number}} Procedure
  * @typedef {{pass: string, summary: string, operations: ?number,
  *   remarks: [line: number, applied: boolean, text: string][], procedures: Procedure[]}} Stage
- * @typedef {{name: string, settings: string, target: string, note: string, source: string[],
+ * @typedef {{name: string, settings: string, target: string, note: string, unit: string, source: string[],
  *   heat: Record<string, number>, stages: Stage[], graphs: (?string)[],
  *   assembly: Lines, machine: [stage: string, lines: Lines][]}} Data
  */
@@ -182,11 +182,11 @@ function fillChart() {
     if (!stage.procedures.length) return;
     const bar = stageButton(index);
     bar.style.height = `${(100 * counts[index]) / Math.max(1, ...counts)}%`;
-    bar.title = bar.ariaLabel = `${stage.pass}: ${counts[index].toLocaleString("en")} operations`;
+    bar.title = bar.ariaLabel = `${stage.pass}: ${counts[index].toLocaleString("en")} ${data.unit}`;
     bars.append(bar);
   });
   const [first, last] = [counts[0], counts[counts.length - 1]].map((count) => count.toLocaleString("en"));
-  const caption = `Operations executed after each pass: from ${first} to ${last}. Warmer blocks and lines ran more often.`;
+  const caption = `After each pass, the run takes from ${first} to ${last} ${data.unit}. Warmer blocks and lines ran more often.`;
   byId("chart").append(bars, element("figcaption", "", caption));
 }
 

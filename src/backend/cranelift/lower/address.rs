@@ -35,7 +35,9 @@ impl Lowerer<'_> {
             (Width::Half, _) if is_signed => at.ins().sload16(shape.ty(), flags, base, offset),
             (Width::Half, _) => at.ins().uload16(shape.ty(), flags, base, offset),
             (Width::Word, Shape::Wide) => at.ins().uload32(flags, base, offset),
-            (Width::Word | Width::Vector, _) => at.ins().load(shape.ty(), flags, base, offset),
+            (Width::Word | Width::Cell | Width::Vector, _) => {
+                at.ins().load(shape.ty(), flags, base, offset)
+            }
         }
     }
 

@@ -29,7 +29,13 @@ impl Lowerer<'_> {
                 let read = self.convert(read, Shape::Wide, Shape::Narrow);
                 self.store_held(width, arg, 0, read);
             }
-            Op::Read(_) | Op::Write(_) | Op::WriteString | Op::Malloc => {
+            Op::Read(_)
+            | Op::Write(_)
+            | Op::WriteString
+            | Op::Malloc
+            | Op::Prompted(..)
+            | Op::WritePiece
+            | Op::ListMemory => {
                 let args = self.arguments(&inst.args);
                 return Some((self.call_service(inst.op, &args), Shape::Wide));
             }

@@ -9,7 +9,7 @@ use super::lowerer::Lowerer;
 use super::shapes::{Shape, Shaped};
 use crate::ir::{Sign, Value, VectorOp, Width};
 
-const BYTES: usize = Width::Vector as usize;
+const BYTES: usize = Width::Vector.bytes() as usize;
 
 fn type_of(lanes: Width) -> Type {
     match lanes {
@@ -21,7 +21,7 @@ fn type_of(lanes: Width) -> Type {
 
 /// The bytes of a vector whose lanes hold `lane(0)`, `lane(1)` and so on.
 fn constant_data(lanes: Width, lane: impl Fn(i32) -> i32) -> ConstantData {
-    let width = lanes as usize;
+    let width = lanes.bytes() as usize;
     (0..BYTES).map(|at| lane((at / width) as i32).to_le_bytes()[at % width]).collect()
 }
 
@@ -161,7 +161,7 @@ impl Lowerer<'_> {
         lanes: Width,
         source: impl Fn(usize, usize) -> usize,
     ) -> clif::Value {
-        let (bytes, width) = (self.operand(vector, types::I8X16), lanes as usize);
+        let (bytes, width) = (self.operand(vector, types::I8X16), lanes.bytes() as usize);
         let order =
             (0..BYTES).map(|at| (source(at / width, BYTES / width) * width + at % width) as u8);
         let order = self.out.clif.dfg.immediates.push(order.collect());

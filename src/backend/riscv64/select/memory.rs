@@ -31,7 +31,7 @@ impl Selector<'_> {
             Width::Half => Opcode::Lhu,
             Width::Byte if is_signed => Opcode::Lb,
             Width::Byte => Opcode::Lbu,
-            Width::Vector => unreachable!("RISC-V is offered no vectors"),
+            Width::Cell | Width::Vector => unreachable!("RISC-V is offered no {width:?}"),
         };
         Held::Integer(self.immediate(op, base, offset))
     }
@@ -55,7 +55,7 @@ impl Selector<'_> {
             Width::Byte => Opcode::Sb,
             Width::Half => Opcode::Sh,
             Width::Word => Opcode::Sw,
-            Width::Vector => unreachable!("RISC-V is offered no vectors"),
+            Width::Cell | Width::Vector => unreachable!("RISC-V is offered no {width:?}"),
         };
         self.store_at(op, integer, address);
     }

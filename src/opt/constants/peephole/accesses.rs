@@ -21,7 +21,9 @@ fn fold_offset(inst: &mut Inst, defs: &Defs, machine: &Machine) -> bool {
         (Const(base), _) if *offset != 0 => {
             inst.args[0] = Const(base.wrapping_add(std::mem::take(offset)))
         }
-        (_, Some((Op::Add, base, Const(k)))) if machine.has_immediates => {
+        (_, Some((Op::Add, base, Const(k))))
+            if machine.offer.immediates && machine.takes_offset(offset.wrapping_add(k)) =>
+        {
             (inst.args[0], *offset) = (base, offset.wrapping_add(k));
         }
         _ => return false,

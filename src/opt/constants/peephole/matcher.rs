@@ -56,6 +56,14 @@ impl Bindings {
         self.op(*operator).evaluate(&args?)
     }
 
+    /// Whether working out the term's constants overflows.
+    fn wraps(&self, term: &Term) -> bool {
+        let Term::Apply(operator, operands) = term else { return false };
+        let constants = (self.evaluate(&operands[0]), self.evaluate(&operands[operands.len() - 1]));
+        matches!(constants, (Some(a), Some(b)) if self.op(*operator).wraps_on(a, b))
+            || operands.iter().any(|operand| self.wraps(operand))
+    }
+
     pub fn satisfy(&self, rule: &Rule) -> bool {
         rule.conditions.iter().all(|condition| self.evaluate(condition).is_some_and(|k| k != 0))
     }
@@ -256,6 +264,8 @@ impl Matcher<'_> {
         let pays = entry.made.len() <= 1 + found.private
             && !(entry.rule.needs_sole_uses && found.shared > 0);
         let is_offered = |&operator: &Operator| self.machine.offers(found.op(operator));
-        pays && found.satisfy(&entry.rule) && entry.made.iter().all(is_offered)
+        pays && found.satisfy(&entry.rule)
+            && entry.made.iter().all(is_offered)
+            && (self.machine.offer.wrapping || !found.wraps(&entry.rule.result))
     }
 }

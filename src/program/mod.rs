@@ -1,17 +1,20 @@
 //! A parsed program, and the ways from it to every kind of output.
 
+mod machines;
+
 use std::io::{Read, Write};
 use std::sync::Arc;
 
 use crate::backend::{self, Built, Product, Stage};
 use crate::error::{Error, ErrorKind, attempt};
-use crate::iloc::{self, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
+use crate::iloc::{self, Cells, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
 use crate::interp::{self, Counts, Record, Stop};
 use crate::ir::{self, Goal, Liveness, ssa};
 use crate::options::{Backend, Format, Options};
 use crate::pipeline::{self, Level, Plan, Remark, Report};
 use crate::target::Target;
-use crate::translate::{self, Lifting};
+use crate::translate::{self, Lifting, MAX_CELLS};
+pub(crate) use machines::{emitting, spill_base};
 
 /// Every later stage takes time and memory in proportion to this count.
 const MAX_LIVE_PAIRS: usize = 20_000_000;
@@ -48,6 +51,7 @@ impl Program {
         let source = Source::new(name, text);
         let settings = iloc::Settings {
             dialect: options.dialect,
+            preferred: options.machine.map(|machine| machine.dialect),
             constants: options.constants.clone(),
             runtime_data: None,
         };
@@ -63,7 +67,7 @@ impl Program {
 
     /// Its operations as text, without the source's comments.
     pub fn to_text(&self) -> Vec<u8> {
-        self.listing.to_text()
+        self.listing.to_text(None)
     }
 
     /// Optimizes it into ILOC of the same dialect.
@@ -120,12 +124,15 @@ impl Program {
     }
 
     pub(crate) fn optimize_watched(&self, options: &Options, watch: Watch) -> Result<Self, Error> {
-        self.emit(&self.run_passes(options, Goal::Iloc, watch)?)
+        self.emit(&self.run_passes(options, Goal::Iloc, watch)?, options)
     }
 
     /// The IR, lifted for the ILOC goal, as a program again.
-    pub(crate) fn emit(&self, program: &ir::Program) -> Result<Self, Error> {
-        let listing = attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing)))?;
+    pub(crate) fn emit(&self, program: &ir::Program, options: &Options) -> Result<Self, Error> {
+        let emitting = emitting(options)?;
+        let emitted =
+            attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing, emitting)))?;
+        let listing = emitted.map_err(|problem| Error::new(ErrorKind::Invalid, problem))?;
         Ok(Self { source: self.source.clone(), listing })
     }
 
@@ -151,16 +158,15 @@ impl Program {
             Format::Assembly => Product::Assembly,
             Format::Clif => Product::Clif,
             Format::Iloc => {
-                return Ok(Built {
-                    bytes: self.optimize_watched(options, watch)?.to_text(),
-                    ..Built::default()
-                });
+                let emitted = self.optimize_watched(options, watch)?.listing;
+                let bytes = emitted.to_text(options.debug.then_some(&self.source));
+                return Ok(Built { bytes, ..Built::default() });
             }
             Format::C | Format::Ssa | Format::Dot => {
-                let goal = if format == Format::C || options.chosen_target().is_none() {
-                    Goal::Portable
-                } else {
-                    native
+                let goal = match options.chosen_target() {
+                    _ if format == Format::C => Goal::C,
+                    Some(_) => native,
+                    None => Goal::View,
                 };
                 let program = self.run_passes(options, goal, watch)?;
                 return attempt("printing", "", || {
@@ -209,6 +215,8 @@ impl Program {
             memory: self.memory(options)?,
             checked: options.checked,
             profile,
+            timing: self.timing(options)?,
+            registers: options.registers.map(|count| count as usize),
         };
         let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
         if let Some((_, f)) =
@@ -242,14 +250,17 @@ impl Program {
         output: &mut dyn Write,
         record: Record,
     ) -> Result<Counts, Error> {
-        if self.dialect() == Dialect::Framed && !options.preloads.is_empty() {
-            return Err(Error::usage(
-                "`-i` and `-c` are not for `framed` programs, whose memory starts as their file says",
-            ));
+        if !self.listing.rules().takes_preloads && !options.preloads.is_empty() {
+            return Err(Error::usage(format!(
+                "`-i` and `-c` are not for `{}` programs, whose memory starts as their file says",
+                self.dialect()
+            )));
         }
+        let timing = self.timing(options)?;
         let fuel = options.operation_limit.unwrap_or(u64::MAX);
         let run = interp::Run {
             memory: &self.memory(options)?,
+            timing: timing.as_ref(),
             preloads: &options.preloads,
             fuel,
             input,
@@ -271,12 +282,15 @@ impl Program {
     }
 
     pub(crate) fn memory(&self, options: &Options) -> Result<MemoryMap, Error> {
+        let has_cells = self.listing.rules().cells == Cells::Words;
+        let (most, grain) = if has_cells { (MAX_CELLS, 1) } else { (MAX_MEMORY, 4) };
         if options
             .memory
-            .is_some_and(|size| !(MIN_MEMORY..=MAX_MEMORY).contains(&size) || size % 4 != 0)
+            .is_some_and(|size| !(MIN_MEMORY..=most).contains(&size) || size % grain != 0)
         {
+            let kind = if has_cells { "a number of cells" } else { "a multiple of 4" };
             return Err(Error::usage(format!(
-                "the size of memory must be a multiple of 4, from {MIN_MEMORY} to {MAX_MEMORY}"
+                "the size of memory must be {kind}, from {MIN_MEMORY} to {most}"
             )));
         }
         MemoryMap::new(&self.listing, options.memory, options.heap)
@@ -315,6 +329,9 @@ fn show(mut program: ir::Program, format: Format) -> String {
     if format == Format::Dot {
         return program.to_dot();
     }
+    if format == Format::C {
+        program.expand_floor_divisions();
+    }
     for f in program.functions.values_mut() {
         f.remove_unreachable();
         ssa::enter(f);
@@ -322,6 +339,6 @@ fn show(mut program: ir::Program, format: Format) -> String {
     if format == Format::C { translate::to_c(&program) } else { program.to_text() }
 }
 
-fn invalid(source: &Source, errors: &[Diagnostic]) -> Error {
+pub(crate) fn invalid(source: &Source, errors: &[Diagnostic]) -> Error {
     Error::rendered(ErrorKind::Invalid, errors.iter().map(|error| error.render(source)).collect())
 }

@@ -1,0 +1,95 @@
+//! `ilocc sim`.
+
+use std::io::BufWriter;
+use std::path::Path;
+
+use super::args::Simulation;
+use super::narrate::{narrated, tell};
+use super::{files, inputs_of, load_job, warn_of_spill_area};
+use crate::error::Error;
+use crate::iloc::Diagnostic;
+use crate::interp::{Detail, Interlocks, Profile, Record};
+use crate::ir::Goal;
+use crate::options::Options;
+use crate::pipeline::Level;
+use crate::program::{Program, invalid};
+use crate::tools::lint;
+
+/// One mistake in a schedule tends to cause many.
+const MAX_HAZARDS: usize = 20;
+
+pub fn simulate(simulation: &Simulation) -> Result<(), Error> {
+    let Simulation { job, stats, trace, profile_out, .. } = simulation;
+    let (program, options) = prepare(simulation)?;
+    let interlocks = match simulation.stalls {
+        Some(1) => Some(Interlocks::Neither),
+        Some(2) => Some(Interlocks::OnMemory),
+        _ => None,
+    };
+    let mut input = files::open(job.run.input.as_deref().unwrap_or(Path::new("-")))?;
+    let (mut profile, mut hazards) = (Profile::default(), Vec::new());
+    let mut trace_sink = BufWriter::new(std::io::stderr());
+    let record = if *trace || profile_out.is_some() || interlocks.is_some() {
+        Record::Detail(Detail {
+            trace: trace.then_some(&mut trace_sink),
+            profile: Some(&mut profile),
+            hazards: interlocks.map(|interlocks| (interlocks, &mut hazards)),
+        })
+    } else if *stats {
+        Record::Cycles
+    } else {
+        Record::Nothing
+    };
+    let counts =
+        program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
+    drop(trace_sink);
+    tell_hazards(&hazards, &program);
+    let counts = counts?;
+    if *stats {
+        let cycles = counts.cycles.map_or(String::new(), |cycles| format!(" in {cycles} cycles"));
+        tell(&format!("Executed {} operations{cycles}.\n", counts.operations));
+    }
+    profile.program = program.source.name.clone();
+    profile_out.as_ref().map_or(Ok(()), |to| files::write(to, profile.to_text().as_bytes(), false))
+}
+
+/// The program as it is to run, once the machine has accepted it.
+fn prepare(simulation: &Simulation) -> Result<(Program, Options), Error> {
+    let Simulation { job, profile_out, .. } = simulation;
+    let (mut program, mut options) = load_job(job, Level::O0)?;
+    options.memory = simulation.memory_size.or(options.memory);
+    if let Some(output) = profile_out {
+        files::check_distinct(output, inputs_of(job))?;
+    }
+    if simulation.stalls.is_some() && program.timing(&options)?.is_none() {
+        return Err(program.has_no_machine("-s"));
+    }
+    if options.level != Level::O0 || options.passes.is_some() || options.registers.is_some() {
+        if profile_out.is_some() {
+            return Err(Error::usage(
+                "a profile describes the program as written, so `--profile-out` takes no level or passes",
+            ));
+        }
+        warn_of_spill_area(&program, &options)?;
+        program = narrated(&job.options, &program.source.name, |watch| {
+            program.optimize_watched(&options, watch)
+        })?;
+    } else if options.profile.is_some() {
+        program.lift(&options, Goal::Iloc)?;
+    }
+    program.check_bundles(&options)?;
+    let excess = simulation.register_limit.and_then(|k| lint::excess_register(&program.listing, k));
+    match excess {
+        Some(error) => Err(invalid(&program.source, &[error])),
+        None => Ok((program, options)),
+    }
+}
+
+fn tell_hazards(hazards: &[Diagnostic], program: &Program) {
+    for hazard in hazards.iter().take(MAX_HAZARDS) {
+        tell(&hazard.render(&program.source));
+    }
+    if hazards.len() > MAX_HAZARDS {
+        tell(&format!("and {} more like those\n", hazards.len() - MAX_HAZARDS));
+    }
+}

@@ -1,0 +1,14 @@
+//! Code for the course machines: a fixed number of registers, and bundles.
+//!
+//! Both stages come after instruction selection, so each instruction is one ILOC operation. Neither
+//! removes an operation, apart from copies and loads of constants.
+
+mod allocate;
+mod rename;
+mod schedule;
+mod survey;
+
+pub use allocate::{Allocation, DEFAULT_SPILL_BASE, MIN_REGISTERS, Role, Roles, allocate};
+pub use rename::{rename_locals, set_unwritten_registers};
+pub use schedule::{Schedule, bundle, schedules};
+pub use survey::{Fact, Facts, survey};

@@ -1,0 +1,64 @@
+//! Asks the optimizer's analyses about selected code, by way of a copy in SSA form.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::analysis::{Location, Values, constants_through_memory};
+use crate::ir::{Block, Function, Inst, Machine, Op, Substitution, Value, ssa};
+
+/// What is known of one instruction. The default says nothing.
+#[derive(Clone, Default)]
+pub struct Fact {
+    /// What it loads, stores or prints.
+    pub cell: Option<Location>,
+    pub is_faultless: bool,
+}
+
+impl Fact {
+    pub const HARMLESS: Self = Self { cell: None, is_faultless: true };
+
+    pub fn address(&self) -> Option<i32> {
+        self.cell.as_ref()?.address().as_constant()
+    }
+}
+
+/// One for each instruction.
+pub type Facts = SecondaryMap<Block, Vec<Fact>>;
+
+pub fn survey(f: &Function, machine: &Machine) -> Facts {
+    let (mut copy, mut facts) = (f.clone(), Facts::new());
+    for block in f.blocks() {
+        facts[block] = vec![Fact::default(); f[block].insts.len()];
+        number_instructions(&mut copy, block);
+    }
+    ssa::enter(&mut copy);
+    let mut substitution = Substitution::default();
+    for (reg, constant) in constants_through_memory(&copy).unwrap_or_default() {
+        substitution.replace(reg, constant.into());
+    }
+    substitution.apply(&mut copy);
+
+    let values = Values::new(&copy, machine);
+    for block in copy.blocks() {
+        for inst in &copy[block].insts {
+            let cell = inst.access().map(|access| values.location(access, block));
+            let is_valid = cell.as_ref().is_some_and(|cell| cell.is_valid(machine));
+            facts[block][inst.line as usize] =
+                Fact { cell, is_faultless: is_valid || inst.is_speculable() };
+        }
+    }
+    facts
+}
+
+/// Each instruction's line becomes its index. An indexed access gets its addition back.
+fn number_instructions(f: &mut Function, block: Block) {
+    for (index, mut inst) in (0..).zip(std::mem::take(f.insts_mut(block))) {
+        inst.line = index;
+        if inst.access().is_some() && Some(inst.args.len()) > inst.op.arity() {
+            let (sum, terms) = (f.new_reg(), [inst.args[0], inst.args[inst.args.len() - 1]]);
+            f.insts_mut(block).push(Inst::new(Op::Add, Some(sum), &terms, index));
+            inst.args.pop();
+            inst.args[0] = Value::Reg(sum);
+        }
+        f.insts_mut(block).push(inst);
+    }
+}

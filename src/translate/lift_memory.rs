@@ -1,0 +1,156 @@
+//! Lifts the operations on memory.
+//!
+//! A real machine has no cell that takes one address, and does not remember which were written. So
+//! for native code and C, cell `a` becomes the word at `8a`, and a store also sets the word after
+//! it. From there on it is ordinary memory.
+
+use rustc_hash::FxHashMap;
+
+use super::lift_body::Lifter;
+use crate::iloc::{Cell, Cells, Mode, Opcode, Relation};
+use crate::ir::{Cond, ExitKind, Inst, Op, Reg, Value, Width};
+
+pub const BYTES_PER_CELL: i32 = 8;
+/// With more, an address near the end could have a base beyond `FAR`.
+pub const MAX_CELLS: u32 = 1 << 26;
+/// The greatest offset that stays apart from its base. It is one less than a power of two.
+const NEAR: i32 = 4095;
+/// A base beyond this, either way, is far outside memory. Any other can be scaled without wrapping,
+/// so the guard pages catch it.
+const FAR: i32 = 1 << 27;
+
+pub struct WrittenCells {
+    /// The `or` of `NEAR` and the base of every store so far, which says how much memory to list.
+    reach: Reg,
+    /// The bases that have been checked and scaled since the last label.
+    scaled: FxHashMap<Reg, Base>,
+}
+
+#[derive(Clone, Copy)]
+struct Base {
+    in_bytes: Value,
+    is_in_reach: bool,
+}
+
+impl Lifter<'_, '_> {
+    pub fn open_memory(&mut self) {
+        if self.rules().lists_memory && !self.around.machine.shows_stores {
+            let reach = self.f.new_reg();
+            self.builder().assign(reach, NEAR.into());
+            self.cells = Some(WrittenCells { reach, scaled: FxHashMap::default() });
+        }
+    }
+
+    pub fn halt(&mut self) {
+        if self.rules().lists_memory {
+            let mut last = Value::Const(-1);
+            if let Some(reach) = self.cells.as_ref().map(|cells| cells.reach) {
+                last = self.builder().binary(Op::Add, reach, reach);
+            }
+            self.push(Op::ListMemory, None, &[last]);
+        }
+        self.leave(ExitKind::Halt, &[]);
+    }
+
+    pub fn forget_addresses(&mut self) {
+        if let Some(cells) = &mut self.cells {
+            cells.scaled.clear();
+        }
+    }
+
+    pub fn forget_address(&mut self, written: Reg) {
+        if let Some(cells) = &mut self.cells {
+            cells.scaled.remove(&written);
+        }
+    }
+
+    pub fn load_or_store(&mut self, opcode: Opcode, args: &[Value], dst: Option<Reg>) {
+        let (cell, mode, stored, address) = match opcode {
+            Opcode::Store(cell, mode) => (cell, mode, Some(args[0]), &args[1..]),
+            Opcode::Load(cell, mode) => (cell, mode, None, args),
+            _ => unreachable!("{opcode:?} is no load or store"),
+        };
+        let (mut base, mut offset) = self.address(mode, address);
+        if self.cells.is_some() {
+            (base, offset) = self.cell_in_bytes(base, offset, stored.is_some());
+        }
+        let width = self.width_of(cell);
+        let Some(value) = stored else {
+            return self.push_checked(Op::Load(width, offset), dst, &[base]);
+        };
+        self.push_checked(Op::Store(width, offset), None, &[base, value]);
+        if self.cells.is_some() {
+            self.push(Op::Store(width, offset + width.bytes()), None, &[base, 1.into()]);
+        }
+    }
+
+    pub fn output(&mut self, opcode: Opcode, args: &[Value]) {
+        let mode = if opcode == Opcode::OutputAI { Mode::Immediate } else { Mode::Plain };
+        let width = if opcode == Opcode::Coutput { Width::Byte } else { Width::Word };
+        let (base, offset) = self.address(mode, args);
+        self.push_checked(Op::Output(width, offset), None, &[base]);
+    }
+
+    pub fn width_of(&self, cell: Cell) -> Width {
+        match cell {
+            Cell::Char => Width::Byte,
+            _ if self.rules().cells == Cells::Words && self.cells.is_none() => Width::Cell,
+            _ => Width::Word,
+        }
+    }
+
+    /// A base and a constant offset.
+    fn address(&mut self, mode: Mode, parts: &[Value]) -> (Value, i32) {
+        match (mode, parts) {
+            // The sum is the source's own, so it is named as a version of a source's register.
+            (Mode::Offset, &[base @ Value::Reg(named), index])
+                if !self.around.machine.offer.wrapping =>
+            {
+                let sum = self.f.new_version(named);
+                self.push(Op::Add, Some(sum), &[base, index]);
+                (sum.into(), 0)
+            }
+            (Mode::Offset, &[base, index]) => (self.builder().binary(Op::Add, base, index), 0),
+            (Mode::Immediate, &[base, Value::Const(offset)]) => (base, offset),
+            _ => (parts[0], 0),
+        }
+    }
+
+    fn cell_in_bytes(&mut self, mut base: Value, mut offset: i32, is_store: bool) -> (Value, i32) {
+        if !(-NEAR..=NEAR).contains(&offset) {
+            base = self.builder().binary(Op::Add, base, std::mem::take(&mut offset));
+        }
+        let reg = base.reg().expect("an address has a register");
+        let mut cells = self.cells.take().expect("cells are being spelt out");
+        let known = cells.scaled.entry(reg).or_insert_with(|| {
+            let (shifted, fault) =
+                (self.builder().binary(Op::Add, base, FAR), self.address_fault());
+            self.leave_if((Cond::unsigned(Relation::Ge), shifted, (2 * FAR).into()), fault);
+            Base {
+                in_bytes: self.builder().binary(Op::Mul, base, BYTES_PER_CELL),
+                is_in_reach: false,
+            }
+        });
+        if is_store && !std::mem::replace(&mut known.is_in_reach, true) {
+            self.push(Op::Or, Some(cells.reach), &[cells.reach.into(), base]);
+        }
+        let in_bytes = known.in_bytes;
+        self.cells = Some(cells);
+        (in_bytes, offset * BYTES_PER_CELL)
+    }
+
+    /// Adds an instruction. With `--checked`, any address in it is tested first.
+    pub fn push_checked(&mut self, op: Op, dst: Option<Reg>, args: &[Value]) {
+        let machine = self.around.machine;
+        if let Some(access) = Inst::new(op, dst, args, 0).access().filter(|_| machine.checked) {
+            let address = self.builder().binary(Op::Add, access.base, access.offset);
+            let (last, fault) = (machine.valid_addresses(access.width).1, self.address_fault());
+            self.leave_if((Cond::unsigned(Relation::Gt), address, last.into()), fault);
+            if access.width == Width::Word && machine.aligns_words {
+                let misalignment = self.builder().binary(Op::And, address, 3);
+                self.leave_if((Cond::NE, misalignment, Value::ZERO), fault);
+            }
+        }
+        self.push(op, dst, args);
+    }
+}
