@@ -5,6 +5,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::lift_body::code_test;
 use super::repertoire::Repertoire;
+use crate::analysis::Loops;
 use crate::iloc::{Arith, Cell, Dialect, Mode, Opcode, Relation};
 use crate::ir::{
     Args, Block, Builder, Cond, Datum, Domain, ExitKind, Form, Function, Inst, Op, Reg, Truth,
@@ -15,6 +16,9 @@ pub const RELATIONS: [Relation; 6] =
     [Relation::Lt, Relation::Le, Relation::Eq, Relation::Ne, Relation::Ge, Relation::Gt];
 
 pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
+    if !repertoire.offer().calls {
+        weigh_returns(f);
+    }
     for block in f.block_list() {
         f.expand_switch(block, false);
     }
@@ -25,6 +29,24 @@ pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
         selector.exit();
     }
     fuse_indexing(f, repertoire);
+}
+
+/// Without calls, a `jump` is how a subroutine returns, and most often to another trip of a loop.
+fn weigh_returns(f: &mut Function) {
+    let is_switch = |&block: &Block| matches!(f[block].exit.kind, ExitKind::Switch(_));
+    let switches: Vec<Block> = f.blocks().filter(is_switch).collect();
+    if switches.is_empty() {
+        return;
+    }
+    let loops = Loops::new(f);
+    for block in switches {
+        let Some(around) = loops.innermost(block) else { continue };
+        let (_default, cases) =
+            f.contents_mut(block).exit.edges.split_last_mut().expect("it has one");
+        for edge in cases {
+            edge.probability.get_or_insert(if loops.contains(around, edge.to) { 1.0 } else { 0.1 });
+        }
+    }
 }
 
 pub fn cell_of(width: Width) -> Cell {
@@ -126,6 +148,13 @@ impl Selector<'_> {
         }
     }
 
+    /// The result of this comparison, if the block makes it anyway.
+    fn flag_for(&self, cond: Cond, a: Value, b: Value) -> Option<Value> {
+        let (f, op) = (&self.out.f, Op::Compare(cond, self.truth));
+        let mut insts = f[self.out.block].insts.iter().filter(|_| f.form == Form::Ssa);
+        insts.rfind(|inst| inst.op == op && inst.args[..] == [a, b])?.dst.map(Value::Reg)
+    }
+
     fn exit(&mut self) {
         let exit = &self.out.f[self.out.block].exit;
         let (ExitKind::Branch(cond), &[a, b]) = (&exit.kind, &exit.args[..]) else { return };
@@ -134,6 +163,8 @@ impl Selector<'_> {
         self.out.line = exit.line;
         let (when, tested) = match b {
             Value::ZERO if cond.is_equality() => (cond, a),
+            _ if let Some(flag) = self.flag_for(cond, a, b) => (Cond::NE, flag),
+            _ if let Some(flag) = self.flag_for(cond.negated(), a, b) => (Cond::EQ, flag),
             Value::Const(_) if cond.is_equality() => (cond, self.temporary(Op::Sub, a, b)),
             _ => {
                 let negate = cond.is_float()
