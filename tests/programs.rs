@@ -31,8 +31,8 @@ impl Run {
 
 fn programs() -> Vec<(Program, Vec<Run>)> {
     let mut found = Vec::new();
-    let cases =
-        ["hazards", "notation", "faults", "regressions"].map(|name| format!("tests/cases/{name}"));
+    let cases = ["hazards", "notation", "faults", "regressions", "ufrgs", "twente"]
+        .map(|name| format!("tests/cases/{name}"));
     for folder in
         cases.iter().map(String::as_str).chain(["bench/kernels", "bench/nests", "bench/unseen"])
     {

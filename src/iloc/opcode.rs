@@ -279,8 +279,11 @@ impl Opcode {
         &self.row().name
     }
 
-    pub fn is_named(word: &str) -> bool {
-        TABLE.named(word.as_bytes()).next().is_some()
+    /// Whether a simulator for the dialect might take the word for an operation.
+    pub fn is_named(word: &str, dialect: Dialect) -> bool {
+        TABLE
+            .named(word.as_bytes())
+            .any(|row| row.home != Home::TWENTE || dialect == Dialect::Twente)
     }
 
     pub fn is_in(self, dialect: Dialect) -> bool {

@@ -32,7 +32,7 @@ impl Output {
         let needs_letter = !stem.starts_with(|c: char| c.is_ascii_alphabetic())
             || like_register
             || self.listing.dialect == Dialect::Ufrgs && !stem.starts_with('L')
-            || Opcode::is_named(&stem);
+            || Opcode::is_named(&stem, self.listing.dialect);
         let mut name = format!("{prefix}{}{stem}", if needs_letter { "L" } else { "" });
         while !self.taken.insert(name.clone()) {
             name += &format!("_{}", self.taken.len());

@@ -39,8 +39,7 @@ fn framed_programs() {
 
 #[test]
 fn other_kinds_of_iloc_are_refused_as_such() {
-    let sources =
-        ["loadAI rfp, 4 => r1\n", "i2i rbss => r1\n", "loadAI [BP-8] => r1\n", "out \"hello\"\n"];
+    let sources = ["loadAI [BP-8] => r1\n", "push [SP+4]\n"];
     insta::assert_snapshot!(sources.map(check).concat());
 }
 

@@ -6,7 +6,7 @@ const AND_OF_2_AND_6: &str = "loadI 2 => r1 \n loadI 6 => r2 \n and r1, r2 => r3
     loadI 1024 => r0 \n store r3 => r0 \n output 1024";
 const MISALIGNED: &str = "loadI 1024 => r0 \n loadI 1 => r1 \n storeAI r1 => r0, 2 \n output 1028";
 
-fn on_file(source: &str, arguments: &str) -> (i32, String, String) {
+pub fn on_file(source: &str, arguments: &str) -> (i32, String, String) {
     let scratch = Scratch::new();
     scratch.write("p.iloc", source);
     outcome(&mut scratch.ilocc(arguments), "")
@@ -113,4 +113,96 @@ fn framed_commas_are_optional_but_operations_still_part() {
     let without = ".float x -1.5 \n .frame main 0 \n call f %vr4 %vr5 cbr %vr4 -> a nop
         a: cbr %vr4 -> b b b: storeAI %vr4 => %vr5 4 \n jumpI c c: ret \n .frame f 0 %vr4 %vr5";
     assert_eq!(text(&parse(without).to_text()), text(&parse(with).to_text()));
+}
+
+#[test]
+fn a_file_shows_its_dialect_and_an_old_one_keeps_it() {
+    use ilocc::Dialect::*;
+    for (source, dialect) in [
+        ("storeAI r1 => rfp, 4", Ufrgs),
+        ("start: push r_arp", Twente),
+        ("i2i rfp => x \n out \"\", x", Twente),
+        ("rbss: br -> rbss", Book),
+        ("i2i rsp => r_arp", Book),
+        ("push: br -> push", Book),
+        ("out <- 4 \n loadI @out => r1 #in", Book),
+        ("// push r1, rfp \n nop", Book),
+    ] {
+        assert_eq!(parse(source).dialect(), dialect, "{source}");
+    }
+}
+
+#[test]
+fn the_spare_dialects_refuse_what_they_lack_by_name() {
+    for (source, words) in [
+        ("i2i rfp => r1 \n write r1", "the `ufrgs` dialect has no `write`"),
+        ("i2i rfp => r1 \n wibble r1", "in the `ufrgs` dialect"),
+        ("[ i2i rfp => r1 ; nop ]", "the `ufrgs` dialect has no bundles"),
+        ("a: i2i rfp => r1 \n a: jumpI -> a", "already defined"),
+        ("push x \n lshiftI x, 1 => x", "the `twente` dialect has no `lshiftI`"),
+        ("out \"hello\"", "write it as `out \"text\", r4`"),
+    ] {
+        let (status, _, told) = on_file(source, "check p.iloc");
+        assert!(status == 1 && told.contains(words), "{source}: {told}");
+    }
+    let (status, _, told) = on_file("store r1 => rfp", "sim p.iloc -i 0 1");
+    assert!(status == 2 && told.contains("not for `ufrgs`"), "{told}");
+}
+
+#[test]
+fn check_suggests_ufrgs_for_a_program_that_stores_and_cannot_print() {
+    let source = "loadI 4 => r1 \n store r1 => r1";
+    assert!(on_file(source, "check p.iloc").2.contains("--dialect ufrgs"));
+    assert_eq!(on_file(source, "check p.iloc --dialect book").2, "");
+    assert_eq!(on_file(source, "sim p.iloc --dialect ufrgs").1, "00000004 4\n");
+}
+
+#[test]
+fn a_cell_far_outside_memory_never_wraps_back_into_it() {
+    for address in [4_100_000, 536_870_917, -536_870_907, i32::MIN] {
+        let source = format!("loadI {address} => r1 \n storeAI rfp => r1, 1");
+        for command in ["sim p.iloc", "run p.iloc -O0", "run p.iloc -O3 --target riscv64"] {
+            let (status, output, told) = on_file(&source, command);
+            assert!(
+                status == 1 && output.is_empty() && told.contains("address"),
+                "{address} {command}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_prompt_keeps_its_bytes_in_every_form() {
+    let scratch = Scratch::new();
+    scratch.write("p.iloc", b"loadI 1 => x \n out \"caf\xe9 \x00\xff\", x");
+    for script in [
+        "ilocc sim p.iloc",
+        "ilocc p.iloc -g --emit iloc -o q.iloc && ilocc sim q.iloc",
+        "ilocc run p.iloc",
+        "ilocc p.iloc --emit c | cc -xc - -o p && ./p",
+    ] {
+        assert_eq!(
+            run(&mut shell(&scratch, script), b"").stdout,
+            b"caf\xe9 \x00\xff1\n",
+            "{script}"
+        );
+    }
+}
+
+#[test]
+fn the_tools_take_the_spare_dialects() {
+    let scratch = with_examples();
+    for file in ["squares.iloc", "reverse.iloc"] {
+        scratch.write("in", "stressed\n");
+        for command in
+            ["explain -d in", "perf -d in", "tune -d in --budget 5", "analyze live", "check"]
+        {
+            succeed(&mut scratch.ilocc(&format!("{command} {file}")));
+        }
+        refuses(
+            &mut scratch.ilocc(&format!("sim {file} --machine comp506")),
+            2,
+            "is for `book` and",
+        );
+    }
 }

@@ -20,6 +20,14 @@ fn the_first_profile_format_is_still_read() {
 }
 
 #[test]
+fn stored_files_of_the_spare_dialects_keep_their_meaning() {
+    let squares = interpret(&parse(include_str!("../stored/v1.ufrgs.iloc")), "").0;
+    assert_eq!(squares, "00000000 14\n00001024 5\n00001028 3\n00001032 9\n");
+    let reversed = interpret(&parse(include_str!("../stored/v1.twente.iloc")), "drawer\n").0;
+    assert_eq!(reversed, "Text? Backward: reward\n");
+}
+
+#[test]
 fn a_profile_fits_only_its_own_program() {
     let scratch = with_examples();
     succeed(&mut scratch.ilocc("sim collatz.iloc --profile-out p"));

@@ -3,7 +3,9 @@
 // Each test program uses a different part of this.
 #![allow(dead_code)]
 
+pub mod bundles;
 pub mod rutgers;
+pub mod strict;
 
 use std::io::Write;
 use std::ops::Range;

@@ -140,7 +140,7 @@ pub fn run(text: &str, address: i32, words: &[i32]) -> Result<String, String> {
     Err("it does not end".to_owned())
 }
 
-fn compute(name: &str, values: &[i32]) -> Result<i32, String> {
+pub fn compute(name: &str, values: &[i32]) -> Result<i32, String> {
     Ok(match (name, values) {
         ("load" | "i2i", &[a]) => a,
         ("c2c" | "c2i" | "i2c", &[a]) => (a as i8).into(),

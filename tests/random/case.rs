@@ -18,6 +18,8 @@ pub struct Case {
     pub max_operations: u64,
     /// Whether the Rutgers simulator runs it, and so must run what is emitted for it.
     pub is_for_rutgers: bool,
+    /// The size of memory, if it needs more than its dialect gives.
+    pub memory: Option<u32>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -33,7 +35,14 @@ pub fn fault_in(message: &str) -> Option<&'static str> {
 
 impl Case {
     pub fn new(text: String, input: Vec<u8>) -> Self {
-        Self { text, input, preloads: Vec::new(), max_operations: 60_000, is_for_rutgers: false }
+        Self {
+            text,
+            input,
+            preloads: Vec::new(),
+            max_operations: 60_000,
+            is_for_rutgers: false,
+            memory: None,
+        }
     }
 
     pub fn parse(&self) -> Program {
@@ -58,7 +67,7 @@ impl Case {
     /// Also says whether the run ended within the limit.
     pub fn interpret(&self, program: &Program, limit: u64) -> (Outcome, bool) {
         let (mut options, mut output) = (Options::default(), Vec::new());
-        options.operation_limit = Some(limit);
+        (options.operation_limit, options.memory) = (Some(limit), self.memory);
         if !self.preloads.is_empty() {
             options.preloads.push(Preload::Words(PRELOADED, self.preloads.clone()));
         }

@@ -38,6 +38,8 @@ pub struct Tally {
     native: u64,
     on_riscv: u64,
     faulting: u64,
+    /// Those whose emitted ILOC also ran on a model of the UFRGS or Twente simulator.
+    pub strictly: u64,
     runs: u64,
     /// The native runs with each `--march`.
     pub marches: BTreeMap<String, u64>,
@@ -53,6 +55,7 @@ impl Tally {
         self.native += other.native;
         self.on_riscv += other.on_riscv;
         self.faulting += other.faulting;
+        self.strictly += other.strictly;
         self.runs += other.runs;
         other
             .fired
@@ -73,6 +76,7 @@ impl fmt::Display for Tally {
             "{programs} programs ({mutants} mutated, {on_riscv} also on RISC-V, {native} of those on both targets and through Cranelift, {faulting} ending in a fault), {runs} optimized runs, {} failures",
             self.failures.len()
         )?;
+        writeln!(out, "also on a model of the UFRGS or Twente simulator: {}", self.strictly)?;
         writeln!(out, "runs with extensions: {:?}", self.marches)?;
         let counts: Vec<String> = ilocc::pass_names()
             .map(|pass| format!("{pass} {}", self.fired.get(pass).unwrap_or(&0)))
@@ -98,6 +102,7 @@ pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
         native: (native == Natively::Everywhere).into(),
         on_riscv: (native != Natively::Nowhere).into(),
         faulting: subject.expected.fault.is_some().into(),
+        strictly: subject.suits_strict_simulator.into(),
         ..Tally::default()
     };
     let mut fired = BTreeSet::new();
@@ -232,9 +237,12 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));
     flags.extend(options.march.map(|march| format!("--march {march}")));
-    flags.extend(options.memory.map(|bytes| format!("--memory {bytes}")));
+    flags.extend(options.memory.or(case.memory).map(|bytes| format!("--memory {bytes}")));
     flags.extend(options.backend.map(|_| "--backend cranelift".to_owned()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
+    flags.extend(options.machine.map(|machine| format!("--machine {machine}")));
+    flags.extend(options.registers.map(|count| format!("--registers {count}")));
+    flags.extend(options.spill_base.map(|address| format!("--spill-base {address}")));
     flags.extend(case.arguments());
     let command = if options.target.is_some() { "run" } else { "sim" };
     format!("ilocc {command} {path}.iloc -d {path}.in --verify-each {}", flags.join(" "))

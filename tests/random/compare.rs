@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use ilocc::{Dialect, Format, Level, Options, Program, Remark, Target};
 
 use crate::case::{Case, Outcome, PRELOADED, fault_in};
-use crate::common::{self, Scratch, rutgers};
+use crate::common::{self, Scratch, rutgers, strict};
 
 /// Optimized code may do this many times the work, and still count as ending.
 const SLACK: u64 = 8;
@@ -21,6 +21,8 @@ pub struct Subject<'a> {
     pub expected: Outcome,
     /// What the Rutgers simulator must print, if it runs the case with no fault.
     at_rutgers: Option<Vec<u8>>,
+    /// Whether it is for UFRGS or Twente, and that simulator would run it just as we do.
+    pub suits_strict_simulator: bool,
 }
 
 impl<'a> Subject<'a> {
@@ -36,15 +38,27 @@ impl<'a> Subject<'a> {
             let outcome = case.reference(&reread).filter(|outcome| outcome.fault.is_none());
             at_rutgers = outcome.map(|outcome| outcome.output);
         }
-        Some(Self { case, program, expected, at_rutgers })
+        let suits_strict_simulator = matches!(program.dialect(), Dialect::Ufrgs | Dialect::Twente)
+            && expected.fault.is_none()
+            && strict::run_source(&common::text(&program.to_text()), &case.input, case.memory)
+                .as_ref()
+                == Some(&expected.output);
+        Some(Self { case, program, expected, at_rutgers, suits_strict_simulator })
     }
 
     /// With a target it runs natively, and without one as emitted ILOC.
     pub fn compare(&self, options: &Options) -> Result<Vec<Remark>, String> {
+        let options = &self.with_its_memory(options);
         match options.target {
             Some(target) => self.natively(target, options),
             None => self.as_iloc(options),
         }
+    }
+
+    pub fn with_its_memory(&self, options: &Options) -> Options {
+        let mut options = options.clone();
+        options.memory = options.memory.or(self.case.memory);
+        options
     }
 
     /// An optimizer may drop a fault, but never lose the output that came before it.
@@ -73,7 +87,15 @@ impl<'a> Subject<'a> {
             return Err("it does not end".to_owned());
         }
         self.judge(&found, false)?;
-        if let Some(expected) = &self.at_rutgers {
+        if self.suits_strict_simulator {
+            let text = common::text(&emitted.to_text());
+            if strict::run_emitted(&text, &self.case.input, self.case.memory)?
+                != self.expected.output
+            {
+                return Err("the output differs on the course's simulator".to_owned());
+            }
+        }
+        if let Some(expected) = self.at_rutgers.as_ref().filter(|_| options.machine.is_none()) {
             let text = common::text(&emitted.to_text());
             rutgers::accepts(&self.case.text, &text)?;
             if rutgers::run(&text, PRELOADED, &self.case.preloads)?.as_bytes() != expected {

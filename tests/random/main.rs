@@ -6,6 +6,7 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod compare;
+mod course;
 mod damage;
 mod extremes;
 mod generate;
@@ -55,13 +56,14 @@ fn campaign(seeds: std::ops::Range<u64>, every: (u64, u64), thoroughness: Thorou
 
 #[test]
 fn random_programs_keep_their_meaning_and_reach_every_pass() {
-    let tally = campaign(0..900, (4, 4), Thoroughness::EveryPass);
+    let tally = campaign(0..1100, (4, 4), Thoroughness::EveryPass);
     for pass in ilocc::pass_names() {
         assert!(
-            tally.fired.get(pass).is_some_and(|&programs| programs >= 9),
+            tally.fired.get(pass).is_some_and(|&programs| programs >= 11),
             "`{pass}` fires on under 1% of the programs"
         );
     }
+    assert!(tally.strictly >= 40, "only {} programs suit a strict simulator", tally.strictly);
     for name in common::TARGETS.into_iter().flat_map(common::marches) {
         assert!(tally.marches.contains_key(*name), "nothing ran with `--march {name}`");
     }
@@ -70,7 +72,7 @@ fn random_programs_keep_their_meaning_and_reach_every_pass() {
 /// Many more programs, each in fewer ways, and more of them natively.
 #[test]
 fn more_random_programs_keep_their_meaning() {
-    campaign(1000..2200, (3, 3), Thoroughness::SomePasses(2));
+    campaign(1100..2300, (3, 3), Thoroughness::SomePasses(2));
 }
 
 #[test]
@@ -223,17 +225,21 @@ fn jumps_reach_across_any_amount_of_code() {
 
 #[test]
 fn random_programs_keep_their_meaning_as_c() {
-    for seed in 0..40 {
+    for seed in (0..40).chain(900..920) {
         let (case, scratch) = (generate::case(seed), common::Scratch::new());
         let subject = Subject::new(&case).unwrap();
-        let command = scratch.build(&subject.program, &common::at_level(Level::O2), Format::C);
+        let command = scratch.build(
+            &subject.program,
+            &subject.with_its_memory(&common::at_level(Level::O2)),
+            Format::C,
+        );
         assert_eq!(subject.run(&command, &scratch, false), Ok(()), "seed {seed}");
     }
 }
 
 #[test]
 fn printing_then_parsing_gives_the_same_listing() {
-    for seed in 0..500 {
+    for seed in (0..500).chain(900..1000) {
         let case = generate::case(seed);
         let (program, printed) =
             (common::parse(&case.text), common::text(&common::parse(&case.text).to_text()));

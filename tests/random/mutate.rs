@@ -31,10 +31,12 @@ static ORIGINALS: LazyLock<Vec<Case>> = LazyLock::new(|| {
         "tests/cases/hazards",
         "tests/cases/regressions",
         "tests/cases/faults",
+        "tests/cases/ufrgs",
+        "tests/cases/twente",
         "bench/kernels",
         "bench/nests",
     ] {
-        let inputs = files(folder, "in");
+        let inputs = if folder.ends_with("ufrgs") { Vec::new() } else { files(folder, "in") };
         for file in files(folder, "iloc") {
             let Ok(text) = std::fs::read_to_string(&file) else { continue };
             if text.len() > MAX_BYTES || FLOAT_ARITHMETIC.iter().any(|name| text.contains(name)) {

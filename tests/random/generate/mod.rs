@@ -6,6 +6,7 @@
 
 mod blocks;
 mod columns;
+mod dialects;
 mod faults;
 mod guards;
 mod idioms;
@@ -31,7 +32,7 @@ use writer::{Style, Writer};
 pub fn case(seed: u64) -> Case {
     let mut rng = Rng::with_seed(seed);
     loop {
-        let writer = draft(rng.fork());
+        let writer = if seed % 1100 < 900 { draft(rng.fork()) } else { spare_draft(rng.fork()) };
         let (means_to_fault, case) = (writer.mix.has(mix::Feature::Faults), writer.into_case());
         if let Some(expected) = case.reference(&case.parse())
             && (expected.fault.is_none() || means_to_fault || rng.u8(..4) == 0)
@@ -63,6 +64,33 @@ fn draft(mut rng: Rng) -> Writer {
     writer
 }
 
+/// In one of the two dialects with few operations.
+fn spare_draft(mut rng: Rng) -> Writer {
+    let dialect = if rng.bool() { Dialect::Ufrgs } else { Dialect::Twente };
+    let mut writer = Writer::new(rng, dialect, Style::Full);
+    writer.main_body();
+    writer
+}
+
+/// A program for a course machine. With `is_block`, it keeps to COMP 412's operations.
+pub fn for_course(seed: u64, is_block: bool) -> Case {
+    let mut rng = Rng::with_seed(seed);
+    loop {
+        let dialect = if is_block || rng.bool() { Dialect::Book } else { Dialect::Rutgers };
+        let style = if is_block || rng.bool() { Style::Course } else { Style::Full };
+        let mut writer = Writer::new(rng.fork(), dialect, style);
+        if is_block {
+            writer.crowded_block()
+        } else {
+            writer.main_body()
+        }
+        let case = writer.into_case();
+        if case.reference(&case.parse()).is_some() {
+            return case;
+        }
+    }
+}
+
 /// A program whose jumps, branches and tables must span about this many bytes of machine code.
 pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
@@ -75,6 +103,8 @@ pub fn nest(seed: u64) -> Case {
     let dialect =
         [Dialect::Framed, Dialect::Book, Dialect::Framed, Dialect::Rutgers, Dialect::Framed]
             [seed as usize % 5];
+    let dialect =
+        [Dialect::Ufrgs, Dialect::Twente].get(seed as usize % 13).copied().unwrap_or(dialect);
     let mut writer = Writer::new(Rng::with_seed(seed), dialect, Style::Full);
     if writer.framed() {
         writer.line(".data\n.global area, 50000, 4\n.text\n.frame main, 0");

@@ -115,7 +115,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 43] = [
+        let rows: [Row; 47] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -159,6 +159,10 @@ impl Writer {
             (Nests, when(depth == 1, 14), Self::nest),
             (Blocks, when(depth == 1, 8), Self::block_loop),
             (Blocks, when(depth == 1, 10), Self::transposition),
+            (Assignments, when(self.dialect == Dialect::Twente, 8), Self::use_stack),
+            (Assignments, when(self.is_spare_dialect() && depth == 1, 25), Self::subroutine),
+            (Assignments, when(self.dialect == Dialect::Ufrgs, 5), Self::rare_store),
+            (Assignments, when(self.dialect == Dialect::Ufrgs, 5), Self::near_overflow),
         ];
         let weights = rows.map(|(feature, weight, _)| weight * self.mix.weight(feature));
         let mut choice = self.rng.u32(..weights.iter().sum::<u32>());
@@ -207,7 +211,8 @@ impl Writer {
 
     fn rotate_variables(&mut self) {
         let (a, b) = (self.variable(), self.variable());
-        if !self.framed() && self.style == Style::Full && self.rng.bool() {
+        let has_bundles = !self.framed() && self.dialect != Dialect::Ufrgs;
+        if has_bundles && self.style == Style::Full && self.rng.bool() {
             return self.line(&format!("[ add ${a}, ${b} => ${b} ; i2i ${b} => ${a} ]"));
         }
         let saved = if self.rng.bool() {
@@ -391,6 +396,32 @@ impl Writer {
             }
         };
         self.line(&format!("{name} ${from}, ${other} => ${to}"));
+    }
+
+    /// A COMP 412 block with many values live, and with addresses that come from its input.
+    pub fn crowded_block(&mut self) {
+        let mut addresses: Vec<Reg> = (0..6).map(|word| self.constant(4 * word)).collect();
+        for _ in 0..self.rng.usize(..3) {
+            let (word, four) = (self.rng.i32(0..6), self.constant(4));
+            let pointer = self.read(4 * word);
+            addresses.extend([pointer, self.op(&format!("add ${pointer}, ${four}"))]);
+        }
+        let mut values = vec![self.read(5), self.read(-3), self.fresh()];
+        for _ in 0..self.pick(&[5, 20, 40, 80, 500]) {
+            let (a, b, at) = (self.pick(&values), self.pick(&values), self.pick(&addresses));
+            let (name, word) = (self.pick(&["add", "sub", "mult", "lshift"]), self.rng.i32(0..7));
+            match self.rng.u8(..12) {
+                0 => values.push(self.constant(word)),
+                1..3 => values.push(self.op(&format!("load ${at}"))),
+                3..6 => self.line(&format!("store ${a} => ${at}")),
+                6 => self.line(&format!("output {}", 4 * word)),
+                7 => self.line(&format!("{name} ${a}, ${b} => ${a}")),
+                _ => values.push(self.op(&format!("{name} ${a}, ${b}"))),
+            }
+        }
+        for word in 0..7 {
+            self.line(&format!("output {}", 4 * word));
+        }
     }
 
     /// Straight code in the subset of Rice's COMP 412.

@@ -30,6 +30,8 @@ const EDGES: [i32; 12] = [
     -2049,
 ];
 
+/// The arrays do not fit in the usual 10,000 bytes.
+const TWENTE_MEMORY: u32 = 65_536;
 /// Where a program with no `write` puts what it prints.
 const PRINTED: i32 = 128;
 
@@ -90,7 +92,7 @@ pub struct Writer {
 impl Writer {
     pub fn new(mut rng: Rng, dialect: Dialect, style: Style) -> Self {
         let is_left_to_guess = (dialect, style) == (Dialect::Book, Style::Course);
-        Self {
+        let mut writer = Self {
             mix: Mix::new(&mut rng),
             rng,
             dialect,
@@ -101,12 +103,25 @@ impl Writer {
             scope: Scope { registers: 4, is_main: true, ..Scope::default() },
             callees: Vec::new(),
             labels: 0,
+        };
+        if writer.is_spare_dialect() {
+            writer.open_spare_dialect();
         }
+        writer
     }
 
-    pub fn into_case(self) -> Case {
+    pub fn into_case(mut self) -> Case {
+        if self.dialect == Dialect::Twente {
+            self.place("End");
+        }
+        let memory = (self.dialect == Dialect::Twente).then_some(TWENTE_MEMORY);
         let is_for_rutgers = self.style == Style::Course;
-        Case { preloads: self.preloads, is_for_rutgers, ..Case::new(self.text, self.input.into()) }
+        Case {
+            preloads: self.preloads,
+            is_for_rutgers,
+            memory,
+            ..Case::new(self.text, self.input.into())
+        }
     }
 
     pub fn framed(&self) -> bool {
@@ -125,6 +140,10 @@ impl Writer {
     pub fn line(&mut self, text: &str) {
         let prefix = if self.framed() { "%vr" } else { "r" };
         let arrow = if self.style == Style::Course { "=>" } else { "->" };
+        let mut text = text.to_owned();
+        if self.is_spare_dialect() {
+            text = text.lines().map(|line| self.respelt(line)).collect::<Vec<_>>().join("\n");
+        }
         _ = writeln!(self.text, "{}", text.replace('$', prefix).replace("->", arrow));
     }
 
@@ -167,7 +186,7 @@ impl Writer {
 
     pub fn jump(&mut self, label: &str) {
         self.line(&match (self.dialect, self.style) {
-            (Dialect::Framed, _) => format!("jumpI -> {label}"),
+            (Dialect::Framed | Dialect::Ufrgs | Dialect::Twente, _) => format!("jumpI -> {label}"),
             (Dialect::Rutgers, _) => format!("br {label}"),
             (_, Style::Course) => format!("cbr $0 -> {label}, {label}"),
             _ => format!("br -> {label}"),
@@ -195,13 +214,20 @@ impl Writer {
             self.preloads.push(value);
             return self.op(&format!("load ${cell}"));
         }
-        _ = writeln!(self.input, "{value}");
+        if self.dialect == Dialect::Ufrgs {
+            return self.hidden_constant(value);
+        }
+        self.add_input(&value.to_string());
         if !self.framed() {
             return self.op("read");
         }
         let cell = self.constant(16);
         self.line(&format!("iread ${cell}"));
         self.op(&format!("load ${cell}"))
+    }
+
+    pub fn add_input(&mut self, line: &str) {
+        _ = writeln!(self.input, "{line}");
     }
 
     /// A value that the optimizer cannot know, anywhere in the program.
@@ -350,7 +376,7 @@ impl Writer {
     }
 
     pub fn jump_on(&mut self, relation: &str, a: Reg, b: Reg, holds: bool, label: &str) {
-        if self.style == Style::Full && self.one_in(12) {
+        if self.style == Style::Full && !self.is_spare_dialect() && self.one_in(12) {
             let (code, next) = (self.op(&format!("comp ${a}, ${b}")), self.new_label());
             let (yes, no) = if holds { (label, &*next) } else { (&*next, label) };
             self.line(&format!("cbr_{relation} ${code} -> {yes}, {no}"));
