@@ -372,12 +372,24 @@ def scale() -> None:
             print(f"{operations:9} operations as {shape:11}{seconds:6.2f} s{kib / 1024:6.0f} MiB")
 
 
+def lab_scale() -> None:
+    print()
+    for flags in ("comp412-lab2 --registers 5", "comp412-lab3", "comp412-lab3 --registers 5"):
+        for operations in (128_000, 1_280_000):
+            source = scratch("lab")
+            writer: Command = [sys.executable, ROOT / "bench/shapes.py", "lab", str(operations)]
+            source.write_bytes(call(writer).stdout)
+            command: Command = [ILOCC, source, "-O0", "--emit", "iloc", "--machine", *flags.split()]
+            spent = milliseconds({"": partial(call, [*command, "-o", scratch("timed")])}, 2)[""]
+            print(f"{operations:9} operations for {flags:28}{spent / 1000:6.2f} s")
+
+
 def main() -> None:
     every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
     every += [nests_riscv64, nests_x86_64, unseen_riscv64, unseen_x86_64]
     every += [real_zba_zbb, x86_64_v3]
     every += [qemu, slowdowns, backends, guesses, profiles, caches, real_size, size]
-    every += [compile_time, real_compile_time, scale, interpreter]
+    every += [compile_time, real_compile_time, scale, lab_scale, interpreter]
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(sections))

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Write a large ILOC program of a given shape, for measuring how compile time scales.
 
-shapes.py block|loops|procedures OPERATIONS
+shapes.py block|lab|loops|procedures OPERATIONS
 """
 
 import random
@@ -42,6 +42,18 @@ def block(rng: random.Random, operations: int) -> Iterator[str]:
     yield from closing()
 
 
+def lab(rng: random.Random, operations: int) -> Iterator[str]:
+    """One block of COMP 412's operations, with three dozen values live."""
+    for _ in range(operations * 3 // 4):
+        a, b, c = (rng.randrange(3 * VARIABLES) for _ in range(3))
+        address = f"loadI {4 * rng.randrange(256)} => r99"
+        yield from rng.choice(
+            [[f"{name} r{a}, r{b} => r{c}"] for name in ("add", "sub", "mult", "lshift")]
+            + [[address, f"load r99 => r{c}"], [address, f"store r{a} => r99"]]
+        )
+    yield "output 0"
+
+
 def loops(rng: random.Random, operations: int) -> Iterator[str]:
     """A row of array loops with a branch in each: about 13 operations to a block."""
     yield from opening()
@@ -75,6 +87,7 @@ def procedures(rng: random.Random, operations: int) -> Iterator[str]:
 
 SHAPES: dict[str, Callable[[random.Random, int], Iterator[str]]] = {
     "block": block,
+    "lab": lab,
     "loops": loops,
     "procedures": procedures,
 }

@@ -90,12 +90,12 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
             if json { spots.to_json() } else { spots.to_table() }
         }
         Some(Command::Perf { job, json, hot: false }) => {
-            let (program, options) = load_job(&job, Level::O2)?;
+            let (program, options) = load_timed_job(&job)?;
             let measured = perf::measure(&program, &options, &whole_input(&job, &program)?)?;
             if json { measured.to_json() } else { measured.to_table() }
         }
         Some(Command::Tune { job, objective, budget, seed }) => {
-            let (program, options) = load_job(&job, Level::O2)?;
+            let (program, options) = load_timed_job(&job)?;
             let search = tune::Search {
                 program: &program,
                 options: &options,
@@ -203,6 +203,14 @@ fn load_job(job: &Job, default: Level) -> Result<(Program, Options), Error> {
     Ok((program, Options { preloads: job.run.preloads.clone(), ..options }))
 }
 
+/// For a tool that also counts the program as written.
+fn load_timed_job(job: &Job) -> Result<(Program, Options), Error> {
+    let (program, options) = load_job(job, Level::O2)?;
+    program.check_bundles(&options)?;
+    warn_of_spill_area(&program, &options)?;
+    Ok((program, options))
+}
+
 fn inputs_of(job: &Job) -> impl Iterator<Item = &Path> {
     [Some(&job.file), job.run.input.as_ref(), job.options.profile.as_ref()]
         .into_iter()
@@ -292,7 +300,7 @@ fn check(file: &Path, reading: &Reading) -> u8 {
 fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
     let output = output.unwrap_or_else(|| named_after(&job.file, ".html"));
     files::check_distinct(&output, inputs_of(job))?;
-    let (program, options) = load_job(job, Level::O2)?;
+    let (program, options) = load_timed_job(job)?;
     let mut input = job.run.input.as_deref().map(files::read).transpose()?;
     if input.is_none() && (!program.listing.reads_input() || files::is_redirected_input()) {
         input = Some(whole_input(job, &program)?)

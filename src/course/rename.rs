@@ -11,10 +11,17 @@ use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value};
 
 /// Makes explicit the 0 that a register holds before its first write.
 pub fn set_unwritten_registers(f: &mut Function) {
-    let (entry, line) = (f.entry(), f.line);
-    let unwritten = Liveness::new(f).live_in(entry).to_vec();
-    f.insts_mut(entry)
-        .splice(0..0, unwritten.iter().map(|&reg| Inst::copy(reg, Value::ZERO, line)));
+    let (entry, liveness) = (f.entry(), Liveness::new(f));
+    // Each stands for the first line that reads the register.
+    let mut lines = FxHashMap::default();
+    for inst in f.insts().filter(|_| !liveness.live_in(entry).is_empty()) {
+        for reg in inst.uses().filter(|&reg| liveness.is_live_in(entry, reg)) {
+            lines.entry(reg).or_insert(inst.line);
+        }
+    }
+    let zero = |reg: &Reg| Inst::copy(*reg, Value::ZERO, lines.get(reg).copied().unwrap_or(f.line));
+    let zeros: Vec<Inst> = liveness.live_in(entry).iter().map(zero).collect();
+    f.insts_mut(entry).splice(0..0, zeros);
 }
 
 /// For the named form. Copies of locals go too, and so do repeated and unused loads of constants.

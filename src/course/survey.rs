@@ -2,7 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Location, Values, constants_through_memory};
+use crate::analysis::{Def, Linear, Location, Values, constants_through_memory};
 use crate::ir::{Block, Function, Inst, Machine, Op, Substitution, Value, ssa};
 
 /// What is known of one instruction. The default says nothing.
@@ -10,11 +10,13 @@ use crate::ir::{Block, Function, Inst, Machine, Op, Substitution, Value, ssa};
 pub struct Fact {
     /// What it loads, stores or prints.
     pub cell: Option<Location>,
+    /// A guess at where its array lies: the address on the first trip, with anything unknown as 0.
+    pub origin: Option<i32>,
     pub is_faultless: bool,
 }
 
 impl Fact {
-    pub const HARMLESS: Self = Self { cell: None, is_faultless: true };
+    pub const HARMLESS: Self = Self { cell: None, origin: None, is_faultless: true };
 
     pub fn address(&self) -> Option<i32> {
         self.cell.as_ref()?.address().as_constant()
@@ -42,11 +44,20 @@ pub fn survey(f: &Function, machine: &Machine) -> Facts {
         for inst in &copy[block].insts {
             let cell = inst.access().map(|access| values.location(access, block));
             let is_valid = cell.as_ref().is_some_and(|cell| cell.is_valid(machine));
+            let origin = cell.as_ref().map(|cell| origin_of(cell.address(), &copy, &values));
             facts[block][inst.line as usize] =
-                Fact { cell, is_faultless: is_valid || inst.is_speculable() };
+                Fact { cell, origin, is_faultless: is_valid || inst.is_speculable() };
         }
     }
     facts
+}
+
+fn origin_of(address: &Linear, f: &Function, values: &Values) -> i32 {
+    let start = |reg| match (values.defs.get(reg), f.cfg().preds(values.defs.block(reg)).first()) {
+        (Def::Param(index), Some(&edge)) => Some(values.linear(f.edge(edge).args[index])),
+        _ => None,
+    };
+    address.substitute(start).substitute(start).constant
 }
 
 /// Each instruction's line becomes its index. An indexed access gets its addition back.

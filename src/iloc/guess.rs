@@ -33,6 +33,11 @@ pub fn guess(text: &[u8], tokens: &[Token]) -> Dialect {
             looks_rutgers |= may_be_opcode && next == Kind::Word && (is("outputAI") || is("br"));
             let opens_statement =
                 matches!(previous, Kind::Newline | Kind::Colon | Kind::Open | Kind::Semicolon);
+            // The tokens have a comment where `#L` stands.
+            let between = &text[pair[0].end as usize..pair[1].start as usize];
+            looks_twente |= opens_statement
+                && is("loadI")
+                && matches!(between.trim_ascii_start(), [b'#', letter, ..] if letter.is_ascii_alphabetic());
             looks_twente |= opens_statement
                 && next != Kind::Bind
                 && TABLE.named(word).any(|row| row.home == Home::TWENTE);

@@ -53,6 +53,9 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     let dialect = chosen.unwrap_or_else(|| guess::guess(text, &tokens));
     if dialect == Dialect::Twente {
         tokens = lex::tokens(text, Hash::Label);
+        if matches!(guess::declared(first_line), Ok(Some(_))) {
+            tokens.retain(|token| token.start as usize >= first_line.len());
+        }
     }
     let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
     listing.resolve()?;

@@ -172,10 +172,11 @@ impl<'a> Delays<'a> {
         }
     }
 
+    /// A number of cycles follows, so an address ends in a comma.
     fn name(&self, place: &Place, writer: usize) -> String {
         match (place, self.operation(writer).def()) {
-            (Place::Bytes(bytes), _) if is_word(bytes) => format!("the word at {}", bytes.start),
-            (Place::Bytes(bytes), _) => format!("the byte at {}", bytes.start),
+            (Place::Bytes(bytes), _) if is_word(bytes) => format!("the word at {},", bytes.start),
+            (Place::Bytes(bytes), _) => format!("the byte at {},", bytes.start),
             (_, register) => {
                 format!("`{}`", self.listing.registers[register.expect("it writes the slot")])
             }

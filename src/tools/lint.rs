@@ -72,8 +72,11 @@ pub fn spill_area(mut program: Program, listing: &Listing, area: Range<u32>) -> 
     // A range that leaves memory says only that nothing is known.
     let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
     let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
-    let accesses =
-        insts.filter(|(_, fact)| fact.cell.as_ref().is_some_and(|it| uses_area(it.extent())));
+    let accesses = insts.filter(|(_, fact)| {
+        let Some(extent) = fact.cell.as_ref().map(|cell| cell.extent()) else { return false };
+        let origin = fact.origin.filter(|_| extent.overlaps(area));
+        uses_area(extent) || origin.is_some_and(|origin| uses_area(Interval::exactly(origin)))
+    });
     let line = accesses.map(|(inst, _)| inst.line).min();
     let access = listing.operations().find(|operation| Some(operation.position.line) == line);
     let preset = listing.data.iter().find(|datum| match &datum.contents {

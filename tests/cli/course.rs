@@ -55,7 +55,7 @@ fn without_interlocks_an_early_read_is_stale_and_is_explained() {
     for words in [
         "p.iloc:4:1: warning: this reads `r2` 4 cycles too early",
         "the `load` on line 2",
-        "p.iloc:6:1: warning: this reads the word at 8 5 cycles too early",
+        "p.iloc:6:1: warning: this reads the word at 8, 5 cycles too early",
     ] {
         assert!(told.contains(words), "{told}");
     }
@@ -79,6 +79,7 @@ fn what_a_machine_cannot_run_is_an_error_with_its_line() {
         let (status, _, told) = on_file(source, &format!("sim p.iloc {flags}"));
         assert!(status == 1 && told.contains("p.iloc:2:") && told.contains(words), "{told}");
     }
+    assert_eq!(on_file("[ nop ; nop ]", "perf p.iloc --machine comp412-lab2").0, 1);
     assert!(on_file("loadI 5 => r1", "sim p.iloc -t -r 2").2.contains("loadI 5 => r1"));
 }
 
@@ -121,6 +122,17 @@ fn the_spill_area_moves_and_its_use_gets_a_warning() {
             warns,
             "{address} {command}"
         );
+    }
+}
+
+#[test]
+fn an_array_that_starts_in_the_spill_area_gets_a_warning() {
+    let indexed = "read => r1 \n storeAI r1 => r1, 40000 \n output 0";
+    let walked = "read => r1 \n loadI 32768 => r2 \n top: store r1 => r2 \n addI r2, 4 => r2
+        subI r1, 1 => r1 \n cbr r1 -> top, end \n end: output 0";
+    for source in [indexed, walked] {
+        assert!(on_file(source, "check p.iloc --registers 3").2.contains("spill area"), "{source}");
+        assert_eq!(on_file(source, "check p.iloc --spill-base 90000").2, "");
     }
 }
 

@@ -122,6 +122,8 @@ fn a_file_shows_its_dialect_and_an_old_one_keeps_it() {
         ("storeAI r1 => rfp, 4", Ufrgs),
         ("start: push r_arp", Twente),
         ("i2i rfp => x \n out \"\", x", Twente),
+        ("L: loadI #L => x; push x", Twente),
+        ("#dialect: twente\nnop", Twente),
         ("rbss: br -> rbss", Book),
         ("i2i rsp => r_arp", Book),
         ("push: br -> push", Book),

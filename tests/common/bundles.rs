@@ -71,6 +71,7 @@ pub fn run(text: &str, machine: Machine, address: i32, words: &[i32]) -> Result<
             let after = |latency: usize| run.cycles + latency;
             match name {
                 "nop" => {}
+                "halt" => next = bundles.len(),
                 "br" => next = labels[words[1]],
                 "cbr" => next = labels[words[if values[0] == 0 { 3 } else { 2 }]],
                 "write" => run.output += &format!("{}\n", values[0]),

@@ -3,6 +3,8 @@
 //! All start pinned. Going from the hottest block down, the one that saves least is unpinned
 //! wherever an operation would not fit, or wherever it costs the block's own values more than that.
 
+use std::collections::BTreeSet;
+
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -13,6 +15,10 @@ use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value};
 const RESTORE_COST: f64 = 3.0;
 const SPILL_COST: f64 = 2.0;
 const CONSTANT_COST: f64 = 1.0;
+
+/// Some pinned variables, the cheapest to unpin first. Floats that are not negative sort as their
+/// bits do.
+type Held = BTreeSet<(u64, Reg)>;
 
 pub struct Variables {
     pub registers: usize,
@@ -83,20 +89,21 @@ impl Variables {
 
     /// Unpins the cheapest of the variables that a block holds.
     pub fn unpin_in(&mut self, f: &Function, block: Block, count: usize) {
-        let mut held = self.pinned_at_end(f, block);
-        held.extend(self.liveness.live_in(block).iter().filter(|&&reg| self.pinned[reg]));
+        let mut held = self.held_at_end(f, block);
+        let arriving = self.liveness.live_in(block).iter().filter(|&&reg| self.pinned[reg]);
+        held.extend(arriving.map(|&reg| self.entry_for(reg)));
         assert!(!held.is_empty(), "a block's own values always fit");
-        for _ in 0..count {
-            let Some(cheapest) = self.cheapest(&held) else { break };
-            held.remove(&cheapest);
-            self.pinned[cheapest] = false;
+        for (_, reg) in held.into_iter().take(count) {
+            self.pinned[reg] = false;
         }
     }
 
-    fn cheapest(&self, held: &FxHashSet<Reg>) -> Option<Reg> {
-        held.iter()
-            .copied()
-            .min_by(|a, b| self.savings[a].total_cmp(&self.savings[b]).then(a.cmp(b)))
+    fn entry_for(&self, reg: Reg) -> (u64, Reg) {
+        (self.savings[&reg].to_bits(), reg)
+    }
+
+    fn held_at_end(&self, f: &Function, block: Block) -> Held {
+        self.pinned_at_end(f, block).into_iter().map(|reg| self.entry_for(reg)).collect()
     }
 
     /// Walks backward through a block. Returns whether it unpinned anything.
@@ -107,7 +114,7 @@ impl Variables {
             insts.map(|inst| (&inst.args[..], inst.dst)).collect();
         operations.push((&data.exit.args, None));
 
-        let (mut held, mut has_changed) = (self.pinned_at_end(f, block), false);
+        let (mut held, mut has_changed) = (self.held_at_end(f, block), false);
         // The block's other live values, but for constants, each with its last reader.
         let mut others: FxHashMap<Reg, usize> = FxHashMap::default();
         for (index, &(args, dst)) in operations.iter().enumerate().rev() {
@@ -117,12 +124,12 @@ impl Variables {
                 let needed = if lingers || self.is_variable(dst) { 2 } else { 1 };
                 has_changed |= self.shed(&mut held, needed, others.len() + 1, block);
             } else if let Some(dst) = dst {
-                held.remove(&dst);
+                held.remove(&self.entry_for(dst));
             }
             let mut operands = FxHashSet::default();
             for reg in args.iter().filter_map(|arg| arg.reg()) {
                 if self.pinned[reg] {
-                    held.insert(reg);
+                    held.insert(self.entry_for(reg));
                 } else if operands.insert(reg) && self.constants[reg].is_none() {
                     others.entry(reg).or_insert(index);
                 }
@@ -133,20 +140,14 @@ impl Variables {
     }
 
     /// Leaves the `needed` registers free, and the `wanted` ones too where that pays.
-    fn shed(
-        &mut self,
-        held: &mut FxHashSet<Reg>,
-        needed: usize,
-        wanted: usize,
-        block: Block,
-    ) -> bool {
+    fn shed(&mut self, held: &mut Held, needed: usize, wanted: usize, block: Block) -> bool {
         let (before, spilling) =
             (held.len(), (SPILL_COST + RESTORE_COST) * self.frequencies.block(block));
         while held.len() + needed.max(wanted) > self.registers
-            && let Some(cheapest) = self.cheapest(held)
+            && let Some(&(_, cheapest)) = held.first()
             && (held.len() + needed > self.registers || self.savings[&cheapest] < spilling)
         {
-            held.remove(&cheapest);
+            held.pop_first();
             self.pinned[cheapest] = false;
         }
         held.len() < before
