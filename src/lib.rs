@@ -24,6 +24,7 @@ mod analysis;
 mod backend;
 mod cli;
 mod course;
+mod equiv;
 mod error;
 mod iloc;
 mod interp;

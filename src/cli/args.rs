@@ -1,6 +1,7 @@
 //! The command line's grammar.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
@@ -142,6 +143,12 @@ pub enum Command {
         #[arg(long, default_value_t = 1, value_name = "N")]
         seed: u64,
     },
+    /// Prove that B does what A does, or find an input on which it does not
+    #[command(
+        args_override_self = true,
+        after_help = "Examples:\n  ilocc equiv prog.iloc optimized.iloc\n  ilocc equiv block.i allocated.i --spill-base 32768\n  ilocc equiv block.i scheduled.i --machine comp412-lab3 -s 1\n\nThe status is 0 for proved or bounded, 1 for different, and 3 for unknown."
+    )]
+    Equiv(Comparison),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(ilocc completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -169,6 +176,36 @@ pub struct Simulation {
     /// The same as --memory
     #[arg(short = 'm', value_name = "BYTES", help_heading = COURSE)]
     pub memory_size: Option<u32>,
+}
+
+#[derive(Args)]
+pub struct Comparison {
+    /// The original program
+    #[arg(value_name = "A")]
+    pub original: PathBuf,
+    /// The program that should do the same
+    #[arg(value_name = "B")]
+    pub optimized: PathBuf,
+    /// How often a branch that depends on the input may run
+    #[arg(long, default_value_t = 8, value_name = "TRIPS", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub bound: u32,
+    /// When to give up
+    #[arg(long, default_value = "30", value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Duration,
+    /// Write a difference's input to PREFIX.in, and its arguments to PREFIX.args
+    #[arg(long, value_name = "PREFIX")]
+    pub counterexample: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// The command for an SMT solver that reads its standard input
+    #[arg(long, default_value = "z3", value_name = "COMMAND")]
+    pub solver: String,
+    /// With 1, B runs on a machine that waits for nothing [default: 3]
+    #[arg(short = 's', value_name = "1|3", value_parser = one_of([("1", false), ("3", true)]), help_heading = COURSE)]
+    pub has_interlocks: Option<bool>,
+    #[command(flatten)]
+    pub reading: Reading,
 }
 
 /// A program, how to compile it, and what to run it on.
@@ -248,6 +285,12 @@ pub struct Flags {
     /// Check the IR after every pass, and the register allocation
     #[arg(long, help_heading = "Passes")]
     pub verify_each: bool,
+    /// Prove that each pass keeps what the program does, giving each so long [default: 2]
+    #[arg(long, value_name = "SECONDS", num_args = 0..=1, require_equals = true, default_missing_value = "2", value_parser = seconds, help_heading = "Passes")]
+    pub validate: Option<Duration>,
+    /// The SMT solver for --validate
+    #[arg(long, default_value = "z3", value_name = "COMMAND", help_heading = "Passes")]
+    pub solver: String,
     /// Print how long each pass took
     #[arg(long, help_heading = "Passes")]
     pub time_passes: bool,
@@ -277,4 +320,9 @@ fn latency(text: &str) -> Result<(String, u32), String> {
     let cycles =
         cycles.trim().parse().map_err(|_| format!("`{cycles}` is not a number of cycles"))?;
     Ok((name.trim().to_owned(), cycles))
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|&seconds| seconds > 0.0 && seconds <= 1e7);
+    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds above 0".to_owned())
 }

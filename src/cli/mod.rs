@@ -1,6 +1,7 @@
 //! The command line: arguments, files and exit codes.
 
 mod args;
+mod compare;
 mod files;
 mod narrate;
 mod run_args;
@@ -68,11 +69,12 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
             return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0));
         }
         Some(Command::Explain { job, output }) => return write_page(&job, output).map(|()| 0),
+        Some(Command::Equiv(comparison)) => return compare::compare(&comparison),
         Some(Command::Passes) => list_passes(),
         Some(Command::Analyze { name, file, options: flags }) => {
             let (program, options) = load(&file, &flags, Level::O0)?;
             let is_schedule = matches!(name, analyze::Analysis::Schedule);
-            let lifted = narrated(&flags, &program.source.name, |watch| {
+            let lifted = narrated(&flags, &program, &options, |watch| {
                 program.run_passes(
                     &options,
                     if is_schedule { Goal::Iloc } else { Goal::View },
@@ -187,7 +189,7 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         backend: flags.backend,
         checked: flags.checked,
         debug: flags.debug,
-        is_stepwise: flags.time_passes || !flags.print_after.is_empty(),
+        is_stepwise: flags.time_passes || flags.validate.is_some() || !flags.print_after.is_empty(),
         ..reading_options(&flags.reading)
     };
     plan(&options)?;

@@ -1,14 +1,19 @@
 //! What the flags ask to be told while the passes run, on standard error.
 
-use std::io::Write;
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use super::args::Flags;
 use crate::backend::{Built, Stage};
+use crate::equiv::{Runnable, Solver, Validator};
 use crate::error::Error;
+use crate::ir;
 use crate::options::{Format, Options};
 use crate::pipeline::{self, Report};
 use crate::program::{Program, Watch};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Compiles, and also prints the stages of the back end that `--print-after` names.
 pub fn compile_narrated(
@@ -20,7 +25,7 @@ pub fn compile_narrated(
     let printed = names(&flags.print_after, &Stage::ALL)?;
     let shown: Vec<Stage> =
         Stage::ALL.into_iter().filter(|stage| printed.contains(&stage.name())).collect();
-    let built = narrated(flags, &program.source.name, |watch| {
+    let built = narrated(flags, program, options, |watch| {
         program.compile_showing(options, format, watch, &shown)
     })?;
     for (stage, lines) in &built.stages {
@@ -30,8 +35,40 @@ pub fn compile_narrated(
     Ok(built)
 }
 
-/// Runs `work` with a watcher that prints remarks, IR and times.
+/// Runs `work` with a watcher that does all that the flags ask between passes.
 pub fn narrated<T>(
+    flags: &Flags,
+    program: &Program,
+    options: &Options,
+    work: impl FnOnce(Watch) -> Result<T, Error>,
+) -> Result<T, Error> {
+    let file = &program.source.name;
+    let Some(time) = flags.validate else { return with_commentary(flags, file, work) };
+    let source =
+        Runnable { listing: &program.listing, map: program.memory(options)?, delays: None };
+    let mut validator = Validator::new(&source, Solver::new(&flags.solver), time);
+    let (mut ticker, mut outcome) = (Ticker::new(), Ok(()));
+    let mut check = |report: &Report, after: &ir::Program| {
+        validator.begin_with(|| program.lift(options, after.machine.goal))?;
+        let name = report.pass.name;
+        validator.check(name, report.changed, after, &mut |tried| {
+            ticker.show(format_args!("{name}: {tried}"))
+        })
+    };
+    let result = with_commentary(flags, file, |watch| {
+        work(&mut |report, after| {
+            outcome = outcome.clone().and_then(|()| check(&report, after));
+            watch(report, after);
+        })
+    });
+    drop(ticker);
+    let result = outcome.and(result)?;
+    tell(&validator.summary());
+    Ok(result)
+}
+
+/// Prints remarks, IR and times.
+fn with_commentary<T>(
     flags: &Flags,
     file: &str,
     work: impl FnOnce(Watch) -> Result<T, Error>,
@@ -90,5 +127,35 @@ fn names<'a>(lists: &'a [String], stages: &[Stage]) -> Result<Vec<&'a str>, Erro
 pub fn tell(text: &str) {
     if !text.is_empty() {
         _ = anstream::stderr().write_all(text.as_bytes());
+    }
+}
+
+/// A line on a terminal that shows how long work is going, and is wiped at the end.
+pub struct Ticker {
+    is_watched: bool,
+    last_shown: Instant,
+    /// Of the longest text so far.
+    width: usize,
+}
+
+impl Ticker {
+    pub fn new() -> Self {
+        Self { is_watched: std::io::stderr().is_terminal(), last_shown: Instant::now(), width: 0 }
+    }
+
+    pub fn show(&mut self, text: impl Display) {
+        if self.is_watched && self.last_shown.elapsed() > PROGRESS_INTERVAL {
+            let text = text.to_string();
+            (self.last_shown, self.width) = (Instant::now(), self.width.max(text.len()));
+            tell(&format!("\r{text:<0$}", self.width));
+        }
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        if self.width > 0 {
+            tell(&format!("\r{}\r", " ".repeat(self.width)));
+        }
     }
 }

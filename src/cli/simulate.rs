@@ -71,7 +71,7 @@ fn prepare(simulation: &Simulation) -> Result<(Program, Options), Error> {
             ));
         }
         warn_of_spill_area(&program, &options)?;
-        program = narrated(&job.options, &program.source.name, |watch| {
+        program = narrated(&job.options, &program, &options, |watch| {
             program.optimize_watched(&options, watch)
         })?;
     } else if options.profile.is_some() {

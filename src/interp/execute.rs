@@ -54,7 +54,7 @@ impl<'a> Machine<'a> {
             memory: Memory::new(run.memory, run.preloads, listing).map_err(|trouble| *trouble)?,
             cells: CellMemory::new(run.memory.size),
             input: Input::new(run.input),
-            output: Output::new(run.output),
+            output: Output::new(run.output, run.is_buffered),
             fuel: run.fuel,
             pc: 0,
             executed: 0,
@@ -67,10 +67,12 @@ impl<'a> Machine<'a> {
             self.run_activations(observer).and_then(|()| self.cells.list(&mut self.output));
         match ending.and(self.output.flush()).map_err(|trouble| *trouble) {
             Ok(()) => Ok(self.executed),
-            Err(Stop::Fault { message, .. }) => {
-                Err(Stop::Fault { line: self.code.origins[self.pc - 1].line, message })
+            Err(mut stop) => {
+                if let Stop::Fault { line, .. } | Stop::Output { line, .. } = &mut stop {
+                    *line = self.code.origins[self.pc - 1].line;
+                }
+                Err(stop)
             }
-            Err(other) => Err(other),
         }
     }
 

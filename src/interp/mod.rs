@@ -19,13 +19,14 @@ mod transput;
 use std::io::Write;
 
 use crate::iloc::{Diagnostic, Listing, Timing};
-use code::Code;
 use cycles::Clock;
 use delays::Delays;
 use execute::Machine;
 use observer::{Observer, Unobserved};
 
+pub use code::{Action, Code, Instruction, SP};
 pub use delays::Interlocks;
+pub use output::format_float;
 pub use profile::Profile;
 pub use setup::{Preload, Run};
 pub use stop::Stop;

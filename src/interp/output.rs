@@ -7,8 +7,8 @@ use super::stop::{Stop, Trouble};
 pub struct Output<'a>(BufWriter<&'a mut dyn Write>);
 
 impl<'a> Output<'a> {
-    pub fn new(sink: &'a mut dyn Write) -> Self {
-        Self(BufWriter::new(sink))
+    pub fn new(sink: &'a mut dyn Write, is_buffered: bool) -> Self {
+        Self(if is_buffered { BufWriter::new(sink) } else { BufWriter::with_capacity(0, sink) })
     }
 
     pub fn text(&mut self, text: &[u8]) -> Result<(), Trouble> {
@@ -33,11 +33,11 @@ impl<'a> Output<'a> {
 }
 
 fn failed(error: std::io::Error) -> Trouble {
-    Box::new(Stop::Output(error))
+    Box::new(Stop::Output { line: 0, error })
 }
 
 /// The closest of the shortest decimals, of two digits or more, that read back as `value`.
-fn format_float(value: f32) -> String {
+pub fn format_float(value: f32) -> String {
     let (sign, magnitude) = (if value.is_sign_negative() { "-" } else { "" }, value.abs());
     if value.is_nan() {
         return "NaN".to_owned();

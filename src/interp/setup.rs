@@ -23,4 +23,6 @@ pub struct Run<'a> {
     pub fuel: u64,
     pub input: &'a mut dyn Read,
     pub output: &'a mut dyn Write,
+    /// If not, a write that fails does so at the operation that made it.
+    pub is_buffered: bool,
 }

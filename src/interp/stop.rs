@@ -7,7 +7,7 @@ use std::io;
 pub enum Stop {
     Fault { line: u32, message: String },
     OutOfFuel,
-    Output(io::Error),
+    Output { line: u32, error: io::Error },
 }
 
 /// A [`Stop`] whose line is not known yet. Boxed to keep the results in the loop small.

@@ -265,6 +265,7 @@ impl Program {
             fuel,
             input,
             output,
+            is_buffered: true,
         };
         interp::run(&self.listing, run, record).map_err(|stop| match stop {
             Stop::Fault { line: 0, message } => {
@@ -277,7 +278,7 @@ impl Program {
                 ErrorKind::Limit,
                 format!("the run passed the limit of {fuel} operations"),
             ),
-            Stop::Output(error) => Error::io("write the program's output", &error),
+            Stop::Output { error, .. } => Error::io("write the program's output", &error),
         })
     }
 

@@ -7,6 +7,7 @@ mod compiling;
 mod course;
 mod diagnostics;
 mod dialects;
+mod equiv;
 mod explain;
 mod extensions;
 mod limits;

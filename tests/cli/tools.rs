@@ -58,7 +58,7 @@ fn dependences_have_their_distances() {
 }
 
 /// Whether `report` has every field of `sample`, so that a script that read one can read the other.
-fn has_fields_of(report: &Value, sample: &Value) -> bool {
+pub fn has_fields_of(report: &Value, sample: &Value) -> bool {
     match sample {
         Value::Object(fields) => fields
             .iter()

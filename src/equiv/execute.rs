@@ -1,0 +1,552 @@
+//! Runs a model on terms, a block at a time, along one path.
+//!
+//! A fault that depends on the input does not end the run. It is recorded as a *need*, and the run
+//! goes on as if the need were met, so that one run stands for the faulting inputs too.
+
+use std::time::Instant;
+
+use super::binary::Binary;
+use super::inputs::{Spelling, World};
+use super::memory::{Layout, Memory};
+use super::model::{Calc, Exit, Model, Operand, Size, Step, Style};
+use super::terms::{FALSE, Kind, Name, Term, Terms};
+
+const MAX_DEPTH: usize = 100_000;
+const MAX_NODES: usize = 8_000_000;
+const STEPS_BETWEEN_CHECKS: u64 = 256;
+pub const OUT_OF_TIME: &str = "the time ran out";
+
+/// What a run does that another must match, in order.
+#[derive(Clone, PartialEq)]
+pub enum Event {
+    /// It faults unless this holds.
+    Needs(Term),
+    Prints(Style, Term),
+    Hands(Box<Handover>),
+}
+
+/// Values and memory that go to something which is not followed, and which does the same with the same.
+#[derive(Clone, PartialEq)]
+pub struct Handover {
+    pub to: Receiver,
+    pub values: Vec<Term>,
+    pub memory: Memory,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Receiver {
+    /// By the number of its pair.
+    Callee(usize),
+    Caller,
+    StringPrinter,
+    MemoryLister,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    Halted,
+    /// For every input on this path.
+    Faulted,
+    /// It has gone as far as was wanted.
+    Stopped,
+    PassedBound,
+    GaveUp(&'static str),
+}
+
+pub type Progress<T> = Result<T, Ending>;
+
+/// A place that branches: a routine, a block, and which of its tests.
+pub type Site = (usize, usize, usize);
+
+/// Says which way to go where the terms do not.
+pub trait Guide {
+    /// Whether a test, which is no constant and no negation, holds on this path.
+    fn decide(&mut self, terms: &mut Terms, test: Term, site: Site) -> Progress<bool>;
+
+    fn hear_of_need(&mut self, _need: Term) {}
+}
+
+/// A routine that is proved against its namesake, so that calls to it are not followed.
+#[derive(Clone, Copy)]
+pub struct Pairing {
+    pub number: usize,
+    pub result_matters: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub model: &'a Model,
+    /// Where memory ends, for addresses that are constant and for the others.
+    pub ends: (u32, u32),
+    /// In a proof by induction: one for each routine.
+    pub pairings: Option<&'a [Option<Pairing>]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Frame {
+    pub routine: usize,
+    /// The block to run next. In a caller, it is the one that made the call.
+    pub block: usize,
+    pub first_slot: usize,
+}
+
+#[derive(Clone)]
+pub struct State {
+    pub stack: Vec<Frame>,
+    pub slots: Vec<Term>,
+    pub globals: Vec<Term>,
+    pub memory: Memory,
+}
+
+impl State {
+    pub fn at_start(model: &Model, layout: Layout) -> Self {
+        let globals = model.globals.iter().map(|&it| Term::Const(it)).collect();
+        let memory = Memory::at_start(layout, model);
+        let mut state = Self { stack: Vec::new(), slots: Vec::new(), globals, memory };
+        state.enter(model, model.entry, &[]);
+        state
+    }
+
+    pub fn enter(&mut self, model: &Model, routine: usize, args: &[Term]) {
+        let (first_slot, callee) = (self.slots.len(), &model.routines[routine]);
+        self.slots.resize(first_slot + callee.slots, FALSE);
+        for (&param, &arg) in callee.params.iter().zip(args) {
+            self.slots[first_slot + param as usize] = arg;
+        }
+        self.stack.push(Frame { routine, block: 0, first_slot });
+    }
+
+    pub fn top(&self) -> Frame {
+        *self.stack.last().expect("the last frame is never left")
+    }
+}
+
+/// A write that a machine with no interlocks may make late.
+#[derive(Clone, Copy)]
+enum Write {
+    Slot(usize, Term),
+    Memory(Term, Size, Term),
+}
+
+#[derive(Clone)]
+pub struct Run<'a> {
+    setting: Setting<'a>,
+    /// What the unknowns that it meets belong to.
+    scope: u32,
+    pub state: State,
+    pub events: Vec<Event>,
+    /// How many of the events are not needs.
+    pub outputs: usize,
+    pub reads: u32,
+    pub steps: u64,
+    pub max_steps: u64,
+    /// In a proof by induction: every load and store.
+    pub accesses: Vec<(Term, Size)>,
+    deadline: Instant,
+    calls: u32,
+    /// How many activations each routine has.
+    active: Vec<u32>,
+    cycle: u64,
+    delay: Option<u32>,
+    in_flight: Vec<(u64, Write)>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(setting: Setting<'a>, state: State, scope: u32, deadline: Instant) -> Self {
+        let mut active = vec![0; setting.model.routines.len()];
+        state.stack.iter().for_each(|frame| active[frame.routine] += 1);
+        Self {
+            setting,
+            scope,
+            state,
+            events: Vec::new(),
+            outputs: 0,
+            reads: 0,
+            steps: 0,
+            max_steps: u64::MAX,
+            accesses: Vec::new(),
+            deadline,
+            calls: 0,
+            active,
+            cycle: 0,
+            delay: None,
+            in_flight: Vec::new(),
+        }
+    }
+
+    /// Runs to the end, or until there are so many outputs.
+    pub fn finish(&mut self, world: &mut World, guide: &mut dyn Guide, outputs: usize) -> Ending {
+        while self.outputs < outputs {
+            if let Err(ending) = self.advance(world, guide) {
+                return ending;
+            }
+        }
+        Ending::Stopped
+    }
+
+    /// Runs one block.
+    pub fn advance(&mut self, world: &mut World, guide: &mut dyn Guide) -> Progress<()> {
+        let top = self.state.top();
+        let block = &self.setting.model.routines[top.routine].blocks[top.block];
+        let mut turn = Turn { run: self, world, guide, top };
+        for step in &block.steps {
+            turn.count_step()?;
+            turn.step(step)?;
+        }
+        turn.count_step()?;
+        turn.leave(&block.exit)
+    }
+
+    /// Between blocks, makes the writes that would land before anything more is read. Says whether
+    /// that was all of them.
+    pub fn settle(&mut self, world: &mut World) -> bool {
+        let top = self.state.top();
+        let steps = &self.setting.model.routines[top.routine].blocks[top.block].steps;
+        if steps.first() == Some(&Step::Tick) {
+            self.land_until(world, self.cycle + 1);
+        }
+        self.in_flight.is_empty()
+    }
+
+    fn land_until(&mut self, world: &mut World, cycle: u64) {
+        for (_, write) in self.in_flight.extract_if(.., |it| it.0 <= cycle).collect::<Vec<_>>() {
+            self.land(world, write);
+        }
+    }
+
+    #[inline]
+    fn land(&mut self, world: &mut World, write: Write) {
+        match write {
+            Write::Slot(slot, value) => self.state.slots[slot] = value,
+            Write::Memory(address, size, value) => {
+                self.state.memory.store(world, address, size, value)
+            }
+        }
+    }
+}
+
+/// One block's run.
+struct Turn<'t, 'a> {
+    run: &'t mut Run<'a>,
+    world: &'t mut World,
+    guide: &'t mut dyn Guide,
+    top: Frame,
+}
+
+impl Turn<'_, '_> {
+    #[inline]
+    fn count_step(&mut self) -> Progress<()> {
+        self.run.steps += 1;
+        if self.run.steps.is_multiple_of(STEPS_BETWEEN_CHECKS) {
+            self.check_limits()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn check_limits(&self) -> Progress<()> {
+        if self.run.steps > self.run.max_steps {
+            Err(Ending::GaveUp("a run is too long"))
+        } else if self.world.terms.nodes.len() > MAX_NODES {
+            Err(Ending::GaveUp("the terms are too large"))
+        } else if Instant::now() > self.run.deadline {
+            Err(Ending::GaveUp(OUT_OF_TIME))
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline]
+    fn get(&self, operand: Operand) -> Term {
+        match operand {
+            Operand::Slot(slot) => self.run.state.slots[self.top.first_slot + slot as usize],
+            Operand::Const(constant) => Term::Const(constant),
+        }
+    }
+
+    #[inline]
+    fn write(&mut self, write: Write) {
+        match self.run.delay.take() {
+            Some(cycles) => self.run.in_flight.push((self.run.cycle + u64::from(cycles), write)),
+            None => self.run.land(self.world, write),
+        }
+    }
+
+    fn step(&mut self, step: &Step) -> Progress<()> {
+        match *step {
+            Step::Set(slot, calc) => {
+                let value = self.calculate(calc)?;
+                self.write(Write::Slot(self.top.first_slot + slot as usize, value));
+            }
+            Step::Store { address, size, value } => {
+                self.store(self.get(address), size, self.get(value))?
+            }
+            Step::SetGlobal(global, value) => {
+                self.run.state.globals[global as usize] = self.get(value)
+            }
+            Step::Need(condition) => self.need(self.get(condition))?,
+            Step::Print(style, value) => self.print(style, self.get(value)),
+            Step::PrintString(address) => self.print_string(self.get(address))?,
+            Step::ListMemory(last) => self.hand_over(Receiver::MemoryLister, vec![self.get(last)]),
+            Step::Tick => {
+                self.run.cycle += 1;
+                self.run.land_until(self.world, self.run.cycle);
+            }
+            Step::Delay(cycles) => self.run.delay = Some(cycles),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn calculate(&mut self, calc: Calc) -> Progress<Term> {
+        Ok(match calc {
+            Calc::Copy(a) => self.get(a),
+            Calc::Plus(a, factor, b) => self.world.terms.plus(self.get(a), factor, self.get(b)),
+            Calc::Times(a, b) => self.world.terms.times(self.get(a), self.get(b)),
+            Calc::Binary(op, a, b) => self.world.terms.binary(op, self.get(a), self.get(b)),
+            Calc::Choice(a, b, c) => self.world.terms.choice(self.get(a), self.get(b), self.get(c)),
+            Calc::Byte(a, index) => self.world.terms.byte(self.get(a), index),
+            Calc::Load(address, size) => self.load(self.get(address), size)?,
+            Calc::Read(spelling) => self.read(spelling)?,
+            Calc::PushLine(top) => self.push_line(self.get(top))?,
+            Calc::Global(global) => self.run.state.globals[global as usize],
+            Calc::IsRecursing if self.pairing(self.top.routine).is_some() => {
+                self.unknown(Kind::Result, u32::MAX, Spelling::Integer)
+            }
+            Calc::IsRecursing => Term::Const((self.run.active[self.top.routine] > 1).into()),
+        })
+    }
+
+    fn pairing(&self, routine: usize) -> Option<Pairing> {
+        self.run.setting.pairings?[routine]
+    }
+
+    fn unknown(&mut self, kind: Kind, index: u32, spelling: Spelling) -> Term {
+        self.world.unknown(Name { scope: self.run.scope, kind, index }, spelling)
+    }
+
+    fn decide(&mut self, condition: Term, number: usize) -> Progress<bool> {
+        match self.world.terms.literal(condition) {
+            (Term::Const(value), _) => Ok(value != 0),
+            (test, sense) => {
+                let site = (self.top.routine, self.top.block, number);
+                Ok(self.guide.decide(&mut self.world.terms, test, site)? == sense)
+            }
+        }
+    }
+
+    fn need(&mut self, condition: Term) -> Progress<()> {
+        match self.world.terms.truth(condition) {
+            FALSE => return Err(Ending::Faulted),
+            Term::Const(_) => {}
+            need => {
+                self.guide.hear_of_need(need);
+                self.run.events.push(Event::Needs(need));
+            }
+        }
+        Ok(())
+    }
+
+    fn emit(&mut self, event: Event) {
+        self.run.outputs += 1;
+        self.run.events.push(event);
+    }
+
+    fn print(&mut self, style: Style, value: Term) {
+        let value = if style == Style::Byte { self.world.terms.byte(value, 0) } else { value };
+        self.emit(Event::Prints(style, value));
+    }
+
+    fn hand_over(&mut self, to: Receiver, values: Vec<Term>) {
+        let memory = self.run.state.memory.clone();
+        self.emit(Event::Hands(Box::new(Handover { to, values, memory })));
+    }
+
+    fn print_string(&mut self, start: Term) -> Progress<()> {
+        let mut bytes = Vec::new();
+        loop {
+            self.count_step()?;
+            let address = self.world.terms.offset(start, bytes.len() as i32);
+            let byte = self.load(address, Size::Byte)?;
+            if self.run.setting.pairings.is_some() && !matches!(byte, Term::Const(_)) {
+                self.hand_over(Receiver::StringPrinter, vec![start]);
+                return Ok(());
+            } else if !self.decide(byte, usize::MAX)? {
+                break;
+            }
+            bytes.push(byte);
+        }
+        bytes.push(Term::Const(b'\n'.into()));
+        bytes.into_iter().for_each(|byte| self.print(Style::Byte, byte));
+        Ok(())
+    }
+
+    fn read(&mut self, spelling: Spelling) -> Progress<Term> {
+        let index = self.run.reads;
+        match self.world.spellings.get(index as usize) {
+            None => self.world.spellings.push(spelling),
+            Some(&other) if other == spelling => {}
+            Some(_) => return Err(Ending::GaveUp("the programs read different kinds of input")),
+        }
+        let lasts = self.unknown(Kind::Lasts, index, spelling);
+        self.need(lasts)?;
+        self.run.reads += 1;
+        Ok(self.unknown(Kind::Read, index, spelling))
+    }
+
+    fn push_line(&mut self, mut top: Term) -> Progress<Term> {
+        let mut bytes = Vec::new();
+        loop {
+            self.count_step()?;
+            let next = self.read(Spelling::InLine)?;
+            let byte = self.world.terms.byte(next, 0);
+            let is_end = self.world.terms.binary(Binary::Equal, byte, Term::Const(b'\n'.into()));
+            if self.decide(is_end, usize::MAX)? {
+                break;
+            }
+            bytes.push(byte);
+        }
+        let length = (Size::Word, Term::Const(bytes.len() as i32));
+        for (size, value) in bytes.into_iter().rev().map(|it| (Size::Byte, it)).chain([length]) {
+            top = self.world.terms.offset(top, -(size.bytes() as i32));
+            self.store(top, size, value)?;
+        }
+        Ok(top)
+    }
+
+    /// Adds the needs of an access.
+    fn check(&mut self, address: Term, size: Size) -> Progress<()> {
+        let Setting { model, ends, pairings } = self.run.setting;
+        let must_align = model.space.aligns_words && size == Size::Word;
+        if pairings.is_some() {
+            self.run.accesses.push((address, size));
+        }
+        if let Term::Const(address) = address {
+            let is_inside = u64::from(address as u32) + u64::from(size.bytes()) <= ends.0.into();
+            let is_valid = is_inside && !(must_align && address % 4 != 0);
+            return if is_valid { Ok(()) } else { Err(Ending::Faulted) };
+        }
+        // One access can take as long as many steps.
+        self.check_limits()?;
+        let starts = Term::Const((ends.1 + 1).saturating_sub(size.bytes()) as i32);
+        let is_inside = self.world.terms.binary(Binary::Below, address, starts);
+        self.need(is_inside)?;
+        if must_align {
+            let (base, offset) = self.world.terms.split(address);
+            let nearby = self.world.terms.offset(base, offset & 3);
+            let low_bits = self.world.terms.binary(Binary::And, nearby, Term::Const(3));
+            let is_aligned = self.world.terms.not(low_bits);
+            self.need(is_aligned)?;
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, address: Term, size: Size) -> Progress<Term> {
+        self.check(address, size)?;
+        Ok(self.run.state.memory.load(self.world, address, size))
+    }
+
+    fn store(&mut self, address: Term, size: Size, value: Term) -> Progress<()> {
+        self.check(address, size)?;
+        self.write(Write::Memory(address, size, value));
+        Ok(())
+    }
+
+    fn leave(&mut self, exit: &Exit) -> Progress<()> {
+        let next = match *exit {
+            Exit::Jump(next) => next,
+            Exit::Branch(test, yes, no) => {
+                if yes == no || self.decide(self.get(test), 0)? {
+                    yes
+                } else {
+                    no
+                }
+            }
+            Exit::Switch(value, ref cases, rest) => {
+                self.select(self.get(value), cases)?.unwrap_or(rest)
+            }
+            Exit::Call { callee, ref args, result, next } => {
+                let args: Vec<Term> = args.iter().map(|&arg| self.get(arg)).collect();
+                let Some(pairing) = self.pairing(callee) else { return self.call(callee, &args) };
+                let value = self.skip_call(pairing, args);
+                self.resume(result, value, next);
+                return Ok(());
+            }
+            Exit::Return(value) => return self.give_back(self.get(value)),
+            Exit::Halt => return Err(Ending::Halted),
+            Exit::Fault => return Err(Ending::Faulted),
+        };
+        self.resume(None, FALSE, next);
+        Ok(())
+    }
+
+    #[inline]
+    fn resume(&mut self, result: Option<u32>, value: Term, next: usize) {
+        let State { stack, slots, .. } = &mut self.run.state;
+        let top = stack.last_mut().expect("the last frame is never left");
+        top.block = next;
+        if let Some(slot) = result {
+            slots[top.first_slot + slot as usize] = value;
+        }
+    }
+
+    fn select(&mut self, value: Term, cases: &[(i32, usize)]) -> Progress<Option<usize>> {
+        if let Term::Const(value) = value {
+            return Ok(cases.binary_search_by_key(&value, |it| it.0).ok().map(|at| cases[at].1));
+        }
+        for (number, &(case, target)) in cases.iter().enumerate() {
+            let is_it = self.world.terms.binary(Binary::Equal, value, Term::Const(case));
+            if self.decide(is_it, number)? {
+                return Ok(Some(target));
+            }
+        }
+        Ok(None)
+    }
+
+    fn call(&mut self, callee: usize, args: &[Term]) -> Progress<()> {
+        if self.run.state.stack.len() == MAX_DEPTH || self.run.state.slots.len() > MAX_NODES {
+            return Err(Ending::GaveUp("the calls nest too deeply"));
+        }
+        self.run.active[callee] += 1;
+        self.run.state.enter(self.run.setting.model, callee, args);
+        Ok(())
+    }
+
+    /// All that another routine can see, besides memory.
+    fn with_surroundings(&self, mut values: Vec<Term>) -> Vec<Term> {
+        values.push(Term::Const(self.run.reads as i32));
+        values.extend(&self.run.state.globals);
+        values
+    }
+
+    /// Afterwards nothing is known of memory, the globals or the result.
+    fn skip_call(&mut self, pairing: Pairing, args: Vec<Term>) -> Term {
+        self.hand_over(Receiver::Callee(pairing.number), self.with_surroundings(args));
+        let count = self.run.state.globals.len() as u32;
+        let first = self.run.calls * (count + 1);
+        self.run.calls += 1;
+        for global in 0..count {
+            self.run.state.globals[global as usize] =
+                self.unknown(Kind::Result, first + global, Spelling::Integer);
+        }
+        let name = Name { scope: self.run.scope, kind: Kind::Memory, index: self.run.calls };
+        self.run.state.memory = Memory::unknown(self.run.state.memory.layout(), name);
+        self.unknown(Kind::Result, first + count, Spelling::Integer)
+    }
+
+    fn give_back(&mut self, value: Term) -> Progress<()> {
+        if let Some(pairing) = self.pairing(self.top.routine) {
+            let result = if pairing.result_matters { value } else { FALSE };
+            self.hand_over(Receiver::Caller, self.with_surroundings(vec![result]));
+            return Err(Ending::Halted);
+        }
+        self.run.active[self.top.routine] -= 1;
+        self.run.state.stack.pop();
+        self.run.state.slots.truncate(self.top.first_slot);
+        let caller = self.run.state.top();
+        let exit = &self.run.setting.model.routines[caller.routine].blocks[caller.block].exit;
+        let &Exit::Call { result, next, .. } = exit else { unreachable!("a caller made a call") };
+        self.resume(result, value, next);
+        Ok(())
+    }
+}

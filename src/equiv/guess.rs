@@ -1,0 +1,126 @@
+//! Looks for inputs that meet some conditions without a solver: from random ones, it mends one
+//! broken condition at a time, by working back from the value that it should have to one unknown.
+
+use fastrand::Rng;
+
+use super::binary::Binary;
+use super::inputs::{Dice, Inputs, Valuation};
+use super::terms::{Node, Term, Terms};
+
+const STARTS: usize = 5;
+const REPAIRS: usize = 12;
+/// About how many nodes may be evaluated in all.
+const EFFORT: usize = 12_000;
+
+pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice) -> Option<Inputs> {
+    let (mut rng, mut effort) = (Rng::with_seed(conditions.len() as u64), 0);
+    for _ in 0..STARTS {
+        let mut valuation = Valuation::new(Inputs::default(), Some(dice()));
+        for _ in 0..REPAIRS + conditions.len() {
+            let broken: Vec<Term> =
+                conditions.iter().copied().filter(|&it| valuation.of(terms, it) == 0).collect();
+            let Some(mut term) = rng.choice(broken) else { return Some(valuation.inputs) };
+            let mut mender = Mender { terms, valuation: &mut valuation, rng: &mut rng };
+            let mut wanted = 1;
+            while let Some(next) = mender.step_back(term, wanted) {
+                (term, wanted) = next;
+            }
+            effort += valuation.forget_values();
+            if effort > EFFORT {
+                return None;
+            }
+        }
+    }
+    None
+}
+
+struct Mender<'a> {
+    terms: &'a Terms,
+    valuation: &'a mut Valuation,
+    rng: &'a mut Rng,
+}
+
+impl Mender<'_> {
+    fn value(&mut self, term: Term) -> i32 {
+        self.valuation.of(self.terms, term)
+    }
+
+    /// An operand, and the value that would bring the term nearer to the wanted one. At an unknown,
+    /// it sets that instead.
+    fn step_back(&mut self, term: Term, wanted: i32) -> Option<(Term, i32)> {
+        let missing = wanted.wrapping_sub(self.value(term));
+        Some(match *self.terms.node(term)? {
+            Node::Unknown(name) => {
+                self.valuation.inputs.values.insert(name, wanted);
+                return None;
+            }
+            Node::Cell(memory, address) => {
+                let place = (memory, self.value(address));
+                self.valuation.inputs.cells.insert(place, wanted);
+                return None;
+            }
+            Node::Sum(ref parts, _) => {
+                let &(id, factor) = self.rng.choice(parts)?;
+                (
+                    Term::Node(id),
+                    self.value(Term::Node(id)).wrapping_add(missing.wrapping_div(factor)),
+                )
+            }
+            Node::Product(ref factors) => {
+                (Term::Node(*self.rng.choice(factors)?), if self.rng.bool() { wanted } else { 1 })
+            }
+            Node::Choice(test, yes, no) => match (self.value(test) != 0, self.rng.bool()) {
+                (holds, true) if self.value(if holds { no } else { yes }) != self.value(term) => {
+                    (test, (!holds).into())
+                }
+                (holds, _) => (if holds { yes } else { no }, wanted),
+            },
+            Node::Byte(word, index) => {
+                (word, self.value(word).wrapping_add(missing << (8 * index)))
+            }
+            Node::Word(bytes) => {
+                // An unknown word is mended whole.
+                for (byte, wanted) in bytes.into_iter().zip(wanted.to_le_bytes()) {
+                    let mut next = Some((byte, i32::from(wanted)));
+                    while let Some((term, wanted)) = next.filter(|it| self.value(it.0) != it.1) {
+                        next = self.step_back(term, wanted);
+                    }
+                }
+                return None;
+            }
+            Node::Binary(op, a, b) => self.through(op, a, b, wanted),
+        })
+    }
+
+    fn through(&mut self, op: Binary, a: Term, b: Term, wanted: i32) -> (Term, i32) {
+        use Binary::*;
+        let is_first =
+            self.terms.node(b).is_none() || self.terms.node(a).is_some() && self.rng.bool();
+        let (chosen, other) = if is_first { (a, self.value(b)) } else { (b, self.value(a)) };
+        let (now, gap) = (self.value(chosen), self.rng.choice([0, 0, 1, 3, 8]).unwrap_or(0));
+        let target = match op {
+            Equal | FloatEqual if wanted != 0 => other,
+            Equal | FloatEqual => {
+                other.wrapping_add(if self.rng.bool() { 1 + gap } else { -1 - gap })
+            }
+            // An address that is out of range is best brought back to a small one.
+            Below if wanted != 0 && is_first && self.rng.bool() => {
+                (other as u32 / 2).min(4 * gap as u32) as i32
+            }
+            Less | Below | FloatLess => {
+                let distance = if wanted != 0 { 1 + gap } else { -gap };
+                if is_first { other.wrapping_sub(distance) } else { other.wrapping_add(distance) }
+            }
+            And => now & !other | wanted,
+            Or => wanted,
+            Xor => wanted ^ other,
+            Div | UnsignedDiv if is_first => wanted.wrapping_mul(other),
+            Rem | UnsignedRem if is_first => wanted.wrapping_add(other.wrapping_mul(gap)),
+            Sar | Shr if is_first => wanted.wrapping_shl(other as u32),
+            ToFloat => f32::from_bits(wanted as u32) as i32,
+            ToInteger => (wanted as f32).to_bits() as i32,
+            _ => self.rng.i32(-3..9),
+        };
+        (chosen, target)
+    }
+}

@@ -1,0 +1,171 @@
+//! Guesses how far the original must run to match a stretch of the optimized program. A bad guess can
+//! only make the proof fail.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Proof;
+use super::cut::live_slots;
+use super::segment::Trail;
+use crate::equiv::execute::{Ending, Frame, Guide, Progress, Run, Site, State};
+use crate::equiv::inputs::{Inputs, Valuation};
+use crate::equiv::oracle::{Answer, BRIEFLY};
+use crate::equiv::terms::{Term, Terms};
+
+const MAX_BLOCKS: usize = 600;
+/// After this many blocks with nothing better, the best so far will do.
+const PATIENCE: usize = 60;
+const MAX_SURPRISES: usize = 40;
+const SCOUTS: usize = 2;
+
+/// The original stops when it has come to this place so many times.
+#[derive(Clone)]
+pub struct Meeting {
+    pub stack: Vec<Frame>,
+    pub visits: u32,
+}
+
+/// What the optimized program has come to.
+struct Goal<'g> {
+    run: &'g Run<'g>,
+    values: FxHashSet<Term>,
+    /// Those that it made on the way.
+    tests: &'g FxHashSet<Term>,
+    is_head: bool,
+}
+
+struct Candidate {
+    meeting: Meeting,
+    score: i32,
+    /// Whether nothing speaks against it.
+    is_flawless: bool,
+}
+
+/// Goes the way that the optimized program went. At any other test it follows an input, or stops.
+struct Scout<'s> {
+    trail: &'s Trail,
+    valuation: Option<Valuation>,
+    met: FxHashSet<Term>,
+    /// How many other tests it has met.
+    surprises: usize,
+}
+
+impl<'s> Scout<'s> {
+    fn new(trail: &'s Trail, valuation: Option<Valuation>) -> Self {
+        Self { trail, valuation, met: FxHashSet::default(), surprises: 0 }
+    }
+}
+
+impl Guide for Scout<'_> {
+    fn decide(&mut self, terms: &mut Terms, test: Term, _: Site) -> Progress<bool> {
+        let is_new = self.met.insert(test);
+        if let Some(&outcome) = self.trail.known.get(&test) {
+            return Ok(outcome);
+        }
+        self.surprises += usize::from(is_new);
+        let valuation = self.valuation.as_mut().filter(|_| self.surprises <= MAX_SURPRISES);
+        Ok(valuation.ok_or(Ending::Stopped)?.of(terms, test) != 0)
+    }
+}
+
+impl Proof<'_, '_> {
+    pub fn find_meeting(
+        &mut self,
+        original: &Run,
+        optimized: &Run,
+        tests: &FxHashSet<Term>,
+        trail: &Trail,
+    ) -> Option<Meeting> {
+        let top = optimized.state.top();
+        let values = self.live_values(1, &optimized.state);
+        let goal = Goal {
+            run: optimized,
+            values,
+            tests,
+            is_head: self.flows[1][top.routine].is_head[top.block],
+        };
+        let mut best = self.scout(original.clone(), &goal, Scout::new(trail, None));
+        if best.as_ref().is_none_or(|best| !best.is_flawless) {
+            // The original has tests of its own, so it takes an input to say how those go.
+            let inputs =
+                match self.oracle.find_all(&mut self.world.terms, trail.assumed.clone(), BRIEFLY) {
+                    Answer::For(inputs) => (*inputs).clone(),
+                    _ => Inputs::default(),
+                };
+            for _ in 0..SCOUTS {
+                let valuation = Valuation::new(inputs.clone(), Some(self.oracle.dice()));
+                let other = self.scout(original.clone(), &goal, Scout::new(trail, Some(valuation)));
+                best = other.into_iter().chain(best).max_by_key(|found| found.score);
+            }
+        }
+        best.map(|best| best.meeting)
+    }
+
+    /// The best along one path.
+    fn scout(&mut self, mut run: Run, goal: &Goal, mut scout: Scout) -> Option<Candidate> {
+        let mut visits: FxHashMap<Vec<Frame>, u32> = FxHashMap::default();
+        let (mut best, mut best_at): (Option<Candidate>, usize) = (None, 0);
+        for blocks in 0..MAX_BLOCKS {
+            let stack = run.state.stack.clone();
+            let visits = visits.entry(stack.clone()).or_default();
+            *visits += u32::from(blocks > 0);
+            let is_level = (run.outputs, run.reads) == (goal.run.outputs, goal.run.reads);
+            // Round a loop, the original must move, or the other could spin while it stands still.
+            if is_level && (blocks > 0 || !goal.is_head) {
+                let shared = scout.met.intersection(goal.tests).count();
+                let (likeness, is_alike) = self.likeness(&run.state, goal);
+                let score = likeness + 4 * shared as i32 - scout.surprises as i32;
+                if best.as_ref().is_none_or(|best| score > best.score) {
+                    let (meeting, is_flawless) = (
+                        Meeting { stack, visits: *visits },
+                        is_alike && shared == goal.tests.len(),
+                    );
+                    (best, best_at) = (Some(Candidate { meeting, score, is_flawless }), blocks);
+                }
+            }
+            let has_gone_past = run.outputs > goal.run.outputs || run.reads > goal.run.reads;
+            if has_gone_past
+                || best.is_some() && blocks > best_at + PATIENCE
+                || run.advance(self.world, &mut scout).is_err()
+            {
+                break;
+            }
+        }
+        best
+    }
+
+    fn live_values(&self, side: usize, state: &State) -> FxHashSet<Term> {
+        let live = live_slots(self.settings[side].model, &self.flows[side], &state.stack);
+        live.into_iter().map(|slot| state.slots[slot]).collect()
+    }
+
+    /// A score, and whether the two are as alike as can be expected.
+    fn likeness(&mut self, ours: &State, goal: &Goal) -> (i32, bool) {
+        let theirs = &goal.run.state;
+        let (our_top, their_top) = (ours.top(), theirs.top());
+        let hint = |side: usize, top: Frame| {
+            self.settings[side].model.routines[top.routine].hints[top.block]
+        };
+        let (our_hint, their_hint) = (hint(0, our_top), hint(1, their_top));
+        let is_namesake = our_hint.label != 0 && our_hint.label == their_hint.label;
+        let values = self.live_values(0, ours);
+        let shared = values.intersection(&goal.values).count();
+        let flow = &self.flows[0][our_top.routine];
+        let is_like_place =
+            flow.is_head[our_top.block] == goal.is_head && flow.is_join[our_top.block];
+        let clues = [
+            (8, is_namesake),
+            (2, our_hint.line != 0 && our_hint.line == their_hint.line),
+            (3, is_like_place),
+            (4, self.numbers.contains_key(&[ours.stack.clone(), theirs.stack.clone()])),
+        ];
+        let mut score: i32 =
+            clues.into_iter().filter_map(|(worth, is_so)| is_so.then_some(worth)).sum();
+        score += 5 * shared as i32 - values.len() as i32;
+        let unlike_cells = ours.memory.equalities(&theirs.memory, self.world).len() as i32;
+        if unlike_cells > 0 {
+            score -= 6 + unlike_cells.min(24) / 2;
+        }
+        let has_same_values = shared == values.len().min(goal.values.len());
+        (score, unlike_cells == 0 && (is_namesake || is_like_place && has_same_values))
+    }
+}

@@ -1,0 +1,209 @@
+//! Checks an arrival against its cut's claim, and weakens the claim where it does not hold.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashSet;
+
+use super::cut::{Column, Origin, Situation, Values};
+use super::equalities::Direction;
+use super::hunches::Hunch;
+use super::{Care, Failure, Proof};
+use crate::equiv::inputs::{Inputs, Valuation};
+use crate::equiv::oracle::{Answer, BRIEFLY};
+use crate::equiv::terms::{FALSE, TRUE, Term};
+
+const MAX_CELLS: usize = 150;
+/// How many runs in a row must keep the equalities before the solver is asked.
+const CALM_RUNS: usize = 3;
+
+impl Proof<'_, '_> {
+    /// Says whether the claim changed.
+    pub fn arrive(&mut self, from: usize, at: usize, arrival: Situation) -> Result<bool, Failure> {
+        let is_first = self.cuts[at].origin.is_none();
+        if is_first {
+            let ancestors =
+                [&self.cuts[from].origin().ancestors[..], &[self.cuts[from].scope]].concat();
+            self.cuts[at]
+                .settle_at(&mut self.world.terms, Origin { situation: arrival.clone(), ancestors });
+        }
+        let has_stirred = self.check_stirring(at, &arrival);
+        let values = self.cuts[at].values(self.world, &arrival.states);
+        let has_loosened =
+            self.check_facts(at, &arrival) | self.check_equalities(at, &arrival, &values)?;
+        // There will be another round, and the first trips' addresses are not worth tracking.
+        if has_loosened {
+            return Ok(true);
+        } else if self.care != Care::Quick {
+            self.collect_hunches(at, &arrival, &values);
+        }
+        let has_dropped = self.check_hunches(at, &arrival, &values);
+        Ok(is_first | has_stirred | has_dropped
+            || self.cuts[at].is_stirred && self.check_memory(at, &arrival))
+    }
+
+    fn check_stirring(&mut self, at: usize, arrival: &Situation) -> bool {
+        let cut = &mut self.cuts[at];
+        let is_as_at_first =
+            |side: usize| arrival.states[side].memory == cut.origin().situation.states[side].memory;
+        if cut.is_stirred || is_as_at_first(0) && is_as_at_first(1) {
+            return false;
+        }
+        cut.is_stirred = true;
+        let cells = self
+            .lessons
+            .cells
+            .iter()
+            .copied()
+            .filter(|cell| cut.may_mention(&mut self.world.terms, cell.0));
+        cut.track(cells.take(MAX_CELLS).collect());
+        true
+    }
+
+    /// Says whether it had to track more cells.
+    fn check_memory(&mut self, at: usize, arrival: &Situation) -> bool {
+        let claims = self.memory_claims(at, arrival);
+        if !claims.is_empty() && self.track_differences(at, arrival) {
+            return true;
+        }
+        for claim in claims {
+            self.require(&arrival.facts, claim);
+        }
+        false
+    }
+
+    /// That the memories are equal outside the cut's cells.
+    fn memory_claims(&mut self, at: usize, arrival: &Situation) -> Vec<Term> {
+        let [mut ours, mut theirs] = [0, 1].map(|side| arrival.states[side].memory.clone());
+        if ours == theirs {
+            return Vec::new();
+        }
+        for &(address, size) in &self.cuts[at].cells {
+            ours.store(self.world, address, size, FALSE);
+            theirs.store(self.world, address, size, FALSE);
+        }
+        ours.equalities(&theirs, self.world)
+    }
+
+    fn track_differences(&mut self, at: usize, arrival: &Situation) -> bool {
+        let cut = &mut self.cuts[at];
+        let mut cells: BTreeSet<_> = cut.cells.clone();
+        for &(address, size) in &self.noticed.cells {
+            if cells.len() < MAX_CELLS && cut.may_mention(&mut self.world.terms, address) {
+                let [ours, theirs] =
+                    [0, 1].map(|side| arrival.states[side].memory.load(self.world, address, size));
+                cells.extend((ours != theirs).then_some((address, size)));
+            }
+        }
+        cut.track(cells)
+    }
+
+    fn check_equalities(
+        &mut self,
+        at: usize,
+        arrival: &Situation,
+        values: &Values,
+    ) -> Result<bool, Failure> {
+        let mut moved = self.cuts[at].first_values(self.world);
+        for (column, first) in &mut moved {
+            *first = self.world.terms.plus(values[column], -1, *first);
+        }
+        let mut has_changed = false;
+        loop {
+            self.check_time()?;
+            let left = self.cuts[at].equalities.remainder(&mut self.world.terms, moved.clone());
+            let Some(direction) = self.find_direction(&left, &arrival.facts) else {
+                return Ok(has_changed);
+            };
+            self.cuts[at].equalities.allow(direction);
+            has_changed = true;
+        }
+    }
+
+    /// What the terms come to on some input, unless they are 0 on all.
+    fn find_direction(&mut self, left: &Values, facts: &[Term]) -> Option<Direction<Column>> {
+        // To be quick, runs need not keep to the path. That only loses equalities.
+        let runs = if self.care != Care::Thorough && !left.is_empty() { CALM_RUNS } else { 0 };
+        for _ in 0..runs {
+            let valuation = Valuation::new(Inputs::default(), Some(self.oracle.dice()));
+            if let Some(direction) = self.direction_on(left, valuation) {
+                return Some(direction);
+            }
+        }
+        for (&column, &term) in left.iter().filter(|_| self.care != Care::Survey) {
+            let differs = self.world.terms.truth(term);
+            let direction =
+                match self.oracle.find(&mut self.world.terms, facts, differs, self.time_for_one) {
+                    Answer::Never => continue,
+                    Answer::For(inputs) => {
+                        let valuation = Valuation::new((*inputs).clone(), Some(self.oracle.dice()));
+                        self.direction_on(left, valuation)
+                    }
+                    Answer::Unsure(_) => None,
+                };
+            return direction.or(Some(Direction::from([(column, 1)])));
+        }
+        None
+    }
+
+    fn direction_on(
+        &mut self,
+        left: &Values,
+        mut valuation: Valuation,
+    ) -> Option<Direction<Column>> {
+        let entries =
+            left.iter().map(|(&column, &term)| (column, valuation.of(&self.world.terms, term)));
+        Some(entries.filter(|entry| entry.1 != 0).collect::<Direction<Column>>())
+            .filter(|it| !it.is_empty())
+    }
+
+    fn check_facts(&mut self, at: usize, arrival: &Situation) -> bool {
+        let present: FxHashSet<Term> = arrival.facts.iter().copied().collect();
+        let facts =
+            &mut self.cuts[at].origin.as_mut().expect("it has been reached").situation.facts;
+        let count = facts.len();
+        facts.retain(|fact| present.contains(fact));
+        facts.len() < count
+    }
+
+    fn collect_hunches(&mut self, at: usize, arrival: &Situation, values: &Values) {
+        let cut = &self.cuts[at];
+        let hunches = self.noticed.hunches.entry(cut.scope).or_default();
+        for &fact in &arrival.facts[arrival.old_facts..] {
+            hunches.extend(Hunch::from_fact(fact, cut, &mut self.world.terms, values));
+        }
+        for &access in &arrival.accesses {
+            hunches.extend(Hunch::from_access(access, cut, self.world, values, &arrival.states));
+        }
+    }
+
+    fn check_hunches(&mut self, at: usize, arrival: &Situation, values: &Values) -> bool {
+        let cut = &self.cuts[at];
+        let mut doubted: Vec<(Hunch, Term)> = Vec::new();
+        for &hunch in &cut.hunches {
+            let condition = hunch.condition(cut, self.world, values, &arrival.states);
+            doubted.extend(
+                condition
+                    .filter(|it| *it != TRUE && !arrival.facts.contains(it))
+                    .map(|it| (hunch, it)),
+            );
+        }
+        let (mut broken, terms) = (Vec::new(), &mut self.world.terms);
+        // One input often breaks many.
+        while let Some((hunch, condition)) = doubted.pop() {
+            let denial = terms.not(condition);
+            match self.oracle.find(terms, &arrival.facts, denial, BRIEFLY) {
+                Answer::Never => continue,
+                Answer::Unsure(_) => {}
+                Answer::For(inputs) => {
+                    let mut valuation = Valuation::new((*inputs).clone(), None);
+                    broken.extend(
+                        doubted.extract_if(.., |it| valuation.of(terms, it.1) == 0).map(|it| it.0),
+                    );
+                }
+            }
+            broken.push(hunch);
+        }
+        self.cuts[at].hunches.retain(|hunch| !broken.contains(hunch));
+        !broken.is_empty()
+    }
+}

@@ -1,0 +1,187 @@
+//! A *cut*: a place in each program, and what is claimed whenever the two are there together.
+//!
+//! The claim starts as the terms of the first arrival, which is the cut's *origin*, and is weakened
+//! until every arrival meets it. So what a loop does not change keeps its term, however complex.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::equalities::Equalities;
+use super::hunches::Hunch;
+use crate::equiv::execute::{Frame, State};
+use crate::equiv::inputs::World;
+use crate::equiv::memory::Memory;
+use crate::equiv::model::{Exit, Flow, Model, Size};
+use crate::equiv::terms::{FALSE, Kind, Name, Node, Term, Terms};
+
+pub type Cell = (Term, Size);
+
+/// Somewhere that a value is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    Slot(usize),
+    Global(usize),
+    Cell(Cell),
+}
+
+/// A place, in the original (0) or the other (1).
+pub type Column = (Place, usize);
+pub type Values = BTreeMap<Column, Term>;
+
+/// Both programs' states, and conditions that are known to hold.
+#[derive(Clone)]
+pub struct Situation {
+    pub states: [State; 2],
+    pub facts: Vec<Term>,
+    /// How many of them come from before the last cut.
+    pub old_facts: usize,
+    /// What the original loaded and stored on its way here.
+    pub accesses: Vec<Cell>,
+}
+
+pub struct Origin {
+    /// Its facts are those that every arrival so far has had.
+    pub situation: Situation,
+    /// The cut that it came from, that one's own, and so on. Only their unknowns are in it.
+    pub ancestors: Vec<u32>,
+}
+
+pub struct Cut {
+    pub scope: u32,
+    pub origin: Option<Origin>,
+    /// The live slots and the globals.
+    registers: Vec<Column>,
+    /// If not, memory is as at the origin. If so, the two memories are any that are equal but for the cells.
+    pub is_stirred: bool,
+    pub cells: BTreeSet<Cell>,
+    pub equalities: Equalities<Column>,
+    pub hunches: Vec<Hunch>,
+}
+
+/// The slots that may still be read.
+pub fn live_slots(model: &Model, flows: &[Flow], stack: &[Frame]) -> Vec<usize> {
+    let mut slots = Vec::new();
+    for (depth, frame) in stack.iter().enumerate() {
+        let (block, overwritten) = match model.routines[frame.routine].blocks[frame.block].exit {
+            Exit::Call { next, result, .. } if depth + 1 < stack.len() => (next, result),
+            _ => (frame.block, None),
+        };
+        let live = flows[frame.routine].live[block].ones();
+        slots.extend(
+            live.filter(|&slot| overwritten != Some(slot as u32))
+                .map(|slot| frame.first_slot + slot),
+        );
+    }
+    slots
+}
+
+impl Cut {
+    pub fn new(scope: u32, live: [Vec<usize>; 2], globals: usize) -> Self {
+        let mut registers = Vec::new();
+        for (side, slots) in live.into_iter().enumerate() {
+            let places = slots.into_iter().map(Place::Slot).chain((0..globals).map(Place::Global));
+            registers.extend(places.map(|place| (place, side)));
+        }
+        Self {
+            scope,
+            origin: None,
+            registers,
+            is_stirred: false,
+            cells: BTreeSet::new(),
+            equalities: Equalities::default(),
+            hunches: Vec::new(),
+        }
+    }
+
+    pub fn origin(&self) -> &Origin {
+        self.origin.as_ref().expect("it has been reached")
+    }
+
+    /// Whether a term means the same at every visit, so that the claim may use it.
+    pub fn may_mention(&self, terms: &mut Terms, term: Term) -> bool {
+        terms.names_in(term).iter().all(|name| self.origin().ancestors.contains(&name.scope))
+    }
+
+    /// What was learnt from an earlier origin is still a good guess, but may name what is now gone.
+    pub fn settle_at(&mut self, terms: &mut Terms, origin: Origin) {
+        self.origin = Some(origin);
+        let kept =
+            self.cells.iter().copied().filter(|cell| self.may_mention(terms, cell.0)).collect();
+        self.track(kept);
+    }
+
+    /// Forgets all that it has learnt, and guesses these hunches.
+    pub fn reset(&mut self, hunches: Vec<Hunch>) {
+        (self.origin, self.is_stirred, self.hunches) = (None, false, hunches);
+        (self.cells, self.equalities) = Default::default();
+    }
+
+    /// Whether that was a change.
+    pub fn track(&mut self, cells: BTreeSet<Cell>) -> bool {
+        let is_new = cells != self.cells;
+        if is_new {
+            (self.cells, self.equalities) = (cells, Equalities::default());
+        }
+        is_new
+    }
+
+    pub fn values(&self, world: &mut World, states: &[State; 2]) -> Values {
+        let cells =
+            self.cells.iter().flat_map(|&cell| [0, 1].map(|side| (Place::Cell(cell), side)));
+        let mut values = Values::new();
+        for (place, side) in self.registers.iter().copied().chain(cells) {
+            let value = match place {
+                Place::Slot(slot) => states[side].slots[slot],
+                Place::Global(global) => states[side].globals[global],
+                Place::Cell((address, size)) => states[side].memory.load(world, address, size),
+            };
+            values.insert((place, side), value);
+        }
+        values
+    }
+
+    pub fn first_values(&self, world: &mut World) -> Values {
+        self.values(world, &self.origin().situation.states)
+    }
+
+    /// The most general situation that meets the claim.
+    pub fn claim(&self, world: &mut World) -> Situation {
+        let (scope, first) = (self.scope, self.first_values(world));
+        let parameter = |terms: &mut Terms, index| {
+            terms.intern(Node::Unknown(Name { scope, kind: Kind::Parameter, index }))
+        };
+        let values = self.equalities.spread(&mut world.terms, &first, parameter);
+        let mut claim = self.origin().situation.clone();
+        for state in &mut claim.states {
+            state.slots.fill(FALSE);
+            if self.is_stirred {
+                let name = Name { scope, kind: Kind::Memory, index: 0 };
+                state.memory = Memory::unknown(state.memory.layout(), name);
+            }
+        }
+        for (&(place, side), &value) in &values {
+            let state = &mut claim.states[side];
+            match place {
+                Place::Slot(slot) => state.slots[slot] = value,
+                Place::Global(global) => state.globals[global] = value,
+                Place::Cell((address, size)) => state.memory.store(world, address, size, value),
+            }
+        }
+        for &hunch in &self.hunches {
+            // Storing it says the same as a fact would, and lets a load find the very term.
+            if let Hunch::Echo { column, address, size } = hunch
+                && let Some(address) = address.term(self, &mut world.terms, &values)
+                && size == Size::Word
+            {
+                claim
+                    .states
+                    .iter_mut()
+                    .for_each(|state| state.memory.store(world, address, size, values[&column]));
+            } else {
+                claim.facts.extend(hunch.condition(self, world, &values, &claim.states));
+            }
+        }
+        claim.facts.sort_unstable();
+        claim.facts.dedup();
+        claim
+    }
+}

@@ -1,0 +1,156 @@
+//! Guesses at what holds at a cut, besides linear equalities. They come from the tests and the
+//! accesses on the way to it, and those that some arrival breaks are dropped, as in Houdini.
+
+use super::cut::{Cell, Column, Cut, Place, Values};
+use crate::equiv::binary::Binary;
+use crate::equiv::execute::State;
+use crate::equiv::inputs::World;
+use crate::equiv::model::Size;
+use crate::equiv::terms::{FALSE, Node, Term, Terms};
+
+/// A multiple of a column, if any, plus something that does not change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Linear {
+    varying: Option<(Column, i32)>,
+    rest: Term,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hunch {
+    Bound {
+        test: Binary,
+        left: Linear,
+        right: Linear,
+        holds: bool,
+    },
+    /// A register holds what both memories hold at an address that moves.
+    Echo {
+        column: Column,
+        address: Linear,
+        size: Size,
+    },
+}
+
+impl Linear {
+    fn fixed(rest: Term) -> Self {
+        Self { varying: None, rest }
+    }
+
+    fn column(column: Column) -> Self {
+        Self { varying: Some((column, 1)), rest: FALSE }
+    }
+
+    /// A term in the values that arrive at the cut, if it can be put so.
+    fn of(term: Term, cut: &Cut, terms: &mut Terms, values: &Values) -> Option<Self> {
+        if cut.may_mention(terms, term) {
+            return Some(Self::fixed(term));
+        }
+        let (parts, _) = terms.as_sum(term);
+        for (&column, &value) in values {
+            for (node, in_column) in terms.as_sum(value).0 {
+                let Some(&(_, in_term)) = parts.iter().find(|part| part.0 == node) else {
+                    continue;
+                };
+                let factor = in_term.wrapping_div(in_column);
+                let rest = terms.plus(term, factor.wrapping_neg(), value);
+                if cut.may_mention(terms, rest) {
+                    return Some(Self { varying: Some((column, factor)), rest });
+                }
+            }
+        }
+        None
+    }
+
+    /// `None` if it speaks of something that the cut does not have now.
+    pub fn term(self, cut: &Cut, terms: &mut Terms, values: &Values) -> Option<Term> {
+        let rest = Some(self.rest).filter(|&rest| cut.may_mention(terms, rest))?;
+        let Some((column, factor)) = self.varying else { return Some(rest) };
+        Some(terms.plus(rest, factor, *values.get(&column)?))
+    }
+}
+
+impl Hunch {
+    /// `None` if it speaks of something that the cut does not have now.
+    pub fn condition(
+        self,
+        cut: &Cut,
+        world: &mut World,
+        values: &Values,
+        states: &[State; 2],
+    ) -> Option<Term> {
+        let terms = &mut world.terms;
+        match self {
+            Self::Bound { test, left, right, holds } => {
+                let (left, right) =
+                    (left.term(cut, terms, values)?, right.term(cut, terms, values)?);
+                let test = terms.binary(test, left, right);
+                Some(if holds { test } else { terms.not(test) })
+            }
+            Self::Echo { column, address, size } => {
+                let address = address.term(cut, terms, values)?;
+                let [ours, theirs] = states.each_ref().map(|state| {
+                    let held = state.memory.load(world, address, size);
+                    world.terms.binary(Binary::Equal, held, values[&column])
+                });
+                Some(world.terms.binary(Binary::And, ours, theirs))
+            }
+        }
+    }
+
+    /// That each counter stays on one side of where it started.
+    pub fn from_start(cut: &Cut, first: &Values) -> Vec<Self> {
+        let mut hunches = Vec::new();
+        for column in cut.equalities.pivots().filter(|column| matches!(column.0, Place::Slot(_))) {
+            let (now, start) = (Linear::column(column), Linear::fixed(first[&column]));
+            for (left, right) in [(now, start), (start, now), (now, Linear::fixed(FALSE))] {
+                hunches.push(Self::Bound { test: Binary::Less, left, right, holds: false });
+            }
+        }
+        hunches
+    }
+
+    /// That a fact about this arrival, or something like it, holds of every arrival.
+    pub fn from_fact(fact: Term, cut: &Cut, terms: &mut Terms, values: &Values) -> Vec<Self> {
+        use Binary::*;
+        let (literal, holds) = terms.literal(fact);
+        let Some(&Node::Binary(test @ (Less | Below | Equal), a, b)) = terms.node(literal) else {
+            return Vec::new();
+        };
+        let sides = Linear::of(a, cut, terms, values).zip(Linear::of(b, cut, terms, values));
+        let Some((left, right)) = sides.filter(|it| it.0.varying.or(it.1.varying).is_some()) else {
+            return Vec::new();
+        };
+        let same = Self::Bound { test, left, right, holds };
+        match (test, holds, left.varying) {
+            // A counter that has not met its limit is likely to be still on one side of it.
+            (Equal, false, Some((column, factor @ (1 | -1)))) => {
+                let (counter, limit) =
+                    (Linear::column(column), Linear::fixed(terms.plus(FALSE, -factor, left.rest)));
+                let less = |left, right| Self::Bound { test: Less, left, right, holds: true };
+                vec![same, less(counter, limit), less(limit, counter)]
+            }
+            (Less | Below, true, _) => {
+                vec![same, Self::Bound { test, left: right, right: left, holds: false }]
+            }
+            _ => vec![same],
+        }
+    }
+
+    /// That a register which holds what this access found or left always does.
+    pub fn from_access(
+        (address, size): Cell,
+        cut: &Cut,
+        world: &mut World,
+        values: &Values,
+        states: &[State; 2],
+    ) -> Vec<Self> {
+        let moving =
+            Linear::of(address, cut, &mut world.terms, values).filter(|it| it.varying.is_some());
+        let Some(moving) = moving else { return Vec::new() };
+        let held = states[0].memory.load(world, address, size);
+        let holders = values
+            .iter()
+            .filter(|&(column, &value)| value == held && matches!(column.0, Place::Slot(_)));
+        holders.map(|(&column, _)| Self::Echo { column, address: moving, size }).collect()
+    }
+}

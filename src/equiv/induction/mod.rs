@@ -1,0 +1,236 @@
+//! Proves loops for any number of trips, and recursion to any depth.
+//!
+//! Every cycle of the optimized program is cut. At each cut something is claimed of both programs'
+//! states. If from any states that meet one claim the two print the same and come to states that meet
+//! the next, then by induction they always print the same. The original moves on every trip round a
+//! cycle, so where it ends the other does too.
+//!
+//! A pair of routines can be proved on its own, for any equal arguments and memory. A call to it is
+//! then like an output: both must make it, with the same.
+//!
+//! Everything else here is guessing. The last round checks every path and changes nothing, and the
+//! proof rests on that round alone.
+
+mod align;
+mod arrive;
+mod cut;
+mod equalities;
+mod hunches;
+mod pairs;
+mod segment;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+
+use super::Question;
+use super::execute::{Frame, Setting, State};
+use super::inputs::World;
+use super::model::Flow;
+use super::oracle::{Answer, Oracle};
+use super::terms::Term;
+use align::Meeting;
+use cut::{Cell, Cut, Origin, Situation, live_slots};
+use hunches::Hunch;
+use pairs::Pairs;
+
+const MAX_ROUNDS: usize = 60;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Care {
+    /// Equalities only, and few questions.
+    Quick,
+    /// No questions and no proof, only hunches for a thorough attempt.
+    Survey,
+    /// Inequalities and the contents of memory too.
+    Thorough,
+}
+
+/// An attempt has come to nothing.
+struct Failure;
+
+/// What one attempt leaves to the next.
+#[derive(Default)]
+struct Lessons {
+    /// By the scope of their cut.
+    hunches: BTreeMap<u32, BTreeSet<Hunch>>,
+    cells: BTreeSet<Cell>,
+}
+
+struct Proof<'a, 'o> {
+    care: Care,
+    /// Cutting at every join keeps the paths few, and loses what they had to do with each other.
+    cuts_joins: bool,
+    settings: [Setting<'a>; 2],
+    flows: &'a [Vec<Flow>; 2],
+    world: &'a mut World,
+    oracle: &'a mut Oracle<'o>,
+    time_for_one: Duration,
+    on_path: &'a mut dyn FnMut(u64),
+    cuts: Vec<Cut>,
+    /// Of the cuts that are not starts, by their places.
+    numbers: FxHashMap<[Vec<Frame>; 2], usize>,
+    /// By the cut that is left, and the way that the optimized program goes from it.
+    meetings: FxHashMap<(usize, u64), Option<Meeting>>,
+    lessons: Lessons,
+    /// In this round. The earlier ones see the first trips, which mislead.
+    noticed: Lessons,
+    /// Whether any claim has, in this round.
+    has_changed: bool,
+    /// Whether something could not be shown, in this round.
+    has_failed: bool,
+}
+
+/// It hears of each path, with the count of questions so far.
+pub fn prove(
+    question: &Question,
+    oracle: &mut Oracle,
+    care: Care,
+    on_path: &mut dyn FnMut(u64),
+) -> bool {
+    let models = question.subjects.map(|subject| &subject.model);
+    let flows = models.map(|model| model.routines.iter().map(Flow::new).collect());
+    let has_calls = models[0].routines.len() > 1;
+    // Whether to cut at joins, and whether to pair the routines that do not recurse.
+    let plans: &[(bool, bool)] = match (care, has_calls) {
+        (Care::Quick, true) => &[(true, true), (true, false), (false, true), (false, false)],
+        (Care::Quick, false) => &[(true, false), (false, false)],
+        _ => &[(false, false), (true, false)],
+    };
+    let (mut world, end) = (World::default(), oracle.deadline);
+    for (index, &(cuts_joins, pairs_all)) in plans.iter().enumerate() {
+        let Some(pairs) = Pairs::new(models, pairs_all) else { continue };
+        // An attempt that is lost in its paths must leave the others some time.
+        let share = if index + 1 == plans.len() { 1.0 } else { 0.6 };
+        oracle.deadline =
+            Instant::now() + end.saturating_duration_since(Instant::now()).mul_f32(share);
+        let mut proof = Proof {
+            care,
+            cuts_joins,
+            settings: [0, 1].map(|side| Setting {
+                pairings: Some(&pairs.pairings[side]),
+                ..question.setting(side)
+            }),
+            flows: &flows,
+            world: &mut world,
+            oracle,
+            time_for_one: question.time_for_one() / if care == Care::Quick { 8 } else { 3 },
+            on_path,
+            cuts: Vec::new(),
+            numbers: FxHashMap::default(),
+            meetings: FxHashMap::default(),
+            noticed: Lessons::default(),
+            lessons: Lessons::default(),
+            has_changed: false,
+            has_failed: false,
+        };
+        for start in pairs.starts(question, proof.world) {
+            proof.add_start(start);
+        }
+        if proof.succeeds() {
+            return true;
+        }
+    }
+    false
+}
+
+impl Proof<'_, '_> {
+    fn add_cut(&mut self, states: &[State; 2]) -> &mut Cut {
+        let live = [0, 1].map(|side| {
+            live_slots(self.settings[side].model, &self.flows[side], &states[side].stack)
+        });
+        // Scope 0 has what the starts are given, and no cut binds it anew.
+        self.cuts.push(Cut::new(self.cuts.len() as u32 + 1, live, states[0].globals.len()));
+        self.cuts.last_mut().expect("it was just added")
+    }
+
+    fn add_start(&mut self, states: [State; 2]) {
+        let cut = self.add_cut(&states);
+        cut.origin = Some(Origin {
+            situation: Situation { states, facts: Vec::new(), old_facts: 0, accesses: Vec::new() },
+            ancestors: vec![0],
+        });
+    }
+
+    fn cut_at(&mut self, states: &[State; 2]) -> usize {
+        let places = states.each_ref().map(|state| state.stack.clone());
+        if !self.numbers.contains_key(&places) {
+            self.numbers.insert(places.clone(), self.cuts.len());
+            self.add_cut(states);
+        }
+        self.numbers[&places]
+    }
+
+    fn succeeds(&mut self) -> bool {
+        if self.care == Care::Quick {
+            return self.attempt().is_ok();
+        }
+        (self.care, self.oracle.only_guesses) = (Care::Survey, true);
+        _ = self.attempt();
+        (self.care, self.oracle.only_guesses) = (Care::Thorough, false);
+        // Cells that an array may reach make every question harder, so they come second.
+        let cells = std::mem::take(&mut self.noticed.cells);
+        self.start_again();
+        if self.attempt().is_ok() {
+            return true;
+        }
+        self.lessons.cells = cells;
+        self.start_again();
+        self.attempt().is_ok()
+    }
+
+    fn attempt(&mut self) -> Result<(), Failure> {
+        for _ in 0..MAX_ROUNDS {
+            (self.has_changed, self.has_failed, self.noticed) = (false, false, Lessons::default());
+            let mut next = 0;
+            while next < self.cuts.len() {
+                // A loop is settled before what follows it is looked at.
+                while self.cuts[next].origin.is_some() && !self.explore(next)? {}
+                next += 1;
+                // Claims only get weaker, so this would fail again.
+                if self.care == Care::Quick && self.has_failed {
+                    return Err(Failure);
+                }
+            }
+            if !self.has_changed {
+                return if self.has_failed { Err(Failure) } else { Ok(()) };
+            }
+        }
+        Err(Failure)
+    }
+
+    /// Goes back to the strongest claims, with all the hunches that have been made.
+    fn start_again(&mut self) {
+        for &at in self.numbers.values() {
+            let cut = &mut self.cuts[at];
+            let hunches = self.lessons.hunches.entry(cut.scope).or_default();
+            hunches.extend(self.noticed.hunches.remove(&cut.scope).unwrap_or_default());
+            if cut.origin.is_some() {
+                hunches.extend(Hunch::from_start(cut, &cut.first_values(self.world)));
+            }
+            cut.reset(hunches.iter().copied().collect());
+        }
+    }
+
+    /// Their origins speak of this cut's unknowns, which now mean something else.
+    fn forget_descendants(&mut self, at: usize) {
+        let scope = self.cuts[at].scope;
+        for cut in &mut self.cuts {
+            cut.origin.take_if(|origin| origin.ancestors.contains(&scope));
+        }
+    }
+
+    fn check_time(&self) -> Result<(), Failure> {
+        if Instant::now() > self.oracle.deadline { Err(Failure) } else { Ok(()) }
+    }
+
+    /// Notes a failure unless the facts imply the claim. The attempt goes on, for the hunches.
+    fn require(&mut self, facts: &[Term], claim: Term) {
+        if !self.has_failed && self.care != Care::Survey {
+            let denial = self.world.terms.not(claim);
+            let answer = self.oracle.find(&mut self.world.terms, facts, denial, self.time_for_one);
+            self.has_failed = !matches!(answer, Answer::Never);
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Chooses the routines that are proved against their namesakes, and says where each proof starts.
+
+use crate::equiv::Question;
+use crate::equiv::execute::{Pairing, State};
+use crate::equiv::inputs::{Spelling, World};
+use crate::equiv::memory::Memory;
+use crate::equiv::model::{Exit, Model};
+use crate::equiv::terms::{Kind, Name, Term};
+
+pub struct Pairs {
+    /// For each program, by routine.
+    pub pairings: [Vec<Option<Pairing>>; 2],
+    routines: Vec<[usize; 2]>,
+}
+
+impl Pairs {
+    /// `None` if some recursion has no partner, since following its calls would never end.
+    pub fn new(models: [&Model; 2], pairs_all: bool) -> Option<Self> {
+        let pairings = models.map(|model| vec![None; model.routines.len()]);
+        let mut pairs = Self { pairings, routines: Vec::new() };
+        let [recursive, other_recursive] = models.map(Model::recursive_routines);
+        let [called, other_called] = models.map(|model| model.called_routines());
+        for (theirs, routine) in
+            models[1].routines.iter().enumerate().filter(|it| other_called[it.0])
+        {
+            let is_namesake = |&ours: &usize| {
+                let other = &models[0].routines[ours];
+                let is_free = called[ours] && pairs.pairings[0][ours].is_none();
+                is_free && other.name == routine.name && other.params.len() == routine.params.len()
+            };
+            match (0..models[0].routines.len()).find(is_namesake) {
+                Some(ours) if other_recursive[theirs] || pairs_all && !recursive[ours] => {
+                    let result_matters = uses_result(models[1], theirs);
+                    let pairing = Some(Pairing { number: pairs.routines.len(), result_matters });
+                    (pairs.pairings[0][ours], pairs.pairings[1][theirs]) = (pairing, pairing);
+                    pairs.routines.push([ours, theirs]);
+                }
+                _ if other_recursive[theirs] => return None,
+                _ => {}
+            }
+        }
+        (models[0].globals.len() == models[1].globals.len()).then_some(pairs)
+    }
+
+    /// The start of the programs, and then of each pair, with anything at all that is the same for both.
+    pub fn starts(&self, question: &Question, world: &mut World) -> Vec<[State; 2]> {
+        let mut starts = vec![[0, 1].map(|side| question.start(side))];
+        for routines in &self.routines {
+            starts.push([0, 1].map(|side| {
+                let (model, first) = (&question.subjects[side].model, &question.starts[side]);
+                let count = model.globals.len() + model.routines[routines[side]].params.len();
+                let unknown = |index| {
+                    world
+                        .unknown(Name { scope: 0, kind: Kind::Parameter, index }, Spelling::Integer)
+                };
+                let mut globals: Vec<Term> = (0..count as u32).map(unknown).collect();
+                let args = globals.split_off(model.globals.len());
+                let memory = Memory::unknown(
+                    first.memory.layout(),
+                    Name { scope: 0, kind: Kind::Memory, index: 1 },
+                );
+                let mut state = State { stack: Vec::new(), slots: Vec::new(), globals, memory };
+                state.enter(model, routines[side], &args);
+                state
+            }));
+        }
+        starts
+    }
+}
+
+fn uses_result(model: &Model, routine: usize) -> bool {
+    let mut exits = model.routines.iter().flat_map(|it| &it.blocks).map(|block| &block.exit);
+    exits.any(
+        |exit| matches!(*exit, Exit::Call { callee, result: Some(_), .. } if callee == routine),
+    )
+}

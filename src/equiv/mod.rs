@@ -1,0 +1,115 @@
+//! `ilocc equiv` and `--validate`: whether one program is a legal optimization of another.
+//!
+//! Both run on *terms* over their unknown input. A run follows one path, and yields the condition for
+//! taking it and what is printed along it. No code here is shared with the optimizer.
+//!
+//! | file | job |
+//! |---|---|
+//! | `model/` | listings and IR in one small language |
+//! | `terms`, `binary`, `memory` | values in a normal form, so that most equal ones are identical |
+//! | `inputs` | values for the unknowns |
+//! | `execute` | one program's run |
+//! | `obligations` | what must hold for two runs to agree |
+//! | `oracle`, `guess`, `smt`, `solver` | inputs that meet some conditions, or proof that none do |
+//! | `paths`, `search` | random inputs, and every path up to the bound |
+//! | `induction/` | loops and recursion, for any number of trips |
+//! | `replay`, `observe` | confirms a difference in the interpreter, and shrinks it |
+//! | `validate` | all of this for each pass of a compilation |
+
+mod binary;
+mod execute;
+mod guess;
+mod induction;
+mod inputs;
+mod memory;
+mod model;
+mod obligations;
+mod observe;
+mod oracle;
+mod paths;
+mod replay;
+mod search;
+mod smt;
+mod solver;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod validate;
+mod verdict;
+
+use std::time::{Duration, Instant};
+
+use crate::iloc::{Listing, MemoryMap, Timing};
+use execute::{Setting, State};
+use memory::Layout;
+use model::Model;
+
+pub use search::decide;
+#[cfg(test)]
+pub use solver::Problem;
+pub use solver::Solver;
+pub use validate::Validator;
+pub use verdict::{Tried, Verdict};
+
+/// What the interpreter needs to run a program.
+pub struct Runnable<'a> {
+    pub listing: &'a Listing,
+    pub map: MemoryMap,
+    /// The machine, if it is to run with no interlocks.
+    pub delays: Option<Timing>,
+}
+
+/// One of the two programs.
+pub struct Subject<'a> {
+    name: String,
+    model: Model,
+    /// The IR has no interpreter but its model.
+    runnable: Option<&'a Runnable<'a>>,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(name: &str, runnable: &'a Runnable<'a>) -> Self {
+        let model = Model::of_listing(runnable.listing, &runnable.map, runnable.delays.as_ref());
+        Self { name: name.to_owned(), model, runnable: Some(runnable) }
+    }
+}
+
+pub struct Question<'a> {
+    /// The original, and then the other.
+    subjects: [&'a Subject<'a>; 2],
+    /// What both come from, if they are stages of a compilation.
+    source: Option<&'a Runnable<'a>>,
+    /// How often one branch that depends on the input may run, in the runs that are covered.
+    bound: u32,
+    time: Duration,
+    deadline: Instant,
+    /// The runs in which the original touches memory from here up are left out.
+    spill_base: Option<u32>,
+    starts: [State; 2],
+}
+
+impl<'a> Question<'a> {
+    pub fn new(
+        subjects: [&'a Subject<'a>; 2],
+        bound: u32,
+        deadline: Instant,
+        spill_base: Option<u32>,
+    ) -> Self {
+        let layout = Layout::for_both(&subjects[0].model, &subjects[1].model, spill_base);
+        let starts = subjects.map(|subject| State::at_start(&subject.model, layout));
+        let time = deadline.saturating_duration_since(Instant::now());
+        Self { subjects, source: None, bound, time, deadline, spill_base, starts }
+    }
+
+    /// Side 0 is the original.
+    fn start(&self, side: usize) -> State {
+        self.starts[side].clone()
+    }
+
+    fn setting(&self, side: usize) -> Setting<'a> {
+        let model = &self.subjects[side].model;
+        let below_spills = self.spill_base.unwrap_or(u32::MAX).min(model.space.size);
+        let for_constants = if side == 0 { below_spills } else { model.space.size };
+        Setting { model, ends: (for_constants, below_spills), pairings: None }
+    }
+}

@@ -1,0 +1,143 @@
+//! One plain run on one input: of a listing in the interpreter, or of the IR's model.
+
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use super::execute::{Ending, Event, Run};
+use super::inputs::{Inputs, Valuation, World};
+use super::memory::Memory;
+use super::model::{Size, Style};
+use super::paths::Follower;
+use super::terms::Term;
+use super::{Question, Runnable};
+use crate::interp::{self, Detail, Interlocks, Preload, Record, Stop, format_float};
+
+/// A difference that was found just in time is still confirmed.
+const GRACE: Duration = Duration::from_secs(1);
+
+pub struct Given {
+    pub standard_input: Vec<u8>,
+    /// Runs of words, each with its address.
+    pub preloads: Vec<(i32, Vec<i32>)>,
+}
+
+pub struct Observed {
+    pub output: Vec<u8>,
+    pub fault: Option<String>,
+    pub has_ended: bool,
+    /// Where it stopped or faulted; or, in a difference, where it printed what the other did not.
+    pub line: Option<u32>,
+    /// Where that is known.
+    pub operations: u64,
+}
+
+/// Takes so many bytes, and then fails, which stops the run at the operation that prints the next.
+struct Limited {
+    bytes: Vec<u8>,
+    limit: usize,
+}
+
+impl Write for Limited {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let taken = bytes.len().min(self.limit - self.bytes.len());
+        self.bytes.extend(&bytes[..taken]);
+        Ok(taken)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// With `end`, memory stops there, so that a run which goes into the spill area faults.
+pub fn interpret(
+    program: &Runnable,
+    given: &Given,
+    end: Option<u32>,
+    fuel: u64,
+    limit: usize,
+) -> Observed {
+    let (mut memory, mut output) = (program.map.clone(), Limited { bytes: Vec::new(), limit });
+    memory.size = end.map_or(memory.size, |end| end.min(memory.size));
+    for (start, bytes) in &mut memory.presets {
+        bytes.truncate(memory.size.saturating_sub(*start) as usize);
+    }
+    memory.presets.retain(|preset| !preset.1.is_empty());
+    let mut preloads = Vec::new();
+    for (start, words) in &given.preloads {
+        let room = memory.size.saturating_sub(*start as u32) as usize / 4;
+        preloads.extend(
+            (room > 0).then(|| Preload::Words(*start, words[..words.len().min(room)].to_vec())),
+        );
+    }
+    let run = interp::Run {
+        memory: &memory,
+        timing: program.delays.as_ref(),
+        preloads: &preloads,
+        // Without interlocks, the interpreter is some twenty times slower.
+        fuel: if program.delays.is_some() { fuel / 10 } else { fuel },
+        input: &mut &given.standard_input[..],
+        output: &mut output,
+        is_buffered: false,
+    };
+    let mut hazards = Vec::new();
+    let record = match program.delays {
+        Some(_) => Record::Detail(Detail {
+            hazards: Some((Interlocks::Neither, &mut hazards)),
+            ..Detail::default()
+        }),
+        None => Record::Nothing,
+    };
+    let (fault, has_ended, line, operations) = match interp::run(program.listing, run, record) {
+        Ok(counts) => (None, true, None, counts.operations),
+        Err(Stop::Fault { line, message }) => (Some(message), true, Some(line), 0),
+        Err(Stop::Output { line, .. }) => (None, false, Some(line), 0),
+        Err(Stop::OutOfFuel) => (None, false, None, 0),
+    };
+    Observed { output: output.bytes, fault, has_ended, line, operations }
+}
+
+pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) -> Observed {
+    let mut world = World { concrete: Some(Valuation::new(inputs, None)), ..World::default() };
+    let deadline = question.deadline.max(Instant::now()) + GRACE;
+    let mut run = Run::new(question.setting(side), question.start(side), 0, deadline);
+    run.max_steps = fuel;
+    let ending = run.finish(&mut world, &mut Follower::default(), usize::MAX);
+    let mut output = Vec::new();
+    for event in &run.events {
+        match *event {
+            Event::Prints(style, value) => output.extend(match (style, constant(value)) {
+                (Style::Integer, value) => format!("{value}\n").into_bytes(),
+                (Style::Float, bits) => {
+                    (format_float(f32::from_bits(bits as u32)) + "\n").into_bytes()
+                }
+                (Style::Byte, byte) => vec![byte as u8],
+            }),
+            Event::Hands(ref it) => {
+                list_cells(&it.memory, constant(it.values[0]), &mut world, &mut output)
+            }
+            Event::Needs(_) => unreachable!("a need on constants is met, or faults"),
+        }
+    }
+    Observed {
+        output,
+        fault: (ending == Ending::Faulted).then(|| "a fault".to_owned()),
+        has_ended: matches!(ending, Ending::Halted | Ending::Faulted),
+        line: None,
+        operations: run.steps,
+    }
+}
+
+fn constant(term: Term) -> i32 {
+    let Term::Const(value) = term else { unreachable!("the input is made of constants") };
+    value
+}
+
+fn list_cells(memory: &Memory, last: i32, world: &mut World, output: &mut Vec<u8>) {
+    let mut word = |address| constant(memory.load(world, Term::Const(address), Size::Word));
+    for mark in memory.stored_addresses().into_iter().filter(|address| address % 8 == 4) {
+        if (mark / 8) as u32 <= last as u32 && word(mark) != 0 {
+            output.extend(format!("{:08} {}\n", mark / 8, word(mark - 4)).bytes());
+        }
+    }
+}

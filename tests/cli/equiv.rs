@@ -1,0 +1,264 @@
+//! `ilocc equiv` and `--validate`. Where a verdict is expected, the timeout is only a backstop.
+
+use serde_json::Value;
+
+use crate::tools::has_fields_of;
+use crate::*;
+
+const SUM: &str = "read => r1; loadI 0 => r2; loadI 0 => r3
+    top: cmp_LT r2, r1 => r4; cbr r4 -> body, done
+    body: multI r2, 4 => r5; loadAI r5, 1024 => r6; add r3, r6 => r3; addI r2, 1 => r2; br -> top
+    done: write r3";
+const FACTORIAL: &str = ".text
+    .frame main, 4; subI %vr0, 4 => %vr4; iread %vr4; load %vr4 => %vr5
+    icall f, %vr5 => %vr6; iwrite %vr6; ret
+    .frame f, 0, %vr4; loadI 1 => %vr5; cmp_GT %vr4, %vr5 => %vr6; cbr %vr6 -> .L; iret %vr5
+    .L: subI %vr4, 1 => %vr7; icall f, %vr7 => %vr8; mult %vr8, %vr4 => %vr9; iret %vr9";
+
+/// Holds two programs, in which `; ` ends a line.
+fn with_programs(a: &str, b: &str) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("a", a.replace("; ", "\n"));
+    scratch.write("b", b.replace("; ", "\n"));
+    scratch
+}
+
+fn judge(scratch: &Scratch, flags: &str) -> String {
+    let (status, said, error) =
+        outcome(&mut scratch.ilocc(&format!("equiv a b --timeout 600 {flags}")), "");
+    let statuses = [("proved", 0), ("bounded", 0), ("different", 1), ("unknown", 3)];
+    assert!(
+        statuses.contains(&(said.split(' ').next().unwrap(), status)),
+        "{status}: {said}{error}"
+    );
+    said
+}
+
+#[track_caller]
+fn proves(a: &str, b: &str, flags: &str) {
+    let said = judge(&with_programs(a, b), flags);
+    assert!(said.starts_with("proved"), "{said}");
+}
+
+/// Gives the input and the arguments, once it has seen that the two differ on those.
+#[track_caller]
+fn refutes(a: &str, b: &str) -> (String, String) {
+    let scratch = with_programs(a, b);
+    let said = judge(&scratch, "--counterexample found");
+    assert!(said.starts_with("different"), "{said}");
+    let (input, arguments) = (scratch.read("found.in"), scratch.read("found.args"));
+    let [ours, theirs] = ["a", "b"].map(|file| {
+        let (status, output, _) =
+            outcome(&mut scratch.ilocc(&format!("sim {file} {arguments}")), &input);
+        (status, output)
+    });
+    assert_ne!(ours, theirs);
+    (input, arguments.trim().to_owned())
+}
+
+#[test]
+fn it_finds_the_one_word_on_which_they_differ() {
+    let hashed = "read => r1; multI r1, 1103515245 => r2; rshiftI r2, 7 => r3; xor r2, r3 => r4";
+    let a = format!("{hashed}; loadI 123456789 => r5; cmp_EQ r4, r5 => r6; write r6");
+    let (input, _) = refutes(&a, &format!("{hashed}; write r0"));
+    let product = input.trim().parse::<i32>().unwrap().wrapping_mul(1_103_515_245);
+    assert_eq!(product ^ product >> 7, 123_456_789);
+}
+
+#[test]
+fn it_makes_two_addresses_collide() {
+    let stores = "read => r1; read => r2; loadI 1 => r3; loadI 2 => r4
+        storeAI r3 => r1, 70000; multI r2, 3 => r2; storeAI r4 => r2, 123456";
+    let (input, _) = refutes(
+        &format!("{stores}; loadAI r1, 70000 => r5; write r5"),
+        &format!("{stores}; write r3"),
+    );
+    let numbers: Vec<i32> = input.lines().map(|line| line.parse().unwrap()).collect();
+    assert_eq!(numbers[0].wrapping_add(70_000), numbers[1].wrapping_mul(3).wrapping_add(123_456));
+}
+
+#[test]
+fn it_finds_a_difference_that_needs_a_third_trip_and_shrinks_it() {
+    let skips = SUM.replace(
+        "addI r2, 1 => r2",
+        "loadI 1 => r7; cmp_EQ r2, r7 => r7; add r2, r7 => r2; addI r2, 1 => r2",
+    );
+    assert_eq!(refutes(SUM, &skips), ("3\n".to_owned(), "-i 1032 1".to_owned()));
+}
+
+#[test]
+fn it_reports_both_outputs_and_the_lines_where_they_part() {
+    let scratch = with_programs(
+        "read => r1; write r1; divI r1, 2 => r2; write r2",
+        "read => r1; rshiftI r1, 1 => r2; write r1; nop; write r2",
+    );
+    let expected = "different on this input\nstandard input:\n    -1\na prints:\n    -1\n    0\n\
+                    b prints:\n    -1\n    -1\nthey part at a:4 and b:5\n";
+    assert_eq!(judge(&scratch, ""), expected);
+    let (_, json, _) = outcome(&mut scratch.ilocc("equiv a b --json"), "");
+    let report: Value = serde_json::from_str(&json).unwrap();
+    assert!(report["input"] == "-1\n" && report["b"]["line"] == 5, "{report}");
+}
+
+#[test]
+fn its_json_keeps_the_stored_fields() {
+    let a = "loadI 8 => r1; load r1 => r1; cbr r1 -> L, M; L: output 8; M: nop";
+    let scratch = with_programs(a, &a.replace("output 8", "output -8"));
+    let (_, json, _) = outcome(&mut scratch.ilocc("equiv a b --json"), "");
+    let report: Value = serde_json::from_str(&json).unwrap();
+    let sample: Value = serde_json::from_str(include_str!("../stored/v1.equiv.json")).unwrap();
+    assert!(report["version"] == 1 && has_fields_of(&report, &sample), "{report}");
+}
+
+#[test]
+fn a_fault_may_go_or_come_later_but_not_sooner() {
+    let late = "read => r1; write r1; div r1, r1 => r2; write r2";
+    let early = "read => r1; div r1, r1 => r2; write r1; write r2";
+    proves(early, late, "");
+    proves(late, "read => r1; write r1; loadI 1 => r2; write r2", "");
+    assert_eq!(refutes(late, early).0, "0\n");
+    assert_eq!(refutes("read => r1; write r1", "read => r1; read => r2; write r1").0, "0\n");
+    refutes("read => r1; write r1", "read => r1; load r1 => r2; write r1");
+}
+
+#[test]
+fn floats_are_not_regrouped() {
+    let start = ".text; .frame main, 4; subI %vr0, 4 => %vr4; fread %vr4; fload %vr4 => %vr5";
+    let program = |rest: &str| format!("{start}; {rest}; fwrite %vr6; ret");
+    proves(&program("fadd %vr5, %vr9 => %vr6"), &program("fadd %vr9, %vr5 => %vr6"), "");
+    assert_eq!(
+        refutes(&program("fadd %vr5, %vr9 => %vr6"), &program("f2f %vr5 => %vr6")).0,
+        "-0.0\n"
+    );
+}
+
+#[test]
+fn loops_and_recursion_are_proved_for_any_number_of_trips() {
+    let walks = "read => r1; loadI 0 => r2; loadI 1024 => r5; cmp_LT r2, r1 => r4; cbr r4 -> L, done
+        L: load r5 => r6; add r6, r3 => r3; addI r5, 4 => r5; addI r2, 1 => r2; cmp_GT r1, r2 => r4; cbr r4 -> L, done
+        done: write r3";
+    proves(SUM, walks, "--solver none");
+    proves(
+        FACTORIAL,
+        &FACTORIAL.replace("subI %vr4, 1", "addI %vr4, -1").replace("%vr8, %vr4", "%vr4, %vr8"),
+        "--solver none",
+    );
+    for flags in ["--passes=rotate,osr,dead", "--passes=rotate,unroll", "-O2"] {
+        let scratch = with_programs(SUM, "");
+        succeed(&mut scratch.ilocc(&format!("a --emit iloc -o b {flags}")));
+        assert!(judge(&scratch, "").starts_with("proved"), "{flags}");
+    }
+}
+
+#[test]
+fn a_difference_past_the_bound_is_never_proved_away() {
+    let counts =
+        "read => r1; L: addI r2, 1 => r2; TRAP; cmp_LT r2, r1 => r3; cbr r3 -> L, M; M: write r4";
+    let trap = "multI r2, 1103515245 => r5; loadI 77 => r6; cmp_EQ r5, r6 => r5; add r4, r5 => r4";
+    let said = judge(
+        &with_programs(&counts.replace("TRAP", "nop"), &counts.replace("TRAP", trap)),
+        "--bound 3 --timeout 20",
+    );
+    assert!(said.starts_with("bounded at 3 trips"), "{said}");
+    // Here it is only the other's going round for ever that differs.
+    let spins = with_programs("read => r1; write r1", "read => r1; L: cbr r1 -> L, M; M: write r1");
+    assert!(judge(&spins, "--timeout 2").starts_with("unknown"));
+}
+
+#[test]
+fn a_lab_s_output_is_judged_as_its_machine_runs_it() {
+    let scratch = with_examples();
+    scratch.write("a", scratch.read("block.iloc"));
+    let machine = "--machine comp412-lab3 -s 1 --solver none";
+    succeed(&mut scratch.ilocc("a -O0 --emit iloc --registers 3 --machine comp412-lab3 -o b"));
+    assert!(judge(&scratch, &format!("{machine} --spill-base 32768")).starts_with("proved"));
+    scratch.write("b", scratch.read("a"));
+    assert!(judge(&scratch, machine).starts_with("different"));
+
+    let reads = "loadI 0 => r1; load r1 => r2; load r2 => r3; store r3 => r1; output 0";
+    let spills = format!("loadI 32768 => r1; store r1 => r1; {reads}");
+    proves(reads, &spills, "--spill-base 32768");
+    assert_eq!(refutes(reads, &spills).1, "-i 0 32768");
+}
+
+#[test]
+fn a_long_block_needs_no_solver() {
+    let mut text = "loadI 0 => r0\nload r0 => r1\nloadI 4 => r2\nload r2 => r2\n".to_owned();
+    for at in 3..20_000 {
+        let operation = ["add", "mult", "sub", "rshift"][at % 4];
+        text += &format!("{operation} r{}, r{} => r{at}\n", at - 1, at - 1 - at * 7 % at.min(12));
+    }
+    let scratch = with_programs(&(text + "store r19999 => r0\noutput 0\n"), "");
+    succeed(&mut scratch.ilocc("a -O0 --emit iloc --registers 4 --machine comp412-lab3 -o b"));
+    let said = judge(&scratch, "--machine comp412-lab3 -s 1 --spill-base 32768 --solver none");
+    assert!(said.starts_with("proved") && said.ends_with("solver: 0\n"), "{said}");
+}
+
+#[test]
+fn every_dialect_s_optimized_form_is_proved() {
+    for name in ["squares", "reverse", "hanoi", "primes"] {
+        let scratch = with_examples();
+        scratch.write("a", scratch.read(&format!("{name}.iloc")));
+        succeed(&mut scratch.ilocc("a --passes=lvn,dead --emit iloc -o b"));
+        let said = judge(&scratch, "--bound 3");
+        assert!(
+            said.starts_with(if name == "reverse" { "bounded" } else { "proved" }),
+            "{name}: {said}"
+        );
+    }
+}
+
+#[test]
+fn without_a_solver_it_says_what_to_install() {
+    let scratch = with_programs(
+        "// dialect: rutgers; read => r1; read => r2; xor r1, r2 => r3; write r3",
+        "read => r1; read => r2; or r1, r2 => r3; and r1, r2 => r4; sub r3, r4 => r3; write r3",
+    );
+    assert!(judge(&scratch, "").starts_with("proved"));
+    let said = judge(&scratch, "--solver no-such-solver");
+    assert!(said.starts_with("unknown") && said.contains("install z3"), "{said}");
+    // One that never answers is stopped, and so are one that ends and one that talks nonsense.
+    for solver in ["sleep 100000", "true", "yes"] {
+        let (status, said, _) =
+            outcome(scratch.ilocc("equiv a b --timeout 0.3").args(["--solver", solver]), "");
+        assert!(status == 3 && said.starts_with("unknown"), "{solver}: {said}");
+    }
+}
+
+#[test]
+fn it_refuses_what_it_cannot_judge() {
+    let scratch = with_programs(FACTORIAL, FACTORIAL);
+    refuses(&mut scratch.ilocc("equiv a missing"), 1, "missing");
+    refuses(&mut scratch.ilocc("equiv a b --timeout 0"), 2, "seconds");
+    refuses(&mut scratch.ilocc("equiv a b -s 1"), 2, "-s");
+    scratch.write("x.in", FACTORIAL);
+    refuses(&mut scratch.ilocc("equiv x.in b --counterexample x"), 2, "x.in");
+}
+
+/// The proved, bounded and unknown runs of a pass.
+fn validated(text: &str, flags: &str, pass: &str) -> Vec<u32> {
+    let scratch = with_programs(text, "");
+    let (status, _, said) =
+        outcome(&mut scratch.ilocc(&format!("a -o out --validate=600 {flags}")), "");
+    assert_eq!(status, 0, "{said}");
+    let row = said.lines().find_map(|line| line.strip_prefix(&format!("{pass} "))).expect(&said);
+    row.split_whitespace().map(|count| count.parse().unwrap()).collect()
+}
+
+#[test]
+fn validation_proves_the_native_passes_too() {
+    let total = validated(SUM, "--emit iloc -O1", "total");
+    assert!(total[0] > 0 && total[1..] == [0, 0], "{total:?}");
+    let fixed = SUM.replace("read => r1", "loadI 203 => r1");
+    for flags in ["--passes=rotate,vectorize", "--passes=rotate,vectorize --dialect rutgers"] {
+        assert_eq!(validated(&fixed, &format!("--target x86_64 {flags}"), "vectorize"), [1, 0, 0]);
+    }
+    let fills = "read => r1; L: storeAI r1 => r2, 400; addI r2, 4 => r2; loadI 800 => r3
+        cmp_LT r2, r3 => r4; cbr r4 -> L, M; M: output 1196; output 1200";
+    assert_eq!(
+        validated(fills, "--target riscv64 --passes=sccp,block-ops", "block-ops"),
+        [1, 0, 0]
+    );
+    let bytes = "read => r1; read => r2; cstoreAI r2 => r1, 1; load r1 => r3; write r3";
+    assert_eq!(validated(bytes, "--target riscv64 --passes=mirror", "mirror"), [1, 0, 0]);
+}
