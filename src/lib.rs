@@ -34,6 +34,8 @@ mod options;
 mod parallel;
 mod pipeline;
 mod program;
+#[cfg(test)]
+mod proofs;
 mod support;
 mod target;
 mod tools;

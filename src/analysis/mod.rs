@@ -69,3 +69,5 @@ pub use regions::Regions;
 pub use returns::returning;
 pub use summaries::Summaries;
 pub use values::Values;
+#[cfg(test)]
+pub use {demanded_bits::operand_bits, known_bits::Bits};
