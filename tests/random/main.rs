@@ -12,6 +12,7 @@ mod extremes;
 mod generate;
 mod mutate;
 mod shrink;
+mod validate;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -75,12 +76,14 @@ fn more_random_programs_keep_their_meaning() {
     campaign(1100..2300, (3, 3), Thoroughness::SomePasses(2));
 }
 
+/// From the environment.
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect(name))
+}
+
 #[test]
 #[ignore = "takes many minutes; run it with ci/campaign"]
 fn long_campaign() {
-    let setting = |name, default: u64| {
-        std::env::var(name).map_or(default, |value: String| value.parse().expect(name))
-    };
     let (first, passes) = (setting("FIRST_SEED", 1_000_000), setting("SINGLE_PASSES", 0) as usize);
     let thoroughness =
         if passes == 0 { Thoroughness::EveryPass } else { Thoroughness::SomePasses(passes) };

@@ -1,0 +1,167 @@
+//! `--validate` and `equiv` on random programs: no pass is wrong, and no wrong program is proved.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use ilocc::Program;
+
+use crate::case::Case;
+use crate::check::case_for;
+use crate::common::{self, Scratch};
+use crate::setting;
+
+const WAYS: [&str; 5] = [
+    "-O2 --emit iloc",
+    "-O3 --emit ssa --target x86_64",
+    "-O2 --emit ssa --march rv64gc_zba_zbb",
+    "-O3 --emit iloc",
+    "-Os --emit ssa --target riscv64 --checked",
+];
+/// Each operation may be changed to the other of its pair.
+const CHANGES: [(&str, &str); 7] = [
+    ("add ", "sub "),
+    ("addI ", "subI "),
+    ("mult ", "add "),
+    ("cmp_LT ", "cmp_LE "),
+    ("cmp_GT ", "cmp_GE "),
+    ("cmp_EQ ", "cmp_NE "),
+    ("lshiftI ", "rshiftI "),
+];
+
+/// How often each word came.
+type Verdicts = BTreeMap<String, u64>;
+
+fn for_each_seed(
+    seeds: std::ops::Range<u64>,
+    check: impl Fn(u64) -> Result<Verdicts, String> + Sync,
+) -> Verdicts {
+    let (next, total, failures) =
+        (AtomicU64::new(seeds.start), Mutex::new(Verdicts::new()), Mutex::new(Vec::new()));
+    let work = || {
+        while let seed = next.fetch_add(1, Ordering::Relaxed)
+            && seed < seeds.end
+        {
+            match check(seed) {
+                Ok(verdicts) => {
+                    let mut total = total.lock().unwrap();
+                    verdicts
+                        .into_iter()
+                        .for_each(|(word, count)| *total.entry(word).or_default() += count);
+                    if (seed + 1) % 500 == 0 {
+                        eprintln!("at seed {seed}: {total:?}");
+                    }
+                }
+                Err(problem) => {
+                    eprintln!("seed {seed}: {problem}");
+                    failures.lock().unwrap().push(seed);
+                }
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().map_or(1, usize::from))
+            .for_each(|_| _ = scope.spawn(work))
+    });
+    let total = total.into_inner().unwrap();
+    println!("{total:?}");
+    assert_eq!(failures.into_inner().unwrap(), [0; 0]);
+    total
+}
+
+fn memory_flag(case: &Case) -> String {
+    case.memory.map_or(String::new(), |size| format!("--memory {size}"))
+}
+
+/// Keeps the programs for a second look.
+fn failure(seed: u64, texts: &[&str], command: &str, said: &str) -> String {
+    let path = |index| format!("{}/validate-{seed}-{index}.iloc", env!("CARGO_TARGET_TMPDIR"));
+    texts.iter().enumerate().for_each(|(index, text)| std::fs::write(path(index), text).unwrap());
+    format!("`{command}` on {}: {said}", path(0))
+}
+
+fn validate(seed: u64, seconds: f64) -> Result<Verdicts, String> {
+    let (case, scratch) = (case_for(seed), Scratch::new());
+    if Program::parse("p.iloc", case.text.as_bytes(), &Default::default()).is_err() {
+        return Ok(Verdicts::new());
+    }
+    scratch.write("p.iloc", &case.text);
+    let way = WAYS[(seed / 7) as usize % WAYS.len()];
+    let command = format!("p.iloc {way} {} --validate={seconds} -o out", memory_flag(&case));
+    let done = common::run(&mut scratch.ilocc(&command), b"");
+    let said = common::text(&done.stderr);
+    let total =
+        said.lines().find_map(|line| line.strip_prefix("total")).filter(|_| done.status.success());
+    let counts =
+        total.ok_or_else(|| failure(seed, &[&case.text], &command, &said))?.split_whitespace();
+    let words = ["proved", "bounded", "unknown"].map(str::to_owned);
+    Ok(words
+        .into_iter()
+        .zip(counts.map(|count| count.parse().unwrap()))
+        .chain([("programs".to_owned(), 1)])
+        .collect())
+}
+
+/// The optimized program with one operation changed, if the case's own input shows that.
+fn spoilt(case: &Case, seed: u64) -> Option<String> {
+    let program = Program::parse("p.iloc", case.text.as_bytes(), &Default::default()).ok()?;
+    let expected = case.reference(&program).filter(|outcome| outcome.fault.is_none())?;
+    let mut options = common::at_level(common::LEVELS[seed as usize % 3]);
+    options.memory = case.memory;
+    let text = common::text(&program.optimize(&options).unwrap().output.to_text());
+    let mut edits = Vec::new();
+    for (old, new) in CHANGES.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]) {
+        edits.extend(text.match_indices(old).map(|(at, _)| (at, old, new)));
+    }
+    fastrand::Rng::with_seed(seed).shuffle(&mut edits);
+    let mut options = ilocc::Options::default();
+    options.dialect = Some(program.dialect());
+    edits.into_iter().take(8).find_map(|(at, old, new)| {
+        let edited = format!("{}{new}{}", &text[..at], &text[at + old.len()..]);
+        let outcome =
+            case.reference(&Program::parse("q.iloc", edited.as_bytes(), &options).ok()?)?;
+        (outcome != expected).then_some(edited)
+    })
+}
+
+fn refute(seed: u64, seconds: f64) -> Result<Verdicts, String> {
+    let (case, scratch) = (case_for(seed), Scratch::new());
+    let Some(wrong) = spoilt(&case, seed) else { return Ok(Verdicts::new()) };
+    scratch.write("p.iloc", &case.text);
+    scratch.write("q.iloc", &wrong);
+    let command = format!("equiv p.iloc q.iloc {} --timeout {seconds}", memory_flag(&case));
+    let done = common::run(&mut scratch.ilocc(&command), b"");
+    match common::text(&done.stdout).split_whitespace().next() {
+        Some(word @ ("different" | "bounded" | "unknown")) => {
+            Ok(Verdicts::from([(word.to_owned(), 1)]))
+        }
+        said => Err(failure(
+            seed,
+            &[&case.text, &wrong],
+            &command,
+            said.unwrap_or(&common::text(&done.stderr)),
+        )),
+    }
+}
+
+#[test]
+fn no_pass_is_found_wrong() {
+    let verdicts = for_each_seed(0..40, |seed| validate(seed, 0.05));
+    assert!(verdicts["programs"] >= 30 && verdicts["proved"] > 0, "{verdicts:?}");
+}
+
+#[test]
+fn no_wrong_program_is_proved() {
+    let verdicts = for_each_seed(0..150, |seed| refute(seed, 0.5));
+    assert!(verdicts.values().sum::<u64>() >= 40 && verdicts["different"] > 0, "{verdicts:?}");
+}
+
+#[test]
+#[ignore = "takes hours; run it with ci/validate"]
+fn long_validation() {
+    let (first, seconds) =
+        (setting("FIRST_SEED", 1_000_000), setting("MILLISECONDS", 50) as f64 / 1e3);
+    let count = setting("PROGRAMS", 20_000);
+    for_each_seed(first..first + count, |seed| validate(seed, seconds));
+    for_each_seed(first..first + count / 10, |seed| refute(seed, 10.0 * seconds));
+}
