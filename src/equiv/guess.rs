@@ -11,6 +11,8 @@ const STARTS: usize = 5;
 const REPAIRS: usize = 12;
 /// About how many nodes may be evaluated in all.
 const EFFORT: usize = 12_000;
+/// Words of words would otherwise take exponential time.
+const STEPS_FOR_A_REPAIR: usize = 1000;
 
 pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice) -> Option<Inputs> {
     let (mut rng, mut effort) = (Rng::with_seed(conditions.len() as u64), 0);
@@ -20,7 +22,12 @@ pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice)
             let broken: Vec<Term> =
                 conditions.iter().copied().filter(|&it| valuation.of(terms, it) == 0).collect();
             let Some(mut term) = rng.choice(broken) else { return Some(valuation.inputs) };
-            let mut mender = Mender { terms, valuation: &mut valuation, rng: &mut rng };
+            let mut mender = Mender {
+                terms,
+                valuation: &mut valuation,
+                rng: &mut rng,
+                steps_left: STEPS_FOR_A_REPAIR,
+            };
             let mut wanted = 1;
             while let Some(next) = mender.step_back(term, wanted) {
                 (term, wanted) = next;
@@ -38,6 +45,7 @@ struct Mender<'a> {
     terms: &'a Terms,
     valuation: &'a mut Valuation,
     rng: &'a mut Rng,
+    steps_left: usize,
 }
 
 impl Mender<'_> {
@@ -48,6 +56,7 @@ impl Mender<'_> {
     /// An operand, and the value that would bring the term nearer to the wanted one. At an unknown,
     /// it sets that instead.
     fn step_back(&mut self, term: Term, wanted: i32) -> Option<(Term, i32)> {
+        self.steps_left = self.steps_left.checked_sub(1)?;
         let missing = wanted.wrapping_sub(self.value(term));
         Some(match *self.terms.node(term)? {
             Node::Unknown(name) => {

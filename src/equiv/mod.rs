@@ -8,7 +8,7 @@
 //! | `model/` | listings and IR in one small language |
 //! | `terms`, `binary`, `memory` | values in a normal form, so that most equal ones are identical |
 //! | `inputs` | values for the unknowns |
-//! | `execute` | one program's run |
+//! | `execute/` | one program's run |
 //! | `obligations` | what must hold for two runs to agree |
 //! | `oracle`, `guess`, `smt`, `solver` | inputs that meet some conditions, or proof that none do |
 //! | `paths`, `search` | random inputs, and every path up to the bound |

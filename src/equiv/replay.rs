@@ -72,12 +72,12 @@ impl Sample {
         let mut words = BTreeMap::<i32, i32>::new();
         for (&address, &value) in self.memory.range(0..size as i32) {
             match grain {
-                Size::Word if address % 4 == 0 => _ = words.insert(address, value),
-                Size::Word => {}
                 Size::Byte => {
                     *words.entry(address & !3).or_default() |=
                         (value & 0xFF) << (24 - 8 * (address & 3))
                 }
+                _ if address % 4 == 0 => _ = words.insert(address, value),
+                _ => {}
             }
         }
         let mut runs: Vec<(i32, Vec<i32>)> = Vec::new();

@@ -259,6 +259,11 @@ fn validation_proves_the_native_passes_too() {
         validated(fills, "--target riscv64 --passes=sccp,block-ops", "block-ops"),
         [1, 0, 0]
     );
+    let unaligned =
+        "read => r1; L: cloadAI r2, 401 => r3; add r3, r1 => r3; cstoreAI r3 => r2, 1002
+        addI r2, 1 => r2; loadI 35 => r4; cmp_LT r2, r4 => r5; cbr r5 -> L, M; M: coutput 1010";
+    let flags = "--target x86_64 --passes=sccp,mirror,peephole,reassociate,vectorize --validate=1";
+    assert_eq!(validated(unaligned, flags, "vectorize").iter().sum::<u32>(), 1);
     let bytes = "read => r1; read => r2; cstoreAI r2 => r1, 1; load r1 => r3; write r3";
     assert_eq!(validated(bytes, "--target riscv64 --passes=mirror", "mirror"), [1, 0, 0]);
 }

@@ -46,6 +46,8 @@ pub(super) struct Lowerer<'a> {
     blocks: SecondaryMap<ir::Block, usize>,
     /// Where there are vectors, every register has room for one.
     slots_each: u32,
+    /// A vector need not be aligned. One of words is, though, and then memory can be made of words.
+    part_of_vector: Size,
 }
 
 impl<'a> Lowerer<'a> {
@@ -56,7 +58,17 @@ impl<'a> Lowerer<'a> {
         let params = f.params().iter().map(|param| param.as_u32() * slots_each).collect();
         let slots = f.reg_bound() * slots_each as usize;
         let out = Builder::new(&f.name, params, slots, f.blocks().count());
-        Self { f, machine, is_entry, out, blocks, slots_each }
+        let is_narrow = |op: Op| {
+            matches!(
+                op,
+                Op::Load(Width::Byte | Width::Half, _)
+                    | Op::Store(Width::Byte | Width::Half, _)
+                    | Op::Vector(_, Width::Byte | Width::Half)
+            )
+        };
+        let has_bytes = f.insts().any(|inst| is_narrow(inst.op));
+        let part_of_vector = if has_bytes { Size::UnalignedWord } else { Size::Word };
+        Self { f, machine, is_entry, out, blocks, slots_each, part_of_vector }
     }
 
     fn routine(mut self) -> Routine {
@@ -174,12 +186,12 @@ impl<'a> Lowerer<'a> {
             Op::Vector(op, lanes) => self.vector(op, lanes, &inst.args),
             Op::Load(Width::Vector, offset) => {
                 let offsets = (0..WORDS as i32).map(|index| offset.wrapping_add(4 * index));
-                offsets.map(|offset| self.load(args[0], offset, Width::Word)).collect()
+                offsets.map(|offset| self.load(args[0], offset, Width::Vector)).collect()
             }
             Op::Store(Width::Vector, offset) => {
                 for index in 0..WORDS {
                     let word = self.word(inst.args[1], index);
-                    self.store(args[0], offset.wrapping_add(4 * index as i32), Width::Word, word);
+                    self.store(args[0], offset.wrapping_add(4 * index as i32), Width::Vector, word);
                 }
                 return;
             }
@@ -246,10 +258,12 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// Of a vector, it loads one word.
     fn load(&mut self, base: Operand, offset: i32, width: Width) -> Operand {
         let size = match width {
             Width::Byte => Size::Byte,
-            Width::Word | Width::Vector => Size::Word,
+            Width::Word => Size::Word,
+            Width::Vector => self.part_of_vector,
             Width::Half => {
                 let [low, high] =
                     [0, 1].map(|it| self.load(base, offset.wrapping_add(it), Width::Byte));
@@ -267,7 +281,8 @@ impl<'a> Lowerer<'a> {
     fn store(&mut self, base: Operand, offset: i32, width: Width, value: Operand) {
         let size = match width {
             Width::Byte => Size::Byte,
-            Width::Word | Width::Vector => Size::Word,
+            Width::Word => Size::Word,
+            Width::Vector => self.part_of_vector,
             Width::Half => {
                 let high = self.out.calc(Calc::Byte(value, 1));
                 self.store(base, offset, Width::Byte, value);

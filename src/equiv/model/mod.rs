@@ -26,6 +26,8 @@ pub enum Operand {
 pub enum Size {
     Byte,
     Word,
+    /// Part of a vector of bytes, which may start anywhere.
+    UnalignedWord,
 }
 
 impl Size {
@@ -153,9 +155,10 @@ impl Model {
     }
 
     pub fn has_only_whole_words(&self) -> bool {
-        let touches_byte = |step: &Step| {
-            matches!(step, Step::Set(_, Calc::Load(_, Size::Byte) | Calc::PushLine(_)))
-                || matches!(step, Step::Store { size: Size::Byte, .. } | Step::PrintString(_))
+        let touches_byte = |step: &Step| match *step {
+            Step::Set(_, Calc::Load(_, size)) | Step::Store { size, .. } => size != Size::Word,
+            Step::Set(_, Calc::PushLine(_)) | Step::PrintString(_) => true,
+            _ => false,
         };
         let is_whole = |(start, bytes): &(u32, Vec<u8>)| start % 4 == 0 && bytes.len() % 4 == 0;
         self.space.aligns_words
