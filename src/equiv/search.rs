@@ -94,8 +94,8 @@ impl Search<'_> {
         if self.question.subjects[0].model.is_identical(&self.question.subjects[1].model) {
             return Err(Outcome::Proved);
         }
-        self.try_random(FIRST_RANDOM, 0.05)?;
-        self.try_induction(Care::Quick, 0.25)?;
+        self.try_random(FIRST_RANDOM, 0.2)?;
+        self.try_induction(Care::Quick, 0.4)?;
         self.try_random(MORE_RANDOM, 0.03)?;
         self.cover_paths(0.15)?;
         self.try_induction(Care::Thorough, 0.55)?;

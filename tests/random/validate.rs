@@ -157,10 +157,10 @@ fn no_wrong_program_is_proved() {
 }
 
 #[test]
-#[ignore = "takes hours; run it with ci/validate"]
+#[ignore = "takes an hour; run it with ci/validate"]
 fn long_validation() {
     let (first, seconds) =
-        (setting("FIRST_SEED", 1_000_000), setting("MILLISECONDS", 50) as f64 / 1e3);
+        (setting("FIRST_SEED", 1_000_000), setting("MILLISECONDS", 20) as f64 / 1e3);
     let count = setting("PROGRAMS", 20_000);
     for_each_seed(first..first + count, |seed| validate(seed, seconds));
     for_each_seed(first..first + count / 10, |seed| refute(seed, 10.0 * seconds));

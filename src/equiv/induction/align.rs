@@ -40,6 +40,15 @@ struct Candidate {
     is_flawless: bool,
 }
 
+/// How well the original's place and values match the goal's.
+struct Likeness {
+    score: i32,
+    /// They are as alike as can be expected.
+    is_close: bool,
+    /// There is no point in looking further.
+    is_exact: bool,
+}
+
 /// Goes the way that the optimized program went. At any other test it follows an input, or stops.
 struct Scout<'s> {
     trail: &'s Trail,
@@ -112,14 +121,15 @@ impl Proof<'_, '_> {
             // Round a loop, the original must move, or the other could spin while it stands still.
             if is_level && (blocks > 0 || !goal.is_head) {
                 let shared = scout.met.intersection(goal.tests).count();
-                let (likeness, is_alike) = self.likeness(&run.state, goal);
-                let score = likeness + 4 * shared as i32 - scout.surprises as i32;
+                let likeness = self.likeness(&run.state, goal);
+                let score = likeness.score + 4 * shared as i32 - scout.surprises as i32;
                 if best.as_ref().is_none_or(|best| score > best.score) {
-                    let (meeting, is_flawless) = (
-                        Meeting { stack, visits: *visits },
-                        is_alike && shared == goal.tests.len(),
-                    );
+                    let meeting = Meeting { stack, visits: *visits };
+                    let is_flawless = likeness.is_close && shared == goal.tests.len();
                     (best, best_at) = (Some(Candidate { meeting, score, is_flawless }), blocks);
+                    if is_flawless && likeness.is_exact {
+                        break;
+                    }
                 }
             }
             let has_gone_past = run.outputs > goal.run.outputs || run.reads > goal.run.reads;
@@ -138,8 +148,7 @@ impl Proof<'_, '_> {
         live.into_iter().map(|slot| state.slots[slot]).collect()
     }
 
-    /// A score, and whether the two are as alike as can be expected.
-    fn likeness(&mut self, ours: &State, goal: &Goal) -> (i32, bool) {
+    fn likeness(&mut self, ours: &State, goal: &Goal) -> Likeness {
         let theirs = &goal.run.state;
         let (our_top, their_top) = (ours.top(), theirs.top());
         let hint = |side: usize, top: Frame| {
@@ -166,6 +175,10 @@ impl Proof<'_, '_> {
             score -= 6 + unlike_cells.min(24) / 2;
         }
         let has_same_values = shared == values.len().min(goal.values.len());
-        (score, unlike_cells == 0 && (is_namesake || is_like_place && has_same_values))
+        Likeness {
+            score,
+            is_close: unlike_cells == 0 && (is_namesake || is_like_place && has_same_values),
+            is_exact: is_namesake && has_same_values,
+        }
     }
 }
