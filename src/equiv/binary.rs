@@ -1,7 +1,6 @@
 //! The operations that terms do not normalize, and what each gives on constants.
 
-/// The language leaves a NaN's payload open. Here every operation that makes a NaN makes this one.
-pub const NAN: i32 = 0x7FC0_0000;
+use crate::interp::NAN_BITS;
 
 /// The tests give 1 or 0. Division by 0 gives what SMT-LIB says, and is reported as a fault apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -19,7 +18,7 @@ pub enum Binary {
 impl Binary {
     pub fn apply(self, a: i32, b: i32) -> i32 {
         let (x, y) = (f32::from_bits(a as u32), f32::from_bits(b as u32));
-        let bits = |value: f32| if value.is_nan() { NAN } else { value.to_bits() as i32 };
+        let bits = |value: f32| if value.is_nan() { NAN_BITS } else { value.to_bits() as i32 };
         let order = |is_equal, is_less| if is_equal { 0 } else { 2 - i32::from(is_less) };
         match self {
             Self::Div if b == 0 => 1 - 2 * i32::from(a >= 0),

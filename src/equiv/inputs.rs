@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::Instant;
 
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
 use super::terms::{Kind, Name, Node, Term, Terms};
 
+pub const MAX_NODES: usize = 8_000_000;
 const EDGES: [i32; 10] =
     [0, 1, -1, i32::MIN, i32::MAX, i32::MIN + 1, i32::MAX - 1, 1 << 30, 255, 32];
 
@@ -183,9 +185,15 @@ pub struct World {
     pub concrete: Option<Valuation>,
     /// Of the reads along the current path.
     pub spellings: Vec<Spelling>,
+    /// For work between runs that may be long.
+    pub deadline: Option<Instant>,
 }
 
 impl World {
+    pub fn is_spent(&self) -> bool {
+        self.terms.nodes.len() > MAX_NODES || self.deadline.is_some_and(|it| Instant::now() > it)
+    }
+
     pub fn unknown(&mut self, name: Name, spelling: Spelling) -> Term {
         match &mut self.concrete {
             Some(valuation) => Term::Const(valuation.unknown(name, spelling)),

@@ -168,7 +168,11 @@ impl Memory {
             stored.extend(memory.spills.keys().map(|&offset| (FALSE, offset)));
         }
         let mut conditions = Vec::new();
-        for (base, offset) in stored {
+        for (count, (base, offset)) in (1..).zip(stored) {
+            // Each address may be compared with every other. Claiming too much is safe.
+            if count % 16 == 0 && world.is_spent() {
+                return vec![FALSE];
+            }
             let (ours, theirs) = (self.get(world, base, offset), other.get(world, base, offset));
             if ours != theirs {
                 conditions.push(world.terms.binary(Binary::Equal, ours, theirs));

@@ -11,7 +11,7 @@
 //! | `execute/` | one program's run |
 //! | `obligations` | what must hold for two runs to agree |
 //! | `oracle`, `guess`, `smt`, `solver` | inputs that meet some conditions, or proof that none do |
-//! | `paths`, `search` | random inputs, and every path up to the bound |
+//! | `paths`, `search/` | random inputs, and every path up to the bound |
 //! | `induction/` | loops and recursion, for any number of trips |
 //! | `replay`, `observe` | confirms a difference in the interpreter, and shrinks it |
 //! | `validate` | all of this for each pass of a compilation |

@@ -115,7 +115,7 @@ impl<'a> Oracle<'a> {
         let time = if self.only_guesses { Duration::ZERO } else { time };
         let time = time.min(self.deadline.saturating_duration_since(Instant::now()));
         match self.answers.get(&conditions) {
-            Some((Answer::Unsure(_), allowed)) if time > *allowed * 2 => {}
+            Some((Answer::Unsure(_), allowed)) if time > allowed.mul_f32(1.5) => {}
             Some((answer, _)) => return answer.clone(),
             None => {}
         }

@@ -10,9 +10,8 @@ use super::inputs::{Valuation, World};
 use super::obligations::{Obligations, Record};
 use super::terms::{Term, Terms};
 
-/// An optimized program may take this many times the steps, and this many more.
+/// An optimized program may take this many times the steps, and some more.
 const SLACK: u64 = 50;
-const MORE: u64 = 100_000;
 
 /// A branch that depends on the input.
 pub struct Decision {
@@ -63,10 +62,22 @@ impl Guide for Follower {
     }
 }
 
+/// When to cut a pair of runs short.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// For the original.
+    pub steps: u64,
+    /// For the other, beyond its slack.
+    pub spare_steps: u64,
+    pub deadline: Instant,
+}
+
 pub struct Path {
     pub obligations: Obligations,
     /// How a run was cut short, if one was. The obligations are then only a place to look.
     pub cut_short: Option<Ending>,
+    /// Of the longer run.
+    pub steps: u64,
 }
 
 impl Path {
@@ -74,20 +85,21 @@ impl Path {
         question: &Question,
         world: &mut World,
         guide: &mut Follower,
-        max_steps: u64,
-        deadline: Instant,
+        limits: Limits,
     ) -> Self {
+        let deadline = limits.deadline;
+        world.deadline = Some(deadline);
         world.spellings.clear();
         let mut original = Run::new(question.setting(0), question.start(0), 0, deadline);
-        original.max_steps = max_steps;
+        original.max_steps = limits.steps;
         let ending = original.finish(world, guide, usize::MAX);
         if !matches!(ending, Ending::Halted | Ending::Faulted) {
             let obligations = Obligations { needs: Vec::new(), claims: Vec::new() };
-            return Self { obligations, cut_short: Some(ending) };
+            return Self { obligations, cut_short: Some(ending), steps: original.steps };
         }
         guide.bound = None;
         let mut optimized = Run::new(question.setting(1), question.start(1), 0, deadline);
-        optimized.max_steps = SLACK * original.steps + MORE;
+        optimized.max_steps = SLACK * original.steps + limits.spare_steps;
         let is_complete = ending == Ending::Halted;
         let other_ending =
             optimized.finish(world, guide, original.outputs + usize::from(is_complete));
@@ -95,6 +107,10 @@ impl Path {
         let theirs =
             Record { events: &optimized.events, is_complete: other_ending == Ending::Halted };
         let cut_short = Some(other_ending).filter(|it| matches!(it, Ending::GaveUp(_)));
-        Self { obligations: Obligations::new(world, ours, theirs, &[]), cut_short }
+        Self {
+            obligations: Obligations::new(world, ours, theirs, &[]),
+            cut_short,
+            steps: original.steps.max(optimized.steps),
+        }
     }
 }

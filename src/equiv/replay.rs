@@ -10,7 +10,8 @@ use super::model::Size;
 use super::observe::{Given, Observed, interpret, run_model};
 use super::terms::{Kind, Name};
 
-const MAX_OPERATIONS: u64 = 50_000_000;
+/// Beyond what the suspect runs took. A run that was cut short may go on to show something.
+const SPARE_OPERATIONS: u64 = 50_000_000;
 const MAX_OUTPUT: usize = 1 << 24;
 const MAX_SHRINKING_RUNS: usize = 2000;
 const MAX_SHRINKING_TIME: Duration = Duration::from_secs(2);
@@ -90,6 +91,20 @@ impl Sample {
         runs
     }
 
+    /// In a few words, for a message.
+    pub fn sketch(&self) -> String {
+        const MAX_CHARACTERS: usize = 60;
+        let text = String::from_utf8_lossy(&self.standard_input()).replace(char::is_control, " ");
+        let start: String = text.trim().chars().take(MAX_CHARACTERS).collect();
+        let has_memory = self.memory.values().any(|&value| value != 0);
+        match (start.is_empty(), has_memory) {
+            (true, false) => "no input".to_owned(),
+            (true, true) => "some initial memory".to_owned(),
+            (false, false) => format!("the input `{start}`"),
+            (false, true) => format!("the input `{start}` and some initial memory"),
+        }
+    }
+
     /// The numbers in it, by one count for the reads and the memory.
     fn number(&mut self, index: usize) -> Option<&mut i32> {
         self.reads.iter_mut().map(|read| &mut read.1).chain(self.memory.values_mut()).nth(index)
@@ -104,16 +119,17 @@ pub struct Difference {
     pub shared: usize,
 }
 
-/// The difference on a simpler input, if there is one on this.
-pub fn confirm(question: &Question, mut sample: Sample) -> Option<Difference> {
-    let mut found = difference(question, &sample, MAX_OPERATIONS)?;
+/// The difference on a simpler input, if there is one on this. The models' runs took `steps`.
+pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Option<Difference> {
+    let most_fuel = steps + SPARE_OPERATIONS;
+    let mut found = difference(question, &sample, most_fuel)?;
     let stop = question.deadline.min(Instant::now() + MAX_SHRINKING_TIME);
     let most = found.runs.iter().map(|run| run.operations).max().unwrap_or(0);
-    let fuel = (4 * most + 1_000_000).min(MAX_OPERATIONS);
+    let fuel = (4 * most + 1_000_000).min(most_fuel);
     Shrinker { question, fuel, stop, runs: 0, found: &mut found }.shrink(&mut sample);
     for (run, subject) in found.runs.iter_mut().zip(question.subjects) {
         if let Some(runnable) = subject.runnable.filter(|_| run.output.len() > found.shared) {
-            run.line = interpret(runnable, &found.given, None, MAX_OPERATIONS, found.shared).line;
+            run.line = interpret(runnable, &found.given, None, most_fuel, found.shared).line;
         }
     }
     Some(found)

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
-use super::binary::{Binary, NAN};
+use super::binary::Binary;
 use super::inputs::{Inputs, Valuation};
 use super::solver::Problem;
 use super::terms::{Name, Node, Term, Terms};
+use crate::interp::NAN_BITS;
 
 const WORD: &str = "(_ BitVec 32)";
 
@@ -36,7 +37,7 @@ pub fn problem(terms: &Terms, conditions: &[Term]) -> Problem {
             // SMT-LIB has no way from a float to its bits but to guess them.
             Meaning::Float(float) => assertions.push(format!(
                 "(ite (fp.isNaN {float}) (= {own} {}) (= {} {float}))",
-                name(Term::Const(NAN)),
+                name(Term::Const(NAN_BITS)),
                 as_float(&own)
             )),
             Meaning::Unknown => wanted.push(own.clone()),

@@ -38,6 +38,8 @@ pub struct Verdict {
     /// Of the two files.
     pub names: [String; 2],
     pub spill_base: Option<u32>,
+    /// Whether the original faulted on every input that was tried, so that a proof says little.
+    pub has_only_faulted: bool,
 }
 
 impl Verdict {
@@ -72,12 +74,21 @@ impl Verdict {
         let detail = match &self.outcome {
             Outcome::Proved => format!("for all inputs{proviso}"),
             Outcome::Bounded(trips) => format!(
-                "at {trips} trips: the same whenever no branch of {name} depends on the input more often than that{proviso}"
+                "at {trips} trips: the same whenever no branch of {name}, nor loop over a string, depends on the input more often than that{proviso}"
             ),
             Outcome::Unknown(reason) => format!("because {reason}"),
             Outcome::Different(difference) => return self.describe(difference),
         };
-        format!("{} {detail}\n{}\n", self.word(), self.tried)
+        let mut text = format!("{} {detail}\n", self.word());
+        if self.has_only_faulted {
+            let or_spills =
+                if self.spill_base.is_some() { " or reaches the spill area" } else { "" };
+            _ = writeln!(
+                text,
+                "note: {name} faults{or_spills} on every input that was tried, and after that anything is allowed"
+            );
+        }
+        format!("{text}{}\n", self.tried)
     }
 
     /// The input, and what each program does with it.
@@ -123,6 +134,7 @@ impl Verdict {
             "version": 1,
             "verdict": self.word(),
             "tried": { "random_inputs": inputs, "paths": paths, "solver_questions": questions },
+            "only_faults": self.has_only_faulted,
         });
         match &self.outcome {
             Outcome::Proved => {}

@@ -1,5 +1,6 @@
 //! The interpreter's loop: the reference meaning of every operation.
 
+use super::NAN_BITS;
 use super::cells::CellMemory;
 use super::code::{Action, Code, Instruction, SP};
 use super::input::Input;
@@ -221,10 +222,10 @@ impl<'a> Machine<'a> {
                 Comp => r!(c) = condition_code(r!(a), r!(b)),
                 Is => r!(c) = truth(r!(a) == k),
                 IsNot => r!(c) = truth(r!(a) != k),
-                Fadd => r!(c) = (f!(a) + f!(b)).to_bits() as i32,
-                Fsub => r!(c) = (f!(a) - f!(b)).to_bits() as i32,
-                Fmult => r!(c) = (f!(a) * f!(b)).to_bits() as i32,
-                Fdiv => r!(c) = (f!(a) / f!(b)).to_bits() as i32,
+                Fadd => r!(c) = bits_of_result(f!(a) + f!(b)),
+                Fsub => r!(c) = bits_of_result(f!(a) - f!(b)),
+                Fmult => r!(c) = bits_of_result(f!(a) * f!(b)),
+                Fdiv => r!(c) = bits_of_result(f!(a) / f!(b)),
                 Fcomp => r!(c) = condition_code(f!(a), f!(b)),
                 Fcmp => r!(c) = truth(holds(instruction.relation, f!(a), f!(b))),
                 I2f => r!(c) = (r!(a) as f32).to_bits() as i32,
@@ -349,4 +350,9 @@ fn code_satisfies(relation: Relation, code: i32) -> bool {
         Relation::Ge => code == 0 || code == 2,
         Relation::Gt => code == 2,
     }
+}
+
+/// The language leaves a NaN's bits open. Fixing them makes a run the same on every host.
+fn bits_of_result(value: f32) -> i32 {
+    if value.is_nan() { NAN_BITS } else { value.to_bits() as i32 }
 }

@@ -31,6 +31,9 @@ pub use profile::Profile;
 pub use setup::{Preload, Run};
 pub use stop::Stop;
 
+/// Of every NaN that arithmetic makes. It is the one that x86-64 makes of `0 / 0`.
+pub const NAN_BITS: i32 = 0xFFC0_0000_u32 as i32;
+
 /// What a run cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

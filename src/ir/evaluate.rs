@@ -6,11 +6,14 @@ pub fn floor_quotient(a: i64, b: i64) -> i64 {
     if b < 0 { (-a).div_euclid(-b) } else { a.div_euclid(b) }
 }
 
+/// Any NaN would do. This is the interpreter's, and makes the output the same on every host.
+const FOLDED_NAN: i32 = 0xFFC0_0000_u32 as i32;
+
 impl Op {
     /// The result on constant operands. `None` if it faults, is ambiguous, or is not arithmetic.
     pub fn evaluate(self, args: &[i32]) -> Option<i32> {
         let float = |bits: i32| f32::from_bits(bits as u32);
-        let bits = |value: f32| value.to_bits() as i32;
+        let bits = |value: f32| if value.is_nan() { FOLDED_NAN } else { value.to_bits() as i32 };
         let order = |less: Cond, equal: Cond, a, b| match (equal.holds(a, b), less.holds(a, b)) {
             (true, _) => 0,
             (_, true) => 1,

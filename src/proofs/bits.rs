@@ -150,7 +150,13 @@ fn every_result_has_the_bits_that_are_claimed() {
         );
     }
     let is_in_either = a.describes(x).or(b.describes(x));
-    assert_proved(is_in_either.implies(a.meet(b).describes(x)), Theory::Bits, "a join");
+    assert_proved(
+        is_in_either.implies(a.meet(b).describes(x)),
+        Theory::Bits,
+        "a join or a selection",
+    );
+    let is_loaded = x.unsigned().at_most(y.unsigned());
+    assert_proved(is_loaded.implies(at_most(y.unsigned()).describes(x)), Theory::Bits, "a load");
 }
 
 /// A solver cannot see through a multiplier's circuit, so this goes in steps.

@@ -162,7 +162,8 @@ fn a_difference_past_the_bound_is_never_proved_away() {
     assert!(said.starts_with("bounded at 3 trips"), "{said}");
     // Here it is only the other's going round for ever that differs.
     let spins = with_programs("read => r1; write r1", "read => r1; L: cbr r1 -> L, M; M: write r1");
-    assert!(judge(&spins, "--timeout 2").starts_with("unknown"));
+    let said = judge(&spins, "--timeout 10");
+    assert!(said.starts_with("unknown") && said.contains("b runs far longer than a"), "{said}");
 }
 
 #[test]
@@ -266,4 +267,49 @@ fn validation_proves_the_native_passes_too() {
     assert_eq!(validated(unaligned, flags, "vectorize").iter().sum::<u32>(), 1);
     let bytes = "read => r1; read => r2; cstoreAI r2 => r1, 1; load r1 => r3; write r3";
     assert_eq!(validated(bytes, "--target riscv64 --passes=mirror", "mirror"), [1, 0, 0]);
+}
+
+#[test]
+fn a_nan_has_the_bits_that_the_interpreter_gives_it() {
+    let signs = ".text; .frame main, 4; subI %vr0, 4 => %vr4; fread %vr4; fload %vr4 => %vr5; loadI 0 => %vr9
+        fsub %vr5, %vr5 => %vr6; fstore %vr6 => %vr4; load %vr4 => %vr7; cmp_LT %vr7, %vr9 => %vr8; iwrite %vr8; ret";
+    refutes(signs, &signs.replace("iwrite %vr8", "iwrite %vr9"));
+    let folded = ".text; .frame main, 0; fdiv %vr5, %vr5 => %vr6; fstore %vr6 => %vr4; load %vr4 => %vr7; iwrite %vr7; ret";
+    let scratch = with_programs(folded, "");
+    succeed(&mut scratch.ilocc("a --emit iloc -o b"));
+    assert!(judge(&scratch, "").starts_with("proved"));
+}
+
+#[test]
+fn each_line_that_is_read_has_the_whole_bound() {
+    let lines = |last: &str| {
+        format!(
+            "// dialect: twente; {}cin \"\"; pop => r1; {last}; out \"\", r1",
+            "cin \"\"; ".repeat(3)
+        )
+    };
+    // Only a last line of one character shows it.
+    let changed = lines("loadI 1 => r2; cmp_EQ r1, r2 => r2; add r1, r2 => r1");
+    let said = judge(&with_programs(&lines("nop"), &changed), "--bound 2");
+    assert!(said.starts_with("different"), "{said}");
+}
+
+#[test]
+fn a_long_start_hides_nothing() {
+    let start = "loadI 300000 => r9; I: subI r9, 1 => r9; cbr r9 -> I, J; J: nop";
+    let counts = format!(
+        "{start}; read => r1; L: addI r2, 1 => r2; cmp_LT r2, r1 => r3; cbr r3 -> L, M; M: nop"
+    );
+    let spoilt =
+        format!("{counts}; loadI 20 => r4; cmp_GT r2, r4 => r4; add r2, r4 => r2; write r2");
+    assert_eq!(refutes(&format!("{counts}; write r2"), &spoilt).0, "21\n");
+    proves("write r9", &format!("{start}; write r9"), "");
+}
+
+#[test]
+fn it_says_when_a_proof_means_little() {
+    let said = judge(&with_programs("read => r1; div r1, r2 => r3; write r3", "write r1"), "");
+    assert!(said.starts_with("proved") && said.contains("note: a faults on every input"), "{said}");
+    let said = judge(&with_programs("read => r1; div r1, r1 => r3", "nop"), "");
+    assert!(said.starts_with("proved") && !said.contains("note"), "{said}");
 }

@@ -13,6 +13,7 @@ use super::model::{Model, Size, Step, Style};
 use super::terms::{FALSE, Term, Terms};
 
 pub const OUT_OF_TIME: &str = "the time ran out";
+pub const TOO_LONG: &str = "a run is too long";
 
 /// What a run does that another must match, in order.
 #[derive(Clone, PartialEq)]
@@ -53,8 +54,21 @@ pub enum Ending {
 
 pub type Progress<T> = Result<T, Ending>;
 
-/// A place that branches: a routine, a block, and which of its tests.
-pub type Site = (usize, usize, usize);
+/// A place that branches.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Site {
+    routine: usize,
+    block: usize,
+    which: Test,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Test {
+    /// For the end of a string, in the step with this number.
+    InStep(usize),
+    /// For the case with this number.
+    InExit(usize),
+}
 
 /// Says which way to go where the terms do not.
 pub trait Guide {

@@ -4,16 +4,16 @@ use std::time::Instant;
 
 use super::{
     Ending, Event, Frame, Guide, Handover, OUT_OF_TIME, Pairing, Progress, Receiver, Run, Setting,
-    State, Write,
+    Site, State, TOO_LONG, Test, Write,
 };
 use crate::equiv::binary::Binary;
-use crate::equiv::inputs::{Spelling, World};
+use crate::equiv::inputs::{MAX_NODES, Spelling, World};
 use crate::equiv::memory::Memory;
 use crate::equiv::model::{Calc, Exit, Operand, Size, Step, Style};
 use crate::equiv::terms::{FALSE, Kind, Name, Term};
 
 const MAX_DEPTH: usize = 100_000;
-const MAX_NODES: usize = 8_000_000;
+const MAX_EVENTS: usize = 8_000_000;
 const STEPS_BETWEEN_CHECKS: u64 = 256;
 
 impl Run<'_> {
@@ -21,8 +21,9 @@ impl Run<'_> {
     pub fn advance(&mut self, world: &mut World, guide: &mut dyn Guide) -> Progress<()> {
         let top = self.state.top();
         let block = &self.setting.model.routines[top.routine].blocks[top.block];
-        let mut turn = Turn { run: self, world, guide, top };
-        for step in &block.steps {
+        let mut turn = Turn { run: self, world, guide, top, step: 0 };
+        for (index, step) in block.steps.iter().enumerate() {
+            turn.step = index;
             turn.count_step()?;
             turn.step(step)?;
         }
@@ -37,6 +38,8 @@ struct Turn<'t, 'a> {
     world: &'t mut World,
     guide: &'t mut dyn Guide,
     top: Frame,
+    /// Which of its steps is running.
+    step: usize,
 }
 
 impl Turn<'_, '_> {
@@ -52,7 +55,9 @@ impl Turn<'_, '_> {
 
     fn check_limits(&self) -> Progress<()> {
         if self.run.steps > self.run.max_steps {
-            Err(Ending::GaveUp("a run is too long"))
+            Err(Ending::GaveUp(TOO_LONG))
+        } else if self.run.events.len() > MAX_EVENTS {
+            Err(Ending::GaveUp("a run prints too much, and may never end"))
         } else if self.world.terms.nodes.len() > MAX_NODES {
             Err(Ending::GaveUp("the terms are too large"))
         } else if Instant::now() > self.run.deadline {
@@ -131,11 +136,11 @@ impl Turn<'_, '_> {
         self.world.unknown(Name { scope: self.run.scope, kind, index }, spelling)
     }
 
-    fn decide(&mut self, condition: Term, number: usize) -> Progress<bool> {
+    fn decide(&mut self, condition: Term, which: Test) -> Progress<bool> {
         match self.world.terms.literal(condition) {
             (Term::Const(value), _) => Ok(value != 0),
             (test, sense) => {
-                let site = (self.top.routine, self.top.block, number);
+                let site = Site { routine: self.top.routine, block: self.top.block, which };
                 Ok(self.guide.decide(&mut self.world.terms, test, site)? == sense)
             }
         }
@@ -177,7 +182,7 @@ impl Turn<'_, '_> {
             if self.run.setting.pairings.is_some() && !matches!(byte, Term::Const(_)) {
                 self.hand_over(Receiver::StringPrinter, vec![start]);
                 return Ok(());
-            } else if !self.decide(byte, usize::MAX)? {
+            } else if !self.decide(byte, Test::InStep(self.step))? {
                 break;
             }
             bytes.push(byte);
@@ -207,7 +212,7 @@ impl Turn<'_, '_> {
             let next = self.read(Spelling::InLine)?;
             let byte = self.world.terms.byte(next, 0);
             let is_end = self.world.terms.binary(Binary::Equal, byte, Term::Const(b'\n'.into()));
-            if self.decide(is_end, usize::MAX)? {
+            if self.decide(is_end, Test::InStep(self.step))? {
                 break;
             }
             bytes.push(byte);
@@ -262,11 +267,7 @@ impl Turn<'_, '_> {
         let next = match *exit {
             Exit::Jump(next) => next,
             Exit::Branch(test, yes, no) => {
-                if yes == no || self.decide(self.get(test), 0)? {
-                    yes
-                } else {
-                    no
-                }
+                if yes == no || self.decide(self.get(test), Test::InExit(0))? { yes } else { no }
             }
             Exit::Switch(value, ref cases, rest) => {
                 self.select(self.get(value), cases)?.unwrap_or(rest)
@@ -302,7 +303,7 @@ impl Turn<'_, '_> {
         }
         for (number, &(case, target)) in cases.iter().enumerate() {
             let is_it = self.world.terms.binary(Binary::Equal, value, Term::Const(case));
-            if self.decide(is_it, number)? {
+            if self.decide(is_it, Test::InExit(number))? {
                 return Ok(Some(target));
             }
         }

@@ -105,6 +105,7 @@ pub fn prove(
         let share = if index + 1 == plans.len() { 1.0 } else { 0.6 };
         oracle.deadline =
             Instant::now() + end.saturating_duration_since(Instant::now()).mul_f32(share);
+        world.deadline = Some(oracle.deadline);
         let mut proof = Proof {
             care,
             cuts_joins,

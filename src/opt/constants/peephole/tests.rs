@@ -166,8 +166,9 @@ fn every_identity_is_proved() {
     let as_number = |value: Value| value.constant().map_or(x, number);
     for op in proofs::operations() {
         let mut claim = number(1);
-        for [a, b] in
-            EDGES.iter().flat_map(|&k| [[reg, k.into()], [k.into(), reg]]).chain([[reg, reg]])
+        // An identity names its constants, and these are all of them, with their neighbours.
+        let constants = EDGES.into_iter().chain(-130..=130);
+        for [a, b] in constants.flat_map(|k| [[reg, k.into()], [k.into(), reg]]).chain([[reg, reg]])
         {
             if let Some(simpler) = op.simplify(&[a, b][..op.arity().unwrap()]) {
                 let is_same =
@@ -177,6 +178,42 @@ fn every_identity_is_proved() {
         }
         let theory = if op == Op::Mul { Theory::Integers } else { proofs::theory_for(op) };
         assert_eq!(counterexample(claim, theory), None, "{op}");
+    }
+}
+
+#[test]
+fn every_identity_of_a_selection_is_proved() {
+    let values = [Value::Reg(Reg::from_u32(0)), Value::Reg(Reg::from_u32(1)), Value::ZERO];
+    let as_number = |value: Value| match value {
+        Value::Reg(reg) => word(["x", "y"][reg.as_u32() as usize]),
+        Value::Const(constant) => number(constant),
+    };
+    for cond in conditions() {
+        let mut claim = number(1);
+        for choice in 0..values.len().pow(4) {
+            let args = [1, 3, 9, 27].map(|place| values[choice / place % 3]);
+            if let Some(simpler) = Op::Select(cond).simplify(&args) {
+                let [a, b, yes, no] = args.map(as_number);
+                let holds = proofs::result(Op::Compare(cond, Truth::One), a, b);
+                claim = claim.and(holds.choose(yes, no).equals(as_number(simpler)));
+            }
+        }
+        assert_eq!(counterexample(claim, Theory::Bits), None, "{cond:?}");
+    }
+}
+
+/// The matcher tries a pattern both ways round.
+#[test]
+fn every_exchange_of_operands_is_proved() {
+    let (x, y) = (word("x"), word("y"));
+    for op in proofs::operations() {
+        let exchanged = match op {
+            Op::Compare(cond, truth) => Op::Compare(cond.swapped(), truth),
+            _ if op.is_commutative() => op,
+            _ => continue,
+        };
+        let is_same = proofs::result(op, x, y).equals(proofs::result(exchanged, y, x));
+        assert_eq!(counterexample(is_same, proofs::theory_for(op)), None, "{op}");
     }
 }
 
