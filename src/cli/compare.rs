@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::args::Comparison;
-use super::narrate::{Ticker, tell};
+use super::narrate::tell;
+use super::ticker::Ticker;
 use super::{files, parse, reading_options};
 use crate::equiv::{Question, Runnable, Solver, Subject, Verdict, decide};
 use crate::error::{Error, ErrorKind};
@@ -68,6 +69,6 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
     let ours = Subject::new(&original.source.name, &runnables[0]);
     let theirs = Subject::new(&optimized.source.name, &runnables[1]);
     let question = Question::new([&ours, &theirs], comparison.bound, deadline, options.spill_base);
-    let mut ticker = Ticker::new();
+    let ticker = Ticker::new();
     Ok(decide(&question, &mut Solver::new(&comparison.solver), &mut |tried| ticker.show(tried)))
 }

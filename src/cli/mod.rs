@@ -6,6 +6,7 @@ mod files;
 mod narrate;
 mod run_args;
 mod simulate;
+mod ticker;
 
 use std::ffi::OsString;
 use std::io::IsTerminal;

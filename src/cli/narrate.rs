@@ -1,10 +1,10 @@
 //! What the flags ask to be told while the passes run, on standard error.
 
-use std::fmt::Display;
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 use super::args::Flags;
+use super::ticker::{self, Ticker};
 use crate::backend::{Built, Stage};
 use crate::equiv::{Runnable, Solver, Validator};
 use crate::error::Error;
@@ -12,8 +12,6 @@ use crate::ir;
 use crate::options::{Format, Options};
 use crate::pipeline::{self, Report};
 use crate::program::{Program, Watch};
-
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Compiles, and also prints the stages of the back end that `--print-after` names.
 pub fn compile_narrated(
@@ -47,7 +45,7 @@ pub fn narrated<T>(
     let source =
         Runnable { listing: &program.listing, map: program.memory(options)?, delays: None };
     let mut validator = Validator::new(&source, Solver::new(&flags.solver), time);
-    let (mut ticker, mut outcome) = (Ticker::new(), Ok(()));
+    let (ticker, mut outcome) = (Ticker::new(), Ok(()));
     let mut check = |report: &Report, after: &ir::Program| {
         validator.begin_with(|| program.lift(options, after.machine.goal))?;
         let name = report.pass.name;
@@ -126,36 +124,7 @@ fn names<'a>(lists: &'a [String], stages: &[Stage]) -> Result<Vec<&'a str>, Erro
 /// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.
 pub fn tell(text: &str) {
     if !text.is_empty() {
+        let _wiped = ticker::wipe();
         _ = anstream::stderr().write_all(text.as_bytes());
-    }
-}
-
-/// A line on a terminal that shows how long work is going, and is wiped at the end.
-pub struct Ticker {
-    is_watched: bool,
-    last_shown: Instant,
-    /// Of the longest text so far.
-    width: usize,
-}
-
-impl Ticker {
-    pub fn new() -> Self {
-        Self { is_watched: std::io::stderr().is_terminal(), last_shown: Instant::now(), width: 0 }
-    }
-
-    pub fn show(&mut self, text: impl Display) {
-        if self.is_watched && self.last_shown.elapsed() > PROGRESS_INTERVAL {
-            let text = text.to_string();
-            (self.last_shown, self.width) = (Instant::now(), self.width.max(text.len()));
-            tell(&format!("\r{text:<0$}", self.width));
-        }
-    }
-}
-
-impl Drop for Ticker {
-    fn drop(&mut self) {
-        if self.width > 0 {
-            tell(&format!("\r{}\r", " ".repeat(self.width)));
-        }
     }
 }

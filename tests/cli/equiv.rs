@@ -313,3 +313,16 @@ fn it_says_when_a_proof_means_little() {
     let said = judge(&with_programs("read => r1; div r1, r1 => r3", "nop"), "");
     assert!(said.starts_with("proved") && !said.contains("note"), "{said}");
 }
+
+#[test]
+fn a_terminal_is_shown_progress_while_the_solver_is_silent() {
+    let scratch = with_programs(
+        "read => r1; divI r1, 15 => r1; write r1",
+        "read => r1; divI r1, 3 => r1; divI r1, 5 => r1; write r1",
+    );
+    let command = "ilocc equiv a b --timeout 3 --solver 'sleep 1000'";
+    let (_, seen, _) =
+        outcome(&mut shell(&scratch, &format!("script -qec \"{command}\" /dev/null")), "");
+    assert!(seen.contains(" s: random inputs: ") && seen.contains(" \runknown"), "{seen:?}");
+    assert_eq!(outcome(&mut shell(&scratch, &command.replace('3', "1")), "").2, "");
+}
