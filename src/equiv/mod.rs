@@ -110,6 +110,11 @@ impl<'a> Question<'a> {
         let model = &self.subjects[side].model;
         let below_spills = self.spill_base.unwrap_or(u32::MAX).min(model.space.size);
         let for_constants = if side == 0 { below_spills } else { model.space.size };
-        Setting { model, ends: (for_constants, below_spills), pairings: None }
+        Setting {
+            model,
+            ends: (for_constants, below_spills),
+            pairings: None,
+            splits_choices: false,
+        }
     }
 }

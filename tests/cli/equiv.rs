@@ -260,6 +260,9 @@ fn validation_proves_the_native_passes_too() {
         validated(fills, "--target riscv64 --passes=sccp,block-ops", "block-ops"),
         [1, 0, 0]
     );
+    let sums_some = SUM.replace("add r3, r6 => r3", "cbr r6 -> L, M; L: xor r3, r2 => r3; M: nop");
+    let flags = "--target x86_64 --passes=peephole,select --solver none";
+    assert_eq!(validated(&sums_some, flags, "select"), [1, 0, 0]);
     let unaligned =
         "read => r1; L: cloadAI r2, 401 => r3; add r3, r1 => r3; cstoreAI r3 => r2, 1002
         addI r2, 1 => r2; loadI 35 => r4; cmp_LT r2, r4 => r5; cbr r5 -> L, M; M: coutput 1010";

@@ -64,7 +64,7 @@ pub struct Site {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Test {
-    /// For the end of a string, in the step with this number.
+    /// For a choice or the end of a string, in the step with this number.
     InStep(usize),
     /// For the case with this number.
     InExit(usize),
@@ -92,6 +92,8 @@ pub struct Setting<'a> {
     pub ends: (u32, u32),
     /// In a proof by induction: one for each routine.
     pub pairings: Option<&'a [Option<Pairing>]>,
+    /// Whether a choice is taken as a branch, as suits one that has been made of a branch.
+    pub splits_choices: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

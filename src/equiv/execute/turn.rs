@@ -115,6 +115,10 @@ impl Turn<'_, '_> {
             Calc::Plus(a, factor, b) => self.world.terms.plus(self.get(a), factor, self.get(b)),
             Calc::Times(a, b) => self.world.terms.times(self.get(a), self.get(b)),
             Calc::Binary(op, a, b) => self.world.terms.binary(op, self.get(a), self.get(b)),
+            Calc::Choice(test, yes, no) if self.run.setting.splits_choices => {
+                let holds = self.decide(self.get(test), Test::InStep(self.step))?;
+                self.get(if holds { yes } else { no })
+            }
             Calc::Choice(a, b, c) => self.world.terms.choice(self.get(a), self.get(b), self.get(c)),
             Calc::Byte(a, index) => self.world.terms.byte(self.get(a), index),
             Calc::Load(address, size) => self.load(self.get(address), size)?,
@@ -227,7 +231,7 @@ impl Turn<'_, '_> {
 
     /// Adds the needs of an access.
     fn check(&mut self, address: Term, size: Size) -> Progress<()> {
-        let Setting { model, ends, pairings } = self.run.setting;
+        let Setting { model, ends, pairings, .. } = self.run.setting;
         let must_align = model.space.aligns_words && size == Size::Word;
         if pairings.is_some() {
             self.run.accesses.push((address, size));

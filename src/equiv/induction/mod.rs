@@ -92,6 +92,7 @@ pub fn prove(
     let models = question.subjects.map(|subject| &subject.model);
     let flows = models.map(|model| model.routines.iter().map(Flow::new).collect());
     let has_calls = models[0].routines.len() > 1;
+    let splits_choices = models[1].count_choices() > models[0].count_choices();
     // Whether to cut at joins, and whether to pair the routines that do not recurse.
     let plans: &[(bool, bool)] = match (care, has_calls) {
         (Care::Quick, true) => &[(true, true), (true, false), (false, true), (false, false)],
@@ -111,6 +112,7 @@ pub fn prove(
             cuts_joins,
             settings: [0, 1].map(|side| Setting {
                 pairings: Some(&pairs.pairings[side]),
+                splits_choices: splits_choices && cuts_joins,
                 ..question.setting(side)
             }),
             flows: &flows,

@@ -166,6 +166,10 @@ impl Model {
             && !self.steps().any(touches_byte)
     }
 
+    pub fn count_choices(&self) -> usize {
+        self.steps().filter(|step| matches!(step, Step::Set(_, Calc::Choice(..)))).count()
+    }
+
     pub fn constants(&self) -> impl Iterator<Item = i32> {
         self.steps().flat_map(|step| step.operands()).filter_map(|operand| match operand {
             Operand::Const(constant) => Some(constant),
