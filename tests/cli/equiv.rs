@@ -329,3 +329,15 @@ fn a_terminal_is_shown_progress_while_the_solver_is_silent() {
     assert!(seen.contains(" s: random inputs: ") && seen.contains(" \runknown"), "{seen:?}");
     assert_eq!(outcome(&mut shell(&scratch, &command.replace('3', "1")), "").2, "");
 }
+
+#[test]
+fn it_finds_real_miscompilations_with_no_input_given() {
+    let wrong = files("tests/cli/miscompiled", "iloc");
+    assert_eq!(wrong.len(), 2);
+    for file in wrong {
+        let source =
+            std::path::Path::new("tests/cases/regressions").join(file.file_name().unwrap());
+        let [a, b] = [source, file].map(|path| std::fs::read_to_string(path).unwrap());
+        refutes(&a, &b);
+    }
+}
