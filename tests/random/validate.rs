@@ -157,7 +157,7 @@ fn no_wrong_program_is_proved() {
 }
 
 #[test]
-#[ignore = "takes an hour; run it with ci/validate"]
+#[ignore = "takes over an hour; run it with ci/validate"]
 fn long_validation() {
     let (first, seconds) =
         (setting("FIRST_SEED", 1_000_000), setting("MILLISECONDS", 20) as f64 / 1e3);

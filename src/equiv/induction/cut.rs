@@ -65,11 +65,11 @@ pub fn live_slots(model: &Model, flows: &[Flow], stack: &[Frame]) -> Vec<usize> 
             Exit::Call { next, result, .. } if depth + 1 < stack.len() => (next, result),
             _ => (frame.block, None),
         };
-        let live = flows[frame.routine].live[block].ones();
-        slots.extend(
-            live.filter(|&slot| overwritten != Some(slot as u32))
-                .map(|slot| frame.first_slot + slot),
-        );
+        for &slot in &flows[frame.routine].live[block] {
+            if overwritten != Some(slot) {
+                slots.push(frame.first_slot + slot as usize);
+            }
+        }
     }
     slots
 }

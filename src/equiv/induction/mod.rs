@@ -91,6 +91,8 @@ pub fn prove(
 ) -> bool {
     let models = question.subjects.map(|subject| &subject.model);
     let flows = models.map(|model| model.routines.iter().map(Flow::new).collect());
+    let [Some(ours), Some(theirs)] = flows else { return false };
+    let flows = [ours, theirs];
     let has_calls = models[0].routines.len() > 1;
     let splits_choices = models[1].count_choices() > models[0].count_choices();
     // Whether to cut at joins, and whether to pair the routines that do not recurse.

@@ -1,5 +1,7 @@
 //! Chooses the routines that are proved against their namesakes, and says where each proof starts.
 
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use crate::equiv::Question;
 use crate::equiv::execute::{Pairing, State};
 use crate::equiv::inputs::{Spelling, World};
@@ -20,17 +22,17 @@ impl Pairs {
         let mut pairs = Self { pairings, routines: Vec::new() };
         let [recursive, other_recursive] = models.map(Model::recursive_routines);
         let [called, other_called] = models.map(|model| model.called_routines());
+        let mut unpaired = FxHashMap::default();
+        for (ours, routine) in models[0].routines.iter().enumerate().filter(|it| called[it.0]) {
+            unpaired.entry((&routine.name, routine.params.len())).or_insert(ours);
+        }
+        let used = routines_with_used_results(models[1]);
         for (theirs, routine) in
             models[1].routines.iter().enumerate().filter(|it| other_called[it.0])
         {
-            let is_namesake = |&ours: &usize| {
-                let other = &models[0].routines[ours];
-                let is_free = called[ours] && pairs.pairings[0][ours].is_none();
-                is_free && other.name == routine.name && other.params.len() == routine.params.len()
-            };
-            match (0..models[0].routines.len()).find(is_namesake) {
+            match unpaired.remove(&(&routine.name, routine.params.len())) {
                 Some(ours) if other_recursive[theirs] || pairs_all && !recursive[ours] => {
-                    let result_matters = uses_result(models[1], theirs);
+                    let result_matters = used.contains(&theirs);
                     let pairing = Some(Pairing { number: pairs.routines.len(), result_matters });
                     (pairs.pairings[0][ours], pairs.pairings[1][theirs]) = (pairing, pairing);
                     pairs.routines.push([ours, theirs]);
@@ -68,9 +70,12 @@ impl Pairs {
     }
 }
 
-fn uses_result(model: &Model, routine: usize) -> bool {
-    let mut exits = model.routines.iter().flat_map(|it| &it.blocks).map(|block| &block.exit);
-    exits.any(
-        |exit| matches!(*exit, Exit::Call { callee, result: Some(_), .. } if callee == routine),
-    )
+fn routines_with_used_results(model: &Model) -> FxHashSet<usize> {
+    let mut used = FxHashSet::default();
+    for block in model.routines.iter().flat_map(|routine| &routine.blocks) {
+        if let Exit::Call { callee, result: Some(_), .. } = block.exit {
+            used.insert(callee);
+        }
+    }
+    used
 }

@@ -1,9 +1,13 @@
 //! What a proof by induction needs to know of a model's control flow.
 
-use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashSet;
 use smallvec::{SmallVec, smallvec};
 
-use super::{Calc, Exit, Model, Operand, Routine, Step};
+use super::{Block, Calc, Exit, Model, Operand, Routine, Step};
+use crate::support::components;
+
+/// Of a block and a slot that is live there.
+const MAX_LIVE_PAIRS: usize = 20_000_000;
 
 impl Step {
     pub(super) fn operands(&self) -> SmallVec<[Operand; 3]> {
@@ -51,17 +55,18 @@ pub struct Flow {
     /// Every cycle has one.
     pub is_head: Vec<bool>,
     pub is_join: Vec<bool>,
-    /// The slots that may be read before they are next written.
-    pub live: Vec<FixedBitSet>,
+    /// The slots that may be read before they are next written, in order.
+    pub live: Vec<Vec<u32>>,
 }
 
 impl Flow {
-    pub fn new(routine: &Routine) -> Self {
+    /// `None` for a routine that is too large.
+    pub fn new(routine: &Routine) -> Option<Self> {
         let targets: Vec<_> = routine.blocks.iter().map(|block| block.exit.targets()).collect();
         let count = targets.len();
         let (mut is_head, mut is_join) = (vec![false; count], vec![false; count]);
         let (mut is_seen, mut is_open) = (vec![false; count], vec![false; count]);
-        let (mut stack, mut postorder) = (vec![(0, targets[0].iter())], Vec::new());
+        let mut stack = vec![(0, targets[0].iter())];
         (is_seen[0], is_open[0]) = (true, true);
         while let Some((block, rest)) = stack.last_mut() {
             match rest.next() {
@@ -75,49 +80,71 @@ impl Flow {
                 }
                 None => {
                     is_open[*block] = false;
-                    postorder.push(*block);
                     stack.pop();
                 }
             }
         }
-        Self { is_head, is_join, live: liveness(routine, &targets, &postorder) }
+        Some(Self { is_head, is_join, live: liveness(routine, &targets)? })
     }
 }
 
-fn liveness(routine: &Routine, targets: &[Vec<usize>], postorder: &[usize]) -> Vec<FixedBitSet> {
-    let mut live = vec![FixedBitSet::with_capacity(routine.slots); targets.len()];
-    let mut has_grown = true;
-    while std::mem::take(&mut has_grown) {
-        for &index in postorder {
-            let (block, mut now) =
-                (&routine.blocks[index], FixedBitSet::with_capacity(routine.slots));
-            targets[index].iter().for_each(|&next| now.union_with(&live[next]));
-            if let Exit::Call { result: Some(slot), .. } = block.exit {
-                now.remove(slot as usize);
+/// Walks back from the reads of each slot in turn, as far as its writes.
+fn liveness(routine: &Routine, targets: &[Vec<usize>]) -> Option<Vec<Vec<u32>>> {
+    let mut sources = vec![Vec::new(); targets.len()];
+    let mut readers = vec![Vec::new(); routine.slots];
+    let mut written = Vec::new();
+    for (index, block) in routine.blocks.iter().enumerate() {
+        for &target in &targets[index] {
+            sources[target].push(index);
+        }
+        written.push(scan(block, |slot| readers[slot as usize].push(index)));
+    }
+    let (mut live, mut pairs) = (vec![Vec::new(); targets.len()], 0);
+    for (slot, mut work) in (0..).zip(readers) {
+        while let Some(block) = work.pop() {
+            if live[block].last() != Some(&slot) {
+                live[block].push(slot);
+                pairs += 1;
+                work.extend(
+                    sources[block].iter().filter(|&&source| !written[source].contains(&slot)),
+                );
             }
-            mark_read(&mut now, block.exit.operands());
-            for (at, step) in block.steps.iter().enumerate().rev() {
-                // Until a late write lands, the old value can still be read.
-                if let Step::Set(slot, _) = *step
-                    && !matches!(block.steps[..at].last(), Some(Step::Delay(_)))
-                {
-                    now.remove(slot as usize);
-                }
-                mark_read(&mut now, &step.operands());
-            }
-            has_grown |= now != live[index];
-            live[index] = now;
+        }
+        if pairs > MAX_LIVE_PAIRS {
+            return None;
         }
     }
-    live
+    Some(live)
 }
 
-fn mark_read(live: &mut FixedBitSet, operands: &[Operand]) {
-    for operand in operands {
-        if let Operand::Slot(slot) = *operand {
-            live.insert(slot as usize);
+/// Reports the slots that a block reads before it writes them, and gives those that it writes.
+fn scan(block: &Block, mut on_read: impl FnMut(u32)) -> FxHashSet<u32> {
+    let mut written = FxHashSet::default();
+    let mut read = |operands: &[Operand], written: &FxHashSet<u32>| {
+        for operand in operands {
+            if let Operand::Slot(slot) = *operand
+                && !written.contains(&slot)
+            {
+                on_read(slot);
+            }
         }
+    };
+    // Until a late write lands, the old value can still be read.
+    let mut is_late = false;
+    for step in &block.steps {
+        read(&step.operands(), &written);
+        if let Step::Set(slot, _) = *step
+            && !is_late
+        {
+            written.insert(slot);
+        }
+        is_late = matches!(step, Step::Delay(_));
     }
+    read(block.exit.operands(), &written);
+    if let Exit::Call { result: Some(slot), .. } = block.exit {
+        written.insert(slot);
+    }
+    written
 }
 
 impl Model {
@@ -132,22 +159,26 @@ impl Model {
 
     /// For each routine: whether a chain of calls from the entry leads to it.
     pub fn called_routines(&self) -> Vec<bool> {
-        called_from(&self.callees(), self.entry)
+        let callees = self.callees();
+        let (mut work, mut is_called) = (callees[self.entry].clone(), vec![false; callees.len()]);
+        while let Some(next) = work.pop() {
+            if !std::mem::replace(&mut is_called[next], true) {
+                work.extend(&callees[next]);
+            }
+        }
+        is_called
     }
 
     /// For each routine: whether a chain of calls from it leads back to it.
     pub fn recursive_routines(&self) -> Vec<bool> {
         let callees = self.callees();
-        (0..callees.len()).map(|routine| called_from(&callees, routine)[routine]).collect()
-    }
-}
-
-fn called_from(callees: &[Vec<usize>], start: usize) -> Vec<bool> {
-    let (mut work, mut is_called) = (callees[start].clone(), vec![false; callees.len()]);
-    while let Some(next) = work.pop() {
-        if !std::mem::replace(&mut is_called[next], true) {
-            work.extend(&callees[next]);
+        let count = callees.len();
+        let mut is_recursive = vec![false; count];
+        for cycle in components(count, 0..count, |routine| callees[routine].iter().copied()) {
+            for &routine in &cycle {
+                is_recursive[routine] = cycle.len() > 1 || callees[routine].contains(&routine);
+            }
         }
+        is_recursive
     }
-    is_called
 }

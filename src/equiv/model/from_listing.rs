@@ -16,9 +16,15 @@ impl Model {
     /// With `delays`, it runs as it would on that machine with no interlocks.
     pub fn of_listing(listing: &Listing, map: &MemoryMap, delays: Option<&Timing>) -> Self {
         let (code, rules) = (Code::new(listing), listing.rules());
+        let mut labels = vec![Vec::new(); code.routines.len()];
+        for (symbol, name) in &listing.symbols {
+            if let Meaning::Label { procedure, at } = listing.definitions[symbol].meaning {
+                labels[procedure].push((at, Hint { label: label_of(name), line: 0 }));
+            }
+        }
         let mut routines = Vec::new();
-        for index in 0..code.routines.len() {
-            routines.push(Reader::new(listing, &code, map, delays, index).routine());
+        for (index, labels) in labels.iter().enumerate() {
+            routines.push(Reader::new(listing, &code, map, delays, index).routine(labels));
         }
         let mut entry = listing.main().expect("parsing found `main`");
         if rules.has_procedures {
@@ -71,7 +77,8 @@ impl<'a> Reader<'a> {
         Self { listing, rules, code, map, delays, index, out, blocks: BTreeMap::new(), pc: 0 }
     }
 
-    fn routine(mut self) -> Routine {
+    /// Each label comes with the number of its operation.
+    fn routine(mut self, labels: &[(usize, Hint)]) -> Routine {
         let routine = &self.code.routines[self.index];
         let end = self
             .code
@@ -79,6 +86,11 @@ impl<'a> Reader<'a> {
             .get(self.index + 1)
             .map_or(self.code.instructions.len(), |next| next.entry);
         self.find_blocks(routine.entry, end);
+        for &(at, hint) in labels {
+            if let Some(&block) = self.blocks.get(&(routine.entry + routine.step_at[at])) {
+                self.out.hint(block, hint);
+            }
+        }
         self.open_frame();
         let mut falls_through = true;
         for pc in routine.entry..end {
@@ -127,14 +139,6 @@ impl<'a> Reader<'a> {
         starts.sort_unstable();
         for start in starts {
             self.blocks.entry(start).or_insert_with(|| self.out.new_block());
-        }
-        for (symbol, name) in &self.listing.symbols {
-            if let Meaning::Label { procedure, at } = self.listing.definitions[symbol].meaning
-                && procedure == self.index
-                && let Some(&block) = self.blocks.get(&(entry + routine.step_at[at]))
-            {
-                self.out.hint(block, Hint { label: label_of(name), line: 0 });
-            }
         }
     }
 
