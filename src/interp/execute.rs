@@ -1,8 +1,8 @@
 //! The interpreter's loop: the reference meaning of every operation.
 
-use super::NAN_BITS;
 use super::cells::CellMemory;
 use super::code::{Action, Code, Instruction, SP};
+use super::floats::bits_of_result;
 use super::input::Input;
 use super::memory::Memory;
 use super::observer::Observer;
@@ -350,9 +350,4 @@ fn code_satisfies(relation: Relation, code: i32) -> bool {
         Relation::Ge => code == 0 || code == 2,
         Relation::Gt => code == 2,
     }
-}
-
-/// The language leaves a NaN's bits open. Fixing them makes a run the same on every host.
-fn bits_of_result(value: f32) -> i32 {
-    if value.is_nan() { NAN_BITS } else { value.to_bits() as i32 }
 }

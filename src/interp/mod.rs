@@ -5,6 +5,7 @@ mod code;
 mod cycles;
 mod delays;
 mod execute;
+mod floats;
 mod input;
 mod memory;
 mod observer;
@@ -26,13 +27,11 @@ use observer::{Observer, Unobserved};
 
 pub use code::{Action, Code, Instruction, SP};
 pub use delays::Interlocks;
+pub use floats::NAN_BITS;
 pub use output::format_float;
 pub use profile::Profile;
 pub use setup::{Preload, Run};
 pub use stop::Stop;
-
-/// Of every NaN that arithmetic makes. It is the one that x86-64 makes of `0 / 0`.
-pub const NAN_BITS: i32 = 0xFFC0_0000_u32 as i32;
 
 /// What a run cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
