@@ -109,6 +109,8 @@ pub struct Options {
     pub operation_limit: Option<u64>,
     /// Whether a watcher looks at the IR or the clock between passes.
     pub(crate) is_stepwise: bool,
+    /// Whether the interpreter passes on its output at once, for a person who is watching.
+    pub(crate) is_watched: bool,
 }
 
 impl Options {

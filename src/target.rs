@@ -1,5 +1,6 @@
 //! The processors that code can be made for, and their names.
 
+use std::env::consts::ARCH;
 use std::fmt;
 use std::str::FromStr;
 
@@ -21,12 +22,18 @@ impl Target {
     pub(crate) fn name(self) -> &'static str {
         if self == Self::Riscv64 { "riscv64" } else { "x86_64" }
     }
+
+    /// This machine, if it is one of the targets.
+    pub(crate) fn host() -> Option<Self> {
+        let is_host = |target: &Self| cfg!(target_os = "linux") && target.name() == ARCH;
+        [Self::Riscv64, Self::X86_64].into_iter().find(is_host)
+    }
 }
 
 /// The host, or x86-64 on a host that is neither.
 impl Default for Target {
     fn default() -> Self {
-        if cfg!(target_arch = "riscv64") { Self::Riscv64 } else { Self::X86_64 }
+        Self::host().unwrap_or(Self::X86_64)
     }
 }
 

@@ -6,9 +6,11 @@ use std::sync::mpsc;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
-use super::image::{Assembly, CodeMap, Isa, Namer, Presentation, Symbol, write_elf};
+use super::image::{
+    Assembly, CodeMap, Isa, Namer, Presentation, Symbol, Tallies, with_counters, write_elf,
+};
 use super::runtime::Runtime;
-use super::unit::{Generator, Lines, Stage, Unit, service};
+use super::unit::{BOOT, Generator, Lines, Stage, Unit, service};
 use super::{cranelift, riscv64};
 use crate::error::{Error, attempt};
 use crate::iloc::Source;
@@ -17,6 +19,8 @@ use crate::ir::{Extensions, FuncId, Goal, Program};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Product {
     Executable,
+    /// One that counts the instructions of the plain executable, if its code allows that.
+    Counting,
     Object,
     Assembly,
     Clif,
@@ -42,6 +46,8 @@ pub struct Built {
     /// The size of the program's own machine code, without the runtime.
     pub code_size: usize,
     pub map: CodeMap,
+    /// If it counts instructions.
+    pub tallies: Option<Tallies>,
     /// Those that were asked for.
     pub stages: Vec<(Stage, Lines)>,
 }
@@ -55,6 +61,8 @@ pub fn build(
 ) -> Result<Built, Error> {
     match program.machine.goal {
         Goal::Riscv64 if settings.uses_cranelift => {
+            // Its routines come as bytes, with no place between them for a counter.
+            let product = if product == Product::Counting { Product::Executable } else { product };
             build_with::<cranelift::ForRiscv64>(program, optimize, product, settings)
         }
         Goal::Riscv64 => build_with::<riscv64::Native>(program, optimize, product, settings),
@@ -120,8 +128,12 @@ fn build_with<G: Generator>(
         let (own, main) = (code.len(), symbols[program.entry]);
         code.extend(runtime.routines_for(&generator, runtime_routines, &code, main));
         let assembly = Assembly::new(code, data, names, own, settings.favours_speed);
-        let bytes = write(&assembly, product, program.machine.extensions, settings)?;
-        Ok(Built { bytes, code_size: assembly.own_size(), map: CodeMap::new(&assembly), stages })
+        let (counting, tallies) =
+            (product == Product::Counting).then(|| with_counters(&assembly, BOOT)).unzip();
+        let written = counting.as_ref().unwrap_or(&assembly);
+        let bytes = write(written, product, program.machine.extensions, settings)?;
+        let (code_size, map) = (assembly.own_size(), CodeMap::new(&assembly));
+        Ok(Built { bytes, code_size, map, tallies, stages })
     })
 }
 
@@ -154,7 +166,7 @@ fn write<I: Isa>(
     match product {
         Product::Assembly => Ok(assembly.to_text(&presentation).into_bytes()),
         _ => attempt("writing the ELF file", "", || {
-            write_elf(assembly, product == Product::Executable, &presentation)
+            write_elf(assembly, product != Product::Object, &presentation)
         }),
     }
 }

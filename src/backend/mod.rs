@@ -20,4 +20,5 @@ mod switches;
 mod unit;
 
 pub use build::{Built, Product, Settings, build};
+pub use image::{CodeMap, Tallies};
 pub use unit::{Lines, Stage};

@@ -25,7 +25,7 @@ pub const FILL_BLOCK: Symbol = 4;
 pub const COPY_BLOCK: Symbol = 5;
 
 /// The target's numbers for the system calls that the runtime makes.
-pub type Syscalls = [(&'static str, i32); 9];
+pub type Syscalls = [(&'static str, i32); 10];
 
 /// Text, with the source line that each line stands for, or 0.
 pub type Lines = Vec<(String, u32)>;

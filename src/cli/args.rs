@@ -83,7 +83,7 @@ pub enum Command {
     /// Interpret; as written, unless a level or passes are given
     #[command(
         args_override_self = true,
-        after_help = "Examples:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7\n  ilocc sim scheduled.i --machine comp412-lab3 -s 1 --stats"
+        after_help = "Examples:\n  ilocc sim prog.iloc -O3 --stats -i 2048 5 6 7\n  ilocc sim block.i --header\n  ilocc sim scheduled.i --machine comp412-lab3 -s 1 --stats"
     )]
     Sim(Simulation),
     /// Report errors and warnings only
@@ -155,6 +155,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
+#[command(mut_arg("file", |file| file.default_value("-")))]
 pub struct Simulation {
     #[command(flatten)]
     pub job: Job,
@@ -164,6 +165,9 @@ pub struct Simulation {
     /// Print each operation as it runs
     #[arg(short = 't', long)]
     pub trace: bool,
+    /// Stop a run that executes more than this many operations
+    #[arg(long, value_name = "N")]
+    pub max_operations: Option<u64>,
     /// Record branch and call counts, for --profile
     #[arg(long, value_name = "FILE")]
     pub profile_out: Option<PathBuf>,
@@ -176,6 +180,22 @@ pub struct Simulation {
     /// The same as --memory
     #[arg(short = 'm', value_name = "BYTES", help_heading = COURSE)]
     pub memory_size: Option<u32>,
+}
+
+impl Simulation {
+    /// With none of the flags that only `sim` has.
+    pub fn plain(job: Job) -> Self {
+        Self {
+            job,
+            stats: false,
+            trace: false,
+            max_operations: None,
+            profile_out: None,
+            register_limit: None,
+            stalls: None,
+            memory_size: None,
+        }
+    }
 }
 
 #[derive(Args)]
@@ -211,9 +231,6 @@ pub struct Comparison {
 /// A program, how to compile it, and what to run it on.
 #[derive(Args)]
 pub struct Job {
-    /// The ILOC program
-    #[arg(value_hint = ValueHint::FilePath)]
-    pub file: PathBuf,
     #[command(flatten)]
     pub run: RunArgs,
     #[command(flatten)]

@@ -1,9 +1,10 @@
 //! Reading and writing files. An output appears whole or not at all.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::Path;
+
+use same_file::Handle;
 
 use crate::error::Error;
 
@@ -51,9 +52,11 @@ pub fn check_distinct<'a>(
     output: &Path,
     inputs: impl IntoIterator<Item = &'a Path>,
 ) -> Result<(), Error> {
-    let identity = |path: &Path| {
-        let found = fs::metadata(if is_standard(path) { Path::new("/dev/stdin") } else { path });
-        found.ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    // Opening a pipe to compare it could wait for ever.
+    let identity = |path: &Path| match path {
+        _ if is_standard(path) => Handle::stdin().ok(),
+        _ if path.is_file() => Handle::from_path(path).ok(),
+        _ => None,
     };
     let written = identity(output).filter(|_| !is_standard(output));
     match inputs.into_iter().find(|&input| written.is_some() && identity(input) == written) {
@@ -90,14 +93,32 @@ fn replace(path: &Path, bytes: &[u8], is_executable: bool) -> io::Result<()> {
     let folder =
         path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     fs::metadata(folder)?;
-    let permissions = Permissions::from_mode(if is_executable { 0o777 } else { 0o666 });
-    let mut draft =
-        tempfile::Builder::new().prefix(".ilocc").permissions(permissions).tempfile_in(folder)?;
+    let mut draft = draft_builder(is_executable).prefix(".ilocc").tempfile_in(folder)?;
     draft.as_file_mut().write_all(bytes)?;
     draft.persist(&path).map(drop).map_err(|failure| failure.error)
 }
 
+#[cfg(unix)]
+fn draft_builder(is_executable: bool) -> tempfile::Builder<'static, 'static> {
+    use std::os::unix::fs::PermissionsExt;
+    let mut builder = tempfile::Builder::new();
+    builder.permissions(fs::Permissions::from_mode(if is_executable { 0o777 } else { 0o666 }));
+    builder
+}
+
+#[cfg(not(unix))]
+fn draft_builder(_is_executable: bool) -> tempfile::Builder<'static, 'static> {
+    tempfile::Builder::new()
+}
+
 /// Whether standard input is a file or a pipe, as it is after `<` or `|`.
+#[cfg(unix)]
 pub fn is_redirected_input() -> bool {
+    use std::os::unix::fs::FileTypeExt;
     fs::metadata("/dev/stdin").is_ok_and(|found| found.is_file() || found.file_type().is_fifo())
+}
+
+#[cfg(not(unix))]
+pub fn is_redirected_input() -> bool {
+    !io::IsTerminal::is_terminal(&io::stdin())
 }

@@ -3,9 +3,12 @@
 mod args;
 mod compare;
 mod files;
+mod header;
 mod narrate;
+mod run;
 mod run_args;
 mod simulate;
+mod suggest;
 mod ticker;
 
 use std::ffi::OsString;
@@ -20,9 +23,11 @@ use crate::ir::Goal;
 use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, emitting, plan, spill_base};
-use crate::tools::{analyze, explain, hot, lint, native::Executable, perf, schedule, tune};
+use crate::target::Target;
+use crate::tools::{analyze, explain, hot, lint, native, perf, schedule, tune};
 use args::{Cli, Command, Flags, Job, Reading};
-use narrate::{compile_narrated, narrated, tell};
+use narrate::{compile_narrated, narrated, note, tell, warn};
+use ticker::Ticker;
 
 /// A status of its own, so that a script can tell our bug from its own.
 const INTERNAL_FAILURE: u8 = 70;
@@ -30,7 +35,14 @@ const LIKELY_SPILL_BYTES: u32 = 4096;
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse_from(std::env::args_os().map(with_two_dashes));
+    let arguments: Vec<OsString> = std::env::args_os().map(with_two_dashes).collect();
+    let cli = match Cli::try_parse_from(&arguments) {
+        Ok(cli) => cli,
+        Err(refusal) => match arguments.get(1).and_then(|first| suggest::unknown_command(first)) {
+            Some(error) if refusal.use_stderr() => return report(&error).into(),
+            _ => refusal.exit(),
+        },
+    };
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         // A panic comes back as an error that names the pass.
         std::panic::set_hook(Box::new(|_| {}));
@@ -64,7 +76,7 @@ fn report(error: &Error) -> u8 {
 fn dispatch(cli: Cli) -> Result<u8, Error> {
     let text = match cli.command {
         None => return compile(&cli).map(|()| 0),
-        Some(Command::Run(job)) => return run(&job),
+        Some(Command::Run(job)) => return run::run(job),
         Some(Command::Sim(simulation)) => return simulate::simulate(&simulation).map(|()| 0),
         Some(Command::Check { files, reading }) => {
             return Ok(files.iter().map(|file| check(file, &reading)).max().unwrap_or(0));
@@ -72,53 +84,11 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
         Some(Command::Explain { job, output }) => return write_page(&job, output).map(|()| 0),
         Some(Command::Equiv(comparison)) => return compare::compare(&comparison),
         Some(Command::Passes) => list_passes(),
-        Some(Command::Analyze { name, file, options: flags }) => {
-            let (program, options) = load(&file, &flags, Level::O0)?;
-            let is_schedule = matches!(name, analyze::Analysis::Schedule);
-            let lifted = narrated(&flags, &program, &options, |watch| {
-                program.run_passes(
-                    &options,
-                    if is_schedule { Goal::Iloc } else { Goal::View },
-                    watch,
-                )
-            })?;
-            match is_schedule {
-                true => schedule::tables(&program, &lifted, &options)?,
-                false => analyze::tables(name, lifted, &program.listing)?,
-            }
-        }
-        Some(Command::Perf { job, json, hot: true }) => {
-            let (program, options) = load_job(&job, Level::O2)?;
-            let spots = hot::measure(&program, &options, &whole_input(&job, &program)?)?;
-            if json { spots.to_json() } else { spots.to_table() }
-        }
-        Some(Command::Perf { job, json, hot: false }) => {
-            let (program, options) = load_timed_job(&job)?;
-            let measured = perf::measure(&program, &options, &whole_input(&job, &program)?)?;
-            if json { measured.to_json() } else { measured.to_table() }
-        }
+        Some(Command::Analyze { name, file, options }) => tabulate(name, &file, &options)?,
+        Some(Command::Perf { job, json, hot: true }) => find_hot_spots(&job, json)?,
+        Some(Command::Perf { job, json, hot: false }) => return measure(&job, json).map(|()| 0),
         Some(Command::Tune { job, objective, budget, seed }) => {
-            let (program, options) = load_timed_job(&job)?;
-            let search = tune::Search {
-                program: &program,
-                options: &options,
-                input: &whole_input(&job, &program)?,
-                objective,
-                budget,
-                seed,
-            };
-            let on_terminal = std::io::stderr().is_terminal();
-            let found = search.run(|tried, best| {
-                tell(&if on_terminal {
-                    format!("\rtried {tried} of {budget}; the best so far is {best} ")
-                } else {
-                    String::new()
-                })
-            });
-            tell(if on_terminal { "\n" } else { "" });
-            let found = found?;
-            tell(&found.summary);
-            found.flags
+            search(&job, objective, budget, seed)?
         }
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
@@ -127,6 +97,56 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
         }
     };
     files::print(text.as_bytes()).map(|()| 0)
+}
+
+fn tabulate(analysis: analyze::Analysis, file: &Path, flags: &Flags) -> Result<String, Error> {
+    let (program, options) = load(file, flags, Level::O0)?;
+    let is_schedule = matches!(analysis, analyze::Analysis::Schedule);
+    let goal = if is_schedule { Goal::Iloc } else { Goal::View };
+    let lifted =
+        narrated(flags, &program, &options, |watch| program.run_passes(&options, goal, watch))?;
+    if is_schedule {
+        schedule::tables(&program, &lifted, &options)
+    } else {
+        analyze::tables(analysis, lifted, &program.listing)
+    }
+}
+
+fn find_hot_spots(job: &Job, as_json: bool) -> Result<String, Error> {
+    let (program, options) = load_job(job, Level::O2)?;
+    let input = whole_input(job, &program)?;
+    let ticker = Ticker::new();
+    ticker.show("counting instructions");
+    let spots = hot::measure(&program, &options, &input)?;
+    Ok(if as_json { spots.to_json() } else { spots.to_table() })
+}
+
+fn measure(job: &Job, as_json: bool) -> Result<(), Error> {
+    let (program, options) = load_timed_job(job)?;
+    let input = whole_input(job, &program)?;
+    let ticker = Ticker::new();
+    let measured = perf::measure(&program, &options, &input, &|step| ticker.show(step))?;
+    drop(ticker);
+    if as_json {
+        return files::print(measured.to_json().as_bytes());
+    }
+    files::print(measured.to_table().as_bytes())?;
+    tell(&measured.footnote());
+    Ok(())
+}
+
+fn search(job: &Job, objective: tune::Objective, budget: u32, seed: u64) -> Result<String, Error> {
+    let (program, options) = load_timed_job(job)?;
+    let input = &whole_input(job, &program)?;
+    let search =
+        tune::Search { program: &program, options: &options, input, objective, budget, seed };
+    let ticker = Ticker::new();
+    ticker.show("interpreting the program as written");
+    let found = search.run(|tried, best| {
+        ticker.show(format_args!("tried {tried} of {budget}; the best so far is {best}"));
+    })?;
+    tell(&found.summary);
+    Ok(found.flags)
 }
 
 fn reading_options(reading: &Reading) -> Options {
@@ -202,8 +222,16 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
 }
 
 fn load_job(job: &Job, default: Level) -> Result<(Program, Options), Error> {
-    let (program, options) = load(&job.file, &job.options, default)?;
-    Ok((program, Options { preloads: job.run.preloads.clone(), ..options }))
+    let (program, mut options) = load(&job.run.file, &job.options, default)?;
+    if job.run.uses_header {
+        options.preloads = header::preloads(&program.source)?;
+    } else if job.run.preloads.is_empty()
+        && let Some(hint) = header::hint(&program.source)
+    {
+        note(&hint);
+    }
+    options.preloads.extend(job.run.preloads.iter().cloned());
+    Ok((program, options))
 }
 
 /// For a tool that also counts the program as written.
@@ -215,7 +243,7 @@ fn load_timed_job(job: &Job) -> Result<(Program, Options), Error> {
 }
 
 fn inputs_of(job: &Job) -> impl Iterator<Item = &Path> {
-    [Some(&job.file), job.run.input.as_ref(), job.options.profile.as_ref()]
+    [Some(&job.run.file), job.run.input.as_ref(), job.options.profile.as_ref()]
         .into_iter()
         .flatten()
         .map(PathBuf::as_path)
@@ -273,21 +301,31 @@ fn compile(cli: &Cli) -> Result<(), Error> {
     warn_of_spill_area(&program, &options)?;
     let options = Options { no_runtime: cli.no_runtime, ..options };
     let built = compile_narrated(&cli.options, &program, &options, format)?;
-    files::write(&output, &built.bytes, format == Format::Executable)
+    files::write(&output, &built.bytes, format == Format::Executable)?;
+    warn_of_output(cli, &options, &output, format);
+    Ok(())
 }
 
-fn run(job: &Job) -> Result<u8, Error> {
-    refuse_registers(&job.options)?;
-    let (program, options) = load_job(job, Level::O2)?;
-    let built = compile_narrated(&job.options, &program, &options, Format::Executable)?;
-    let input = job.run.input.as_deref().filter(|path| !files::is_standard(path));
-    input.filter(|path| !path.exists() || path.is_dir()).map(files::open).transpose()?;
-    Executable::new(&built.bytes, options.native_target())?.run_attached(&options.preloads, input)
+/// For a user who may expect something other than what was written.
+fn warn_of_output(cli: &Cli, options: &Options, output: &Path, format: Format) {
+    if format == Format::Executable
+        && cli.emit.is_none()
+        && let Some(warning) = suggest::misnamed_executable(output)
+    {
+        warn(&warning);
+    }
+    let is_native = matches!(format, Format::Executable | Format::Object | Format::Assembly);
+    if is_native && Target::host().or(options.chosen_target()).is_none() {
+        warn(&format!(
+            "{}, so this output is for x86_64 Linux; name a `--target`, or use `ilocc run` or `--emit c` to run the program here",
+            native::foreign_host()
+        ));
+    }
 }
 
 fn check(file: &Path, reading: &Reading) -> u8 {
     let options = reading_options(reading);
-    let warn = |program: Program| {
+    let lint = |program: Program| {
         program.check_bundles(&options)?;
         // Unless spills were mentioned, only the words that they would take first are worth a warning.
         let (base, is_asked) =
@@ -297,11 +335,11 @@ fn check(file: &Path, reading: &Reading) -> u8 {
         tell(&warnings.iter().map(|warning| warning.render(&program.source)).collect::<String>());
         Ok(0)
     };
-    parse(file, &options).and_then(warn).unwrap_or_else(|error| report(&error))
+    parse(file, &options).and_then(lint).unwrap_or_else(|error| report(&error))
 }
 
 fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
-    let output = output.unwrap_or_else(|| named_after(&job.file, ".html"));
+    let output = output.unwrap_or_else(|| named_after(&job.run.file, ".html"));
     files::check_distinct(&output, inputs_of(job))?;
     let (program, options) = load_timed_job(job)?;
     let mut input = job.run.input.as_deref().map(files::read).transpose()?;

@@ -3,6 +3,8 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
+use anstyle::{AnsiColor, Style};
+
 use super::args::Flags;
 use super::ticker::{self, Ticker};
 use crate::backend::{Built, Stage};
@@ -119,6 +121,16 @@ fn names<'a>(lists: &'a [String], stages: &[Stage]) -> Result<Vec<&'a str>, Erro
         }
     }
     Ok(names)
+}
+
+pub fn warn(message: &str) {
+    let yellow = AnsiColor::Yellow.on_default().bold();
+    tell(&format!("{yellow}warning:{yellow:#} {message}\n"));
+}
+
+pub fn note(message: &str) {
+    let bold = Style::new().bold();
+    tell(&format!("{bold}note:{bold:#} {message}\n"));
 }
 
 /// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.

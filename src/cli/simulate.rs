@@ -1,9 +1,10 @@
 //! `ilocc sim`.
 
-use std::io::BufWriter;
+use std::io::{BufWriter, IsTerminal, LineWriter, Write, stderr, stdout};
 use std::path::Path;
 
 use super::args::Simulation;
+use super::header::{self, Recorder};
 use super::narrate::{narrated, tell};
 use super::{files, inputs_of, load_job, warn_of_spill_area};
 use crate::error::Error;
@@ -19,8 +20,20 @@ use crate::tools::lint;
 const MAX_HAZARDS: usize = 20;
 
 pub fn simulate(simulation: &Simulation) -> Result<(), Error> {
+    let (program, options) = load_job(&simulation.job, Level::O0)?;
+    simulate_loaded(simulation, program, options)
+}
+
+pub fn simulate_loaded(
+    simulation: &Simulation,
+    program: Program,
+    mut options: Options,
+) -> Result<(), Error> {
     let Simulation { job, stats, trace, profile_out, .. } = simulation;
-    let (program, options) = prepare(simulation)?;
+    options.memory = simulation.memory_size.or(options.memory);
+    options.operation_limit = simulation.max_operations;
+    options.is_watched = stdout().is_terminal();
+    let program = prepare(simulation, program, &options)?;
     let interlocks = match simulation.stalls {
         Some(1) => Some(Interlocks::Neither),
         Some(2) => Some(Interlocks::OnMemory),
@@ -28,7 +41,11 @@ pub fn simulate(simulation: &Simulation) -> Result<(), Error> {
     };
     let mut input = files::open(job.run.input.as_deref().unwrap_or(Path::new("-")))?;
     let (mut profile, mut hazards) = (Profile::default(), Vec::new());
-    let mut trace_sink = BufWriter::new(std::io::stderr());
+    let mut trace_sink: Box<dyn Write> = if stderr().is_terminal() {
+        Box::new(LineWriter::new(stderr()))
+    } else {
+        Box::new(BufWriter::new(stderr()))
+    };
     let record = if *trace || profile_out.is_some() || interlocks.is_some() {
         Record::Detail(Detail {
             trace: trace.then_some(&mut trace_sink),
@@ -40,8 +57,10 @@ pub fn simulate(simulation: &Simulation) -> Result<(), Error> {
     } else {
         Record::Nothing
     };
-    let counts =
-        program.interpret_recording(&options, &mut input, &mut std::io::stdout().lock(), record);
+    // Output that is longer than the whole source cannot be what one of its lines says.
+    let room = if job.run.uses_header { 2 * program.source.text.len() } else { 0 };
+    let mut output = Recorder { sink: stdout().lock(), kept: Vec::new(), room };
+    let counts = program.interpret_recording(&options, &mut input, &mut output, record);
     drop(trace_sink);
     tell_hazards(&hazards, &program);
     let counts = counts?;
@@ -49,19 +68,27 @@ pub fn simulate(simulation: &Simulation) -> Result<(), Error> {
         let cycles = counts.cycles.map_or(String::new(), |cycles| format!(" in {cycles} cycles"));
         tell(&format!("Executed {} operations{cycles}.\n", counts.operations));
     }
-    profile.program = program.source.name.clone();
-    profile_out.as_ref().map_or(Ok(()), |to| files::write(to, profile.to_text().as_bytes(), false))
+    if let Some(to) = profile_out {
+        profile.program = program.source.name.clone();
+        files::write(to, profile.to_text().as_bytes(), false)?;
+    }
+    if job.run.uses_header {
+        header::check(&program.source, &output.kept)?;
+    }
+    Ok(())
 }
 
 /// The program as it is to run, once the machine has accepted it.
-fn prepare(simulation: &Simulation) -> Result<(Program, Options), Error> {
+fn prepare(
+    simulation: &Simulation,
+    mut program: Program,
+    options: &Options,
+) -> Result<Program, Error> {
     let Simulation { job, profile_out, .. } = simulation;
-    let (mut program, mut options) = load_job(job, Level::O0)?;
-    options.memory = simulation.memory_size.or(options.memory);
     if let Some(output) = profile_out {
         files::check_distinct(output, inputs_of(job))?;
     }
-    if simulation.stalls.is_some() && program.timing(&options)?.is_none() {
+    if simulation.stalls.is_some() && program.timing(options)?.is_none() {
         return Err(program.has_no_machine("-s"));
     }
     if options.level != Level::O0 || options.passes.is_some() || options.registers.is_some() {
@@ -70,18 +97,18 @@ fn prepare(simulation: &Simulation) -> Result<(Program, Options), Error> {
                 "a profile describes the program as written, so `--profile-out` takes no level or passes",
             ));
         }
-        warn_of_spill_area(&program, &options)?;
-        program = narrated(&job.options, &program, &options, |watch| {
-            program.optimize_watched(&options, watch)
+        warn_of_spill_area(&program, options)?;
+        program = narrated(&job.options, &program, options, |watch| {
+            program.optimize_watched(options, watch)
         })?;
     } else if options.profile.is_some() {
-        program.lift(&options, Goal::Iloc)?;
+        program.lift(options, Goal::Iloc)?;
     }
-    program.check_bundles(&options)?;
+    program.check_bundles(options)?;
     let excess = simulation.register_limit.and_then(|k| lint::excess_register(&program.listing, k));
     match excess {
         Some(error) => Err(invalid(&program.source, &[error])),
-        None => Ok((program, options)),
+        None => Ok(program),
     }
 }
 

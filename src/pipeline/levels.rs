@@ -18,6 +18,8 @@ pub enum Level {
     O3,
     /// Trades speed for size.
     Os,
+    /// Only the passes that the textbook describes.
+    Book,
 }
 
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
@@ -56,16 +58,23 @@ const OS: &str = "
     exit-values hoist sink range-tests peephole shifts dvn dead clean
     outline place-blocks";
 
+const BOOK: &str = "
+    unreachable sccp peephole dvn dead clean tailcall inline unreachable
+    sccp peephole clean peel reassociate dvn checks rename lcm dead clean
+    unswitch clean osr dvn dead lftr dead clean
+    sccp peephole dvn hoist sink dead clean jumps clean schedule cold place-blocks place-procs";
+
 impl Level {
-    pub(crate) const ALL: [Self; 5] = [Self::O0, Self::O1, Self::O2, Self::O3, Self::Os];
+    pub(crate) const ALL: [Self; 6] =
+        [Self::O0, Self::O1, Self::O2, Self::O3, Self::Os, Self::Book];
 
     /// What follows `-O`.
     pub(crate) fn name(self) -> &'static str {
-        ["0", "1", "2", "3", "s"][self as usize]
+        ["0", "1", "2", "3", "s", "book"][self as usize]
     }
 
     pub(crate) fn passes(self) -> Vec<&'static Pass> {
-        let names = ["", O1, O2, O3, OS][self as usize].split_whitespace();
+        let names = ["", O1, O2, O3, OS, BOOK][self as usize].split_whitespace();
         names.map(|name| find(name).expect("a level names only real passes")).collect()
     }
 

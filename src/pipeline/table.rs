@@ -126,13 +126,47 @@ impl Pass {
     }
 }
 
+/// What other compilers and courses call a pass, and ours that does that job.
+#[rustfmt::skip]
+const OTHER_NAMES: &[(&str, &str)] = &[
+    ("dce", "dead"), ("adce", "dead"), ("deadcode", "dead"), ("simplifycfg", "clean"),
+    ("cp", "sccp"), ("constprop", "sccp"), ("constfold", "sccp"), ("fold", "sccp"),
+    ("copyprop", "peephole"), ("instcombine", "peephole"), ("bce", "checks"),
+    ("vn", "lvn"), ("gvn", "dvn"), ("dvnt", "dvn"), ("cse", "gcse"), ("pre", "lcm"),
+    ("dse", "dead-stores"), ("mem2reg", "slots"), ("sroa", "slots"),
+    ("sr", "osr"), ("lsr", "osr"), ("strength", "osr"), ("strength-reduction", "osr"),
+    ("loop-unroll", "unroll"), ("loop-rotate", "rotate"), ("loop-unswitch", "unswitch"),
+    ("tco", "tailcall"), ("tailcallelim", "tailcall"), ("jump-threading", "thread"),
+    ("inlining", "inline"), ("sched", "schedule"),
+];
+
 pub fn find(name: &str) -> Result<&'static Pass, Error> {
     PASSES.iter().find(|pass| pass.name == name).ok_or_else(|| {
-        let closest =
-            PASSES.iter().map(|pass| (strsim::osa_distance(name, pass.name), pass.name)).min();
-        let hint = closest
-            .filter(|found| found.0 <= 2)
-            .map_or(String::new(), |found| format!(" did you mean `{}`?", found.1));
+        let hint = likely_meant(name).map(|meant| format!(" did you mean `{meant}`?"));
+        let hint = hint.unwrap_or_default();
         Error::usage(format!("there is no pass `{name}`;{hint} `ilocc passes` lists them all"))
     })
+}
+
+fn likely_meant(name: &str) -> Option<&'static str> {
+    const MAX_SLIPS: usize = 2;
+    let name = name.to_lowercase();
+    if let Some(&(_, ours)) = OTHER_NAMES.iter().find(|&&(theirs, _)| theirs == name) {
+        return Some(ours);
+    }
+    let distances = PASSES.iter().map(|pass| (strsim::osa_distance(&name, pass.name), pass.name));
+    let (slips, closest) = distances.min()?;
+    (slips <= MAX_SLIPS).then_some(closest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{OTHER_NAMES, find};
+
+    #[test]
+    fn other_names_lead_to_real_passes_and_are_none_themselves() {
+        for (theirs, ours) in OTHER_NAMES {
+            assert!(find(theirs).is_err() && find(ours).is_ok(), "{theirs}");
+        }
+    }
 }

@@ -1,20 +1,22 @@
 //! A parsed program, and the ways from it to every kind of output.
 
 mod machines;
+mod native;
 
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use crate::backend::{self, Built, Product, Stage};
+use crate::backend::{Built, Product, Stage};
 use crate::error::{Error, ErrorKind, attempt};
 use crate::iloc::{self, Cells, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
 use crate::interp::{self, Counts, Record, Stop};
 use crate::ir::{self, Goal, Liveness, ssa};
-use crate::options::{Backend, Format, Options};
-use crate::pipeline::{self, Level, Plan, Remark, Report};
-use crate::target::Target;
+use crate::options::{Format, Options};
+use crate::pipeline::{self, Plan, Remark, Report};
 use crate::translate::{self, Lifting, MAX_CELLS};
 pub(crate) use machines::{emitting, spill_base};
+pub(crate) use native::Span;
+use native::{check_backend, native_goal};
 
 /// Every later stage takes time and memory in proportion to this count.
 const MAX_LIVE_PAIRS: usize = 20_000_000;
@@ -144,11 +146,7 @@ impl Program {
         watch: Watch,
         shown: &[Stage],
     ) -> Result<Built, Error> {
-        let native =
-            if options.native_target() == Target::Riscv64 { Goal::Riscv64 } else { Goal::X86_64 };
-        if options.backend == Some(Backend::Own) && native != Goal::Riscv64 {
-            return Err(Error::usage("`--backend own` is for RISC-V; add `--target riscv64`"));
-        }
+        check_backend(options)?;
         if options.no_runtime && format != Format::Assembly {
             return Err(Error::usage("`--no-runtime` is only for assembly; add `-S`"));
         }
@@ -165,7 +163,7 @@ impl Program {
             Format::C | Format::Ssa | Format::Dot => {
                 let goal = match options.chosen_target() {
                     _ if format == Format::C => Goal::C,
-                    Some(_) => native,
+                    Some(_) => native_goal(options),
                     None => Goal::View,
                 };
                 let program = self.run_passes(options, goal, watch)?;
@@ -174,21 +172,8 @@ impl Program {
                 });
             }
         };
-        let directory =
-            || std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned();
-        let settings = backend::Settings {
-            source: &self.source,
-            debug_directory: options.debug.then(directory),
-            uses_cranelift: options.backend == Some(Backend::Cranelift),
-            shows_runtime: !options.no_runtime,
-            optimizes: options.level != Level::O0,
-            shown,
-            favours_speed: options.level != Level::Os,
-            verify: options.verify_each,
-        };
-        let (plan, program) = (plan(options)?, self.lift(options, native)?);
-        let optimize = |program: &mut ir::Program| pipeline::run(program, &plan, watch);
-        attempt("the back end", "", || Ok(backend::build(program, optimize, product, &settings)))?
+        let plan = plan(options)?;
+        self.build(options, product, shown, |program| pipeline::run(program, &plan, watch))
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
@@ -265,7 +250,7 @@ impl Program {
             fuel,
             input,
             output,
-            is_buffered: true,
+            is_buffered: !options.is_watched,
         };
         interp::run(&self.listing, run, record).map_err(|stop| match stop {
             Stop::Fault { line: 0, message } => {

@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::native::Executable;
-use super::qemu::{self, Detail};
+use super::count::count;
 use super::table::{heading, table};
 use crate::error::{Error, ErrorKind};
-use crate::options::{Format, Options};
-use crate::program::Program;
+use crate::options::Options;
+use crate::program::{Program, Span};
 use crate::target::Target;
 
 /// How many procedures, and how many lines, a table lists.
@@ -31,26 +30,24 @@ pub fn measure<'a>(
     input: &[u8],
 ) -> Result<HotSpots<'a>, Error> {
     let target = options.native_target();
-    let built = program.compile_showing(options, Format::Executable, &mut |_, _| {}, &[])?;
-    let executable = Executable::new(&built.bytes, target)?;
-    let (output, total) = qemu::count(&executable, &options.preloads, input, Detail::Addresses)
+    let counted = count(program, options, Span::Whole, input)?
         .map_err(|need| Error::new(ErrorKind::Io, format!("cannot count instructions: {need}")))?;
-    if !output.status.success() {
-        let errors = String::from_utf8_lossy(&output.stderr);
+    if !counted.output.status.success() {
+        let errors = String::from_utf8_lossy(&counted.output.stderr);
         let fault = errors.lines().next().unwrap_or_default();
         return Err(Error::new(ErrorKind::Fault, format!("the run failed: {fault}")));
     }
     let (mut procedures, mut lines) = (BTreeMap::new(), BTreeMap::new());
-    for (address, count) in qemu::by_address(&output) {
-        if let Some(name) = built.map.routine(address) {
+    for &(address, count) in &counted.by_address {
+        if let Some(name) = counted.map.routine(address) {
             *procedures.entry(name.to_owned()).or_default() += count;
         }
-        if let Some(line) = built.map.line(address) {
+        if let Some(line) = counted.map.line(address) {
             *lines.entry(line).or_default() += count;
         }
     }
     let (procedures, lines) = (hottest_first(procedures), hottest_first(lines));
-    Ok(HotSpots { program, target, total, procedures, lines })
+    Ok(HotSpots { program, target, total: counted.total(), procedures, lines })
 }
 
 fn hottest_first<T>(counts: BTreeMap<T, u64>) -> Vec<(T, u64)> {

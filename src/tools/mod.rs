@@ -1,6 +1,7 @@
 //! What drives the compiler many times, or shows its insides.
 
 pub mod analyze;
+mod count;
 mod dependences;
 pub mod explain;
 mod guesses;
@@ -8,7 +9,7 @@ pub mod hot;
 pub mod lint;
 pub mod native;
 pub mod perf;
-mod qemu;
+mod plugin;
 pub mod schedule;
 mod table;
 pub mod tune;

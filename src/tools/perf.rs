@@ -5,44 +5,66 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::native::Executable;
-use super::qemu;
+use super::count::{Need, count};
+use super::native::{Executable, is_runnable};
 use super::table::{heading, table};
+use crate::backend::Product;
 use crate::error::{Error, ErrorKind};
 use crate::interp::Counts;
-use crate::options::{Format, Options};
+use crate::options::Options;
 use crate::pipeline::Level;
-use crate::program::Program;
+use crate::program::{Program, Span};
 use crate::target::Target;
 
 /// A time is the least of this many runs, or of as many as fit in `PATIENCE`.
 const TIMED_RUNS: usize = 7;
 const PATIENCE: Duration = Duration::from_secs(2);
-const SHORT_RUN: Duration = Duration::from_millis(5);
+/// Any less is lost in the noise of starting a process.
+const SHORT_RUN: Duration = Duration::from_millis(2);
+
+/// What a native run cost.
+struct Native {
+    /// On RISC-V.
+    instructions: Result<u64, Need>,
+    /// If this machine runs native code.
+    time: Option<Duration>,
+}
 
 struct Row {
     level: Level,
     counts: Counts,
-    /// Or what is missing to count them.
-    instructions: Result<u64, &'static str>,
-    run_time: Duration,
+    native: Native,
     code_bytes: usize,
     compile_time: Duration,
 }
 
 pub struct Measurements {
     target: Target,
+    start_up: Native,
     rows: Vec<Row>,
 }
 
-pub fn measure(program: &Program, options: &Options, input: &[u8]) -> Result<Measurements, Error> {
+/// `progress` is told of each step as it starts.
+pub fn measure(
+    program: &Program,
+    options: &Options,
+    input: &[u8],
+    progress: &dyn Fn(&str),
+) -> Result<Measurements, Error> {
     let options = Options { cycles: true, passes: None, ..options.clone() };
     let mut expected = Vec::new();
+    progress("interpreting the program as written");
     let as_written = program.interpret(&options, &mut &input[..], &mut expected)?;
-    let subject = Subject { program, input, expected, as_written };
-    let rows =
-        Level::ALL.into_iter().map(|level| subject.row(&Options { level, ..options.clone() }));
-    Ok(Measurements { target: options.native_target(), rows: rows.collect::<Result<_, _>>()? })
+    let subject = Subject { program, input, expected, as_written, progress };
+    let mut rows = Vec::new();
+    for level in Level::ALL {
+        if level != Level::Book || level == options.level {
+            rows.push(subject.row(&Options { level, ..options.clone() })?);
+        }
+    }
+    let idle = program.build_to_measure(&options, Product::Executable, Span::StartUp)?;
+    let start_up = subject.run_natively(&idle.bytes, &options, Span::StartUp)?;
+    Ok(Measurements { target: options.native_target(), start_up, rows })
 }
 
 struct Subject<'a> {
@@ -50,67 +72,68 @@ struct Subject<'a> {
     input: &'a [u8],
     expected: Vec<u8>,
     as_written: Counts,
+    progress: &'a dyn Fn(&str),
 }
 
 impl Subject<'_> {
     fn row(&self, options: &Options) -> Result<Row, Error> {
-        let (level, preloads) = (options.level, &options.preloads);
-        let differs = |way: &str| {
-            Error::new(
-                ErrorKind::Invalid,
-                format!(
-                    "at -O{}, the output {way} differs from that of the program as written",
-                    level.name()
-                ),
-            )
-        };
-        let check = |output: &Output, way| {
-            (output.status.success() && output.stdout == self.expected)
-                .then_some(())
-                .ok_or_else(|| differs(way))
-        };
-
+        let level = options.level;
         let mut counts = self.as_written;
         if level != Level::O0 || options.registers.is_some() {
-            let mut output = Vec::new();
-            counts = self.program.optimize(options)?.output.interpret(
-                options,
-                &mut &self.input[..],
-                &mut output,
-            )?;
-            (output == self.expected).then_some(()).ok_or_else(|| differs("in the interpreter"))?;
+            self.starts("interpreting", options);
+            let (optimized, mut output) = (self.program.optimize(options)?.output, Vec::new());
+            counts = optimized.interpret(options, &mut &self.input[..], &mut output)?;
+            if output != self.expected {
+                return Err(differs(level, "in the interpreter"));
+            }
         }
-        let (built, compile_time) = timed(|| {
-            self.program.compile_showing(options, Format::Executable, &mut |_, _| {}, &[])
-        })?;
-        let executable = Executable::new(&built.bytes, options.native_target())?;
-        let (output, run_time) = timed(|| executable.run_captured(&[], preloads, self.input))?;
-        check(&output, "of native code")?;
-
-        let for_riscv = self.program.compile(
-            &Options {
-                target: Some(Target::Riscv64),
-                march: options.march.filter(|march| march.target() == Target::Riscv64),
-                ..options.clone()
-            },
-            Format::Executable,
-        )?;
-        let counted = qemu::count(
-            &Executable::new(&for_riscv.output, Target::Riscv64)?,
-            preloads,
-            self.input,
-            qemu::Detail::Total,
-        );
-        counted.iter().try_for_each(|(output, _)| check(output, "under QEMU"))?;
-        Ok(Row {
-            level,
-            counts,
-            instructions: counted.map(|(_, count)| count),
-            run_time,
-            code_bytes: built.code_size,
-            compile_time,
-        })
+        self.starts("compiling", options);
+        let (built, compile_time) =
+            timed(|| self.program.build_to_measure(options, Product::Executable, Span::Whole))?;
+        self.starts("running", options);
+        let native = self.run_natively(&built.bytes, options, Span::Whole)?;
+        Ok(Row { level, counts, native, code_bytes: built.code_size, compile_time })
     }
+
+    fn starts(&self, step: &str, options: &Options) {
+        (self.progress)(&format!("{step} at -O{}", options.level.name()));
+    }
+
+    fn run_natively(&self, bytes: &[u8], options: &Options, span: Span) -> Result<Native, Error> {
+        let check = |output: &Output, way| {
+            let is_right = matches!(span, Span::StartUp) || output.stdout == self.expected;
+            if output.status.success() && is_right {
+                Ok(())
+            } else {
+                Err(differs(options.level, way))
+            }
+        };
+        let mut time = None;
+        if is_runnable(options) {
+            let executable = Executable::new(bytes, options.native_target())?;
+            let (output, least) =
+                timed(|| executable.run_captured(&[], &options.preloads, self.input))?;
+            check(&output, "of native code")?;
+            time = Some(least);
+        }
+        let for_riscv = Options {
+            target: Some(Target::Riscv64),
+            march: options.march.filter(|march| march.target() == Target::Riscv64),
+            ..options.clone()
+        };
+        let counted = count(self.program, &for_riscv, span, self.input)?;
+        if let Ok(counted) = &counted {
+            check(&counted.output, "under QEMU")?;
+        }
+        Ok(Native { instructions: counted.map(|counted| counted.total()), time })
+    }
+}
+
+fn differs(level: Level, way: &str) -> Error {
+    let level = level.name();
+    let message =
+        format!("at -O{level}, the output {way} differs from that of the program as written");
+    Error::new(ErrorKind::Invalid, message)
 }
 
 fn timed<T>(mut work: impl FnMut() -> Result<T, Error>) -> Result<(T, Duration), Error> {
@@ -130,23 +153,58 @@ fn milliseconds(time: Duration) -> f64 {
     (time.as_secs_f64() * 1e5).round() / 100.0
 }
 
+/// What the speedup compares.
+#[derive(Clone, Copy)]
+enum Basis {
+    Time,
+    Instructions,
+    Operations,
+}
+
+impl Basis {
+    fn name(self) -> &'static str {
+        ["time", "instructions", "operations"][self as usize]
+    }
+}
+
 impl Measurements {
-    /// What the speedup compares. The time of a short run is mostly that of starting a process.
-    fn basis(&self) -> &'static str {
-        match &self.rows[0] {
-            row if row.run_time >= SHORT_RUN => "time",
-            row if row.instructions.is_ok() => "instructions",
-            _ => "operations",
+    /// A row's time after start-up, if that is long enough to stand out from it.
+    fn own_time(&self, row: &Row) -> Option<Duration> {
+        let start_up = self.start_up.time?;
+        row.native.time?.checked_sub(start_up).filter(|&own| own >= SHORT_RUN.max(start_up))
+    }
+
+    fn own_instructions(&self, row: &Row) -> Option<u64> {
+        Some(row.native.instructions.ok()?.saturating_sub(self.start_up.instructions.ok()?))
+    }
+
+    fn basis(&self) -> Basis {
+        if self.rows.iter().all(|row| self.own_time(row).is_some()) {
+            Basis::Time
+        } else if self.rows.iter().all(|row| self.own_instructions(row).is_some()) {
+            Basis::Instructions
+        } else {
+            Basis::Operations
         }
     }
 
     fn speedup(&self, row: &Row) -> f64 {
         let cost = |row: &Row| match self.basis() {
-            "time" => row.run_time.as_secs_f64(),
-            "instructions" => row.instructions.unwrap_or(0).max(1) as f64,
-            _ => row.counts.operations.max(1) as f64,
+            Basis::Time => self.own_time(row).unwrap_or_default().as_secs_f64(),
+            Basis::Instructions => self.own_instructions(row).unwrap_or(0).max(1) as f64,
+            Basis::Operations => row.counts.operations.max(1) as f64,
         };
         (100.0 * cost(&self.rows[0]) / cost(row)).round() / 100.0
+    }
+
+    /// Why the speedups are not the ratios of a column of the table.
+    pub fn footnote(&self) -> String {
+        let cost = match (self.basis(), self.start_up.time, self.start_up.instructions) {
+            (Basis::Time, Some(time), _) => format!("{:.2} ms", milliseconds(time)),
+            (Basis::Instructions, _, Ok(instructions)) => format!("{instructions} instructions"),
+            _ => return String::new(),
+        };
+        format!("The speedups leave out start-up, which takes {cost}.\n")
     }
 
     pub fn to_table(&self) -> String {
@@ -159,15 +217,15 @@ impl Measurements {
             &time,
             "code bytes",
             "compile ms",
-            &format!("speedup in {}", self.basis()),
+            &format!("speedup in {}", self.basis().name()),
         ]);
         rows.extend(self.rows.iter().map(|row| {
             vec![
                 format!("-O{}", row.level.name()),
                 row.counts.operations.to_string(),
                 row.counts.cycles.map_or("-".to_owned(), |cycles| cycles.to_string()),
-                row.instructions.map_or_else(str::to_owned, |count| count.to_string()),
-                format!("{:.2}", milliseconds(row.run_time)),
+                row.native.instructions.map_or_else(str::to_owned, |count| count.to_string()),
+                row.native.time.map_or("-".to_owned(), |time| format!("{:.2}", milliseconds(time))),
                 row.code_bytes.to_string(),
                 format!("{:.2}", milliseconds(row.compile_time)),
                 format!("{:.2}x", self.speedup(row)),
@@ -182,17 +240,24 @@ impl Measurements {
                 "level": format!("-O{}", row.level.name()),
                 "operations": row.counts.operations,
                 "cycles": row.counts.cycles,
-                "riscv64_instructions": row.instructions.ok(),
-                "riscv64_instructions_need": row.instructions.err(),
-                "native_ms": milliseconds(row.run_time),
+                "riscv64_instructions": row.native.instructions.ok(),
+                "riscv64_instructions_need": row.native.instructions.err(),
+                "native_ms": row.native.time.map(milliseconds),
                 "code_bytes": row.code_bytes,
                 "compile_ms": milliseconds(row.compile_time),
                 "speedup": self.speedup(row),
             })
         });
-        format!(
-            "{:#}\n",
-            json!({ "version": 1, "target": self.target.name(), "speedup_in": self.basis(), "levels": levels.collect::<Vec<_>>() })
-        )
+        let report = json!({
+            "version": 1,
+            "target": self.target.name(),
+            "speedup_in": self.basis().name(),
+            "start_up": {
+                "riscv64_instructions": self.start_up.instructions.ok(),
+                "native_ms": self.start_up.time.map(milliseconds),
+            },
+            "levels": levels.collect::<Vec<_>>(),
+        });
+        format!("{report:#}\n")
     }
 }

@@ -5,11 +5,12 @@
 
 use fastrand::Rng;
 
-use super::native::Executable;
+use super::native::{Executable, is_runnable};
+use crate::backend::Product;
 use crate::error::{Error, ErrorKind};
-use crate::options::{Format, Options};
+use crate::options::Options;
 use crate::pipeline::{Level, PASSES};
-use crate::program::Program;
+use crate::program::{Program, Span};
 
 const MAX_LENGTH: usize = 120;
 
@@ -102,35 +103,31 @@ impl Search<'_> {
             operation_limit: Some(limit),
             ..self.options.clone()
         };
-        let (mut output, cost);
+        let mut code_size = None;
         if self.objective == Objective::Size {
             let built =
-                self.program.compile_showing(&options, Format::Executable, &mut |_, _| {}, &[])?;
-            let run = Executable::new(&built.bytes, options.native_target())?.run_captured(
-                &[],
-                &options.preloads,
-                self.input,
-            )?;
-            (output, cost) = (run.stdout, run.status.success().then_some(built.code_size as u64));
-        } else {
-            output = Vec::new();
-            cost = match self.program.optimize(&options)?.output.interpret(
-                &options,
-                &mut &self.input[..],
-                &mut output,
-            ) {
-                Err(error) if error.kind() == ErrorKind::Limit => return Ok(u64::MAX),
-                ran => ran.ok().map(|counts| counts.cycles.unwrap_or(counts.operations)),
-            };
+                self.program.build_to_measure(&options, Product::Executable, Span::Whole)?;
+            if is_runnable(&options) {
+                let executable = Executable::new(&built.bytes, options.native_target())?;
+                let run = executable.run_captured(&[], &options.preloads, self.input)?;
+                let is_right = run.status.success() && run.stdout == expected;
+                return if is_right { Ok(built.code_size as u64) } else { Err(changed(passes)) };
+            }
+            code_size = Some(built.code_size as u64);
         }
-        cost.filter(|_| output == expected).ok_or_else(|| {
-            Error::internal(
-                &format!("--passes={}", passes.join(",")),
-                "",
-                "the program's output changed",
-            )
-        })
+        let (optimized, mut output) = (self.program.optimize(&options)?.output, Vec::new());
+        match optimized.interpret(&options, &mut &self.input[..], &mut output) {
+            Err(error) if error.kind() == ErrorKind::Limit => Ok(u64::MAX),
+            Ok(counts) if output == expected => {
+                Ok(code_size.or(counts.cycles).unwrap_or(counts.operations))
+            }
+            _ => Err(changed(passes)),
+        }
     }
+}
+
+fn changed(passes: &[String]) -> Error {
+    Error::internal(&format!("--passes={}", passes.join(",")), "", "the program's output changed")
 }
 
 fn mutated(passes: &[String], rng: &mut Rng) -> Vec<String> {

@@ -17,6 +17,7 @@ const HOT: f64 = 4.0;
 /// The symbols are the first labels, and the rest follow.
 pub type Label = usize;
 
+#[derive(Clone)]
 pub enum Piece<I: Isa> {
     Label(Label),
     /// The source line of what follows.
@@ -37,6 +38,7 @@ pub enum Piece<I: Isa> {
     Data(Datum),
 }
 
+#[derive(Clone)]
 pub enum Datum {
     Words(Vec<u32>),
     Bytes(Vec<u8>),
@@ -132,6 +134,22 @@ impl<I: Isa> Assembly<I> {
                 is_own,
             });
         }
+        assembly.relax();
+        assembly
+    }
+
+    /// Other pieces, with the same labels and symbols.
+    pub(super) fn with_pieces(&self, pieces: Vec<Piece<I>>, extents: Vec<Extent>) -> Self {
+        let mut assembly = Self {
+            pieces,
+            offsets: Vec::new(),
+            labels: self.labels.clone(),
+            names: self.names.clone(),
+            source_labels: self.source_labels.clone(),
+            extents,
+            own_routines: self.own_routines,
+            cold_labels: self.cold_labels.clone(),
+        };
         assembly.relax();
         assembly
     }

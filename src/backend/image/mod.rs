@@ -3,6 +3,7 @@
 
 mod arrange;
 mod assemble;
+mod counters;
 mod dwarf;
 mod elf;
 mod map;
@@ -14,6 +15,7 @@ mod window;
 
 pub use arrange::{Style, arrange};
 pub use assemble::{Assembly, Data, Datum, Presentation};
+pub use counters::{Tallies, with_counters};
 pub use elf::write_elf;
 pub use map::CodeMap;
 pub use names::Namer;

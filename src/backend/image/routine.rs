@@ -41,6 +41,18 @@ pub trait Isa: Sized + Clone + Send {
     /// Filler that control may run through.
     fn pad(bytes: usize, out: &mut Vec<u8>);
 
+    /// Whether control may go elsewhere than to the next instruction, or never come back.
+    fn may_leave(inst: &Self::Inst) -> bool;
+    /// Where each instruction starts that may run when control enters this code.
+    fn instruction_starts(code: &[u8]) -> Vec<usize>;
+    /// How many instructions a jump through a table runs inside it.
+    fn table_instructions(reach: u8) -> usize;
+    /// Code for the start of a run, which maps its standard error's file at this address.
+    fn map_counters(address: i32, bytes: i32) -> Vec<u8>;
+    /// Code that adds 1 to the 64 bits at an address, and may use the 64 after them. It changes no
+    /// flag, and no register that a jump must keep.
+    fn increment(address: i32) -> Vec<u8>;
+
     /// What an assembly file starts with.
     fn preamble(extensions: Extensions) -> String;
     fn text(inst: &Self::Inst) -> String;

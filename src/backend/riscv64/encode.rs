@@ -2,8 +2,10 @@
 
 use object::elf;
 
+use super::anchors::integer;
 use super::inst::{Inst, Opcode, split_constant};
-use super::registers::{RA, T6, ZERO};
+use super::registers::{A0, RA, Reg, T6, ZERO};
+use crate::backend::address_space::mapping_of_counters;
 use crate::backend::image::{Isa, Link, Window};
 use crate::ir::Extensions;
 
@@ -35,6 +37,10 @@ fn surely_fits_jal(distance: i64) -> bool {
 
 fn put(inst: Inst, out: &mut Vec<u8>) {
     out.extend(inst.word().to_le_bytes());
+}
+
+fn bytes_of(insts: &[Inst]) -> Vec<u8> {
+    insts.iter().flat_map(|inst| inst.word().to_le_bytes()).collect()
 }
 
 fn put_far(inst: Inst, distance: i32, out: &mut Vec<u8>) {
@@ -133,6 +139,50 @@ impl Isa for Riscv64 {
             Self::encode_link(&Link::Jump, bytes as i64, SINGLE, out);
         }
         out.extend(NOP.into_iter().cycle().take(end - out.len()));
+    }
+
+    fn may_leave(inst: &Inst) -> bool {
+        matches!(inst.op, Opcode::Jalr | Opcode::Ecall)
+    }
+
+    /// Padding starts with a jump over the rest.
+    fn instruction_starts(code: &[u8]) -> Vec<usize> {
+        const JAL: u8 = 0x6F;
+        let (mut starts, mut at) = (Vec::new(), 0);
+        while let Some(&first) = code.get(at) {
+            starts.push(at);
+            if first & 0x7F == JAL {
+                break;
+            }
+            at += if first & 3 == 3 { 4 } else { 2 };
+        }
+        starts
+    }
+
+    fn table_instructions(reach: u8) -> usize {
+        if reach == THROUGH_AUIPC { 3 } else { 1 }
+    }
+
+    fn map_counters(address: i32, bytes: i32) -> Vec<u8> {
+        const MMAP: i32 = 222;
+        let mut insts = integer(Reg::argument(7), MMAP).to_vec();
+        for (index, value) in mapping_of_counters(address, bytes).into_iter().enumerate() {
+            insts.extend(integer(Reg::argument(index), value));
+        }
+        insts.push(Inst::registers(Opcode::Ecall, ZERO, ZERO, ZERO));
+        bytes_of(&insts)
+    }
+
+    fn increment(address: i32) -> Vec<u8> {
+        let (upper, lower) = split_constant(address);
+        bytes_of(&[
+            Inst::immediate(Opcode::Lui, T6, ZERO, upper),
+            Inst::store(Opcode::Sd, A0, T6, lower + 8),
+            Inst::immediate(Opcode::Ld, A0, T6, lower),
+            Inst::immediate(Opcode::Addi, A0, A0, 1),
+            Inst::store(Opcode::Sd, A0, T6, lower),
+            Inst::immediate(Opcode::Ld, A0, T6, lower + 8),
+        ])
     }
 
     /// Relaxation would have the linker assume its own use of `gp`.

@@ -1,10 +1,11 @@
 //! x86-64 as the image needs it: the bytes and the text of instructions, jumps and tables.
 
 use iced_x86::{Decoder, DecoderOptions, Encoder, Formatter, GasFormatter, Instruction};
-use iced_x86::{MemoryOperand, OpKind};
+use iced_x86::{FlowControl, MemoryOperand, OpKind};
 use object::elf;
 use smallvec::SmallVec;
 
+use crate::backend::address_space::mapping_of_counters;
 use crate::backend::image::{Isa, Link, Window};
 use crate::ir::Extensions;
 
@@ -134,6 +135,41 @@ impl Isa for X86_64 {
             out.extend(std::iter::repeat_n(&0x66, length - body.len()).chain(body));
             bytes -= length;
         }
+    }
+
+    fn may_leave(inst: &Bytes) -> bool {
+        read(inst, 0).0.flow_control() != FlowControl::Next
+    }
+
+    fn instruction_starts(code: &[u8]) -> Vec<usize> {
+        let decoder = Decoder::new(64, code, DecoderOptions::NONE);
+        decoder.into_iter().map(|inst| inst.ip() as usize).collect()
+    }
+
+    fn table_instructions(_: u8) -> usize {
+        0
+    }
+
+    fn map_counters(address: i32, bytes: i32) -> Vec<u8> {
+        const MMAP: i32 = 9;
+        /// `mov $value` to `edi`, `esi`, `edx`, `r10d`, `r8d` and `r9d`.
+        const SET_ARGUMENT: [&[u8]; 6] =
+            [&[0xBF], &[0xBE], &[0xBA], &[0x41, 0xBA], &[0x41, 0xB8], &[0x41, 0xB9]];
+        let mut code = Vec::new();
+        for (set, value) in SET_ARGUMENT.into_iter().zip(mapping_of_counters(address, bytes)) {
+            code.extend([set, &value.to_le_bytes()].concat());
+        }
+        code.extend([&[0xB8][..], &MMAP.to_le_bytes()].concat()); // mov $MMAP, %eax
+        code.extend([0x0F, 0x05]); // syscall
+        code
+    }
+
+    fn increment(address: i32) -> Vec<u8> {
+        let load_rax = |from: i32| [[0x48, 0x8B, 0x04, 0x25], from.to_le_bytes()].concat();
+        let store_rax = |to: i32| [[0x48, 0x89, 0x04, 0x25], to.to_le_bytes()].concat();
+        let add_one = vec![0x48, 0x8D, 0x40, 1]; // lea 1(%rax), %rax
+        let saved = address + 8;
+        [store_rax(saved), load_rax(address), add_one, store_rax(address), load_rax(saved)].concat()
     }
 
     fn preamble(_: Extensions) -> String {

@@ -1,4 +1,5 @@
-//! Counts instructions exactly, with a QEMU plugin that is built on demand and cached.
+//! Counts the instructions of Cranelift's RISC-V code, which cannot hold counters, with a QEMU
+//! plugin that is built on demand and cached.
 
 use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
@@ -13,15 +14,12 @@ const PLUGIN: &str = include_str!("count_instructions.c");
 /// QEMU 7 serves version 1 of the plugin interface, and 10 serves 2 to 5.
 const INTERFACES: std::ops::RangeInclusive<u32> = 1..=12;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Detail {
-    Total,
-    /// The standard error also has the lines that [`by_address`] reads.
-    Addresses,
-}
-
 /// How often the instruction at each address ran. An address may come more than once.
-pub fn by_address(output: &Output) -> Vec<(u64, u64)> {
+pub type ByAddress = Vec<(u64, u64)>;
+
+pub const NO_QEMU: &str = "install qemu-user";
+
+fn by_address(output: &Output) -> ByAddress {
     let parse = |line: &str| {
         let (address, count) = line.strip_prefix("at ")?.split_once(": ")?;
         Some((address.parse().ok()?, count.parse().ok()?))
@@ -29,14 +27,12 @@ pub fn by_address(output: &Output) -> Vec<(u64, u64)> {
     String::from_utf8_lossy(&output.stderr).lines().filter_map(parse).collect()
 }
 
-/// The run's output and its count, or what to install to get them.
+/// The run's output and its counts by address, or what to install to get them.
 pub fn count(
     executable: &Executable,
     preloads: &[Preload],
     input: &[u8],
-    detail: Detail,
-) -> Result<(Output, u64), &'static str> {
-    const NO_QEMU: &str = "install qemu-user";
+) -> Result<(Output, ByAddress), &'static str> {
     let version =
         Command::new(executable.emulator()).arg("--version").output().map_err(|_| NO_QEMU)?;
     // A private folder stands in if there is no cache to write to.
@@ -46,18 +42,11 @@ pub fn count(
         folder.join(format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout))));
     let run = |plugin: &Path| {
         let mut option = plugin.as_os_str().to_owned();
-        if detail == Detail::Addresses {
-            option.push(",addresses=on");
-        }
+        option.push(",addresses=on");
         let output =
             executable.run_captured(&["-plugin".as_ref(), &option], preloads, input).ok()?;
-        let count = String::from_utf8_lossy(&output.stderr)
-            .lines()
-            .last()?
-            .strip_prefix("instructions: ")?
-            .parse()
-            .ok()?;
-        Some((output, count))
+        let counts = by_address(&output);
+        (!counts.is_empty()).then_some((output, counts))
     };
     if let Some(counted) = kept.exists().then(|| run(&kept)).flatten() {
         return Ok(counted);
