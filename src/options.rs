@@ -65,7 +65,12 @@ pub struct Options {
     pub dialect: Option<Dialect>,
     /// `-D`
     pub constants: Vec<(String, i32)>,
-    /// `-O`. With `passes`, it still sets how much the code may grow.
+    /// `--fragment`
+    pub fragment: bool,
+    /// `--live-out`
+    pub live_out: Option<Vec<String>>,
+    /// `-O`. With `passes`, it still sets how much the code may grow, and `O0` keeps emitted ILOC
+    /// as the source has it wherever they change nothing.
     pub level: Level,
     /// `--passes`
     pub passes: Option<Vec<String>>,
@@ -107,6 +112,8 @@ pub struct Options {
     pub cycles: bool,
     /// The interpreter stops soon after this many operations.
     pub operation_limit: Option<u64>,
+    /// Whether `level` is only the default.
+    pub(crate) has_no_level: bool,
     /// Whether a watcher looks at the IR or the clock between passes.
     pub(crate) is_stepwise: bool,
     /// Whether the interpreter passes on its output at once, for a person who is watching.
@@ -117,6 +124,16 @@ impl Options {
     /// The target that was named or implied, if any was.
     pub(crate) fn chosen_target(&self) -> Option<Target> {
         self.target.or(self.march.map(March::target))
+    }
+
+    /// Whether emitted ILOC differs from the source only by what the named passes do. Allocating
+    /// and bundling change every line anyway.
+    pub(crate) fn keeps_source(&self) -> bool {
+        let is_untidied = match self.passes {
+            Some(_) => self.has_no_level || self.level == Level::O0,
+            None => self.fragment && self.level == Level::O0,
+        };
+        is_untidied && self.registers.is_none() && self.machine.is_none_or(|it| it.width == 1)
     }
 
     pub(crate) fn native_target(&self) -> Target {

@@ -68,6 +68,7 @@ impl Runtime {
                 profile: None,
                 timing: None,
                 registers: None,
+                keeps_source: false,
             },
         );
         let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
@@ -208,9 +209,9 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         .collect();
     let settings = iloc::Settings {
         dialect: Some(iloc::Dialect::Framed),
-        preferred: None,
         constants,
         runtime_data: Some(DATA as u32),
+        ..iloc::Settings::default()
     };
     let source = Source::new("runtime", text.as_bytes());
     iloc::parse(&source, &settings).unwrap_or_else(|errors| panic!("{}", errors[0].render(&source)))

@@ -21,6 +21,7 @@ Examples:
   ilocc sim prog.iloc -O2 --stats           count operations after optimizing
   ilocc prog.iloc --emit iloc --remarks     print optimized ILOC, and what each pass did
   ilocc prog.iloc --emit iloc --registers 4 allocate to four registers
+  ilocc figure.i --fragment --passes=lvn    see what one pass does to a figure from the book
   ilocc prog.iloc --target riscv64 -S       write RISC-V assembly to prog.s
   ilocc explain prog.iloc -o page.html      see every pass in a browser
 
@@ -245,6 +246,12 @@ pub struct Reading {
     /// Bind the constant @NAME
     #[arg(short = 'D', value_name = "NAME=N", value_parser = binding)]
     pub constants: Vec<(String, i32)>,
+    /// Take unwritten registers and unbound names as unknown values, and keep the source's names
+    #[arg(long, help_heading = "Fragments")]
+    pub fragment: bool,
+    /// The registers that matter at the end [default: all that it writes]
+    #[arg(long, value_name = "R1,R2", requires = "fragment", help_heading = "Fragments")]
+    pub live_out: Option<String>,
     /// The size of memory [default: 4000000; 2097152 for framed, 10000 for twente]
     #[arg(long, value_name = "BYTES")]
     pub memory: Option<u32>,
@@ -290,7 +297,7 @@ pub struct Flags {
     pub profile: Option<PathBuf>,
     #[command(flatten)]
     pub reading: Reading,
-    /// Run these passes instead of the level's
+    /// Run these passes instead of the level's; with no level, emitted ILOC shows only their changes
     #[arg(long, value_name = "A,B,C", help_heading = "Passes")]
     pub passes: Option<String>,
     /// Say what each pass did, and why it declined

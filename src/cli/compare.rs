@@ -45,6 +45,7 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
     }
     let options = reading_options(&comparison.reading);
     let original = parse(&comparison.original, &options)?;
+    original.require_whole("be compared")?;
     // What a tool writes need not show its dialect.
     let options = Options { dialect: Some(original.dialect()), ..options };
     let optimized = parse(&comparison.optimized, &options)?;

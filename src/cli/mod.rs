@@ -100,7 +100,15 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
 }
 
 fn tabulate(analysis: analyze::Analysis, file: &Path, flags: &Flags) -> Result<String, Error> {
-    let (program, options) = load(file, flags, Level::O0)?;
+    let (mut program, options) = load(file, flags, Level::O0)?;
+    // The book solves for liveness with nothing live at the end.
+    if let Some(fragment) = &mut program.listing.fragment
+        && matches!(analysis, analyze::Analysis::Live)
+        && options.live_out.is_none()
+        && plan(&options)?.passes.is_empty()
+    {
+        fragment.live_out.clear();
+    }
     let is_schedule = matches!(analysis, analyze::Analysis::Schedule);
     let goal = if is_schedule { Goal::Iloc } else { Goal::View };
     let lifted =
@@ -153,6 +161,8 @@ fn reading_options(reading: &Reading) -> Options {
     Options {
         dialect: reading.dialect,
         constants: reading.constants.clone(),
+        fragment: reading.fragment,
+        live_out: reading.live_out.as_deref().map(names),
         memory: reading.memory,
         heap: reading.heap,
         machine: reading.machine,
@@ -161,6 +171,10 @@ fn reading_options(reading: &Reading) -> Options {
         spill_base: reading.spill_base,
         ..Options::default()
     }
+}
+
+fn names(list: &str) -> Vec<String> {
+    list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
 }
 
 fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
@@ -193,14 +207,12 @@ fn refuse_registers(flags: &Flags) -> Result<(), Error> {
 
 /// `default` is the level for when neither a level nor passes are given.
 fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options), Error> {
-    let names = |list: &String| {
-        list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
-    };
     let read_profile =
         |path: &PathBuf| Profile::parse(&files::display_name(path), &files::read(path)?);
     let options = Options {
         level: flags.level.unwrap_or(if flags.passes.is_some() { Level::O2 } else { default }),
-        passes: flags.passes.as_ref().map(names),
+        passes: flags.passes.as_deref().map(names),
+        has_no_level: flags.level.is_none(),
         bisect_limit: flags.bisect_limit,
         verify_each: flags.verify_each,
         remarks: !flags.remarks.is_empty(),
@@ -275,6 +287,8 @@ fn compile(cli: &Cli) -> Result<(), Error> {
         Format::Assembly
     } else if cli.object {
         Format::Object
+    } else if cli.options.reading.fragment {
+        Format::Iloc
     } else {
         Format::Executable
     };

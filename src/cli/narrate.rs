@@ -44,6 +44,7 @@ pub fn narrated<T>(
 ) -> Result<T, Error> {
     let file = &program.source.name;
     let Some(time) = flags.validate else { return with_commentary(flags, file, work) };
+    program.require_whole("be validated")?;
     let source =
         Runnable { listing: &program.listing, map: program.memory(options)?, delays: None };
     let mut validator = Validator::new(&source, Solver::new(&flags.solver), time);

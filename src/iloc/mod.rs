@@ -6,6 +6,7 @@ mod decode;
 mod diagnostic;
 mod dialect;
 mod directives;
+mod fragment;
 mod guess;
 mod lex;
 mod machines;
@@ -27,6 +28,7 @@ pub use commentary::{Commentary, Holder};
 pub use decode::Source;
 pub use diagnostic::Diagnostic;
 pub use dialect::{Cells, Dialect, Rules};
+pub use fragment::Fragment;
 pub use machines::{CourseMachine, Timing, Unit};
 pub use memory::{MAX_MEMORY, MemoryMap, PAGE};
 pub use opcode::{Arith, Cell, Mode, Opcode, Prompted, Relation};
@@ -186,6 +188,8 @@ pub struct Listing {
     pub commentary: Commentary,
     /// Where the data starts, if this is the runtime's own source.
     pub runtime_data: Option<u32>,
+    /// Present if this is only part of a program.
+    pub fragment: Option<Fragment>,
     /// Filled by [`Listing::resolve`].
     pub definitions: SecondaryMap<Symbol, Definition>,
 }
@@ -204,6 +208,7 @@ impl Listing {
             texts: PrimaryMap::new(),
             commentary: Commentary::default(),
             runtime_data: None,
+            fragment: None,
             definitions: SecondaryMap::new(),
         }
     }

@@ -3,20 +3,26 @@
 use smallvec::SmallVec;
 
 use super::lex::Kind;
+use super::opcode::Row;
 use super::parse::{Parsed, Parser, parse_constant, shortened};
-use super::{Dialect, Operand, Register, Symbol, Text};
+use super::{Dialect, Opcode, Operand, Register, Symbol, Text};
 
 /// The most parameters, arguments or phi operands in one list.
 pub(super) const MAX_LIST: usize = 1000;
 
 impl<'a> Parser<'a> {
-    pub fn operands(&mut self, shape: &str) -> Parsed<SmallVec<[Operand; 3]>> {
+    pub fn operands(&mut self, row: &Row) -> Parsed<SmallVec<[Operand; 3]>> {
+        // Optimized code may hold an unknown value in a register, and `coutput` takes none.
+        let (shape, takes_unbound) = (row.shape, row.opcode != Opcode::Coutput);
         let mut operands = SmallVec::new();
         for part in shape.bytes() {
             match part {
                 b'r' => operands.push(self.source()?),
                 b'd' => operands.push(Operand::Def(self.register()?)),
                 b'k' if self.at_marked_label() => operands.push(Operand::Name(self.marked_label())),
+                b'c' | b'k' if takes_unbound && self.at_unbound_name() => {
+                    operands.push(self.unbound_name())
+                }
                 b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
                 b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
                 b'l' => operands.push(Operand::Name(self.name()?)),
@@ -75,12 +81,33 @@ impl<'a> Parser<'a> {
             return Err(self.expected("a register"));
         };
         self.advance();
-        if let Some(&register) = self.registers.get(&spelling[..]) {
-            return Ok(register);
+        Ok(self.register_spelt(&spelling))
+    }
+
+    fn register_spelt(&mut self, spelling: &[u8]) -> Register {
+        if let Some(&register) = self.registers.get(spelling) {
+            return register;
         }
-        let register = self.listing.registers.push(String::from_utf8_lossy(&spelling).into_owned());
+        let register = self.listing.registers.push(String::from_utf8_lossy(spelling).into_owned());
         self.registers.insert(spelling.to_vec(), register);
-        Ok(register)
+        register
+    }
+
+    /// Whether the next word, in a fragment, is neither bound, nor a label, nor like a register.
+    fn at_unbound_name(&self) -> bool {
+        let word = self.peek().text(self.text);
+        let has_meaning = || match word.strip_prefix(b"@") {
+            Some(name) => self.constants.contains_key(name),
+            None => self.labels.contains(word) || self.register_spelling().is_some(),
+        };
+        self.listing.fragment.is_some() && self.peek().kind == Kind::Word && !has_meaning()
+    }
+
+    fn unbound_name(&mut self) -> Operand {
+        let word = self.advance().text(self.text);
+        let register = self.register_spelt(word);
+        self.listing.fragment.get_or_insert_default().unbound.insert(register);
+        Operand::Use(register)
     }
 
     /// The next token as a register, with its prefix in lower case and no leading zeros.
@@ -174,7 +201,7 @@ impl<'a> Parser<'a> {
             (Kind::Word, [b'@', name @ ..]) => *self.constants.get(name).ok_or_else(|| {
                 let name = shortened(name);
                 self.error(format!("{} has no value", self.shown()))
-                    .help(format!("bind it with a line `{name} <- 8`, or with `-D {name}=8`"))
+                    .help(format!("bind it with a line `{name} <- 8`, or with `-D {name}=8`; `--fragment` leaves it unknown"))
             })?,
             _ => return Err(self.expected("a constant")),
         };

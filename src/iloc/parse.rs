@@ -7,8 +7,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::lex::{self, Hash, Kind, Token};
 use super::opcode::{Home, Row, TABLE};
 use super::{
-    Diagnostic, Dialect, Label, Listing, Operation, Position, Procedure, Register, Source, Symbol,
-    guess,
+    Diagnostic, Dialect, Fragment, Label, Listing, Operation, Position, Procedure, Register,
+    Source, Symbol, guess,
 };
 
 const MAX_SOURCE_BYTES: usize = 256 << 20;
@@ -29,6 +29,10 @@ pub struct Settings {
     pub constants: Vec<(String, i32)>,
     /// For the runtime's own source: the address of its data. See `runtime/README.md`.
     pub runtime_data: Option<u32>,
+    /// Whether the file is only part of a program.
+    pub is_fragment: bool,
+    /// For a fragment: the registers that matter at its end, if not all that it writes.
+    pub live_out: Option<Vec<String>>,
 }
 
 pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagnostic>> {
@@ -59,7 +63,11 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     }
     let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
     listing.resolve()?;
-    listing.is_guessed = chosen.is_none();
+    if settings.is_fragment {
+        listing.set_live_out(settings.live_out.as_deref()).map_err(|error| vec![error])?;
+    }
+    // No simulator runs a fragment, so none can read it differently.
+    listing.is_guessed = chosen.is_none() && !settings.is_fragment;
     let could_be_either = listing.is_guessed
         && dialect == Dialect::Book
         && !guess::has_book_punctuation(text, &tokens)
@@ -130,7 +138,11 @@ impl<'a> Parser<'a> {
             }
         }
         constants.extend(settings.constants.iter().map(|(name, value)| (name.as_bytes(), *value)));
-        let listing = Listing { runtime_data: settings.runtime_data, ..Listing::new(dialect) };
+        let listing = Listing {
+            runtime_data: settings.runtime_data,
+            fragment: settings.is_fragment.then(Fragment::default),
+            ..Listing::new(dialect)
+        };
         let registers = listing.registers.iter().map(|(id, name)| (name.clone().into(), id));
         Self {
             text,
@@ -227,7 +239,7 @@ impl<'a> Parser<'a> {
         let mut furthest: Option<(usize, Diagnostic)> = None;
         for row in TABLE.named(word).filter(|row| row.home.admits(dialect, is_runtime)) {
             self.next = first + 1;
-            match self.operands(row.shape) {
+            match self.operands(row) {
                 Ok(operands) => {
                     let bundled = self.bundle.is_some_and(|(_, so_far)| so_far > 0);
                     let operation =
@@ -261,7 +273,7 @@ impl<'a> Parser<'a> {
         let found = siblings.iter().flat_map(|name| TABLE.named(name)).find(|row| {
             self.next = first + 1;
             row.home.admits(self.listing.dialect, false)
-                && self.operands(row.shape).is_ok()
+                && self.operands(row).is_ok()
                 && self.peek().kind == Kind::Newline
         });
         self.next = resume;

@@ -38,6 +38,7 @@ pub enum ExitKind {
     /// An edge for each of these distinct values of the operand, then one for all others.
     Switch(Arc<[i32]>),
     Return,
+    /// A fragment's has an operand for each register that is live at its end.
     Halt,
     Fault(Fault),
 }

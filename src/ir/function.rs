@@ -4,7 +4,9 @@ use std::ops::{Index, IndexMut};
 use std::sync::{Arc, OnceLock};
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
+use rustc_hash::FxHashSet;
 
+use super::ssa::Folded;
 use super::{Block, BlockData, Cfg, Dominators, Edge, EdgeId, Exit, ExitKind, FuncId, Inst, Reg};
 use crate::iloc::{Register, Symbol, Text};
 
@@ -39,6 +41,18 @@ pub struct Frame {
     pub bounds: Option<(i32, i32)>,
 }
 
+/// How a fragment meets the program around it.
+pub struct Boundary {
+    /// The source register that each of the entry's parameters arrives in.
+    pub inputs: Vec<Register>,
+    /// The one that each operand of a halt must be left in.
+    pub outputs: Vec<Register>,
+    /// The inputs that the source never writes, and so nothing may.
+    pub read_only: FxHashSet<Register>,
+    /// Those of them that are no registers, but names with no value.
+    pub unbound: FxHashSet<Register>,
+}
+
 #[derive(Clone)]
 pub struct Function {
     pub name: String,
@@ -55,6 +69,12 @@ pub struct Function {
     /// Whether native code turns its calls in tail position into jumps.
     pub jumps_to_tail_calls: bool,
     pub names: Arc<Names>,
+    /// Present if it is only part of a program.
+    pub boundary: Option<Arc<Boundary>>,
+    /// Whether building SSA form leaves its copies alone.
+    pub keeps_copies: bool,
+    /// Present while it is in an SSA form whose folding is to be undone.
+    pub(super) folded: Option<Box<Folded>>,
     pub(super) origins: PrimaryMap<Reg, Origin>,
     blocks: PrimaryMap<Block, BlockData>,
     /// The layout is a ring of `(previous, next)` that starts at the entry.
@@ -80,6 +100,9 @@ impl Function {
             placed: false,
             jumps_to_tail_calls: false,
             names,
+            boundary: None,
+            keeps_copies: false,
+            folded: None,
             origins: PrimaryMap::new(),
             blocks,
             ring: SecondaryMap::with_default((entry, entry)),
@@ -149,6 +172,16 @@ impl Function {
 
     pub fn new_source_reg(&mut self, register: Register) -> Reg {
         self.origins.push(Some((register, true)))
+    }
+
+    /// The source register that it is a version of.
+    pub fn origin(&self, reg: Reg) -> Option<Register> {
+        self.origins[reg].map(|(register, _)| register)
+    }
+
+    /// The source register whose very name it has.
+    pub fn namesake(&self, reg: Reg) -> Option<Register> {
+        self.origins[reg].and_then(|(register, is_first)| is_first.then_some(register))
     }
 
     /// A new register that is shown as a version of `reg`.

@@ -120,6 +120,8 @@ pub struct Machine {
     pub has_procedures: bool,
     /// Whether misaligned words and every address outside memory must fault.
     pub checked: bool,
+    /// Whether the code goes back to the source's names, copies and constants after each pass.
+    pub keeps_source: bool,
     /// How many cells `Recall` and `Stash` name.
     pub cells: u32,
 }

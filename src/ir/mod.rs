@@ -18,6 +18,7 @@ mod machine;
 mod mirror;
 mod op;
 mod print;
+mod source_names;
 pub mod ssa;
 mod substitute;
 mod switch;
@@ -34,7 +35,7 @@ pub use cond::{Cond, Domain};
 pub use dominators::Dominators;
 pub use edit::{Builder, Copies};
 pub use evaluate::floor_quotient;
-pub use function::{Form, Function, Names};
+pub use function::{Boundary, Form, Function, Names};
 pub use liveness::Liveness;
 pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Logic, Machine, Offer};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
@@ -97,7 +98,7 @@ pub struct Program {
     pub functions: PrimaryMap<FuncId, Function>,
     /// The functions that still exist, in the order that they are laid out.
     pub order: Vec<FuncId>,
-    /// Where the run starts. Nothing calls it, and it has no parameters.
+    /// Where the run starts. Nothing calls it, and only a fragment's has parameters.
     pub entry: FuncId,
     pub machine: Machine,
 }

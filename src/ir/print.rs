@@ -220,7 +220,7 @@ impl Printer<'_> {
                 )
             }
             ExitKind::Return => format!("ret {args}").trim_end().to_owned(),
-            ExitKind::Halt => "halt".to_owned(),
+            ExitKind::Halt => format!("halt {args}").trim_end().to_owned(),
             ExitKind::Fault(Fault::Address) => "fault address".to_owned(),
             ExitKind::Fault(Fault::Jump) => "fault jump".to_owned(),
             ExitKind::Fault(Fault::RanOff) => "fault ran off the end".to_owned(),

@@ -4,7 +4,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::{Function, Reg, Value};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Substitution {
     replacements: SecondaryMap<Reg, Option<Value>>,
     count: usize,
@@ -37,6 +37,15 @@ impl Substitution {
         values.into_iter().for_each(|value| *value = self.resolve(*value));
     }
 
+    /// Takes on the replacements of a later substitution.
+    fn adopt(&mut self, later: &Self) {
+        for (reg, &value) in later.replacements.iter() {
+            if let Some(value) = value.filter(|&value| self.resolve(value) != reg.into()) {
+                self.replace(reg, value);
+            }
+        }
+    }
+
     /// Also removes the instructions whose results are replaced.
     pub fn apply_and_remove(&mut self, f: &mut Function) {
         if self.count > 0 {
@@ -52,6 +61,9 @@ impl Substitution {
         if self.count > 0 {
             for block in f.block_list() {
                 self.resolve_all(f.contents_mut(block).values_mut());
+            }
+            if let Some(folded) = &mut f.folded {
+                folded.replaced.adopt(self);
             }
         }
     }

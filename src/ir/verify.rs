@@ -40,7 +40,8 @@ fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'st
         }
         ExitKind::Switch(cases) => (1, cases.len() + 1),
         ExitKind::Return => (usize::from(f.returns_value), 0),
-        ExitKind::Halt | ExitKind::Fault(_) => (0, 0),
+        ExitKind::Halt => (f.boundary.as_ref().map_or(0, |boundary| boundary.outputs.len()), 0),
+        ExitKind::Fault(_) => (0, 0),
     };
     require(shape == (exit.args.len(), exit.edges.len()), "the exit has the wrong shape")?;
     let matched = exit.edges.iter().all(|edge| edge.args.len() == f[edge.to].params.len());

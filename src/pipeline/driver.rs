@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use cranelift_entity::SecondaryMap;
 
+use super::faithful;
 use super::table::{Body, Pass};
 use crate::analysis::{Frequencies, Summaries, invented_overflow};
 use crate::error::{Error, all_of, attempt};
@@ -73,10 +74,11 @@ pub fn run(
     driver.verify(program, "lifting")?;
     let mut rest = &plan.passes[..];
     while let Some(&first) = rest.first() {
-        let (start, batch) = (Instant::now(), &rest[..driver.batch_length(rest)]);
-        let outcomes = match first.body {
-            Body::Program(run) => vec![driver.run_on_program(program, first, run)?],
-            _ => driver.run_on_functions(program, batch)?,
+        let (start, batch) = (Instant::now(), &rest[..driver.batch_length(rest, program)]);
+        let outcomes = if program.machine.keeps_source {
+            driver.run_faithfully(program, first)?
+        } else {
+            driver.run_batch(program, batch)?
         };
         let elapsed = start.elapsed() / batch.len() as u32;
         driver.verify(program, &stage(first))?;
@@ -115,8 +117,9 @@ impl Outcome {
 
 impl Driver<'_> {
     /// A batch ends before a pass that needs to see the whole program.
-    fn batch_length(&self, passes: &[&Pass]) -> usize {
+    fn batch_length(&self, passes: &[&Pass], program: &Program) -> usize {
         if self.plan.is_stepwise
+            || program.machine.keeps_source
             || self.plan.verify_each
             || matches!(passes[0].body, Body::Program(_))
         {
@@ -130,6 +133,37 @@ impl Driver<'_> {
             Body::Program(_) => false,
         };
         passes.iter().take_while(fits).count()
+    }
+
+    fn run_batch(
+        &mut self,
+        program: &mut Program,
+        batch: &[&'static Pass],
+    ) -> Result<Vec<Outcome>, Error> {
+        match batch[0].body {
+            Body::Program(run) => Ok(vec![self.run_on_program(program, batch[0], run)?]),
+            _ => self.run_on_functions(program, batch),
+        }
+    }
+
+    /// Runs a pass on a copy in the form that it needs, and keeps that only if the pass changes it.
+    fn run_faithfully(
+        &mut self,
+        program: &mut Program,
+        pass: &'static Pass,
+    ) -> Result<Vec<Outcome>, Error> {
+        let stage = format!("the change of form for {}", stage(pass));
+        let mut copy = program.clone();
+        attempt(&stage, "", || Ok(copy.map_mut(|_, f| faithful::before(f, pass))))?;
+        self.settled.clear();
+        let outcomes = self.run_batch(&mut copy, &[pass])?;
+        if outcomes[0].changed || faithful::keeps_folding(pass) {
+            self.verify(&copy, &self::stage(pass))?;
+            let finish = |_, f: &mut _| faithful::after(f, pass, &program.machine);
+            attempt(&stage, "", || Ok(copy.map_mut(finish)))?;
+            *program = copy;
+        }
+        Ok(outcomes)
     }
 
     fn prepare_all(&mut self, program: &mut Program, pass: &Pass) -> Result<(), Error> {
@@ -223,7 +257,9 @@ impl Batch<'_> {
                     settled.clear();
                 }
                 size = f.size();
-                compact_if_sparse(f, size);
+                if !self.machine.keeps_source {
+                    compact_if_sparse(f, size);
+                }
             }
             let mut cx =
                 Context::for_function(&self.machine, self.plan.effort, size, self.functions);

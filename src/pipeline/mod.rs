@@ -1,6 +1,7 @@
 //! Which passes there are, which each level runs, and the loop that runs them.
 
 mod driver;
+mod faithful;
 mod levels;
 mod table;
 

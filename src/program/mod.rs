@@ -56,6 +56,8 @@ impl Program {
             preferred: options.machine.map(|machine| machine.dialect),
             constants: options.constants.clone(),
             runtime_data: None,
+            is_fragment: options.fragment,
+            live_out: options.live_out.clone(),
         };
         let parsed = attempt("the parser", "", || Ok(iloc::parse(&source, &settings)))?;
         let listing = parsed.map_err(|errors| invalid(&source, &errors))?;
@@ -177,6 +179,12 @@ impl Program {
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
+        let is_for_reading = matches!(goal, Goal::Iloc | Goal::View);
+        if !is_for_reading {
+            self.require_whole("be compiled to run")?;
+        } else if options.registers.is_some() {
+            self.require_whole("be given `--registers`")?;
+        }
         if let Some(profile) =
             options.profile.as_ref().filter(|profile| !profile.counts.describes(&self.listing))
         {
@@ -202,6 +210,7 @@ impl Program {
             profile,
             timing: self.timing(options)?,
             registers: options.registers.map(|count| count as usize),
+            keeps_source: is_for_reading && options.keeps_source(),
         };
         let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
         if let Some((_, f)) =
@@ -235,6 +244,7 @@ impl Program {
         output: &mut dyn Write,
         record: Record,
     ) -> Result<Counts, Error> {
+        self.require_whole("be run")?;
         if !self.listing.rules().takes_preloads && !options.preloads.is_empty() {
             return Err(Error::usage(format!(
                 "`-i` and `-c` are not for `{}` programs, whose memory starts as their file says",
@@ -265,6 +275,16 @@ impl Program {
             ),
             Stop::Output { error, .. } => Error::io("write the program's output", &error),
         })
+    }
+
+    /// `action` completes "it cannot ...".
+    pub(crate) fn require_whole(&self, action: &str) -> Result<(), Error> {
+        if self.listing.fragment.is_none() {
+            return Ok(());
+        }
+        Err(Error::usage(format!(
+            "a fragment has unknown values, so it cannot {action}; `--fragment` is for `--emit iloc`, `analyze`, `explain` and `check`"
+        )))
     }
 
     pub(crate) fn memory(&self, options: &Options) -> Result<MemoryMap, Error> {

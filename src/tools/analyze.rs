@@ -12,7 +12,9 @@ use crate::analysis::{
 };
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Listing;
-use crate::ir::{Block, EdgeId, Form, Function, Inst, Liveness, Printer, Program, Reg, ssa};
+use crate::ir::{
+    Block, EdgeId, ExitKind, Form, Function, Inst, Liveness, Op, Printer, Program, Reg, ssa,
+};
 use crate::opt::shared::loop_edits::simplify_loops;
 
 /// The most entries that a table may have in all.
@@ -51,6 +53,17 @@ pub fn tables(
 ) -> Result<String, Error> {
     for f in program.functions.values_mut() {
         f.remove_unreachable();
+        if f.boundary.is_some() {
+            for block in f.block_list() {
+                f.insts_mut(block).retain(|inst| inst.op != Op::ListMemory);
+            }
+            // A fragment's inputs are live on entry, where a procedure's are defined.
+            if let Analysis::Live = analysis {
+                ssa::destruct(f, |_| 1.0);
+                f.restore_names(|_| false);
+                f.contents_mut(f.entry()).params.clear();
+            }
+        }
         if let Analysis::Loops | Analysis::Dependences | Analysis::Guesses = analysis {
             ssa::enter(f);
             simplify_loops(f);
@@ -145,6 +158,9 @@ impl View<'_> {
     fn liveness(&self) -> String {
         let (f, liveness) = (self.f, Liveness::new(self.f));
         let regs = |mut regs: Vec<Reg>| {
+            let boundary = f.boundary.as_ref();
+            let is_unbound = |name| boundary.is_some_and(|it| it.unbound.contains(&name));
+            regs.retain(|&reg| !f.namesake(reg).is_some_and(is_unbound));
             regs.sort();
             regs.dedup();
             set(regs.into_iter().map(|reg| f.reg_name(reg)))
@@ -156,21 +172,17 @@ impl View<'_> {
                 exposed.extend(inst.uses().filter(|reg| !killed.contains(reg)));
                 killed.extend(inst.dst);
             }
-            exposed.extend(
-                f[block]
-                    .exit
-                    .values()
-                    .filter_map(|value| value.reg())
-                    .filter(|reg| !killed.contains(reg)),
-            );
-            [
-                exposed,
-                killed.into_iter().collect(),
-                liveness.live_in(block).to_vec(),
-                liveness.live_out(f, block),
-            ]
-            .map(regs)
-            .to_vec()
+            let (exit, mut live_out) = (&f[block].exit, liveness.live_out(f, block));
+            for reg in exit.values().filter_map(|value| value.reg()) {
+                if exit.kind == ExitKind::Halt {
+                    live_out.push(reg);
+                } else if !killed.contains(&reg) {
+                    exposed.push(reg);
+                }
+            }
+            [exposed, killed.into_iter().collect(), liveness.live_in(block).to_vec(), live_out]
+                .map(regs)
+                .to_vec()
         })
     }
 

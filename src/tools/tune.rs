@@ -79,18 +79,14 @@ impl Search<'_> {
             progress(tried, best.0);
         }
         let unit = ["operations", "cycles", "bytes"][self.objective as usize];
-        let level = if self.options.level == Level::O2 {
-            String::new()
-        } else {
-            format!("-O{} ", self.options.level.name())
-        };
+        let level = self.options.level.name();
         Ok(Found {
             summary: format!(
                 "best: {} {unit}, against {} at the start and {unoptimized} with no passes\n",
                 best.0,
                 first.unwrap_or(unoptimized)
             ),
-            flags: format!("{level}--passes={}\n", best.1.join(",")),
+            flags: format!("-O{level} --passes={}\n", best.1.join(",")),
         })
     }
 
@@ -99,6 +95,7 @@ impl Search<'_> {
         let cycles = self.objective == Objective::Cycles;
         let options = Options {
             passes: Some(passes.to_vec()),
+            has_no_level: false,
             cycles,
             operation_limit: Some(limit),
             ..self.options.clone()

@@ -88,8 +88,9 @@ fn for_each_needed(
             }
         }
     }
-    // `ret` gives -1 by itself.
+    // `ret` gives -1 by itself, and a fragment's results are loaded where they must end up.
     if let Some(&Value::Const(constant)) = data.exit.args.first()
+        && data.exit.kind != ExitKind::Halt
         && (data.exit.kind != ExitKind::Return || constant != -1)
     {
         data.exit.args[0] = replace(data.insts.len(), constant);

@@ -4,7 +4,8 @@ use cranelift_entity::SecondaryMap;
 
 use super::names::Output;
 use super::repertoire::Repertoire;
-use super::shape::Shaped;
+use super::shape::{Shaped, Shaping};
+use super::spelling::Spelling;
 use super::write::{Setting, write};
 use crate::course::{self, Allocation, Fact};
 use crate::iloc::{self, CourseMachine, Listing};
@@ -48,7 +49,26 @@ pub fn emit_in_sequence(
     source: &Listing,
     emitting: Emitting,
 ) -> Result<(Listing, Vec<Fact>), String> {
-    let (repertoire, mut out) = (Repertoire::of(source), Output::like(source));
+    let (repertoire, keeps_source) = (Repertoire::of(source), program.machine.keeps_source);
+    let spelling = if keeps_source { Spelling::of(source) } else { Spelling::default() };
+    let keeps_names = source.fragment.is_some() || keeps_source && !emitting.is_for_scheduler;
+    let shaping =
+        Shaping { program, repertoire: &repertoire, spelling: &spelling, emitting, keeps_names };
+    let (listing, facts) = write_all(source, shaping)?;
+    // Unless the source had too many registers already, they must fit the simulator.
+    let room = repertoire.registers().max(source.registers.len() + 1);
+    if keeps_names && source.fragment.is_none() && listing.registers.len() > room {
+        return write_all(source, Shaping { keeps_names: false, ..shaping });
+    }
+    Ok((listing, facts))
+}
+
+fn write_all(source: &Listing, shaping: Shaping) -> Result<(Listing, Vec<Fact>), String> {
+    let Shaping { program, repertoire, spelling, emitting, keeps_names } = shaping;
+    let mut out = Output::like(source);
+    if keeps_names {
+        out.keep_names(source);
+    }
     let mut names = SecondaryMap::new();
     if program.machine.has_procedures {
         let others = program.order.iter().copied().filter(|&id| id != program.entry);
@@ -62,12 +82,14 @@ pub fn emit_in_sequence(
     }
     let mut facts = Vec::new();
     for &id in &program.order {
-        let shaped = Shaped::new(program, id, &repertoire, emitting)?;
+        let shaped = Shaped::new(id, shaping)?;
+        out.name_fresh(&shaped.numbering.fresh, repertoire.registers());
         let setting = Setting {
             name: names[id],
             names: &names,
             is_entry: id == program.entry,
-            repertoire: &repertoire,
+            repertoire,
+            spelling,
             annotates: emitting.annotates,
         };
         facts = write(&shaped, setting, &mut out);

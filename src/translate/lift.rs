@@ -28,6 +28,7 @@ pub struct Lifting<'a> {
     pub timing: Option<Timing>,
     /// How many registers emitted ILOC may use.
     pub registers: Option<usize>,
+    pub keeps_source: bool,
 }
 
 /// Function `i` of the result is procedure `i` of the listing.
@@ -91,7 +92,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         extensions: lifting.extensions,
         offer: match goal {
             Goal::Iloc => Offer { registers: lifting.registers, ..Repertoire::of(listing).offer() },
-            _ => Offer::EVERYTHING,
+            _ => Offer { calls: listing.fragment.is_none(), ..Offer::EVERYTHING },
         },
         timing: lifting.timing.clone(),
         memory,
@@ -107,6 +108,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         has_procedures: rules.has_procedures,
         // A simulator checks every access by itself.
         checked: lifting.checked && goal != Goal::Iloc,
+        keeps_source: lifting.keeps_source,
         cells: 0,
     }
 }

@@ -1,5 +1,7 @@
 //! One procedure's operations to blocks of IR.
 
+use std::sync::Arc;
+
 use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -11,8 +13,8 @@ use crate::iloc::{
 };
 use crate::interp::Profile;
 use crate::ir::{
-    Args, Block, BlockData, Builder, Cond, Datum, Edge, Exit, ExitKind, Fault, FuncId, Function,
-    Inst, Machine, Op, Reg, Truth, Value, Width,
+    Args, Block, BlockData, Boundary, Builder, Cond, Datum, Edge, Exit, ExitKind, Fault, FuncId,
+    Function, Inst, Liveness, Machine, Op, Reg, Truth, Value, Width,
 };
 
 pub struct Surroundings<'a> {
@@ -69,6 +71,7 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
             lifter.halt();
         }
     }
+    lifter.open_boundary();
 }
 
 pub struct Lifter<'a, 'b> {
@@ -99,6 +102,24 @@ impl Lifter<'_, '_> {
             let reg = self.reg(Register::new(number));
             self.builder().assign(reg, start.into());
         }
+    }
+
+    /// Whatever a fragment reads before it writes it becomes a parameter.
+    fn open_boundary(&mut self) {
+        let Some(fragment) = &self.around.listing.fragment else { return };
+        let (entry, f) = (self.f.entry(), &mut *self.f);
+        let mut params = Liveness::new(f).live_in(entry).to_vec();
+        params.retain(|&reg| f.is_source_reg(reg));
+        params.sort();
+        let written: FxHashSet<Reg> = f.insts().filter_map(|inst| inst.dst).collect();
+        let unwritten = params.iter().filter(|param| !written.contains(param));
+        f.boundary = Some(Arc::new(Boundary {
+            inputs: params.iter().filter_map(|&param| f.origin(param)).collect(),
+            outputs: fragment.live_out.clone(),
+            read_only: unwritten.filter_map(|&param| f.origin(param)).collect(),
+            unbound: fragment.unbound.clone(),
+        }));
+        f[entry].params = params;
     }
 
     fn open_frame(&mut self, procedure: &Procedure) {

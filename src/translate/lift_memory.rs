@@ -42,14 +42,18 @@ impl Lifter<'_, '_> {
     }
 
     pub fn halt(&mut self) {
-        if self.rules().lists_memory {
+        let fragment = self.around.listing.fragment.as_ref();
+        // The code after a fragment may read any of memory.
+        if self.rules().lists_memory || fragment.is_some() {
             let mut last = Value::Const(-1);
             if let Some(reach) = self.cells.as_ref().map(|cells| cells.reach) {
                 last = self.builder().binary(Op::Add, reach, reach);
             }
             self.push(Op::ListMemory, None, &[last]);
         }
-        self.leave(ExitKind::Halt, &[]);
+        let live_out = fragment.iter().flat_map(|fragment| &fragment.live_out);
+        let results: Vec<Value> = live_out.map(|&register| self.reg(register).into()).collect();
+        self.leave(ExitKind::Halt, &results);
     }
 
     pub fn forget_addresses(&mut self) {
@@ -110,8 +114,9 @@ impl Lifter<'_, '_> {
                 self.push(Op::Add, Some(sum), &[base, index]);
                 (sum.into(), 0)
             }
-            (Mode::Offset, &[base, index]) => (self.builder().binary(Op::Add, base, index), 0),
             (Mode::Immediate, &[base, Value::Const(offset)]) => (base, offset),
+            // In a fragment, an immediate may be a name with no value.
+            (_, &[base, index]) => (self.builder().binary(Op::Add, base, index), 0),
             _ => (parts[0], 0),
         }
     }

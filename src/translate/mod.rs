@@ -16,7 +16,9 @@ mod numbering;
 mod repertoire;
 mod select;
 mod shape;
+mod spelling;
 mod stack;
+mod unbound;
 mod write;
 
 pub use c::to_c;

@@ -8,6 +8,8 @@ use crate::iloc::{Dialect, Listing, Opcode, Register, Symbol};
 pub struct Output {
     pub listing: Listing,
     pub taken: FxHashSet<String>,
+    /// How many of the registers are the source's, if its names are kept.
+    source_registers: Option<usize>,
 }
 
 impl Output {
@@ -16,9 +18,65 @@ impl Output {
         let listing = Listing {
             could_be_rutgers: source.could_be_rutgers,
             texts: source.texts.clone(),
+            fragment: source.fragment.clone(),
             ..Listing::new(source.dialect)
         };
-        Self { listing, taken: FxHashSet::default() }
+        Self { listing, taken: FxHashSet::default(), source_registers: None }
+    }
+
+    /// Starts with the source's registers, under their own names.
+    pub fn keep_names(&mut self, source: &Listing) {
+        self.listing.registers = source.registers.clone();
+        self.source_registers = Some(source.registers.len());
+    }
+
+    pub fn keeps_names(&self) -> bool {
+        self.source_registers.is_some()
+    }
+
+    /// Names the registers after the source's, and one to spare. Each is a version of one of the
+    /// source's, or of none. Where those have numbers, so do these, below `limit` if there is room.
+    pub fn name_fresh(&mut self, fresh: &[Option<Register>], limit: usize) {
+        let Some(first) = self.source_registers else { return };
+        let prefix = self.prefix();
+        let number_of = |name: &String| name.strip_prefix(prefix)?.parse::<usize>().ok();
+        let registers = &self.listing.registers;
+        let mut taken: FxHashSet<String> = registers.values().cloned().collect();
+        let highest = registers.values().filter_map(number_of).max();
+        let mut number =
+            highest.filter(|highest| highest.saturating_add(fresh.len() + 1) < limit).unwrap_or(0);
+        let mut suffix = 0;
+        for version in fresh.iter().chain([&None]).skip(registers.len() - first) {
+            let original = version.filter(|&name| !self.listing.is_unbound(name));
+            let original = original.map(|name| self.listing.registers[name].clone());
+            let is_numbered = original.as_ref().map_or(highest, number_of).is_some();
+            let name = loop {
+                let name = if is_numbered {
+                    number += 1;
+                    format!("{prefix}{number}")
+                } else {
+                    suffix += 1;
+                    format!("{}_{suffix}", original.as_deref().unwrap_or("rt"))
+                };
+                if taken.insert(name.clone()) {
+                    break name;
+                }
+            };
+            self.listing.registers.push(name);
+        }
+    }
+
+    fn prefix(&self) -> &'static str {
+        if self.listing.dialect == Dialect::Framed { "%vr" } else { "r" }
+    }
+
+    /// A label of the source, under its own name if names are kept and that is still free.
+    pub fn source_symbol(&mut self, name: &str) -> Symbol {
+        let is_plain = self.listing.dialect != Dialect::Ufrgs || name.starts_with('L');
+        if self.keeps_names() && is_plain && self.taken.insert(name.to_owned()) {
+            return self.listing.symbols.push(name.to_owned());
+        }
+        self.symbol(name)
     }
 
     /// A name like `wanted` that is unique, and plain enough for the simulators.
@@ -41,7 +99,7 @@ impl Output {
     }
 
     pub fn register(&mut self, number: usize) -> Register {
-        let prefix = if self.listing.dialect == Dialect::Framed { "%vr" } else { "r" };
+        let prefix = self.prefix();
         let registers = &mut self.listing.registers;
         while registers.len() <= number {
             registers.push(format!("{prefix}{}", registers.len()));

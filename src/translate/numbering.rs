@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use cranelift_entity::SecondaryMap;
+use cranelift_entity::{EntityRef, SecondaryMap};
 
+use crate::iloc::Register;
 use crate::ir::{Function, Liveness, Reg, Value};
 
 #[derive(Default)]
@@ -12,6 +13,24 @@ pub struct Numbering {
     pub numbers: SecondaryMap<Reg, usize>,
     /// One more than the highest number, so that a register with this one is free.
     pub count: usize,
+    /// If the numbers start with the source's own registers: what each later one is a version of.
+    pub fresh: Vec<Option<Register>>,
+}
+
+/// Each namesake of a source register gets its number, unless that is below `first`, and so
+/// has a special role.
+pub fn number_as_source(f: &Function, first: usize) -> Numbering {
+    let mut numbering = Numbering { count: f.names.registers.len(), ..Numbering::default() };
+    for (reg, ..) in lifetimes(f, false) {
+        if let Some(name) = f.namesake(reg).filter(|name| name.index() >= first) {
+            numbering.numbers[reg] = name.index();
+        } else {
+            numbering.numbers[reg] = numbering.count;
+            numbering.count += 1;
+            numbering.fresh.push(f.origin(reg).filter(|name| name.index() >= first));
+        }
+    }
+    numbering
 }
 
 /// Linear scan, from `first` up. A number is reused only once `limit` is reached, and then the
@@ -22,7 +41,7 @@ pub fn number_registers(
     limit: usize,
     is_fixed: impl Fn(Reg) -> bool,
 ) -> Numbering {
-    let mut numbering = Numbering { numbers: SecondaryMap::new(), count: first };
+    let mut numbering = Numbering { count: first, ..Numbering::default() };
     let mut in_use = BinaryHeap::new();
     let mut free = VecDeque::new();
     for (reg, start, end) in

@@ -1,10 +1,12 @@
 //! Reshapes the IR until each instruction is one ILOC operation. Afterwards a constant operand
-//! stands only where ILOC has an immediate, and every two-way branch tests one value against 0.
+//! stands only where ILOC has an immediate, and every two-way branch tests one value against 0,
+//! unless it is kept as the source spelt it.
 
 use cranelift_entity::SecondaryMap;
 
 use super::lift_body::code_test;
 use super::repertoire::Repertoire;
+use super::spelling::{KeptBranches, Spelling};
 use crate::analysis::Loops;
 use crate::iloc::{Arith, Cell, Dialect, Mode, Opcode, Relation};
 use crate::ir::{
@@ -15,20 +17,31 @@ use crate::ir::{
 pub const RELATIONS: [Relation; 6] =
     [Relation::Lt, Relation::Le, Relation::Eq, Relation::Ne, Relation::Ge, Relation::Gt];
 
-pub fn select(f: &mut Function, repertoire: &Repertoire, truth: Truth) {
+pub fn select(
+    f: &mut Function,
+    repertoire: &Repertoire,
+    truth: Truth,
+    spelling: &Spelling,
+) -> KeptBranches {
     if !repertoire.offer().calls {
         weigh_returns(f);
     }
     for block in f.block_list() {
         f.expand_switch(block, false);
     }
+    let kept = spelling.kept_branches(f);
     for block in f.block_list() {
         let insts = std::mem::take(f.insts_mut(block));
         let mut selector = Selector { out: f.append_to(block), repertoire, truth };
-        insts.into_iter().for_each(|inst| selector.inst(inst));
-        selector.exit();
+        for inst in insts {
+            selector.inst(inst);
+        }
+        if kept[block].is_none() {
+            selector.exit();
+        }
     }
-    fuse_indexing(f, repertoire);
+    fuse_indexing(f, repertoire, spelling.is_wanted());
+    kept
 }
 
 /// Without calls, a `jump` is how a subroutine returns, and most often to another trip of a loop.
@@ -181,7 +194,8 @@ impl Selector<'_> {
 }
 
 /// Folds an `add` that serves one access into it. The index becomes the access's last operand.
-fn fuse_indexing(f: &mut Function, repertoire: &Repertoire) {
+/// With `keeps_source`, an `add` on a line of its own stays.
+fn fuse_indexing(f: &mut Function, repertoire: &Repertoire, keeps_source: bool) {
     let uses = f.use_counts();
     let mut sums: SecondaryMap<Reg, Option<(Block, usize)>> = SecondaryMap::new();
     let in_ssa = f.form == Form::Ssa;
@@ -202,6 +216,7 @@ fn fuse_indexing(f: &mut Function, repertoire: &Repertoire) {
             if let Some((_, from)) =
                 sum.filter(|&(home, from)| home == block && (in_ssa || from + 1 == at))
                 && repertoire.has(opcode)
+                && (!keeps_source || insts[from].line == insts[at].line)
             {
                 let (base, index) = (insts[from].args[0], insts[from].args[1]);
                 insts[at].args[0] = base;

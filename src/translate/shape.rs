@@ -4,12 +4,14 @@ use super::constants::load_constants;
 use super::emit::Emitting;
 use super::frames::{FramePlan, plan_frame};
 use super::negatives::compute_negatives;
-use super::numbering::{Numbering, number_registers};
+use super::numbering::{Numbering, number_as_source, number_registers};
 use super::repertoire::Repertoire;
 use super::select::select;
+use super::spelling::{KeptBranches, Spelling};
+use super::unbound::{place_unbound_names, unbound_params};
 use crate::analysis::{Frequencies, block_order};
 use crate::course::{self, Facts, Roles};
-use crate::ir::{FuncId, Function, Program, ssa};
+use crate::ir::{Form, FuncId, Function, Program, Reg, Value, ssa};
 
 /// A function in the named form, in its final order.
 pub struct Shaped {
@@ -20,27 +22,42 @@ pub struct Shaped {
     pub roles: Roles,
     /// Empty unless it is for a scheduler.
     pub facts: Facts,
+    pub kept_branches: KeptBranches,
+}
+
+/// What shaping any function of a program needs.
+#[derive(Clone, Copy)]
+pub struct Shaping<'a> {
+    pub program: &'a Program,
+    pub repertoire: &'a Repertoire,
+    pub spelling: &'a Spelling<'a>,
+    pub emitting: Emitting,
+    /// Whether registers have the source's names.
+    pub keeps_names: bool,
 }
 
 impl Shaped {
-    pub fn new(
-        program: &Program,
-        id: FuncId,
-        repertoire: &Repertoire,
-        emitting: Emitting,
-    ) -> Result<Self, String> {
-        let mut shaped = Self::selected(program, id, repertoire, true);
+    pub fn new(id: FuncId, shaping: Shaping) -> Result<Self, String> {
+        let Shaping { program, repertoire, emitting, .. } = shaping;
+        let mut shaped = Self::selected(id, shaping, true);
         if let Some(allocation) = emitting.allocation {
             let (numbers, roles) = course::allocate(&mut shaped.f, &program.machine, allocation)?;
             // Nothing is live at a fault, so any register will do there.
-            (shaped.numbering, shaped.roles) = (Numbering { numbers, count: 0 }, roles);
+            (shaped.numbering, shaped.roles) =
+                (Numbering { numbers, ..Numbering::default() }, roles);
+        } else if shaping.keeps_names {
+            let pointers = shaped.pointers();
+            shaped.f.restore_names(|reg| pointers.contains(&Some(reg)));
+            place_unbound_names(&mut shaped.f);
+            shaped.numbering = number_as_source(&shaped.f, repertoire.first_register());
+            shaped.fix_pointers();
         } else if emitting.is_for_scheduler {
             course::rename_locals(&mut shaped.f);
             shaped.number(repertoire);
         } else {
             shaped.number(repertoire);
             if shaped.numbering.count > repertoire.registers() {
-                shaped = Self::selected(program, id, repertoire, false);
+                shaped = Self::selected(id, shaping, false);
                 shaped.number(repertoire);
             }
         }
@@ -50,16 +67,17 @@ impl Shaped {
         Ok(shaped)
     }
 
-    fn selected(
-        program: &Program,
-        id: FuncId,
-        repertoire: &Repertoire,
-        share_constants: bool,
-    ) -> Self {
+    fn selected(id: FuncId, shaping: Shaping, share_constants: bool) -> Self {
+        let Shaping { program, repertoire, spelling, .. } = shaping;
         let (mut f, machine) = (program.functions[id].clone(), &program.machine);
         f.remove_unreachable();
         let plan = plan_frame(&mut f, id, program);
-        select(&mut f, repertoire, machine.truth);
+        if f.form == Form::Ssa && f.boundary.is_some() {
+            let unbound = unbound_params(&f);
+            let is_unbound = |term: &Value| term.reg().is_some_and(|reg| unbound.contains(&reg));
+            ssa::repeat_address_sums(&mut f, |_, terms| terms.iter().any(is_unbound));
+        }
+        let kept_branches = select(&mut f, repertoire, machine.truth, spelling);
         compute_negatives(&mut f, repertoire, share_constants);
         let zero = machine.has_procedures.then(|| f.new_reg());
         load_constants(&mut f, repertoire, zero, share_constants);
@@ -71,15 +89,25 @@ impl Shaped {
         if f.placed {
             f.set_layout(&block_order(&f, machine));
         }
-        Self { f, plan, numbering: Numbering::default(), roles: Roles::new(), facts: Facts::new() }
+        let (numbering, roles, facts) = Default::default();
+        Self { f, plan, numbering, roles, facts, kept_branches }
     }
 
     fn number(&mut self, repertoire: &Repertoire) {
-        let frame_pointer = self.f.frame.has_pointer.then(|| self.f.params()[0]);
-        let fixed = [frame_pointer, self.plan.stack_pointer];
+        let pointers = self.pointers();
         let (first, limit) = (repertoire.first_register(), repertoire.registers());
-        self.numbering = number_registers(&self.f, first, limit, |reg| fixed.contains(&Some(reg)));
-        for (number, reg) in fixed.into_iter().enumerate() {
+        self.numbering =
+            number_registers(&self.f, first, limit, |reg| pointers.contains(&Some(reg)));
+        self.fix_pointers();
+    }
+
+    /// The frame pointer and the stack pointer.
+    fn pointers(&self) -> [Option<Reg>; 2] {
+        [self.f.frame.has_pointer.then(|| self.f.params()[0]), self.plan.stack_pointer]
+    }
+
+    fn fix_pointers(&mut self) {
+        for (number, reg) in self.pointers().into_iter().enumerate() {
             if let Some(reg) = reg {
                 self.numbering.numbers[reg] = number;
             }

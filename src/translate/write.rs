@@ -9,6 +9,8 @@ use super::names::Output;
 use super::repertoire::Repertoire;
 use super::select::{cell_of, immediate_form, register_form};
 use super::shape::Shaped;
+use super::spelling::Spelling;
+use super::unbound::immediate_form_of;
 use crate::course::{Fact, Role};
 use crate::iloc::{
     self, Dialect, Holder, Label, Mode, Note, Opcode, Operand, Operation, Position, Procedure,
@@ -21,17 +23,19 @@ pub struct Setting<'a> {
     pub names: &'a SecondaryMap<FuncId, Option<Symbol>>,
     pub is_entry: bool,
     pub repertoire: &'a Repertoire,
+    pub spelling: &'a Spelling<'a>,
     pub annotates: bool,
 }
 
 /// Adds the procedure to `out`. If the function has facts, this gives one for each operation.
 pub fn write(shaped: &Shaped, setting: Setting, out: &mut Output) -> Vec<Fact> {
-    let Setting { name, names, is_entry, repertoire, annotates } = setting;
+    let Setting { name, names, is_entry, repertoire, spelling, annotates } = setting;
     let mut writer = Writer {
         procedure: Procedure { name, frame_size: shaped.plan.size, ..Procedure::default() },
         out,
         shaped,
         repertoire,
+        spelling,
         names,
         is_entry,
         annotates,
@@ -57,6 +61,7 @@ struct Writer<'a> {
     out: &'a mut Output,
     shaped: &'a Shaped,
     repertoire: &'a Repertoire,
+    spelling: &'a Spelling<'a>,
     names: &'a SecondaryMap<FuncId, Option<Symbol>>,
     is_entry: bool,
     annotates: bool,
@@ -73,10 +78,15 @@ impl Writer<'_> {
     fn write(&mut self) {
         let f = &self.shaped.f;
         let params = &f.params()[usize::from(f.frame.has_pointer)..];
-        self.procedure.params = params.iter().map(|&param| self.register(param)).collect();
+        if f.boundary.is_none() {
+            self.procedure.params = params.iter().map(|&param| self.register(param)).collect();
+        }
         let mut starts = Vec::new();
         for block in f.blocks() {
             starts.push((block, self.procedure.operations.len()));
+            if self.spelling.is_wanted() && f[block].label.is_some() {
+                self.label(block);
+            }
             for (index, inst) in f[block].insts.iter().enumerate() {
                 self.note =
                     self.shaped.roles[block].get(index).and_then(|&role| self.note_on(role));
@@ -170,7 +180,7 @@ impl Writer<'_> {
     fn label(&mut self, block: Block) -> Operand {
         let f = &self.shaped.f;
         let label = *self.labels[block].get_or_insert_with(|| match f[block].label {
-            Some(label) => self.out.symbol(&f.names.symbols[label]),
+            Some(label) => self.out.source_symbol(&f.names.symbols[label]),
             None => self.out.symbol(&format!(".B{}", self.out.taken.len())),
         });
         Operand::Name(label)
@@ -183,9 +193,12 @@ impl Writer<'_> {
         let mut operands: Vec<Operand> = inst.args.iter().map(|&arg| self.operand(arg)).collect();
         let result = inst.dst.map(|dst| self.register(dst));
         let is_idle_copy = result.map(Operand::Use) == operands.first().copied();
+        let is_unbound = |operand: &Operand| matches!(*operand, Operand::Use(register) if self.out.listing.is_unbound(register));
+        let has_unbound_name = operands.iter().any(is_unbound);
+        let has_offset = self.spelling.has_offset(inst.line);
         let mut mode = |plain_count: usize, offset: i32| match offset {
             _ if operands.len() > plain_count => Mode::Offset,
-            0 => Mode::Plain,
+            0 if !has_offset => Mode::Plain,
             _ => {
                 operands.push(Operand::Const(offset));
                 Mode::Immediate
@@ -208,6 +221,7 @@ impl Writer<'_> {
             }
             (Op::Output(Width::Byte, _), _) => O::Coutput,
             (Op::Output(..), [Value::Const(_)]) => O::Output,
+            (Op::Output(..), _) if has_unbound_name => O::Output,
             (Op::Output(_, offset), _) => {
                 operands.push(Operand::Const(offset));
                 O::OutputAI
@@ -226,7 +240,7 @@ impl Writer<'_> {
             (op, _) => register_form(op, framed),
         };
         operands.extend(result.map(Operand::Def));
-        self.push(opcode, &operands);
+        self.push(if has_unbound_name { immediate_form_of(opcode) } else { opcode }, &operands);
     }
 
     /// `sp` is used for nothing else, so it is set just for the two operations that need it.
@@ -261,13 +275,23 @@ impl Writer<'_> {
         self.line = exit.line;
         let arg = exit.args.first().map(|&arg| self.operand(arg));
         match (&exit.kind, arg) {
+            (ExitKind::Jump, _) if let Some(opcode) = self.spelling.jump(f, block) => {
+                let label = self.label(exit.edges[0].to);
+                self.push(opcode, &[label]);
+            }
             (ExitKind::Jump, _) => self.go_to(exit.edges[0].to, next),
+            (ExitKind::Branch(_), Some(tested))
+                if let Some(opcode) = self.shaped.kept_branches[block] =>
+            {
+                self.kept_branch(block, opcode, tested)
+            }
             (&ExitKind::Branch(cond), Some(tested)) => self.branch(block, cond, tested),
             (ExitKind::Return, Some(value @ Operand::Use(_))) => self.push(Opcode::Iret, &[value]),
             (ExitKind::Return, _) => self.push(Opcode::Ret, &[]),
             (ExitKind::Halt, _) if framed => {
                 self.push(if self.is_entry { Opcode::Ret } else { Opcode::Exit }, &[])
             }
+            (ExitKind::Halt, _) if self.spelling.halts(f, block) => self.push(Opcode::Halt, &[]),
             (ExitKind::Halt, _) if next.is_none() && self.end.is_none() => {}
             (ExitKind::Halt, _) if self.repertoire.has(Opcode::Halt) => {
                 self.push(Opcode::Halt, &[])
@@ -308,6 +332,20 @@ impl Writer<'_> {
             &[tested, target],
         );
         self.go_to(edges[1 - taken].to, next);
+    }
+
+    fn kept_branch(&mut self, block: Block, opcode: Opcode, tested: Operand) {
+        let f = &self.shaped.f;
+        let exit = &f[block].exit;
+        let taken = self.label(exit.edges[0].to);
+        if let Opcode::CbrCompare(_) = opcode {
+            let other = self.operand(exit.args[1]);
+            self.push(opcode, &[tested, other, taken]);
+            self.go_to(exit.edges[1].to, f.next_block(block));
+        } else {
+            let not_taken = self.label(exit.edges[1].to);
+            self.push(opcode, &[tested, taken, not_taken]);
+        }
     }
 
     fn go_to(&mut self, to: Block, next: Option<Block>) {

@@ -132,7 +132,7 @@ fn the_pipeline_can_be_watched_and_cut_short() {
         3
     );
     assert!(told("--time-passes").2.contains("dvn"));
-    let first_six = "--passes=mirror,unreachable,sccp,subroutines,sccp-memory,peephole";
+    let first_six = "-O2 --passes=mirror,unreachable,sccp,subroutines,sccp-memory,peephole";
     assert_eq!(told("--bisect-limit 6").1, told(first_six).1);
     assert_ne!(told("--bisect-limit 6").1, told("").1);
 }

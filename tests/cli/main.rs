@@ -10,6 +10,8 @@ mod dialects;
 mod equiv;
 mod explain;
 mod extensions;
+mod fragments;
+mod habits;
 mod limits;
 mod portable_c;
 mod readme;

@@ -73,7 +73,7 @@ fn perf_measures_every_level() {
     let scratch = with_examples();
     scratch.write("in", "1000");
     let mut command = scratch.ilocc("perf primes.iloc -d in --json");
-    command.env("XDG_CACHE_HOME", scratch.path("cache"));
+    command.env("CC", "no-such-compiler");
     let report: Value = serde_json::from_str(&succeed(&mut command)).unwrap();
     let sample: Value = serde_json::from_str(include_str!("../stored/v1.perf.json")).unwrap();
     assert!(report["version"] == 1 && has_fields_of(&report, &sample), "{report}");
@@ -82,18 +82,43 @@ fn perf_measures_every_level() {
     assert!(figure(3, "operations") < figure(0, "operations"));
     assert!(figure(3, "riscv64_instructions") < figure(0, "riscv64_instructions"));
     assert!(figure(4, "code_bytes") < figure(0, "code_bytes"));
-    assert_eq!(std::fs::read_dir(scratch.path("cache/ilocc")).unwrap().count(), 1);
+}
+
+#[test]
+fn perf_leaves_start_up_out_of_the_speedup() {
+    let scratch = Scratch::new();
+    let sum = "top: addI r2, 3 => r2 \n addI r1, 1 => r1 \n loadI 90 => r3 \n cmp_LT r1, r3 => r4";
+    scratch.write("p.iloc", format!("{sum} \n cbr r4 -> top, end \n end: write r2"));
+    let report = succeed(&mut scratch.ilocc("perf p.iloc --json -Obook --target riscv64"));
+    let report: Value = serde_json::from_str(&report).unwrap();
+    assert!(report["speedup_in"] == "instructions" && report["levels"][5]["level"] == "-Obook");
+    let count = |of: &Value| of["riscv64_instructions"].as_f64().unwrap();
+    let [start_up, slow, fast] = [&report["start_up"], &report["levels"][0], &report["levels"][3]];
+    let speedup = fast["speedup"].as_f64().unwrap();
+    let after_start_up = (count(slow) - count(start_up)) / (count(fast) - count(start_up));
+    assert!((speedup - after_start_up).abs() < 0.01, "{report}");
+    assert!(speedup > 2.0 && count(slow) / count(fast) < 1.2, "{report}");
+}
+
+/// Where QEMU takes no plugin, the tests count by its log.
+#[test]
+fn qemu_s_log_gives_the_counts_that_perf_does() {
+    let scratch = with_examples();
+    for target in TARGETS {
+        let flags = format!("hanoi.iloc --target {}", name_of(target));
+        scratch.write("in", "3");
+        succeed(&mut scratch.ilocc(&format!("{flags} -o hanoi")));
+        let logged: i64 = qemu::by_log(&scratch.path("hanoi"), target, "3").values().sum();
+        let table = succeed(&mut scratch.ilocc(&format!("perf --hot -d in {flags}")));
+        assert!(table.starts_with(&format!("{logged} ")), "{logged}\n{table}");
+    }
 }
 
 #[test]
 fn perf_lists_the_hottest_procedures_and_lines() {
     let scratch = with_examples();
     scratch.write("in", "20000");
-    let hot = |arguments: &str| {
-        let mut command = scratch.ilocc(&format!("perf --hot {arguments}"));
-        command.env("XDG_CACHE_HOME", scratch.path("cache"));
-        outcome(&mut command, "")
-    };
+    let hot = |flags: &str| outcome(&mut scratch.ilocc(&format!("perf --hot {flags}")), "");
     for target in ["riscv64", "x86_64"] {
         let (_, json, _) = hot(&format!("primes.iloc -d in -O1 --target {target} --json"));
         let report: Value = serde_json::from_str(&json).unwrap();
@@ -129,16 +154,27 @@ fn guesses_are_scored_against_a_profile() {
 #[test]
 fn perf_says_what_to_install() {
     let scratch = with_examples();
-    let table = |name, value| {
-        succeed(
-            scratch
-                .ilocc("perf collatz.iloc")
-                .env("XDG_CACHE_HOME", scratch.path("cache"))
-                .env(name, value),
-        )
+    let table = |flags: &str, name, value| {
+        let mut perf = scratch.ilocc(&format!("perf collatz.iloc {flags}"));
+        succeed(perf.env("XDG_CACHE_HOME", scratch.path("cache")).env(name, value))
     };
-    assert!(table("PATH", "").contains("install qemu-user"));
-    assert!(table("CC", "no-such-compiler").contains("install a C compiler"));
+    assert!(table("", "PATH", "").contains("install qemu-user"));
+    let by_plugin = table("--backend cranelift", "CC", "no-such-compiler");
+    assert!(by_plugin.contains("install a C compiler"));
+}
+
+/// Only its routines need the plugin, and so a QEMU that takes one.
+#[test]
+fn cranelift_s_risc_v_code_is_counted_by_a_plugin_that_is_kept() {
+    let scratch = with_examples();
+    let mut perf = scratch.ilocc("perf --hot collatz.iloc --target riscv64 --backend cranelift");
+    let (status, table, error) = outcome(perf.env("XDG_CACHE_HOME", scratch.path("cache")), "");
+    if succeed(Command::new("qemu-riscv64").arg("-h")).contains("-plugin") {
+        assert!(status == 0 && table.contains("main"), "{error}");
+        assert_eq!(std::fs::read_dir(scratch.path("cache/ilocc")).unwrap().count(), 1);
+    } else {
+        assert!(status == 1 && error.contains("install a qemu-user with plugins"), "{error}");
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod bundles;
+pub mod qemu;
 pub mod rutgers;
 pub mod strict;
 
@@ -17,7 +18,7 @@ use ilocc::{Counts, Format, Level, March, Options, Program, Target};
 
 pub const ILOCC: &str = env!("CARGO_BIN_EXE_ilocc");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-pub const LEVELS: [Level; 5] = [Level::O0, Level::O1, Level::O2, Level::O3, Level::Os];
+pub const LEVELS: [Level; 6] = [Level::O0, Level::O1, Level::O2, Level::O3, Level::Os, Level::Book];
 pub const TARGETS: [Target; 2] = [Target::X86_64, Target::Riscv64];
 
 /// What `--march` can add to a target. The first has every extension.
@@ -204,29 +205,27 @@ pub struct Executed {
 }
 
 pub fn count_instructions(program: &Program, options: &Options, input: &str) -> Executed {
+    count_with(qemu::count_by_address, program, options, input)
+}
+
+pub fn count_with(
+    count: fn(&Path, Target, &str) -> qemu::Counts,
+    program: &Program,
+    options: &Options,
+    input: &str,
+) -> Executed {
     let (scratch, target) = (Scratch::new(), options.target.unwrap_or_default());
-    let (plugin, source) =
-        (scratch.path("count.so"), format!("{ROOT}/src/tools/count_instructions.c"));
-    succeed(
-        Command::new("cc").args(["-shared", "-fPIC", "-DINTERFACE=1", &source, "-o"]).arg(&plugin),
-    );
     let executable =
         scratch.executable(&program.compile(options, Format::Executable).unwrap().output);
     let procedures = own_procedures(&executable, target);
-    let mut qemu = Command::new(format!("qemu-{}", name_of(target)));
-    qemu.arg("-plugin").arg(format!("{},addresses=on", plugin.display())).arg(executable);
-    let report = text(&run(&mut qemu, input.as_bytes()).stderr);
-
     let mut executed = Executed { total: 0, own: 0 };
-    for line in report.lines().filter_map(|line| line.strip_prefix("at ")) {
-        let (address, runs) = line.split_once(": ").expect(line);
-        let (address, runs): (u64, i64) = (address.parse().unwrap(), runs.parse().unwrap());
+    for (address, runs) in count(&executable, target, input) {
         executed.total += runs;
         if procedures.iter().any(|procedure| procedure.contains(&address)) {
             executed.own += runs;
         }
     }
-    assert!(executed.own > 0, "{report}");
+    assert!(executed.own > 0);
     executed
 }
 

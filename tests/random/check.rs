@@ -173,8 +173,15 @@ fn ways(
         }
         ways.push(options);
     }
+    let mut ways: Vec<Options> =
+        ways.into_iter().map(|options| with_any_march(rng, options)).collect();
+    // With `-O0`, the code goes back to the source's names and copies after every pass.
+    for mut options in [order(rng), common::with_passes(&names[..3].join(","))] {
+        options.level = Level::O0;
+        ways.push(options);
+    }
     ways.iter_mut().for_each(|options| (options.remarks, options.cycles) = (true, false));
-    ways.into_iter().map(|options| with_any_march(rng, options)).collect()
+    ways
 }
 
 /// Half of the native runs get some extensions.
@@ -232,7 +239,7 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     std::fs::write(format!("{path}.iloc"), &text)
         .and_then(|()| std::fs::write(format!("{path}.in"), &case.input))
         .unwrap();
-    let mut flags = vec![format!("-{:?}", options.level)];
+    let mut flags = vec![format!("-{:?}", options.level).replace("Book", "Obook")];
     flags.extend(options.passes.map(|passes| format!("--passes={}", passes.join(","))));
     flags.extend(options.bisect_limit.map(|limit| format!("--bisect-limit {limit}")));
     flags.extend(options.target.map(|target| format!("--target {target:?}").to_lowercase()));

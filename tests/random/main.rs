@@ -6,9 +6,11 @@ mod check;
 #[path = "../common/mod.rs"]
 mod common;
 mod compare;
+mod counting;
 mod course;
 mod damage;
 mod extremes;
+mod fragments;
 mod generate;
 mod mutate;
 mod shrink;

@@ -138,12 +138,17 @@ impl<I: Isa> Assembly<I> {
         assembly
     }
 
-    /// Other pieces, with the same labels and symbols.
-    pub(super) fn with_pieces(&self, pieces: Vec<Piece<I>>, extents: Vec<Extent>) -> Self {
+    /// Other pieces, with the same symbols, and this many labels in all.
+    pub(super) fn with_pieces(
+        &self,
+        pieces: Vec<Piece<I>>,
+        extents: Vec<Extent>,
+        labels: usize,
+    ) -> Self {
         let mut assembly = Self {
             pieces,
             offsets: Vec::new(),
-            labels: self.labels.clone(),
+            labels: vec![0; labels],
             names: self.names.clone(),
             source_labels: self.source_labels.clone(),
             extents,

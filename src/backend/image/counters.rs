@@ -5,7 +5,7 @@
 //! instructions the stretch has, padding included. The counters lie in a shared mapping of the
 //! file that the run is given as its standard error, so they outlast it however it ends.
 
-use super::assemble::{Assembly, Datum, Extent, Piece};
+use super::assemble::{Assembly, Datum, Extent, Label, Piece};
 use super::elf::TEXT_ADDRESS;
 use super::routine::{Isa, Link, Symbol};
 use crate::backend::address_space::COUNTERS;
@@ -54,6 +54,7 @@ pub fn with_counters<I: Isa>(first: &Assembly<I>, boot: Symbol) -> (Assembly<I>,
         first,
         code: first.to_bytes(),
         pieces: Vec::new(),
+        labels: first.labels.len(),
         tallies: Tallies::default(),
         needs_counter: true,
     };
@@ -72,9 +73,9 @@ pub fn with_counters<I: Isa>(first: &Assembly<I>, boot: Symbol) -> (Assembly<I>,
         }
         extents.push(Extent { pieces: start..copier.pieces.len(), ..*extent });
     }
-    let Copier { mut pieces, tallies, .. } = copier;
+    let Copier { mut pieces, labels, tallies, .. } = copier;
     pieces[opening] = Piece::Data(Datum::Bytes(I::map_counters(COUNTERS, tallies.bytes() as i32)));
-    (first.with_pieces(pieces, extents), tallies)
+    (first.with_pieces(pieces, extents, labels), tallies)
 }
 
 struct Copier<'a, I: Isa> {
@@ -82,6 +83,8 @@ struct Copier<'a, I: Isa> {
     /// The first build's.
     code: Vec<u8>,
     pieces: Vec<Piece<I>>,
+    /// How many there are so far.
+    labels: usize,
     tallies: Tallies,
     /// Whether the next instruction starts a stretch.
     needs_counter: bool,
@@ -91,13 +94,11 @@ impl<I: Isa> Copier<'_, I> {
     /// Puts the instructions of a piece down to the counter of their stretch.
     fn count(&mut self, index: usize) {
         let piece = &self.first.pieces[index];
-        let starts = match *piece {
-            Piece::Data(_) => return,
-            // A table runs as often as the jump before it does, which has the latest counter.
-            Piece::Table { reach, .. } => vec![0; I::table_instructions(reach)],
-            _ => self.instruction_starts(index),
-        };
-        if self.needs_counter && !starts.is_empty() && !matches!(piece, Piece::Table { .. }) {
+        if matches!(piece, Piece::Data(_) | Piece::Table { .. }) {
+            return;
+        }
+        let starts = self.instruction_starts(index);
+        if self.needs_counter && !starts.is_empty() {
             self.add_counter();
         }
         for (nth, start) in starts.into_iter().enumerate() {
@@ -112,9 +113,13 @@ impl<I: Isa> Copier<'_, I> {
 
     fn copy(&mut self, index: usize) {
         let piece = &self.first.pieces[index];
-        // The second build need not lie well in the cache.
-        if !matches!(piece, Piece::Fit(_)) {
-            self.pieces.push(piece.clone());
+        match *piece {
+            // The second build need not lie well in the cache.
+            Piece::Fit(_) => {}
+            Piece::Table { ref targets, reach } if I::table_instructions(reach) > 0 => {
+                self.copy_table_of_jumps(index, targets, reach)
+            }
+            _ => self.pieces.push(piece.clone()),
         }
         self.needs_counter |= match piece {
             Piece::Inst(inst) | Piece::Link { link: Link::Operand(inst), .. } => I::may_leave(inst),
@@ -123,6 +128,25 @@ impl<I: Isa> Copier<'_, I> {
         };
         if is_branch(piece) && self.instruction_starts(index).len() > 1 {
             self.add_counter();
+        }
+    }
+
+    /// Control lands in the midst of such a table, so each entry goes by way of a counter.
+    fn copy_table_of_jumps(&mut self, index: usize, targets: &[Label], reach: u8) {
+        let detours = self.labels..self.labels + targets.len();
+        self.labels = detours.end;
+        self.pieces.push(Piece::Table { targets: detours.clone().collect(), reach });
+        for (detour, &to) in detours.zip(targets) {
+            self.pieces.push(Piece::Label(detour));
+            self.add_counter();
+            self.pieces.push(Piece::Link { link: Link::Jump, to, reach: 0 });
+            for _ in 0..I::table_instructions(reach) {
+                self.tallies.instructions.push(Tally {
+                    address: TEXT_ADDRESS + self.first.offsets[index] as u64,
+                    counter: self.tallies.counters - 1,
+                    less: None,
+                });
+            }
         }
     }
 

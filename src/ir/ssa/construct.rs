@@ -135,12 +135,13 @@ fn rename(f: &mut Function, offenders: &[bool]) {
         let mut insts = std::mem::take(f.insts_mut(block));
         insts.retain_mut(|inst| {
             inst.args.iter_mut().for_each(|arg| renamer.read(arg));
+            let is_folded = inst.op == Op::Copy && !f.keeps_copies;
             match &mut inst.dst {
-                Some(dst) if inst.op == Op::Copy => renamer.bind(block, *dst, inst.args[0]),
+                Some(dst) if is_folded => renamer.bind(block, *dst, inst.args[0]),
                 Some(dst) => renamer.define(f, block, dst),
                 None => {}
             }
-            inst.op != Op::Copy
+            !is_folded
         });
         let data = f.contents_mut(block);
         (data.params, data.insts) = (params, insts);

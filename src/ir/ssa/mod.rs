@@ -5,11 +5,13 @@ mod construct;
 mod destruct;
 mod fuse;
 mod trivial;
+mod unfold;
 
 pub use construct::construct;
 pub use destruct::{destruct, params_to_copies};
 pub use fuse::{fuse_branches, see_through};
 pub use trivial::remove_trivial_params;
+pub use unfold::{Folded, Unfolding, fold, repeat_address_sums, unfold};
 
 use super::{Form, Function};
 

@@ -1,0 +1,193 @@
+//! Gives the versions of each source register its one name again, wherever they can share it.
+//!
+//! This is register allocation with a colour for each name. Two registers share one only if neither
+//! is written while the other is live, unless with a copy of that other (Chaitin et al., 1981).
+//! A version that cannot have the name keeps one of its own.
+
+use cranelift_entity::SecondaryMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+use super::{Boundary, EdgeId, ExitKind, Function, Inst, Liveness, Op, Reg, Value};
+use crate::iloc::Register;
+
+/// The name that each register would like.
+type Wishes = SecondaryMap<Reg, Option<Register>>;
+type Conflicts = SecondaryMap<Reg, SmallVec<[Reg; 2]>>;
+
+impl Function {
+    /// For the named form. Afterwards, one register at most is the namesake of each source
+    /// register, and a fragment's inputs and outputs are in theirs. A register that `is_fixed` stays
+    /// as it is.
+    pub fn restore_names(&mut self, is_fixed: impl Fn(Reg) -> bool) {
+        let mut wishes = Wishes::new();
+        for reg in self.origins.keys() {
+            wishes[reg] = self.origin(reg).filter(|_| !is_fixed(reg));
+        }
+        let mut claimants = match self.boundary.clone() {
+            Some(boundary) => self.pin_boundary(&boundary, &mut wishes),
+            None => Vec::new(),
+        };
+        let conflicts = self.conflicts(&wishes);
+        let pinned = claimants.len();
+        for block in self.blocks() {
+            claimants.extend(self[block].defs().chain(self[block].uses()));
+        }
+        // It is better to rename one version that lives long than the many that it outlives.
+        claimants[pinned..].sort_by_key(|&reg| conflicts[reg].len());
+
+        let mut owners: FxHashMap<Register, Reg> = FxHashMap::default();
+        let mut renamed: SecondaryMap<Reg, Option<Reg>> = SecondaryMap::new();
+        for reg in claimants {
+            let Some(name) = wishes[reg].take() else { continue };
+            let owner = *owners.entry(name).or_insert(reg);
+            if conflicts[reg].iter().all(|&other| renamed[other] != Some(owner)) {
+                renamed[reg] = Some(owner);
+            }
+        }
+        for (_, is_namesake) in self.origins.values_mut().flatten() {
+            *is_namesake = false;
+        }
+        for (name, owner) in owners {
+            self.origins[owner] = Some((name, true));
+        }
+        self.rename_regs(|reg| renamed[reg].unwrap_or(reg));
+        for block in self.block_list() {
+            self.insts_mut(block).retain(|inst| inst.dst.is_none() || copied(inst) != inst.dst);
+        }
+        self.bypass_empty_landings();
+    }
+
+    /// Drops the blocks that were put on edges for code which has come to nothing.
+    fn bypass_empty_landings(&mut self) {
+        let cfg = self.cfg();
+        for &block in &cfg.rpo[1..] {
+            let (data, edges) = (&self[block], cfg.preds(block));
+            let is_empty = data.insts.is_empty() && data.exit.kind == ExitKind::Jump;
+            // A jump that the source wrote has a line of its own.
+            let is_invented = |edge: &EdgeId| self[edge.from].exit.line == data.exit.line;
+            if is_empty && data.label.is_none() && edges.iter().any(is_invented) {
+                let target = data.exit.edges[0].to;
+                for &edge in edges {
+                    self.edge_mut(edge).to = target;
+                }
+            }
+        }
+        self.remove_unreachable();
+    }
+
+    /// Passes each input and output through a new register, which has first claim on its name. A
+    /// pin is read only at the entry and written only at a halt, so the copies may go in any order.
+    fn pin_boundary(&mut self, boundary: &Boundary, wishes: &mut Wishes) -> Vec<Reg> {
+        let mut pin_of: FxHashMap<Register, Reg> = FxHashMap::default();
+        let mut pins = Vec::new();
+        for &name in boundary.inputs.iter().chain(&boundary.outputs) {
+            let pin = *pin_of.entry(name).or_insert_with(|| self.new_reg());
+            wishes[pin] = Some(name);
+            pins.push(pin);
+        }
+        let (input_pins, output_pins) = pins.split_at(boundary.inputs.len());
+
+        let written: FxHashSet<Reg> = self.insts().filter_map(|inst| inst.dst).collect();
+        for &reg in &written {
+            wishes[reg] = wishes[reg].filter(|name| !boundary.read_only.contains(name));
+        }
+        let (entry, line) = (self.entry(), self.line);
+        let params = std::mem::replace(&mut self.contents_mut(entry).params, input_pins.to_vec());
+        let mut placed: FxHashSet<Reg> = params.iter().copied().collect();
+        let mut copies = Vec::new();
+        for ((&param, &pin), name) in params.iter().zip(input_pins).zip(&boundary.inputs) {
+            if !(written.contains(&param) && boundary.read_only.contains(name)) {
+                wishes[param] = Some(*name);
+            }
+            copies.push(Inst::copy(param, pin.into(), line));
+        }
+        self.insts_mut(entry).splice(0..0, copies);
+
+        let mut results = Vec::new();
+        for block in self.block_list() {
+            if self[block].exit.kind != ExitKind::Halt {
+                continue;
+            }
+            for (index, &pin) in output_pins.iter().enumerate() {
+                let value =
+                    std::mem::replace(&mut self.contents_mut(block).exit.args[index], pin.into());
+                self.append_to(block).assign(pin, value);
+                results.extend(value.reg().map(|reg| (reg, boundary.outputs[index])));
+            }
+        }
+        // A result is best computed where it must end up, unless it is wanted under its own name too.
+        placed.extend(
+            results.iter().filter(|&&(reg, name)| wishes[reg] == Some(name)).map(|it| it.0),
+        );
+        for &(reg, name) in &results {
+            if placed.insert(reg) {
+                wishes[reg] = Some(name);
+            }
+        }
+        pins.extend(params);
+        pins.extend(results.into_iter().map(|(reg, _)| reg));
+        pins
+    }
+
+    /// For each register, those that would like its name and cannot share it.
+    fn conflicts(&self, wishes: &Wishes) -> Conflicts {
+        let liveness = Liveness::of(self, |reg| wishes[reg].is_some());
+        let mut conflicts = Conflicts::new();
+        for block in self.blocks() {
+            let data = &self[block];
+            let mut live = Live { wishes, by_name: FxHashMap::default() };
+            let at_end = data.exit.values().filter_map(Value::reg);
+            for reg in liveness.live_out(self, block).into_iter().chain(at_end) {
+                live.read(reg);
+            }
+            for inst in data.insts.iter().rev() {
+                if let Some(dst) = inst.dst {
+                    live.write(dst, copied(inst), &mut conflicts);
+                }
+                for reg in inst.uses() {
+                    live.read(reg);
+                }
+            }
+            // Parameters are all written at once, even the unused ones.
+            for &param in &data.params {
+                live.read(param);
+            }
+            for &param in &data.params {
+                live.write(param, None, &mut conflicts);
+            }
+        }
+        conflicts
+    }
+}
+
+fn copied(inst: &Inst) -> Option<Reg> {
+    if inst.op == Op::Copy { inst.args[0].reg() } else { None }
+}
+
+/// The registers that are live at a point of a backward walk.
+struct Live<'a> {
+    wishes: &'a Wishes,
+    by_name: FxHashMap<Register, SmallVec<[Reg; 2]>>,
+}
+
+impl Live<'_> {
+    fn read(&mut self, reg: Reg) {
+        let Some(name) = self.wishes[reg] else { return };
+        let rivals = self.by_name.entry(name).or_default();
+        if !rivals.contains(&reg) {
+            rivals.push(reg);
+        }
+    }
+
+    fn write(&mut self, reg: Reg, source: Option<Reg>, conflicts: &mut Conflicts) {
+        let Some(rivals) = self.wishes[reg].and_then(|name| self.by_name.get_mut(&name)) else {
+            return;
+        };
+        rivals.retain(|rival| *rival != reg);
+        for &rival in rivals.iter().filter(|&&rival| Some(rival) != source) {
+            conflicts[reg].push(rival);
+            conflicts[rival].push(reg);
+        }
+    }
+}
