@@ -113,9 +113,10 @@ def run(kernel: Path, *command: str | Path) -> str:
 
 @cache
 def plugin() -> Path:
-    """The plugin that `ilocc perf` builds to count instructions."""
+    """The plugin that `ilocc perf` builds to count the instructions of Cranelift's code."""
     folder = scratch("cache")
-    call(["env", f"XDG_CACHE_HOME={folder}", ILOCC, "perf", ROOT / "examples/collatz.iloc"])
+    perf = ["perf", "--hot", "--target=riscv64", "--backend=cranelift"]
+    call(["env", f"XDG_CACHE_HOME={folder}", ILOCC, *perf, ROOT / "examples/collatz.iloc"])
     return next(folder.glob("ilocc/*.so"))
 
 
