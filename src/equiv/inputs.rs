@@ -190,6 +190,11 @@ pub struct World {
 }
 
 impl World {
+    /// One in which every value is a number. An input that is not given comes from the dice, or is 0.
+    pub fn concrete(inputs: Inputs, dice: Option<Dice>) -> Self {
+        Self { concrete: Some(Valuation::new(inputs, dice)), ..Self::default() }
+    }
+
     pub fn is_spent(&self) -> bool {
         self.terms.nodes.len() > MAX_NODES || self.deadline.is_some_and(|it| Instant::now() > it)
     }

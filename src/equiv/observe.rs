@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use super::execute::{Ending, Event, Run};
-use super::inputs::{Inputs, Valuation, World};
+use super::inputs::{Inputs, World};
 use super::memory::Memory;
 use super::model::{Size, Style};
 use super::paths::Follower;
@@ -98,7 +98,7 @@ pub fn interpret(
 }
 
 pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) -> Observed {
-    let mut world = World { concrete: Some(Valuation::new(inputs, None)), ..World::default() };
+    let mut world = World::concrete(inputs, None);
     let deadline = question.deadline.max(Instant::now()) + GRACE;
     let mut run = Run::new(question.setting(side), question.start(side), 0, deadline);
     run.max_steps = fuel;

@@ -83,7 +83,7 @@ fn write_all(source: &Listing, shaping: Shaping) -> Result<(Listing, Vec<Fact>),
     let mut facts = Vec::new();
     for &id in &program.order {
         let shaped = Shaped::new(id, shaping)?;
-        out.name_fresh(&shaped.numbering.fresh, repertoire.registers());
+        out.name_fresh(&shaped.numbering.fresh, repertoire);
         let setting = Setting {
             name: names[id],
             names: &names,

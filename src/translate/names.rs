@@ -3,6 +3,7 @@
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashSet;
 
+use super::repertoire::Repertoire;
 use crate::iloc::{Dialect, Listing, Opcode, Register, Symbol};
 
 pub struct Output {
@@ -35,16 +36,20 @@ impl Output {
     }
 
     /// Names the registers after the source's, and one to spare. Each is a version of one of the
-    /// source's, or of none. Where those have numbers, so do these, below `limit` if there is room.
-    pub fn name_fresh(&mut self, fresh: &[Option<Register>], limit: usize) {
+    /// source's, or of none. Where those have numbers, so do these, within the simulator's if there is room.
+    pub fn name_fresh(&mut self, fresh: &[Option<Register>], repertoire: &Repertoire) {
         let Some(first) = self.source_registers else { return };
         let prefix = self.prefix();
         let number_of = |name: &String| name.strip_prefix(prefix)?.parse::<usize>().ok();
         let registers = &self.listing.registers;
         let mut taken: FxHashSet<String> = registers.values().cloned().collect();
         let highest = registers.values().filter_map(number_of).max();
-        let mut number =
-            highest.filter(|highest| highest.saturating_add(fresh.len() + 1) < limit).unwrap_or(0);
+        let has_room =
+            |highest: &usize| highest.saturating_add(fresh.len() + 1) < repertoire.registers();
+        let mut number = highest
+            .filter(has_room)
+            .unwrap_or(0)
+            .max(repertoire.first_register().saturating_sub(1));
         let mut suffix = 0;
         for version in fresh.iter().chain([&None]).skip(registers.len() - first) {
             let original = version.filter(|&name| !self.listing.is_unbound(name));

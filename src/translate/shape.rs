@@ -49,7 +49,8 @@ impl Shaped {
             let pointers = shaped.pointers();
             shaped.f.restore_names(|reg| pointers.contains(&Some(reg)));
             place_unbound_names(&mut shaped.f);
-            shaped.numbering = number_as_source(&shaped.f, repertoire.first_register());
+            let special = repertoire.dialect.rules().special_registers.len();
+            shaped.numbering = number_as_source(&shaped.f, special);
             shaped.fix_pointers();
         } else if emitting.is_for_scheduler {
             course::rename_locals(&mut shaped.f);

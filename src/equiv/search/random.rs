@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{Search, Step};
 use crate::equiv::execute::{Ending, Run, TOO_LONG};
-use crate::equiv::inputs::{Dice, Inputs, Valuation, World};
+use crate::equiv::inputs::{Inputs, World};
 use crate::equiv::paths::{Follower, Limits, Path};
 use crate::equiv::replay::Sample;
 use crate::equiv::verdict::Outcome;
@@ -29,11 +29,6 @@ impl Trials {
     }
 }
 
-/// Without dice, every input is 0.
-fn concrete_world(dice: Option<Dice>) -> World {
-    World { concrete: Some(Valuation::new(Inputs::default(), dice)), ..World::default() }
-}
-
 impl Search<'_> {
     pub fn try_random(&mut self, count: u64, share: f32) -> Step {
         let deadline = self.allow(share);
@@ -49,7 +44,7 @@ impl Search<'_> {
 
     fn try_one(&mut self, deadline: Instant) -> Step {
         self.tried.inputs += 1;
-        let mut world = concrete_world(Some(self.oracle.dice()));
+        let mut world = World::concrete(Inputs::default(), Some(self.oracle.dice()));
         let limits = Limits { steps: self.trials.steps, spare_steps: SPARE_STEPS, deadline };
         let path = Path::new(self.question, &mut world, &mut Follower::default(), limits);
         let inputs = world.concrete.take().unwrap_or_default().inputs;
@@ -74,7 +69,8 @@ impl Search<'_> {
     pub fn original_only_faults(&mut self) -> bool {
         let (question, deadline) = (self.question, Instant::now() + TIME_FOR_NO_FAULT);
         for number in 0..TRIES_FOR_NO_FAULT {
-            let mut world = concrete_world((number > 0).then(|| self.oracle.dice()));
+            let mut world =
+                World::concrete(Inputs::default(), (number > 0).then(|| self.oracle.dice()));
             let mut run = Run::new(question.setting(0), question.start(0), 0, deadline);
             if run.finish(&mut world, &mut Follower::default(), usize::MAX) != Ending::Faulted {
                 return false;
