@@ -1,4 +1,22 @@
-//! Graph algorithms on plain indices, for which the compiler has several uses.
+//! Small algorithms, mostly on graphs of plain indices, for which the compiler has several uses.
+
+use std::hash::Hash;
+
+use rustc_hash::FxHashMap;
+
+/// Groups the items that have equal keys. The groups keep the order of their first items.
+pub fn group_by_key<K: Hash + Eq, T>(items: impl IntoIterator<Item = (K, T)>) -> Vec<Vec<T>> {
+    let mut groups: Vec<Vec<T>> = Vec::new();
+    let mut indices: FxHashMap<K, usize> = FxHashMap::default();
+    for (key, item) in items {
+        let index = *indices.entry(key).or_insert(groups.len());
+        if index == groups.len() {
+            groups.push(Vec::new());
+        }
+        groups[index].push(item);
+    }
+    groups
+}
 
 /// Disjoint sets of the numbers below a bound.
 pub struct UnionFind(Vec<u32>);
@@ -30,55 +48,90 @@ impl UnionFind {
 }
 
 /// Tarjan's strongly connected components of what `roots` reach. A component comes after all
-/// those that it has edges to.
+/// those that it has edges to. This is the DFS of Figure 10.14, with its recursion as a stack.
 pub fn components<S: Iterator<Item = usize>>(
     bound: usize,
     roots: impl IntoIterator<Item = usize>,
     successors: impl Fn(usize) -> S,
 ) -> Vec<Vec<usize>> {
-    const FINISHED: usize = usize::MAX;
-    // A node's place on `open`, counted from 1; 0 if it has not been seen.
-    let mut places = vec![0; bound];
-    let (mut open, mut found) = (Vec::new(), Vec::new());
-    let mut path: Vec<(usize, usize, S)> = Vec::new();
+    let mut search = Tarjan {
+        numbers: vec![UNSEEN; bound],
+        open: Vec::new(),
+        path: Vec::new(),
+        found: Vec::new(),
+    };
     for root in roots {
-        let mut next = Some(root);
-        loop {
-            let reached = match next {
-                Some(node) if places[node] == 0 => {
-                    open.push(node);
-                    places[node] = open.len();
-                    path.push((node, open.len(), successors(node)));
-                    FINISHED
+        if search.numbers[root] == UNSEEN {
+            search.enter(root, successors(root));
+        }
+        while let Some(visit) = search.path.last_mut() {
+            match visit.untried.next() {
+                Some(next) if search.numbers[next] == UNSEEN => {
+                    search.enter(next, successors(next))
                 }
-                Some(node) => places[node],
-                None => {
-                    let (node, lowest, _) = path.pop().expect("only a node on the path runs out");
-                    if lowest == places[node] {
-                        let component = open.split_off(lowest - 1);
-                        component.iter().for_each(|&member| places[member] = FINISHED);
-                        found.push(component);
-                    }
-                    lowest
-                }
-            };
-            let Some((_, lowest, rest)) = path.last_mut() else { break };
-            *lowest = reached.min(*lowest);
-            next = rest.next();
+                Some(next) => visit.low = visit.low.min(search.numbers[next]),
+                None => search.leave(),
+            }
         }
     }
-    found
+    search.found
+}
+
+const UNSEEN: usize = 0;
+/// Too high to lower any `low`.
+const FINISHED: usize = usize::MAX;
+
+struct Tarjan<S> {
+    /// By node: its place on `open`, counted from 1, or else `UNSEEN` or `FINISHED`.
+    numbers: Vec<usize>,
+    /// The nodes that have been seen, and are in no component yet.
+    open: Vec<usize>,
+    path: Vec<Visit<S>>,
+    found: Vec<Vec<usize>>,
+}
+
+struct Visit<S> {
+    number: usize,
+    /// The lowest number that the node is known to reach.
+    low: usize,
+    untried: S,
+}
+
+impl<S> Tarjan<S> {
+    fn enter(&mut self, node: usize, successors: S) {
+        self.open.push(node);
+        let number = self.open.len();
+        self.numbers[node] = number;
+        self.path.push(Visit { number, low: number, untried: successors });
+    }
+
+    /// A node that reaches nothing older than itself closes a component.
+    fn leave(&mut self) {
+        let Visit { number, low, .. } = self.path.pop().expect("a node was entered");
+        if low == number {
+            let component = self.open.split_off(number - 1);
+            for &member in &component {
+                self.numbers[member] = FINISHED;
+            }
+            self.found.push(component);
+        } else if let Some(parent) = self.path.last_mut() {
+            parent.low = parent.low.min(low);
+        }
+    }
 }
 
 /// Pettis and Hansen's greedy chaining: makes the ends of the heaviest edges neighbours, and
 /// returns the chains in the order of their first nodes. Node 0 stays first.
 pub fn chains(bound: usize, mut edges: Vec<(f64, usize, usize)>) -> Vec<Vec<usize>> {
-    edges.sort_by(|a, b| b.0.total_cmp(&a.0));
+    edges.sort_by(|(a, ..), (b, ..)| b.total_cmp(a));
     let (mut next, mut follows) = (vec![None; bound], vec![false; bound]);
     let mut joined = UnionFind::new(bound);
     for (_, from, to) in edges {
-        if to != 0 && next[from].is_none() && !follows[to] && joined.unite(from, to) {
-            (next[from], follows[to]) = (Some(to), true);
+        let are_free_ends = next[from].is_none() && !follows[to] && to != 0;
+        if are_free_ends && joined.find(from) != joined.find(to) {
+            joined.unite(from, to);
+            next[from] = Some(to);
+            follows[to] = true;
         }
     }
     let heads = (0..bound).filter(|&node| !follows[node]);

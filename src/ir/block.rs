@@ -70,6 +70,11 @@ impl Exit {
         }
     }
 
+    /// The edge, if this is a jump.
+    pub fn as_jump(&self) -> Option<&Edge> {
+        (self.kind == ExitKind::Jump).then(|| &self.edges[0])
+    }
+
     /// Sets how likely a two-way branch is to take edge `index`.
     pub fn expect(&mut self, index: usize, probability: f32) {
         self.edges[index].probability = Some(probability);
@@ -119,6 +124,12 @@ impl Exit {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Mention {
+    Def,
+    Use,
+}
+
 #[derive(Clone, Debug)]
 pub struct BlockData {
     /// In the named form only the entry has any: the procedure's own.
@@ -148,6 +159,30 @@ impl BlockData {
 
     pub fn uses(&self) -> impl Iterator<Item = Reg> {
         self.insts.iter().flat_map(Inst::uses).chain(self.exit.values().filter_map(Value::reg))
+    }
+
+    /// Visits each register that the block reads or writes, in the order in which it does so.
+    pub(super) fn visit_regs(&self, mut visit: impl FnMut(Reg, Mention)) {
+        for &param in &self.params {
+            visit(param, Mention::Def);
+        }
+        for inst in &self.insts {
+            for reg in inst.uses() {
+                visit(reg, Mention::Use);
+            }
+            if let Some(dst) = inst.dst {
+                visit(dst, Mention::Def);
+            }
+        }
+        for reg in self.exit.values().filter_map(Value::reg) {
+            visit(reg, Mention::Use);
+        }
+    }
+
+    /// The place of `value` among the parameters, if it is one.
+    pub fn param_index(&self, value: impl Into<Value>) -> Option<usize> {
+        let reg = value.into().reg()?;
+        self.params.iter().position(|&param| param == reg)
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {

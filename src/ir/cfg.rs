@@ -2,7 +2,7 @@
 
 use cranelift_entity::EntityRef;
 
-use super::{Block, Function};
+use super::{Block, Function, Value};
 
 /// Edge `index` of the exit of `from`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -64,6 +64,21 @@ impl Cfg {
             Some(&[start, end]) => &self.edges[start as usize..end as usize],
             _ => &[],
         }
+    }
+
+    /// The edges into `block` that close no cycle.
+    pub fn forward_preds(&self, block: Block) -> impl Iterator<Item = EdgeId> {
+        self.preds(block).iter().copied().filter(move |edge| !self.retreats(edge.from, block))
+    }
+
+    /// What parameter `index` of `block` receives along each of `preds`: the operands of its phi.
+    pub fn arguments(
+        &self,
+        f: &Function,
+        block: Block,
+        index: usize,
+    ) -> impl Iterator<Item = Value> {
+        self.preds(block).iter().map(move |&edge| f.edge(edge).args[index])
     }
 
     pub fn only_pred(&self, block: Block) -> Option<EdgeId> {

@@ -1,4 +1,12 @@
 //! Dominator trees by Semi-NCA (Georgiadis, 2005), which stays near linear on deep nests.
+//!
+//! Number the blocks depth first. A block's *semidominator* is the lowest-numbered block with a
+//! path to it whose inner blocks all have higher numbers than it does.
+//!
+//! **Why it is sound.** That path goes round every block of the search tree between the two, so
+//! none of those dominates it. The paper shows that nothing else matters: a block's immediate
+//! dominator is the nearest common ancestor, in the dominator tree, of its semidominator and its
+//! parent in the search. Both have lower numbers, so the tree can be built in the numbers' order.
 
 use cranelift_entity::EntityRef;
 use smallvec::SmallVec;
@@ -41,42 +49,41 @@ impl Dominators {
         predecessors: impl Fn(Block) -> P,
         rank: impl Fn(Block) -> u32,
     ) -> Self {
-        let mut number = vec![NONE; bound];
-        let (mut vertices, mut parents) = (Vec::new(), Vec::new());
-        let mut stack = vec![(root, 0)];
-        while let Some((block, parent)) = stack.pop() {
-            if number[block.index()] == NONE {
-                number[block.index()] = vertices.len() as u32;
-                stack.extend(successors(block).map(|next| (next, vertices.len() as u32)));
-                vertices.push(block);
-                parents.push(parent);
-            }
-        }
+        let search = Search::new(bound, root, successors);
         let incoming = |vertex: usize| {
-            predecessors(vertices[vertex]).map(|from| number[from.index()]).filter(|&n| n != NONE)
+            let numbers =
+                predecessors(search.blocks[vertex]).map(|from| search.numbers[from.index()]);
+            numbers.filter(|&number| number != NONE)
         };
-        let idoms = immediate_dominators(parents, incoming);
+        let semidominators = semidominators(&search.parents, incoming);
+        let idoms = immediate_dominators(search.parents, &semidominators);
 
+        // A dominator has a lower number, so going down finishes each subtree before its root.
         let mut nodes = vec![Node::default(); bound];
-        let mut sizes = vec![1; vertices.len()];
-        for vertex in (1..vertices.len()).rev() {
-            let parent = vertices[idoms[vertex] as usize];
-            sizes[idoms[vertex] as usize] += sizes[vertex];
-            nodes[vertices[vertex].index()].parent = Some(parent);
-            nodes[parent.index()].children.push(vertices[vertex]);
+        let mut subtree_sizes = vec![1; bound];
+        for vertex in (1..search.blocks.len()).rev() {
+            let (block, parent) = (search.blocks[vertex], search.blocks[idoms[vertex] as usize]);
+            subtree_sizes[parent.index()] += subtree_sizes[block.index()];
+            nodes[block.index()].parent = Some(parent);
+            nodes[parent.index()].children.push(block);
         }
-        let mut preorder = Vec::with_capacity(vertices.len());
+
+        let mut preorder = Vec::with_capacity(search.blocks.len());
         let mut stack = vec![(root, 0)];
         while let Some((block, depth)) = stack.pop() {
             let node = &mut nodes[block.index()];
             node.children.sort_by_key(|&child| rank(child));
             node.first = preorder.len() as u32;
-            node.end = node.first + sizes[number[block.index()] as usize];
+            node.end = node.first + subtree_sizes[block.index()];
             node.depth = depth;
             preorder.push(block);
             stack.extend(node.children.iter().rev().map(|&child| (child, depth + 1)));
         }
         Self { nodes, preorder }
+    }
+
+    fn contains(&self, block: Block) -> bool {
+        self.dominates(block, block)
     }
 
     /// Whether every path to `b` passes through `a`. A block dominates itself. Blocks that are
@@ -123,12 +130,16 @@ impl Dominators {
     ) -> Option<Vec<Vec<Block>>> {
         let mut frontiers = vec![Vec::new(); self.nodes.len()];
         for &join in &self.preorder {
-            for from in predecessors(join).filter(|&from| self.dominates(from, from)) {
+            for from in predecessors(join).filter(|&from| self.contains(from)) {
                 for runner in self.ancestors(from).take_while(|&up| Some(up) != self.idom(join)) {
+                    // The walk from another predecessor has done this block, and those above it.
                     if frontiers[runner.index()].last() == Some(&join) {
                         break;
                     }
-                    limit = limit.checked_sub(1)?;
+                    if limit == 0 {
+                        return None;
+                    }
+                    limit -= 1;
                     frontiers[runner.index()].push(join);
                 }
             }
@@ -137,17 +148,49 @@ impl Dominators {
     }
 }
 
-/// Vertices are numbered depth first, and `parents` is the tree of that search.
-fn immediate_dominators<P: Iterator<Item = u32>>(
+/// A depth-first search. A *vertex* is a block's number in it.
+struct Search {
+    /// By block index; `NONE` if the search does not reach it.
+    numbers: Vec<u32>,
+    /// Both are by vertex.
+    blocks: Vec<Block>,
     parents: Vec<u32>,
+}
+
+impl Search {
+    fn new<S: Iterator<Item = Block>>(
+        bound: usize,
+        root: Block,
+        successors: impl Fn(Block) -> S,
+    ) -> Self {
+        let mut search =
+            Self { numbers: vec![NONE; bound], blocks: Vec::new(), parents: Vec::new() };
+        let mut stack = vec![(root, 0)];
+        while let Some((block, parent)) = stack.pop() {
+            if search.numbers[block.index()] != NONE {
+                continue;
+            }
+            let vertex = search.blocks.len() as u32;
+            search.numbers[block.index()] = vertex;
+            search.blocks.push(block);
+            search.parents.push(parent);
+            stack.extend(successors(block).map(|next| (next, vertex)));
+        }
+        search
+    }
+}
+
+/// By vertex. They are found from the last vertex down.
+fn semidominators<P: Iterator<Item = u32>>(
+    parents: &[u32],
     predecessors: impl Fn(usize) -> P,
 ) -> Vec<u32> {
-    let count = parents.len();
-    let mut semi: Vec<u32> = (0..count as u32).collect();
+    let mut semi: Vec<u32> = (0..parents.len() as u32).collect();
+    // For a finished vertex: some ancestor, and the least semidominator on the way up to it.
+    let mut ancestors = parents.to_vec();
     let mut least = semi.clone();
-    let mut ancestors = parents.clone();
     let mut path = Vec::new();
-    for vertex in (1..count).rev() {
+    for vertex in (1..parents.len()).rev() {
         for from in predecessors(vertex) {
             // Compress the path through finished vertices, keeping its least semidominator.
             let mut top = from as usize;
@@ -164,9 +207,14 @@ fn immediate_dominators<P: Iterator<Item = u32>>(
         }
         least[vertex] = semi[vertex];
     }
+    semi
+}
+
+/// By vertex. Each climbs the tree so far, from its parent to its semidominator or above.
+fn immediate_dominators(parents: Vec<u32>, semidominators: &[u32]) -> Vec<u32> {
     let mut idoms = parents;
-    for vertex in 1..count {
-        while idoms[vertex] > semi[vertex] {
+    for vertex in 1..idoms.len() {
+        while idoms[vertex] > semidominators[vertex] {
             idoms[vertex] = idoms[idoms[vertex] as usize];
         }
     }

@@ -77,7 +77,9 @@ impl Function {
         let args: Vec<Value> = params.iter().map(|&param| param.into()).collect();
         let middle = self.add_landing(Edge::new(to, &args), self[edges[0].from].exit.line);
         self[middle].params = params;
-        edges.iter().for_each(|&edge| self.edge_mut(edge).to = middle);
+        for &edge in edges {
+            self.edge_mut(edge).to = middle;
+        }
         middle
     }
 
@@ -117,23 +119,28 @@ impl Function {
             copies.map.insert(block, copies.last);
         }
         for &block in blocks {
-            self[copies.of(block)]
-                .exit
-                .edges
-                .iter_mut()
-                .for_each(|edge| edge.to = copies.of(edge.to));
+            for edge in &mut self[copies.of(block)].exit.edges {
+                edge.to = copies.of(edge.to);
+            }
         }
         copies
     }
 
     /// Makes the edges from `from` to `old` lead to `new`, which takes the same arguments.
     pub fn redirect(&mut self, from: Block, old: Block, new: Block) {
-        self[from]
-            .exit
-            .edges
-            .iter_mut()
-            .filter(|edge| edge.to == old)
-            .for_each(|edge| edge.to = new);
+        for edge in &mut self[from].exit.edges {
+            if edge.to == old {
+                edge.to = new;
+            }
+        }
+    }
+
+    /// Adds a parameter, with an argument for each of the block's predecessors, in their order.
+    pub fn add_param(&mut self, block: Block, param: Reg, args: impl IntoIterator<Item = Value>) {
+        self.contents_mut(block).params.push(param);
+        for (edge, arg) in self.cfg().preds(block).iter().zip(args) {
+            self.contents_mut(edge.from).exit.edges[edge.index].args.push(arg);
+        }
     }
 
     /// Removes each parameter that `keep` refuses, and the arguments for it. The entry's stay.
@@ -163,7 +170,9 @@ impl Function {
     /// Like [`Self::sweep_unused`], but only for `freed` and for what they alone were using.
     pub fn sweep_from(&mut self, freed: impl IntoIterator<Item = Reg>) {
         let mut suspects = SecondaryMap::new();
-        freed.into_iter().for_each(|reg| suspects[reg] = true);
+        for reg in freed {
+            suspects[reg] = true;
+        }
         if !suspects.is_empty() {
             self.sweep(suspects);
         }
@@ -177,8 +186,11 @@ impl Function {
             insts.retain(|inst| {
                 let unused = inst.dst.is_some_and(|dst| suspects[dst] && uses[dst] == 0)
                     && !inst.op.has_effect();
-                for reg in inst.uses().filter(|_| unused) {
-                    (uses[reg], suspects[reg]) = (uses[reg] - 1, true);
+                if unused {
+                    for reg in inst.uses() {
+                        uses[reg] -= 1;
+                        suspects[reg] = true;
+                    }
                 }
                 !unused
             });
@@ -211,9 +223,13 @@ impl Function {
 impl BlockData {
     pub fn rename_regs(&mut self, mut rename: impl FnMut(Reg) -> Reg) {
         let results = self.insts.iter_mut().filter_map(|inst| inst.dst.as_mut());
-        self.params.iter_mut().chain(results).for_each(|reg| *reg = rename(*reg));
+        for reg in self.params.iter_mut().chain(results) {
+            *reg = rename(*reg);
+        }
         for value in self.values_mut() {
-            *value = value.reg().map_or(*value, |reg| rename(reg).into());
+            if let Value::Reg(reg) = value {
+                *reg = rename(*reg);
+            }
         }
     }
 }

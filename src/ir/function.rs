@@ -5,7 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use cranelift_entity::{PrimaryMap, SecondaryMap};
 
-use super::{Block, BlockData, Cfg, Dominators, Edge, EdgeId, Exit, ExitKind, FuncId, Inst, Reg};
+use super::{
+    Block, BlockData, Cfg, Dominators, Edge, EdgeId, Exit, ExitKind, FuncId, Inst, Reg, Value,
+};
 use crate::iloc::{Register, Symbol, Text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,6 +121,10 @@ impl Function {
 
     pub fn insts(&self) -> impl Iterator<Item = &Inst> {
         self.blocks().flat_map(|block| &self[block].insts)
+    }
+
+    pub fn insts_in(&self, blocks: &[Block]) -> impl Iterator<Item = &Inst> {
+        blocks.iter().flat_map(|&block| &self[block].insts)
     }
 
     pub fn callees(&self) -> impl Iterator<Item = FuncId> {
@@ -238,6 +244,16 @@ impl Function {
 
     pub fn edge(&self, id: EdgeId) -> &Edge {
         &self[id.from].exit.edges[id.index]
+    }
+
+    pub fn edges_from(&self, from: Block) -> impl Iterator<Item = EdgeId> + use<> {
+        (0..self[from].exit.edges.len()).map(move |index| EdgeId { from, index })
+    }
+
+    /// What a value at the top of an edge's target is called before the edge: for a parameter its
+    /// argument, and otherwise the same.
+    pub fn value_before(&self, edge: &Edge, value: Value) -> Value {
+        self[edge.to].param_index(value).map_or(value, |index| edge.args[index])
     }
 
     pub fn edge_mut(&mut self, id: EdgeId) -> &mut Edge {

@@ -1,94 +1,151 @@
 //! Live registers, in either form. Each is traced back from its uses, so the cost follows the
 //! sizes of the live ranges rather than blocks times registers.
+//!
+//! **Why it is sound.** A register is live into a block if some path from there reads it before
+//! writing it. The search walks just those paths, backward: from each block that reads it first,
+//! through every predecessor that does not write it.
+
+use std::ops::ControlFlow;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
-use super::{Block, Cfg, Function, Reg, Value};
+use super::block::Mention;
+use super::{Block, Cfg, Function, Reg};
 
-/// Where the chosen registers are written, and where they are read before that in a block.
-pub(super) struct Occurrences {
-    /// Both are sorted by register.
-    defs: Vec<(Reg, Block)>,
-    exposed: Vec<(Reg, Block)>,
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Occurrence {
+    reg: Reg,
+    pub block: Block,
 }
 
-/// One register's live range.
-pub(super) struct Range<'a> {
-    pub reg: Reg,
-    pub defs: &'a [(Reg, Block)],
-    pub live_in: &'a [Block],
-    is_cut_short: bool,
+/// Where the chosen registers are written, and where they are read before that in a block.
+struct Occurrences {
+    /// Both are sorted by register.
+    defs: Vec<Occurrence>,
+    exposed: Vec<Occurrence>,
 }
 
 impl Occurrences {
-    pub fn new(f: &Function, chosen: impl Fn(Reg) -> bool) -> Self {
+    fn new(f: &Function, chosen: impl Fn(Reg) -> bool) -> Self {
+        /// The last block that did each to a register.
+        #[derive(Clone, Default)]
+        struct Last {
+            written: Option<Block>,
+            exposed: Option<Block>,
+        }
         let (mut defs, mut exposed) = (Vec::new(), Vec::new());
-        // For each register, the last block that wrote it and the last that exposed it.
-        let mut seen = vec![(None, None); f.reg_bound()];
+        let mut last = vec![Last::default(); f.reg_bound()];
         for &block in &f.cfg().rpo {
-            let mut note = |reg: Reg, is_def: bool| {
-                let (written, read) = &mut seen[reg.index()];
-                if !chosen(reg) || *written == Some(block) {
-                } else if is_def {
-                    *written = Some(block);
-                    defs.push((reg, block));
-                } else if read.replace(block) != Some(block) {
-                    exposed.push((reg, block));
+            f[block].visit_regs(|reg, mention| {
+                let last = &mut last[reg.index()];
+                if !chosen(reg) || last.written == Some(block) {
+                    return;
                 }
-            };
-            f[block].params.iter().for_each(|&param| note(param, true));
-            for inst in &f[block].insts {
-                inst.uses().for_each(|reg| note(reg, false));
-                inst.dst.into_iter().for_each(|reg| note(reg, true));
-            }
-            f[block].exit.values().filter_map(Value::reg).for_each(|reg| note(reg, false));
+                match mention {
+                    Mention::Def => {
+                        last.written = Some(block);
+                        defs.push(Occurrence { reg, block });
+                    }
+                    Mention::Use if last.exposed != Some(block) => {
+                        last.exposed = Some(block);
+                        exposed.push(Occurrence { reg, block });
+                    }
+                    Mention::Use => {}
+                }
+            });
         }
         defs.sort_unstable();
         exposed.sort_unstable();
         Self { defs, exposed }
     }
+}
 
-    /// Visits each register that is live into some block, in rising order, until `visit` declines.
-    pub fn trace(&self, cfg: &Cfg, bound: usize, visit: impl FnMut(Range) -> bool) -> bool {
-        self.trace_within(cfg, bound, usize::MAX, visit)
-    }
+/// One register's live range.
+pub(super) struct Range<'a> {
+    pub reg: Reg,
+    pub defs: &'a [Occurrence],
+    pub live_in: &'a [Block],
+    is_cut_short: bool,
+}
 
-    /// A range is cut short once it passes `reach` blocks for each block that reads or writes it.
-    fn trace_within(
-        &self,
-        cfg: &Cfg,
-        bound: usize,
-        reach: usize,
-        mut visit: impl FnMut(Range) -> bool,
-    ) -> bool {
-        let mut written = vec![None; bound];
-        let mut live = vec![None; bound];
-        let mut live_in = Vec::new();
-        let mut rest = &self.defs[..];
-        self.exposed.chunk_by(|a, b| a.0 == b.0).all(|uses| {
-            let reg = uses[0].0;
-            rest = &rest[rest.iter().take_while(|def| def.0 < reg).count()..];
-            let defs = &rest[..rest.iter().take_while(|def| def.0 == reg).count()];
-            defs.iter().for_each(|def| written[def.1.index()] = Some(reg));
-            uses.iter().for_each(|found| live[found.1.index()] = Some(reg));
-            live_in.clear();
-            live_in.extend(uses.iter().map(|found| found.1));
-            let (mut next, limit) = (0, reach.saturating_mul(uses.len() + defs.len()));
-            'search: while let Some(&block) = live_in.get(next) {
-                next += 1;
-                for from in cfg.preds(block).iter().map(|edge| edge.from) {
-                    if written[from.index()] != Some(reg)
-                        && live[from.index()].replace(reg) != Some(reg)
-                    {
-                        live_in.push(from);
-                        if live_in.len() > limit {
-                            break 'search;
-                        }
+/// Finds one range at a time. Its marks hold the last register for which they were true, so that
+/// nothing needs clearing.
+struct Tracer<'a> {
+    cfg: &'a Cfg,
+    written: Vec<Option<Reg>>,
+    live: Vec<Option<Reg>>,
+    live_in: Vec<Block>,
+}
+
+impl Tracer<'_> {
+    /// Fills `live_in`, but stops once that has more than `limit` blocks.
+    fn trace(&mut self, reg: Reg, defs: &[Occurrence], uses: &[Occurrence], limit: usize) {
+        for def in defs {
+            self.written[def.block.index()] = Some(reg);
+        }
+        self.live_in.clear();
+        for found in uses {
+            self.mark_live(reg, found.block);
+        }
+        let mut next = 0;
+        while let Some(&block) = self.live_in.get(next) {
+            next += 1;
+            for edge in self.cfg.preds(block) {
+                let from = edge.from.index();
+                if self.written[from] != Some(reg) && self.live[from] != Some(reg) {
+                    self.mark_live(reg, edge.from);
+                    if self.live_in.len() > limit {
+                        return;
                     }
                 }
             }
-            visit(Range { reg, defs, is_cut_short: live_in.len() > limit, live_in: &live_in })
-        })
+        }
+    }
+
+    fn mark_live(&mut self, reg: Reg, block: Block) {
+        self.live[block.index()] = Some(reg);
+        self.live_in.push(block);
+    }
+}
+
+/// Visits each chosen register that is live into some block, in rising order.
+pub(super) fn visit_ranges(
+    f: &Function,
+    chosen: impl Fn(Reg) -> bool,
+    mut visit: impl FnMut(Range),
+) {
+    visit_ranges_within(f, chosen, usize::MAX, |range| {
+        visit(range);
+        ControlFlow::Continue(())
+    });
+}
+
+/// Likewise, until `visit` breaks off. A range is cut short once it passes `reach` blocks for each
+/// block that reads or writes it.
+fn visit_ranges_within(
+    f: &Function,
+    chosen: impl Fn(Reg) -> bool,
+    reach: usize,
+    mut visit: impl FnMut(Range) -> ControlFlow<()>,
+) {
+    let (cfg, occurrences) = (f.cfg(), Occurrences::new(f, chosen));
+    let unmarked = || vec![None; f.block_bound()];
+    let mut tracer =
+        Tracer { cfg: &cfg, written: unmarked(), live: unmarked(), live_in: Vec::new() };
+    let mut later_defs = &occurrences.defs[..];
+    for uses in occurrences.exposed.chunk_by(|a, b| a.reg == b.reg) {
+        let reg = uses[0].reg;
+        let earlier = later_defs.iter().take_while(|def| def.reg < reg).count();
+        later_defs = &later_defs[earlier..];
+        let own = later_defs.iter().take_while(|def| def.reg == reg).count();
+        let defs = &later_defs[..own];
+
+        let limit = reach.saturating_mul(uses.len() + defs.len());
+        tracer.trace(reg, defs, uses, limit);
+        let live_in = &tracer.live_in;
+        if visit(Range { reg, defs, live_in, is_cut_short: live_in.len() > limit }).is_break() {
+            return;
+        }
     }
 }
 
@@ -104,30 +161,46 @@ impl Liveness {
     /// Liveness of the chosen registers only.
     pub fn of(f: &Function, chosen: impl Fn(Reg) -> bool) -> Self {
         let mut live_in: SecondaryMap<Block, Vec<Reg>> = SecondaryMap::new();
-        Occurrences::new(f, chosen).trace(&f.cfg(), f.block_bound(), |range| {
-            range.live_in.iter().for_each(|&block| live_in[block].push(range.reg));
-            true
+        visit_ranges(f, chosen, |range| {
+            for &block in range.live_in {
+                live_in[block].push(range.reg);
+            }
         });
         Self { live_in }
     }
 
     /// Whether the live-in sets would hold at most `limit` entries in all.
     pub fn fits(f: &Function, limit: usize) -> bool {
+        if f.reg_bound().saturating_mul(f.block_bound()) <= limit {
+            return true;
+        }
         let mut total = 0;
-        f.reg_bound().saturating_mul(f.block_bound()) <= limit
-            || Occurrences::new(f, |_| true).trace(&f.cfg(), f.block_bound(), |range| {
+        visit_ranges_within(
+            f,
+            |_| true,
+            usize::MAX,
+            |range| {
                 total += range.live_in.len();
-                total <= limit
-            })
+                if total <= limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            },
+        );
+        total <= limit
     }
 
     /// The registers that are live in more than `reach` blocks for each that reads or writes them.
     pub fn reaching_past(f: &Function, reach: usize) -> Vec<Reg> {
         let mut found = Vec::new();
-        Occurrences::new(f, |_| true).trace_within(&f.cfg(), f.block_bound(), reach, |range| {
-            found.extend(range.is_cut_short.then_some(range.reg));
-            true
-        });
+        visit_ranges_within(
+            f,
+            |_| true,
+            reach,
+            |range| {
+                if range.is_cut_short {
+                    found.push(range.reg);
+                }
+                ControlFlow::Continue(())
+            },
+        );
         found
     }
 

@@ -34,7 +34,9 @@ impl Substitution {
     }
 
     pub fn resolve_all<'a>(&mut self, values: impl IntoIterator<Item = &'a mut Value>) {
-        values.into_iter().for_each(|value| *value = self.resolve(*value));
+        for value in values {
+            *value = self.resolve(*value);
+        }
     }
 
     /// Also removes the instructions whose results are replaced.
@@ -43,6 +45,14 @@ impl Substitution {
             for block in f.block_list() {
                 f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| self.replaces(dst)));
             }
+        }
+        self.apply(f);
+    }
+
+    /// Also removes the block parameters that are replaced, and the arguments for them.
+    pub fn apply_and_remove_params(&mut self, f: &mut Function) {
+        if self.count > 0 {
+            f.retain_params(|param| !self.replaces(param));
         }
         self.apply(f);
     }

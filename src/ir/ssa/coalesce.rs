@@ -1,85 +1,141 @@
 //! Gives a block parameter and its arguments one name wherever their live ranges allow, so that
 //! leaving SSA form needs few copies.
+//!
+//! **Why it is sound.** Two registers *conflict* if one is live where the other is defined. If no
+//! two members of a class do, then no write of their one name destroys a value that is still to be
+//! read. Only registers that edges connect, a *web*, can come to share a class, so conflicts are
+//! sought only within each web.
 
 use cranelift_entity::EntityRef;
 use smallvec::SmallVec;
 
-use crate::ir::{EdgeId, Function, Liveness, Reg, Value};
+use crate::ir::{Block, EdgeId, Function, Liveness, Reg, Value};
 use crate::support::UnionFind;
+
+type Regs = SmallVec<[Reg; 2]>;
+
+/// The copy that an edge would need.
+struct EdgeCopy {
+    param: Reg,
+    arg: Reg,
+    weight: f64,
+}
 
 /// Copies on heavier edges are the first to go.
 pub fn coalesce(f: &mut Function, weight: impl Fn(EdgeId) -> f64) {
-    let cfg = f.cfg();
-    let mut copies = Vec::new();
-    let mut webs = UnionFind::new(f.reg_bound());
-    for &block in &cfg.rpo {
-        for &edge in cfg.preds(block) {
-            for (&param, arg) in f[block].params.iter().zip(&f.edge(edge).args) {
-                let Value::Reg(arg) = *arg else { continue };
-                webs.unite(param.index(), arg.index());
-                copies.push((weight(edge), param, arg));
-            }
-        }
-    }
+    let mut copies = edge_copies(f, weight);
     if copies.is_empty() {
         return;
     }
-    let mut web_of = vec![None; f.reg_bound()];
-    for reg in copies.iter().flat_map(|&(_, param, arg)| [param, arg]) {
-        web_of[reg.index()] = Some(webs.find(reg.index()));
-    }
-    let mut conflicts = conflicts(f, &web_of);
-
-    copies.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut conflicts = conflicts(f, webs(f, &copies));
+    copies.sort_by(|a, b| b.weight.total_cmp(&a.weight));
     let mut classes = UnionFind::new(f.reg_bound());
-    for (_, param, arg) in copies {
+    for EdgeCopy { param, arg, .. } in copies {
+        // Only the shorter list of conflicts is searched, and moved.
         let mut pair = [param, arg].map(|reg| classes.find(reg.index()));
         pair.sort_by_key(|&class| conflicts[class].len());
         let [small, large] = pair;
-        if small != large
-            && conflicts[small].iter().all(|other| classes.find(other.index()) != large)
+        if small == large
+            || conflicts[small].iter().any(|other| classes.find(other.index()) == large)
         {
-            classes.attach(small, large);
-            let moved = std::mem::take(&mut conflicts[small]);
-            conflicts[large].extend(moved);
+            continue;
         }
+        classes.attach(small, large);
+        let moved = std::mem::take(&mut conflicts[small]);
+        conflicts[large].extend(moved);
     }
     f.rename_regs(|reg| Reg::new(classes.find(reg.index())));
 }
 
-/// For each register, those of its own web that are live where it is defined, and the reverse.
-fn conflicts(f: &Function, web_of: &[Option<usize>]) -> Vec<SmallVec<[Reg; 2]>> {
-    let liveness = Liveness::of(f, |reg| web_of[reg.index()].is_some());
-    let mut conflicts = vec![SmallVec::new(); f.reg_bound()];
-    let mut live: Vec<SmallVec<[Reg; 2]>> = vec![SmallVec::new(); f.reg_bound()];
-    let mut note = |reg: Reg, is_def: bool, live: &mut [SmallVec<[Reg; 2]>]| {
-        let Some(web) = web_of[reg.index()] else { return };
-        live[web].retain(|other| *other != reg);
-        if !is_def {
-            return live[web].push(reg);
-        }
-        for &other in &live[web] {
-            conflicts[reg.index()].push(other);
-            conflicts[other.index()].push(reg);
-        }
-    };
-    for &block in &f.cfg().rpo {
-        let data = &f[block];
-        let at_end = liveness
-            .live_out(f, block)
-            .into_iter()
-            .chain(data.exit.values().filter_map(Value::reg));
-        at_end.for_each(|reg| note(reg, false, &mut live));
-        for inst in data.insts.iter().rev() {
-            inst.dst.into_iter().for_each(|reg| note(reg, true, &mut live));
-            inst.uses().for_each(|reg| note(reg, false, &mut live));
-        }
-        // Parameters are all written at once, even the unused ones.
-        data.params.iter().for_each(|&param| note(param, false, &mut live));
-        data.params.iter().for_each(|&param| note(param, true, &mut live));
-        for web in liveness.live_in(block).iter().filter_map(|reg| web_of[reg.index()]) {
-            live[web].clear();
+fn edge_copies(f: &Function, weight: impl Fn(EdgeId) -> f64) -> Vec<EdgeCopy> {
+    let cfg = f.cfg();
+    let mut copies = Vec::new();
+    for &block in &cfg.rpo {
+        for &edge in cfg.preds(block) {
+            for (&param, &arg) in f[block].params.iter().zip(&f.edge(edge).args) {
+                if let Value::Reg(arg) = arg {
+                    copies.push(EdgeCopy { param, arg, weight: weight(edge) });
+                }
+            }
         }
     }
-    conflicts
+    copies
+}
+
+/// By register: its web, if it is in any copy.
+fn webs(f: &Function, copies: &[EdgeCopy]) -> Vec<Option<usize>> {
+    let mut webs = UnionFind::new(f.reg_bound());
+    for copy in copies {
+        webs.unite(copy.param.index(), copy.arg.index());
+    }
+    let mut web_of = vec![None; f.reg_bound()];
+    for reg in copies.iter().flat_map(|copy| [copy.param, copy.arg]) {
+        web_of[reg.index()] = Some(webs.find(reg.index()));
+    }
+    web_of
+}
+
+/// By register: those of its own web that it conflicts with.
+fn conflicts(f: &Function, web_of: Vec<Option<usize>>) -> Vec<Regs> {
+    let liveness = Liveness::of(f, |reg| web_of[reg.index()].is_some());
+    let empty = || vec![Regs::new(); f.reg_bound()];
+    let mut scan = Scan { web_of, live: empty(), conflicts: empty() };
+    for &block in &f.cfg().rpo {
+        scan.walk_back(f, block, &liveness);
+    }
+    scan.conflicts
+}
+
+struct Scan {
+    web_of: Vec<Option<usize>>,
+    /// By web: its members that are live at this point.
+    live: Vec<Regs>,
+    conflicts: Vec<Regs>,
+}
+
+impl Scan {
+    fn walk_back(&mut self, f: &Function, block: Block, liveness: &Liveness) {
+        let data = &f[block];
+        for reg in liveness.live_out(f, block) {
+            self.read(reg);
+        }
+        for reg in data.exit.values().filter_map(Value::reg) {
+            self.read(reg);
+        }
+        for inst in data.insts.iter().rev() {
+            if let Some(dst) = inst.dst {
+                self.write(dst);
+            }
+            for reg in inst.uses() {
+                self.read(reg);
+            }
+        }
+        // Parameters are all written at once, so even the unused ones conflict with each other.
+        for &param in &data.params {
+            self.read(param);
+        }
+        for &param in &data.params {
+            self.write(param);
+        }
+        for web in liveness.live_in(block).iter().filter_map(|reg| self.web_of[reg.index()]) {
+            self.live[web].clear();
+        }
+    }
+
+    fn read(&mut self, reg: Reg) {
+        if let Some(web) = self.web_of[reg.index()]
+            && !self.live[web].contains(&reg)
+        {
+            self.live[web].push(reg);
+        }
+    }
+
+    fn write(&mut self, reg: Reg) {
+        let Some(web) = self.web_of[reg.index()] else { return };
+        self.live[web].retain(|other| *other != reg);
+        for &other in &self.live[web] {
+            self.conflicts[reg.index()].push(other);
+            self.conflicts[other.index()].push(reg);
+        }
+    }
 }

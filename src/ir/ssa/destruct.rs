@@ -1,4 +1,9 @@
 //! Leaves SSA form: block parameters become copies on the edges.
+//!
+//! **Why it is sound.** An edge sets all its target's parameters at once, and only when it is
+//! taken. The copies keep both rules. They are ordered so that none overwrites what another has yet
+//! to read, which is the *swap problem*. And they stand where only that edge runs them, or where
+//! the other way out of a branch reads nothing that they write, which is the *lost-copy problem*.
 
 use rustc_hash::FxHashMap;
 
@@ -14,17 +19,26 @@ pub fn destruct(f: &mut Function, weight: impl Fn(EdgeId) -> f64) {
     coalesce(f, &weight);
     let liveness = Liveness::new(f);
     // Copies for the likelier edge of a branch can go before it, and so need no block of their own.
-    params_to_copies(f, |f, id, copies| {
-        let exit = &f[id.from].exit;
-        let [first, second] = &exit.edges[..] else { return false };
-        let other = if id.index == 0 { second } else { first };
-        let harmless = |dst: Reg| {
-            let read = exit.args.iter().chain(&other.args).any(|&value| value == dst.into());
-            !read && !liveness.is_live_in(other.to, dst)
+    params_to_copies(f, |f, edge, copies| {
+        let exit = &f[edge.from].exit;
+        if exit.edges.len() != 2 {
+            return false;
+        }
+        let sibling = EdgeId { index: 1 - edge.index, ..edge };
+        let is_still_needed = |reg: Reg| {
+            exit.args.contains(&reg.into())
+                || f.edge(sibling).args.contains(&reg.into())
+                || liveness.is_live_in(f.edge(sibling).to, reg)
         };
-        weight(id) > weight(EdgeId { index: 1 - id.index, ..id })
-            && copies.iter().all(|copy| harmless(copy.0))
+        weight(edge) > weight(sibling) && !copies.iter().any(|&(dst, _)| is_still_needed(dst))
     });
+}
+
+/// Where an edge's copies go.
+enum Site {
+    EndOfSource,
+    StartOfTarget,
+    NewBlock,
 }
 
 /// `before_branch` says whether an edge's copies may run whichever way its branch goes.
@@ -38,64 +52,74 @@ pub fn params_to_copies(
         for &edge in cfg.preds(block) {
             let pairs = f[block].params.iter().copied().zip(f.edge(edge).args.iter().copied());
             let copies: Vec<_> = pairs.filter(|&(param, arg)| arg != param.into()).collect();
-            if !copies.is_empty() {
-                let at_source = f[edge.from].exit.edges.len() == 1
-                    && f[edge.from].exit.args.is_empty()
-                    || cfg.preds(block).len() > 1 && before_branch(f, edge, &copies);
-                plans.push((edge, block, at_source, copies));
+            if copies.is_empty() {
+                continue;
             }
+            let site = if f[edge.from].exit.as_jump().is_some() {
+                Site::EndOfSource
+            } else if cfg.only_pred(block).is_some() {
+                Site::StartOfTarget
+            } else if before_branch(f, edge, &copies) {
+                Site::EndOfSource
+            } else {
+                Site::NewBlock
+            };
+            plans.push((edge, site, copies));
         }
     }
-    for (edge, to, at_source, copies) in plans {
-        let line = f[edge.from].exit.line;
-        let insts = sequence_copies(f, copies, line);
-        if at_source {
-            f.insts_mut(edge.from).extend(insts);
-        } else {
-            let home = if cfg.preds(to).len() == 1 { to } else { f.split_edge(edge) };
-            f.insts_mut(home).splice(0..0, insts);
-        }
+    for (edge, site, copies) in plans {
+        let insts = sequence_copies(f, &copies, f[edge.from].exit.line);
+        let (block, at) = match site {
+            Site::EndOfSource => (edge.from, f[edge.from].insts.len()),
+            Site::StartOfTarget => (f.edge(edge).to, 0),
+            Site::NewBlock => (f.split_edge(edge), 0),
+        };
+        f.insts_mut(block).splice(at..at, insts);
     }
     for block in f.block_list() {
-        let is_entry = block == f.entry();
-        let data = f.contents_mut(block);
-        data.params.retain(|_| is_entry);
-        data.exit.edges.iter_mut().for_each(|edge| edge.args.clear());
+        if block != f.entry() {
+            f.contents_mut(block).params.clear();
+        }
+        for edge in &mut f.contents_mut(block).exit.edges {
+            edge.args.clear();
+        }
     }
     f.form = Form::Named;
 }
 
-/// Orders copies that are meant to happen at once. A cycle goes through a new register.
-fn sequence_copies(f: &mut Function, copies: Vec<(Reg, Value)>, line: u32) -> Vec<Inst> {
+/// Orders copies that are meant to happen at once.
+fn sequence_copies(f: &mut Function, copies: &[(Reg, Value)], line: u32) -> Vec<Inst> {
     let mut pending: FxHashMap<Reg, Value> = copies.iter().copied().collect();
     let mut readers: FxHashMap<Reg, usize> = FxHashMap::default();
-    copies
-        .iter()
-        .filter_map(|copy| copy.1.reg())
-        .for_each(|source| *readers.entry(source).or_default() += 1);
+    for source in copies.iter().filter_map(|(_, source)| source.reg()) {
+        *readers.entry(source).or_default() += 1;
+    }
     let mut insts = Vec::new();
-    for &(start, _) in &copies {
-        let mut next = Some(start);
-        while let Some(dst) = next.filter(|dst| readers.get(dst).is_none_or(|&count| count == 0))
-            && let Some(value) = pending.remove(&dst)
-        {
-            insts.push(Inst::copy(dst, value, line));
-            next = value.reg().inspect(|source| *readers.entry(*source).or_default() -= 1);
+
+    // A copy may go once none that is pending reads its destination. That may free its source.
+    for &(start, _) in copies {
+        let mut dst = start;
+        while readers.get(&dst).is_none_or(|&count| count == 0) {
+            let Some(source) = pending.remove(&dst) else { break };
+            insts.push(Inst::copy(dst, source, line));
+            let Value::Reg(source) = source else { break };
+            *readers.entry(source).or_default() -= 1;
+            dst = source;
         }
     }
-    for &(start, _) in &copies {
-        if pending.contains_key(&start) {
-            let saved = f.new_version(start);
-            insts.push(Inst::copy(saved, start.into(), line));
-            let mut dst = start;
-            while let Some(Value::Reg(source)) = pending.remove(&dst) {
-                insts.push(Inst::copy(
-                    dst,
-                    if source == start { saved } else { source }.into(),
-                    line,
-                ));
-                dst = source;
-            }
+
+    // What is left is cycles. Each is broken by saving one member in a new register.
+    for &(start, _) in copies {
+        if !pending.contains_key(&start) {
+            continue;
+        }
+        let saved = f.new_version(start);
+        insts.push(Inst::copy(saved, start.into(), line));
+        let mut dst = start;
+        while let Some(Value::Reg(source)) = pending.remove(&dst) {
+            let holder = if source == start { saved } else { source };
+            insts.push(Inst::copy(dst, holder.into(), line));
+            dst = source;
         }
     }
     insts
