@@ -1,5 +1,10 @@
 //! Whether two accesses can touch the same byte: from their distance, stride and ranges.
 //!
+//! **Why it is sound.** Two accesses overlap only if the distance between their addresses is less
+//! than a width. They are called apart only if their ranges do not meet, or if that distance is too
+//! large: as a constant, as a range, or modulo a power of two that divides all its terms. Linear
+//! forms are exact modulo 2^32, and so modulo that power too.
+//!
 //! What a branch says of a register is true of one value of it. In a loop the register gets
 //! another, so each access is judged only by what holds at its own point, and the two addresses
 //! are compared term by term only where the caller vouches that their terms have not changed.
@@ -56,9 +61,11 @@ impl Location {
         let clash = self.clash(other);
         if let Some(distance) = self.address.distance_from(&other.address) {
             return clash.contains(distance);
-        } else if !self.extent().overlaps(other.extent()) {
+        }
+        if !self.extent().overlaps(other.extent()) {
             return false;
         }
+        // The distance is `phase` plus a multiple of `period`. Try the two that are nearest to 0.
         let distance = self.address.clone().plus(-1, &other.address);
         let period = 1i64 << distance.alignment();
         let phase = i64::from(distance.constant).rem_euclid(period);
@@ -73,7 +80,9 @@ impl Location {
     /// Whether an access at its point can never fault.
     pub fn is_valid(&self, machine: &Machine) -> bool {
         let (first, last) = machine.valid_addresses(self.width);
-        let is_aligned = self.address.alignment() >= 2 && self.address.constant % 4 == 0;
+        let word = Width::Word.bytes();
+        let is_aligned =
+            self.address.alignment() >= word.ilog2() && self.address.constant % word == 0;
         !self.is_foreseen
             && !self.range.is_empty()
             && self.range.within(Interval::new(first, last))
@@ -107,9 +116,11 @@ impl Values<'_> {
         if terms == Terms::MayDiffer {
             return a.extent().overlaps(b.extent());
         }
-        a.may_meet(b)
-            && (a.address.terms == b.address.terms
-                || self.range_of_distance(a, b).overlaps(a.clash(b)))
+        if !a.may_meet(b) {
+            return false;
+        }
+        let distance_is_constant = a.address.terms == b.address.terms;
+        distance_is_constant || self.range_of_distance(a, b).overlaps(a.clash(b))
     }
 
     /// A register that only `b` has may be newer than anything that was known at `a`.

@@ -1,4 +1,9 @@
-//! Available assignments: those `x := e` that have run on every path, with x and e unchanged since.
+//! Available assignments (the lecture): those `x := e` that have run on every path, with x and e
+//! unchanged since. Where one is available, x holds what e would give.
+//!
+//! **Why it is sound.** An assignment makes that true as it runs, unless e reads x; those are left
+//! out. Only a write of x, of an operand or, for a load, of memory can make it false, and each of
+//! those kills it. Unlike the lecture's, the writes of memory include calls and reads of input.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -6,10 +11,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::dataflow::{self, Set, Solution};
 use crate::ir::{Args, Function, Inst, Op, Reg};
 
+#[derive(Default)]
 pub struct Assignments {
     /// The first instruction to make each assignment.
     pub all: Vec<Inst>,
     by_expression: FxHashMap<(Op, Args), Vec<usize>>,
+    /// The lecture's assg(x): those with the register on either side.
     mentioning: SecondaryMap<Reg, Vec<usize>>,
     loads: Vec<usize>,
 }
@@ -17,25 +24,26 @@ pub struct Assignments {
 impl Assignments {
     /// `None` if the function is too large.
     pub fn new(f: &Function) -> Option<Self> {
-        let (all, loads) = (Vec::new(), Vec::new());
-        let mut found = Self {
-            all,
-            by_expression: FxHashMap::default(),
-            mentioning: SecondaryMap::new(),
-            loads,
-        };
+        let mut found = Self::default();
         let mut seen = FxHashSet::default();
         for inst in f.insts().filter(|inst| is_assignment(inst)) {
-            if !seen.insert((inst.dst, inst.expression())) {
-                continue;
+            if seen.insert((inst.dst, inst.expression())) {
+                found.add(inst);
             }
-            let id = found.all.len();
-            found.all.push(inst.clone());
-            found.by_expression.entry(inst.expression()).or_default().push(id);
-            inst.uses().chain(inst.dst).for_each(|reg| found.mentioning[reg].push(id));
-            found.loads.extend(inst.may_read_memory().then_some(id));
         }
         dataflow::affordable(f, found.all.len()).then_some(found)
+    }
+
+    fn add(&mut self, inst: &Inst) {
+        let id = self.all.len();
+        self.all.push(inst.clone());
+        self.by_expression.entry(inst.expression()).or_default().push(id);
+        for reg in inst.uses().chain(inst.dst) {
+            self.mentioning[reg].push(id);
+        }
+        if inst.may_read_memory() {
+            self.loads.push(id);
+        }
     }
 
     /// The assignments with the same right-hand side as `inst`.
@@ -48,23 +56,33 @@ impl Assignments {
     }
 
     pub fn killed(&self, inst: &Inst) -> impl Iterator<Item = usize> {
+        let by_result = inst.dst.map_or(&[][..], |dst| &self.mentioning[dst]);
         let loads = if inst.may_write_memory() { &self.loads[..] } else { &[] };
-        inst.dst.into_iter().flat_map(|dst| &self.mentioning[dst]).chain(loads).copied()
+        by_result.iter().chain(loads).copied()
     }
 
+    /// out = gen ∪ (in − kill)
     pub fn step(&self, inst: &Inst, available: &mut Set) {
-        self.killed(inst).for_each(|id| available.remove(id));
-        available.extend(self.generated(inst));
+        for id in self.killed(inst) {
+            available.remove(id);
+        }
+        if let Some(id) = self.generated(inst) {
+            available.insert(id);
+        }
     }
 
     pub fn solve(&self, f: &Function) -> Solution<Set> {
-        let transfer =
-            |block, set: &mut Set| f[block].insts.iter().for_each(|inst| self.step(inst, set));
+        let transfer = |block, available: &mut Set| {
+            for inst in &f[block].insts {
+                self.step(inst, available);
+            }
+        };
         dataflow::on_all_paths_to(f, self.all.len(), transfer, |_, _| {})
     }
 }
 
 fn is_assignment(inst: &Inst) -> bool {
     let is_plain_copy = inst.op == Op::Copy && inst.args[0].reg().is_some();
-    !inst.op.has_effect() && !is_plain_copy && inst.uses().all(|reg| Some(reg) != inst.dst)
+    let reads_own_result = inst.uses().any(|reg| Some(reg) == inst.dst);
+    !inst.op.has_effect() && !is_plain_copy && !reads_own_result
 }

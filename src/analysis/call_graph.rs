@@ -1,10 +1,15 @@
-//! Who calls whom. Every call is direct, so the graph is exact.
+//! Who calls whom, and which procedures are recursive.
+//!
+//! **Why it is sound.** Lifting makes each indirect call a switch among direct ones, so the graph
+//! has every call that a run can make. A procedure can have two activations at once only if it is
+//! on a cycle of that graph: in a strongly connected component with others, or calling itself.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
 use crate::ir::{FuncId, Program};
 use crate::support::components;
 
+#[derive(Default)]
 pub struct CallGraph {
     callees: SecondaryMap<FuncId, Vec<FuncId>>,
     sites: SecondaryMap<FuncId, usize>,
@@ -23,27 +28,29 @@ impl CallGraph {
 
     /// Only what the roots reach counts as reachable.
     pub fn from_roots(program: &Program, roots: &[FuncId]) -> Self {
-        let mut callees: SecondaryMap<FuncId, Vec<FuncId>> = SecondaryMap::new();
-        program.live_functions().for_each(|(id, f)| callees[id] = f.callees().collect());
-        let successors = |index: usize| callees[FuncId::new(index)].iter().map(|id| id.index());
-        let groups =
-            components(program.functions.len(), roots.iter().map(|id| id.index()), successors);
-        let mut groups: Vec<Vec<FuncId>> =
-            groups.into_iter().map(|group| group.into_iter().map(FuncId::new).collect()).collect();
-        let finished = finishing_order(&callees, roots);
-        for group in &mut groups {
-            group.sort_by_key(|&id| finished[id]);
+        let mut graph = Self::default();
+        for (id, f) in program.live_functions() {
+            graph.callees[id] = f.callees().collect();
         }
-        let (mut sites, mut group_of, mut recursive) =
-            (SecondaryMap::new(), SecondaryMap::new(), SecondaryMap::new());
-        for (index, group) in groups.iter().enumerate() {
-            for &id in group {
-                callees[id].iter().for_each(|&callee| sites[callee] += 1);
-                group_of[id] = Some(index);
-                recursive[id] = group.len() > 1 || callees[id].contains(&id);
+        graph.finished = finishing_order(&graph.callees, roots);
+        let successors = |index| graph.callees(FuncId::new(index)).map(FuncId::index);
+        let roots = roots.iter().map(|id| id.index());
+        for component in components(program.functions.len(), roots, successors) {
+            graph.add_group(component.into_iter().map(FuncId::new).collect());
+        }
+        graph
+    }
+
+    fn add_group(&mut self, mut group: Vec<FuncId>) {
+        group.sort_by_key(|&id| self.finished[id]);
+        for &id in &group {
+            self.group_of[id] = Some(self.groups.len());
+            self.recursive[id] = group.len() > 1 || self.callees[id].contains(&id);
+            for &callee in &self.callees[id] {
+                self.sites[callee] += 1;
             }
         }
-        Self { callees, sites, groups, group_of, recursive, finished }
+        self.groups.push(group);
     }
 
     /// One for each call, so a callee may repeat.
@@ -88,23 +95,22 @@ fn finishing_order(
     callees: &SecondaryMap<FuncId, Vec<FuncId>>,
     roots: &[FuncId],
 ) -> SecondaryMap<FuncId, usize> {
-    let (mut finished, mut is_seen) = (SecondaryMap::new(), SecondaryMap::new());
+    let mut finished = SecondaryMap::new();
+    let mut is_seen: SecondaryMap<FuncId, bool> = SecondaryMap::new();
     let mut clock = 0;
+    // Each function on the way down, with the callees that it has yet to try. None calls the roots.
     let mut path = vec![(None, roots.iter())];
-    while let Some((caller, rest)) = path.last_mut() {
-        match rest.next() {
-            Some(&id) if !std::mem::replace(&mut is_seen[id], true) => {
-                path.push((Some(id), callees[id].iter()))
-            }
-            Some(_) => {}
-            None => {
-                if let Some(id) = *caller {
-                    finished[id] = clock;
-                    clock += 1;
-                }
-                path.pop();
-            }
+    while let Some((caller, untried)) = path.last_mut() {
+        if let Some(&callee) = untried.find(|&&callee| !is_seen[callee]) {
+            is_seen[callee] = true;
+            path.push((Some(callee), callees[callee].iter()));
+            continue;
         }
+        if let Some(id) = *caller {
+            finished[id] = clock;
+            clock += 1;
+        }
+        path.pop();
     }
     finished
 }

@@ -1,4 +1,13 @@
 //! One iterative solver for every data-flow problem.
+//!
+//! It starts each block at the optimistic ⊤, and applies the equations until nothing changes.
+//!
+//! **Why it is sound.** A block is visited again whenever a fact that flows into it changes, so at
+//! the end every equation holds. If the boundary's fact is true and each transfer keeps truth, then
+//! by induction along any path from the boundary, so is each fact on it. A block that no such path
+//! reaches may keep ⊤, so a backward problem must see to the loops that have no exit.
+//!
+//! **Why it ends.** With monotone transfers a fact only falls, and the lattices are finite.
 
 use std::collections::BTreeSet;
 
@@ -27,44 +36,65 @@ pub struct Solution<F: Clone> {
     pub end: SecondaryMap<Block, F>,
 }
 
+/// The most bits in one set for every block, which bounds the memory, and in one for every
+/// instruction, which bounds the time.
+const MAX_BLOCK_BITS: usize = 1 << 26;
+const MAX_INST_BITS: usize = 1 << 29;
+
 /// Whether bit sets of this size are cheap enough to solve for. Passes back off if not.
 pub fn affordable(f: &Function, universe: usize) -> bool {
-    f.block_bound() * universe <= 1 << 26 && f.size() * universe <= 1 << 29
+    f.block_bound() * universe <= MAX_BLOCK_BITS && f.size() * universe <= MAX_INST_BITS
 }
 
 pub fn solve<P: Problem>(f: &Function, problem: &P) -> Solution<P::Fact> {
     let cfg = f.cfg();
+    let predecessors = |block| cfg.preds(block).iter().map(|&edge| (edge, edge.from));
+    let successors = |block| f.edges_from(block).map(|edge| (edge, f.edge(edge).to));
+    let mut order = cfg.rpo.clone();
+    if P::FORWARD {
+        let Flow { inflow, outflow } = iterate(problem, &order, predecessors, successors);
+        Solution { start: inflow, end: outflow }
+    } else {
+        order.reverse();
+        let Flow { inflow, outflow } = iterate(problem, &order, successors, predecessors);
+        Solution { start: outflow, end: inflow }
+    }
+}
+
+/// The facts on each side of each block, in the problem's direction.
+struct Flow<F: Clone> {
+    inflow: SecondaryMap<Block, F>,
+    outflow: SecondaryMap<Block, F>,
+}
+
+/// Sweeps through `order` again and again, skipping the blocks into which nothing new has flowed.
+/// `upstream` and `downstream` give a block's neighbours, each with the edge between them.
+fn iterate<P: Problem, U, D>(
+    problem: &P,
+    order: &[Block],
+    upstream: impl Fn(Block) -> U,
+    downstream: impl Fn(Block) -> D,
+) -> Flow<P::Fact>
+where
+    U: Iterator<Item = (EdgeId, Block)>,
+    D: Iterator<Item = (EdgeId, Block)>,
+{
     let mut inflow = SecondaryMap::with_default(problem.top());
     let mut outflow = inflow.clone();
-    // Keys rise in the direction of flow.
-    let key = |block| {
-        if P::FORWARD {
-            cfg.rank(block) as usize
-        } else {
-            cfg.rpo.len() - 1 - cfg.rank(block) as usize
-        }
-    };
-    let mut work: BTreeSet<(usize, Block)> =
-        cfg.rpo.iter().map(|&block| (key(block), block)).collect();
-    let mut sweep_at = 0;
-    while let Some(&(at, block)) =
-        work.range((sweep_at, Block::default())..).next().or(work.first())
-    {
-        work.remove(&(at, block));
-        sweep_at = at;
-        let preds = cfg.preds(block).iter().map(|&edge| (edge, edge.from));
-        let succs = f[block]
-            .exit
-            .targets()
-            .enumerate()
-            .map(|(index, to)| (EdgeId { from: block, index }, to));
-        let (sources, sinks): (Vec<_>, Vec<_>) = if P::FORWARD {
-            (preds.collect(), succs.collect())
-        } else {
-            (succs.collect(), preds.collect())
-        };
-        let mut fact = if sources.is_empty() { problem.boundary() } else { problem.top() };
-        for (edge, source) in sources {
+    let mut positions: SecondaryMap<Block, usize> = SecondaryMap::new();
+    for (position, &block) in order.iter().enumerate() {
+        positions[block] = position;
+    }
+    let mut work: BTreeSet<usize> = (0..order.len()).collect();
+    let mut position = 0;
+    while let Some(&next) = work.range(position..).next().or(work.first()) {
+        position = next;
+        work.remove(&position);
+        let block = order[position];
+
+        let is_boundary = upstream(block).next().is_none();
+        let mut fact = if is_boundary { problem.boundary() } else { problem.top() };
+        for (edge, source) in upstream(block) {
             let mut arriving = outflow[source].clone();
             problem.cross(edge, &mut arriving);
             problem.meet(&mut fact, &arriving);
@@ -73,11 +103,10 @@ pub fn solve<P: Problem>(f: &Function, problem: &P) -> Solution<P::Fact> {
         problem.transfer(block, &mut fact);
         if outflow[block] != fact {
             outflow[block] = fact;
-            work.extend(sinks.into_iter().map(|(_, sink)| (key(sink), sink)));
+            work.extend(downstream(block).map(|(_, sink)| positions[sink]));
         }
     }
-    let (start, end) = if P::FORWARD { (inflow, outflow) } else { (outflow, inflow) };
-    Solution { start, end }
+    Flow { inflow, outflow }
 }
 
 pub type Set = fixedbitset::FixedBitSet;
@@ -122,6 +151,7 @@ impl<T: Fn(Block, &mut Set), C: Fn(EdgeId, &mut Set), const FORWARD: bool> Probl
     }
 }
 
+/// A forward problem such as availability: nothing holds at the entry, and joins intersect.
 pub fn on_all_paths_to(
     f: &Function,
     universe: usize,
@@ -131,6 +161,7 @@ pub fn on_all_paths_to(
     solve(f, &AllPaths::<_, _, true> { universe, transfer, cross })
 }
 
+/// A backward problem such as anticipability: nothing holds at the end, and branches intersect.
 pub fn on_all_paths_from(
     f: &Function,
     universe: usize,

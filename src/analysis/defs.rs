@@ -1,8 +1,11 @@
 //! What defines each register, in SSA form.
+//!
+//! There a register has one definition, and wherever it can be read, the operands of that
+//! definition still have the values that they had. So a pass may look through it to them.
 
 use cranelift_entity::SecondaryMap;
 
-use crate::ir::{Block, Function, Inst, Op, Reg, Value};
+use crate::ir::{Args, Block, Function, Inst, Op, Reg, Value};
 
 #[derive(Clone, Copy, Default)]
 pub enum Def {
@@ -27,7 +30,9 @@ impl Defs {
             for (index, &param) in f[block].params.iter().enumerate() {
                 defs.defs[param] = (block, Def::Param(index));
             }
-            f[block].insts.iter().for_each(|inst| defs.record(block, inst));
+            for inst in &f[block].insts {
+                defs.record(block, inst);
+            }
         }
         defs
     }
@@ -52,6 +57,16 @@ impl Defs {
         match self.get(value.into().reg()?) {
             Def::Inst(op, a, b) => Some((op, a, b)),
             _ => None,
+        }
+    }
+
+    /// A register's neighbours in the SSA graph: the arguments of its phi, or the first two
+    /// operands of its instruction.
+    pub fn operands(&self, f: &Function, reg: Reg) -> Args {
+        match self.get(reg) {
+            Def::Param(index) => f.cfg().arguments(f, self.block(reg), index).collect(),
+            Def::Inst(_, a, b) => [a, b].into(),
+            Def::Unknown => Args::new(),
         }
     }
 

@@ -1,4 +1,9 @@
 //! What the branches on the way to a point have shown, in SSA form.
+//!
+//! **Why it is sound.** If a block has just one way in from outside the part of the graph that it
+//! dominates, that edge's test held when control last came in. Its registers are defined above the
+//! block, so they cannot change without control leaving that part and coming in again. So the test
+//! holds wherever the block dominates.
 
 use std::sync::Arc;
 
@@ -10,6 +15,8 @@ use crate::ir::{Block, Cond, Dominators, EdgeId, Function, Reg, Value};
 
 /// How many of a register's facts a query looks at, from the nearest out.
 const MAX_FACTS: usize = 8;
+/// How many it may pass over that hold only elsewhere, in search of the nearest.
+const MAX_SEARCHED: usize = 8 * MAX_FACTS;
 
 /// Inside a block, or on an edge out of it.
 #[derive(Clone, Copy, PartialEq)]
@@ -69,12 +76,20 @@ impl Facts {
         facts
     }
 
+    /// The index of the register's innermost fact that holds in `block`. That is the last one
+    /// before the block in preorder, or else one of those around it.
     fn nearest(&self, reg: Reg, block: Block) -> Option<u32> {
         let (facts, position) = (self.by_reg.get(&reg)?, self.dominators.position(block));
         let before = facts.partition_point(|fact| self.dominators.position(fact.block) <= position);
-        std::iter::successors((before as u32).checked_sub(1), |&index| facts[index as usize].outer)
-            .take(8 * MAX_FACTS)
-            .find(|&index| self.dominators.dominates(facts[index as usize].block, block))
+        let mut index = (before as u32).checked_sub(1)?;
+        for _ in 0..MAX_SEARCHED {
+            let fact = &facts[index as usize];
+            if self.dominators.dominates(fact.block, block) {
+                return Some(index);
+            }
+            index = fact.outer?;
+        }
+        None
     }
 
     /// A quick test that is true whenever `about` has anything to give.
@@ -87,15 +102,11 @@ impl Facts {
     pub fn about(&self, reg: Reg, at: Point) -> impl Iterator<Item = (Cond, Value)> {
         let facts = self.by_reg.get(&reg).map_or(&[][..], Vec::as_slice);
         let nearest = if facts.is_empty() { None } else { self.nearest(reg, at.block) };
-        let chain = std::iter::successors(nearest, |&index| facts[index as usize].outer);
-        let on_edge = sides(at.condition)
-            .filter(move |side| side.0 == reg)
-            .map(|(_, cond, other)| (cond, other));
-        on_edge.chain(
-            chain
-                .take(MAX_FACTS)
-                .map(|index| (facts[index as usize].cond, facts[index as usize].other)),
-        )
+        let fact_at = |index: Option<u32>| Some(&facts[index? as usize]);
+        let outward = std::iter::successors(fact_at(nearest), move |fact| fact_at(fact.outer));
+        let on_edge = sides(at.condition).filter(move |&(tested, ..)| tested == reg);
+        let from_edge = on_edge.map(|(_, cond, other)| (cond, other));
+        from_edge.chain(outward.take(MAX_FACTS).map(|fact| (fact.cond, fact.other)))
     }
 }
 

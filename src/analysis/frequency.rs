@@ -1,5 +1,10 @@
 //! How often each block runs for one entry of its function (Wu and Larus), from a profile's
 //! branch probabilities where there are any and from static guesses elsewhere.
+//!
+//! A block gets the flow of the forward edges into it. A loop that goes round again with
+//! probability p makes 1 / (1 − p) trips, which multiplies the flow into its header.
+//!
+//! These are estimates. Passes use them only to choose what pays, so a wrong one costs only time.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
@@ -12,7 +17,14 @@ use crate::ir::{Block, EdgeId, FuncId, Function, Program};
 pub const COLD: f64 = 0.002;
 /// Taller nests get a fixed trip count, since working it out costs a pass for every level.
 const MAX_HEIGHT: u32 = 6;
+const TRIPS_OF_TALL_NEST: f64 = 2.0;
+/// Even a loop with no exit is taken to end with this probability on each trip.
+const MIN_LEAVING: f64 = 1e-6;
+/// Frequencies stay between this and its inverse, so that their products neither overflow nor
+/// vanish.
 const CEILING: f64 = 1e30;
+/// How often a call from outside is taken to go round a recursion.
+const RECURSION: f64 = 100.0;
 
 pub struct Frequencies {
     blocks: SecondaryMap<Block, f64>,
@@ -23,8 +35,11 @@ pub struct Frequencies {
 impl Frequencies {
     pub fn new(f: &Function, loops: &Loops) -> Self {
         let cfg = f.cfg();
-        let (blocks, trips) = (SecondaryMap::new(), SecondaryMap::with_default(2.0));
-        let mut found = Self { blocks, probabilities: SecondaryMap::new(), trips };
+        let mut found = Self {
+            blocks: SecondaryMap::new(),
+            probabilities: SecondaryMap::new(),
+            trips: SecondaryMap::with_default(TRIPS_OF_TALL_NEST),
+        };
         found.blocks.resize(f.block_bound());
         found.probabilities.resize(f.block_bound());
         let guesser = Guesser::new(f, loops);
@@ -32,12 +47,7 @@ impl Frequencies {
             found.probabilities[block] = probabilities(f, &guesser, block);
         }
         for id in loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT) {
-            let mut body = loops.blocks(id).to_vec();
-            body.sort_by_key(|&block| cfg.rank(block));
-            found.propagate(f, loops, &body);
-            let back_edges = cfg.preds(body[0]).iter().filter(|edge| loops.contains(id, edge.from));
-            let repeats: f64 = back_edges.map(|&edge| found.edge(edge)).sum();
-            found.trips[id] = 1.0 / (1.0 - repeats).max(1e-6);
+            found.trips[id] = found.estimate_trips(f, loops, id);
         }
         found.propagate(f, loops, &cfg.rpo);
         found
@@ -47,17 +57,28 @@ impl Frequencies {
         Self::new(f, &Loops::new(f))
     }
 
+    /// From how much of one unit of flow comes back to the header. Inner loops must come first.
+    fn estimate_trips(&mut self, f: &Function, loops: &Loops, id: Loop) -> f64 {
+        let cfg = f.cfg();
+        let mut body = loops.blocks(id).to_vec();
+        body.sort_by_key(|&block| cfg.rank(block));
+        self.propagate(f, loops, &body);
+        let back_edges =
+            cfg.preds(loops.header(id)).iter().filter(|edge| loops.contains(id, edge.from));
+        let repeats: f64 = back_edges.map(|&edge| self.edge(edge)).sum();
+        1.0 / (1.0 - repeats).max(MIN_LEAVING)
+    }
+
     /// Sends one unit of flow from the first of `blocks` through the rest.
     fn propagate(&mut self, f: &Function, loops: &Loops, blocks: &[Block]) {
         let cfg = f.cfg();
         self.blocks[blocks[0]] = 1.0;
         for &block in &blocks[1..] {
-            let forward = cfg.preds(block).iter().filter(|edge| !cfg.retreats(edge.from, block));
-            let arriving: f64 = forward.map(|&edge| self.edge(edge)).sum();
-            let trips = loops
-                .innermost(block)
-                .filter(|_| loops.is_header(block))
-                .map_or(1.0, |id| self.trips[id]);
+            let arriving: f64 = cfg.forward_preds(block).map(|edge| self.edge(edge)).sum();
+            let trips = match loops.innermost(block) {
+                Some(id) if loops.header(id) == block => self.trips[id],
+                _ => 1.0,
+            };
             self.blocks[block] = (arriving * trips).clamp(1.0 / CEILING, CEILING);
         }
     }
@@ -94,7 +115,10 @@ fn probabilities(f: &Function, guesser: &Guesser, block: Block) -> SmallVec<[f64
 
 /// The frequencies of each function that makes calls.
 pub fn callers_frequencies(program: &Program) -> FxHashMap<FuncId, Frequencies> {
-    let all = program.map(|_, f| f.callees().next().map(|_| Frequencies::of(f)));
+    let all = program.map(|_, f| {
+        let makes_calls = f.callees().next().is_some();
+        makes_calls.then(|| Frequencies::of(f))
+    });
     all.into_iter().filter_map(|(id, frequencies)| Some((id, frequencies?))).collect()
 }
 
@@ -104,8 +128,6 @@ pub fn function_frequencies(
     calls: &CallGraph,
     frequency: impl Fn(FuncId, Block) -> f64,
 ) -> SecondaryMap<FuncId, f64> {
-    /// How often a call from outside is taken to go round a recursion.
-    const RECURSION: f64 = 100.0;
     let mut entries: SecondaryMap<FuncId, f64> = SecondaryMap::new();
     entries[program.entry] = 1.0;
     for id in calls.top_down() {

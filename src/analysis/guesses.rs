@@ -1,7 +1,8 @@
 //! Which way a branch goes, where no profile says (Ball and Larus, 1993).
 //!
 //! Each *clue* that applies to an edge multiplies its weight against its siblings'.
-//! `ilocc analyze guesses --profile` shows how well each does on a real run.
+//! `ilocc analyze guesses --profile` shows how well each does on a real run. A wrong guess costs
+//! only time.
 
 use cranelift_entity::SecondaryMap;
 use smallvec::SmallVec;
@@ -38,6 +39,12 @@ const DECISIVE: usize = 3;
 /// cases, up to a limit.
 const DEFAULT_SHARE: f64 = 1.2;
 const MAX_DEFAULT: f64 = 12.0;
+/// A block with no more outputs than this before it halts only reports an error.
+const MAX_REPORT: usize = 2;
+/// A constant from this up is taken for a limit, which is seldom passed.
+const MIN_LIMIT: u32 = 64;
+/// How many of the instructions after an edge are searched for a clue.
+const LOOKED_AT: usize = 12;
 
 /// How every path from a block ends, if that is soon and certain.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,7 +98,9 @@ impl<'a> Guesser<'a> {
         }
         for (at, edges) in self.clues(from) {
             for (weight, applies) in weights.iter_mut().zip(edges) {
-                *weight *= if applies { CLUES[at].weight } else { 1.0 };
+                if applies {
+                    *weight *= CLUES[at].weight;
+                }
             }
         }
         weights
@@ -118,7 +127,7 @@ impl<'a> Guesser<'a> {
         let only_reports = || {
             let mut work = data.insts.iter().filter(|inst| inst.op != Op::Copy);
             let reports = |inst: &Inst| inst.op.is_observable() && inst.op.callee().is_none();
-            !data.insts.is_empty() && work.clone().take(3).count() <= 2 && work.all(reports)
+            !data.insts.is_empty() && work.clone().nth(MAX_REPORT).is_none() && work.all(reports)
         };
         self.fate(edge) == Fate::Halts
             || data.exit.kind == ExitKind::Halt
@@ -172,7 +181,7 @@ impl<'a> Guesser<'a> {
 
     fn is_above_limit(&self, edge: EdgeId) -> bool {
         self.condition(edge).is_some_and(|(cond, _, limit)| {
-            let is_large = limit.constant().is_some_and(|limit| limit as u32 >= 64);
+            let is_large = limit.constant().is_some_and(|limit| limit as u32 >= MIN_LIMIT);
             matches!(cond.relation, Relation::Gt | Relation::Ge)
                 && (is_large || cond.domain == Domain::Unsigned)
         })
@@ -180,7 +189,6 @@ impl<'a> Guesser<'a> {
 
     /// The first instructions that run only if the edge is taken.
     fn side(&self, edge: EdgeId) -> &[Inst] {
-        const LOOKED_AT: usize = 12;
         let to = self.f.edge(edge).to;
         let insts = &self.f[to].insts;
         if self.sole_entries[to] { &insts[..insts.len().min(LOOKED_AT)] } else { &[] }
@@ -204,7 +212,7 @@ impl<'a> Guesser<'a> {
         let (ExitKind::Return, &[result]) = (&data.exit.kind, &data.exit.args[..]) else {
             return false;
         };
-        let passed = data.params.iter().position(|&param| result == param.into());
+        let passed = data.param_index(result);
         passed.is_some_and(|index| edge.args[index].constant().is_some_and(|code| code != 0))
     }
 }

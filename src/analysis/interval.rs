@@ -1,4 +1,8 @@
 //! Ranges of signed 32-bit values, and what the operations do to them.
+//!
+//! **Why it is sound.** A result's range is worked out in true integers, and if that passes 32
+//! bits, so that the operation may wrap, it becomes everything. `src/proofs/ranges.rs` restates
+//! these functions as formulas, and has a solver check them.
 
 use crate::ir::{Cond, Domain, Op, Relation, floor_quotient};
 
@@ -72,9 +76,11 @@ impl Interval {
     /// For an operation that is monotonic in each operand.
     fn spanning(a: Self, b: Self, op: impl Fn(i64, i64) -> i64) -> Self {
         let corners = [op(a.low, b.low), op(a.low, b.high), op(a.high, b.low), op(a.high, b.high)];
-        corners
-            .into_iter()
-            .fold(Self::EMPTY, |range, corner| range.union(Self::new(corner, corner)))
+        let mut range = Self::EMPTY;
+        for corner in corners {
+            range = range.union(Self::new(corner, corner));
+        }
+        range
     }
 
     /// The range of an arithmetic operation's result. A missing operand is 0.
@@ -108,6 +114,7 @@ impl Interval {
                 Self::new(0, if a.low >= 0 { a.high } else { b.high })
             }
             Op::And | Op::Or | Op::Xor => {
+                // Where both operands have only copies of their sign bits, so has the result.
                 let both = a.union(b);
                 let power = (both.high.max(-both.low - 1) as u64 + 1).next_power_of_two() as i64;
                 Self::new(if both.low >= 0 { 0 } else { -power }, power - 1)

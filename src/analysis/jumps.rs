@@ -1,4 +1,13 @@
-//! Where control really goes from each label, once the blocks that do nothing are skipped.
+//! Where control really goes from each label, once the blocks that do nothing are skipped (the
+//! lecture).
+//!
+//! **Why it is sound.** A block that does work, or ends the procedure, is its own destination.
+//! An empty one takes that of its successors only if they all agree, so every way on from it comes
+//! to that destination through empty blocks alone.
+//!
+//! **Why it ends.** The lecture's equations are not monotone: when successors stop agreeing, a
+//! block's label changes to its own. So here a block that has once been its own destination stays
+//! so. That can happen to each only once, and in between, labels just spread from those blocks.
 
 use std::cell::RefCell;
 
@@ -18,7 +27,7 @@ enum Labels {
 
 struct Jumps<'a> {
     f: &'a Function,
-    /// A block that has once been its own destination stays so, which makes the iteration end.
+    /// The blocks that have once been their own destination.
     settled: RefCell<SecondaryMap<Block, bool>>,
 }
 
@@ -43,9 +52,9 @@ impl Problem for Jumps<'_> {
     }
 
     fn transfer(&self, block: Block, fact: &mut Labels) {
-        let settled = &mut self.settled.borrow_mut()[block];
-        *settled |= *fact == Labels::Empty || !self.f[block].insts.is_empty();
-        if *settled {
+        let mut settled = self.settled.borrow_mut();
+        if settled[block] || *fact == Labels::Empty || !self.f[block].insts.is_empty() {
+            settled[block] = true;
             *fact = Labels::One(block);
         }
     }

@@ -1,12 +1,23 @@
-//! An order for blocks in which the hot paths fall through.
+//! An order for blocks in which the hot paths fall through (Pettis and Hansen, 1990).
+//!
+//! Each edge is weighed by what would be saved if its target came next, and the heaviest are made
+//! neighbours first. Any order is sound that has each block once and the entry first; the chains
+//! share out the blocks, and nothing is put before node 0.
 
 use super::Frequencies;
-use crate::ir::{Block, EdgeId, Function, Machine};
+use crate::ir::{Block, Function, Machine};
 use crate::support::chains;
 
+/// What a taken branch costs against a jump.
+const TAKEN_BRANCH: f64 = 0.05;
+/// Where branches cannot fall through, their edges still get this much weight, to break ties.
+const TIE_BREAK: f64 = 0.001;
+/// Of two equal gains the forward one wins, so that a loop keeps its test at the bottom.
+const BACKWARD_BIAS: f64 = 0.999;
+
 /// Orders the nodes of any flow graph. Each has its successors, with how often it goes to each.
-/// Node 0 comes first and the cold nodes last; otherwise ties keep the given order. `taken_cost` is what a
-/// taken branch costs against a jump, if branches can fall through at all.
+/// Node 0 comes first and the cold nodes last; otherwise ties keep the given order. `taken_cost` is
+/// what a taken branch costs against a jump, if branches can fall through at all.
 pub fn chain_blocks(
     successors: &[Vec<(usize, f64)>],
     is_cold: impl Fn(usize) -> bool,
@@ -21,38 +32,30 @@ pub fn chain_blocks(
             _ => 0.0,
         };
         for &(to, frequency) in edges.iter().filter(|&&(to, _)| is_cold(to) == is_cold(from)) {
-            // Of two equal gains the forward one wins, so that a loop keeps its test at the bottom.
-            let bias = if to > from { 1.0 } else { 0.999 };
-            gains.push(((saved_jumps + taken_cost.unwrap_or(0.001) * frequency) * bias, from, to));
+            let gain = saved_jumps + taken_cost.unwrap_or(TIE_BREAK) * frequency;
+            let bias = if to > from { 1.0 } else { BACKWARD_BIAS };
+            gains.push((gain * bias, from, to));
         }
     }
     let mut chains = chains(successors.len(), gains);
     chains.sort_by_cached_key(|chain| {
-        (chain[0] != 0 && is_cold(chain[0]), chain.iter().copied().min())
+        let goes_last = chain[0] != 0 && is_cold(chain[0]);
+        (goes_last, chain.iter().copied().min())
     });
     chains.concat()
 }
 
 pub fn block_order(f: &Function, machine: &Machine) -> Vec<Block> {
     let (cfg, frequencies) = (f.cfg(), Frequencies::of(f));
-    let mut successors: Vec<Vec<(usize, f64)>> = Vec::new();
-    for &from in &cfg.rpo {
-        let edges = f[from].exit.targets().enumerate();
-        successors.push(
-            edges
-                .map(|(index, to)| {
-                    (cfg.rank(to) as usize, frequencies.edge(EdgeId { from, index }))
-                })
-                .collect(),
-        );
-    }
+    // A block's node is its place in reverse postorder.
+    let successor = |edge| (cfg.rank(f.edge(edge).to) as usize, frequencies.edge(edge));
+    let successors: Vec<Vec<(usize, f64)>> =
+        cfg.rpo.iter().map(|&block| f.edges_from(block).map(successor).collect()).collect();
     // A branch that names both its labels has no use for a neighbour.
-    let falls_through = machine.offer.falling_through;
-    let order =
-        chain_blocks(&successors, |rank| f[cfg.rpo[rank]].cold, falls_through.then_some(0.05));
+    let taken_cost = machine.offer.falling_through.then_some(TAKEN_BRANCH);
+    let nodes = chain_blocks(&successors, |node| f[cfg.rpo[node]].cold, taken_cost);
+
+    let mut order: Vec<Block> = nodes.into_iter().map(|node| cfg.rpo[node]).collect();
+    order.extend(f.blocks().filter(|&block| !cfg.reaches(block)));
     order
-        .into_iter()
-        .map(|rank| cfg.rpo[rank])
-        .chain(f.blocks().filter(|&block| !cfg.reaches(block)))
-        .collect()
 }

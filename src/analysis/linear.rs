@@ -35,7 +35,7 @@ impl Linear {
     }
 
     pub fn coefficient(&self, reg: Reg) -> i32 {
-        self.terms.iter().find(|term| term.0 == reg).map_or(0, |term| term.1)
+        self.terms.iter().find(|&&(other, _)| other == reg).map_or(0, |&(_, k)| k)
     }
 
     pub fn offset(mut self, constant: i32) -> Self {
@@ -44,9 +44,14 @@ impl Linear {
     }
 
     pub fn add_term(&mut self, reg: Reg, coefficient: i32) {
-        match self.terms.binary_search_by_key(&reg, |term| term.0) {
-            Ok(at) if self.terms[at].1.wrapping_add(coefficient) == 0 => _ = self.terms.remove(at),
-            Ok(at) => self.terms[at].1 = self.terms[at].1.wrapping_add(coefficient),
+        match self.terms.binary_search_by_key(&reg, |&(other, _)| other) {
+            Ok(at) => {
+                let (_, k) = &mut self.terms[at];
+                *k = k.wrapping_add(coefficient);
+                if *k == 0 {
+                    self.terms.remove(at);
+                }
+            }
             Err(at) if coefficient != 0 => self.terms.insert(at, (reg, coefficient)),
             Err(_) => {}
         }
@@ -54,7 +59,9 @@ impl Linear {
 
     /// `self + factor * other`
     pub fn plus(mut self, factor: i32, other: &Self) -> Self {
-        other.terms.iter().for_each(|&(reg, k)| self.add_term(reg, k.wrapping_mul(factor)));
+        for &(reg, k) in &other.terms {
+            self.add_term(reg, k.wrapping_mul(factor));
+        }
         self.offset(other.constant.wrapping_mul(factor))
     }
 
@@ -69,14 +76,19 @@ impl Linear {
 
     /// Replaces registers all at once. Those for which `meaning` gives nothing stay.
     pub fn substitute(&self, meaning: impl Fn(Reg) -> Option<Self>) -> Self {
-        self.terms.iter().fold(Value::Const(self.constant).into(), |sum: Self, &(reg, k)| {
-            sum.plus(k, &meaning(reg).unwrap_or_else(|| Value::Reg(reg).into()))
-        })
+        let mut sum = Self::from(Value::Const(self.constant));
+        for &(reg, k) in &self.terms {
+            match meaning(reg) {
+                Some(meaning) => sum = sum.plus(k, &meaning),
+                None => sum.add_term(reg, k),
+            }
+        }
+        sum
     }
 
     /// How many low bits are zero in every term, leaving the constant aside.
     pub fn alignment(&self) -> u32 {
-        self.terms.iter().map(|term| term.1.trailing_zeros()).min().unwrap_or(32)
+        self.terms.iter().map(|&(_, k)| k.trailing_zeros()).min().unwrap_or(i32::BITS)
     }
 }
 
@@ -91,7 +103,7 @@ impl Linears {
     pub fn new(f: &Function) -> Self {
         let mut forms = Self { indices: SecondaryMap::new(), forms: Vec::new() };
         forms.indices.resize(f.reg_bound());
-        for inst in f.cfg().rpo.iter().flat_map(|&block| &f[block].insts) {
+        for inst in f.insts_in(&f.cfg().rpo) {
             let form = match (inst.op, &inst.args[..]) {
                 (Op::Copy, &[a]) => forms.of(a),
                 (Op::Add, &[a, b]) => forms.of(a).plus(1, &forms.of(b)),
@@ -100,7 +112,9 @@ impl Linears {
                 (Op::Shl, &[a, Value::Const(count)]) => forms.of(a).times(1 << (count & 31)),
                 _ => continue,
             };
-            if let Some(dst) = inst.dst.filter(|_| form.terms.len() <= MAX_TERMS) {
+            if let Some(dst) = inst.dst
+                && form.terms.len() <= MAX_TERMS
+            {
                 forms.indices[dst] = Some(forms.forms.len() as u32);
                 forms.forms.push(form);
             }
@@ -109,9 +123,9 @@ impl Linears {
     }
 
     pub fn of(&self, value: Value) -> Linear {
-        value
-            .reg()
-            .and_then(|reg| self.indices[reg])
-            .map_or_else(|| value.into(), |index| self.forms[index as usize].clone())
+        match value.reg().and_then(|reg| self.indices[reg]) {
+            Some(index) => self.forms[index as usize].clone(),
+            None => value.into(),
+        }
     }
 }

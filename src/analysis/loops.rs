@@ -1,8 +1,15 @@
 //! The forest of natural loops. A cycle with two ways in is not a loop.
+//!
+//! A *back edge* leads to a block that dominates its source: a *header*. The header's loop is all
+//! that reaches one of its back edges without passing through it.
+//!
+//! **Why it is sound.** The header dominates all those blocks, so it is the only way in, and two
+//! loops are either apart or nested. An inner header comes later in reverse postorder, so a search
+//! that goes from the last header back finds each inner loop whole before the loop around it.
 
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap, entity_impl};
 
-use crate::ir::{Block, EdgeId, Function};
+use crate::ir::{Block, Cfg, EdgeId, ExitKind, Function};
 use crate::support::UnionFind;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -15,8 +22,16 @@ struct LoopData {
     parent: Option<Loop>,
     depth: u32,
     height: u32,
-    /// In `Loops::blocks`: where its blocks start, where those of inner loops start, and the end.
-    span: [usize; 3],
+    span: Span,
+}
+
+/// A loop's place in `Loops::blocks`.
+#[derive(Clone, Copy, Default)]
+struct Span {
+    start: usize,
+    /// Where its own blocks end, and those of inner loops start.
+    inner: usize,
+    end: usize,
 }
 
 pub struct Loops {
@@ -55,64 +70,83 @@ impl Loops {
         // Each block's set is named by the header of the outermost loop found around it so far.
         let mut outermost = UnionFind::new(f.block_bound());
         for &header in cfg.rpo.iter().rev().filter(|&&block| cfg.is_cycle_entry(block)) {
-            let dominators = f.dominators();
-            let sources = |block| cfg.preds(block).iter().map(|edge| edge.from);
-            let mut work: Vec<Block> =
-                sources(header).filter(|&from| dominators.dominates(header, from)).collect();
-            if work.is_empty() {
-                continue;
-            }
-            let id = forest.loops.push(LoopData {
-                header,
-                parent: None,
-                depth: 1,
-                height: 0,
-                span: [0; 3],
-            });
-            forest.innermost[header] = Some(id);
-            while let Some(block) = work.pop() {
-                let top = Block::new(outermost.find(block.index()));
-                if top == header {
-                    continue;
-                }
-                outermost.attach(top.index(), header.index());
-                work.extend(sources(top));
-                let inner = *forest.innermost[top].get_or_insert(id);
-                if inner != id {
-                    forest.loops[inner].parent = Some(id);
-                    forest.loops[id].height =
-                        forest.loops[id].height.max(forest.loops[inner].height + 1);
-                }
-            }
+            forest.find_loop(f, &cfg, header, &mut outermost);
         }
         forest.arrange_blocks(&cfg.rpo);
         forest
     }
 
+    /// Searches back from the header's back edges, if it has any. It crosses an inner loop in one
+    /// step, to that loop's header.
+    fn find_loop(&mut self, f: &Function, cfg: &Cfg, header: Block, outermost: &mut UnionFind) {
+        let dominators = f.dominators();
+        let sources = |block| cfg.preds(block).iter().map(|edge| edge.from);
+        let mut work: Vec<Block> =
+            sources(header).filter(|&from| dominators.dominates(header, from)).collect();
+        if work.is_empty() {
+            return;
+        }
+        let id = self.loops.push(LoopData {
+            header,
+            parent: None,
+            depth: 1,
+            height: 0,
+            span: Span::default(),
+        });
+        self.innermost[header] = Some(id);
+        while let Some(block) = work.pop() {
+            let top = Block::new(outermost.find(block.index()));
+            if top == header {
+                continue;
+            }
+            outermost.attach(top.index(), header.index());
+            work.extend(sources(top));
+            match self.innermost[top] {
+                None => self.innermost[top] = Some(id),
+                Some(inner) => {
+                    self.loops[inner].parent = Some(id);
+                    self.loops[id].height = self.height(id).max(self.height(inner) + 1);
+                }
+            }
+        }
+    }
+
     /// Lays the blocks out so that each loop's are contiguous, its own first.
     fn arrange_blocks(&mut self, rpo: &[Block]) {
-        let mut own = vec![0; self.loops.len()];
-        rpo.iter().filter_map(|&block| self.innermost[block]).for_each(|id| own[id.index()] += 1);
+        // How many blocks each loop has: without those of its inner loops, and with them.
+        let mut own: SecondaryMap<Loop, usize> = SecondaryMap::new();
+        for id in rpo.iter().filter_map(|&block| self.innermost[block]) {
+            own[id] += 1;
+        }
         let mut total = own.clone();
         for (id, data) in &self.loops {
             if let Some(parent) = data.parent {
-                total[parent.index()] += total[id.index()];
+                total[parent] += total[id];
             }
         }
-        let (mut free, mut top_free) = (vec![0; own.len()], 0);
+
+        // From the outside in, each loop takes the next free stretch of its parent's.
+        let mut next_free: SecondaryMap<Loop, usize> = SecondaryMap::new();
+        let mut next_free_at_top = 0;
         for id in self.loops.keys().rev() {
-            let parent = self.loops[id].parent;
-            let cursor = parent.map_or(&mut top_free, |parent| &mut free[parent.index()]);
-            let start = std::mem::replace(cursor, *cursor + total[id.index()]);
-            free[id.index()] = start + own[id.index()];
-            self.loops[id].span = [start, start + own[id.index()], start + total[id.index()]];
+            let parent = self.parent(id);
+            let free = match parent {
+                Some(parent) => &mut next_free[parent],
+                None => &mut next_free_at_top,
+            };
+            let span = Span { start: *free, inner: *free + own[id], end: *free + total[id] };
+            *free = span.end;
+            next_free[id] = span.inner;
+            self.loops[id].span = span;
             self.loops[id].depth = parent.map_or(1, |parent| self.loops[parent].depth + 1);
         }
-        self.blocks = vec![Block::default(); top_free];
-        for &block in rpo.iter().rev() {
+
+        self.blocks = vec![Block::default(); next_free_at_top];
+        let mut unplaced = own;
+        for &block in rpo {
             if let Some(id) = self.innermost[block] {
-                own[id.index()] -= 1;
-                self.blocks[self.loops[id].span[0] + own[id.index()]] = block;
+                self.blocks[self.loops[id].span.inner - unplaced[id]] = block;
+                unplaced[id] -= 1;
             }
         }
     }
@@ -163,37 +197,38 @@ impl Loops {
 
     /// The blocks that are in no inner loop, in reverse postorder.
     pub fn own_blocks(&self, id: Loop) -> &[Block] {
-        let [start, inner, _] = self.loops[id].span;
+        let Span { start, inner, .. } = self.loops[id].span;
         &self.blocks[start..inner]
     }
 
     /// Its own blocks, then those of inner loops.
     pub fn blocks(&self, id: Loop) -> &[Block] {
-        let [start, _, end] = self.loops[id].span;
+        let Span { start, end, .. } = self.loops[id].span;
         &self.blocks[start..end]
     }
 
     pub fn contains(&self, id: Loop, block: Block) -> bool {
-        let [start, _, end] = self.loops[id].span;
-        self.innermost(block).is_some_and(|inner| (start..end).contains(&self.loops[inner].span[0]))
+        let Some(innermost) = self.innermost(block) else { return false };
+        let Span { start, end, .. } = self.loops[id].span;
+        (start..end).contains(&self.loops[innermost].span.start)
     }
 
     pub fn exits(&self, f: &Function, id: Loop) -> Vec<EdgeId> {
-        let edges =
-            |&from: &Block| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index });
-        self.blocks(id)
-            .iter()
-            .flat_map(edges)
-            .filter(|&edge| !self.contains(id, f.edge(edge).to))
-            .collect()
+        let edges = self.blocks(id).iter().flat_map(|&block| f.edges_from(block));
+        edges.filter(|&edge| !self.contains(id, f.edge(edge).to)).collect()
     }
 
     /// For a two-way branch that may leave the loop: the index of the edge that stays.
     pub fn staying_edge(&self, f: &Function, id: Loop, block: Block) -> Option<usize> {
-        let [first, second] = &f[block].exit.edges[..] else { return None };
-        let stays = self.contains(id, first.to);
-        let is_branch = f[block].exit.condition(1).is_some();
-        (is_branch && stays != self.contains(id, second.to)).then_some(usize::from(!stays))
+        let exit = &f[block].exit;
+        let (ExitKind::Branch(_), [first, second]) = (&exit.kind, &exit.edges[..]) else {
+            return None;
+        };
+        match (self.contains(id, first.to), self.contains(id, second.to)) {
+            (true, false) => Some(0),
+            (false, true) => Some(1),
+            _ => None,
+        }
     }
 
     pub fn simple(&self, f: &Function, id: Loop) -> Option<SimpleLoop> {
@@ -211,8 +246,12 @@ impl Loops {
             let (back, entering): (Vec<EdgeId>, Vec<EdgeId>) =
                 cfg.preds(header).iter().partition(|edge| self.contains(id, edge.from));
             let from_branch = !f[entering[0].from].exit.args.is_empty();
-            groups.extend((back.len() > 1).then_some((header, back)));
-            groups.extend((entering.len() > 1 || from_branch).then_some((header, entering)));
+            if back.len() > 1 {
+                groups.push((header, back));
+            }
+            if entering.len() > 1 || from_branch {
+                groups.push((header, entering));
+            }
         }
         groups
     }

@@ -67,7 +67,7 @@ pub use postdominators::Postdominators;
 pub use pressure::loop_pressure;
 pub use regions::Regions;
 pub use returns::returning;
-pub use summaries::Summaries;
+pub use summaries::{Summaries, Touch};
 pub use values::Values;
 #[cfg(test)]
 pub use {demanded_bits::operand_bits, known_bits::Bits};

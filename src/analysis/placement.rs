@@ -1,4 +1,14 @@
-//! Lazy code motion's equations (§10.3.2, after Drechsler and Stadel).
+//! Lazy code motion's equations (§10.3.2, after Drechsler and Stadel): where to insert each
+//! expression, and where to delete it.
+//!
+//! *Earliest* is the first edge of a path on which an expression is anticipated and not available.
+//! *Later* carries that placement down for as long as every way in agrees and nothing has used it.
+//! It is inserted where that stops.
+//!
+//! **Why it is sound.** An earliest edge anticipates the expression, and so does all that Later
+//! reaches from there, since it stops at the first computation. So an insertion adds no work and no
+//! fault to any path. A computation is deleted only where Later does not reach, so each path to it
+//! has an insertion, or a computation that stays, with no kill since.
 
 use cranelift_entity::SecondaryMap;
 
@@ -19,6 +29,7 @@ impl<'a> Placement<'a> {
         let (available, anticipated) = (expressions.available(f), expressions.anticipated(f));
         let mut placement =
             Self { f, expressions, available, anticipated, later_in: SecondaryMap::new() };
+        // LaterIn(j) is the intersection of Later(i, j), which these two steps make between them.
         let transfer =
             |block, set: &mut Set| set.difference_with(&expressions.local[block].upward_exposed);
         let cross = |edge, set: &mut Set| set.union_with(&placement.earliest(edge));

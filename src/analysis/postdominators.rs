@@ -1,4 +1,11 @@
-//! Postdominators and control dependence.
+//! Postdominators and control dependence (§10.3.1): the dominators, and the dominance frontiers, of
+//! the reversed graph.
+//!
+//! That graph needs one root, so a made-up exit follows every way out. It also follows each block
+//! that can reach no way out, which the text leaves with no postdominator.
+//!
+//! **Why it is sound.** More edges can only take postdominators away. So a block that this calls a
+//! postdominator does lie on every path to a way out, or into a loop that has none.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
@@ -12,29 +19,23 @@ pub struct Postdominators {
 }
 
 impl Postdominators {
-    /// A block that cannot reach a way out counts as one itself, so that it has a place in the tree.
     pub fn new(f: &Function) -> Self {
-        let cfg = f.cfg();
-        let mut endless = SecondaryMap::with_default(true);
-        let mut work: Vec<Block> =
-            cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty()).collect();
-        while let Some(block) = work.pop() {
-            if std::mem::take(&mut endless[block]) {
-                work.extend(cfg.preds(block).iter().map(|edge| edge.from));
-            }
-        }
+        let (cfg, endless) = (f.cfg(), endless_blocks(f));
         let exit = Block::new(f.block_bound());
-        let leaves = |block: Block| endless[block] || f[block].exit.edges.is_empty();
-        let last: Vec<Block> = cfg.rpo.iter().copied().filter(|&block| leaves(block)).collect();
+        let leads_to_exit = |block: Block| endless[block] || f[block].exit.edges.is_empty();
+        let before_exit: Vec<Block> =
+            cfg.rpo.iter().copied().filter(|&block| leads_to_exit(block)).collect();
         let before = |block| {
-            let last = if block == exit { &last[..] } else { &[] };
-            cfg.preds(block).iter().map(|edge| edge.from).chain(last.iter().copied())
+            let made_up = if block == exit { &before_exit[..] } else { &[] };
+            cfg.preds(block).iter().map(|edge| edge.from).chain(made_up.iter().copied())
         };
-        let after = |block: Block| f[block].exit.targets().chain(leaves(block).then_some(exit));
+        let after =
+            |block: Block| f[block].exit.targets().chain(leads_to_exit(block).then_some(exit));
         let tree = Dominators::of_graph(f.block_bound() + 1, exit, before, after, Block::as_u32);
         Self { tree, exit, endless }
     }
 
+    /// Whether no path from the block reaches a way out.
     pub fn is_endless(&self, block: Block) -> bool {
         self.endless[block]
     }
@@ -48,8 +49,23 @@ impl Postdominators {
     /// it runs. `None` if there would be more than `limit` in all.
     pub fn controllers(&self, f: &Function, limit: usize) -> Option<Vec<Vec<Block>>> {
         let after = |block: Block| {
-            (block != self.exit).then(|| f[block].exit.targets()).into_iter().flatten()
+            let edges = if block == self.exit { &[] } else { &f[block].exit.edges[..] };
+            edges.iter().map(|edge| edge.to)
         };
         self.tree.frontiers(after, limit)
     }
+}
+
+fn endless_blocks(f: &Function) -> SecondaryMap<Block, bool> {
+    let cfg = f.cfg();
+    let mut endless = SecondaryMap::with_default(true);
+    let mut work: Vec<Block> =
+        cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty()).collect();
+    while let Some(block) = work.pop() {
+        if endless[block] {
+            endless[block] = false;
+            work.extend(cfg.preds(block).iter().map(|edge| edge.from));
+        }
+    }
+    endless
 }

@@ -1,11 +1,12 @@
-//! A rough count of the registers that a loop needs.
+//! A rough count of the registers that a loop needs. It leaves out the values that live for less
+//! than a trip, and serves only to choose what pays.
 
 use rustc_hash::FxHashSet;
 
 use super::{Defs, Loop, Loops};
 use crate::ir::Function;
 
-/// The values that stay live all through a loop: its own parameters, and what it reads from outside.
+/// The values that stay live all through a loop: its parameters, and what it reads from outside.
 pub fn loop_pressure(f: &Function, loops: &Loops, defs: &Defs, id: Loop) -> usize {
     let uses = loops.blocks(id).iter().flat_map(|&block| f[block].uses());
     let invariants: FxHashSet<_> =

@@ -3,7 +3,14 @@
 //! Ranges come from abstract interpretation with widening. A branch narrows its operands in the
 //! blocks that it guards, and a loop's test bounds the widening of its counter.
 //!
-//! So a register's range may rest on the branches above its definition, and would be false of
+//! **Why it is sound.** The range of each operation covers all that it can give on the ranges of
+//! its operands, which `src/proofs/` has a solver check. Widening stops only when each parameter's
+//! range covers its arguments', so by induction on the steps of a run every range holds. One more
+//! sweep from true ranges gives true ranges, and that is all that narrowing is.
+//!
+//! **Why it ends.** After a fixed number of sweeps, the parameters of cycles may be anything.
+//!
+//! A register's range may rest on the branches above its definition, and would be false of
 //! the same instruction anywhere else. Two rules keep a pass from relying on it there:
 //!
 //! - `Values` borrows the function. A pass asks all its questions, and only then edits.
@@ -32,12 +39,17 @@ pub struct Values<'f> {
     ranges: SecondaryMap<Reg, Interval>,
 }
 
+/// What a sweep does with the parameters of a cycle.
 #[derive(Clone, Copy, PartialEq)]
 enum Sweep {
+    /// They get what comes in from outside it.
     First,
+    /// They grow to cover what comes round it.
     Widen,
+    /// Those that would still grow may be anything.
     GiveUpGrowing,
     GiveUpAll,
+    /// They shrink to what their arguments now allow.
     Narrow,
 }
 
@@ -60,95 +72,110 @@ impl<'f> Values<'f> {
     /// Cheaper: every value is its own linear form.
     pub fn ranges_only(f: &'f Function, machine: &Machine) -> Self {
         let (mut values, cfg) = (Self::bare(f), f.cfg());
-        let ranges = &mut values.ranges;
-        cfg.rpo[1..]
-            .iter()
-            .flat_map(|&block| &f[block].params)
-            .for_each(|&param| ranges[param] = Interval::EMPTY);
-        if let (true, Some((low, high))) = (f.frame.has_pointer, f.frame.bounds) {
-            ranges[f.params()[0]] = Interval::new(low, high);
+        for &block in &cfg.rpo[1..] {
+            for &param in &f[block].params {
+                values.ranges[param] = Interval::EMPTY;
+            }
+        }
+        if f.frame.has_pointer
+            && let Some((low, high)) = f.frame.bounds
+        {
+            values.ranges[f.params()[0]] = Interval::new(low, high);
         }
         // Each stretch of the order that no cycle leaves is finished before the next is begun.
-        let mut ends = SecondaryMap::new();
-        for &block in &cfg.rpo {
-            ends[block] =
-                cfg.preds(block).last().map_or(0, |edge| cfg.rank(edge.from)).max(cfg.rank(block))
-                    as usize
-                    + 1;
-        }
         let mut start = 0;
         while start < cfg.rpo.len() {
-            let (mut end, mut next) = (start + 1, start);
-            while next < end {
-                (end, next) = (end.max(ends[cfg.rpo[next]]), next + 1);
-            }
-            values.settle(f, machine, &cfg.rpo[start..end]);
+            let end = end_of_stretch(&cfg, start);
+            values.settle(machine, &cfg.rpo[start..end]);
             start = end;
         }
         values
     }
 
-    fn settle(&mut self, f: &Function, machine: &Machine, blocks: &[Block]) {
-        self.sweep(f, machine, blocks, Sweep::First);
+    fn settle(&mut self, machine: &Machine, blocks: &[Block]) {
+        self.sweep(machine, blocks, Sweep::First);
         if self.cfg.is_cycle_entry(blocks[0]) {
-            let mut widening =
-                [Sweep::Widen, Sweep::GiveUpGrowing].into_iter().flat_map(|mode| [mode; PATIENCE]);
-            if widening.all(|mode| self.sweep(f, machine, blocks, mode)) {
-                self.sweep(f, machine, blocks, Sweep::GiveUpAll);
-            }
-            self.sweep(f, machine, blocks, Sweep::Narrow);
+            self.widen(machine, blocks);
+            self.sweep(machine, blocks, Sweep::Narrow);
         }
     }
 
+    fn widen(&mut self, machine: &Machine, blocks: &[Block]) {
+        for mode in [Sweep::Widen, Sweep::GiveUpGrowing] {
+            for _ in 0..PATIENCE {
+                let changed = self.sweep(machine, blocks, mode);
+                if !changed {
+                    return;
+                }
+            }
+        }
+        self.sweep(machine, blocks, Sweep::GiveUpAll);
+    }
+
     /// Whether the range of any cycle's parameter changed.
-    fn sweep(&mut self, f: &Function, machine: &Machine, blocks: &[Block], mode: Sweep) -> bool {
+    fn sweep(&mut self, machine: &Machine, blocks: &[Block], mode: Sweep) -> bool {
         let mut changed = false;
         for &block in blocks {
-            let in_cycle = self.cfg.is_cycle_entry(block);
-            for (index, &param) in f[block].params.iter().enumerate().filter(|_| block != f.entry())
-            {
-                let old = self.ranges[param];
-                if old == Interval::FULL && mode != Sweep::Narrow {
-                    continue;
-                }
-                let new = self.arriving(f, block, index, mode);
-                self.ranges[param] = match mode {
-                    Sweep::GiveUpAll if in_cycle => Interval::FULL,
-                    Sweep::GiveUpGrowing if in_cycle && new != old => Interval::FULL,
-                    Sweep::Narrow => new.intersect(old),
-                    _ => new,
-                };
-                changed |= in_cycle && self.ranges[param] != old;
+            if block != self.f.entry() {
+                changed |= self.sweep_params(block, mode);
             }
             // Until a cycle's parameter changes, everything stands as the last sweep left it.
-            for inst in f[block].insts.iter().filter(|_| changed || mode == Sweep::First) {
-                if let Some(dst) = inst.dst.filter(|&dst| {
-                    matches!(mode, Sweep::First | Sweep::Narrow)
-                        || self.ranges[dst] != Interval::FULL
-                }) {
-                    self.ranges[dst] = self.result(inst, block, machine);
-                }
+            if changed || mode == Sweep::First {
+                self.sweep_insts(machine, block, mode);
             }
         }
         changed
     }
 
+    /// Whether the block is the entry of a cycle, and the range of any of its parameters changed.
+    fn sweep_params(&mut self, block: Block, mode: Sweep) -> bool {
+        let in_cycle = self.cfg.is_cycle_entry(block);
+        let mut changed = false;
+        for (index, &param) in self.f[block].params.iter().enumerate() {
+            let old = self.ranges[param];
+            if old == Interval::FULL && mode != Sweep::Narrow {
+                continue;
+            }
+            let new = self.arriving(block, index, mode);
+            self.ranges[param] = match mode {
+                Sweep::GiveUpAll if in_cycle => Interval::FULL,
+                Sweep::GiveUpGrowing if in_cycle && new != old => Interval::FULL,
+                Sweep::Narrow => new.intersect(old),
+                _ => new,
+            };
+            changed |= self.ranges[param] != old;
+        }
+        in_cycle && changed
+    }
+
+    fn sweep_insts(&mut self, machine: &Machine, block: Block, mode: Sweep) {
+        let only_grows = !matches!(mode, Sweep::First | Sweep::Narrow);
+        for inst in &self.f[block].insts {
+            let Some(dst) = inst.dst else { continue };
+            if only_grows && self.ranges[dst] == Interval::FULL {
+                continue;
+            }
+            self.ranges[dst] = self.result(inst, block, machine);
+        }
+    }
+
     /// The range of a parameter, from its arguments.
-    fn arriving(&self, f: &Function, block: Block, index: usize, mode: Sweep) -> Interval {
+    fn arriving(&self, block: Block, index: usize, mode: Sweep) -> Interval {
+        let f = self.f;
         let grows = mode != Sweep::Narrow && self.cfg.is_cycle_entry(block);
         let mut range = if grows { self.ranges[f[block].params[index]] } else { Interval::EMPTY };
         for &edge in self.cfg.preds(block) {
+            // The edges that retreat come last, and the first sweep has nothing for them yet.
             let retreats = self.cfg.retreats(edge.from, block);
             if range == Interval::FULL || retreats && mode == Sweep::First {
                 break;
             }
             let (arg, at) = (f.edge(edge).args[index], Point::on(f, edge));
-            let more = self.refined(arg, at);
-            range = range.union(if grows && retreats && !more.is_empty() {
-                self.widened(range, more, arg, at)
-            } else {
-                more
-            });
+            let mut more = self.refined(arg, at);
+            if grows && retreats && !more.is_empty() {
+                more = self.widened(range, more, arg, at);
+            }
+            range = range.union(more);
         }
         range
     }
@@ -183,17 +210,21 @@ impl<'f> Values<'f> {
         }
     }
 
-    fn constrain(&self, range: Interval, reg: Reg, at: Point) -> Interval {
-        if !self.facts.mention(reg, at) {
-            return range;
+    /// The part of `range` that the facts about the register allow at the point.
+    fn constrain(&self, mut range: Interval, reg: Reg, at: Point) -> Interval {
+        if self.facts.mention(reg, at) {
+            for (cond, other) in self.facts.about(reg, at) {
+                range = range.satisfying(cond, self.anywhere(other));
+            }
         }
-        self.facts
-            .about(reg, at)
-            .fold(range, |range, (cond, other)| range.satisfying(cond, self.anywhere(other)))
+        range
     }
 
     fn refined(&self, value: Value, at: Point) -> Interval {
-        value.reg().map_or(self.anywhere(value), |reg| self.constrain(self.ranges[reg], reg, at))
+        match value {
+            Value::Reg(reg) => self.constrain(self.ranges[reg], reg, at),
+            Value::Const(constant) => Interval::exactly(constant),
+        }
     }
 
     fn anywhere(&self, value: Value) -> Interval {
@@ -219,8 +250,9 @@ impl<'f> Values<'f> {
             return self.range_if_moved(reg, at, depth);
         }
         let mut range = self.ranges[reg];
-        if let (Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b), 1..) =
-            (self.defs.get(reg), depth)
+        if depth > 0
+            && let Def::Inst(op @ (Op::Add | Op::Sub | Op::Mul | Op::Shl | Op::Sar), a, b) =
+                self.defs.get(reg)
         {
             let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
             range = range.intersect(Interval::of(op, a, b));
@@ -267,4 +299,17 @@ impl<'f> Values<'f> {
     pub fn linear(&self, value: Value) -> Linear {
         self.linears.as_ref().map_or_else(|| value.into(), |linears| linears.of(value))
     }
+}
+
+/// The end of the shortest stretch of reverse postorder from `start` on into which no later block
+/// has an edge.
+fn end_of_stretch(cfg: &Cfg, start: usize) -> usize {
+    let (mut next, mut end) = (start, start + 1);
+    while next < end {
+        if let Some(latest) = cfg.preds(cfg.rpo[next]).last() {
+            end = end.max(cfg.rank(latest.from) as usize + 1);
+        }
+        next += 1;
+    }
+    end
 }

@@ -11,7 +11,7 @@ use std::cell::OnceCell;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Frequencies, Location, Loops, SimpleLoop, Terms, Values};
+use crate::analysis::{Frequencies, Location, Loops, SimpleLoop, Terms, Touch, Values};
 use crate::ir::{Block, Function, Inst, Op, Reg};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, certain_prefix, simple_loops, with_simple_loops};
@@ -97,8 +97,7 @@ impl<'a> Planner<'a> {
         let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &self.f[block].insts);
         cx.machine.is_native()
             && !self.f.starts_program
-            && insts
-                .any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().of(id).is_recursive))
+            && insts.any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().is_recursive(id)))
     }
 
     fn values(&self, cx: &Context) -> &Values<'a> {
@@ -143,7 +142,7 @@ impl<'a> Planner<'a> {
                     Some(access) => {
                         values.may_overlap(cell, &values.location(access, block), terms)
                     }
-                    None => cx.summaries().may_write(values, inst, block, cell, terms),
+                    None => cx.summaries().may(Touch::Write, values, inst, block, cell, terms),
                 };
                 if may_write || count == MAX_WRITES {
                     return Some(inst);

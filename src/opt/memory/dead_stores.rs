@@ -6,7 +6,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Location, Terms, Values};
+use crate::analysis::{Location, Terms, Touch, Values};
 use crate::ir::{Block, ExitKind, Function, Op};
 use crate::opt::Context;
 
@@ -69,7 +69,7 @@ fn is_never_read(
                     continue 'paths;
                 }
                 Some(other) => inst.may_read_memory() && values.may_overlap(cell, other, terms),
-                None => cx.summaries().may_read(values, inst, block, cell, terms),
+                None => cx.summaries().may(Touch::Read, values, inst, block, cell, terms),
             };
             steps += 1;
             if reads || steps > MAX_STEPS {

@@ -12,7 +12,7 @@ use std::cell::OnceCell;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Terms, Values};
+use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Terms, Touch, Values};
 use crate::ir::{
     Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa,
 };
@@ -271,7 +271,8 @@ impl Search<'_> {
         for &index in writes.iter().rev().take_while(|&&index| Some(index) > found) {
             let clobbers = match history.locations.get(&index) {
                 Some(written) => self.values.may_overlap(location, written, Terms::Unchanged),
-                None => self.cx.summaries().may_write(
+                None => self.cx.summaries().may(
+                    Touch::Write,
                     self.values,
                     &insts[index],
                     block,

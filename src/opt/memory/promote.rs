@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 
 use crate::analysis::{
     Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Terms,
-    Values,
+    Touch, Values,
 };
 use crate::ir::{Block, Builder, EdgeId, Function, Inst, Op, Value};
 use crate::opt::shared::loop_edits::{
@@ -215,9 +215,10 @@ impl Planner<'_> {
                         && self.values.may_overlap(&cell.location, other, terms)
                 }
                 None => {
-                    summaries.may_write(self.values, inst, *block, &cell.location, terms)
-                        || cell.is_written
-                            && summaries.may_read(self.values, inst, *block, &cell.location, terms)
+                    let may = |touch| {
+                        summaries.may(touch, self.values, inst, *block, &cell.location, terms)
+                    };
+                    may(Touch::Write) || cell.is_written && may(Touch::Read)
                 }
             };
             let sweep = other.as_ref().and_then(|other| {

@@ -11,7 +11,7 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 use crate::analysis::dataflow::{self, Set};
-use crate::analysis::{Def, Location, Summaries, Terms, Values};
+use crate::analysis::{Def, Location, Summaries, Terms, Touch, Values};
 use crate::ir::{Block, ExitKind, Function, Inst, Machine, Op, Reg, Width, ssa};
 use crate::opt::Context;
 
@@ -93,16 +93,14 @@ impl<'a> Survey<'a> {
         Self { f, values, summaries: cx.summaries(), machine: cx.machine, slots, events }
     }
 
-    /// Takes out the slots that the event may write, or else may read.
-    fn forget(&self, set: &mut Set, block: Block, event: &Event, if_written: bool) {
+    /// Takes out the slots that the event may touch in this way.
+    fn forget(&self, set: &mut Set, block: Block, event: &Event, touch: Touch) {
         let (inst, terms) = (&self.f[block].insts[event.index], Terms::Unchanged);
-        let is_touched = |slot: &Location| match (&event.location, if_written) {
-            (Some(cell), _) => self.values.may_overlap(slot, cell, terms),
-            (None, true) => self.summaries.may_write(self.values, inst, block, slot, terms),
-            (None, false) => self.summaries.may_read(self.values, inst, block, slot, terms),
+        let is_touched = |slot: &Location| match &event.location {
+            Some(cell) => self.values.may_overlap(slot, cell, terms),
+            None => self.summaries.may(touch, self.values, inst, block, slot, terms),
         };
-        let may_touch = if if_written { inst.may_write_memory() } else { inst.may_read_memory() };
-        if may_touch {
+        if touch.may_be_made_by(inst) {
             let touched: Vec<usize> =
                 set.ones().filter(|&slot| is_touched(&self.slots[slot])).collect();
             for slot in touched {
@@ -115,7 +113,7 @@ impl<'a> Survey<'a> {
         let walk = |block: Block, at_hand: &mut Set| {
             let mut sites = Vec::new();
             for event in &self.events[block] {
-                self.forget(at_hand, block, event, true);
+                self.forget(at_hand, block, event, Touch::Write);
                 if let Some(slot) = event.slot {
                     let is_load = self.f[block].insts[event.index].dst.is_some();
                     sites.push(Site {
@@ -152,7 +150,7 @@ impl<'a> Survey<'a> {
                         dead.extend(unread.put(site.slot).then_some(at))
                     }
                     Some((_, site)) if site.is_needless => {}
-                    _ => self.forget(unread, block, event, false),
+                    _ => self.forget(unread, block, event, Touch::Read),
                 }
             }
             dead
