@@ -1,6 +1,17 @@
 //! Drops the blocks that no path reaches, and then the procedures that no call does (§10.3.1).
 //!
+//! ```text
+//!    goto B              goto B
+//! A: call p    =>     B: halt          and p goes too, if that was its only call
+//! B: halt
+//! ```
+//!
 //! In native code a path also ends at a call that never returns, so error paths look cold.
+//!
+//! **Why it is sound.** Lifting turns computed jumps and calls into switches, so the graphs of
+//! blocks and of calls hold every transfer that a run can make. What they do not reach never runs.
+//!
+//! **Why it ends.** Each search visits a block or a procedure once.
 
 use crate::analysis::{CallGraph, returning};
 use crate::ir::{Function, Program};

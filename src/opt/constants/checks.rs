@@ -1,28 +1,57 @@
-//! Index-check elimination: removes each comparison whose outcome earlier ones already settle.
+//! Index-check elimination (the lecture): removes each comparison whose outcome earlier ones
+//! already settle.
 //!
-//! The lecture's data flow over inequalities has the first word. What it leaves goes to a prover
-//! that combines ranges, chains of facts and induction. Both allow for wrapping. The tests that
-//! `--checked` adds are ordinary branches, and go the same way.
+//! ```text
+//! for i in 0..10 {                  for i in 0..10 {
+//!     if i > 10 { error }     =>        a[i] = 0
+//!     a[i] = 0                      }
+//! }
+//! ```
+//!
+//! The lecture's data flow over [`Inequalities`] has the first word. What it leaves goes to a
+//! prover that combines ranges, chains of facts and induction. The tests that `--checked` adds are
+//! ordinary branches, and go the same way.
+//!
+//! **Why it is sound.** Both allow for wrapping, and are asked at the point where the operation
+//! stands, before anything is edited. A branch that goes always went one way, so what it showed
+//! still holds below it, and the proofs that leant on it stand.
+//!
+//! **Why it ends.** It makes one pass, and each proof has a fixed amount of fuel.
 
 use crate::analysis::{Inequalities, Interval, Values};
-use crate::ir::{Block, ExitKind, Function, Inst, Op, Substitution, Value};
+use crate::ir::{Block, EdgeId, ExitKind, Function, Inst, Op, Substitution, Value};
 use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
+    // The tests of alignment that `--checked` adds take linear forms to settle.
     let values = if cx.machine.checked {
         Values::new(f, cx.machine)
     } else {
         Values::ranges_only(f, cx.machine)
     };
-    let flow = Inequalities::new(f).map(|all| (all.solve(f, Some(&values.defs)), all));
+    let inequalities = Inequalities::new(f);
+    let known = inequalities.as_ref().map(|all| all.solve(f, Some(&values.defs)));
+    let is_certain = |edge: &EdgeId| {
+        let Some(test) = f[edge.from].exit.condition(edge.index) else { return false };
+        if let (Some(all), Some(known)) = (&inequalities, &known)
+            && all.proves(&known.end[edge.from], test)
+        {
+            return true;
+        }
+        values.proves(test, edge.from)
+    };
+
     let mut substitution = Substitution::default();
-    let mut settled: Vec<(Block, usize)> = Vec::new();
+    let mut certain_edges = Vec::new();
     for &block in &f.cfg().rpo {
         for inst in &f[block].insts {
-            if let (Some(dst), Some(value)) = (inst.dst, known_result(&values, inst, block)) {
+            if let Some(dst) = inst.dst
+                && let Some(value) = known_result(&values, inst, block)
+            {
+                let op = inst.op;
                 cx.applied(
                     inst.line,
-                    format_args!("the ranges of its operands settle this `{}`", inst.op),
+                    format_args!("the ranges of its operands settle this `{op}`"),
                 );
                 substitution.replace(dst, value);
             }
@@ -31,48 +60,51 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         if !matches!(exit.kind, ExitKind::Branch(_)) {
             continue;
         }
-        let is_certain = |&index: &usize| {
-            exit.condition(index).is_some_and(|test| {
-                flow.as_ref().is_some_and(|(known, all)| all.proves(&known.end[block], test))
-                    || values.proves(test, block)
-            })
-        };
-        if let Some(index) = (0..2).find(is_certain) {
+        if let Some(edge) = f.edges_from(block).find(is_certain) {
             cx.applied(exit.line, format_args!("removed a check whose outcome is known"));
-            settled.push((block, index));
-        } else if exit.targets().any(|to| f[to].exit.edges.is_empty())
-            && exit.args[1].constant().is_some()
-        {
+            certain_edges.push(edge);
+        } else if looks_like_check(f, block) {
             let Interval { low, high } = values.range(exit.args[0], block);
+            let index = f.show(exit.args[0]);
             cx.declined(
                 exit.line,
-                format_args!(
-                    "kept this check: {} may be from {low} to {high}",
-                    f.show(exit.args[0])
-                ),
+                format_args!("kept this check: {index} may be from {low} to {high}"),
             );
         }
     }
     substitution.apply_and_remove(f);
-    settled.into_iter().for_each(|(block, index)| f[block].exit.commit_to(index));
+    for edge in certain_edges {
+        f[edge.from].exit.commit_to(edge.index);
+    }
 }
 
+/// Whether a branch compares with a constant, and leaves the procedure on one side.
+fn looks_like_check(f: &Function, block: Block) -> bool {
+    let exit = &f[block].exit;
+    exit.args[1].constant().is_some() && exit.targets().any(|to| f[to].exit.edges.is_empty())
+}
+
+/// The result of a comparison that is settled, or of a narrowing that changes nothing.
 fn known_result(values: &Values, inst: &Inst, block: Block) -> Option<Value> {
-    let within =
-        |value, low: i32, high: i32| values.range(value, block).within(Interval::new(low, high));
+    let if_within = |value, low: i32, high: i32| {
+        values.range(value, block).within(Interval::new(low, high)).then_some(value)
+    };
     match (inst.op, &inst.args[..]) {
         (Op::Compare(cond, truth), &[a, b]) => {
-            values.decide((cond, a, b), block).map(|holds| (i32::from(holds) * truth as i32).into())
+            let holds = values.decide((cond, a, b), block)?;
+            Some(Value::Const(if holds { truth as i32 } else { 0 }))
         }
         (Op::And, &[a, Value::Const(mask @ 1..)]) if (mask as u32 + 1).is_power_of_two() => {
             let sum = values.linear(a);
-            let low_bits =
-                (sum.alignment() >= mask.count_ones()).then_some((sum.constant & mask).into());
-            low_bits.or(within(a, 0, mask).then_some(a))
+            if sum.alignment() >= mask.count_ones() {
+                // No term of the sum reaches down into the mask.
+                return Some(Value::Const(sum.constant & mask));
+            }
+            if_within(a, 0, mask)
         }
-        (Op::Mod, &[a, Value::Const(divisor @ 1..)]) => within(a, 0, divisor - 1).then_some(a),
-        (Op::SignExtendByte, &[a]) => within(a, -128, 127).then_some(a),
-        (Op::SignExtendHalf, &[a]) => within(a, -0x8000, 0x7FFF).then_some(a),
+        (Op::Mod, &[a, Value::Const(divisor @ 1..)]) => if_within(a, 0, divisor - 1),
+        (Op::SignExtendByte, &[a]) => if_within(a, i8::MIN.into(), i8::MAX.into()),
+        (Op::SignExtendHalf, &[a]) => if_within(a, i16::MIN.into(), i16::MAX.into()),
         _ => None,
     }
 }

@@ -1,8 +1,20 @@
 //! Dominator-based value numbering (§10.3.5; Briggs, Cooper and Simpson, 1997).
 //!
-//! A block inherits the table of its immediate dominator, so values survive joins. Loads do not,
-//! since a store may lie on the way. Phis with the same operands are one value too, and so
-//! are those of a loop that start alike and change alike.
+//! ```text
+//! a = x + y               a = x + y
+//! if p { ... }      =>    if p { ... }
+//! write x + y             write a
+//! ```
+//!
+//! A block inherits the table of its immediate dominator, so values survive joins. Phis with the
+//! same operands are one value too, and so are those of a loop that start alike and change alike.
+//!
+//! **Why it is sound.** All that is in the [`ValueTable`] stands in a dominator, so it has run on
+//! every path here, and in SSA form its operands have not changed since. Memory may have, on a
+//! path that the walk has not seen, so loads are forgotten at a join. Two phis of one block take
+//! their arguments from the same edge, so equal arguments make them equal.
+//!
+//! **Why it ends.** It walks the dominator tree once.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
@@ -29,27 +41,23 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
         scopes[block] = table.number(f, block, scope, cx);
     }
-    f.retain_params(|param| !table.substitution.replaces(param));
-    table.substitution.apply(f);
+    table.substitution.apply_and_remove_params(f);
 }
 
+/// Removes each phi that is *meaningless*, with only one value to choose from, or *redundant*,
+/// with the same arguments as an earlier one.
 fn number_params(f: &Function, block: Block, substitution: &mut Substitution, cx: &mut Context) {
     let cfg = f.cfg();
     let mut seen: FxHashMap<Vec<Value>, Value> = FxHashMap::default();
     for (index, &param) in f[block].params.iter().enumerate() {
-        let args: Vec<Value> = cfg
-            .preds(block)
-            .iter()
-            .map(|&edge| substitution.resolve(f.edge(edge).args[index]))
-            .collect();
+        let args: Vec<Value> =
+            cfg.arguments(f, block, index).map(|arg| substitution.resolve(arg)).collect();
         let is_meaningless = args.iter().all(|&arg| arg == args[0] || arg == param.into());
         let value =
             if is_meaningless { args[0] } else { *seen.entry(args).or_insert(param.into()) };
         if value != param.into() {
-            cx.applied(
-                f[block].line(),
-                format_args!("the phi for {} equals {}", f.show(param), f.show(value)),
-            );
+            let (phi, equal) = (f.show(param), f.show(value));
+            cx.applied(f[block].line(), format_args!("the phi for {phi} equals {equal}"));
             substitution.replace(param, value);
         }
     }

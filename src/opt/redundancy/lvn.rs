@@ -1,4 +1,15 @@
 //! Local value numbering (§10.3.5): each block starts with an empty table.
+//!
+//! ```text
+//! a = x + y           a = x + y
+//! b = y + x     =>    c = a * a
+//! c = a * b
+//! ```
+//!
+//! **Why it is sound.** The [`ValueTable`] holds only what this block has already computed, and a
+//! load matches only if nothing that may write memory has come since.
+//!
+//! **Why it ends.** Each instruction is visited once.
 
 use crate::ir::Function;
 use crate::opt::Context;

@@ -3,18 +3,23 @@
 use rustc_hash::FxHashSet;
 
 use crate::analysis::congruence_classes;
-use crate::ir::{Block, Function, Substitution};
+use crate::ir::{Function, Substitution};
 use crate::opt::Context;
 
 /// Whether some loop has two parameters that start alike, which is cheap to tell.
 pub fn may_have_twins(f: &Function) -> bool {
     let cfg = f.cfg();
-    cfg.rpo.iter().filter(|&&block| cfg.is_cycle_entry(block)).any(|&block: &Block| {
-        let mut starts = FxHashSet::default();
-        f.edge(cfg.preds(block)[0]).args.iter().any(|&start| !starts.insert(start))
-    })
+    for &header in cfg.rpo.iter().filter(|&&block| cfg.is_cycle_entry(block)) {
+        let starts = &f.edge(cfg.preds(header)[0]).args;
+        let distinct: FxHashSet<_> = starts.iter().collect();
+        if distinct.len() < starts.len() {
+            return true;
+        }
+    }
+    false
 }
 
+/// Congruent phis belong to one block, so either can be read wherever the other can.
 pub fn merge_congruent_params(f: &mut Function, cx: &mut Context) {
     let Some(leaders) = congruence_classes(f) else { return };
     let mut substitution = Substitution::default();
@@ -27,6 +32,5 @@ pub fn merge_congruent_params(f: &mut Function, cx: &mut Context) {
             }
         }
     }
-    f.retain_params(|param| !substitution.replaces(param));
-    substitution.apply(f);
+    substitution.apply_and_remove_params(f);
 }

@@ -1,5 +1,7 @@
 //! Turns a linear form back into instructions.
 
+use std::cmp::Reverse;
+
 use crate::analysis::Linear;
 use crate::ir::{Builder, Op, Reg, Value};
 
@@ -13,13 +15,18 @@ impl Builder<'_> {
     pub fn ranked_sum(&mut self, sum: &Linear, rank: impl Fn(Reg) -> u32) -> Value {
         let mut constant = sum.constant;
         let mut total = Value::ZERO;
-        for (factor, members) in groups(sum, rank) {
+        for Group { factor, terms } in groups(sum, rank) {
             let mut group = Value::ZERO;
-            for (reg, negated) in members {
-                group = self.binary(if negated { Op::Sub } else { Op::Add }, group, reg);
+            for Term { reg, is_subtracted } in terms {
+                group = self.binary(if is_subtracted { Op::Sub } else { Op::Add }, group, reg);
             }
             total = match (factor, total) {
-                (-1, Value::ZERO) => self.binary(Op::Sub, std::mem::take(&mut constant), group),
+                (-1, Value::ZERO) => {
+                    // The negation that it needs anyway can bring the constant in.
+                    let difference = self.binary(Op::Sub, constant, group);
+                    constant = 0;
+                    difference
+                }
                 (_, Value::ZERO) => self.binary(Op::Mul, group, factor),
                 _ => {
                     let product = self.binary(Op::Mul, group, factor.wrapping_abs());
@@ -43,16 +50,27 @@ impl Builder<'_> {
     }
 }
 
-/// The terms in the order of summing: a factor, and the registers that it multiplies, each added
-/// or subtracted.
-pub fn groups(sum: &Linear, rank: impl Fn(Reg) -> u32) -> Vec<(i32, Vec<(Reg, bool)>)> {
+/// `factor * (a ± b ± ...)`, for registers of one rank.
+pub struct Group {
+    pub factor: i32,
+    pub terms: Vec<Term>,
+}
+
+pub struct Term {
+    pub reg: Reg,
+    pub is_subtracted: bool,
+}
+
+/// The terms of a sum, in the order of summing.
+pub fn groups(sum: &Linear, rank: impl Fn(Reg) -> u32) -> Vec<Group> {
+    let group_key = |(reg, k): (Reg, i32)| (rank(reg), Reverse(k.unsigned_abs()));
     let mut terms = sum.terms.to_vec();
-    terms.sort_by_key(|&(reg, k)| (rank(reg), std::cmp::Reverse(k.unsigned_abs()), k < 0, reg));
-    let alike = |a: &(Reg, i32), b: &(Reg, i32)| {
-        rank(a.0) == rank(b.0) && a.1.unsigned_abs() == b.1.unsigned_abs()
-    };
-    let group = |terms: &[(Reg, i32)]| {
-        (terms[0].1, terms.iter().map(|&(reg, k)| (reg, k != terms[0].1)).collect())
-    };
-    terms.chunk_by(alike).map(group).collect()
+    terms.sort_by_key(|&(reg, k)| (group_key((reg, k)), k < 0, reg));
+    let mut groups = Vec::new();
+    for alike in terms.chunk_by(|&a, &b| group_key(a) == group_key(b)) {
+        let (_, factor) = alike[0];
+        let terms = alike.iter().map(|&(reg, k)| Term { reg, is_subtracted: k != factor });
+        groups.push(Group { factor, terms: terms.collect() });
+    }
+    groups
 }

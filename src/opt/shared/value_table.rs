@@ -1,5 +1,8 @@
 //! The scoped hash table of value numbering. In SSA form a value's number is simply the first
 //! register that holds it.
+//!
+//! Memory gets a number too, which is new after anything that may write it. That number is part of
+//! a load's key, so two loads match only if they read the same address in the same state.
 
 use rustc_hash::FxHashMap;
 
@@ -10,19 +13,34 @@ use crate::opt::Context;
 /// values too far back to keep in a register.
 const MAX_ENTRIES: usize = 25_000;
 
-/// An expression, and for a load the state of memory that it reads.
-type Key = (Op, [Value; 2], u32);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key {
+    op: Op,
+    /// A unary operation has its operand twice.
+    operands: [Value; 2],
+    /// For a load, the state of memory that it reads. Otherwise 0.
+    memory: u32,
+}
+
+/// What holds an expression's value, and the line that put it there.
+#[derive(Clone, Copy)]
+struct Holder {
+    value: Value,
+    line: u32,
+}
 
 /// What is known at the end of a block, so that a later one can start from it.
 #[derive(Clone, Copy, Default)]
 pub struct Scope {
+    /// How many of the keys that were added belong to it.
     entries: usize,
     memory: u32,
 }
 
 #[derive(Default)]
 pub struct ValueTable {
-    known: FxHashMap<Key, (Value, u32)>,
+    known: FxHashMap<Key, Holder>,
+    /// The keys in the order of their coming, so that a scope can be closed.
     added: Vec<Key>,
     memory_states: u32,
     pub substitution: Substitution,
@@ -35,7 +53,7 @@ impl ValueTable {
         Scope { memory: self.memory_states, ..scope }
     }
 
-    /// Numbers a block, starting from a scope that is still open.
+    /// Numbers a block, starting from a scope that is still open. Any later scopes close.
     pub fn number(
         &mut self,
         f: &mut Function,
@@ -43,51 +61,61 @@ impl ValueTable {
         mut scope: Scope,
         cx: &mut Context,
     ) -> Scope {
-        self.added.drain(scope.entries..).for_each(|key| _ = self.known.remove(&key));
+        for key in self.added.drain(scope.entries..) {
+            self.known.remove(&key);
+        }
         f.insts_mut(block).retain_mut(|inst| {
             self.substitution.resolve_all(&mut inst.args);
             if inst.may_write_memory() {
                 scope = self.forgetting_memory(scope);
+                self.remember_store(inst, scope.memory);
             }
-            if let Op::Store(width @ (Width::Word | Width::Cell | Width::Vector), offset) = inst.op
-            {
-                self.add(
-                    (Op::Load(width, offset), [inst.args[0]; 2], scope.memory),
-                    inst.args[1],
-                    inst.line,
-                );
-            }
-            !self.replace(inst, scope.memory, cx)
+            let is_redundant = self.number_inst(inst, scope.memory, cx);
+            !is_redundant
         });
         Scope { entries: self.added.len(), ..scope }
     }
 
-    fn replace(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
-        let Some(dst) = inst.dst.filter(|_| !inst.op.has_effect()) else { return false };
-        let (op, args) = inst.expression();
-        let key =
-            (op, [args[0], args[args.len() - 1]], if op.is_arithmetic() { 0 } else { memory });
-        let value = if let Some(value) = op.simplify(&args) {
-            cx.applied(inst.line, format_args!("this `{op}` folds away"));
-            value
-        } else if args.len() > 2 {
-            return false;
-        } else if let Some(&(value, line)) = self.known.get(&key) {
-            cx.applied(inst.line, format_args!("this `{op}` reuses the value from line {line}"));
-            value
-        } else {
-            self.add(key, dst.into(), inst.line);
-            return false;
-        };
-        self.substitution.replace(dst, value);
-        true
+    /// A load gives back what was just stored, unless the store kept only some of its bits.
+    fn remember_store(&mut self, inst: &Inst, memory: u32) {
+        if let Op::Store(width @ (Width::Word | Width::Cell | Width::Vector), offset) = inst.op {
+            let load = Key { op: Op::Load(width, offset), operands: [inst.args[0]; 2], memory };
+            self.add(load, Holder { value: inst.args[1], line: inst.line });
+        }
     }
 
-    fn add(&mut self, key: Key, value: Value, line: u32) {
+    /// Whether something else already holds the instruction's result, and now stands for it.
+    fn number_inst(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
+        let Some(dst) = inst.dst else { return false };
+        if inst.op.has_effect() {
+            return false;
+        }
+        let (op, args) = inst.expression();
+        if let Some(value) = op.simplify(&args) {
+            cx.applied(inst.line, format_args!("this `{op}` folds away"));
+            self.substitution.replace(dst, value);
+            return true;
+        }
+        let operands = match args[..] {
+            [a] => [a, a],
+            [a, b] => [a, b],
+            _ => return false,
+        };
+        let key = Key { op, operands, memory: if op.is_arithmetic() { 0 } else { memory } };
+        if let Some(&Holder { value, line }) = self.known.get(&key) {
+            cx.applied(inst.line, format_args!("this `{op}` reuses the value from line {line}"));
+            self.substitution.replace(dst, value);
+            return true;
+        }
+        self.add(key, Holder { value: dst.into(), line: inst.line });
+        false
+    }
+
+    fn add(&mut self, key: Key, holder: Holder) {
         if self.known.len() == MAX_ENTRIES {
             self.known.clear();
         }
-        self.known.insert(key, (value, line));
+        self.known.insert(key, holder);
         self.added.push(key);
     }
 }

@@ -10,21 +10,26 @@ pub fn improve(inst: &mut Inst, defs: &Defs, machine: &Machine) -> Option<Step> 
         Some("a constant joins the offset")
     } else if store_low_byte(inst, defs) {
         Some("it keeps only a byte anyway")
+    } else if trust_signed_load(inst, defs, machine) {
+        Some("the load extends the sign")
     } else {
-        trust_signed_load(inst, defs, machine).then_some("the load extends the sign")
+        None
     }
 }
 
+/// An address is base plus offset modulo 2^32, so a constant may move from one to the other.
 fn fold_offset(inst: &mut Inst, defs: &Defs, machine: &Machine) -> bool {
     let Some(offset) = inst.op.offset_mut() else { return false };
     match (inst.args[0], defs.inst(inst.args[0])) {
         (Const(base), _) if *offset != 0 => {
-            inst.args[0] = Const(base.wrapping_add(std::mem::take(offset)))
+            inst.args[0] = Const(base.wrapping_add(*offset));
+            *offset = 0;
         }
         (_, Some((Op::Add, base, Const(k))))
             if machine.offer.immediates && machine.takes_offset(offset.wrapping_add(k)) =>
         {
-            (inst.args[0], *offset) = (base, offset.wrapping_add(k));
+            inst.args[0] = base;
+            *offset = offset.wrapping_add(k);
         }
         _ => return false,
     }

@@ -1,4 +1,8 @@
 //! Finds the first rule that fits an instruction or a test.
+//!
+//! An index by operation, and a glance at the operands, leave a few rules to try. Each is matched
+//! from its root down, through the definitions of the operands. An operation that commutes is tried
+//! both ways round, and a later mismatch comes back to try the other way.
 
 use std::mem::{Discriminant, discriminant};
 use std::sync::LazyLock;
@@ -129,7 +133,9 @@ type Scope = fn(&Machine) -> bool;
 struct Entry {
     rule: Rule,
     scope: Scope,
+    /// Of the pattern's two operands.
     looks: [Look; 2],
+    /// The instructions that its result takes.
     made: Vec<Operator>,
 }
 
@@ -196,24 +202,21 @@ impl Matcher<'_> {
             let [first, second] = entry.looks;
             let may_fit = first.admits(left) && second.admits(right)
                 || first.admits(right) && second.admits(left);
-            if may_fit
-                && (entry.scope)(self.machine)
-                && let Some(found) = self.operation(
-                    entry,
-                    &entry.rule.pattern,
-                    (op, a, b),
-                    None,
-                    Bindings::default(),
-                )
+            if !may_fit || !(entry.scope)(self.machine) {
+                continue;
+            }
+            let (rule, unbound) = (&entry.rule, Bindings::default());
+            if let Some(found) =
+                self.match_operation(entry, &rule.pattern, (op, a, b), None, unbound)
             {
-                return Some((&entry.rule, found));
+                return Some((rule, found));
             }
         }
         None
     }
 
     /// Matches an operation, with its operands in either order, and then the rest.
-    fn operation(
+    fn match_operation(
         &self,
         entry: &Entry,
         term: &Term,
@@ -225,7 +228,7 @@ impl Matcher<'_> {
         let in_order = |op: Op, a: Value, b: Value| {
             let second = operands.get(1).map(|term| Pending { term, value: b, rest });
             let first = Pending { term: &operands[0], value: a, rest: second.as_ref().or(rest) };
-            self.solve(entry, Some(&first), found.with_op(*operator, op)?)
+            self.match_pending(entry, Some(&first), found.with_op(*operator, op)?)
         };
         in_order(op, a, b).or_else(|| match op {
             Op::Compare(cond, truth) => in_order(Op::Compare(cond.swapped(), truth), b, a),
@@ -234,7 +237,8 @@ impl Matcher<'_> {
         })
     }
 
-    fn solve(
+    /// Matches each term of the list. At its end, the rule's conditions have their say.
+    fn match_pending(
         &self,
         entry: &Entry,
         list: Option<&Pending>,
@@ -251,16 +255,20 @@ impl Matcher<'_> {
                 } else {
                     found.shared += 1
                 }
-                return self.operation(entry, term, inst, rest, found);
+                return self.match_operation(entry, term, inst, rest, found);
             }
             Term::Variable(index) if index >= FIRST_CONSTANT && value.reg().is_some() => false,
-            Term::Variable(index) => *found.values[index].get_or_insert(value) == value,
+            Term::Variable(index) => {
+                let bound = found.values[index].get_or_insert(value);
+                *bound == value
+            }
             Term::Literal(_) | Term::Truth => found.leaf(term) == Some(value),
         };
-        if fits { self.solve(entry, rest, found) } else { None }
+        if fits { self.match_pending(entry, rest, found) } else { None }
     }
 
     fn accepts(&self, entry: &Entry, found: &Bindings) -> bool {
+        // The root goes, and with it the inner instructions that have no other reader.
         let pays = entry.made.len() <= 1 + found.private
             && !(entry.rule.needs_sole_uses && found.shared > 0);
         let is_offered = |&operator: &Operator| self.machine.offers(found.op(operator));

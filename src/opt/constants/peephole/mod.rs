@@ -1,8 +1,19 @@
 //! Local algebra (§10.3.3): each instruction is rewritten by looking at those that feed it.
 //!
-//! It is sound because each of the [`rules`] is an identity on all 32-bit values, and in SSA form
-//! an operand of an operand still has its value. No rule adds to the count of instructions.
+//! ```text
+//! a = x + 4
+//! b = a + 8       =>    c = load [x + 12]
+//! c = load [b]
+//! ```
+//!
 //! Multiplications stay as they are, for `reassociate` and `osr`; `shifts` lowers them late.
+//!
+//! **Why it is sound.** Each of the [`rules`] is an identity on all 32-bit values, which
+//! `src/proofs/` has a solver check. In SSA form an operand of an operand still has its value, so
+//! a rule may read it where the outer instruction stands.
+//!
+//! **Why it ends.** It makes one pass, with a bounded number of steps for each instruction. A rule
+//! is used only if it frees as many instructions as it adds.
 
 mod accesses;
 mod matcher;
@@ -84,9 +95,12 @@ impl Rewriter<'_> {
             }
             return;
         }
-        let floor = self.machine.memory.heap_end as i32;
-        if inst.op == Op::CheckStack && inst.args[0].constant() >= Some(floor) {
-            return cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
+        if inst.op == Op::CheckStack
+            && let Value::Const(frame) = inst.args[0]
+            && frame >= self.machine.memory.heap_end as i32
+        {
+            cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
+            return;
         }
         self.push(inst);
     }
@@ -103,7 +117,8 @@ impl Rewriter<'_> {
                 break;
             };
             let exit = &mut self.f.contents_mut(block).exit;
-            (exit.kind, exit.args) = (ExitKind::Branch(cond), [a, b].into());
+            exit.kind = ExitKind::Branch(cond);
+            exit.args = [a, b].into();
             cx.applied(self.line, format_args!("simplified this branch's condition: {step}"));
         }
         let exit = &self.f[block].exit;
@@ -126,16 +141,20 @@ impl Rewriter<'_> {
     fn improve(&mut self, inst: &mut Inst) -> Option<Step> {
         if let Some(step) = accesses::improve(inst, &self.defs, self.machine) {
             return Some(step);
-        } else if !inst.op.is_arithmetic() || inst.args.len() > 2 || inst.uses().next().is_none() {
+        }
+        // An instruction with only constants is left to fold.
+        if !inst.op.is_arithmetic() || inst.args.len() > 2 || inst.uses().next().is_none() {
             return None;
         }
         let (a, b) = (inst.args[0], inst.args[inst.args.len() - 1]);
         if let Op::Compare(cond, truth) = inst.op
             && let Some(((cond, a, b), step)) = self.better_test((cond, a, b))
         {
-            (inst.op, inst.args) = (Op::Compare(cond, truth), [a, b].into());
+            inst.op = Op::Compare(cond, truth);
+            inst.args = [a, b].into();
             return Some(step);
-        } else if inst.op.is_commutative() && a.constant().is_some() {
+        }
+        if inst.op.is_commutative() && a.constant().is_some() {
             inst.args.reverse();
             return Some(CONSTANT_LAST);
         }
@@ -170,11 +189,12 @@ impl Rewriter<'_> {
 
     fn build(&mut self, term: &Term, bindings: &Bindings) -> Value {
         let (op, args) = self.build_root(term, bindings);
-        op.simplify(&args).unwrap_or_else(|| {
-            let dst = self.f.new_reg();
-            self.uses[dst] = 1;
-            self.push(Inst { op, dst: Some(dst), args, line: self.line });
-            dst.into()
-        })
+        if let Some(value) = op.simplify(&args) {
+            return value;
+        }
+        let dst = self.f.new_reg();
+        self.uses[dst] = 1;
+        self.push(Inst { op, dst: Some(dst), args, line: self.line });
+        dst.into()
     }
 }
