@@ -1,8 +1,18 @@
 //! Code hoisting (§10.3.2): an expression that is very busy at a branch is computed once, before
 //! the branch, in place of its copies below.
 //!
-//! No path gets longer, since every path computed it anyway. A round moves one link of a chain
-//! of expressions, so there are a few rounds.
+//! ```text
+//! if p { x = a * b; ... }      =>    t = a * b
+//! else { y = a * b; ... }            if p { ... } else { ... }
+//! ```
+//!
+//! **Why it is sound.** Very busy means that every path from the branch computes the expression,
+//! and before any output if it may fault. So no path gets longer, and no fault is added or comes
+//! too soon. In SSA form, a copy that the branch dominates has the same operands, and so the same
+//! value. A load also needs the same memory, so it is replaced only in a block that the branch
+//! alone leads to, ahead of any store that may change it.
+//!
+//! **Why it ends.** A round moves one link of a chain of expressions, and the rounds are bounded.
 
 use cranelift_entity::SecondaryMap;
 
@@ -11,6 +21,13 @@ use crate::ir::{Block, Function, Inst, Reg, Substitution};
 use crate::opt::{Context, Effort};
 
 const MAX_ROUNDS: usize = 6;
+
+/// Where a block first computes an expression, with the value that it had on entry.
+#[derive(Clone, Copy)]
+struct Computation {
+    block: Block,
+    result: Reg,
+}
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     for _ in 0..MAX_ROUNDS {
@@ -30,64 +47,73 @@ fn round(f: &mut Function, cx: &mut Context) {
     if expressions.all.is_empty() {
         return;
     }
-    let (busy, cfg, dominators) = (expressions.anticipated(f), f.cfg(), f.dominators());
-    let files = RegisterFiles::new(f, cx.machine);
-    let mut homes: SecondaryMap<Reg, Block> = SecondaryMap::new();
-    // Where each expression is first computed in a block, with the value it had on entry.
-    let mut copies: Vec<Vec<(Block, Reg)>> = vec![Vec::new(); expressions.all.len()];
-    for &block in &cfg.rpo {
-        f[block].defs().for_each(|reg| homes[reg] = block);
-        for (id, dst) in f[block].insts.iter().filter_map(|inst| expressions.id(inst).zip(inst.dst))
-        {
-            if expressions.local[block].upward_exposed[id]
-                && copies[id].last().is_none_or(|last| last.0 != block)
-            {
-                copies[id].push((block, dst));
-            }
-        }
-    }
+    let very_busy = expressions.anticipated(f).end;
+    let (cfg, dominators) = (f.cfg(), f.dominators());
+    let (homes, files) = (homes(f), RegisterFiles::new(f, cx.machine));
+    let mut computations = computations(f, &expressions);
 
     let mut substitution = Substitution::default();
-    let mut hoisted = Vec::new();
-    let branches: Vec<Block> = dominators
-        .preorder
-        .iter()
-        .copied()
-        .filter(|&block| f[block].exit.edges.len() > 1)
-        .collect();
-    for branch in branches {
-        for id in busy.end[branch].ones().filter(|&id| {
-            expressions.all[id].uses().all(|reg| dominators.dominates(homes[reg], branch))
-        }) {
+    for &branch in &dominators.preorder {
+        if f[branch].exit.edges.len() < 2 {
+            continue;
+        }
+        for id in very_busy[branch].ones() {
             let expression = &expressions.all[id];
-            if cx.effort != Effort::Size && cx.machine.recomputes(expression) {
+            let has_operands =
+                expression.uses().all(|reg| dominators.dominates(homes[reg], branch));
+            if !has_operands || cx.effort != Effort::Size && cx.machine.recomputes(expression) {
                 continue;
             }
-            // Further down, a store may come between the branch and a copy of a load.
-            let is_covered = |&(block, _): &(Block, Reg)| match expression.may_read_memory() {
-                true => cfg.only_pred(block).is_some_and(|edge| edge.from == branch),
-                false => dominators.strictly_dominates(branch, block),
+            let is_covered = |copy: &Computation| {
+                if expression.may_read_memory() {
+                    cfg.only_pred(copy.block).is_some_and(|edge| edge.from == branch)
+                } else {
+                    dominators.strictly_dominates(branch, copy.block)
+                }
             };
-            let results = copies[id].iter().filter(|copy| is_covered(copy)).map(|copy| copy.1);
-            if results.clone().count() > 1 && !files.are_mixed(results) {
-                let dst = f.new_reg();
-                copies[id]
-                    .extract_if(.., |copy| is_covered(copy))
-                    .for_each(|(_, old)| substitution.replace(old, dst.into()));
-                hoisted.push((branch, Inst { dst: Some(dst), ..expression.clone() }));
-                cx.applied(
-                    expression.line,
-                    format_args!(
-                        "hoisted this `{}` above the branch on line {}",
-                        expression.op, f[branch].exit.line
-                    ),
-                );
+            let results =
+                computations[id].iter().filter(|copy| is_covered(copy)).map(|copy| copy.result);
+            if results.clone().count() < 2 || files.are_mixed(results) {
+                continue;
+            }
+
+            let dst = f.new_reg();
+            f.insts_mut(branch).push(Inst { dst: Some(dst), ..expression.clone() });
+            for copy in computations[id].extract_if(.., |copy| is_covered(copy)) {
+                substitution.replace(copy.result, dst.into());
+            }
+            let (op, line) = (expression.op, f[branch].exit.line);
+            cx.applied(
+                expression.line,
+                format_args!("hoisted this `{op}` above the branch on line {line}"),
+            );
+        }
+    }
+    substitution.apply_and_remove(f);
+}
+
+/// The block that defines each register.
+fn homes(f: &Function) -> SecondaryMap<Reg, Block> {
+    let mut homes = SecondaryMap::new();
+    for &block in &f.cfg().rpo {
+        for reg in f[block].defs() {
+            homes[reg] = block;
+        }
+    }
+    homes
+}
+
+/// By expression.
+fn computations(f: &Function, expressions: &Expressions) -> Vec<Vec<Computation>> {
+    let mut found: Vec<Vec<Computation>> = vec![Vec::new(); expressions.all.len()];
+    for &block in &f.cfg().rpo {
+        for inst in &f[block].insts {
+            let (Some(id), Some(result)) = (expressions.id(inst), inst.dst) else { continue };
+            let is_first = found[id].last().is_none_or(|last| last.block != block);
+            if is_first && expressions.local[block].upward_exposed[id] {
+                found[id].push(Computation { block, result });
             }
         }
     }
-    for block in f.block_list() {
-        f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| substitution.replaces(dst)));
-    }
-    hoisted.into_iter().for_each(|(branch, inst)| f.insts_mut(branch).push(inst));
-    substitution.apply(f);
+    found
 }

@@ -1,51 +1,59 @@
 //! Sinking and cross-jumping (§10.4.2): when blocks that jump to one place end in the same
 //! operation, one copy of it goes after the join.
 //!
+//! ```text
+//! if p { ...; write a }      =>    if p { ... } else { ... }
+//! else { ...; write b }            write phi(a, b)
+//! ```
+//!
 //! The copies may differ in one operand, which becomes a phi. If only some predecessors match,
-//! they get a join of their own. No path gains an operation, and each step removes at least one.
+//! they get a join of their own.
+//!
+//! **Why it is sound.** The operation crosses only a jump, and every way into its new block had a
+//! copy, so each path runs the same operations in the same order. An operand that all share is
+//! defined above them all. A result was read only by a phi of the join, whose place it takes.
+//!
+//! **Why it ends.** Each step removes at least one instruction.
 
 use cranelift_entity::SecondaryMap;
-use rustc_hash::FxHashMap;
 
 use crate::analysis::RegisterFiles;
-use crate::ir::{Block, EdgeId, ExitKind, Function, Inst, Op, Reg, Value, ssa};
+use crate::ir::{Block, Cfg, EdgeId, ExitKind, Function, Inst, Op, Reg, Value, ssa};
 use crate::opt::Context;
+use crate::support::group_by_key;
+
+/// How the last instructions before some jumps can become one.
+struct Merge {
+    /// Where their results go.
+    result: Destination,
+    /// The index of the operand that needs a phi.
+    differing: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Destination {
+    Nowhere,
+    /// To the join's parameter with this index, and to nothing else.
+    Param(usize),
+}
+
+struct Sinker<'a> {
+    f: &'a mut Function,
+    uses: SecondaryMap<Reg, u32>,
+    files: RegisterFiles,
+}
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let (cfg, changes) = (f.cfg(), cx.changes);
-    let (mut uses, files) = (f.use_counts(), RegisterFiles::new(f, cx.machine));
+    let mut sinker = Sinker { uses: f.use_counts(), files: RegisterFiles::new(f, cx.machine), f };
     for &join in cfg.rpo.iter().filter(|&&block| cfg.preds(block).len() > 1) {
-        // The edges into a loop and those back to its top must not come to share a block.
-        let is_jump = |edge: &&EdgeId| f[edge.from].exit.kind == ExitKind::Jump;
-        let mut groups: Vec<Vec<EdgeId>> = Vec::new();
-        let mut group_of: FxHashMap<(Op, bool), usize> = FxHashMap::default();
-        for &edge in cfg.preds(join).iter().filter(is_jump) {
-            let Some(last) = f[edge.from].insts.last() else { continue };
-            let index =
-                *group_of.entry((last.op, cfg.retreats(edge.from, join))).or_insert(groups.len());
-            groups.resize(groups.len().max(index + 1), Vec::new());
-            groups[index].push(edge);
-        }
-        for edges in groups.into_iter().filter(|edges| edges.len() > 1) {
-            if common_tail(f, &edges, &uses, &files).is_none() {
+        for edges in jumps_that_end_alike(sinker.f, &cfg, join) {
+            if edges.len() < 2 || sinker.find_merge(&edges).is_none() {
                 continue;
             }
-            let target =
-                if edges.len() == cfg.preds(join).len() { join } else { f.merge_edges(&edges) };
-            let mut sunk = Vec::new();
-            while let Some(differing) = common_tail(f, &edges, &uses, &files) {
-                let inst = sink_one(f, &edges, target, differing, &mut uses);
-                cx.applied(
-                    inst.line,
-                    format_args!(
-                        "{} copies of this `{}` are now one, after the join",
-                        edges.len(),
-                        inst.op
-                    ),
-                );
-                sunk.push(inst);
-            }
-            f.insts_mut(target).splice(0..0, sunk.into_iter().rev());
+            let is_every_edge = edges.len() == cfg.preds(join).len();
+            let target = if is_every_edge { join } else { sinker.f.merge_edges(&edges) };
+            sinker.sink_common_tail(&edges, target, cx);
         }
     }
     if cx.changes > changes {
@@ -53,80 +61,109 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
 }
 
-/// If the last instructions can merge: the operands in which they differ.
-fn common_tail(
-    f: &Function,
-    edges: &[EdgeId],
-    uses: &SecondaryMap<Reg, u32>,
-    files: &RegisterFiles,
-) -> Option<Vec<usize>> {
-    let lasts: Vec<&Inst> =
-        edges.iter().map(|edge| f[edge.from].insts.last()).collect::<Option<_>>()?;
-    let (first, join) = (lasts[0], f.edge(edges[0]).to);
-    let position = |at: usize| {
-        lasts[at].dst.map(|dst| {
-            f.edge(edges[at])
-                .args
-                .iter()
-                .position(|&arg| arg == dst.into())
-                .filter(|_| uses[dst] == 1)
-        })
-    };
-    let matches = |at: usize| {
-        lasts[at].op == first.op && position(at) == position(0) && position(at) != Some(None)
-    };
-    if !(0..lasts.len()).all(matches) || first.op == Op::CheckStack {
-        return None;
-    }
-    // After the join, one of its parameters would no longer mean what it did before the jump.
-    let varies = |index: &usize| {
-        let arg = first.args[*index];
-        lasts.iter().any(|last| last.args[*index] != arg)
-            || arg.reg().is_some_and(|reg| f[join].params.contains(&reg))
-    };
-    let differing: Vec<usize> = (0..first.args.len()).filter(varies).collect();
-    // A constant is often free where it stands, and some operations need one.
-    let is_free = |index: usize| {
-        lasts.iter().any(|last| last.args[index].constant().is_some())
-            && !matches!(first.op, Op::Write(_) | Op::Store(..))
-    };
-    let is_address = |index: usize| {
-        index == 0
-            && first.access().is_some()
-            && lasts.iter().any(|last| last.args[0].constant().is_some())
-    };
-    let is_frame = |index: usize| index == 0 && first.op.callee().is_some();
-    let crosses =
-        |index: usize| files.are_mixed(lasts.iter().filter_map(|last| last.args[index].reg()));
-    let must_stay =
-        |&index: &usize| is_free(index) || is_address(index) || is_frame(index) || crosses(index);
-    (differing.len() <= 1 && !differing.iter().any(must_stay)).then_some(differing)
+/// The jumps into a block, grouped by the operation before them.
+fn jumps_that_end_alike(f: &Function, cfg: &Cfg, join: Block) -> Vec<Vec<EdgeId>> {
+    let jumps = cfg.preds(join).iter().filter(|edge| f[edge.from].exit.kind == ExitKind::Jump);
+    group_by_key(jumps.filter_map(|&edge| {
+        let last = f[edge.from].insts.last()?;
+        // The edges into a loop and those back to its top must not come to share a block.
+        Some(((last.op, cfg.retreats(edge.from, join)), edge))
+    }))
 }
 
-fn sink_one(
-    f: &mut Function,
-    edges: &[EdgeId],
-    target: Block,
-    differing: Vec<usize>,
-    uses: &mut SecondaryMap<Reg, u32>,
-) -> Inst {
-    let lasts: Vec<Inst> = edges.iter().filter_map(|edge| f.insts_mut(edge.from).pop()).collect();
-    let mut merged = lasts[0].clone();
-    // The parameter that took the result now is the result.
-    if let Some(position) =
-        merged.dst.and_then(|dst| f.edge(edges[0]).args.iter().position(|&arg| arg == dst.into()))
-    {
-        merged.dst = Some(f[target].params.remove(position));
-        edges.iter().for_each(|&edge| _ = f.edge_mut(edge).args.remove(position));
+impl Sinker<'_> {
+    /// `edges` are all the ways into `target`.
+    fn sink_common_tail(&mut self, edges: &[EdgeId], target: Block, cx: &mut Context) {
+        let mut sunk = Vec::new();
+        while let Some(merge) = self.find_merge(edges) {
+            let inst = self.merge(edges, target, merge);
+            let (count, op) = (edges.len(), inst.op);
+            cx.applied(
+                inst.line,
+                format_args!("{count} copies of this `{op}` are now one, after the join"),
+            );
+            sunk.push(inst);
+        }
+        self.f.insts_mut(target).splice(0..0, sunk.into_iter().rev());
     }
-    for index in differing {
-        let param = f.new_reg();
-        f[target].params.push(param);
-        edges
-            .iter()
-            .zip(&lasts)
-            .for_each(|(&edge, last)| f.edge_mut(edge).args.push(last.args[index]));
-        (merged.args[index], uses[param]) = (Value::Reg(param), 1);
+
+    fn find_merge(&self, edges: &[EdgeId]) -> Option<Merge> {
+        let f = &*self.f;
+        let lasts: Vec<&Inst> =
+            edges.iter().map(|edge| f[edge.from].insts.last()).collect::<Option<_>>()?;
+        let (first, join) = (lasts[0], f.edge(edges[0]).to);
+        if first.op == Op::CheckStack {
+            return None;
+        }
+        let result = self.destination(first, edges[0])?;
+        for (last, &edge) in lasts.iter().zip(edges) {
+            if last.op != first.op || self.destination(last, edge)? != result {
+                return None;
+            }
+        }
+
+        let mut differing = None;
+        for (index, &arg) in first.args.iter().enumerate() {
+            // After the join, one of its parameters would no longer mean what it did before.
+            let needs_phi = lasts.iter().any(|last| last.args[index] != arg)
+                || f[join].param_index(arg).is_some();
+            if needs_phi {
+                if differing.is_some() || !self.may_become_phi(&lasts, index) {
+                    return None;
+                }
+                differing = Some(index);
+            }
+        }
+        Some(Merge { result, differing })
     }
-    merged
+
+    /// `None` unless the instruction has no result, or only passes it along the edge.
+    fn destination(&self, inst: &Inst, edge: EdgeId) -> Option<Destination> {
+        let Some(dst) = inst.dst else { return Some(Destination::Nowhere) };
+        let index = self.f.edge(edge).args.iter().position(|&arg| arg == dst.into())?;
+        (self.uses[dst] == 1).then_some(Destination::Param(index))
+    }
+
+    fn may_become_phi(&self, insts: &[&Inst], index: usize) -> bool {
+        let op = insts[0].op;
+        let operands = insts.iter().map(|inst| inst.args[index]);
+        // A constant is often free where it stands, and some operations need one. But what is
+        // written or stored takes a register anyway.
+        let takes_register = match op {
+            Op::Write(_) => true,
+            Op::Store(..) => index != 0,
+            _ => false,
+        };
+        let loses_constant =
+            !takes_register && operands.clone().any(|arg| arg.constant().is_some());
+        let is_frame_pointer = index == 0 && op.callee().is_some();
+        !loses_constant
+            && !is_frame_pointer
+            && !self.files.are_mixed(operands.filter_map(Value::reg))
+    }
+
+    /// Takes the last instruction from before each edge, and returns the one that stands for them.
+    fn merge(&mut self, edges: &[EdgeId], target: Block, merge: Merge) -> Inst {
+        let f = &mut *self.f;
+        let lasts: Vec<Inst> =
+            edges.iter().filter_map(|edge| f.insts_mut(edge.from).pop()).collect();
+        let mut merged = lasts[0].clone();
+        // The parameter that took the result now is the result.
+        if let Destination::Param(index) = merge.result {
+            merged.dst = Some(f[target].params.remove(index));
+            for &edge in edges {
+                f.edge_mut(edge).args.remove(index);
+            }
+        }
+        if let Some(index) = merge.differing {
+            let param = f.new_reg();
+            f[target].params.push(param);
+            for (&edge, last) in edges.iter().zip(&lasts) {
+                f.edge_mut(edge).args.push(last.args[index]);
+            }
+            merged.args[index] = param.into();
+            self.uses[param] = 1;
+        }
+        merged
+    }
 }
