@@ -13,6 +13,13 @@ pub enum Effort {
     Speed,
 }
 
+/// A limit on size that depends on the effort. Where size comes first, it is 0.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    pub balanced: usize,
+    pub speed: usize,
+}
+
 pub struct Note {
     pub line: u32,
     pub applied: bool,
@@ -92,15 +99,13 @@ impl<'a> Context<'a> {
 
     /// Takes room for `growth` instructions from the budget, or says that there is none.
     pub fn afford(&mut self, growth: usize, line: u32, action: &str) -> bool {
-        let left = self.budget.checked_sub(growth);
-        self.budget = left.unwrap_or(self.budget);
-        if left.is_none() {
-            self.declined(
-                line,
-                format_args!("not {action}: the code may not grow by {growth} more operations"),
-            );
+        if growth > self.budget {
+            let reason = format_args!("the code may not grow by {growth} more operations");
+            self.declined(line, format_args!("not {action}: {reason}"));
+            return false;
         }
-        left.is_some()
+        self.budget -= growth;
+        true
     }
 
     /// How many instructions this run of the pass may still add.
@@ -108,12 +113,11 @@ impl<'a> Context<'a> {
         self.budget
     }
 
-    /// Picks a limit by the effort: none for size, else one of these.
-    pub fn limit(&self, balanced: usize, speed: usize) -> usize {
+    pub fn limit(&self, limit: Limit) -> usize {
         match self.effort {
             Effort::Size => 0,
-            Effort::Balanced => balanced,
-            Effort::Speed => speed,
+            Effort::Balanced => limit.balanced,
+            Effort::Speed => limit.speed,
         }
     }
 

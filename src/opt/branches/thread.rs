@@ -14,8 +14,10 @@ use rustc_hash::FxHashSet;
 
 use crate::analysis::{Def, Defs, Loops};
 use crate::ir::{Block, BlockData, EdgeId, Exit, ExitKind, Function, Value, ssa};
-use crate::opt::Context;
+use crate::opt::{Context, Limit};
 
+/// The most operations, and blocks, on one path.
+const MAX_SIZE: Limit = Limit { balanced: 6, speed: 12 };
 const MAX_BLOCKS: usize = 5;
 /// How many edges the search of one procedure may follow, since paths can multiply.
 const MAX_VISITS: usize = 20_000;
@@ -38,7 +40,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         f,
         defs: Defs::new(f),
         loops: Loops::new(f),
-        max_size: cx.limit(6, 12),
+        max_size: cx.limit(MAX_SIZE),
         visits: 0,
         found: Vec::new(),
     };

@@ -11,9 +11,11 @@ use crate::ir::{
     Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Inst, Liveness, Op, Program, Reg,
     Value, ssa,
 };
-use crate::opt::Context;
 use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
+use crate::opt::{Context, Limit};
 
+/// The most operations that each caller takes in.
+const MAX_FRONT: Limit = Limit { balanced: 20, speed: 32 };
 /// The most arguments that the new procedure may take.
 const MAX_INPUTS: usize = 7;
 
@@ -28,7 +30,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         };
         let (front, mut rest) = split(f, start, FuncId::from_u32(program.functions.len() as u32));
         let size = front.size();
-        if size > cx.limit(20, 32) || rest.params().len() > MAX_INPUTS {
+        if size > cx.limit(MAX_FRONT) || rest.params().len() > MAX_INPUTS {
             cx.declined(
                 f.line,
                 format_args!("not split: the base cases of `{}` take {size} operations", f.name),

@@ -14,10 +14,12 @@ use crate::analysis::{CallGraph, Frequencies};
 use crate::ir::{
     Block, BlockData, Edge, EdgeId, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Value,
 };
-use crate::opt::Context;
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
 use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
+use crate::opt::{Context, Limit};
 
+/// The most operations in a fast path.
+const MAX_SIZE: Limit = Limit { balanced: 14, speed: 24 };
 /// Where the fast path fails, its work is done twice.
 const MIN_SUCCESS: f64 = 0.35;
 /// A block that fewer of the calls than this reach is not worth copying.
@@ -31,7 +33,7 @@ struct FastPath {
 }
 
 pub fn run(program: &mut Program, cx: &mut Context) {
-    let (calls, max_size) = (CallGraph::new(program), cx.limit(14, 24));
+    let (calls, max_size) = (CallGraph::new(program), cx.limit(MAX_SIZE));
     let machine = cx.machine;
     let found = program.map(|id, f| {
         let is_wanted = calls.call_sites(id) > 0 && !must_keep_frame(f, machine);

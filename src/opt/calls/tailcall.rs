@@ -1,124 +1,150 @@
-//! Tail calls (§10.3.3).
+//! Tail calls (the lecture; §10.3.3).
+//!
+//! ```text
+//! fact(n) {                         fact(n) { product = 1
+//!     if n == 0 { return 1 }   =>   top: if n == 0 { return product * 1 }
+//!     return n * fact(n - 1)             product *= n; n -= 1; goto top
+//! }                                 }
+//! ```
 //!
 //! A call of the procedure itself becomes a jump to its top. So does one whose result is only
-//! combined with something by an associative operation, as in `n * f(n - 1)`: an accumulator
-//! collects those. The frame pointer is an argument like any other, so frames still descend as
-//! they did, and an address in the old frame stays good.
+//! combined with something: an accumulator collects those. Other tail calls are marked for the back
+//! end, which makes them jumps.
 //!
-//! Other tail calls are marked for the back end, which makes them jumps.
+//! **Why it is sound.** All that follows such a call is free of effects and faults, and the
+//! procedure returns what the call does, so the caller's activation has nothing left to do. With an
+//! accumulator, `accumulator op f(parameters)` is the same at the top of every trip, since the
+//! operation is associative and commutative modulo 2^32, and every return applies it. The frame
+//! pointer is an argument like any other, so frames still descend as they did, and an address in
+//! the old frame stays good.
+//!
+//! **Why it ends.** Each block is looked at once.
+
+use smallvec::SmallVec;
 
 use crate::ir::{
-    Block, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Op, Program, Reg, Value, ssa,
+    Block, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Op, Program, Value, ssa,
 };
 use crate::opt::Context;
+
+/// How many empty blocks may lie between a call and the return.
+const MAX_JUMPS: usize = 4;
+/// In emitted ILOC, the most parameters that a loop may have to move.
+const MAX_MOVES: usize = 1;
 
 /// A call after which the procedure does nothing but return.
 struct Tail {
     block: Block,
     at: usize,
     callee: FuncId,
-    /// What the call's result is combined with on the way.
-    combine: Option<(Op, Value)>,
+    combine: Option<Combine>,
+}
+
+/// The procedure returns `result op operand`.
+#[derive(Clone, Copy)]
+struct Combine {
+    op: Op,
+    operand: Value,
+}
+
+/// What happens after a block.
+enum Sequel {
+    MoreWork,
+    ReturnsNothing,
+    Returns(Value),
 }
 
 pub fn run(program: &mut Program, cx: &mut Context) {
     for id in program.order.clone() {
         let f = &program.functions[id];
-        let tails: Vec<Tail> = f.blocks().filter_map(|block| tail(program, id, block)).collect();
-        let (mut own, others): (Vec<Tail>, Vec<Tail>) =
-            tails.into_iter().partition(|tail| tail.callee == id);
-        own.retain(|tail| cx.machine.goal != Goal::Iloc || beats_a_call(f, tail, cx));
+        let (mut own, mut others) = (Vec::new(), Vec::new());
+        for tail in f.blocks().filter_map(|block| find_tail(program, id, block)) {
+            if tail.callee != id {
+                others.push(tail);
+            } else if beats_a_call(f, &tail, cx) {
+                own.push(tail);
+            }
+        }
+        // There is one accumulator, so a call that needs another operation stays a call.
+        let combiner = own.iter().find_map(|tail| tail.combine).map(|combine| combine.op);
+        own.retain(|tail| tail.combine.is_none_or(|combine| Some(combine.op) == combiner));
+
         let f = &mut program.functions[id];
-        let combiner = own.iter().find_map(|tail| tail.combine).map(|(op, _)| op);
-        for Tail { block, at, combine, .. } in others {
-            let line = f[block].insts[at].line;
-            if combine.is_some() || combiner.is_some() {
+        for tail in others {
+            if tail.combine.is_some() || combiner.is_some() {
+                let line = f[tail.block].insts[tail.at].line;
                 cx.declined(line, format_args!("not a tail call: its result is still needed here"));
-            } else if cx.machine.is_native()
-                && !(f.jumps_to_tail_calls && f[block].exit.kind == ExitKind::Return)
-            {
-                let result: Vec<Value> =
-                    f[block].insts[at].dst.map(Value::Reg).into_iter().collect();
-                f.insts_mut(block).truncate(at + 1);
-                f[block].exit = Exit::leaving(ExitKind::Return, &result, line);
-                cx.applied(line, format_args!("this call is now a jump"));
-                f.jumps_to_tail_calls = true;
+            } else if cx.machine.is_native() {
+                make_jump(f, &tail, cx);
             }
         }
         if !own.is_empty() {
-            make_loop(f, own, combiner, cx);
+            make_loop(f, &own, combiner, cx);
         }
     }
 }
 
-/// A simulator charges one operation for a call and one for its return, however many arguments
-/// there are. A loop pays for each parameter that takes another's value.
-fn beats_a_call(f: &Function, tail: &Tail, cx: &mut Context) -> bool {
-    let call = &f[tail.block].insts[tail.at];
-    let is_moved = |&(&arg, &own): &(&Value, &Reg)| {
-        arg.reg().is_some_and(|reg| reg != own && f.params().contains(&reg))
-    };
-    let copies = call.args.iter().zip(f.params()).filter(is_moved).count();
-    if copies > 1 {
-        cx.declined(
-            call.line,
-            format_args!("not a loop: it would have to move {copies} parameters"),
-        );
-    }
-    copies <= 1
-}
-
-fn tail(program: &Program, id: FuncId, block: Block) -> Option<Tail> {
+fn find_tail(program: &Program, id: FuncId, block: Block) -> Option<Tail> {
     let f = &program.functions[id];
     let insts = &f[block].insts;
     let at = insts.iter().rposition(|inst| !inst.is_speculable())?;
-    let (callee, result) = (insts[at].op.callee()?, insts[at].dst.map(Value::Reg));
-    let mut tail = Tail { block, at, callee, combine: None };
-    let Some(returned) = returned_value(f, block)? else {
-        return (!program.functions[callee].returns_value && result.is_none()).then_some(tail);
-    };
-    if Some(returned) == result {
-        return Some(tail);
-    } else if callee == id && returned.constant().is_some() {
+    let callee = insts[at].op.callee()?;
+    let result = insts[at].dst.map(Value::Reg);
+    let combine = match sequel(f, block) {
+        Sequel::ReturnsNothing if !program.functions[callee].returns_value && result.is_none() => {
+            None
+        }
+        Sequel::MoreWork | Sequel::ReturnsNothing => return None,
+        Sequel::Returns(value) if Some(value) == result => None,
         // If it always returns this constant, then so would the call.
-        let mut returns = f.blocks().filter(|&other| f[other].exit.kind == ExitKind::Return);
-        return returns.all(|other| f[other].exit.args[0] == returned).then_some(tail);
-    }
-    let mut readers =
-        insts[at + 1..].iter().filter(|inst| inst.args.iter().any(|&arg| Some(arg) == result));
-    let reader = readers.next().filter(|reader| {
-        reader.dst.map(Value::Reg) == Some(returned) && readers.next().is_none()
-    })?;
-    identity(reader.op)?;
-    let other = reader.args.iter().find(|&&arg| Some(arg) != result)?;
-    let depends = insts[at + 1..].iter().any(|inst| inst.uses().any(|reg| Some(reg) == reader.dst));
-    tail.combine = Some((reader.op, *other));
-    (!depends).then_some(tail)
-}
-
-/// If the procedure returns straight after `block`: the value, if any, that it returns.
-fn returned_value(f: &Function, mut block: Block) -> Option<Option<Value>> {
-    const MAX_JUMPS: usize = 4;
-    let mut edges: Vec<&Edge> = Vec::new();
-    while let (ExitKind::Jump, [edge]) = (&f[block].exit.kind, &f[block].exit.edges[..])
-        && f[edge.to].insts.is_empty()
-        && edges.len() < MAX_JUMPS
-    {
-        edges.push(edge);
-        block = edge.to;
-    }
-    let back = |value: Value, edge: &&Edge| {
-        f[edge.to]
-            .params
-            .iter()
-            .position(|&param| value == param.into())
-            .map_or(value, |index| edge.args[index])
+        Sequel::Returns(value @ Value::Const(_)) if callee == id && always_returns(f, value) => {
+            None
+        }
+        Sequel::Returns(value) => Some(find_combine(&insts[at + 1..], result?, value)?),
     };
-    let exit = &f[block].exit;
-    (exit.kind == ExitKind::Return)
-        .then(|| exit.args.first().map(|&value| edges.iter().rev().fold(value, back)))
+    Some(Tail { block, at, callee, combine })
 }
 
+fn sequel(f: &Function, mut block: Block) -> Sequel {
+    let mut jumps: SmallVec<[&Edge; MAX_JUMPS]> = SmallVec::new();
+    while let Some(jump) = f[block].exit.as_jump()
+        && f[jump.to].insts.is_empty()
+        && jumps.len() < MAX_JUMPS
+    {
+        jumps.push(jump);
+        block = jump.to;
+    }
+    let exit = &f[block].exit;
+    if exit.kind != ExitKind::Return {
+        return Sequel::MoreWork;
+    }
+    let Some(mut value) = exit.args.first().copied() else { return Sequel::ReturnsNothing };
+    for jump in jumps.iter().rev() {
+        value = f.value_before(jump, value);
+    }
+    Sequel::Returns(value)
+}
+
+fn always_returns(f: &Function, value: Value) -> bool {
+    let exits = f.blocks().map(|block| &f[block].exit);
+    exits.filter(|exit| exit.kind == ExitKind::Return).all(|exit| exit.args[0] == value)
+}
+
+/// `None` unless just one of `after_call` reads the result, and what it gives is only returned.
+fn find_combine(after_call: &[Inst], result: Value, returned: Value) -> Option<Combine> {
+    let readers_of = |value| after_call.iter().filter(move |inst| inst.args.contains(&value));
+    let mut readers = readers_of(result);
+    let (Some(reader), None) = (readers.next(), readers.next()) else { return None };
+    let is_only_returned =
+        reader.dst.map(Value::Reg) == Some(returned) && readers_of(returned).next().is_none();
+    if !is_only_returned || identity(reader.op).is_none() {
+        return None;
+    }
+    let operand = *reader.args.iter().find(|&&arg| arg != result)?;
+    Some(Combine { op: reader.op, operand })
+}
+
+/// What an accumulator starts at, for the operations that can have one.
 fn identity(op: Op) -> Option<i32> {
     match op {
         Op::Add | Op::Or | Op::Xor => Some(0),
@@ -128,31 +154,61 @@ fn identity(op: Op) -> Option<i32> {
     }
 }
 
-fn make_loop(f: &mut Function, mut tails: Vec<Tail>, combiner: Option<Op>, cx: &mut Context) {
-    tails.retain(|tail| tail.combine.is_none_or(|(op, _)| Some(op) == combiner));
-    let accumulator: Reg = f.new_reg();
-    let entry = f.entry();
-    let top = f.split_block(entry, 0);
-    let params = f.new_params_like(entry);
-    f[entry].exit.edges[0].args = params.iter().map(|&param| param.into()).collect();
-    f[top].params = std::mem::replace(&mut f[entry].params, params);
-
-    for Tail { block, at, combine, .. } in tails {
-        let block = if block == entry { top } else { block };
-        let call = f.insts_mut(block).remove(at);
-        if let Some((op, other)) = combine {
-            f.insts_mut(block).push(Inst::new(
-                op,
-                Some(accumulator),
-                &[accumulator.into(), other],
-                call.line,
-            ));
-        }
-        f[block].exit = Exit::jump(Edge::new(top, &call.args), call.line);
-        let how = if combine.is_some() { ", with an accumulator" } else { "" };
-        cx.applied(call.line, format_args!("this recursion is now a loop{how}"));
+/// A simulator charges one operation for a call and one for its return, however many arguments
+/// there are. A loop pays for each parameter that takes another's value.
+fn beats_a_call(f: &Function, tail: &Tail, cx: &mut Context) -> bool {
+    if cx.machine.goal != Goal::Iloc {
+        return true;
     }
-    if let Some((op, start)) = combiner.and_then(|op| Some((op, identity(op)?))) {
+    let call = &f[tail.block].insts[tail.at];
+    let mut moves = 0;
+    for (&arg, &param) in call.args.iter().zip(f.params()) {
+        if arg.reg().is_some_and(|reg| reg != param && f.params().contains(&reg)) {
+            moves += 1;
+        }
+    }
+    if moves > MAX_MOVES {
+        cx.declined(
+            call.line,
+            format_args!("not a loop: it would have to move {moves} parameters"),
+        );
+        return false;
+    }
+    true
+}
+
+/// Puts a return straight after the call, which is the shape that the back end looks for.
+fn make_jump(f: &mut Function, &Tail { block, at, .. }: &Tail, cx: &mut Context) {
+    let is_done = f.jumps_to_tail_calls && f[block].exit.kind == ExitKind::Return;
+    if is_done {
+        return;
+    }
+    let Inst { dst, line, .. } = f[block].insts[at];
+    f.insts_mut(block).truncate(at + 1);
+    f[block].exit = Exit::leaving(ExitKind::Return, dst.map(Value::Reg).as_slice(), line);
+    f.jumps_to_tail_calls = true;
+    cx.applied(line, format_args!("this call is now a jump"));
+}
+
+fn make_loop(f: &mut Function, tails: &[Tail], combiner: Option<Op>, cx: &mut Context) {
+    // It is written as a variable, and SSA form is mended at the end.
+    let accumulator = f.new_reg();
+    let entry = f.entry();
+    let top = split_off_entry(f);
+    for &Tail { block, at, combine, .. } in tails {
+        let block = if block == entry { top } else { block };
+        let Inst { args, line, .. } = f.insts_mut(block).remove(at);
+        if let Some(Combine { op, operand }) = combine {
+            let update = Inst::new(op, Some(accumulator), &[accumulator.into(), operand], line);
+            f.insts_mut(block).push(update);
+        }
+        f[block].exit = Exit::jump(Edge::new(top, &args), line);
+        let how = if combine.is_some() { ", with an accumulator" } else { "" };
+        cx.applied(line, format_args!("this recursion is now a loop{how}"));
+    }
+    if let Some(op) = combiner
+        && let Some(start) = identity(op)
+    {
         f.append_to(entry).assign(accumulator, start.into());
         for block in f.block_list() {
             if let (ExitKind::Return, &[value]) = (&f[block].exit.kind, &f[block].exit.args[..]) {
@@ -162,4 +218,14 @@ fn make_loop(f: &mut Function, mut tails: Vec<Tail>, combiner: Option<Op>, cx: &
     }
     ssa::construct(f);
     f.sweep_unused();
+}
+
+/// No edge may lead to the entry, so its code and its parameters move to a new block.
+fn split_off_entry(f: &mut Function) -> Block {
+    let entry = f.entry();
+    let top = f.split_block(entry, 0);
+    let params = f.new_params_like(entry);
+    f[entry].exit.edges[0].args = params.iter().map(|&param| param.into()).collect();
+    f[top].params = std::mem::replace(&mut f[entry].params, params);
+    top
 }

@@ -4,8 +4,11 @@
 //! the loop is entered, which is what lets invariant loads leave it. It copies only the header.
 
 use crate::ir::Function;
-use crate::opt::Context;
 use crate::opt::shared::loop_edits::{rotatable, rotate_loop, simple_loops, with_simple_loops};
+use crate::opt::{Context, Limit};
+
+/// The most instructions in a header that is copied.
+const MAX_HEADER: Limit = Limit { balanced: 16, speed: 32 };
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
@@ -16,7 +19,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             .collect();
         for (cycle, stay) in plans {
             let (size, line) = (f[cycle.header].insts.len(), f[cycle.header].exit.line);
-            if size > cx.limit(16, 32) {
+            if size > cx.limit(MAX_HEADER) {
                 cx.declined(line, format_args!("not rotated: its test takes {size} operations"));
             } else if size <= 2 || cx.afford(size, line, "rotated") {
                 rotate_loop(f, cycle, stay);

@@ -28,6 +28,7 @@ pub fn inline_call(
     callee: &Function,
     checks_stack: bool,
 ) {
+    // What follows the call gets a block of its own, which takes the result as a parameter.
     let after = f.split_block(block, at + 1);
     let call = f.insts_mut(block).pop().expect("the call ends the first half");
     f[after].params.extend(call.dst);
@@ -45,9 +46,11 @@ pub fn inline_call(
     }
     for &original in &originals {
         let exit = &mut f[blocks[original]].exit;
-        exit.edges.iter_mut().for_each(|edge| edge.to = blocks[edge.to]);
+        for edge in &mut exit.edges {
+            edge.to = blocks[edge.to];
+        }
         if exit.kind == ExitKind::Return {
-            let result = &exit.args[..usize::from(call.dst.is_some())];
+            let result = if call.dst.is_some() { &exit.args[..1] } else { &[] };
             *exit = Exit::jump(Edge::new(after, result), exit.line);
         }
     }

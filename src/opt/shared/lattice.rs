@@ -1,4 +1,7 @@
-//! The constant lattice, and what both sparse propagators do with it.
+//! The constant lattice, and what both sparse propagators do with it. `sscp` and `sccp` each say
+//! why the result is sound.
+
+use std::ops::Range;
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
@@ -7,12 +10,14 @@ use smallvec::SmallVec;
 use crate::ir::{Args, Block, EdgeId, Function, Inst, Reg, Substitution, Value};
 use crate::opt::Context;
 
+/// The text's Value(n).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Level {
     /// No value has been seen yet.
     #[default]
     Top,
     Const(i32),
+    /// It may have more than one value.
     Bottom,
 }
 
@@ -22,6 +27,13 @@ impl Level {
             (Self::Top, level) | (level, Self::Top) => level,
             _ if self == other => self,
             _ => Self::Bottom,
+        }
+    }
+
+    fn constant(self) -> Option<i32> {
+        match self {
+            Self::Const(constant) => Some(constant),
+            Self::Top | Self::Bottom => None,
         }
     }
 }
@@ -34,57 +46,42 @@ enum Use {
     Argument(EdgeId, usize),
 }
 
+/// An edge of the SSA graph. Those out of one register form a list, threaded through one vector.
+#[derive(Clone, Copy)]
+struct SsaEdge {
+    to: Use,
+    next: Option<u32>,
+}
+
 /// A level for each register, and the uses that have yet to see their operand's latest drop.
 pub struct Propagation<'a> {
     f: &'a Function,
     levels: SecondaryMap<Reg, Level>,
-    /// Each register's uses form a list, threaded backward through `watches`.
-    last_watch: SecondaryMap<Reg, Option<u32>>,
-    watches: Vec<(Use, Option<u32>)>,
-    pending: Vec<Use>,
+    first_ssa_edge: SecondaryMap<Reg, Option<u32>>,
+    ssa_edges: Vec<SsaEdge>,
+    ssa_worklist: Vec<Use>,
+    /// The branches whose operands have dropped. Only the conditional form watches any.
+    changed_exits: Vec<Block>,
 }
 
 impl<'a> Propagation<'a> {
-    pub fn new(f: &'a Function) -> Self {
+    /// For a call that passes these constants. The other parameters may be anything.
+    pub fn new(f: &'a Function, arguments: &[Option<i32>]) -> Self {
         let mut levels = SecondaryMap::new();
         levels.resize(f.reg_bound());
-        f.params().iter().for_each(|&param| levels[param] = Level::Bottom);
+        for (index, &param) in f.params().iter().enumerate() {
+            levels[param] = match arguments.get(index) {
+                Some(&Some(constant)) => Level::Const(constant),
+                _ => Level::Bottom,
+            };
+        }
         Self {
             f,
             levels,
-            last_watch: SecondaryMap::new(),
-            watches: Vec::new(),
-            pending: Vec::new(),
-        }
-    }
-
-    /// Has `place` visited again whenever one of these values drops. This builds the SSA edges,
-    /// but only from the registers that have somewhere left to drop to.
-    fn watch(&mut self, values: &[Value], place: Use) {
-        for reg in values
-            .iter()
-            .filter_map(|value| value.reg())
-            .filter(|&reg| self.levels[reg] != Level::Bottom)
-        {
-            let earlier = self.last_watch[reg].replace(self.watches.len() as u32);
-            self.watches.push((place, earlier));
-        }
-    }
-
-    pub fn level(&self, value: Value) -> Level {
-        match value {
-            Value::Reg(reg) => self.levels[reg],
-            Value::Const(constant) => Level::Const(constant),
-        }
-    }
-
-    /// A register drops at most twice, which bounds the work by twice the number of uses.
-    fn lower(&mut self, reg: Reg, level: Level) {
-        let met = self.levels[reg].meet(level);
-        if std::mem::replace(&mut self.levels[reg], met) != met {
-            let watches =
-                std::iter::successors(self.last_watch[reg], |&at| self.watches[at as usize].1);
-            self.pending.extend(watches.map(|at| self.watches[at as usize].0));
+            first_ssa_edge: SecondaryMap::new(),
+            ssa_edges: Vec::new(),
+            ssa_worklist: Vec::new(),
+            changed_exits: Vec::new(),
         }
     }
 
@@ -104,55 +101,106 @@ impl<'a> Propagation<'a> {
         }
     }
 
-    /// Revisits the uses of what has dropped, until it comes to an exit or nothing is left.
-    pub fn next_exit(&mut self) -> Option<Block> {
-        loop {
-            match self.pending.pop()? {
+    /// Revisits the uses of what has dropped, until nothing more drops.
+    pub fn propagate(&mut self) {
+        while let Some(place) = self.ssa_worklist.pop() {
+            match place {
                 Use::Inst(block, index) => self.visit_inst(&self.f[block].insts[index]),
                 Use::Argument(edge, position) => self.visit_argument(edge, position),
-                Use::Exit(block) => return Some(block),
+                Use::Exit(block) => self.changed_exits.push(block),
             }
         }
     }
 
+    pub fn finish(self) -> SecondaryMap<Reg, Level> {
+        self.levels
+    }
+
+    /// Has `place` visited again whenever one of these values drops. This builds the SSA edges,
+    /// but only from the registers that have somewhere left to drop to.
+    fn watch(&mut self, values: &[Value], place: Use) {
+        for reg in values.iter().filter_map(|value| value.reg()) {
+            if self.levels[reg] != Level::Bottom {
+                let index = self.ssa_edges.len() as u32;
+                self.ssa_edges.push(SsaEdge { to: place, next: self.first_ssa_edge[reg] });
+                self.first_ssa_edge[reg] = Some(index);
+            }
+        }
+    }
+
+    fn level(&self, value: Value) -> Level {
+        match value {
+            Value::Reg(reg) => self.levels[reg],
+            Value::Const(constant) => Level::Const(constant),
+        }
+    }
+
+    /// A register drops at most twice, which bounds the work by twice the number of uses.
+    fn lower(&mut self, reg: Reg, level: Level) {
+        let met = self.levels[reg].meet(level);
+        if met == self.levels[reg] {
+            return;
+        }
+        self.levels[reg] = met;
+        let mut next = self.first_ssa_edge[reg];
+        while let Some(index) = next {
+            let edge = self.ssa_edges[index as usize];
+            self.ssa_worklist.push(edge.to);
+            next = edge.next;
+        }
+    }
+
+    /// A phi meets its arguments one at a time.
     fn visit_argument(&mut self, id: EdgeId, position: usize) {
         let edge = self.f.edge(id);
         self.lower(self.f[edge.to].params[position], self.level(edge.args[position]));
     }
 
     fn visit_inst(&mut self, inst: &Inst) {
-        let Some(dst) = inst.dst else { return };
-        if self.levels[dst] == Level::Bottom {
-            return;
+        if let Some(dst) = inst.dst
+            && self.levels[dst] != Level::Bottom
+        {
+            self.lower(dst, self.evaluate(inst));
         }
-        let levels: SmallVec<[Level; 2]> = inst.args.iter().map(|&arg| self.level(arg)).collect();
-        let constant =
-            |level: &Level| if let Level::Const(constant) = level { Some(*constant) } else { None };
-        let absorbed = || {
-            levels.iter().enumerate().find_map(|(at, level)| inst.op.absorb(at, constant(level)?))
-        };
-        // ⊤ × ⊥ waits, since the ⊤ may yet become 0.
-        let level = if !inst.op.is_arithmetic() {
-            Level::Bottom
-        } else if levels.contains(&Level::Top) {
-            Level::Top
-        } else {
-            let known: Option<SmallVec<[i32; 2]>> = levels.iter().map(constant).collect();
-            known
-                .map_or_else(absorbed, |known| inst.op.evaluate(&known))
-                .map_or(Level::Bottom, Level::Const)
-        };
-        self.lower(dst, level);
     }
 
-    pub fn finish(self) -> SecondaryMap<Reg, Level> {
-        self.levels
+    /// An operation that would fault on its constants is ⊥, and so stays.
+    fn evaluate(&self, inst: &Inst) -> Level {
+        if !inst.op.is_arithmetic() {
+            return Level::Bottom;
+        }
+        let levels = || inst.args.iter().map(|&arg| self.level(arg));
+        // Even ⊤ × ⊥ waits, since the ⊤ may yet become 0.
+        if levels().any(|level| level == Level::Top) {
+            return Level::Top;
+        }
+        let constants: Option<SmallVec<[i32; 2]>> = levels().map(Level::constant).collect();
+        let result = match constants {
+            Some(constants) => inst.op.evaluate(&constants),
+            // One constant may settle it, as in 0 × ⊥.
+            None => {
+                levels().enumerate().find_map(|(at, level)| inst.op.absorb(at, level.constant()?))
+            }
+        };
+        result.map_or(Level::Bottom, Level::Const)
     }
-}
 
-/// Wegman and Zadeck's propagation, in which values flow only along edges found executable.
-pub fn propagate_conditionally(f: &Function) -> SecondaryMap<Reg, Level> {
-    propagate_from(f, &[]).levels
+    /// The indices of the edges that the levels let a block's exit take.
+    fn possible_edges(&self, block: Block) -> Range<usize> {
+        let exit = &self.f[block].exit;
+        let mut args = Args::new();
+        for &arg in &exit.args {
+            match self.level(arg) {
+                Level::Top => return 0..0,
+                Level::Const(constant) => args.push(constant.into()),
+                Level::Bottom => args.push(arg),
+            }
+        }
+        match exit.decide(&args) {
+            Some(index) => index..index + 1,
+            None => 0..exit.edges.len(),
+        }
+    }
 }
 
 pub struct Propagated {
@@ -160,50 +208,37 @@ pub struct Propagated {
     pub reached: SecondaryMap<Block, bool>,
 }
 
-/// Likewise, for a call that passes these constants.
-pub fn propagate_from(f: &Function, arguments: &[Option<i32>]) -> Propagated {
-    let mut state = Propagation::new(f);
-    for (&param, argument) in f.params().iter().zip(arguments) {
-        state.levels[param] = argument.map_or(Level::Bottom, Level::Const);
-    }
+/// Wegman and Zadeck's propagation, in which values flow only along edges found executable.
+/// `arguments` has the constants, if any, that the function is called with.
+pub fn propagate_conditionally(f: &Function, arguments: &[Option<i32>]) -> Propagated {
+    let mut state = Propagation::new(f, arguments);
     let mut reached: SecondaryMap<Block, bool> = SecondaryMap::new();
     let mut executable: FxHashSet<EdgeId> = FxHashSet::default();
-    let mut arrivals = vec![f.entry()];
+    let mut cfg_worklist = vec![f.entry()];
     reached[f.entry()] = true;
-    // What has dropped is followed up first, so that later blocks are entered with settled values.
     loop {
-        let from = match state.next_exit() {
-            Some(changed) => changed,
-            None => {
-                let Some(new) = arrivals.pop() else { break };
-                state.enter_block(new);
-                state.watch(&f[new].exit.args, Use::Exit(new));
-                new
-            }
+        // What has dropped is followed up first, so that blocks are entered with settled values.
+        state.propagate();
+        let from = if let Some(block) = state.changed_exits.pop() {
+            block
+        } else if let Some(block) = cfg_worklist.pop() {
+            state.enter_block(block);
+            state.watch(&f[block].exit.args, Use::Exit(block));
+            block
+        } else {
+            return Propagated { levels: state.finish(), reached };
         };
-        for id in possible_edges(f, &state, from).map(|index| EdgeId { from, index }) {
-            if executable.insert(id) {
-                state.enter_edge(id);
-                let to = f.edge(id).to;
-                if !std::mem::replace(&mut reached[to], true) {
-                    arrivals.push(to);
-                }
+        for index in state.possible_edges(from) {
+            let edge = EdgeId { from, index };
+            if executable.insert(edge) {
+                state.enter_edge(edge);
+            }
+            let to = f.edge(edge).to;
+            if !reached[to] {
+                reached[to] = true;
+                cfg_worklist.push(to);
             }
         }
-    }
-    Propagated { levels: state.finish(), reached }
-}
-
-fn possible_edges(f: &Function, state: &Propagation, block: Block) -> std::ops::Range<usize> {
-    let exit = &f[block].exit;
-    let known = exit.args.iter().map(|&arg| match state.level(arg) {
-        Level::Top => None,
-        Level::Const(constant) => Some(constant.into()),
-        Level::Bottom => Some(arg),
-    });
-    match known.collect::<Option<Args>>() {
-        None => 0..0,
-        Some(args) => exit.decide(&args).map_or(0..exit.edges.len(), |index| index..index + 1),
     }
 }
 
@@ -211,11 +246,10 @@ fn possible_edges(f: &Function, state: &Propagation, block: Block) -> std::ops::
 pub fn rewrite(f: &mut Function, levels: &SecondaryMap<Reg, Level>, cx: &mut Context) -> usize {
     let mut substitution = Substitution::default();
     for block in f.block_list() {
-        let line = f[block].line();
-        let params = f[block].params.iter().map(|&param| (param, line));
-        for (reg, line) in
-            params.chain(f[block].insts.iter().filter_map(|inst| Some((inst.dst?, inst.line))))
-        {
+        let data = &f[block];
+        let params = data.params.iter().map(|&param| (param, data.line()));
+        let results = data.insts.iter().filter_map(|inst| Some((inst.dst?, inst.line)));
+        for (reg, line) in params.chain(results) {
             if let Level::Const(constant) = levels[reg] {
                 substitution.replace(reg, constant.into());
                 cx.applied(line, format_args!("{} is always {constant}", f.show(reg)));
@@ -223,12 +257,13 @@ pub fn rewrite(f: &mut Function, levels: &SecondaryMap<Reg, Level>, cx: &mut Con
         }
         f.insts_mut(block).retain(|inst| !inst.dst.is_some_and(|dst| substitution.replaces(dst)));
     }
-    f.retain_params(|param| !substitution.replaces(param));
-    substitution.apply(f);
+    substitution.apply_and_remove_params(f);
+
     let mut settled = 0;
     for block in f.block_list() {
-        if let Some(index) = f[block].exit.decide(&f[block].exit.args) {
-            cx.applied(f[block].exit.line, format_args!("this branch always goes the same way"));
+        let exit = &f[block].exit;
+        if let Some(index) = exit.decide(&exit.args) {
+            cx.applied(exit.line, format_args!("this branch always goes the same way"));
             f[block].exit.commit_to(index);
             settled += 1;
         }

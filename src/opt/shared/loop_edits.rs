@@ -24,7 +24,8 @@ pub fn simplify_loops(f: &mut Function) -> (Loops, Vec<(EdgeId, Edge)>) {
         changed.extend(edges.iter().map(|&edge| (edge, f.edge(edge).clone())));
         f.merge_loop_edges(header, &edges);
     }
-    (if changed.is_empty() { loops } else { Loops::new(f) }, changed)
+    let loops = if changed.is_empty() { loops } else { Loops::new(f) };
+    (loops, changed)
 }
 
 /// Runs `pass` on a function whose loops are simple. If it changes nothing, neither does this.
@@ -44,7 +45,9 @@ pub fn with_simple_loops(
         pass(f, &loops, cx);
     }
     if cx.changes == changes {
-        changed.into_iter().for_each(|(id, edge)| *f.edge_mut(id) = edge);
+        for (id, edge) in changed {
+            *f.edge_mut(id) = edge;
+        }
         f.remove_unreachable();
     } else if f.form == Form::Ssa {
         ssa::construct(f);
@@ -62,8 +65,11 @@ pub fn simple_loops(
 
 /// The innermost loops that are worth growing.
 pub fn hot_leaves(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
-    let was_run = f.entry_count.is_none_or(|count| count > 0.0);
-    simple_loops(f, loops, loops.leaves().filter(|&id| was_run && !f[loops.header(id)].spare))
+    let may_run = f.entry_count.is_none_or(|count| count > 0.0);
+    if !may_run {
+        return Vec::new();
+    }
+    simple_loops(f, loops, loops.leaves().filter(|&id| !f[loops.header(id)].spare))
 }
 
 /// What is sure to run once the loop is entered, before any output: some of its blocks, each up
@@ -73,9 +79,11 @@ pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Bl
     let mut body = loops.blocks(cycle.id).to_vec();
     body.sort_by_key(|&block| cfg.rank(block));
     let mut certain = Vec::new();
-    for block in
-        body.into_iter().take_while(|&block| block == cycle.header || !cfg.is_cycle_entry(block))
-    {
+    for block in body {
+        // An inner cycle may never end.
+        if block != cycle.header && cfg.is_cycle_entry(block) {
+            break;
+        }
         let output = f[block].insts.iter().position(|inst| inst.op.is_observable());
         if dominators.dominates(block, cycle.latch()) {
             certain.push((block, output.unwrap_or(usize::MAX)));
@@ -122,7 +130,9 @@ pub fn fork_loop(
     build_tests: impl FnOnce(&mut Builder) -> Vec<Test>,
 ) -> SimpleLoop {
     let copies = copy_loop(f, loops, cycle);
-    loops.blocks(cycle.id).iter().for_each(|&block| f[copies.of(block)].spare = true);
+    for &block in loops.blocks(cycle.id) {
+        f[copies.of(block)].spare = true;
+    }
     let entry = Edge { to: copies.of(cycle.header), ..f.edge(cycle.entry_edge()).clone() };
     let landing = f.add_landing(entry, f[cycle.preheader].exit.line);
     f[landing].spare = true;
@@ -154,7 +164,7 @@ pub fn add_induction(f: &mut Function, cycle: SimpleLoop, start: Value, step: Va
 /// For a loop that tests at the top and jumps back: the edge of the header that stays.
 pub fn rotatable(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Option<usize> {
     let tests_at_bottom = loops.staying_edge(f, cycle.id, cycle.latch()).is_some();
-    loops.staying_edge(f, cycle.id, cycle.header).filter(|_| !tests_at_bottom)
+    if tests_at_bottom { None } else { loops.staying_edge(f, cycle.id, cycle.header) }
 }
 
 /// Enters the loop through a copy of its header, which leaves the header as the loop's last block.
@@ -168,12 +178,15 @@ pub fn rotate_loop(f: &mut Function, cycle: SimpleLoop, stay: usize) {
 
 /// The largest multiple of `stride` in a span that is not negative.
 pub fn round_down(out: &mut Builder, span: Value, stride: i32, cx: &Context) -> Value {
-    let bits = stride.trailing_zeros() as i32;
-    let (down, up, by) = match stride.count_ones() {
-        1 if cx.machine.offers(Op::And) => return out.binary(Op::And, span, -stride),
-        1 if cx.machine.offers(Op::Shl) => (Op::Sar, Op::Shl, bits),
-        _ => (Op::Div, Op::Mul, stride),
-    };
-    let groups = out.binary(down, span, by);
-    out.binary(up, groups, by)
+    let is_power_of_two = stride.count_ones() == 1;
+    if is_power_of_two && cx.machine.offers(Op::And) {
+        out.binary(Op::And, span, -stride)
+    } else if is_power_of_two && cx.machine.offers(Op::Shl) {
+        let bits = stride.trailing_zeros() as i32;
+        let groups = out.binary(Op::Sar, span, bits);
+        out.binary(Op::Shl, groups, bits)
+    } else {
+        let groups = out.binary(Op::Div, span, stride);
+        out.binary(Op::Mul, groups, stride)
+    }
 }

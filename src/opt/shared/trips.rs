@@ -6,6 +6,14 @@
 use crate::analysis::{Linear, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, Builder, Cond, Domain, Op, Relation, Value};
 
+/// Each end of a guarded counter stays this close to 0, in its own units and in those of anything
+/// that moves with it. So their distance, and a step more, cannot overflow.
+const MAX_REACH: u64 = 1 << 28;
+/// Guards that allow fewer trips than this would fail too often.
+const MIN_ALLOWED_TRIPS: u64 = 1 << 12;
+/// A run with fewer trips than this does not repay its guards.
+const MIN_REPAYING_TRIPS: i32 = 4;
+
 pub type Test = (Cond, Value, Value);
 
 /// A comparison of two sums, which are built only if it has to be tested.
@@ -14,9 +22,14 @@ pub struct Guard(pub Cond, pub Linear, pub Linear);
 impl Guard {
     pub fn is_proven(&self, values: &Values, at: Block) -> bool {
         let Self(cond, a, b) = self;
-        let ranges = [a, b].map(|sum| values.range_of_sum(sum, at));
-        ranges[0].satisfying(cond.negated(), ranges[1]).is_empty()
-            || matches!((as_value(a), as_value(b)), (Some(a), Some(b)) if values.proves((*cond, a, b), at))
+        let (left, right) = (values.range_of_sum(a, at), values.range_of_sum(b, at));
+        if left.satisfying(cond.negated(), right).is_empty() {
+            return true;
+        }
+        match (as_value(a), as_value(b)) {
+            (Some(a), Some(b)) => values.proves((*cond, a, b), at),
+            _ => false,
+        }
     }
 
     pub fn build(&self, out: &mut Builder) -> Test {
@@ -43,42 +56,51 @@ impl LoopTest {
     /// The guards that are not already proven, under which the count is exact and anything that
     /// moves by `stride` a trip covers less than 2^30. `None` if there are no such guards.
     pub fn guards(&self, values: &Values, preheader: Block, stride: u32) -> Option<Vec<Guard>> {
-        const LEAST_USEFUL: u64 = 1 << 12;
         let step = u64::from(self.step.unsigned_abs());
-        let cap = ((1 << 28) * step / u64::from(stride.max(1))).min(1 << 28);
-        // A bound that has wrapped leaves a small span too, though the loop ends at once.
-        let span = self.span().as_constant().and_then(|span| u64::try_from(span).ok());
-        let by_span = span.map(|span| span.div_ceil(step));
-        if self.constant_trips().is_some_and(|trips| trips * step <= cap && by_span == Some(trips))
-        {
+        let reach = (MAX_REACH * step / u64::from(stride.max(1))).min(MAX_REACH);
+        if self.has_constant_span_within(reach) {
             return Some(Vec::new());
-        } else if self.cond == Cond::NE && step != 1 || cap < LEAST_USEFUL * step {
+        }
+        let may_step_over_bound = self.cond == Cond::NE && step != 1;
+        if may_step_over_bound || reach < MIN_ALLOWED_TRIPS * step {
             return None;
         }
+
         let Guard(_, base, bound) = self.entry_guard();
         let (low, high) = if self.step > 0 { (base, bound) } else { (bound, base) };
-        let limit = |cap: i32| Linear::from(Value::Const(cap));
-        // An unsigned counter wraps at 0, so one that falls must stop short of that.
-        let (at_most, least) = match self.cond.domain {
-            Domain::Unsigned if self.step > 0 => (Cond::unsigned(Relation::Le), 0),
-            Domain::Unsigned => {
-                (Cond::unsigned(Relation::Le), -self.step - i32::from(!self.is_inclusive()))
-            }
-            _ => (Cond::LE, -(cap as i32)),
+        let is_unsigned = self.cond.domain == Domain::Unsigned;
+        let at_most = if is_unsigned { Cond::unsigned(Relation::Le) } else { Cond::LE };
+        let least = if !is_unsigned {
+            -(reach as i32)
+        } else if self.step > 0 {
+            0
+        } else {
+            // An unsigned counter wraps at 0, so one that falls must stop short of that.
+            -self.step - i32::from(!self.is_inclusive())
         };
-        let guards = [
+        let mut guards = vec![
             self.entry_guard(),
-            Guard(at_most, high, limit(cap as i32)),
-            Guard(Cond::GE, low, limit(least)),
+            Guard(at_most, high, Value::Const(reach as i32).into()),
+            Guard(Cond::GE, low, Value::Const(least).into()),
         ];
-        Some(guards.into_iter().filter(|guard| !guard.is_proven(values, preheader)).collect())
+        guards.retain(|guard| !guard.is_proven(values, preheader));
+        Some(guards)
+    }
+
+    fn has_constant_span_within(&self, reach: u64) -> bool {
+        let (Some(trips), Some(span @ 0..)) = (self.constant_trips(), self.span().as_constant())
+        else {
+            return false;
+        };
+        let step = u64::from(self.step.unsigned_abs());
+        // A bound that has wrapped leaves a small span too, though the loop ends at once.
+        trips * step <= reach && (span as u64).div_ceil(step) == trips
     }
 
     /// That the loop is long enough to repay its guards, unless that is known or hardly matters.
     /// The estimate of its trips is a guess, and a nested loop pays for its guards again and again.
     pub fn length_guard(&self, loops: &Loops, cycle: SimpleLoop) -> Option<Guard> {
-        const MIN_TRIPS: i32 = 4;
-        let (span, least) = (self.span(), Value::Const(MIN_TRIPS * self.step.abs()));
+        let (span, least) = (self.span(), Value::Const(MIN_REPAYING_TRIPS * self.step.abs()));
         let is_in_doubt = span.as_constant().is_none() && loops.parent(cycle.id).is_some();
         is_in_doubt.then(|| Guard(Cond::GE, span, least.into()))
     }
