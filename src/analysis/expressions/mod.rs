@@ -9,6 +9,9 @@
 //! for that expression on the present variables and memory. An expression's value can then change
 //! only when a variable or a cell beneath it is written, and that kills it, through any chain of
 //! names. For anticipability, an output also stops whatever may fault, and its dependents.
+//!
+//! Anticipability speaks only of the paths that end. A loop with an exit is taken to reach it, so
+//! what may fault is anticipated above such a loop, even in a run that would go round it for ever.
 
 mod names;
 mod wanted;
