@@ -8,10 +8,8 @@
 //! **Why it is sound.** A name is read only where its expression is available, so it always stands
 //! for that expression on the present variables and memory. An expression's value can then change
 //! only when a variable or a cell beneath it is written, and that kills it, through any chain of
-//! names. For anticipability, an output also stops whatever may fault, and its dependents.
-//!
-//! Anticipability speaks only of the paths that end. A loop with an exit is taken to reach it, so
-//! what may fault is anticipated above such a loop, even in a run that would go round it for ever.
+//! names. For anticipability, whatever may fault is also stopped by an output, and by an edge that
+//! closes a cycle: a run may go round that for ever, and never come to what lies beyond.
 
 mod names;
 mod wanted;
@@ -31,7 +29,8 @@ pub struct LocalSets {
     pub upward_exposed: Set,
     /// ExprKill.
     pub killed: Set,
-    /// What cannot move up through the block: `killed`, and what might fault ahead of its output.
+    /// What cannot move up through the block: `killed`, and what might fault ahead of its output or
+    /// of a cycle that it closes.
     pub blocked: Set,
 }
 
@@ -177,7 +176,9 @@ impl Expressions {
             after_output |= inst.op.is_observable();
         }
         sets.blocked.union_with(&sets.killed);
-        if after_output {
+        let cfg = f.cfg();
+        let closes_cycle = f[block].exit.targets().any(|to| cfg.retreats(block, to));
+        if after_output || closes_cycle {
             sets.blocked.union_with(&self.may_fault);
         }
         sets
