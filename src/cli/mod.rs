@@ -361,7 +361,10 @@ fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
         input = Some(whole_input(job, &program)?)
             .filter(|bytes| !bytes.is_empty() || !program.listing.reads_input());
     }
-    files::write(&output, explain::page(&program, &options, input.as_deref())?.as_bytes(), false)
+    let ticker = Ticker::new();
+    let page = explain::page(&program, &options, input.as_deref(), &mut |step| ticker.show(step))?;
+    drop(ticker);
+    files::write(&output, page.as_bytes(), false)
 }
 
 fn list_passes() -> String {

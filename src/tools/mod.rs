@@ -8,6 +8,7 @@ mod guesses;
 pub mod hot;
 pub mod lint;
 pub mod native;
+pub mod origins;
 pub mod perf;
 mod plugin;
 pub mod schedule;

@@ -21,7 +21,9 @@ fn browse(scratch: &Scratch, probe: &str) -> serde_json::Value {
     let dom = succeed(
         chromium.arg(format!("--user-data-dir={}", scratch.path("browser").display())).arg(page),
     );
-    serde_json::from_str(dom.split("@@").nth(1).unwrap()).expect("the page's script failed")
+    let escaped = dom.split("@@").nth(1).unwrap();
+    let json = escaped.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&");
+    serde_json::from_str(&json).expect("the page's script failed")
 }
 
 #[test]
@@ -87,4 +89,151 @@ fn a_long_program_shows_only_one_pass_at_a_time() {
     let probe = "return Math.max(...all('#pipeline button').map((button) => (click(button), all('*').length)));";
     assert!(browse(&scratch, probe).as_u64().unwrap() < 150_000);
     assert!(scratch.read("page.html").len() < 10_000_000);
+}
+
+/// Defines `rows(selector)`, the text of the rows there, and `choose(menu, words)`.
+const READING: &str = "
+    const rows = (selector) => all(`${selector} > code`).map((code) => code.textContent);
+    const choose = (id, words) => {
+        const menu = all(id)[0];
+        menu.selectedIndex = [...menu.options].findIndex((option) => option.text.includes(words));
+        menu.dispatchEvent(new Event('change'));
+    };";
+
+fn without_spaces(rows: &serde_json::Value) -> Vec<String> {
+    let rows = rows.as_array().unwrap().iter();
+    rows.map(|row| row.as_str().unwrap().split_whitespace().collect()).collect()
+}
+
+fn rows_of(text: &str) -> Vec<String> {
+    without_spaces(&text.lines().collect())
+}
+
+#[test]
+fn the_stages_run_from_the_real_source_to_the_emitted_iloc() {
+    let scratch = with_examples();
+    let lab = "block.iloc --machine comp412-lab3 --registers 4";
+    for (file, input) in [("hanoi.iloc -O3", "5"), (lab, ""), ("reverse.iloc", "abc")] {
+        scratch.write("in", input);
+        succeed(&mut scratch.ilocc(&format!("explain {file} -d in -o page.html")));
+        let probe = "const stages = all('#pipeline button').map((button) => {
+                click(button);
+                return { title: all('#stage-title')[0].textContent, rows: rows('#procedures .row') };
+            });
+            return {
+                asWritten: stages.filter((stage) => stage.title.includes('as written')),
+                last: stages.at(-1),
+                count: all('#pipeline button').at(-1).lastChild.textContent,
+                lines: all('#procedures .row').map((row) => Number(row.dataset.line ?? 0)),
+            };";
+        let seen = browse(&scratch, &[READING, probe].concat());
+        let source = scratch.read(file.split(' ').next().unwrap());
+        assert_eq!(seen["asWritten"].as_array().unwrap().len(), 1);
+        assert_eq!(without_spaces(&seen["asWritten"][0]["rows"]), rows_of(&source));
+
+        let emitted = succeed(&mut scratch.ilocc(&format!("{file} --emit iloc")));
+        assert!(seen["last"]["title"].as_str().unwrap().starts_with("final ILOC"));
+        assert_eq!(without_spaces(&seen["last"]["rows"]), rows_of(&emitted));
+
+        let commented = succeed(&mut scratch.ilocc(&format!("{file} --emit iloc -g")));
+        let line_of = |row: &str| row.split(" line ").nth(1)?.split(':').next()?.parse().ok();
+        let lines: Vec<u64> = commented.lines().filter_map(line_of).collect();
+        let shown = seen["lines"].as_array().unwrap().iter().filter_map(|line| line.as_u64());
+        assert_eq!(shown.filter(|&line| line > 0).collect::<Vec<_>>(), lines);
+
+        scratch.write("final.iloc", emitted);
+        let (_, _, stats) = outcome(&mut scratch.ilocc("sim final.iloc -d in --stats"), "");
+        assert!(stats.contains(&format!(" {} ", seen["count"].as_str().unwrap())), "{stats}");
+    }
+}
+
+#[test]
+fn any_two_passes_go_side_by_side() {
+    let scratch = with_examples();
+    let flags = "primes.iloc --passes=sccp,peephole,rotate,dvn,dead,clean";
+    succeed(&mut scratch.ilocc(&format!("explain {flags} -o page.html")));
+    let probe = "const stage = (name) => all('#pipeline button').find((it) => it.textContent === name);
+        const sides = () => {
+            all('#comparison .gap').forEach(click);
+            return ['odd', 'even'].map((side) => rows(`#comparison .pair > :nth-child(${side})`));
+        };
+        click(stage('sccp'));
+        stage('clean').dispatchEvent(new MouseEvent('click', { shiftKey: true }));
+        const seen = { isShown: !all('#compare')[0].hidden, address: location.hash, passes: sides() };
+        const same = all('#comparison .pair > .row:nth-child(odd):not(.removed)');
+        seen.isLevel = same.length > 3 && same.every((left) =>
+            left.nextSibling.textContent === left.textContent && left.nextSibling.offsetTop === left.offsetTop);
+        choose('#left', 'final ILOC');
+        choose('#right', 'source');
+        seen.files = sides();
+        click(all('#as-graphs')[0]);
+        seen.graphs = all('#comparison svg').length;
+        return seen;";
+    let seen = browse(&scratch, &[READING, probe].concat());
+    assert!(seen["isShown"] == true && seen["isLevel"] == true, "{seen}");
+    assert!(seen["address"] == "#2-7" && seen["graphs"] == 2, "{seen}");
+    for (side, pass) in ["sccp", "clean"].into_iter().enumerate() {
+        let command = format!("{flags} --emit iloc --print-after {pass}");
+        let (_, _, printed) = outcome(&mut scratch.ilocc(&command), "");
+        assert_eq!(without_spaces(&seen["passes"][side]), rows_of(printed.trim_end())[1..]);
+    }
+    let emitted = succeed(&mut scratch.ilocc(&format!("{flags} --emit iloc")));
+    assert_eq!(without_spaces(&seen["files"][0]), rows_of(&emitted));
+    assert_eq!(without_spaces(&seen["files"][1]), rows_of(&scratch.read("primes.iloc")));
+}
+
+#[test]
+fn the_diff_keeps_the_most_that_it_can_in_order() {
+    let scratch = with_examples();
+    succeed(&mut scratch.ilocc("explain block.iloc -o page.html"));
+    let probe = "return [['', 'ab'], ['abc', 'abc'], ['abcd', 'bcda'], ['xaabby', 'zbbaabw'], ['pabq', 'rbs']]
+        .map(([left, right]) => align([...left], [...right]).map(([i, j]) => `${left[i]}${i}${j}`).join(' '));";
+    let expected = ["", "a00 b11 c22", "b10 c21 d32", "a13 a24 b45", "b21"];
+    assert_eq!(browse(&scratch, probe), serde_json::json!(expected));
+}
+
+#[test]
+fn labels_and_comments_are_whole_and_large_enough_to_read() {
+    let scratch = with_examples();
+    let label = "the_next_row_of_the_whole_picture";
+    let comment = format!("# {}", "a long remark, ".repeat(40));
+    let source = scratch.read("mandelbrot.iloc").replace("next_row", label);
+    scratch.write("p.iloc", source.replace("# rows to go", &comment));
+    succeed(&mut scratch.ilocc("explain p.iloc -O3 -o page.html"));
+    let probe = "const seen = { smallest: 100, isBoxed: true, labels: [] };
+        const within = (inner, outer) => {
+            const [a, b] = [inner.getBoundingClientRect(), outer.getBoundingClientRect()];
+            return a.left >= b.left && a.right <= b.right;
+        };
+        for (const button of all('#pipeline > li > button')) {
+            click(button);
+            for (const span of all('#procedures tspan').filter((it) => it.textContent)) {
+                const size = parseFloat(getComputedStyle(span).fontSize) * span.getScreenCTM().a;
+                seen.smallest = Math.min(seen.smallest, size);
+                seen.isBoxed &&= within(span, span.parentNode.previousElementSibling);
+                seen.labels.push(span.textContent);
+            }
+        }
+        click(all('#show-assembly')[0]);
+        const comments = all('#source-again .comment');
+        seen.comments = comments.map((comment) => comment.textContent);
+        seen.areInView = comments.every((comment) => within(comment, comment.closest('section')));
+        return seen;";
+    let seen = browse(&scratch, probe);
+    assert!(seen["smallest"].as_f64().unwrap() > 11.5, "{}", seen["smallest"]);
+    assert!(seen["isBoxed"] == true && seen["areInView"] == true);
+    let has = |list: &str, text: &str| seen[list].as_array().unwrap().contains(&text.into());
+    assert!(has("labels", label) && has("labels", "line 47"));
+    assert!(has("comments", comment.trim_end()) && !has("comments", "#@\""));
+}
+
+#[test]
+fn a_terminal_is_shown_progress_while_the_program_runs() {
+    let scratch = Scratch::new();
+    scratch.write("endless.iloc", "L: br -> L");
+    let command = "script -qec 'ilocc explain endless.iloc -o page.html' /dev/null";
+    let (status, seen, _) = outcome(&mut shell(&scratch, command), "");
+    assert!(seen.contains(" s: running the program as written"), "{seen:?}");
+    assert!(status == 0 && seen.ends_with(" \r"), "{seen:?}");
+    assert!(scratch.read("page.html").contains("passed the limit"));
 }
