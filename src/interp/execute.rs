@@ -14,6 +14,8 @@ use crate::iloc::{Listing, MemoryMap, Relation};
 /// Frames of size 0 take no ILOC memory, so these bound a recursion instead.
 const MAX_DEPTH: usize = 1 << 24;
 const MAX_SLOTS: usize = 1 << 28;
+/// Output is flushed after about this many operations, so that an endless loop shows what it wrote.
+const FLUSH_INTERVAL: u64 = 1 << 22;
 
 struct Activation {
     routine: usize,
@@ -24,7 +26,14 @@ struct Activation {
 
 /// Why straight execution within one activation paused.
 enum Transfer {
-    Call { routine: usize, site: usize },
+    Call {
+        routine: usize,
+        site: usize,
+    },
+    /// Only the first one past the checkpoint.
+    Jump {
+        target: usize,
+    },
     Return(i32),
     Halt,
 }
@@ -40,6 +49,8 @@ pub struct Machine<'a> {
     pub(super) input: Input<'a>,
     pub(super) output: Output<'a>,
     fuel: u64,
+    /// The count of operations at which to look at the fuel, and flush the output.
+    checkpoint: u64,
     /// The instruction after the one that ran last.
     pc: usize,
     executed: u64,
@@ -57,6 +68,7 @@ impl<'a> Machine<'a> {
             input: Input::new(run.input),
             output: Output::new(run.output, run.is_buffered),
             fuel: run.fuel,
+            checkpoint: run.fuel.min(FLUSH_INTERVAL),
             pc: 0,
             executed: 0,
         })
@@ -88,11 +100,21 @@ impl<'a> Machine<'a> {
         loop {
             match transfer {
                 Transfer::Halt => return Ok(()),
+                Transfer::Jump { target } => {
+                    self.pass_checkpoint()?;
+                    self.pc = target;
+                }
                 Transfer::Call { routine, site } => {
+                    if self.executed > self.checkpoint {
+                        self.pass_checkpoint()?;
+                    }
                     let (callee, site) = (&code.routines[routine], code.call_sites.get(site));
                     let caller_slot = stack.last().map_or(0, |caller| caller.first_slot);
                     let (first_slot, frame) = (slots.len(), slots[caller_slot + 1]);
-                    if stack.len() == MAX_DEPTH || first_slot > MAX_SLOTS {
+                    // A 32-bit host runs out of room before those limits.
+                    let has_room =
+                        slots.try_reserve(callee.slots).is_ok() && stack.try_reserve(1).is_ok();
+                    if stack.len() == MAX_DEPTH || first_slot > MAX_SLOTS || !has_room {
                         return Err(fault("stack overflow: the calls nest too deeply"));
                     }
                     if self.map.overflows(frame, callee.frame_size, active[routine] > 0) {
@@ -137,6 +159,15 @@ impl<'a> Machine<'a> {
         }
     }
 
+    #[cold]
+    fn pass_checkpoint(&mut self) -> Result<(), Trouble> {
+        if self.executed > self.fuel {
+            return Err(Box::new(Stop::OutOfFuel));
+        }
+        self.checkpoint = self.fuel.min(self.executed + FLUSH_INTERVAL);
+        self.output.flush()
+    }
+
     #[inline(always)]
     fn run_within(
         &mut self,
@@ -146,8 +177,8 @@ impl<'a> Machine<'a> {
         observer: &mut impl Observer,
     ) -> Result<Transfer, Trouble> {
         use Action::*;
-        let (instructions, fuel, true_value) =
-            (&self.code.instructions[..], self.fuel, self.listing.rules().truth);
+        let (instructions, checkpoint, true_value) =
+            (&self.code.instructions[..], self.checkpoint, self.listing.rules().truth);
         let truth = |holds: bool| if holds { true_value } else { 0 };
         loop {
             let instruction = &instructions[*pc];
@@ -168,8 +199,8 @@ impl<'a> Machine<'a> {
             }
             macro_rules! go {
                 ($target:expr) => {{
-                    if *executed > fuel {
-                        return Err(Box::new(Stop::OutOfFuel));
+                    if *executed > checkpoint {
+                        return Ok(Transfer::Jump { target: $target as usize });
                     }
                     *pc = $target as usize;
                 }};
@@ -261,7 +292,6 @@ impl<'a> Machine<'a> {
                 CbrZero => branch!(r!(a) == 0, b, *pc),
                 CbrCompare => branch!(holds(instruction.relation, r!(a), r!(b)), c, *pc),
                 Call | CallIndirect => {
-                    go!(*pc);
                     let site = b as usize;
                     let routine =
                         if action == Call { a as usize } else { self.callee(r!(a), site)? };

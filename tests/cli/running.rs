@@ -160,6 +160,16 @@ fn output_is_flushed_before_a_read_waits() {
 }
 
 #[test]
+fn the_interpreter_shows_the_output_of_an_endless_loop() {
+    let scratch = Scratch::new();
+    scratch.write("p.iloc", "write r1 \n L: br -> L");
+    let mut child = scratch.ilocc("sim p.iloc").stdout(Stdio::piped()).spawn().unwrap();
+    let first = BufReader::new(child.stdout.take().unwrap()).lines().next();
+    child.kill().and_then(|()| child.wait()).unwrap();
+    assert_eq!(first.unwrap().unwrap(), "0");
+}
+
+#[test]
 fn the_interpreter_counts_traces_and_names_the_line() {
     let scratch = Scratch::new();
     scratch.write("book", "loadI 8 => r1\nload r1 => r2\nmult r2, r1 => r3\nhalt");
