@@ -19,11 +19,15 @@
 //! ```
 
 #![warn(missing_docs)]
+// The playground does without much that only the command line uses.
+#![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
 
 mod analysis;
 mod backend;
+#[cfg(not(target_family = "wasm"))]
 mod cli;
 mod course;
+#[cfg(not(target_family = "wasm"))]
 mod equiv;
 mod error;
 mod iloc;
@@ -33,6 +37,8 @@ mod opt;
 mod options;
 mod parallel;
 mod pipeline;
+#[cfg(any(test, target_family = "wasm"))]
+mod playground;
 mod program;
 #[cfg(test)]
 mod proofs;
@@ -50,8 +56,14 @@ pub use program::{Optimized, Program};
 pub use target::{March, Target};
 
 /// The command line, for the `ilocc` binary only.
+#[cfg(not(target_family = "wasm"))]
 #[doc(hidden)]
 pub use cli::main as run_command_line;
+
+/// For `web/wasm` only.
+#[cfg(target_family = "wasm")]
+#[doc(hidden)]
+pub use playground::answer as answer_playground;
 
 /// The names that [`Options::passes`] accepts.
 pub fn pass_names() -> impl Iterator<Item = &'static str> {

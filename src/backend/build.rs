@@ -89,8 +89,13 @@ fn build_with<G: Generator>(
         Ok::<_, Error>((generator, routines))
     };
     std::thread::scope(|scope| {
-        let compiling = scope.spawn(compile_runtime);
-        let wait_for_runtime = || compiling.join().unwrap_or_else(|panic| resume_unwind(panic));
+        // Where there is no thread to be had, this one does that work first.
+        let spawned = std::thread::Builder::new().spawn_scoped(scope, compile_runtime.clone());
+        let compiling = spawned.map_err(move |_| compile_runtime());
+        let wait_for_runtime = || match compiling {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| resume_unwind(panic)),
+            Err(compiled) => compiled,
+        };
         optimize(&mut program)?;
         let runtime: Runtime = receiver.recv().expect("the runtime is well formed");
         program.expand_floor_divisions();

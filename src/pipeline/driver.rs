@@ -74,13 +74,15 @@ pub fn run(
     driver.verify(program, "lifting")?;
     let mut rest = &plan.passes[..];
     while let Some(&first) = rest.first() {
-        let (start, batch) = (Instant::now(), &rest[..driver.batch_length(rest, program)]);
+        // WebAssembly has no clock.
+        let start = cfg!(not(target_family = "wasm")).then(Instant::now);
+        let batch = &rest[..driver.batch_length(rest, program)];
         let outcomes = if program.machine.keeps_source {
             driver.run_faithfully(program, first)?
         } else {
             driver.run_batch(program, batch)?
         };
-        let elapsed = start.elapsed() / batch.len() as u32;
+        let elapsed = start.map_or(Duration::ZERO, |start| start.elapsed()) / batch.len() as u32;
         driver.verify(program, &stage(first))?;
         for (&pass, Outcome { changed, mut remarks }) in batch.iter().zip(outcomes) {
             remarks.sort_by_key(|remark| remark.line);

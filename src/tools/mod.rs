@@ -1,16 +1,24 @@
 //! What drives the compiler many times, or shows its insides.
 
 pub mod analyze;
-mod count;
 mod dependences;
 pub mod explain;
 mod guesses;
-pub mod hot;
 pub mod lint;
-pub mod native;
 pub mod origins;
-pub mod perf;
-mod plugin;
 pub mod schedule;
 mod table;
+
+// These start processes, which WebAssembly cannot.
+#[cfg(not(target_family = "wasm"))]
+mod count;
+#[cfg(not(target_family = "wasm"))]
+pub mod hot;
+#[cfg(not(target_family = "wasm"))]
+pub mod native;
+#[cfg(not(target_family = "wasm"))]
+pub mod perf;
+#[cfg(not(target_family = "wasm"))]
+mod plugin;
+#[cfg(not(target_family = "wasm"))]
 pub mod tune;

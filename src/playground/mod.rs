@@ -1,0 +1,179 @@
+//! What the playground in `web/` asks of the compiler: JSON in, and JSON out.
+//!
+//! `web/src/protocol.ts` gives the shape of both. Each action does what one command does, and
+//! `web/tests/native.test.ts` holds the two to the same bytes.
+
+mod problems;
+mod request;
+#[cfg(test)]
+mod tests;
+
+use std::io::{self, Write};
+
+use clap::ValueEnum;
+use serde_json::{Value as Json, json};
+
+use crate::error::Error;
+use crate::iloc::{CourseMachine, Dialect};
+use crate::ir::Goal;
+use crate::options::{Format, Options};
+use crate::pipeline::{Level, PASSES};
+use crate::program::{Program, spill_base};
+use crate::tools::analyze::{self, Analysis};
+use crate::tools::explain::{self, Progress};
+use crate::tools::{lint, origins, schedule};
+use request::Request;
+
+/// What messages call the program.
+const FILE: &str = "program.iloc";
+/// More would only slow the editor down.
+const MAX_WARNINGS: usize = 200;
+
+/// A run writes to `output` as it goes, and long work says what it is doing to `progress`.
+pub fn answer(request: &[u8], output: &mut dyn Write, progress: Progress) -> String {
+    let reply = match Request::parse(request).and_then(|it| dispatch(&it, output, progress)) {
+        Ok(result) => json!({ "result": result }),
+        Err(error) => json!({ "error": error.to_string(), "problems": problems::of(&error) }),
+    };
+    reply.to_string()
+}
+
+fn dispatch(request: &Request, output: &mut dyn Write, progress: Progress) -> Result<Json, Error> {
+    let action = request.text("action");
+    if action == "catalog" {
+        return Ok(catalog());
+    }
+    let options = request.options()?;
+    let program = Program::parse(FILE, request.text("source").as_bytes(), &options)?;
+    program.timing(&options)?;
+    let input = request.text("input").as_bytes();
+    match action {
+        "check" => check(&program, &options),
+        "iloc" => iloc(&program, options),
+        "assembly" => {
+            let target = request.text("target").parse().map_err(Error::usage)?;
+            assembly(&program, Options { target: Some(target), ..options })
+        }
+        "run" if request.flag("optimized") => {
+            run(&program.optimize(&options)?.output, options, input, output)
+        }
+        "run" => run(&program, options, input, output),
+        "analyze" => {
+            let name = request.text("analysis");
+            let analysis = Analysis::from_str(name, false).map_err(Error::usage)?;
+            let options = match request.flag("optimized") {
+                true => options,
+                false => Options { level: Level::O0, passes: None, ..options },
+            };
+            tables(analysis, &program, &options).map(Json::from)
+        }
+        "explain" => {
+            let target = request.text("target").parse().map_err(Error::usage)?;
+            let options = Options { target: Some(target), ..options };
+            explain::page(&program, &options, Some(input), progress).map(Json::from)
+        }
+        _ => Err(Error::usage(format!("there is no action `{action}`"))),
+    }
+}
+
+/// Everything that can be chosen.
+fn catalog() -> Json {
+    let (mut levels, mut passes, mut analyses) = (Vec::new(), Vec::new(), Vec::new());
+    for level in Level::ALL {
+        let names: Vec<&str> = level.passes().iter().map(|pass| pass.name).collect();
+        levels.push(json!({ "name": level.name(), "passes": names }));
+    }
+    for pass in PASSES {
+        passes.push(json!({ "name": pass.name, "family": pass.family, "summary": pass.summary }));
+    }
+    for value in Analysis::value_variants().iter().filter_map(Analysis::to_possible_value) {
+        let summary = value.get_help().map(ToString::to_string);
+        analyses.push(json!({ "name": value.get_name(), "summary": summary }));
+    }
+    json!({
+        "levels": levels,
+        "defaultLevel": Level::default().name(),
+        "passes": passes,
+        "machines": CourseMachine::ALL.map(|machine| machine.name),
+        "dialects": Dialect::ALL.map(Dialect::name),
+        "analyses": analyses,
+    })
+}
+
+fn check(program: &Program, options: &Options) -> Result<Json, Error> {
+    program.check_bundles(options)?;
+    let spills = spill_base(options)?..if options.registers.is_some() { u32::MAX } else { 0 };
+    let warnings = lint::warnings(program.lift(options, Goal::View)?, &program.listing, spills);
+    let text: String =
+        warnings.iter().take(MAX_WARNINGS).map(|it| it.render(&program.source)).collect();
+    Ok(json!({ "dialect": program.dialect().name(), "problems": problems::named_in(&text) }))
+}
+
+fn iloc(program: &Program, options: Options) -> Result<Json, Error> {
+    let optimized = program.optimize(&Options { remarks: true, ..options })?;
+    let mut remarks = Vec::new();
+    for remark in &optimized.remarks {
+        remarks.push(json!([format!("{}: {}", remark.pass, remark.message), remark.line]));
+    }
+    Ok(json!({
+        "text": String::from_utf8_lossy(&optimized.output.to_text()),
+        "rows": origins::of_iloc(&optimized.output),
+        "remarks": remarks,
+    }))
+}
+
+fn assembly(program: &Program, options: Options) -> Result<Json, Error> {
+    // The limit on registers is for the ILOC beside it.
+    let options = Options { no_runtime: true, registers: None, ..options };
+    let bytes = program.compile(&options, Format::Assembly)?.output;
+    Ok(json!({ "text": String::from_utf8_lossy(&bytes), "rows": origins::of_assembly(&bytes) }))
+}
+
+fn run(
+    program: &Program,
+    options: Options,
+    mut input: &[u8],
+    output: &mut dyn Write,
+) -> Result<Json, Error> {
+    program.check_bundles(&options)?;
+    let options = Options { cycles: true, ..options };
+    let mut output = Digesting { sink: output, digest: Digesting::EMPTY };
+    let counts = program.interpret(&options, &mut input, &mut output)?;
+    Ok(json!({
+        "operations": counts.operations,
+        "cycles": counts.cycles,
+        "digest": format!("{:016x}", output.digest),
+    }))
+}
+
+fn tables(analysis: Analysis, program: &Program, options: &Options) -> Result<String, Error> {
+    let lifted = |goal| program.run_passes(options, goal, &mut |_, _| {});
+    match analysis {
+        Analysis::Schedule => schedule::tables(program, &lifted(Goal::Iloc)?, options),
+        _ => analyze::tables(analysis, lifted(Goal::View)?, &program.listing),
+    }
+}
+
+/// Takes the FNV-1a hash of what goes by, so that two outputs can be compared without being kept.
+struct Digesting<'a> {
+    sink: &'a mut dyn Write,
+    digest: u64,
+}
+
+impl Digesting<'_> {
+    const EMPTY: u64 = 0xCBF2_9CE4_8422_2325;
+    const PRIME: u64 = 0x100_0000_01B3;
+}
+
+impl Write for Digesting<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        for &byte in bytes {
+            self.digest = (self.digest ^ u64::from(byte)).wrapping_mul(Self::PRIME);
+        }
+        self.sink.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.sink.flush()
+    }
+}

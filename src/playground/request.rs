@@ -1,0 +1,95 @@
+//! A request's settings. They come as they were typed, and one that is blank was not given.
+
+use serde_json::Value as Json;
+
+use crate::error::Error;
+use crate::iloc::{CourseMachine, Dialect, parse_constant};
+use crate::interp::Preload;
+use crate::options::Options;
+use crate::pipeline::Level;
+use crate::program::{emitting, plan};
+
+pub struct Request(Json);
+
+impl Request {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        let refuse = |problem| Error::usage(format!("the request is not JSON: {problem}"));
+        serde_json::from_slice(bytes).map(Self).map_err(refuse)
+    }
+
+    pub fn text(&self, field: &str) -> &str {
+        self.0[field].as_str().unwrap_or_default()
+    }
+
+    pub fn flag(&self, field: &str) -> bool {
+        self.0[field] == true
+    }
+
+    pub fn options(&self) -> Result<Options, Error> {
+        let options = Options {
+            level: self.choice("level", &Level::ALL, Level::name)?.unwrap_or_default(),
+            passes: self.list("passes"),
+            dialect: self.choice("dialect", &Dialect::ALL, Dialect::name)?,
+            machine: self.choice("machine", &CourseMachine::ALL, |machine| machine.name)?,
+            registers: self.number("registers")?,
+            preloads: preloads(self.text("preloads")).map_err(Error::usage)?,
+            ..Options::default()
+        };
+        plan(&options)?;
+        emitting(&options)?;
+        Ok(options)
+    }
+
+    fn given(&self, field: &str) -> Option<&str> {
+        Some(self.text(field).trim()).filter(|text| !text.is_empty())
+    }
+
+    fn choice<T: Copy>(
+        &self,
+        field: &str,
+        all: &[T],
+        name: fn(T) -> &'static str,
+    ) -> Result<Option<T>, Error> {
+        let Some(wanted) = self.given(field) else { return Ok(None) };
+        match all.iter().find(|&&choice| name(choice) == wanted) {
+            Some(&choice) => Ok(Some(choice)),
+            None => Err(Error::usage(format!("there is no {field} `{wanted}`"))),
+        }
+    }
+
+    fn number(&self, field: &str) -> Result<Option<u32>, Error> {
+        let refuse = |text| Error::usage(format!("`{text}` is not a number of {field}"));
+        self.given(field).map(|text| text.parse().map_err(|_| refuse(text))).transpose()
+    }
+
+    /// Names, with commas or spaces between them.
+    fn list(&self, field: &str) -> Option<Vec<String>> {
+        let names = self.given(field)?.split(|c: char| c == ',' || c.is_whitespace());
+        Some(names.filter(|name| !name.is_empty()).map(str::to_owned).collect())
+    }
+}
+
+/// Any number of `-i ADDRESS WORD...` and `-c ADDRESS CHAR...`.
+fn preloads(text: &str) -> Result<Vec<Preload>, String> {
+    let number = |text: &&str| parse_constant(text).map_err(|why| format!("`{text}` {why}"));
+    let character = |text: &&str| match text.as_bytes() {
+        &[byte] => Ok(byte),
+        _ => Err(format!("`{text}` is not one character")),
+    };
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let mut preloads = Vec::new();
+    for group in words.chunk_by(|_, next| !["-i", "-c"].contains(next)) {
+        preloads.push(match group {
+            ["-i", address, items @ ..] if !items.is_empty() => Preload::Words(
+                number(address)?,
+                items.iter().map(number).collect::<Result<_, _>>()?,
+            ),
+            ["-c", address, items @ ..] if !items.is_empty() => Preload::Bytes(
+                number(address)?,
+                items.iter().map(character).collect::<Result<_, _>>()?,
+            ),
+            _ => return Err("set memory with `-i ADDRESS WORD...` or `-c ADDRESS CHAR...`".into()),
+        });
+    }
+    Ok(preloads)
+}
