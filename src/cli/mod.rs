@@ -3,7 +3,6 @@
 mod args;
 mod compare;
 mod files;
-mod header;
 mod narrate;
 mod run;
 mod run_args;
@@ -24,7 +23,7 @@ use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, emitting, plan, spill_base};
 use crate::target::Target;
-use crate::tools::{analyze, explain, hot, lint, native, perf, schedule, tune};
+use crate::tools::{analyze, explain, header, hot, lint, native, perf, schedule, tune};
 use args::{Cli, Command, Flags, Job, Reading};
 use narrate::{compile_narrated, narrated, note, tell, warn};
 use ticker::Ticker;

@@ -2,10 +2,11 @@
 
 use super::args::{Job, Simulation};
 use super::narrate::{compile_narrated, note, tell};
-use super::{files, header, load_job, refuse_registers, simulate, whole_input};
+use super::{files, load_job, refuse_registers, simulate, whole_input};
 use crate::error::Error;
 use crate::options::Format;
 use crate::pipeline::Level;
+use crate::tools::header;
 use crate::tools::native::{Executable, foreign_host, is_runnable};
 
 /// Gives the program's status.

@@ -8,7 +8,6 @@ use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
 
-use crate::iloc::parse_constant;
 use crate::interp::Preload;
 
 pub struct RunArgs {
@@ -67,7 +66,7 @@ impl FromArgMatches for RunArgs {
         };
         let missing =
             || clap::Error::raw(ErrorKind::MissingRequiredArgument, "name the ILOC <FILE>");
-        let preloads = lists.iter().map(|list| preload(list.are_words, &list.values));
+        let preloads = lists.iter().map(|list| Preload::parse(list.are_words, &list.values));
         Ok(Self {
             file: file.ok_or_else(missing)?,
             preloads: preloads
@@ -101,21 +100,7 @@ impl List<'_> {
     /// Takes off a last value that can be no word or character, and so must be the program.
     fn take_file(&mut self) -> Option<PathBuf> {
         let [address, _, .., last] = self.values[..] else { return None };
-        let is_value = preload(self.are_words, &[address, last]).is_ok();
+        let is_value = Preload::parse(self.are_words, &[address, last]).is_ok();
         if is_value { None } else { self.values.pop().map(PathBuf::from) }
     }
-}
-
-pub fn preload(are_words: bool, values: &[&String]) -> Result<Preload, String> {
-    let number =
-        |text: &&String| parse_constant(text).map_err(|problem| format!("`{text}` {problem}"));
-    let character = |text: &&String| match text.as_bytes() {
-        &[byte] => Ok(byte),
-        _ => Err(format!("`{text}` is not one character")),
-    };
-    let (address, items) = (number(&values[0])?, values[1..].iter());
-    Ok(match are_words {
-        true => Preload::Words(address, items.map(number).collect::<Result<_, _>>()?),
-        false => Preload::Bytes(address, items.map(character).collect::<Result<_, _>>()?),
-    })
 }

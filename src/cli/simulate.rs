@@ -4,7 +4,6 @@ use std::io::{BufWriter, IsTerminal, LineWriter, Write, stderr, stdout};
 use std::path::Path;
 
 use super::args::Simulation;
-use super::header::{self, Recorder};
 use super::narrate::{narrated, tell};
 use super::{files, inputs_of, load_job, warn_of_spill_area};
 use crate::error::Error;
@@ -14,6 +13,7 @@ use crate::ir::Goal;
 use crate::options::Options;
 use crate::pipeline::Level;
 use crate::program::{Program, invalid};
+use crate::tools::header::{self, Recorder};
 use crate::tools::lint;
 
 /// One mistake in a schedule tends to cause many.

@@ -21,7 +21,7 @@ use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, spill_base};
 use crate::tools::analyze::{self, Analysis};
 use crate::tools::explain::{self, Progress};
-use crate::tools::{lint, origins, schedule};
+use crate::tools::{header, lint, origins, schedule};
 use request::Request;
 
 /// What messages call the program.
@@ -43,9 +43,14 @@ fn dispatch(request: &Request, output: &mut dyn Write, progress: Progress) -> Re
     if action == "catalog" {
         return Ok(catalog());
     }
-    let options = request.options()?;
+    let mut options = request.options()?;
     let program = Program::parse(FILE, request.text("source").as_bytes(), &options)?;
     program.timing(&options)?;
+    // Memory that the request does not set is set as the file says, as with `--header`.
+    let runs = ["run", "explain"].contains(&action);
+    if runs && options.preloads.is_empty() && header::hint(&program.source).is_some() {
+        options.preloads = header::preloads(&program.source)?;
+    }
     let input = request.text("input").as_bytes();
     match action {
         "check" => check(&program, &options),
@@ -106,7 +111,9 @@ fn check(program: &Program, options: &Options) -> Result<Json, Error> {
     let warnings = lint::warnings(program.lift(options, Goal::View)?, &program.listing, spills);
     let text: String =
         warnings.iter().take(MAX_WARNINGS).map(|it| it.render(&program.source)).collect();
-    Ok(json!({ "dialect": program.dialect().name(), "problems": problems::named_in(&text) }))
+    Ok(
+        json!({ "dialect": program.dialect().name(), "setsMemory": header::hint(&program.source).is_some(), "problems": problems::named_in(&text) }),
+    )
 }
 
 fn iloc(program: &Program, options: Options) -> Result<Json, Error> {

@@ -3,7 +3,7 @@
 use serde_json::Value as Json;
 
 use crate::error::Error;
-use crate::iloc::{CourseMachine, Dialect, parse_constant};
+use crate::iloc::{CourseMachine, Dialect};
 use crate::interp::Preload;
 use crate::options::Options;
 use crate::pipeline::Level;
@@ -32,12 +32,17 @@ impl Request {
             dialect: self.choice("dialect", &Dialect::ALL, Dialect::name)?,
             machine: self.choice("machine", &CourseMachine::ALL, |machine| machine.name)?,
             registers: self.number("registers")?,
-            preloads: preloads(self.text("preloads")).map_err(Error::usage)?,
+            preloads: self.preloads()?,
             ..Options::default()
         };
         plan(&options)?;
         emitting(&options)?;
         Ok(options)
+    }
+
+    fn preloads(&self) -> Result<Vec<Preload>, Error> {
+        let words: Vec<_> = self.text("preloads").split_whitespace().map(str::to_owned).collect();
+        Preload::parse_all(&words).map_err(|problem| Error::usage(format!("in Memory: {problem}")))
     }
 
     fn given(&self, field: &str) -> Option<&str> {
@@ -67,29 +72,4 @@ impl Request {
         let names = self.given(field)?.split(|c: char| c == ',' || c.is_whitespace());
         Some(names.filter(|name| !name.is_empty()).map(str::to_owned).collect())
     }
-}
-
-/// Any number of `-i ADDRESS WORD...` and `-c ADDRESS CHAR...`.
-fn preloads(text: &str) -> Result<Vec<Preload>, String> {
-    let number = |text: &&str| parse_constant(text).map_err(|why| format!("`{text}` {why}"));
-    let character = |text: &&str| match text.as_bytes() {
-        &[byte] => Ok(byte),
-        _ => Err(format!("`{text}` is not one character")),
-    };
-    let words: Vec<&str> = text.split_whitespace().collect();
-    let mut preloads = Vec::new();
-    for group in words.chunk_by(|_, next| !["-i", "-c"].contains(next)) {
-        preloads.push(match group {
-            ["-i", address, items @ ..] if !items.is_empty() => Preload::Words(
-                number(address)?,
-                items.iter().map(number).collect::<Result<_, _>>()?,
-            ),
-            ["-c", address, items @ ..] if !items.is_empty() => Preload::Bytes(
-                number(address)?,
-                items.iter().map(character).collect::<Result<_, _>>()?,
-            ),
-            _ => return Err("set memory with `-i ADDRESS WORD...` or `-c ADDRESS CHAR...`".into()),
-        });
-    }
-    Ok(preloads)
 }

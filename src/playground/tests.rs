@@ -65,11 +65,11 @@ fn a_run_gives_counts_and_a_digest_of_its_output() {
 }
 
 #[test]
-fn memory_is_set_in_the_order_given() {
-    let preloads = "-i 1024 7 -1 -c 1027 A";
-    let request =
-        json!({ "action": "run", "source": "output 1024\noutput 1028", "preloads": preloads });
-    assert_eq!(ask(request).1, "65\n-1\n");
+fn memory_is_set_as_the_request_says_or_else_as_the_file_does() {
+    let source = "//SIM INPUT: -i 1024 1 2\noutput 1024\noutput 1028";
+    let run = |preloads| ask(json!({ "action": "run", "source": source, "preloads": preloads })).1;
+    assert_eq!(run("-i 1024 7 -1 -c 1027 A"), "65\n-1\n");
+    assert_eq!(run(" "), "1\n2\n");
 }
 
 #[test]

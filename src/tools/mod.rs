@@ -4,6 +4,7 @@ pub mod analyze;
 mod dependences;
 pub mod explain;
 mod guesses;
+pub mod header;
 pub mod lint;
 pub mod origins;
 pub mod schedule;

@@ -18,8 +18,10 @@ export async function check(lane: Lane, editor: Editor, settings: Settings): Pro
     editor.showProblems(reply.problems);
     status.textContent = first ? `${counted(reply.problems, "error")}, from line ${first.line}` : reply.error;
   } else {
-    const { dialect, problems } = reply.result;
+    const { dialect, setsMemory, problems } = reply.result;
     editor.showProblems(problems);
+    const hint = setsMemory ? "as the //SIM INPUT: line says" : "-i ADDRESS WORD…";
+    byId("preloads", HTMLInputElement).placeholder = hint;
     status.textContent = `Read as ${dialect}, with ${counted(problems, "warning")}`;
   }
 }

@@ -17,7 +17,7 @@ const FIRST_EXAMPLE = "primes";
 const BLANK = { dialect: "", machine: "", registers: "", input: "", preloads: "" } satisfies Partial<State>;
 
 export class Playground {
-  private readonly editor = new Editor(byId("source"), () => this.changed());
+  private readonly editor = new Editor(byId("source"), () => this.edited());
   private readonly defaults = readControls();
   private readonly checking: Lane;
   private readonly views: Views;
@@ -49,7 +49,7 @@ export class Playground {
   }
 
   private load(state: Partial<State> & { source: string }): void {
-    this.runner.stop();
+    this.runner.clear();
     const unknown = writeControls(state);
     if (unknown.length) notify(`This playground has no ${unknown.join(" or ")}.`);
     this.editor.text = state.source;
@@ -58,8 +58,14 @@ export class Playground {
 
   private loadExample(example: Example | undefined): void {
     if (!example) return;
-    const preloads = /^\/\/SIM INPUT:(.*)/m.exec(example.source)?.[1]?.trim() ?? "";
-    this.load({ ...BLANK, source: example.source, input: example.input, preloads });
+    this.load({ ...BLANK, source: example.source, input: example.input });
+    byId("example", HTMLSelectElement).value = example.name;
+  }
+
+  private edited(): void {
+    // It is no longer the example, which can now be chosen again.
+    byId("example", HTMLSelectElement).value = "";
+    this.changed();
   }
 
   private changed(pause = PAUSE_MILLISECONDS): void {
@@ -104,7 +110,7 @@ export class Playground {
     byId("open").onclick = () => file.click();
     file.onchange = async () => {
       for (const chosen of file.files ?? []) await this.open(chosen);
-      [file.value, examples.value] = ["", ""];
+      file.value = "";
     };
     addEventListener("hashchange", () => this.loadAddress());
   }

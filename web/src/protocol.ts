@@ -56,7 +56,8 @@ export interface Counts {
 
 export interface Results {
   catalog: Catalog;
-  check: { dialect: string; problems: Problem[] };
+  /** `setsMemory` says that the program has a `//SIM INPUT:` line. */
+  check: { dialect: string; setsMemory: boolean; problems: Problem[] };
   iloc: Code & { remarks: Row[] };
   assembly: Code;
   run: Counts;

@@ -20,11 +20,8 @@ export class Runner {
   ) {}
 
   async run(settings: Settings): Promise<void> {
+    this.clear();
     this.ran = essentials(settings);
-    this.dimIfStale(settings);
-    setText(this.output, "");
-    byId("output-note").hidden = true;
-    byId("counts").replaceChildren();
 
     this.report("Running as written…", "running");
     const plain = await this.lane.ask({ ...settings, action: "run" }, (event) => this.append(event));
@@ -51,11 +48,21 @@ export class Runner {
     this.report("Stopped.", "done");
   }
 
+  clear(): void {
+    this.lane.stop();
+    this.ran = "";
+    setText(this.output, "");
+    byId("output-note").hidden = true;
+    byId("counts").replaceChildren();
+    byId("running").classList.remove("stale");
+    this.report("Run counts the program as written, and then the optimized ILOC.", "idle");
+  }
+
   dimIfStale(settings: Settings): void {
     byId("running").classList.toggle("stale", this.ran !== "" && this.ran !== essentials(settings));
   }
 
-  private report(message: string, state: "running" | "done" | "error"): void {
+  private report(message: string, state: "idle" | "running" | "done" | "error"): void {
     if (state !== "running" && document.activeElement === this.stopButton) byId("run").focus();
     this.stopButton.disabled = state !== "running";
     byId("outcome").className = state;

@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 
-use super::run_args::preload;
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Source;
 use crate::interp::Preload;
@@ -47,16 +46,7 @@ pub fn preloads(source: &Source) -> Result<Vec<Preload>, Error> {
         }
         return Err(invalid(format!("{} has no `//{INPUT}` or `//{OUTPUT}` line", source.name)));
     };
-    let mut preloads = Vec::new();
-    for list in words.chunk_by(|_, next| next != "-i" && next != "-c") {
-        let (flag, values) = (list[0].as_str(), Vec::from_iter(&list[1..]));
-        let parsed = match flag {
-            "-i" | "-c" if values.len() >= 2 => preload(flag == "-i", &values),
-            _ => Err("expected `-i ADDRESS WORD...` or `-c ADDRESS CHAR...`".to_owned()),
-        };
-        preloads.push(parsed.map_err(|problem| invalid(format!("{place}: {problem}")))?);
-    }
-    Ok(preloads)
+    Preload::parse_all(&words).map_err(|problem| invalid(format!("{place}: {problem}")))
 }
 
 /// Compares what a run printed with the `//OUTPUT:` line, word by word.
