@@ -48,16 +48,18 @@ pub fn search(model: &Model, tries: usize) -> Code {
     if !best.gives_up_gaps {
         return best;
     }
+    // `Rng::usize` would give other numbers on a 32-bit host.
+    let mut below = |bound: usize| rng.u64(..bound as u64) as usize;
     for attempt in 1..tries.min(TRIES_PER_GAP * model.gaps.len()) {
         let mut varied = taste.clone();
         match RULES.get(attempt) {
             Some(&weights) => varied.weights = weights,
             None => {
                 // Gaps that end near each other compete, so they change together.
-                let first = rng.usize(..model.gaps.len());
-                for _ in 0..rng.usize(1..=3) {
-                    let gap = (first + rng.usize(..8)) % model.gaps.len();
-                    varied.biases[gap] = BIASES[rng.usize(..BIASES.len())];
+                let first = below(model.gaps.len());
+                for _ in 0..=below(3) {
+                    let gap = (first + below(8)) % model.gaps.len();
+                    varied.biases[gap] = BIASES[below(BIASES.len())];
                 }
             }
         }
