@@ -24,6 +24,8 @@ export class Views {
   private readonly columns = COLUMNS.map((it) => ({ ...it, pane: rowPane(byId(it.id), it.label, syntax) }));
   private readonly remarks = rowPane(byId("remarks"), "Remarks", EditorView.lineWrapping);
   private readonly tables = textPane(byId("tables"), "Tables");
+  /** The panes of one view often fail alike. */
+  private readonly errors = new Set<string>();
 
   constructor(
     private readonly lane: Lane,
@@ -32,6 +34,7 @@ export class Views {
 
   /** The quick part, which need not wait for typing to pause. */
   arrange(state: Omit<State, "source">): void {
+    this.lane.stop();
     document.body.dataset.view = state.view;
     for (const { id, control } of COLUMNS) byId(`${id}-frame`).hidden = !state[control];
     byId("views").ariaBusy = "true";
@@ -40,11 +43,13 @@ export class Views {
   async refresh(state: State): Promise<void> {
     byId("progress").textContent = "Working";
     byId("halted").hidden = true;
+    this.errors.clear();
     try {
       if (state.view === "code") await this.showCode(state);
       else if (state.view === "remarks") await this.showRemarks(state);
       else if (state.view === "analyze") await this.showTables(state);
       else await this.showExplanation(state);
+      byId("failure").textContent = [...this.errors].join("\n");
       byId("views").ariaBusy = "false";
     } catch (thrown) {
       if (!(thrown instanceof Stopped)) throw thrown;
@@ -71,15 +76,17 @@ export class Views {
   }
 
   private async showRemarks(state: State): Promise<void> {
-    const remarks = (await this.fill("remarks", { ...state, action: "iloc" }))?.remarks ?? [];
+    const remarks = (await this.fill("remarks", { ...state, action: "iloc" }))?.remarks;
+    this.editor.colour(remarks ?? []);
+    if (!remarks) return;
     setRows(this.remarks, remarks.length ? remarks : [["No pass had anything to say.", 0]]);
-    this.editor.colour(remarks);
   }
 
   private async showTables(state: State): Promise<void> {
     this.editor.colour([]);
     const optimized = state.analyzeOptimized !== "";
-    setText(this.tables, (await this.fill("tables", { ...state, action: "analyze", optimized })) ?? "");
+    const tables = await this.fill("tables", { ...state, action: "analyze", optimized });
+    if (tables !== undefined) setText(this.tables, tables);
   }
 
   private async showExplanation(state: State): Promise<void> {
@@ -92,13 +99,14 @@ export class Views {
     offer("explanation", "explain.html", page);
   }
 
-  /** Asks for what a pane shows. If there is an error instead, that takes the pane's place. */
+  /** Asks for what a pane shows. If there is an error instead, the pane fades. */
   private async fill<A extends Action>(id: string, request: Request<A>): Promise<Results[A] | undefined> {
     const reply: Reply<A> | undefined = await this.lane.ask(request, showProgress);
     if (!reply) throw new Stopped();
     byId(`${id}-frame`).classList.toggle("failed", "error" in reply);
-    byId(`${id}-error`).textContent = "error" in reply ? reply.error : "";
-    return "result" in reply ? reply.result : undefined;
+    if ("result" in reply) return reply.result;
+    this.errors.add(reply.error);
+    return undefined;
   }
 }
 

@@ -52,7 +52,7 @@ pageTest("errors, warnings and faults are shown at their lines", async (user, pa
   await user.sees(".cm-line:has-text('loadA0') + .note.error", "did you mean `loadAO`?");
   assert.equal(await page.textContent(".cm-lintRange-error"), "loadA0");
   assert.equal(await page.textContent("#verdict"), "1 error, from line 3");
-  assert.match(await page.innerText("#iloc-error"), /program.iloc:3:3: error/);
+  assert.match(await page.innerText("#failure"), /program.iloc:3:3: error/);
 
   await user.write("nop\nwrite r9");
   await user.sees(".cm-line:has-text('write') + .note.warning", "`r9` may be read before any write");
@@ -78,7 +78,7 @@ pageTest("the level, passes, machine, registers and dialect change the code", as
   assert.equal(await page.inputValue("#passes"), "sccp, dead");
   assert.match(await user.text("#iloc"), /loadI 42/);
   await user.fill("#passes", "sccpp");
-  assert.match(await page.innerText("#iloc-error"), /did you mean `sccp`/);
+  assert.match(await page.innerText("#failure"), /did you mean `sccp`/);
   await user.fill("#passes", "");
 
   await user.choose("#example", "block");
