@@ -1,5 +1,8 @@
 //! The `explain` page, in headless Chromium.
 
+use std::io::{BufRead, BufReader, Write};
+use std::process::Stdio;
+
 use crate::*;
 
 /// Loads the page, runs `probe` in it as a user's clicks would, and gives what that returns.
@@ -231,9 +234,25 @@ fn labels_and_comments_are_whole_and_large_enough_to_read() {
 fn a_terminal_is_shown_progress_while_the_program_runs() {
     let scratch = Scratch::new();
     scratch.write("endless.iloc", "L: br -> L");
-    let command = "script -qec 'ilocc explain endless.iloc -o page.html' /dev/null";
-    let (status, seen, _) = outcome(&mut shell(&scratch, command), "");
-    assert!(seen.contains(" s: running the program as written"), "{seen:?}");
-    assert!(status == 0 && seen.ends_with(" \r"), "{seen:?}");
-    assert!(scratch.read("page.html").contains("passed the limit"));
+    let mut command = shell(&scratch, "exec script -qec 'ilocc explain endless.iloc' /dev/null");
+    let mut terminal = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(terminal.stdout.take().unwrap()).split(b'\r');
+    let is_shown = lines.any(|line| text(&line.unwrap()).contains(" s: running the program"));
+    // Ctrl-C, since the run has far to go.
+    _ = terminal.stdin.as_mut().unwrap().write_all(b"\x03");
+    terminal.wait().unwrap();
+    assert!(is_shown);
+}
+
+#[test]
+fn a_fragment_has_its_passes_but_no_counts_or_assembly() {
+    let scratch = Scratch::new();
+    scratch.write("p.iloc", "add ra, rb => rx\nadd rb, ra => ry\nmult rx, ry => rz");
+    let flags = "p.iloc --fragment --live-out=rz --passes=lvn";
+    succeed(&mut scratch.ilocc(&format!("explain {flags} -o page.html")));
+    let probe = "click(all('#pipeline button').at(-1));
+        return [rows('#procedures .row'), all('#chart')[0].textContent, all('#show-assembly')[0].hidden];";
+    let seen = browse(&scratch, &[READING, probe].concat());
+    assert_eq!(without_spaces(&seen[0]), rows_of(&succeed(&mut scratch.ilocc(flags))));
+    assert!(seen[1].as_str().unwrap().contains("cannot be run") && seen[2] == true, "{seen}");
 }

@@ -9,7 +9,7 @@ mod history;
 use serde_json::json;
 
 use super::origins;
-use crate::backend::Stage;
+use crate::backend::{Lines, Stage};
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Dialect;
 use crate::interp::{Counts, Detail, Profile, Record};
@@ -50,6 +50,8 @@ pub fn page(
         cycles: options.machine.is_some() || !options.latencies.is_empty(),
         ..options.clone()
     };
+    let is_fragment = program.listing.fragment.is_some();
+    let input = input.filter(|_| !is_fragment);
     let mut profile = Profile::default();
     let run = input.map(|input| {
         progress("running the program as written");
@@ -57,6 +59,7 @@ pub fn page(
         program.interpret_recording(&options, &mut &input[..], &mut std::io::sink(), record)
     });
     let note = match &run {
+        None if is_fragment => "A fragment cannot be run, so it has no counts.".to_owned(),
         None => "Give the program's input with -d FILE to see operation counts and block heat."
             .to_owned(),
         Some(Err(error)) => format!("No counts, because the run stopped: {error}"),
@@ -70,12 +73,11 @@ pub fn page(
     follow_passes(program, &options, input, &mut history, progress)?;
 
     let target = options.native_target().name();
-    progress(&format!("compiling for {target}"));
-    let for_text = Options { remarks: false, no_runtime: true, ..options.clone() };
-    let built =
-        program.compile_showing(&for_text, Format::Assembly, &mut |_, _| {}, &Stage::ALL)?;
-    let machine_stages: Vec<_> =
-        built.stages.iter().map(|(stage, lines)| json!([stage.name(), lines])).collect();
+    let mut machine_code = Vec::new();
+    if !is_fragment {
+        progress(&format!("compiling for {target}"));
+        machine_code = back_end_stages(program, &options)?;
+    }
 
     let passes = match options.passes {
         Some(_) => "--passes".to_owned(),
@@ -94,8 +96,7 @@ pub fn page(
         "unit": unit,
         "heat": profile.lines,
         "history": history.into_json(),
-        "assembly": origins::of_assembly(&built.bytes),
-        "machine": machine_stages,
+        "machine": machine_code,
     });
     // With no `<` left in it, the data cannot close its script element.
     let data = data.to_string().replace('<', "\\u003c");
@@ -148,6 +149,18 @@ fn follow_passes(
         Err(error) => return Err(error),
     }
     Ok(())
+}
+
+/// The code after each stage of the back end, by name, and then the assembly.
+fn back_end_stages(program: &Program, options: &Options) -> Result<Vec<(String, Lines)>, Error> {
+    let options = Options { remarks: false, no_runtime: true, ..options.clone() };
+    let built = program.compile_showing(&options, Format::Assembly, &mut |_, _| {}, &Stage::ALL)?;
+    let mut stages = Vec::new();
+    for (stage, lines) in built.stages {
+        stages.push((format!("after {}", stage.name()), lines));
+    }
+    stages.push(("final".to_owned(), origins::of_assembly(&built.bytes)));
+    Ok(stages)
 }
 
 /// What the chart shows: cycles if the user has described a machine, else operations.

@@ -10,7 +10,7 @@
  * @typedef {{name: string, settings: string, hashStartsLabel: boolean, target: string, note: string,
  *   unit: string, heat: Record<string, number>,
  *   history: {stages: Stage[], pieces: Piece[], rows: Row[], graphs: (?string)[]},
- *   assembly: Row[], machine: [stage: string, rows: Row[]][]}} Data
+ *   machine: [stage: string, rows: Row[]][]}} Data
  */
 
 /** Unchanged rows shown on each side of a change. */
@@ -395,14 +395,15 @@ function fillStageMenus() {
 
 function fillAssembly() {
   if (!byId("source-again").firstChild) fillSource(byId("source-again"));
-  fill(byId("assembly"), data.machine[menu("machine-stage").selectedIndex]?.[1] ?? data.assembly);
+  fill(byId("assembly"), data.machine[menu("machine-stage").selectedIndex][1]);
   remember("assembly");
   applyMarks();
 }
 
 function fillMachineStages() {
-  for (const [stage] of data.machine) menu("machine-stage").add(new Option(`after ${stage}`));
-  menu("machine-stage").add(new Option("final", "final", true, true));
+  for (const [stage] of data.machine) menu("machine-stage").add(new Option(stage));
+  menu("machine-stage").selectedIndex = data.machine.length - 1;
+  byId("show-assembly").hidden = !data.machine.length;
   menu("machine-stage").onchange = fillAssembly;
 }
 
@@ -456,7 +457,7 @@ function restore(view) {
   const areStages = chosen.every((index) => stages[index]);
   showStage(areStages ? chosen[0] : SOURCE);
   if (areStages && chosen.length === 2) compare(chosen[0], chosen[1]);
-  else showTab(view === "assembly" ? view : "passes");
+  else showTab(view === "assembly" && data.machine.length ? view : "passes");
 }
 
 document.title = `${data.name}: ilocc explain`;
