@@ -1,4 +1,4 @@
-// node ci/cross.mjs TARGET COMMAND ARGUMENT...    runs a Cargo command for another target.
+// node ci/toolchain.mjs TARGET COMMAND ARGUMENT...    runs a Cargo command for another target.
 //
 // The target's standard library comes from rustup. Where rustup cannot fetch it, Debian's compiler
 // builds it from source. This is JavaScript so that it also runs on Windows.
@@ -8,6 +8,8 @@ import { existsSync } from "node:fs";
 
 /** Without a network, rustup may wait for ever. */
 const DOWNLOAD_MILLISECONDS = 120_000;
+/** The status by which `ci/toolchain` knows to install Debian's. */
+const NO_TOOLCHAIN = 3;
 const DEBIAN_FILES = ["/usr/bin/cargo", "/usr/bin/rustc", "/usr/lib/rustlib/src/rust/library"];
 
 /** @param {string} target */
@@ -27,12 +29,13 @@ function toolchainFor(target) {
   if (hasLibrary(target)) return { cargo: "cargo", flags: [], env: {} };
   if (!DEBIAN_FILES.every(existsSync)) return undefined;
   const env = { RUSTC: "/usr/bin/rustc", RUSTC_BOOTSTRAP: "1" };
-  return { cargo: "/usr/bin/cargo", flags: ["-Zbuild-std=std,panic_abort"], env };
+  const flag = target.startsWith("wasm") ? "-Zbuild-std=std,panic_abort" : "-Zbuild-std";
+  return { cargo: "/usr/bin/cargo", flags: [flag], env };
 }
 
 const [target, command, ...rest] = process.argv.slice(2);
 if (!target || !command) {
-  console.error("usage: node ci/cross.mjs TARGET COMMAND ARGUMENT...");
+  console.error("usage: node ci/toolchain.mjs TARGET COMMAND ARGUMENT...");
   process.exit(2);
 }
 const toolchain = toolchainFor(target);
@@ -41,9 +44,9 @@ if (!toolchain) {
     `error: there is no Rust for ${target}. Install Rust from https://rustup.rs and run \`rustup target add ${target}\`,\n` +
       "or on Debian install rustc-web, cargo-web, rust-web-src and lld-19.",
   );
-  process.exit(1);
+  process.exit(NO_TOOLCHAIN);
 }
-const ran = spawnSync(toolchain.cargo, [command, "--target", target, ...toolchain.flags, ...rest], {
+const ran = spawnSync(toolchain.cargo, [command, "--locked", "--target", target, ...toolchain.flags, ...rest], {
   stdio: "inherit",
   env: { ...process.env, ...toolchain.env },
 });

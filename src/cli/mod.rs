@@ -23,7 +23,7 @@ use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, emitting, plan, spill_base};
 use crate::target::Target;
-use crate::tools::{analyze, explain, header, hot, lint, native, perf, schedule, tune};
+use crate::tools::{analyze, explain, header, hot, lint, native, perf, tabulate, tune};
 use args::{Cli, Command, Flags, Job, Reading};
 use narrate::{compile_narrated, narrated, note, tell, warn};
 use ticker::Ticker;
@@ -99,24 +99,10 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
 }
 
 fn tabulate(analysis: analyze::Analysis, file: &Path, flags: &Flags) -> Result<String, Error> {
-    let (mut program, options) = load(file, flags, Level::O0)?;
-    // The book solves for liveness with nothing live at the end.
-    if let Some(fragment) = &mut program.listing.fragment
-        && matches!(analysis, analyze::Analysis::Live)
-        && options.live_out.is_none()
-        && plan(&options)?.passes.is_empty()
-    {
-        fragment.live_out.clear();
-    }
-    let is_schedule = matches!(analysis, analyze::Analysis::Schedule);
-    let goal = if is_schedule { Goal::Iloc } else { Goal::View };
-    let lifted =
-        narrated(flags, &program, &options, |watch| program.run_passes(&options, goal, watch))?;
-    if is_schedule {
-        schedule::tables(&program, &lifted, &options)
-    } else {
-        analyze::tables(analysis, lifted, &program.listing)
-    }
+    let (program, options) = load(file, flags, Level::O0)?;
+    narrated(flags, &program, &options, |watch| {
+        tabulate::tables(analysis, program.clone(), &options, watch)
+    })
 }
 
 fn find_hot_spots(job: &Job, as_json: bool) -> Result<String, Error> {

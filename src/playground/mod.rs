@@ -19,9 +19,9 @@ use crate::ir::Goal;
 use crate::options::{Format, Options};
 use crate::pipeline::{Level, PASSES};
 use crate::program::{Program, spill_base};
-use crate::tools::analyze::{self, Analysis};
+use crate::tools::analyze::Analysis;
 use crate::tools::explain::{self, Progress};
-use crate::tools::{header, lint, origins, schedule};
+use crate::tools::{header, lint, origins, tabulate};
 use request::Request;
 
 /// What messages call the program.
@@ -68,9 +68,9 @@ fn dispatch(request: &Request, output: &mut dyn Write, progress: Progress) -> Re
             let analysis = Analysis::from_str(name, false).map_err(Error::usage)?;
             let options = match request.flag("optimized") {
                 true => options,
-                false => Options { level: Level::O0, passes: None, ..options },
+                false => Options { level: Level::O0, passes: None, has_no_level: true, ..options },
             };
-            tables(analysis, &program, &options).map(Json::from)
+            tabulate::tables(analysis, program, &options, &mut |_, _| {}).map(Json::from)
         }
         "explain" => {
             let target = request.text("target").parse().map_err(Error::usage)?;
@@ -151,14 +151,6 @@ fn run(
         "cycles": counts.cycles,
         "digest": format!("{:016x}", output.digest),
     }))
-}
-
-fn tables(analysis: Analysis, program: &Program, options: &Options) -> Result<String, Error> {
-    let lifted = |goal| program.run_passes(options, goal, &mut |_, _| {});
-    match analysis {
-        Analysis::Schedule => schedule::tables(program, &lifted(Goal::Iloc)?, options),
-        _ => analyze::tables(analysis, lifted(Goal::View)?, &program.listing),
-    }
 }
 
 /// Takes the FNV-1a hash of what goes by, so that two outputs can be compared without being kept.

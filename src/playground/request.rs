@@ -26,8 +26,18 @@ impl Request {
     }
 
     pub fn options(&self) -> Result<Options, Error> {
+        let level = self.choice("level", &Level::ALL, Level::name)?;
+        let fragment = self.given("fragment").is_some();
+        // A blank field stands for the default, so an empty list needs a word.
+        let live_out = match self.given("liveOut") {
+            Some("none") => Some(Vec::new()),
+            _ => self.list("liveOut"),
+        };
         let options = Options {
-            level: self.choice("level", &Level::ALL, Level::name)?.unwrap_or_default(),
+            level: level.unwrap_or_default(),
+            has_no_level: level.is_none(),
+            fragment,
+            live_out: live_out.filter(|_| fragment),
             passes: self.list("passes"),
             dialect: self.choice("dialect", &Dialect::ALL, Dialect::name)?,
             machine: self.choice("machine", &CourseMachine::ALL, |machine| machine.name)?,

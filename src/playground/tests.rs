@@ -102,3 +102,16 @@ fn a_bad_setting_is_named() {
         assert!(reply["error"].as_str().is_some_and(|error| error.contains(words)), "{reply}");
     }
 }
+
+#[test]
+fn a_fragment_keeps_what_is_live_out() {
+    let kept = |live_out| {
+        let source = "add ra, rb => rx\nsub ra, rb => ry";
+        let request = json!({
+            "action": "iloc", "source": source, "passes": "dead", "fragment": "on", "liveOut": live_out,
+        });
+        let text = ask(request).0["result"]["text"].take();
+        ["rx", "ry"].map(|name| text.as_str().unwrap().contains(name))
+    };
+    assert_eq!([kept(""), kept("ry"), kept("none")], [[true, true], [false, true], [false, false]]);
+}

@@ -7,8 +7,9 @@ mod guesses;
 pub mod header;
 pub mod lint;
 pub mod origins;
-pub mod schedule;
+mod schedule;
 mod table;
+pub mod tabulate;
 
 // These start processes, which WebAssembly cannot.
 #[cfg(not(target_family = "wasm"))]

@@ -17,8 +17,8 @@ const INPUTS: Record<string, string> = {
 };
 
 function compileModule(): Buffer {
-  const cargo = ["build", "--locked", "--package", "ilocc-wasm", "--profile", "web"];
-  const { status } = spawnSync(process.execPath, ["ci/cross.mjs", TARGET, ...cargo], {
+  const cargo = ["build", "--package", "ilocc-wasm", "--profile", "web"];
+  const { status } = spawnSync(process.execPath, ["ci/toolchain.mjs", TARGET, ...cargo], {
     cwd: ROOT,
     stdio: "inherit",
   });
@@ -26,13 +26,14 @@ function compileModule(): Buffer {
   return readFileSync(modulePath());
 }
 
-function examples(): Example[] {
-  const folder = join(ROOT, "examples");
+/** `prefix` is blank, or a folder within `examples/` and a slash. */
+function examples(prefix: string, isFragment: boolean): Example[] {
+  const folder = join(ROOT, "examples", prefix);
   const files = readdirSync(folder).filter((file) => file.endsWith(".iloc"));
   return files.sort().map((file) => {
-    const name = basename(file, ".iloc");
+    const name = prefix + basename(file, ".iloc");
     const source = readFileSync(join(folder, file), "utf8").replaceAll("\r\n", "\n");
-    return { name, source, input: INPUTS[name] ?? "" };
+    return { name, source, input: INPUTS[name] ?? "", isFragment };
   });
 }
 
@@ -46,7 +47,7 @@ const module = compileModule();
 const embedded: Embedded = {
   module: gzipSync(module, { level: 9 }).toString("base64"),
   worker: bundle("worker.ts"),
-  examples: examples(),
+  examples: [...examples("", false), ...examples("fragments/", true)],
 };
 const parts: Record<string, string> = {
   STYLE: bundle("style.css"),

@@ -5,13 +5,18 @@ import type { Catalog } from "./protocol";
 
 export function fillChoices(catalog: Catalog): void {
   const add = (id: string, option: HTMLOptionElement) => byId(id, HTMLSelectElement).add(option);
-  for (const { name } of catalog.levels) {
-    add("level", new Option(`-O${name}`, name, false, name === catalog.defaultLevel));
-  }
+  for (const { name } of catalog.levels) add("level", new Option(`-O${name}`, name));
+  byId("no-level").dataset.usual = `-O${catalog.defaultLevel} (default)`;
   for (const name of catalog.machines) add("machine", new Option(name));
   for (const name of catalog.dialects) add("dialect", new Option(name));
   for (const { name, summary } of catalog.analyses) add("analysis", new Option(`${name}: ${summary}`, name));
   fillPicker(catalog);
+}
+
+/** Without a level, named passes run alone, and otherwise the default level's do. */
+export function nameDefaultLevel(passes: string): void {
+  const option = byId("no-level");
+  option.textContent = passes.trim() ? "none" : (option.dataset.usual ?? "");
 }
 
 function fillPicker(catalog: Catalog): void {
@@ -34,7 +39,8 @@ function fillPicker(catalog: Catalog): void {
   };
   byId("clear-passes").onclick = () => set("");
   byId("copy-level").onclick = () => {
-    const level = catalog.levels.find(({ name }) => name === byId("level", HTMLSelectElement).value);
+    const chosen = byId("level", HTMLSelectElement).value || catalog.defaultLevel;
+    const level = catalog.levels.find(({ name }) => name === chosen);
     set(level?.passes.join(", ") ?? "");
   };
   byId("choose-passes").onclick = () => {

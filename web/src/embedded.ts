@@ -6,6 +6,7 @@ export interface Example {
   name: string;
   source: string;
   input: string;
+  isFragment: boolean;
 }
 
 export interface Embedded {

@@ -1,6 +1,7 @@
 // Joins the controls to the editor, the views and the runner.
 
 import { check } from "./checker";
+import { nameDefaultLevel } from "./choices";
 import { byId, notify } from "./dom";
 import { Editor } from "./editor";
 import { type Example, embedded } from "./embedded";
@@ -14,7 +15,15 @@ import { Views } from "./views";
 const PAUSE_MILLISECONDS = 250;
 const FIRST_EXAMPLE = "primes";
 /** What belongs to one program, and would be wrong for the next. */
-const BLANK = { dialect: "", machine: "", registers: "", input: "", preloads: "" } satisfies Partial<State>;
+const BLANK = {
+  dialect: "",
+  machine: "",
+  registers: "",
+  input: "",
+  preloads: "",
+  fragment: "",
+  liveOut: "",
+} satisfies Partial<State>;
 
 export class Playground {
   private readonly editor = new Editor(byId("source"), () => this.edited());
@@ -58,7 +67,8 @@ export class Playground {
 
   private loadExample(example: Example | undefined): void {
     if (!example) return;
-    this.load({ ...BLANK, source: example.source, input: example.input });
+    const { source, input, isFragment } = example;
+    this.load({ ...BLANK, source, input, fragment: isFragment ? "on" : "" });
     byId("example", HTMLSelectElement).value = example.name;
   }
 
@@ -69,7 +79,10 @@ export class Playground {
   }
 
   private changed(pause = PAUSE_MILLISECONDS): void {
-    this.views.arrange(readControls());
+    const controls = readControls();
+    nameDefaultLevel(controls.passes);
+    if (controls.fragment) this.runner.clear();
+    this.views.arrange(controls);
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.refresh(), pause);
   }
@@ -133,6 +146,7 @@ export class Playground {
     if (!(event.ctrlKey || event.metaKey) || !["Enter", "."].includes(event.key)) return;
     event.preventDefault();
     event.stopPropagation();
-    byId(event.key === "Enter" ? "run" : "stop").click();
+    const button = byId(event.key === "Enter" ? "run" : "stop");
+    if (button.checkVisibility()) button.click();
   }
 }

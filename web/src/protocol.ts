@@ -8,6 +8,9 @@ export interface Settings {
   machine: string;
   registers: string;
   dialect: string;
+  fragment: string;
+  /** Registers, or "none". */
+  liveOut: string;
   input: string;
   preloads: string;
   target: string;

@@ -36,7 +36,10 @@ export class Views {
   arrange(state: Omit<State, "source">): void {
     this.lane.stop();
     document.body.dataset.view = state.view;
-    for (const { id, control } of COLUMNS) byId(`${id}-frame`).hidden = !state[control];
+    document.body.classList.toggle("fragment", state.fragment !== "");
+    for (const { id, control } of COLUMNS) {
+      byId(`${id}-frame`).hidden = !state[control] || (state.fragment !== "" && id !== "iloc");
+    }
     byId("views").ariaBusy = "true";
   }
 
@@ -64,8 +67,8 @@ export class Views {
 
   private async showCode(state: State): Promise<void> {
     const shown: Row[][] = [];
-    for (const { id, control, file, pane } of this.columns) {
-      if (!state[control]) continue;
+    for (const { id, file, pane } of this.columns) {
+      if (byId(`${id}-frame`).hidden) continue;
       const code = await this.fill(id, { ...state, action: id === "iloc" ? id : "assembly", target: id });
       if (!code) continue;
       setRows(pane, code.rows);

@@ -96,6 +96,8 @@ async function load(path: string): Promise<string> {
   return source;
 }
 
+const isWhole = (path: string) => basename(dirname(path)) !== "fragments";
+
 function programsIn(folder: string): string[] {
   const files = readdirSync(resolve(ROOT, folder), { recursive: true, encoding: "utf8" });
   const programs = files.filter((file) => file.endsWith(".iloc")).map((file) => resolve(ROOT, folder, file));
@@ -103,7 +105,7 @@ function programsIn(folder: string): string[] {
   return programs.sort();
 }
 
-for (const path of FOLDERS.flatMap(programsIn)) {
+for (const path of FOLDERS.flatMap(programsIn).filter(isWhole)) {
   test(`code and counts of ${relative(ROOT, path)}`, async () => {
     const source = await load(path);
     for (const { name: level } of catalog.levels) {
@@ -131,13 +133,32 @@ for (const path of FOLDERS.flatMap(programsIn)) {
   });
 }
 
-for (const path of programsIn("examples")) {
+for (const path of programsIn("examples/fragments")) {
+  test(`${relative(ROOT, path)} as a fragment`, async () => {
+    const given = { source: await load(path), fragment: "on" };
+    const [passes, flags] = ["lvn,sccp,lcm,osr,dead", `${FILE} --fragment`];
+    await agree({ action: "iloc", ...given }, flags);
+    await agree(
+      { action: "iloc", ...given, passes, liveOut: "none" },
+      `${flags} --passes=${passes} --live-out=`,
+    );
+    await agree(
+      { action: "explain", ...given, passes, target: "riscv64" },
+      `explain ${flags} --passes=${passes} --target riscv64 -o -`,
+    );
+    for (const { name: analysis } of catalog.analyses) {
+      await agree({ action: "analyze", ...given, analysis }, `analyze ${analysis} ${flags}`);
+    }
+  });
+}
+
+for (const path of programsIn("examples").filter(isWhole)) {
   test(`tables and explanation of ${relative(ROOT, path)}`, async () => {
     const source = await load(path);
     for (const { name: analysis } of catalog.analyses) {
       const command = `analyze ${analysis} ${FILE}`;
       await agree({ action: "analyze", source, analysis }, command);
-      await agree({ action: "analyze", source, analysis, optimized: true }, `${command} -O2`);
+      await agree({ action: "analyze", source, analysis, optimized: true, level: "2" }, `${command} -O2`);
     }
     const [input, preloads] = ["7\n", source.includes("SIM INPUT") ? "-i 1024 1 2 3 4" : ""];
     writeFileSync(join(scratch, "in"), input);

@@ -17,12 +17,16 @@ const linkTo = (json: string) => `${ADDRESS}#1:${gzipSync(json).toString("base64
 pageTest("every example compiles, and runs on its input", async (user, page) => {
   const names = (await page.locator("#example option").allTextContents()).slice(1);
   assert.deepEqual(
-    names.map((name) => `${name}.iloc`),
-    readdirSync(join(ROOT, "examples")).sort(),
+    names.map((name) => `${name}.iloc`).sort(),
+    readdirSync(join(ROOT, "examples"), { recursive: true, encoding: "utf8" })
+      .filter((file) => file.endsWith(".iloc"))
+      .sort(),
   );
   for (const name of names) {
     await user.choose("#example", name);
     assert.equal(await page.locator(".failed").count(), 0, name);
+    assert.equal(await page.isChecked("#fragment"), name.startsWith("fragments/"));
+    if (name.startsWith("fragments/")) continue;
     assert.equal(await user.run(), "Both wrote the same output.", name);
     assert.notEqual(await user.text("#output"), "", name);
   }
@@ -91,6 +95,21 @@ pageTest("the level, passes, machine, registers and dialect change the code", as
   assert.equal(await page.locator(".failed").count(), 0);
   await user.choose("#dialect", "rutgers");
   await user.sees("#verdict", "Read as rutgers");
+});
+
+pageTest("a fragment has live-out registers, and is not run", async (user, page) => {
+  await user.write("add ra, rb => rx\nsub ra, rb => ry");
+  await user.sees(".note.warning", "`ra` may be read before any write");
+  await user.tick("Fragment");
+  await user.sees("#verdict", "no warnings");
+  await user.fill("#passes", "dead");
+  assert.equal(await page.textContent("#level option:checked"), "none");
+  assert.match(await user.text("#iloc"), /add ra, rb => rx\s+sub ra, rb => ry/);
+  await user.fill("#live-out", "ry");
+  assert.equal((await user.text("#iloc")).trim(), "sub ra, rb => ry");
+  for (const part of ["#run", "#riscv64", "#failure"]) assert.ok(await page.isHidden(part), part);
+  await user.view("Explain");
+  assert.match(await page.frameLocator("#explanation").locator("#chart").innerText(), /cannot be run/);
 });
 
 pageTest("the source, the ILOC and both targets are linked by colour", async (user, page) => {
