@@ -16,8 +16,8 @@ export function fromBase64(text: string): Bytes {
   return bytes;
 }
 
-export async function compress(text: string): Promise<Bytes> {
-  const stream = new Blob([text]).stream().pipeThrough(new CompressionStream("gzip"));
+export async function compress(blob: Blob): Promise<Bytes> {
+  const stream = blob.stream().pipeThrough(new CompressionStream("gzip"));
   return new Uint8Array(await new Response(stream).arrayBuffer());
 }
 

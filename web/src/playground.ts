@@ -8,7 +8,7 @@ import { type Example, embedded } from "./embedded";
 import { readText } from "./files";
 import { Lane } from "./lane";
 import { Runner } from "./runner";
-import { fromFragment, readControls, type State, toFragment, writeControls } from "./state";
+import { fromHash, readControls, type State, toHash, writeControls } from "./state";
 import { Views } from "./views";
 
 /** How long typing must pause before anything is compiled. */
@@ -45,7 +45,7 @@ export class Playground {
   async loadAddress(): Promise<void> {
     if (location.hash.length > 1) {
       try {
-        return this.load({ ...this.defaults, source: "", ...(await fromFragment(location.hash)) });
+        return this.load({ ...this.defaults, source: "", ...(await fromHash(location.hash)) });
       } catch {
         notify("This link cannot be read. It may have been cut short, or hold too much.");
       }
@@ -93,13 +93,15 @@ export class Playground {
     await Promise.all([check(this.checking, this.editor, state), this.views.refresh(state), this.remember()]);
   }
 
-  /** The address always holds the program, so that reloading loses nothing. */
-  private async remember(): Promise<void> {
-    history.replaceState(null, "", await toFragment(this.state));
+  /** The address holds the program, so that reloading loses nothing. Returns whether it fits. */
+  private async remember(): Promise<boolean> {
+    const hash = await toHash(this.state);
+    history.replaceState(null, "", hash ?? "#");
+    return hash !== undefined;
   }
 
   private async copyLink(): Promise<void> {
-    await this.remember();
+    if (!(await this.remember())) return notify("This program is too large for a link.");
     try {
       await navigator.clipboard.writeText(location.href);
       notify("Copied a link that holds the program, its input and these settings.");
@@ -147,6 +149,6 @@ export class Playground {
     event.preventDefault();
     event.stopPropagation();
     const button = byId(event.key === "Enter" ? "run" : "stop");
-    if (button.checkVisibility()) button.click();
+    if (button.offsetParent) button.click();
   }
 }

@@ -5,6 +5,8 @@ import type { Settings } from "./protocol";
 
 /** The most that a link or a file may hold. */
 export const MAX_BYTES = 8_000_000;
+/** Browsers refuse an address that is much longer. */
+const MAX_HASH = 1_000_000;
 /** Later versions of the playground must still read links that start with this. */
 const PREFIX = "#1:";
 
@@ -56,14 +58,17 @@ function write(control: Control, value: string): boolean {
   return true;
 }
 
-/** The part of an address after `#`, which a browser sends to no server. */
-export async function toFragment(state: State): Promise<string> {
-  return PREFIX + toBase64(await compress(JSON.stringify(state)));
+/** The part of an address after `#`, which a browser sends to no server. There is none if it would not fit. */
+export async function toHash(state: State): Promise<string | undefined> {
+  const json = new Blob([JSON.stringify(state)]);
+  if (json.size > MAX_BYTES) return undefined;
+  const hash = PREFIX + toBase64(await compress(json));
+  return hash.length > MAX_HASH ? undefined : hash;
 }
 
-export async function fromFragment(fragment: string): Promise<Partial<State>> {
-  if (!fragment.startsWith(PREFIX)) throw new Error("it is not a playground's");
-  const json = await decompress(fromBase64(fragment.slice(PREFIX.length)), MAX_BYTES);
+export async function fromHash(hash: string): Promise<Partial<State>> {
+  if (!hash.startsWith(PREFIX)) throw new Error("it is not a playground's");
+  const json = await decompress(fromBase64(hash.slice(PREFIX.length)), MAX_BYTES);
   const fields = Object.entries(JSON.parse(await json.text()));
   return Object.fromEntries(fields.filter(([, value]) => typeof value === "string"));
 }

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -251,6 +252,18 @@ pageTest("a link of the first version loads, and a bad one says so", async (user
     assert.match(await page.innerText("#notice"), /This link cannot be read/);
     assert.match(await user.text("#source"), /Sieve/);
   }
+});
+
+pageTest("a program that is too large for a link gets none", async (user, page) => {
+  const buffer = Buffer.from(
+    randomBytes(1_000_000)
+      .toString("base64")
+      .replace(/.{1,80}/g, "// $&\n"),
+  );
+  await page.setInputFiles("#file", { name: "a.i", mimeType: "text/plain", buffer });
+  await page.waitForURL(/#$/);
+  await page.click("#share");
+  await user.sees("#notice", "too large for a link");
 });
 
 pageTest("a file opens, even as Windows saves it", async (user, page) => {
