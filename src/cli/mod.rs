@@ -30,7 +30,6 @@ use ticker::Ticker;
 
 /// A status of its own, so that a script can tell our bug from its own.
 const INTERNAL_FAILURE: u8 = 70;
-const LIKELY_SPILL_BYTES: u32 = 4096;
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
@@ -325,12 +324,7 @@ fn warn_of_output(cli: &Cli, options: &Options, output: &Path, format: Format) {
 fn check(file: &Path, reading: &Reading) -> u8 {
     let options = reading_options(reading);
     let lint = |program: Program| {
-        program.check_bundles(&options)?;
-        // Unless spills were mentioned, only the words that they would take first are worth a warning.
-        let (base, is_asked) =
-            (spill_base(&options)?, options.registers.or(options.spill_base).is_some());
-        let area = base..if is_asked { u32::MAX } else { base + LIKELY_SPILL_BYTES };
-        let warnings = lint::warnings(program.lift(&options, Goal::View)?, &program.listing, area);
+        let warnings = lint::check(&program, &options)?;
         tell(&warnings.iter().map(|warning| warning.render(&program.source)).collect::<String>());
         Ok(0)
     };

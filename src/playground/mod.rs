@@ -15,10 +15,9 @@ use serde_json::{Value as Json, json};
 
 use crate::error::Error;
 use crate::iloc::{CourseMachine, Dialect};
-use crate::ir::Goal;
 use crate::options::{Format, Options};
 use crate::pipeline::{Level, PASSES};
-use crate::program::{Program, spill_base};
+use crate::program::Program;
 use crate::tools::analyze::Analysis;
 use crate::tools::explain::{self, Progress};
 use crate::tools::{header, lint, origins, tabulate};
@@ -106,9 +105,7 @@ fn catalog() -> Json {
 }
 
 fn check(program: &Program, options: &Options) -> Result<Json, Error> {
-    program.check_bundles(options)?;
-    let spills = spill_base(options)?..if options.registers.is_some() { u32::MAX } else { 0 };
-    let warnings = lint::warnings(program.lift(options, Goal::View)?, &program.listing, spills);
+    let warnings = lint::check(program, options)?;
     let text: String =
         warnings.iter().take(MAX_WARNINGS).map(|it| it.render(&program.source)).collect();
     Ok(

@@ -8,10 +8,25 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::analysis::{CallGraph, Interval};
 use crate::course::survey;
+use crate::error::Error;
 use crate::iloc::{Contents, Diagnostic, Dialect, Listing, Opcode, Position, Timing};
-use crate::ir::{Block, FuncId, Function, Liveness, Program, Reg, Value};
+use crate::ir::{Block, FuncId, Function, Goal, Liveness, Program, Reg, Value};
+use crate::options::Options;
+use crate::program::{self, spill_base};
 
-pub fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diagnostic> {
+const LIKELY_SPILL_BYTES: u32 = 4096;
+
+/// The warnings about a program that the machine accepts.
+pub fn check(program: &program::Program, options: &Options) -> Result<Vec<Diagnostic>, Error> {
+    program.check_bundles(options)?;
+    // Unless spills were mentioned, only the words that they would take first are worth a warning.
+    let (base, is_asked) =
+        (spill_base(options)?, options.registers.or(options.spill_base).is_some());
+    let area = base..if is_asked { u32::MAX } else { base + LIKELY_SPILL_BYTES };
+    Ok(warnings(program.lift(options, Goal::View)?, &program.listing, area))
+}
+
+fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diagnostic> {
     let calls = CallGraph::new(&program);
     let mut warnings = Vec::new();
     for (index, procedure) in listing.procedures.iter().enumerate() {
