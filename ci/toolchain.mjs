@@ -10,7 +10,8 @@ import { existsSync } from "node:fs";
 const DOWNLOAD_MILLISECONDS = 120_000;
 /** The status by which `ci/toolchain` knows to install Debian's. */
 const NO_TOOLCHAIN = 3;
-const DEBIAN_FILES = ["/usr/bin/cargo", "/usr/bin/rustc", "/usr/lib/rustlib/src/rust/library"];
+const DEBIAN_LINKER = "/usr/bin/wasm-ld-19";
+const DEBIAN_FILES = ["/usr/bin/cargo", "/usr/bin/rustc", DEBIAN_LINKER, "/usr/lib/rustlib/src/rust/library"];
 
 /** @param {string} target */
 function hasLibrary(target) {
@@ -29,8 +30,9 @@ function toolchainFor(target) {
   if (hasLibrary(target)) return { cargo: "cargo", flags: [], env: {} };
   if (!DEBIAN_FILES.every(existsSync)) return undefined;
   const env = { RUSTC: "/usr/bin/rustc", RUSTC_BOOTSTRAP: "1" };
-  const flag = target.startsWith("wasm") ? "-Zbuild-std=std,panic_abort" : "-Zbuild-std";
-  return { cargo: "/usr/bin/cargo", flags: [flag], env };
+  // Debian's Rust comes without the linker that rustup's has for WebAssembly.
+  const forWasm = ["-Zbuild-std=std,panic_abort", "--config", `target.${target}.linker="${DEBIAN_LINKER}"`];
+  return { cargo: "/usr/bin/cargo", flags: target.startsWith("wasm") ? forWasm : ["-Zbuild-std"], env };
 }
 
 const [target, command, ...rest] = process.argv.slice(2);
