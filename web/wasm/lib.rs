@@ -1,4 +1,6 @@
 //! ilocc as a WebAssembly module. `web/src/module.ts` is the other side of these calls.
+//!
+//! Rust has no safe way to import or export a function, so those two are all the `unsafe` there is.
 
 #![cfg(target_family = "wasm")]
 
