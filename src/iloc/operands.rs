@@ -20,8 +20,8 @@ impl<'a> Parser<'a> {
                 b'r' => operands.push(self.source()?),
                 b'd' => operands.push(Operand::Def(self.register()?)),
                 b'k' if self.at_marked_label() => operands.push(Operand::Name(self.marked_label())),
-                b'c' | b'k' if takes_unbound && self.at_unbound_name() => {
-                    operands.push(self.unbound_name())
+                b'c' | b'k' if takes_unbound && self.at_constant_name() => {
+                    operands.push(self.constant_name())
                 }
                 b'k' if self.at_name() => operands.push(Operand::Name(self.name()?)),
                 b'c' | b'k' => operands.push(Operand::Const(self.constant()?)),
@@ -93,19 +93,21 @@ impl<'a> Parser<'a> {
         register
     }
 
-    /// Whether the next word, in a fragment, is neither bound, nor a label, nor like a register.
-    fn at_unbound_name(&self) -> bool {
+    /// Whether the next word, in a fragment, names a constant. There its `@` may be left out.
+    fn at_constant_name(&self) -> bool {
         let word = self.peek().text(self.text);
-        let has_meaning = || match word.strip_prefix(b"@") {
-            Some(name) => self.constants.contains_key(name),
-            None => self.labels.contains(word) || self.register_spelling().is_some(),
-        };
-        self.listing.fragment.is_some() && self.peek().kind == Kind::Word && !has_meaning()
+        let is_other = || self.labels.contains(word) || self.register_spelling().is_some();
+        self.listing.fragment.is_some() && self.peek().kind == Kind::Word && !is_other()
     }
 
-    fn unbound_name(&mut self) -> Operand {
+    /// Its value, or the register that stands for it if it has none.
+    fn constant_name(&mut self) -> Operand {
         let word = self.advance().text(self.text);
-        let register = self.register_spelt(word);
+        let name = word.strip_prefix(b"@").unwrap_or(word);
+        if let Some(&value) = self.constants.get(name) {
+            return Operand::Const(value);
+        }
+        let register = self.register_spelt(&[b"@", name].concat());
         self.listing.fragment.get_or_insert_default().unbound.insert(register);
         Operand::Use(register)
     }

@@ -64,7 +64,7 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
     listing.resolve()?;
     if settings.is_fragment {
-        listing.set_live_out(settings.live_out.as_deref()).map_err(|error| vec![error])?;
+        listing.finish_fragment(settings.live_out.as_deref()).map_err(|error| vec![error])?;
     }
     // No simulator runs a fragment, so none can read it differently.
     listing.is_guessed = chosen.is_none() && !settings.is_fragment;

@@ -11,6 +11,9 @@ use smallvec::SmallVec;
 use super::{Boundary, EdgeId, ExitKind, Function, Inst, Liveness, Op, Reg, Value};
 use crate::iloc::Register;
 
+/// The most versions of a name that compete at one point. Conflicts grow with the square of this.
+const MAX_RIVALS: usize = 16;
+
 /// The name that each register would like.
 type Wishes = SecondaryMap<Reg, Option<Register>>;
 type Conflicts = SecondaryMap<Reg, SmallVec<[Reg; 2]>>;
@@ -24,11 +27,12 @@ impl Function {
         for reg in self.origins.keys() {
             wishes[reg] = self.origin(reg).filter(|_| !is_fixed(reg));
         }
+        let first_pin = self.origins.next_key();
         let mut claimants = match self.boundary.clone() {
             Some(boundary) => self.pin_boundary(&boundary, &mut wishes),
             None => Vec::new(),
         };
-        let conflicts = self.conflicts(&wishes);
+        let conflicts = self.conflicts(&mut wishes, first_pin);
         let pinned = claimants.len();
         for block in self.blocks() {
             claimants.extend(self[block].defs().chain(self[block].uses()));
@@ -88,6 +92,7 @@ impl Function {
         }
         let (input_pins, output_pins) = pins.split_at(boundary.inputs.len());
 
+        // The code after a fragment may still need what it only reads.
         let written: FxHashSet<Reg> = self.insts().filter_map(|inst| inst.dst).collect();
         for &reg in &written {
             wishes[reg] = wishes[reg].filter(|name| !boundary.read_only.contains(name));
@@ -130,13 +135,14 @@ impl Function {
         pins
     }
 
-    /// For each register, those that would like its name and cannot share it.
-    fn conflicts(&self, wishes: &Wishes) -> Conflicts {
+    /// For each register, those that would like its name and cannot share it. One with too many
+    /// rivals gives up its wish, unless it is a pin.
+    fn conflicts(&self, wishes: &mut Wishes, first_pin: Reg) -> Conflicts {
         let liveness = Liveness::of(self, |reg| wishes[reg].is_some());
         let mut conflicts = Conflicts::new();
         for block in self.blocks() {
             let data = &self[block];
-            let mut live = Live { wishes, by_name: FxHashMap::default() };
+            let mut live = Live { wishes, first_pin, by_name: FxHashMap::default() };
             let at_end = data.exit.values().filter_map(Value::reg);
             for reg in liveness.live_out(self, block).into_iter().chain(at_end) {
                 live.read(reg);
@@ -167,7 +173,8 @@ fn copied(inst: &Inst) -> Option<Reg> {
 
 /// The registers that are live at a point of a backward walk.
 struct Live<'a> {
-    wishes: &'a Wishes,
+    wishes: &'a mut Wishes,
+    first_pin: Reg,
     by_name: FxHashMap<Register, SmallVec<[Reg; 2]>>,
 }
 
@@ -175,8 +182,13 @@ impl Live<'_> {
     fn read(&mut self, reg: Reg) {
         let Some(name) = self.wishes[reg] else { return };
         let rivals = self.by_name.entry(name).or_default();
-        if !rivals.contains(&reg) {
+        if rivals.contains(&reg) {
+            return;
+        }
+        if rivals.len() < MAX_RIVALS || reg >= self.first_pin {
             rivals.push(reg);
+        } else {
+            self.wishes[reg] = None;
         }
     }
 

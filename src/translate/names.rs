@@ -36,9 +36,13 @@ impl Output {
     }
 
     /// Names the registers after the source's, and one to spare. Each is a version of one of the
-    /// source's, or of none. Where those have numbers, so do these, within the simulator's if there is room.
+    /// source's, or of none. Where those have numbers, so do these, and within the simulator's limit
+    /// if there is room.
     pub fn name_fresh(&mut self, fresh: &[Option<Register>], repertoire: &Repertoire) {
         let Some(first) = self.source_registers else { return };
+        if self.listing.registers.len() > first + fresh.len() {
+            return;
+        }
         let prefix = self.prefix();
         let number_of = |name: &String| name.strip_prefix(prefix)?.parse::<usize>().ok();
         let registers = &self.listing.registers;

@@ -16,8 +16,8 @@ pub struct Repertoire {
     pub is_for_rutgers: bool,
     /// Whether the source keeps to the operations of Rice's COMP 412.
     pub is_comp412: bool,
-    /// No simulator runs one, so it may use all of its dialect.
-    is_fragment: bool,
+    /// A figure from the book is for no simulator, so it may use all of the book's operations.
+    is_figure: bool,
     in_source: FxHashSet<Opcode>,
     negatives_in_source: FxHashSet<i32>,
 }
@@ -31,12 +31,12 @@ impl Repertoire {
                 negatives_in_source.insert(constant);
             }
         }
-        let is_fragment = source.fragment.is_some();
+        let is_figure = source.dialect == Dialect::Book && source.fragment.is_some();
         let is_comp412 = source.dialect == Dialect::Book
-            && !is_fragment
+            && !is_figure
             && in_source.iter().all(|&o| in_comp412(o));
         let (dialect, is_for_rutgers) = (source.dialect, source.is_for_rutgers());
-        Self { dialect, is_for_rutgers, is_comp412, is_fragment, in_source, negatives_in_source }
+        Self { dialect, is_for_rutgers, is_comp412, is_figure, in_source, negatives_in_source }
     }
 
     pub fn has(&self, opcode: Opcode) -> bool {
@@ -45,7 +45,7 @@ impl Repertoire {
             _ if self.dialect == Dialect::Framed => {
                 return !matches!(opcode, RsubI | RdivI | ArithI(Mod));
             }
-            _ if self.is_fragment || matches!(self.dialect, Dialect::Ufrgs | Dialect::Twente) => {
+            _ if self.is_figure || matches!(self.dialect, Dialect::Ufrgs | Dialect::Twente) => {
                 return opcode.is_in(self.dialect);
             }
             _ if self.is_comp412 => return in_comp412(opcode),

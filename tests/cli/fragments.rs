@@ -46,13 +46,13 @@ fn a_value_that_outlives_its_name_gets_another() {
 #[test]
 fn unbound_names_are_unknown_constants_and_memory_matters_at_the_end() {
     let block = "loadAI rarp, @a => r1 \n loadI @b => r2 \n multI r1, @c => r3
-        storeAI r3 => rarp, @a \n store r1 => r2 \n loadI x => r4 \n output @a";
+        storeAI r3 => rarp, @a \n store r1 => r2 \n loadI @x => r4 \n output @a";
     becomes(block, "--fragment -O0", block);
     becomes(
         block,
         "--fragment -O3 --live-out=",
         &block
-            .replace("loadI x => r4", "")
+            .replace("loadI @x => r4", "")
             .replace("loadI @b => r2", "")
             .replace("store r1 => r2", "loadI @b => r5 \n store r1 => r5"),
     );
@@ -64,6 +64,30 @@ fn unbound_names_are_unknown_constants_and_memory_matters_at_the_end() {
         "--fragment --passes=forward -D a=0 -D b=4",
         "loadAI r0, 0 => r1 \n storeAI r2 => r0, 4 \n i2i r1 => r3",
     );
+}
+
+#[test]
+fn a_name_may_lack_its_at_sign() {
+    let block = "loadI x => r2 \n add r1, r2 => r3";
+    becomes(block, "--fragment --live-out=r3", "addI r1, @x => r3");
+    becomes(block, "--fragment --live-out=r3 -D x=3", "addI r1, 3 => r3");
+}
+
+#[test]
+fn a_rutgers_fragment_keeps_to_that_simulator_s_operations() {
+    let block = "// dialect: rutgers\nloadAI r0, 4 => r2 \n outputAI r0, 4";
+    becomes(block, "--fragment", block);
+}
+
+#[test]
+fn many_versions_of_one_name_may_be_live_at_once() {
+    let scratch = Scratch::new();
+    let block: String = (0..40).map(|n| format!("addI r2, {n} => r1 \n write r1 \n")).collect();
+    scratch.write("p.i", block.repeat(2));
+    let optimized = succeed(&mut scratch.ilocc("p.i --fragment --passes=dvn"));
+    let whole = |middle: &str| interpret(&parse(&format!("read => r2 \n {middle} write r1")), "7");
+    let (before, after) = (whole(&block.repeat(2)), whole(&optimized));
+    assert!(before.0 == after.0 && after.1.operations < before.1.operations, "{optimized}");
 }
 
 #[test]
@@ -105,6 +129,10 @@ fn what_needs_a_whole_program_refuses_a_fragment() {
     }
     refuses(&mut scratch.ilocc("p.i --live-out=rb"), 2, "--fragment");
     refuses(&mut scratch.ilocc("p.i --fragment --live-out=rc"), 1, "`rc`, which is no register");
+    for text in ["addI ra, 1 => rb \n jump -> rc", "loadI L1 => r2 \n L1: nop"] {
+        scratch.write("label.i", text);
+        refuses(&mut scratch.ilocc("label.i --fragment"), 1, "cannot use a label as a value");
+    }
     scratch.write("framed.i", ".frame main, 0 \n ret");
     refuses(&mut scratch.ilocc("framed.i --fragment"), 1, "a fragment is `book` or `rutgers`");
 }

@@ -41,7 +41,7 @@ impl Cut {
         let places: Vec<usize> = (first..=lines.len()).filter(|&at| !is_crossed[at]).collect();
         let (a, b) = (rng.choice(&places)?, rng.choice(&places)?);
         let cut = Self { lines, start: *a.min(b), end: *a.max(b) };
-        let leaves_early = words(&cut.middle()).any(|word| ["halt", "jump"].contains(&word));
+        let leaves_early = words(&cut.middle()).any(|word| word == "halt");
         (a != b && !leaves_early && !text.contains("jump ")).then_some(cut)
     }
 
