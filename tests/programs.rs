@@ -178,7 +178,12 @@ fn os_is_the_smallest_level_on_every_kernel() {
         files("bench/kernels", "iloc").iter().flat_map(|file| TARGETS.map(|target| (file, target)))
     {
         let program = parse(&std::fs::read_to_string(file).unwrap());
-        let sizes = LEVELS.map(|level| code_bytes(&program, &on(target, at_level(level))));
-        assert_eq!(sizes.iter().min(), sizes.last(), "{file:?} {target:?}: {sizes:?}");
+        let size = |level| code_bytes(&program, &on(target, at_level(level)));
+        let sizes = LEVELS.map(size);
+        assert_eq!(
+            sizes.into_iter().min(),
+            Some(size(Level::Os)),
+            "{file:?} {target:?}: {sizes:?}"
+        );
     }
 }

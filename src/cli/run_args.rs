@@ -1,13 +1,13 @@
 //! The program to run, and what it starts with. `-i` and `-c` repeat, their order matters, and
 //! the file may come after the last one's values, as the course simulators have it.
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use clap::error::ErrorKind;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
 
+use super::files;
 use crate::interp::Preload;
 
 pub struct RunArgs {
@@ -58,10 +58,11 @@ impl Args for RunArgs {
 impl FromArgMatches for RunArgs {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut lists = lists(matches);
+        // Only `sim` has a default, which is standard input.
         let file = match matches.value_source("file") {
             Some(ValueSource::CommandLine) => matches.get_one("file").cloned(),
             _ => lists.iter_mut().rev().find_map(List::take_file).or_else(|| {
-                matches.get_one("file").filter(|_| !std::io::stdin().is_terminal()).cloned()
+                matches.get_one("file").filter(|_| files::is_redirected_input()).cloned()
             }),
         };
         let missing =

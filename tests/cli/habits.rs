@@ -62,6 +62,7 @@ fn the_file_may_follow_the_words_or_come_on_standard_input() {
     }
     refuses(&mut scratch.ilocc("sim b.i -i 1024 7 x"), 2, "`x` is not a decimal integer");
     refuses(&mut scratch.ilocc("run -i 1024 7 8"), 2, "FILE");
+    refuses(&mut shell(&scratch, "ilocc sim < /dev/null"), 2, "FILE");
     let (status, shown, _) = outcome(&mut shell(&scratch, "script -qec 'ilocc sim' /dev/null"), "");
     assert!(status == 2 && shown.contains("FILE"), "{shown}");
 }
