@@ -239,6 +239,14 @@ impl Listing {
         self.operations().any(|operation| operation.opcode.reads_input())
     }
 
+    /// Whether the program has no output operation, so that its result is what it leaves in
+    /// memory. A prompt is no result, and a dialect that lists memory prints it anyway.
+    pub fn leaves_result_in_memory(&self) -> bool {
+        let is_output =
+            |operation: &Operation| operation.opcode.prints() && !operation.opcode.reads_input();
+        !self.rules().lists_memory && self.fragment.is_none() && !self.operations().any(is_output)
+    }
+
     /// The values that `jump` accepts in a procedure, in rising order, each with its operation.
     pub fn jump_targets(&self, procedure: &Procedure) -> Vec<(i32, usize)> {
         if self.rules().numbers_operations {
