@@ -87,13 +87,13 @@ SERVICE void check_depth(void) {
 
 #ifdef ILOCC_TRUSTING
 #define CHECK_STACK(top) (void)(top)
-#define DIV(a, b) ((a) / (b))
-#define MOD(a, b) ((a) % (b))
+#define CHECK_DIVISOR(b) (void)(b)
 #else
 #define CHECK_STACK(top) if ((top) < HEAP_END) fail("stack overflow", 1)
-INLINE i32 DIV(i32 a, i32 b) { if (!b) fail("division by zero", 1); return b == -1 ? (i32)(0 - (u32)a) : a / b; }
-INLINE i32 MOD(i32 a, i32 b) { if (!b) fail("division by zero", 1); return b == -1 ? 0 : a % b; }
+#define CHECK_DIVISOR(b) if (!(b)) fail("division by zero", 1)
 #endif
+INLINE i32 DIV(i32 a, i32 b) { CHECK_DIVISOR(b); return b == -1 ? (i32)(0 - (u32)a) : a / b; }
+INLINE i32 MOD(i32 a, i32 b) { CHECK_DIVISOR(b); return b == -1 ? 0 : a % b; }
 #define ADD(a, b) ((i32)((u32)(a) + (u32)(b)))
 #define SUB(a, b) ((i32)((u32)(a) - (u32)(b)))
 #define MUL(a, b) ((i32)((u32)(a) * (u32)(b)))
@@ -272,13 +272,18 @@ SERVICE int next_character(void) {
 }
 SERVICE int required_character(void) {
   int c = next_character();
-  if (c == EOF) fail("the input has run out", 1);
+  if (c == EOF) fail(ferror(stdin) ? "cannot read the input" : "the input has run out", 1);
   return c;
 }
 SERVICE int skip_space(void) {
   int c;
   do c = required_character(); while (c > 0 && c <= ' ');
   return c;
+}
+/* Leaves the character that ended a number to be read again. */
+SERVICE void end_number(int c) {
+  if (!c) fail("bad input: a NUL byte; is this UTF-16 with no byte-order mark?", 1);
+  pushed[pushed_count++] = c;
 }
 SERVICE i32 read_integer(void) {
   int c = skip_space(), negative = c == '-';
@@ -287,8 +292,8 @@ SERVICE i32 read_integer(void) {
   if (!isdigit(c)) fail("bad input: expected an integer", 1);
   for (; isdigit(c); c = next_character())
     if ((value = value * 10 + c - '0') > (negative ? 2147483648 : 4294967295)) fail("bad input: a number does not fit in 32 bits", 1);
-  if (!c) fail("bad input: a NUL byte; is this UTF-16?", 1);
-  pushed[pushed_count++] = c;
+  end_number(c);
+  if (!READS_CHARACTERS && c > ' ') fail("bad input: an integer must end at white space", 1);
   return (i32)(u32)(negative ? -value : value);
 }
 SERVICE void drop_blank_rest(void) {
@@ -304,14 +309,20 @@ SERVICE i32 read_integer_line(void) {
   return value;
 }
 SERVICE float read_float_line(void) {
-  char text[1024], *end;
+  static char *text;
+  static size_t room;
+  char *end;
   size_t length = 0;
   int c = skip_space();
-  for (; c > ' ' && length < sizeof text - 1; c = next_character()) text[length++] = (char)c;
+  for (;; c = next_character()) {
+    if (length == room && !(text = realloc(text, room = 2 * room + 64))) fail("bad input: a float is too long to hold", 1);
+    if (c <= ' ') break;
+    text[length++] = (char)c;
+  }
   text[length] = 0;
+  end_number(c);
   float value = strtof(text, &end);
-  if (c > ' ' || !length || *end || strpbrk(text, "xX(")) fail("bad input: expected a float", 1);
-  pushed[pushed_count++] = c;
+  if (!length || *end || strpbrk(text, "xX(")) fail("bad input: expected a float", 1);
   drop_blank_rest();
   return value;
 }

@@ -44,6 +44,7 @@ mod program;
 mod proofs;
 mod support;
 mod target;
+mod threshold;
 mod tools;
 mod translate;
 

@@ -78,6 +78,8 @@ pub struct Options {
     pub bisect_limit: Option<usize>,
     /// `--verify-each`
     pub verify_each: bool,
+    /// `--shrink-thresholds`
+    pub shrink_thresholds: Option<u64>,
     /// `--remarks`
     pub remarks: bool,
     /// `--profile`
@@ -106,6 +108,12 @@ pub struct Options {
     pub memory: Option<u32>,
     /// `--heap`
     pub heap: Option<u32>,
+    /// `--data`
+    pub data: Option<i32>,
+    /// `--stack`
+    pub stack: Option<i32>,
+    /// `-x`
+    pub strict: bool,
     /// `-i` and `-c`, for the interpreter.
     pub preloads: Vec<Preload>,
     /// Whether the interpreter counts cycles.
@@ -134,6 +142,11 @@ impl Options {
             None => self.fragment && self.level == Level::O0,
         };
         is_untidied && self.registers.is_none() && self.machine.is_none_or(|it| it.width == 1)
+    }
+
+    /// Whether they say how the UFRGS simulator is run.
+    pub(crate) fn has_ufrgs_setting(&self) -> bool {
+        self.data.is_some() || self.stack.is_some() || self.strict
     }
 
     pub(crate) fn native_target(&self) -> Target {

@@ -7,6 +7,8 @@ use std::sync::LazyLock;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::threshold;
+
 /// A program with fewer registers than this is done sooner on one thread.
 const MIN_SIZE: usize = 2000;
 /// The same as a main thread's.
@@ -42,6 +44,8 @@ impl Workers {
         };
         let mut queue: Vec<(usize, T)> = items.into_iter().enumerate().collect();
         queue.sort_by_cached_key(|(_, item)| Reverse(size(item)));
+        let seed = threshold::seed();
+        let work = |item| threshold::with_seed(seed, || work(item));
         let numbered = queue.into_iter().par_bridge().map(|(index, item)| (index, work(item)));
         let mut results: Vec<(usize, R)> = pool.install(|| numbered.collect());
         results.sort_unstable_by_key(|(index, _)| *index);

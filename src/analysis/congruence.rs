@@ -14,8 +14,9 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::ir::{Args, Block, Function, Inst, Op, Reg, Value};
+use crate::threshold::Threshold;
 
-const MAX_SWEEPS: usize = 8;
+const MAX_SWEEPS: Threshold = Threshold::new(8);
 
 /// Of a phi's arguments. One that has not been reached yet has none.
 type Numbers = SmallVec<[Option<Value>; 2]>;
@@ -25,7 +26,7 @@ pub fn congruence_classes(f: &Function) -> Option<SecondaryMap<Reg, Option<Reg>>
     let mut numbering = Numbering::default();
     numbering.leaders.resize(f.reg_bound());
     numbering.expressions.reserve(f.size());
-    for _ in 0..MAX_SWEEPS {
+    for _ in 0..MAX_SWEEPS.get() {
         numbering.sweep(f);
         if !numbering.changed {
             return Some(numbering.leaders);

@@ -14,6 +14,7 @@ use std::collections::BTreeSet;
 use cranelift_entity::SecondaryMap;
 
 use crate::ir::{Block, EdgeId, Function};
+use crate::threshold::Threshold;
 
 pub trait Problem {
     type Fact: Clone + PartialEq;
@@ -38,12 +39,12 @@ pub struct Solution<F: Clone> {
 
 /// The most bits in one set for every block, which bounds the memory, and in one for every
 /// instruction, which bounds the time.
-const MAX_BLOCK_BITS: usize = 1 << 26;
-const MAX_INST_BITS: usize = 1 << 29;
+const MAX_BLOCK_BITS: Threshold = Threshold::new(1 << 26);
+const MAX_INST_BITS: Threshold = Threshold::new(1 << 29);
 
 /// Whether bit sets of this size are cheap enough to solve for. Passes back off if not.
 pub fn affordable(f: &Function, universe: usize) -> bool {
-    f.block_bound() * universe <= MAX_BLOCK_BITS && f.size() * universe <= MAX_INST_BITS
+    f.block_bound() * universe <= MAX_BLOCK_BITS.get() && f.size() * universe <= MAX_INST_BITS.get()
 }
 
 pub fn solve<P: Problem>(f: &Function, problem: &P) -> Solution<P::Fact> {

@@ -12,11 +12,12 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use crate::ir::{Block, Cond, Dominators, EdgeId, Function, Reg, Value};
+use crate::threshold::Threshold;
 
 /// How many of a register's facts a query looks at, from the nearest out.
-const MAX_FACTS: usize = 8;
+const MAX_FACTS: Threshold = Threshold::new(8);
 /// How many it may pass over that hold only elsewhere, in search of the nearest.
-const MAX_SEARCHED: usize = 8 * MAX_FACTS;
+const MAX_SEARCHED: Threshold = Threshold::new(64);
 
 /// Inside a block, or on an edge out of it.
 #[derive(Clone, Copy, PartialEq)]
@@ -82,7 +83,7 @@ impl Facts {
         let (facts, position) = (self.by_reg.get(&reg)?, self.dominators.position(block));
         let before = facts.partition_point(|fact| self.dominators.position(fact.block) <= position);
         let mut index = (before as u32).checked_sub(1)?;
-        for _ in 0..MAX_SEARCHED {
+        for _ in 0..MAX_SEARCHED.get() {
             let fact = &facts[index as usize];
             if self.dominators.dominates(fact.block, block) {
                 return Some(index);
@@ -106,7 +107,7 @@ impl Facts {
         let outward = std::iter::successors(fact_at(nearest), move |fact| fact_at(fact.outer));
         let on_edge = sides(at.condition).filter(move |&(tested, ..)| tested == reg);
         let from_edge = on_edge.map(|(_, cond, other)| (cond, other));
-        from_edge.chain(outward.take(MAX_FACTS).map(|fact| (fact.cond, fact.other)))
+        from_edge.chain(outward.take(MAX_FACTS.get()).map(|fact| (fact.cond, fact.other)))
     }
 }
 

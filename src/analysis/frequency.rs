@@ -12,11 +12,12 @@ use smallvec::SmallVec;
 
 use super::{CallGraph, Guesser, Loop, Loops};
 use crate::ir::{Block, EdgeId, FuncId, Function, Program};
+use crate::threshold::Threshold;
 
 /// An edge less likely than this leads to cold code.
 pub const COLD: f64 = 0.002;
 /// Taller nests get a fixed trip count, since working it out costs a pass for every level.
-const MAX_HEIGHT: u32 = 6;
+const MAX_HEIGHT: Threshold = Threshold::new(6);
 const TRIPS_OF_TALL_NEST: f64 = 2.0;
 /// Even a loop with no exit is taken to end with this probability on each trip.
 const MIN_LEAVING: f64 = 1e-6;
@@ -46,7 +47,7 @@ impl Frequencies {
         for &block in &cfg.rpo {
             found.probabilities[block] = probabilities(f, &guesser, block);
         }
-        for id in loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT) {
+        for id in loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32) {
             found.trips[id] = found.estimate_trips(f, loops, id);
         }
         found.propagate(f, loops, &cfg.rpo);

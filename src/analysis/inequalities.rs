@@ -11,9 +11,10 @@ use cranelift_entity::SecondaryMap;
 use super::Defs;
 use super::dataflow::{self, Set, Solution};
 use crate::ir::{Cond, EdgeId, Function, Inst, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// The most inequalities in the lecture's Q.
-const MAX_UNIVERSE: usize = 512;
+const MAX_UNIVERSE: Threshold = Threshold::new(512);
 
 /// `low < high`, or `low <= high`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,7 +114,7 @@ impl Inequalities {
         for block in f.blocks() {
             let tests = [0, 1].map(|index| f[block].exit.condition(index));
             for inequality in tests.into_iter().flatten().flat_map(when) {
-                if found.universe.len() == MAX_UNIVERSE {
+                if found.universe.len() == MAX_UNIVERSE.get() {
                     return None;
                 }
                 found.add(inequality);

@@ -7,12 +7,13 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Truth, Value};
+use crate::threshold::Threshold;
 
 /// From this sweep on, a parameter that loses a bit loses them all. A counter would otherwise take
 /// a sweep for each.
 const PATIENCE: usize = 2;
 /// After this many, nothing is claimed of any loop's parameters.
-const MAX_SWEEPS: usize = 6;
+const MAX_SWEEPS: Threshold = Threshold::new(6);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Bits {
@@ -111,7 +112,7 @@ impl KnownBits {
         known.bits.resize(f.reg_bound());
         let cycle_entries: Vec<Block> =
             cfg.rpo.iter().copied().filter(|&block| cfg.is_cycle_entry(block)).collect();
-        for sweep in 0..=MAX_SWEEPS {
+        for sweep in 0..=MAX_SWEEPS.get() {
             for &block in &cfg.rpo {
                 // A loop's parameters are guessed once, and after that only weakened.
                 if block != f.entry() && (sweep == 0 || !cfg.is_cycle_entry(block)) {
@@ -139,7 +140,8 @@ impl KnownBits {
             for (index, &param) in f[block].params.iter().enumerate() {
                 let guess = self.bits[param];
                 let kept = guess.meet(self.arriving(f, block, index, true));
-                let gives_up = next_sweep >= MAX_SWEEPS || kept != guess && next_sweep > PATIENCE;
+                let gives_up =
+                    next_sweep >= MAX_SWEEPS.get() || kept != guess && next_sweep > PATIENCE;
                 self.bits[param] = if gives_up { Bits::UNKNOWN } else { kept };
                 failed |= self.bits[param] != guess;
             }
@@ -162,6 +164,8 @@ impl KnownBits {
                 Bits::at_most(most as u32)
             }
             Op::Select(_) => arg(2).meet(arg(3)),
+            // A division that may fault must not look settled, or it would go, and its fault too.
+            op if op.divides() && arg(1).ones == 0 => Bits::UNKNOWN,
             op => Bits::of(op, arg(0), arg(1)),
         }
     }

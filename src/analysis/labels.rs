@@ -10,9 +10,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Def, Defs};
 use crate::ir::{ExitKind, FuncId, Inst, Op, Program, Value, Width};
+use crate::threshold::Threshold;
 
 /// How many values one search visits.
-const FUEL: usize = 60;
+const FUEL: Threshold = Threshold::new(60);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Cell {
@@ -111,7 +112,7 @@ impl<'p> LabelFlow<'p> {
     fn trace(&self, id: FuncId, value: Value) -> Origins {
         let (mut origins, mut seen) = (Origins::default(), FxHashSet::default());
         let mut work = vec![(id, value)];
-        while let Some((id, value)) = work.pop().filter(|_| seen.len() < FUEL) {
+        while let Some((id, value)) = work.pop().filter(|_| seen.len() < FUEL.get()) {
             let Some(reg) = value.reg().filter(|&reg| seen.insert((id, reg))) else { continue };
             let (f, defs) = (&self.program.functions[id], &self.defs[&id]);
             match defs.get(reg) {
@@ -121,19 +122,19 @@ impl<'p> LabelFlow<'p> {
                 }
                 Def::Inst(Op::Call(callee), ..) => {
                     let g = &self.program.functions[callee];
-                    let exits = g.blocks().take(FUEL).map(|block| &g[block].exit);
+                    let exits = g.blocks().take(FUEL.get()).map(|block| &g[block].exit);
                     let returns = exits.filter(|exit| exit.kind == ExitKind::Return);
                     work.extend(
                         returns.flat_map(|exit| &exit.args).map(|&result| (callee, result)),
                     );
                 }
                 Def::Param(index) if defs.block(reg) == f.entry() => {
-                    let calls = self.calls.get(&id).into_iter().flatten().take(FUEL);
+                    let calls = self.calls.get(&id).into_iter().flatten().take(FUEL.get());
                     work.extend(calls.map(|(caller, call)| (*caller, call.args[index])));
                 }
                 Def::Param(index) => {
                     let cfg = f.cfg();
-                    let edges = cfg.preds(defs.block(reg)).iter().take(FUEL);
+                    let edges = cfg.preds(defs.block(reg)).iter().take(FUEL.get());
                     work.extend(edges.map(|&edge| (id, f.edge(edge).args[index])));
                 }
                 _ => {}

@@ -5,9 +5,10 @@ use cranelift_entity::SecondaryMap;
 use smallvec::{SmallVec, smallvec};
 
 use crate::ir::{Function, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// A sum with more terms than this stands for itself.
-const MAX_TERMS: usize = 6;
+const MAX_TERMS: Threshold = Threshold::new(6);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Linear {
@@ -113,7 +114,7 @@ impl Linears {
                 _ => continue,
             };
             if let Some(dst) = inst.dst
-                && form.terms.len() <= MAX_TERMS
+                && form.terms.len() <= MAX_TERMS.get()
             {
                 forms.indices[dst] = Some(forms.forms.len() as u32);
                 forms.forms.push(form);

@@ -11,11 +11,12 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use crate::ir::{Args, Block, EdgeId, Function, Inst, Op, Reg, Value, Width};
+use crate::threshold::Threshold;
 
-const MAX_BLOCKS: usize = 2000;
-const MAX_SWEEPS: usize = 24;
+const MAX_BLOCKS: Threshold = Threshold::new(2000);
+const MAX_SWEEPS: Threshold = Threshold::new(24);
 /// How many cells a block hands on to the next.
-const MAX_CELLS: usize = 256;
+const MAX_CELLS: Threshold = Threshold::new(256);
 
 /// Whole words, by address.
 type Cells = BTreeMap<i32, i32>;
@@ -40,7 +41,7 @@ struct Propagation<'a> {
 /// The registers that are constant, in a function in SSA form. `None` if it is too large.
 pub fn constants_through_memory(f: &Function) -> Option<Vec<(Reg, i32)>> {
     let cfg = f.cfg();
-    if cfg.rpo.len() > MAX_BLOCKS {
+    if cfg.rpo.len() > MAX_BLOCKS.get() {
         return None;
     }
     let has_cycles = cfg.rpo.iter().any(|&block| cfg.is_cycle_entry(block));
@@ -51,7 +52,7 @@ pub fn constants_through_memory(f: &Function) -> Option<Vec<(Reg, i32)>> {
         executable: FxHashSet::default(),
         has_changed: false,
     };
-    for _ in 0..MAX_SWEEPS {
+    for _ in 0..MAX_SWEEPS.get() {
         for &block in &cfg.rpo {
             state.visit(block);
         }
@@ -90,7 +91,7 @@ impl Propagation<'_> {
                 self.lower(dst, result);
             }
         }
-        while cells.len() > MAX_CELLS {
+        while cells.len() > MAX_CELLS.get() {
             cells.pop_last();
         }
         if let Some(old) = &self.cells[block] {

@@ -1,6 +1,7 @@
 //! Facts about the IR. Nothing here changes it.
 
 mod alias;
+mod alignment;
 mod assignments;
 mod call_graph;
 mod congruence;
@@ -37,6 +38,7 @@ mod summaries;
 mod values;
 
 pub use alias::{Location, Terms};
+pub use alignment::Alignments;
 pub use assignments::Assignments;
 pub use call_graph::CallGraph;
 pub use congruence::congruence_classes;
@@ -64,7 +66,7 @@ pub use overflow::invented_overflow;
 pub use placement::Placement;
 pub use pointers::{Candidate, Candidates, Pointers, SMALL, Site, Step};
 pub use postdominators::Postdominators;
-pub use pressure::loop_pressure;
+pub use pressure::{loop_pressure, peak_pressure};
 pub use regions::Regions;
 pub use returns::returning;
 pub use summaries::{Summaries, Touch};

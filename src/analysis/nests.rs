@@ -7,12 +7,13 @@ use rustc_hash::FxHashMap;
 
 use super::{Inductions, Linear, Location, Loop, LoopTest, Loops, SimpleLoop, Values};
 use crate::ir::{Block, Function, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// The most bytes that an address may move in one trip.
 pub const MAX_STEP: u32 = 1 << 16;
 const MAX_LEVELS: usize = 3;
-const MAX_SIZE: usize = 250;
-const MAX_REFERENCES: usize = 48;
+const MAX_SIZE: Threshold = Threshold::new(250);
+const MAX_REFERENCES: Threshold = Threshold::new(48);
 /// How many products deep an address is followed.
 const MAX_PRODUCTS: u32 = 2;
 
@@ -114,14 +115,14 @@ impl<'a> Nest<'a> {
                 });
             }
         }
-        if nest.references.len() > MAX_REFERENCES { Err("it is too large") } else { Ok(nest) }
+        if nest.references.len() > MAX_REFERENCES.get() { Err("it is too large") } else { Ok(nest) }
     }
 
     /// The loop's blocks, unless a glance shows that it is no nest.
     pub fn plain_blocks(f: &Function, loops: &Loops, id: Loop) -> Result<Vec<Block>, Refusal> {
         let (cfg, mut blocks) = (f.cfg(), loops.blocks(id).to_vec());
         let has_effect = |op: Op| op.has_effect() && !matches!(op, Op::Store(..));
-        if f.size_of(&blocks) > MAX_SIZE {
+        if f.size_of(&blocks) > MAX_SIZE.get() {
             return Err("it is too large");
         } else if blocks.iter().flat_map(|&block| &f[block].insts).any(|inst| has_effect(inst.op)) {
             return Err("it makes a call, or reads or prints");

@@ -25,6 +25,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::{Defs, Interval, Loops, SimpleLoop, Values};
 use crate::ir::{Block, Dominators, EdgeId, Function, Machine, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// The limit on an offset from a pointer.
 pub const SMALL: u32 = 1 << 24;
@@ -33,7 +34,7 @@ const LOOSE: Interval = Interval { low: -(1 << 31) - (1 << 29), high: (1 << 32) 
 const LOOSE_PARAMETER: Interval =
     Interval { low: -(1 << 31) - (1 << 28), high: (1 << 32) - (1 << 27) };
 /// Each round weakens the assumptions that failed. Stopping early only costs conversions.
-const MAX_ROUNDS: usize = 5;
+const MAX_ROUNDS: Threshold = Threshold::new(5);
 
 /// Just before an instruction of a block, or past them all.
 #[derive(Clone, Copy)]
@@ -125,7 +126,7 @@ impl<'f> Pointers<'f> {
         }
         pointers.find_witnesses();
         pointers.find_spans();
-        for _ in 0..MAX_ROUNDS {
+        for _ in 0..MAX_ROUNDS.get() {
             if !pointers.weaken_assumptions(loops) {
                 break;
             }

@@ -19,13 +19,14 @@ use smallvec::SmallVec;
 
 use super::{Def, Interval, Point, Values};
 use crate::ir::{Cond, Domain, EdgeId, Reg, Relation, Value};
+use crate::threshold::Threshold;
 
 /// How many steps one proof may try.
-const FUEL: u32 = 24;
+const FUEL: Threshold = Threshold::new(24);
 /// The most ways into a block whose parameter an induction goes through.
-const MAX_EDGES: usize = 4;
+const MAX_EDGES: Threshold = Threshold::new(4);
 /// The most parameters that a proof of `!=` goes through.
-const MAX_PARAMS: usize = 6;
+const MAX_PARAMS: Threshold = Threshold::new(6);
 
 impl Values<'_> {
     /// The outcome of a test at a point, if it is always the same.
@@ -85,7 +86,7 @@ impl Values<'_> {
             return true;
         }
         match self.ways_into(reg) {
-            Some(mut ways) if assumed.len() < MAX_PARAMS => {
+            Some(mut ways) if assumed.len() < MAX_PARAMS.get() => {
                 assumed.push(reg);
                 ways.all(|(arg, at)| self.never_equals(arg, constant, at, assumed))
             }
@@ -98,7 +99,7 @@ impl Values<'_> {
         let Def::Param(index) = self.defs.get(param) else { return None };
         let edges = self.cfg.preds(self.defs.block(param));
         let way = move |&edge: &EdgeId| (self.f.edge(edge).args[index], Point::on(self.f, edge));
-        (1..=MAX_EDGES).contains(&edges.len()).then(|| edges.iter().map(way))
+        (1..=MAX_EDGES.get()).contains(&edges.len()).then(|| edges.iter().map(way))
     }
 
     /// Whether a value is defined above the parameter's block.
@@ -163,7 +164,7 @@ struct Proof<'a> {
 
 impl<'a> Proof<'a> {
     fn new(values: &'a Values<'a>) -> Self {
-        Self { values, fuel: FUEL, assumed: Vec::new(), ranges: SmallVec::new() }
+        Self { values, fuel: FUEL.get() as u32, assumed: Vec::new(), ranges: SmallVec::new() }
     }
 
     fn range(&mut self, value: Value, at: Point) -> Interval {

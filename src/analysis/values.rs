@@ -24,9 +24,10 @@ use cranelift_entity::SecondaryMap;
 use super::facts::Facts;
 use super::{Def, Defs, Interval, Linear, Linears, Point};
 use crate::ir::{Block, Cfg, Datum, Function, Inst, Machine, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// After this many sweeps, a range that still grows gives up. Twice as many end the analysis.
-const PATIENCE: usize = 6;
+const PATIENCE: Threshold = Threshold::new(6);
 /// How many definitions a query looks back through, to apply facts that hold where it is made.
 const LOOKBACK: u32 = 3;
 
@@ -102,7 +103,7 @@ impl<'f> Values<'f> {
 
     fn widen(&mut self, machine: &Machine, blocks: &[Block]) {
         for mode in [Sweep::Widen, Sweep::GiveUpGrowing] {
-            for _ in 0..PATIENCE {
+            for _ in 0..PATIENCE.get() {
                 let changed = self.sweep(machine, blocks, mode);
                 if !changed {
                     return;
@@ -205,7 +206,7 @@ impl<'f> Values<'f> {
             Op::Read(Datum::Char) => Interval::new(-128, 127),
             Op::Malloc => Interval::new(machine.memory.heap_start, machine.memory.heap_end),
             Op::Select(_) => arg(2).union(arg(3)),
-            op if op.is_arithmetic() => Interval::of(op, arg(0), arg(1)),
+            op if op.is_arithmetic() => range_of_result(op, arg(0), arg(1)),
             _ => Interval::FULL,
         }
     }
@@ -272,7 +273,7 @@ impl<'f> Values<'f> {
             Def::Inst(Op::Load(..), ..) => self.ranges[reg],
             Def::Inst(op, a, b) if op.is_arithmetic() && depth > 0 => {
                 let [a, b] = [a, b].map(|arg| self.range_within(arg, at, depth - 1));
-                Interval::of(op, a, b)
+                range_of_result(op, a, b)
             }
             _ => Interval::FULL,
         }
@@ -299,6 +300,12 @@ impl<'f> Values<'f> {
     pub fn linear(&self, value: Value) -> Linear {
         self.linears.as_ref().map_or_else(|| value.into(), |linears| linears.of(value))
     }
+}
+
+/// Nothing is claimed of a division that may fault. A pass that knew its result, or settled a test
+/// of it, would leave it unused, and its fault would go with it.
+fn range_of_result(op: Op, a: Interval, b: Interval) -> Interval {
+    if op.divides() && b.contains(0) { Interval::FULL } else { Interval::of(op, a, b) }
 }
 
 /// The end of the shortest stretch of reverse postorder from `start` on into which no later block

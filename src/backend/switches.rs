@@ -2,9 +2,10 @@
 
 use crate::analysis::{Frequencies, Loops};
 use crate::ir::{Block, EdgeId, Exit, ExitKind, Function, Goal};
+use crate::threshold::Threshold;
 
 /// The most entries in a table.
-pub const MAX_TABLE: i32 = 1024;
+pub const MAX_TABLE: Threshold = Threshold::new(1024);
 /// At least one entry in this many is a case.
 const MAX_SPARSENESS: i64 = 4;
 
@@ -55,6 +56,7 @@ pub fn dense_span(exit: &Exit) -> Option<(i32, i32)> {
     let ExitKind::Switch(cases) = &exit.kind else { return None };
     let (low, high) = (*cases.iter().min()?, *cases.iter().max()?);
     let entries = i64::from(high) - i64::from(low) + 1;
-    let is_dense = entries <= MAX_TABLE.into() && entries <= MAX_SPARSENESS * cases.len() as i64;
+    let is_dense =
+        entries <= MAX_TABLE.get() as i64 && entries <= MAX_SPARSENESS * cases.len() as i64;
     is_dense.then_some((low, high))
 }

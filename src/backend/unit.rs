@@ -24,8 +24,9 @@ pub const DATA: Symbol = 3;
 pub const FILL_BLOCK: Symbol = 4;
 pub const COPY_BLOCK: Symbol = 5;
 
-/// The target's numbers for the system calls that the runtime makes.
-pub type Syscalls = [(&'static str, i32); 10];
+/// The target's numbers for the system calls that the runtime makes. 0 stands for `arch_prctl` on
+/// a target that has none.
+pub type Syscalls = [(&'static str, i32); 11];
 
 /// Text, with the source line that each line stands for, or 0.
 pub type Lines = Vec<(String, u32)>;

@@ -28,6 +28,7 @@ Examples:
 `-` is standard input or output. The status is 0, 1 for a bad program, or 2 for bad usage.";
 
 const COURSE: &str = "Course machines";
+const UFRGS: &str = "The UFRGS simulator (given none of these, emitted ILOC suits them all)";
 
 const FORMATS: [(&str, Format); 8] = [
     ("exe", Format::Executable),
@@ -255,9 +256,18 @@ pub struct Reading {
     /// The size of memory [default: 4000000; 2097152 for framed, 10000 for twente]
     #[arg(long, value_name = "BYTES")]
     pub memory: Option<u32>,
-    /// The size of a framed program's heap [default: 16384]
+    /// The size of a framed program's heap; memory grows to hold it [default: 16384]
     #[arg(long, value_name = "BYTES")]
     pub heap: Option<u32>,
+    /// What rbss starts as [default: 0]
+    #[arg(long, value_name = "ADDRESS", help_heading = UFRGS)]
+    pub data: Option<i32>,
+    /// What rfp and rsp start as [default: 1024]
+    #[arg(long, value_name = "ADDRESS", help_heading = UFRGS)]
+    pub stack: Option<i32>,
+    /// Ignore every write to rbss, and the first to rfp and to rsp
+    #[arg(short = 'x', long, help_heading = UFRGS)]
+    pub strict: bool,
     /// The machine to count cycles on, and to emit ILOC for [default: comp506, or rutgers for that dialect]
     #[arg(long, value_name = "NAME", value_parser = one_of(CourseMachine::ALL.map(|it| (it.name, it))), help_heading = COURSE)]
     pub machine: Option<CourseMachine>,
@@ -267,7 +277,7 @@ pub struct Reading {
     /// Allocate emitted ILOC to this many registers, from 3 up
     #[arg(long, value_name = "K", help_heading = COURSE)]
     pub registers: Option<u32>,
-    /// Where spills start [default: 32768]
+    /// Put spills from here up [default: at the top of the simulator's memory; from 32768 for COMP 412]
     #[arg(long, value_name = "ADDRESS", help_heading = COURSE)]
     pub spill_base: Option<u32>,
 }
@@ -289,7 +299,7 @@ pub struct Flags {
     /// Add line tables for a debugger, or comments to emitted ILOC
     #[arg(short = 'g')]
     pub debug: bool,
-    /// Make every misaligned or stray address a fault in native code
+    /// Make an address just past the end of memory a fault in native code too
     #[arg(long)]
     pub checked: bool,
     /// Optimize with the counts from `sim --profile-out`
@@ -321,6 +331,9 @@ pub struct Flags {
     /// Stop optimizing after N pass runs
     #[arg(long, value_name = "N", help_heading = "Passes")]
     pub bisect_limit: Option<usize>,
+    /// Shrink some of the compiler's size thresholds at random, to test what lies behind them
+    #[arg(long, value_name = "SEED", help_heading = "Passes")]
+    pub shrink_thresholds: Option<u64>,
 }
 
 fn one_of<T: Copy + Send + Sync + 'static, const N: usize>(

@@ -18,10 +18,9 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::error::{Error, ErrorKind, attempt};
-use crate::ir::Goal;
 use crate::options::{Format, Options, Profile};
 use crate::pipeline::{Level, PASSES};
-use crate::program::{Program, emitting, plan, spill_base};
+use crate::program::{Program, check_allocation, plan};
 use crate::target::Target;
 use crate::tools::{analyze, explain, header, hot, lint, native, perf, tabulate, tune};
 use args::{Cli, Command, Flags, Job, Reading};
@@ -149,6 +148,9 @@ fn reading_options(reading: &Reading) -> Options {
         live_out: reading.live_out.as_deref().map(names),
         memory: reading.memory,
         heap: reading.heap,
+        data: reading.data,
+        stack: reading.stack,
+        strict: reading.strict,
         machine: reading.machine,
         latencies: reading.latencies.clone(),
         registers: reading.registers,
@@ -162,20 +164,18 @@ fn names(list: &str) -> Vec<String> {
 }
 
 fn parse(file: &Path, options: &Options) -> Result<Program, Error> {
-    emitting(options)?;
+    check_allocation(options)?;
     let program = Program::parse(&files::display_name(file), &files::read(file)?, options)?;
     program.timing(options)?;
+    program.memory(options)?;
     Ok(program)
 }
 
 fn warn_of_spill_area(program: &Program, options: &Options) -> Result<(), Error> {
-    if options.registers.is_some() {
-        let lifted = program.lift(options, Goal::View)?;
-        if let Some(warning) =
-            lint::spill_area(lifted, &program.listing, spill_base(options)?..u32::MAX)
-        {
-            tell(&warning.render(&program.source));
-        }
+    if options.registers.is_some()
+        && let Some(warning) = lint::spill_area(program, options)?
+    {
+        tell(&warning.render(&program.source));
     }
     Ok(())
 }
@@ -199,6 +199,7 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         has_no_level: flags.level.is_none(),
         bisect_limit: flags.bisect_limit,
         verify_each: flags.verify_each,
+        shrink_thresholds: flags.shrink_thresholds,
         remarks: !flags.remarks.is_empty(),
         profile: flags.profile.as_ref().map(read_profile).transpose()?,
         target: flags.target,

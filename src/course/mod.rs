@@ -8,7 +8,7 @@ mod rename;
 mod schedule;
 mod survey;
 
-pub use allocate::{Allocation, DEFAULT_SPILL_BASE, MIN_REGISTERS, Role, Roles, allocate};
+pub use allocate::{Allocated, Allocation, MIN_REGISTERS, Role, Roles, SpillArea, allocate};
 pub use rename::{rename_locals, set_unwritten_registers};
 pub use schedule::{Schedule, bundle, schedules};
-pub use survey::{Fact, Facts, survey};
+pub use survey::{Fact, Facts, first_known_access, survey};

@@ -1,9 +1,11 @@
 //! Asks the optimizer's analyses about selected code, by way of a copy in SSA form.
 
+use std::ops::Range;
+
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Def, Linear, Location, Values, constants_through_memory};
-use crate::ir::{Block, Function, Inst, Machine, Op, Substitution, Value, ssa};
+use crate::analysis::{Def, Interval, Linear, Location, Values, constants_through_memory};
+use crate::ir::{Block, Function, Inst, Machine, Op, Program, Substitution, Value, ssa};
 
 /// What is known of one instruction. The default says nothing.
 #[derive(Clone, Default)]
@@ -50,6 +52,25 @@ pub fn survey(f: &Function, machine: &Machine) -> Facts {
         }
     }
     facts
+}
+
+/// The first line of a program without procedures that is known to use one of these addresses, or
+/// whose array starts among them.
+pub fn first_known_access(mut program: Program, area: Range<u32>) -> Option<u32> {
+    let (f, machine) = (&mut program.functions[program.entry], &program.machine);
+    f.remove_unreachable();
+    let facts = survey(f, machine);
+    let area = Interval::new(area.start, area.end - 1);
+    let memory = Interval::new(0, machine.memory.size - 1);
+    // A range that leaves memory says only that nothing is known.
+    let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
+    let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
+    let accesses = insts.filter(|(_, fact)| {
+        let Some(extent) = fact.cell.as_ref().map(|cell| cell.extent()) else { return false };
+        let origin = fact.origin.filter(|_| extent.overlaps(area));
+        uses_area(extent) || origin.is_some_and(|origin| uses_area(Interval::exactly(origin)))
+    });
+    accesses.map(|(inst, _)| inst.line).min()
 }
 
 fn origin_of(address: &Linear, f: &Function, values: &Values) -> i32 {

@@ -52,6 +52,13 @@ pub struct Rules {
     pub pointers: [Start; 2],
 }
 
+impl Rules {
+    /// Whether the stack starts at the very end of memory, so that one `pop` too many is past it.
+    pub fn has_stack_at_end(&self) -> bool {
+        matches!(self.pointers[1], Start::EndOfMemory)
+    }
+}
+
 /// What an address names.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Cells {

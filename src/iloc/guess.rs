@@ -4,20 +4,6 @@ use super::lex::{Kind, Token};
 use super::opcode::{Home, TABLE};
 use super::{Diagnostic, Dialect, Position};
 
-/// The dialect that a first-line comment names.
-pub fn declared(first_line: &[u8]) -> Result<Option<Dialect>, Diagnostic> {
-    let line = String::from_utf8_lossy(first_line).to_lowercase();
-    let comment = line.trim().strip_prefix("//").or(line.trim().strip_prefix('#'));
-    let Some(rest) = comment.and_then(|comment| comment.trim().strip_prefix("dialect:")) else {
-        return Ok(None);
-    };
-    let name = rest.split_whitespace().next().unwrap_or("");
-    Dialect::ALL.into_iter().find(|dialect| dialect.name() == name).map(Some).ok_or_else(|| {
-        Diagnostic::error(Position { line: 1, byte: 0 }, "unknown dialect")
-            .help("the dialects are `book`, `rutgers`, `framed`, `ufrgs` and `twente`")
-    })
-}
-
 pub fn guess(text: &[u8], tokens: &[Token]) -> Dialect {
     let (mut looks_twente, mut looks_rutgers) = (false, false);
     let mut previous = Kind::Newline;
@@ -73,17 +59,24 @@ pub fn has_book_punctuation(text: &[u8], tokens: &[Token]) -> bool {
     })
 }
 
-/// Refuses a file with addresses such as `[BP-8]`, whose other errors would only confuse.
-pub fn refuse_foreign(text: &[u8], tokens: &[Token]) -> Result<(), Diagnostic> {
+/// For a file that does not parse: one error in place of many that would only confuse, if it is in
+/// the ILOC whose registers are `BP`, `SP` and `RET`. Those names alone are legal in one dialect.
+pub fn foreign_error(text: &[u8], tokens: &[Token]) -> Option<Diagnostic> {
     let is = |token: &Token, name: &str| token.text(text).eq_ignore_ascii_case(name.as_bytes());
-    let is_sign =
-        |pair: &&[Token]| pair[0].kind == Kind::Open && (is(&pair[1], "BP") || is(&pair[1], "SP"));
-    let Some(sign) = tokens.windows(2).find(is_sign) else { return Ok(()) };
-    let before = &text[..sign[0].start as usize];
-    let line = before.iter().filter(|&&byte| byte == b'\n').count() as u32 + 1;
-    let byte = before.iter().rev().take_while(|&&byte| byte != b'\n').count() as u32;
-    let message =
-        "this file is in an ILOC that ilocc does not run: it uses addresses such as `[BP-8]`";
-    Err(Diagnostic::error(Position { line, byte }, message)
-        .help("if it is in one of ilocc's dialects after all, say so with `--dialect`"))
+    let has_foreign_name = tokens.iter().any(|it| matches!(it.text(text), b"BP" | b"SP" | b"RET"));
+    let sign = |pair: &[Token]| match pair[0].kind {
+        Kind::Open if is(&pair[1], "BP") || is(&pair[1], "SP") => {
+            Some("addresses such as `[BP-8]`")
+        }
+        Kind::Word if has_foreign_name && pair[1].kind != Kind::Colon => {
+            let is_foreign = ["return", "call", "print"].iter().any(|name| is(&pair[0], name))
+                || is(&pair[0], "jump") && pair[1].kind == Kind::Word;
+            is_foreign.then_some("`BP`, `SP` and `RET`, with calls and jumps of its own")
+        }
+        _ => None,
+    };
+    let (token, sign) = tokens.windows(2).find_map(|pair| Some((pair[0], sign(pair)?)))?;
+    let message = format!("this file is in an ILOC that ilocc does not run: it uses {sign}");
+    let error = Diagnostic::error(Position::of_offset(text, token.start as usize), message);
+    Some(error.help("if it is in one of ilocc's dialects after all, say so with `--dialect`"))
 }

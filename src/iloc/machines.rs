@@ -7,6 +7,7 @@ use super::opcode::TABLE;
 use super::{Arith, Cell, Diagnostic, Dialect, Mode, Opcode, Operation, Procedure};
 
 const MAX_LATENCY: u32 = 1000;
+pub const COMP_412_SPILL_BASE: u32 = 32_768;
 
 /// A machine that some course times its programs on. Make one from its name, with `parse`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +23,10 @@ pub struct CourseMachine {
     pub(crate) width: usize,
     /// Whether an operation waits for an earlier write of the register that it writes.
     pub(crate) waits_to_overwrite: bool,
+    /// How many bytes the course's own simulator has.
+    pub(crate) memory_size: u32,
+    /// Where the course's rules put spills, if they say.
+    pub(crate) spill_base: Option<u32>,
 }
 
 const MULT: Opcode = Opcode::Arith(Arith::Mult);
@@ -39,17 +44,26 @@ impl CourseMachine {
         slow: &[(MULT, 3), (MULT_I, 3), (DIV, 6), (DIV_I, 6)],
         width: 1,
         waits_to_overwrite: true,
+        memory_size: 4_000_000,
+        spill_base: None,
     };
     pub(crate) const RUTGERS: Self = Self {
         name: "rutgers",
         dialect: Dialect::Rutgers,
         slow: &[(MULT, 3), (DIV, 3)],
         waits_to_overwrite: false,
+        memory_size: 20_000,
         ..Self::COMP_506
     };
-    const LAB_2: Self = Self { name: "comp412-lab2", memory: 3, slow: &[], ..Self::COMP_506 };
+    const LAB_2: Self = Self {
+        name: "comp412-lab2",
+        memory: 3,
+        slow: &[],
+        spill_base: Some(COMP_412_SPILL_BASE),
+        ..Self::COMP_506
+    };
     const LAB_3: Self =
-        Self { name: "comp412-lab3", memory: 6, slow: &[(MULT, 3)], width: 2, ..Self::COMP_506 };
+        Self { name: "comp412-lab3", memory: 6, slow: &[(MULT, 3)], width: 2, ..Self::LAB_2 };
     const LAB_3_OF_2023: Self = Self { name: "comp412-lab3-2023", memory: 5, ..Self::LAB_3 };
 
     pub(crate) const ALL: [Self; 5] =

@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::dialect::Start;
-use super::{Contents, Diagnostic, Listing, Rules};
+use super::{Contents, Diagnostic, Listing};
 
 /// The back end counts on valid addresses being far from wrapping.
 pub const MAX_MEMORY: u32 = 1 << 30;
 /// Native code maps memory in whole pages.
 pub const PAGE: u32 = 4096;
 const DEFAULT_HEAP: u32 = 16_384;
+/// What memory that grows to hold the heap leaves for the frames.
+const STACK_ROOM: u32 = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub struct MemoryMap {
@@ -20,6 +22,11 @@ pub struct MemoryMap {
     pub heap_end: u32,
     /// The file's data: an address and the bytes that go there. They rise, and do not overlap.
     pub presets: Vec<(u32, Vec<u8>)>,
+    /// What the frame, stack and data pointers start as, in a dialect without procedures.
+    pub first_pointers: [i32; 3],
+    /// UFRGS's `-x`: no write to the data pointer has any effect, and nor has the first write to
+    /// each of the other two.
+    pub is_strict: bool,
 }
 
 impl Contents {
@@ -31,6 +38,15 @@ impl Contents {
             Self::Global { size, .. } => *size,
             Self::Words { .. } | Self::Chars { .. } => 0,
         }
+    }
+}
+
+impl Listing {
+    /// The size of memory that holds the data, a heap of this size, and the frames.
+    pub fn memory_for_heap(&self, heap: u32) -> u64 {
+        let data: u64 = self.data.iter().map(|it| u64::from(it.contents.packed_size())).sum();
+        let needed = (data + u64::from(heap) + u64::from(STACK_ROOM)).next_multiple_of(PAGE.into());
+        needed.max(self.rules().memory_size.into())
     }
 }
 
@@ -72,11 +88,17 @@ impl MemoryMap {
             }
         }
         let heap = if rules.has_procedures { heap.unwrap_or(DEFAULT_HEAP) } else { 0 };
+        let [frame, stack] = rules.pointers.map(|start| match start {
+            Start::At(address) => address,
+            Start::EndOfMemory => size as i32,
+        });
         Ok(Self {
             size,
             heap_start: packed,
             heap_end: packed.saturating_add(heap).min(size),
             presets: without_overlaps(presets),
+            first_pointers: [frame, stack, 0],
+            is_strict: false,
         })
     }
 
@@ -96,14 +118,6 @@ impl MemoryMap {
     /// The bytes that native code can touch without a fault.
     pub fn mapped_size(&self) -> u32 {
         self.size.next_multiple_of(PAGE)
-    }
-
-    /// What the frame pointer and the stack pointer start as, in a dialect without procedures.
-    pub fn first_pointers(&self, rules: &Rules) -> [i32; 2] {
-        rules.pointers.map(|start| match start {
-            Start::At(address) => address,
-            Start::EndOfMemory => self.size as i32,
-        })
     }
 
     /// `main`'s frame pointer.

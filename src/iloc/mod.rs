@@ -2,6 +2,7 @@
 
 mod ambiguity;
 mod commentary;
+mod declaration;
 mod decode;
 mod diagnostic;
 mod dialect;
@@ -19,6 +20,8 @@ mod print;
 mod resolve;
 mod return_points;
 mod sequence;
+mod silent;
+mod twente_numbers;
 
 use cranelift_entity::packed_option::PackedOption;
 use cranelift_entity::{PrimaryMap, SecondaryMap, entity_impl};
@@ -29,7 +32,7 @@ pub use decode::Source;
 pub use diagnostic::Diagnostic;
 pub use dialect::{Cells, Dialect, Rules};
 pub use fragment::Fragment;
-pub use machines::{CourseMachine, Timing, Unit};
+pub use machines::{COMP_412_SPILL_BASE, CourseMachine, Timing, Unit};
 pub use memory::{MAX_MEMORY, MemoryMap, PAGE};
 pub use opcode::{Arith, Cell, Mode, Opcode, Prompted, Relation};
 pub use parse::{Settings, parse, parse_constant};
@@ -59,6 +62,8 @@ entity_impl!(Note, "note");
 pub const FRAME_POINTER: Register = Register(0);
 /// `%vr1`, `rsp` or `sp`.
 pub const STACK_POINTER: Register = Register(1);
+/// `rbss`, in the dialect that has it.
+pub const DATA_POINTER: Register = Register(2);
 /// `rpc`, in a dialect that numbers its operations.
 pub const PROGRAM_COUNTER: Register = Register(3);
 
@@ -67,6 +72,15 @@ pub const PROGRAM_COUNTER: Register = Register(3);
 pub struct Position {
     pub line: u32,
     pub byte: u32,
+}
+
+impl Position {
+    fn of_offset(text: &[u8], offset: usize) -> Self {
+        let before = &text[..offset];
+        let line = before.iter().filter(|&&byte| byte == b'\n').count() as u32 + 1;
+        let byte = before.iter().rev().take_while(|&&byte| byte != b'\n').count() as u32;
+        Self { line, byte }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,12 +100,15 @@ pub struct Operation {
     pub position: Position,
     /// Whether it shares a bundle with the operation before it.
     pub bundled: bool,
+    /// Whether the register allocator added it, to spill or restore a value.
+    pub is_spill_code: bool,
     pub note: PackedOption<Note>,
 }
 
 impl Operation {
     pub fn new(opcode: Opcode, operands: &[Operand], position: Position) -> Self {
-        Self { opcode, operands: operands.into(), position, bundled: false, note: None.into() }
+        let (operands, note) = (operands.into(), None.into());
+        Self { opcode, operands, position, bundled: false, is_spill_code: false, note }
     }
 
     pub fn uses(&self) -> impl Iterator<Item = Register> {
@@ -180,6 +197,14 @@ pub struct Listing {
     pub is_guessed: bool,
     /// Whether `book` is only a guess, and nothing in the file rules out `rutgers`.
     pub could_be_rutgers: bool,
+    /// If `book` is only a guess and the file prints nothing: those of `ufrgs` and `twente` that
+    /// have all its operations.
+    pub could_also_be: Vec<Dialect>,
+    /// In a `twente` source that uses the numbers of its operations: the lines of the comments that
+    /// take a number.
+    pub numbered_comments: Option<Vec<u32>>,
+    /// The addresses of the words that hold spills, in rising order, if ilocc has allocated it.
+    pub spill_words: Vec<i32>,
     pub data: Vec<Datum>,
     pub procedures: Vec<Procedure>,
     pub registers: PrimaryMap<Register, String>,
@@ -201,6 +226,9 @@ impl Listing {
             dialect,
             is_guessed: false,
             could_be_rutgers: false,
+            could_also_be: Vec::new(),
+            numbered_comments: None,
+            spill_words: Vec::new(),
             data: Vec::new(),
             procedures: Vec::new(),
             registers,
@@ -222,6 +250,11 @@ impl Listing {
         self.dialect == Dialect::Rutgers || self.could_be_rutgers
     }
 
+    /// Whether the simulator of this dialect, `ufrgs` or `twente`, may be the one that runs it.
+    pub fn may_be(&self, dialect: Dialect) -> bool {
+        self.dialect == dialect || self.could_also_be.contains(&dialect)
+    }
+
     pub fn name_of(&self, procedure: &Procedure) -> &str {
         procedure.name.map_or("main", |name| &self.symbols[name])
     }
@@ -237,6 +270,12 @@ impl Listing {
 
     pub fn reads_input(&self) -> bool {
         self.operations().any(|operation| operation.opcode.reads_input())
+    }
+
+    /// Whether it reads single characters. If not, nothing may follow a number in its input but
+    /// white space.
+    pub fn reads_characters(&self) -> bool {
+        self.operations().any(|it| matches!(it.opcode, Opcode::Cread | Opcode::CreadToMemory))
     }
 
     /// Whether the program has no output operation, so that its result is what it leaves in
@@ -255,6 +294,8 @@ impl Listing {
         let loaded = procedure.labels.iter().filter(|label| self.definitions[label.name].loaded);
         let mut targets: Vec<_> =
             loaded.map(|label| (self.definitions[label.name].value, label.at)).collect();
+        targets.extend(self.loaded_numbers(procedure));
+        targets.sort_unstable();
         targets.dedup();
         targets
     }

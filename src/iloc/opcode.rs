@@ -279,11 +279,9 @@ impl Opcode {
         &self.row().name
     }
 
-    /// Whether a simulator for the dialect might take the word for an operation.
-    pub fn is_named(word: &str, dialect: Dialect) -> bool {
-        TABLE
-            .named(word.as_bytes())
-            .any(|row| row.home != Home::TWENTE || dialect == Dialect::Twente)
+    /// Whether a simulator might take the word for an operation. Twente's has some of its own.
+    pub fn is_named(word: &str, is_for_twente: bool) -> bool {
+        TABLE.named(word.as_bytes()).any(|row| row.home != Home::TWENTE || is_for_twente)
     }
 
     pub fn is_in(self, dialect: Dialect) -> bool {

@@ -121,7 +121,7 @@ impl<'a> Parser<'a> {
             Dialect::Framed => &[b"%vr"],
             Dialect::Book | Dialect::Rutgers => &[b"r", b"cc"],
             Dialect::Twente => {
-                let is_plain = |&byte: &u8| byte.is_ascii_alphanumeric() || byte == b'_';
+                let is_plain = |&byte: &u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
                 let is_name = word[0].is_ascii_alphabetic() && word.iter().all(is_plain);
                 return is_name.then(|| word.into());
             }

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lex::{self, Hash, Kind, Token};
+use super::declaration::{self, Declaration};
+use super::lex::{self, Kind, Style, Token};
 use super::opcode::{Home, Row, TABLE};
 use super::{
     Diagnostic, Dialect, Fragment, Label, Listing, Operation, Position, Procedure, Register,
@@ -21,9 +22,9 @@ const REFUSED: &[&str] = &[
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
-    /// Overrides both the guess and a first-line comment.
+    /// Overrides both the guess and the file's own comment.
     pub dialect: Option<Dialect>,
-    /// What a file is, if it could be either `book` or `rutgers`.
+    /// What other flags suggest that a file is, if it shows no sign.
     pub preferred: Option<Dialect>,
     /// Values for `@name`, which override the file's own.
     pub constants: Vec<(String, i32)>,
@@ -42,26 +43,35 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     if text.len() > MAX_SOURCE_BYTES {
         return refuse("the file is larger than the limit of 256 MiB");
     }
-    let mut tokens = lex::tokens(text, Hash::Comment);
+    let mut tokens = lex::tokens(text, Style::Common);
     if tokens.iter().any(|token| token.kind == Kind::Stray && token.text(text) == [0]) {
         return refuse("this is a binary file, not ILOC text");
     }
-    let first_line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    let chosen = match settings.dialect {
-        None => guess::declared(first_line).map_err(|error| vec![error])?,
-        given => given,
+    let declarations = match declaration::declarations(text, &tokens) {
+        Err(_) if settings.dialect.is_some() => Vec::new(),
+        found => found.map_err(|error| vec![error])?,
     };
-    if chosen.is_none() {
-        guess::refuse_foreign(text, &tokens).map_err(|error| vec![error])?;
+    let chosen = settings.dialect.or(declaration::declared(&declarations));
+    let dialect = chosen.unwrap_or_else(|| match guess::guess(text, &tokens) {
+        Dialect::Book if settings.preferred == Some(Dialect::Ufrgs) => Dialect::Ufrgs,
+        guessed => guessed,
+    });
+    if settings.dialect.is_none() {
+        declaration::refuse_others(text, &declarations, dialect).map_err(|error| vec![error])?;
     }
-    let dialect = chosen.unwrap_or_else(|| guess::guess(text, &tokens));
     if dialect == Dialect::Twente {
-        tokens = lex::tokens(text, Hash::Label);
-        if matches!(guess::declared(first_line), Ok(Some(_))) {
-            tokens.retain(|token| token.start as usize >= first_line.len());
+        // `#dialect:` stays a comment, though it looks like a label's value.
+        tokens = lex::tokens(text, Style::Twente);
+        if let Some(Declaration { span, .. }) = declarations.first() {
+            tokens.retain(|token| !span.contains(&(token.start as usize)));
         }
     }
-    let mut listing = Parser::new(text, &tokens, dialect, settings).file()?;
+    let parsed = Parser::new(text, &tokens, dialect, settings).file();
+    let foreign = || guess::foreign_error(text, &tokens).filter(|_| chosen.is_none());
+    let mut listing = parsed.map_err(|errors| foreign().map_or(errors, |error| vec![error]))?;
+    if dialect == Dialect::Twente {
+        listing.number_comments(text, &tokens);
+    }
     listing.resolve()?;
     if settings.is_fragment {
         listing.finish_fragment(settings.live_out.as_deref()).map_err(|error| vec![error])?;
@@ -75,6 +85,9 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     match settings.preferred {
         Some(preferred) if could_be_either => listing.dialect = preferred,
         _ => listing.could_be_rutgers = could_be_either,
+    }
+    if settings.preferred.is_none() {
+        listing.could_also_be = listing.dialects_without_output();
     }
     if listing.main().is_none() && settings.runtime_data.is_none() {
         return Err(vec![

@@ -2,7 +2,9 @@
 
 use std::io::Write;
 
-use super::{Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Procedure, Source};
+use super::{
+    Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Position, Procedure, Source,
+};
 
 const INDENT: usize = 8;
 const COMMENT_COLUMN: usize = 40;
@@ -12,8 +14,8 @@ impl Listing {
     /// was emitted from, it says where everything came from.
     pub fn to_text(&self, origin: Option<&Source>) -> Vec<u8> {
         let mut text = Vec::new();
-        if self.needs_dialect_comment() {
-            text.extend(format!("// dialect: {}\n", self.dialect).bytes());
+        if self.needs_dialect_comment() && self.numbered_comments.is_none() {
+            text.extend(self.dialect_comment().bytes());
         }
         if origin.is_some() {
             text.extend(self.register_table().bytes());
@@ -32,6 +34,10 @@ impl Listing {
             self.print_procedure(procedure, origin, &mut text);
         }
         text
+    }
+
+    fn dialect_comment(&self) -> String {
+        format!("// dialect: {}\n", self.dialect)
     }
 
     fn needs_dialect_comment(&self) -> bool {
@@ -75,15 +81,25 @@ impl Listing {
             text.push(b'\n');
         }
         let mut labels = procedure.labels.iter().peekable();
+        // A comment that takes a number stays, so that the operations keep theirs.
+        let mut comments = self.numbered_comments.iter().flatten().peekable();
+        let mut keep_numbers = |before: Position, margin: &mut String, text: &mut Vec<u8>| {
+            while comments.next_if(|&&line| line < before.line).is_some() {
+                let comment = if text.is_empty() { self.dialect_comment() } else { "//\n".into() };
+                _ = write!(text, "{}{comment}", std::mem::take(margin));
+            }
+        };
         let mut index = 0;
         for bundle in procedure.operations.chunk_by(|_, next| next.bundled) {
             let mut margin = String::new();
             while let Some(label) = labels.next_if(|label| label.at <= index) {
+                keep_numbers(label.position, &mut margin, text);
                 if !margin.is_empty() {
                     _ = writeln!(text, "{margin}");
                 }
                 margin = format!("{}:", self.symbols[label.name]);
             }
+            keep_numbers(bundle[0].position, &mut margin, text);
             let start = text.len();
             _ = write!(text, "{margin:<0$} ", INDENT - 1);
             self.print_bundle(bundle, text);
@@ -96,6 +112,7 @@ impl Listing {
             index += bundle.len();
         }
         for label in labels {
+            keep_numbers(label.position, &mut String::new(), text);
             _ = writeln!(text, "{}:", self.symbols[label.name]);
         }
     }

@@ -58,8 +58,11 @@ impl Listing {
             }
             for label in &procedure.labels {
                 let meaning = Meaning::Label { procedure: index, at: label.at };
-                let first = if self.rules().numbers_operations { 0 } else { place };
-                found.push((label.position, label.name, meaning, first + label.at as i32));
+                let value = match self.dialect {
+                    Dialect::Ufrgs | Dialect::Twente => self.number_at(label.at, label.position),
+                    _ => place + label.at as i32,
+                };
+                found.push((label.position, label.name, meaning, value));
             }
             place += procedure.operations.len() as i32;
         }

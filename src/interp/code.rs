@@ -3,12 +3,14 @@
 use rustc_hash::FxHashMap;
 
 use crate::iloc::{
-    Arith, Cell, Cells, FRAME_POINTER, Listing, Meaning, Mode, Opcode, Operand, Procedure,
-    Prompted, Register, Relation, Rules, STACK_POINTER, Sequence, Step,
+    Arith, Cell, Cells, DATA_POINTER, FRAME_POINTER, Listing, Meaning, Mode, Opcode, Operand,
+    Procedure, Prompted, Register, Relation, Rules, STACK_POINTER, Sequence, Step,
 };
 
 /// The slot of the stack pointer, in the dialects that have one.
 pub const SP: usize = 1;
+/// Likewise, of the data pointer.
+pub const DATA: usize = 2;
 
 /// What an instruction does with its fields `a`, `b` and `c`. They follow the operands in the
 /// text, except that a result is always `c` and every address has two parts.
@@ -96,7 +98,7 @@ impl Code {
         let Sequence { steps, step_at } = Sequence::new(listing, procedure);
         let (entry, routine) = (self.instructions.len(), self.routines.len());
         let mut slots: FxHashMap<Register, u32> =
-            [(FRAME_POINTER, 0), (STACK_POINTER, 1)].into_iter().collect();
+            [(FRAME_POINTER, 0), (STACK_POINTER, 1), (DATA_POINTER, 2)].into_iter().collect();
         let mut slot = |register| {
             let next = slots.len() as u32;
             *slots.entry(register).or_insert(next)

@@ -42,7 +42,7 @@ pub struct Machine<'a> {
     pub(super) listing: &'a Listing,
     code: &'a Code,
     main: usize,
-    map: &'a MemoryMap,
+    pub(super) map: &'a MemoryMap,
     /// A dialect uses one of these two.
     pub(super) memory: Memory,
     cells: CellMemory,
@@ -65,7 +65,7 @@ impl<'a> Machine<'a> {
             map: run.memory,
             memory: Memory::new(run.memory, run.preloads, listing).map_err(|trouble| *trouble)?,
             cells: CellMemory::new(run.memory.size),
-            input: Input::new(run.input),
+            input: Input::new(run.input, listing.reads_characters()),
             output: Output::new(run.output, run.is_buffered),
             fuel: run.fuel,
             checkpoint: run.fuel.min(FLUSH_INTERVAL),
@@ -122,10 +122,10 @@ impl<'a> Machine<'a> {
                     }
                     slots.resize(first_slot + callee.slots, 0);
                     let pointers = match rules.has_procedures {
-                        true => [frame, frame.wrapping_sub(callee.frame_size)],
-                        false => self.map.first_pointers(rules),
+                        true => [frame, frame.wrapping_sub(callee.frame_size), 0],
+                        false => self.map.first_pointers,
                     };
-                    slots[first_slot..first_slot + 2].copy_from_slice(&pointers);
+                    slots[first_slot..][..pointers.len()].copy_from_slice(&pointers);
                     for (index, &param) in callee.params.iter().enumerate() {
                         let arg = site.and_then(|site| site.args.get(index));
                         slots[first_slot + param as usize] =
@@ -186,6 +186,7 @@ impl<'a> Machine<'a> {
             observer.before(*pc, slots);
             *pc += 1;
             *executed += 1;
+            observer.check()?;
             let &Instruction { action, a, b, c, .. } = instruction;
             macro_rules! r {
                 ($field:expr) => {

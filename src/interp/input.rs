@@ -18,26 +18,36 @@ pub struct Input<'a> {
     source: BufReader<&'a mut dyn Read>,
     encoding: Encoding,
     after_return: bool,
+    /// Whether anything may follow an integer, since the program could read that by itself.
+    reads_characters: bool,
     /// Characters looked at but not taken; the last comes next.
     pushed_back: Vec<u8>,
 }
 
 impl<'a> Input<'a> {
-    pub fn new(source: &'a mut dyn Read) -> Self {
-        let source = BufReader::new(source);
-        Self { source, encoding: Encoding::Undecided, after_return: false, pushed_back: Vec::new() }
+    pub fn new(source: &'a mut dyn Read, reads_characters: bool) -> Self {
+        Self {
+            source: BufReader::new(source),
+            encoding: Encoding::Undecided,
+            after_return: false,
+            reads_characters,
+            pushed_back: Vec::new(),
+        }
     }
 
     pub fn integer(&mut self, output: &mut Output) -> Result<i32, Trouble> {
         let mut text = self.sign(output)?;
         self.take_while(output, &mut text, |byte| byte.is_ascii_digit())?;
         self.refuse_nul()?;
-        match parse_constant(&text) {
-            Err(problem) if text.ends_with(|c: char| c.is_ascii_digit()) => {
-                Err(fault(format!("bad input: a number {problem}")))
-            }
-            parsed => parsed.map_err(|_| fault("bad input: expected an integer")),
+        if !text.ends_with(|c: char| c.is_ascii_digit()) {
+            return Err(fault("bad input: expected an integer"));
         }
+        let value = parse_constant(&text)
+            .map_err(|problem| fault(format!("bad input: a number {problem}")))?;
+        if !self.reads_characters && self.pushed_back.last().is_some_and(|&next| next > b' ') {
+            return Err(fault("bad input: an integer must end at white space"));
+        }
+        Ok(value)
     }
 
     pub fn float(&mut self, output: &mut Output) -> Result<f32, Trouble> {

@@ -12,7 +12,9 @@ mod observer;
 mod output;
 mod profile;
 mod setup;
+mod spills;
 mod stop;
+mod strict;
 mod timetable;
 mod trace;
 mod transput;
@@ -24,6 +26,8 @@ use cycles::Clock;
 use delays::Delays;
 use execute::Machine;
 use observer::{Observer, Unobserved};
+use spills::SpillGuard;
+use strict::IgnoredWrites;
 
 pub use code::{Action, Code, Instruction, SP};
 pub use delays::Interlocks;
@@ -65,6 +69,11 @@ pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> 
     let machine = Machine::new(listing, &code, run)?;
     match (record, timing) {
         (Record::Detail(detail), _) => run_in_detail(machine, listing, &code, timing, detail),
+        (record, _) if machine.map.is_strict || !listing.spill_words.is_empty() => {
+            let counts = run_in_detail(machine, listing, &code, timing, Detail::default())?;
+            let cycles = counts.cycles.filter(|_| matches!(record, Record::Cycles));
+            Ok(Counts { cycles, ..counts })
+        }
         (Record::Cycles, Some(timing)) => {
             let mut clock = Clock::new(listing, &code, timing);
             let operations = machine.run(&mut clock)?;
@@ -89,11 +98,16 @@ fn run_in_detail(
         }
         _ => (timing.map(|timing| Clock::new(listing, code, timing)), None),
     };
+    let mut ignored_writes = machine.map.is_strict.then(|| IgnoredWrites::new(code));
+    let mut spill_guard = (timing.filter(|_| !listing.spill_words.is_empty()))
+        .map(|timing| SpillGuard::new(listing, code, timing));
     // The tracer must see a result before that is taken back.
     let mut observers: Vec<&mut dyn Observer> = vec![&mut counter];
     observers.extend(tracer.as_mut().map(|it| it as &mut dyn Observer));
     observers.extend(clock.as_mut().map(|it| it as &mut dyn Observer));
     observers.extend(delays.as_mut().map(|it| it as &mut dyn Observer));
+    observers.extend(ignored_writes.as_mut().map(|it| it as &mut dyn Observer));
+    observers.extend(spill_guard.as_mut().map(|it| it as &mut dyn Observer));
     let ending = machine.run(&mut observers);
 
     let cycles = clock.as_ref().map(Clock::cycles).or(delays.as_ref().map(Delays::cycles));

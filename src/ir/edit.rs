@@ -51,6 +51,13 @@ impl Function {
         lines
     }
 
+    /// For when the passes are over, in code whose final memory no operation prints.
+    pub fn remove_listing_of_memory(&mut self) {
+        for block in self.block_list() {
+            self.insts_mut(block).retain(|inst| inst.op != Op::ListMemory);
+        }
+    }
+
     /// An empty block that jumps along `edge`, laid out just before its target.
     pub fn add_landing(&mut self, edge: Edge, line: u32) -> Block {
         let to = edge.to;

@@ -37,6 +37,8 @@ pub struct Frame {
     pub has_pointer: bool,
     /// Whether the frame may reach the heap, so that a check for that matters.
     pub may_overflow: bool,
+    /// Whether the source's procedure is on a cycle of calls.
+    pub is_recursive: bool,
     /// Whether it is recursive, or some recursion leads to it.
     pub follows_recursion: bool,
     /// Bounds on the frame pointer in a run with no fault.

@@ -118,8 +118,13 @@ pub struct Machine {
     pub truth: Truth,
     /// Whether the source has procedures. If not, any subroutines are made of jumps.
     pub has_procedures: bool,
-    /// Whether misaligned words and every address outside memory must fault.
+    /// Whether every activation must check the stack, so that no overflow is late.
     pub checked: bool,
+    /// Whether an access needs a test that it is not just past the end of memory, where the guard
+    /// pages have not yet begun.
+    pub tests_end_of_memory: bool,
+    /// Whether the source reads single characters, so that anything may follow a number.
+    pub reads_characters: bool,
     /// Whether the code goes back to the source's names, copies and constants after each pass.
     pub keeps_source: bool,
     /// How many cells `Recall` and `Stash` name.

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Cond, FuncId, Reg, Value, VectorOp};
-use crate::iloc::{Arith, Prompted, Text};
+use crate::iloc::{Arith, Prompted, Register, Text};
 
 pub type Args = SmallVec<[Value; 2]>;
 
@@ -126,12 +126,18 @@ pub enum Op {
     Prompted(Prompted, Text),
     /// Prints up to three bytes, from the lowest up. A 1 stands above the last.
     WritePiece,
-    /// Prints every cell that has been written. None lies above its operand, read as unsigned.
+    /// Prints every cell that has been written. None lies above its operand, read as unsigned. In
+    /// emitted ILOC it is no operation, and only says that all of memory matters here.
     ListMemory,
     Malloc,
     /// Faults if its operand, a stack pointer, has reached the heap.
     CheckStack,
     Call(FuncId),
+    /// Only in `ufrgs` ILOC that must suit any setting of the simulator. The first gives what the
+    /// simulator's own register starts as. The second writes that register, which the simulator may
+    /// ignore, and gives what it then holds.
+    ReadSpecial(Register),
+    WriteSpecial(Register),
     /// Native code only: these read and write a cell that stands for a register.
     Recall(u32),
     Stash(u32),
@@ -156,11 +162,17 @@ impl Op {
         !self.is_arithmetic() && !matches!(self, Self::Load(..) | Self::Restore(_))
     }
 
-    /// Whether it may print or end the program, so that no fault may move ahead of it.
+    /// Whether it may print or end the program.
     pub fn is_observable(self) -> bool {
         use Op::*;
         matches!(self, Output(..) | Write(_) | WriteString | Call(_) | Syscall)
             || matches!(self, Prompted(..) | WritePiece | ListMemory)
+    }
+
+    /// Whether nothing that may fault can move ahead of it. The fault would come before an output,
+    /// or in place of the stack overflow that guards against it.
+    pub fn holds_back_faults(self) -> bool {
+        self.is_observable() || self == Self::CheckStack
     }
 
     /// Whether native code makes a call for it.
@@ -203,7 +215,8 @@ impl Op {
         match self {
             Call(_) | Syscall => None,
             Read(_) | Prompted(self::Prompted::In, _) | Recall(_) | Restore(_) => Some(0),
-            Prompted(..) | WritePiece | ListMemory => Some(1),
+            ReadSpecial(_) => Some(0),
+            Prompted(..) | WritePiece | ListMemory | WriteSpecial(_) => Some(1),
             Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
             | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),

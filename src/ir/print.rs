@@ -88,6 +88,8 @@ impl Display for Op {
             Self::Malloc => "malloc",
             Self::CheckStack => "checkstack",
             Self::Call(_) => "call",
+            Self::ReadSpecial(_) => "readspecial",
+            Self::WriteSpecial(_) => "writespecial",
             Self::Syscall => "syscall",
             Self::Peek(_) => "peek",
             Self::Poke(_) => "poke",

@@ -10,9 +10,10 @@ use smallvec::SmallVec;
 
 use super::{Boundary, EdgeId, ExitKind, Function, Inst, Liveness, Op, Reg, Value};
 use crate::iloc::Register;
+use crate::threshold::Threshold;
 
 /// The most versions of a name that compete at one point. Conflicts grow with the square of this.
-const MAX_RIVALS: usize = 16;
+const MAX_RIVALS: Threshold = Threshold::new(16);
 
 /// The name that each register would like.
 type Wishes = SecondaryMap<Reg, Option<Register>>;
@@ -185,7 +186,7 @@ impl Live<'_> {
         if rivals.contains(&reg) {
             return;
         }
-        if rivals.len() < MAX_RIVALS || reg >= self.first_pin {
+        if rivals.len() < MAX_RIVALS.get() || reg >= self.first_pin {
             rivals.push(reg);
         } else {
             self.wishes[reg] = None;

@@ -55,6 +55,7 @@ fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
                 inst.op,
                 Op::Read(_) | Op::Recall(_) | Op::Malloc | Op::Syscall | Op::Peek(_)
             )
+            || matches!(inst.op, Op::ReadSpecial(_) | Op::WriteSpecial(_))
             || matches!(inst.op, Op::Prompted(kind, _) if kind != Prompted::Out);
         require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
         let is_the_sources =

@@ -3,7 +3,12 @@
 use std::fmt::Arguments;
 
 use crate::analysis::Summaries;
-use crate::ir::Machine;
+use crate::ir::{Function, Machine};
+use crate::threshold::Threshold;
+
+/// The most values that the passes may make live at once in a recursive procedure. At 8 bytes each,
+/// with what a back end adds, a million activations then fit in the native stack.
+pub const MAX_RECURSIVE_PRESSURE: Threshold = Threshold::new(80);
 
 /// How a level trades size for speed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +36,8 @@ pub struct Context<'a> {
     pub effort: Effort,
     /// Present for the passes that ask for them.
     pub summaries: Option<&'a Summaries>,
+    /// Whether some recursive procedure would pass [`MAX_RECURSIVE_PRESSURE`] if left to the passes.
+    pub restrains_recursion: bool,
     /// How many changes have been reported. A pass must report every change that it makes.
     pub changes: usize,
     /// Collected only when someone will read them.
@@ -64,7 +71,13 @@ impl<'a> Context<'a> {
     }
 
     fn new(machine: &'a Machine, effort: Effort, budget: usize) -> Self {
-        Self { machine, effort, summaries: None, changes: 0, notes: None, budget }
+        let (summaries, restrains_recursion, changes, notes) = Default::default();
+        Self { machine, effort, summaries, restrains_recursion, changes, notes, budget }
+    }
+
+    /// Whether the driver will undo a change that makes too many values live in this function.
+    pub fn restrains(&self, f: &Function) -> bool {
+        self.restrains_recursion && f.frame.is_recursive
     }
 
     pub fn applied(&mut self, line: u32, message: Arguments) {

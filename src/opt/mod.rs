@@ -12,4 +12,4 @@ pub mod redundancy;
 pub mod shared;
 pub mod size;
 
-pub use context::{Context, Effort, Limit};
+pub use context::{Context, Effort, Limit, MAX_RECURSIVE_PRESSURE};

@@ -9,12 +9,13 @@ use std::time::{Duration, Instant};
 
 use cranelift_entity::SecondaryMap;
 
-use super::faithful;
 use super::table::{Body, Pass};
-use crate::analysis::{Frequencies, Summaries, invented_overflow};
+use super::{faithful, undo};
+use crate::analysis::{Frequencies, Summaries};
 use crate::error::{Error, all_of, attempt};
 use crate::ir::{Form, FuncId, Function, Machine, Program, ssa, verify};
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
 /// Something that a pass did, or why it did not.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,18 +60,45 @@ type Settled = Vec<&'static str>;
 
 struct Driver<'a> {
     plan: &'a Plan,
+    restrains_recursion: bool,
     /// They stay true, if not sharp, until a pass changes some procedure's interface.
     summaries: Option<Summaries>,
     settled: SecondaryMap<FuncId, Settled>,
 }
 
 /// `watch` hears of each pass in turn.
+///
+/// To measure each recursive procedure after each pass would be slow, and is seldom needed. So the
+/// passes first run freely on a copy, and run again under restraint only if that comes out crowded.
 pub fn run(
     program: &mut Program,
     plan: &Plan,
     watch: &mut dyn FnMut(Report, &Program),
 ) -> Result<(), Error> {
-    let mut driver = Driver { plan, summaries: None, settled: SecondaryMap::new() };
+    if plan.passes.is_empty() || !program.live_functions().any(|(_, f)| f.frame.is_recursive) {
+        return run_passes(program, plan, false, watch);
+    }
+    let (mut trial, mut reports) = (program.clone(), Vec::new());
+    let ending = run_passes(&mut trial, plan, false, &mut |report, _| reports.push(report));
+    let is_crowded = ending.is_ok() && undo::has_crowded_recursion(&trial);
+    if is_crowded || plan.is_stepwise {
+        return run_passes(program, plan, is_crowded, watch);
+    }
+    *program = trial;
+    for report in reports {
+        watch(report, program);
+    }
+    ending
+}
+
+fn run_passes(
+    program: &mut Program,
+    plan: &Plan,
+    restrains_recursion: bool,
+    watch: &mut dyn FnMut(Report, &Program),
+) -> Result<(), Error> {
+    let mut driver =
+        Driver { plan, restrains_recursion, summaries: None, settled: SecondaryMap::new() };
     driver.verify(program, "lifting")?;
     let mut rest = &plan.passes[..];
     while let Some(&first) = rest.first() {
@@ -186,8 +214,9 @@ impl Driver<'_> {
         let machine = program.machine.clone();
         let mut cx = Context::for_program(&machine, self.plan.effort, program.size());
         cx.notes = self.plan.wants_remarks.then(Vec::new);
+        cx.restrains_recursion = self.restrains_recursion;
         attempt(&stage(pass), "", || {
-            run(program, &mut cx);
+            undo::run_on_program(run, program, &mut cx);
             Ok(())
         })?;
         if cx.changes > 0 {
@@ -211,6 +240,7 @@ impl Driver<'_> {
             passes: batch,
             stages: batch.iter().map(|pass| stage(pass)).collect(),
             plan: self.plan,
+            restrains_recursion: self.restrains_recursion,
             machine: program.machine.clone(),
             summaries: self.summaries.as_ref(),
             functions: program.order.len(),
@@ -242,6 +272,7 @@ struct Batch<'a> {
     /// What to call each pass if it fails.
     stages: Vec<String>,
     plan: &'a Plan,
+    restrains_recursion: bool,
     machine: Machine,
     summaries: Option<&'a Summaries>,
     /// How many share the budget for growth.
@@ -266,16 +297,13 @@ impl Batch<'_> {
             let mut cx =
                 Context::for_function(&self.machine, self.plan.effort, size, self.functions);
             cx.summaries = self.summaries;
+            cx.restrains_recursion = self.restrains_recursion;
             cx.notes = self.plan.wants_remarks.then(Vec::new);
             if let Body::Function(run) | Body::WithSummaries(run) = pass.body
                 && !settled.contains(&pass.name)
             {
                 attempt(stage, &name, || {
-                    if !self.machine.offer.wrapping && pass.may_invent_overflow() {
-                        run_without_overflow(run, f, &mut cx);
-                    } else {
-                        run(f, &mut cx);
-                    }
+                    undo::run_on_function(pass, run, f, &mut cx);
                     Ok(())
                 })?;
                 if cx.changes == 0 { settled.push(pass.name) } else { settled.clear() }
@@ -286,25 +314,11 @@ impl Batch<'_> {
     }
 }
 
-/// The passes reason modulo 2^32. For a machine that does not wrap, one is undone unless ranges
-/// show that this made no difference.
-fn run_without_overflow(run: fn(&mut Function, &mut Context), f: &mut Function, cx: &mut Context) {
-    let before = f.clone();
-    run(f, cx);
-    if cx.changes > 0
-        && let Some(line) = invented_overflow(f, before.reg_bound(), cx.machine)
-    {
-        *f = before;
-        cx.forget_changes();
-        cx.declined(line, format_args!("undone: a new operation may overflow, and would not wrap"));
-    }
-}
-
 /// Small functions keep their numbers, so that a reader can follow a register from pass to pass.
 fn compact_if_sparse(f: &mut Function, size: usize) {
-    const SLACK: usize = 300;
+    const SLACK: Threshold = Threshold::new(300);
     let numbers = f.reg_bound() + f.block_bound();
-    let is_sparse = |in_use: usize| numbers > in_use + in_use / 2 + SLACK;
+    let is_sparse = |in_use: usize| numbers > in_use + in_use / 2 + SLACK.get();
     let params = || f.blocks().map(|block| f[block].params.len()).sum::<usize>();
     if f.form == Form::Ssa && is_sparse(size) && is_sparse(size + params()) {
         f.compact();

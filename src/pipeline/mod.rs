@@ -4,6 +4,7 @@ mod driver;
 mod faithful;
 mod levels;
 mod table;
+mod undo;
 
 pub use driver::{Plan, Remark, Report, run};
 pub use levels::Level;

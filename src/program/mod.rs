@@ -1,6 +1,7 @@
 //! A parsed program, and the ways from it to every kind of output.
 
 mod machines;
+mod memory;
 mod native;
 
 use std::io::{Read, Write};
@@ -8,19 +9,19 @@ use std::sync::Arc;
 
 use crate::backend::{Built, Product, Stage};
 use crate::error::{Error, ErrorKind, attempt};
-use crate::iloc::{self, Cells, Diagnostic, Dialect, Listing, MAX_MEMORY, MemoryMap, Source};
+use crate::iloc::{self, Diagnostic, Dialect, Listing, Source};
 use crate::interp::{self, Counts, Record, Stop};
 use crate::ir::{self, Goal, Liveness, ssa};
 use crate::options::{Format, Options};
 use crate::pipeline::{self, Plan, Remark, Report};
-use crate::translate::{self, Lifting, MAX_CELLS};
-pub(crate) use machines::{emitting, spill_base};
+use crate::threshold;
+use crate::translate::{self, Lifting};
+pub(crate) use machines::check_allocation;
 pub(crate) use native::Span;
 use native::{check_backend, native_goal};
 
 /// Every later stage takes time and memory in proportion to this count.
 const MAX_LIVE_PAIRS: usize = 20_000_000;
-const MIN_MEMORY: u32 = 16;
 
 /// Sees the IR after each pass.
 pub(crate) type Watch<'a> = &'a mut dyn FnMut(Report, &ir::Program);
@@ -53,7 +54,10 @@ impl Program {
         let source = Source::new(name, text);
         let settings = iloc::Settings {
             dialect: options.dialect,
-            preferred: options.machine.map(|machine| machine.dialect),
+            preferred: match options.machine {
+                None if options.has_ufrgs_setting() => Some(Dialect::Ufrgs),
+                machine => machine.map(|machine| machine.dialect),
+            },
             constants: options.constants.clone(),
             runtime_data: None,
             is_fragment: options.fragment,
@@ -128,16 +132,29 @@ impl Program {
     }
 
     pub(crate) fn optimize_watched(&self, options: &Options, watch: Watch) -> Result<Self, Error> {
-        self.emit(&self.run_passes(options, Goal::Iloc, watch)?, options)
+        if self.rests_on_guess(options) {
+            return Ok(self.clone());
+        }
+        threshold::with_seed(options.shrink_thresholds, || {
+            self.emit(&self.run_passes(options, Goal::Iloc, watch)?, options)
+        })
+    }
+
+    /// Whether the simulators that may run it disagree on its meaning. Only those of `book` and
+    /// `rutgers` run code that has been allocated.
+    fn rests_on_guess(&self, options: &Options) -> bool {
+        options.registers.is_none() && self.listing.first_resting_on_guess().is_some()
     }
 
     /// The IR, lifted for the ILOC goal, as a program again.
     pub(crate) fn emit(&self, program: &ir::Program, options: &Options) -> Result<Self, Error> {
-        let emitting = emitting(options)?;
+        let emitting = self.emitting(options)?;
         let emitted =
             attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing, emitting)))?;
         let listing = emitted.map_err(|problem| Error::new(ErrorKind::Invalid, problem))?;
-        Ok(Self { source: self.source.clone(), listing })
+        let emitted = Self { source: self.source.clone(), listing };
+        let is_in_doubt = self.rests_on_guess(options) || emitted.rests_on_guess(options);
+        Ok(if is_in_doubt { self.clone() } else { emitted })
     }
 
     /// The result has the text of the back end's `shown` stages.
@@ -175,7 +192,9 @@ impl Program {
             }
         };
         let plan = plan(options)?;
-        self.build(options, product, shown, |program| pipeline::run(program, &plan, watch))
+        threshold::with_seed(options.shrink_thresholds, || {
+            self.build(options, product, shown, |program| pipeline::run(program, &plan, watch))
+        })
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
@@ -207,6 +226,7 @@ impl Program {
             extensions,
             memory: self.memory(options)?,
             checked: options.checked,
+            suits_any_setting: goal == Goal::Iloc && !options.has_ufrgs_setting(),
             profile,
             timing: self.timing(options)?,
             registers: options.registers.map(|count| count as usize),
@@ -285,22 +305,6 @@ impl Program {
         Err(Error::usage(format!(
             "a fragment has unknown values, so it cannot {action}; `--fragment` is for `--emit iloc`, `analyze`, `explain` and `check`"
         )))
-    }
-
-    pub(crate) fn memory(&self, options: &Options) -> Result<MemoryMap, Error> {
-        let has_cells = self.listing.rules().cells == Cells::Words;
-        let (most, grain) = if has_cells { (MAX_CELLS, 1) } else { (MAX_MEMORY, 4) };
-        if options
-            .memory
-            .is_some_and(|size| !(MIN_MEMORY..=most).contains(&size) || size % grain != 0)
-        {
-            let kind = if has_cells { "a number of cells" } else { "a multiple of 4" };
-            return Err(Error::usage(format!(
-                "the size of memory must be {kind}, from {MIN_MEMORY} to {most}"
-            )));
-        }
-        MemoryMap::new(&self.listing, options.memory, options.heap)
-            .map_err(|error| invalid(&self.source, &[error]))
     }
 }
 

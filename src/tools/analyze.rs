@@ -13,7 +13,7 @@ use crate::analysis::{
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Listing;
 use crate::ir::{
-    Block, EdgeId, ExitKind, Form, Function, Inst, Liveness, Op, Printer, Program, Reg, ssa,
+    Block, EdgeId, ExitKind, Form, Function, Inst, Liveness, Printer, Program, Reg, ssa,
 };
 use crate::opt::shared::loop_edits::simplify_loops;
 
@@ -53,10 +53,8 @@ pub fn tables(
 ) -> Result<String, Error> {
     for f in program.functions.values_mut() {
         f.remove_unreachable();
+        f.remove_listing_of_memory();
         if f.boundary.is_some() {
-            for block in f.block_list() {
-                f.insts_mut(block).retain(|inst| inst.op != Op::ListMemory);
-            }
             // A fragment's inputs are live on entry, where a procedure's are defined.
             if let Analysis::Live = analysis {
                 ssa::destruct(f, |_| 1.0);

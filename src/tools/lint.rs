@@ -1,32 +1,31 @@
 //! `ilocc check`'s warnings: what is legal, but is seldom what a front end meant.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::analysis::{CallGraph, Interval};
-use crate::course::survey;
+use crate::analysis::CallGraph;
+use crate::course::{SpillArea, first_known_access};
 use crate::error::Error;
-use crate::iloc::{Contents, Diagnostic, Dialect, Listing, Opcode, Position, Timing};
+use crate::iloc::{Contents, Diagnostic, Listing, Position, Timing};
 use crate::ir::{Block, FuncId, Function, Goal, Liveness, Program, Reg, Value};
 use crate::options::Options;
-use crate::program::{self, spill_base};
+use crate::program::{self};
 
-const LIKELY_SPILL_BYTES: u32 = 4096;
+/// How much of the spill area is worth a warning, where its other end is not fixed.
+const LIKELY_SPILL_BYTES: u32 = 1024;
 
 /// The warnings about a program that the machine accepts.
 pub fn check(program: &program::Program, options: &Options) -> Result<Vec<Diagnostic>, Error> {
     program.check_bundles(options)?;
-    // Unless spills were mentioned, only the words that they would take first are worth a warning.
-    let (base, is_asked) =
-        (spill_base(options)?, options.registers.or(options.spill_base).is_some());
-    let area = base..if is_asked { u32::MAX } else { base + LIKELY_SPILL_BYTES };
-    Ok(warnings(program.lift(options, Goal::View)?, &program.listing, area))
+    let mut found = warnings(program.lift(options, Goal::View)?, &program.listing);
+    found.extend(spill_area(program, options)?);
+    found.sort_by_key(|warning| warning.position);
+    Ok(found)
 }
 
-fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diagnostic> {
+fn warnings(program: Program, listing: &Listing) -> Vec<Diagnostic> {
     let calls = CallGraph::new(&program);
     let mut warnings = Vec::new();
     for (index, procedure) in listing.procedures.iter().enumerate() {
@@ -54,59 +53,45 @@ fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diag
         );
     }
     warnings.extend(listing.dialect_warnings());
-    warnings.extend(silent_stores(listing));
     if let Some(timing) =
         program.machine.timing.as_ref().filter(|it| !it.machine.waits_to_overwrite)
     {
         warnings.extend(lost_writes(listing, timing));
     }
-    warnings.extend(spill_area(program, listing, spills));
-    warnings.sort_by_key(|warning| warning.position);
     warnings
 }
 
-/// A file for UFRGS need show no sign of it.
-fn silent_stores(listing: &Listing) -> Option<Diagnostic> {
-    let is_silent = listing.is_guessed
-        && listing.dialect == Dialect::Book
-        && !listing.operations().any(|operation| operation.opcode.prints());
-    let store =
-        listing.operations().find(|it| is_silent && matches!(it.opcode, Opcode::Store(..)))?;
-    let warning = Diagnostic::warning(store.position, "this program stores, but prints nothing");
-    Some(warning.help("if its output is its final memory, say so with `--dialect ufrgs`"))
-}
-
-/// The first place where the program is known to use these addresses, if it can be allocated at all.
-pub fn spill_area(mut program: Program, listing: &Listing, area: Range<u32>) -> Option<Diagnostic> {
-    let (base, machine) = (area.start, &program.machine);
-    machine.timing.as_ref()?;
-    let area = Interval::new(area.start, area.end - 1);
-    let f = &mut program.functions[program.entry];
-    f.remove_unreachable();
-    let (facts, memory) = (survey(f, machine), Interval::new(0, machine.memory.size - 1));
-    // A range that leaves memory says only that nothing is known.
-    let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
-    let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
-    let accesses = insts.filter(|(_, fact)| {
-        let Some(extent) = fact.cell.as_ref().map(|cell| cell.extent()) else { return false };
-        let origin = fact.origin.filter(|_| extent.overlaps(area));
-        uses_area(extent) || origin.is_some_and(|origin| uses_area(Interval::exactly(origin)))
-    });
-    let line = accesses.map(|(inst, _)| inst.line).min();
-    let access = listing.operations().find(|operation| Some(operation.position.line) == line);
-    let preset = listing.data.iter().find(|datum| match &datum.contents {
-        Contents::Words { address, words } => uses_area(stretch(*address, 4 * words.len())),
-        Contents::Chars { address, chars } => uses_area(stretch(*address, chars.len())),
+/// The first place where the program is known to use the spill area, if it can be allocated at all.
+pub fn spill_area(
+    program: &program::Program,
+    options: &Options,
+) -> Result<Option<Diagnostic>, Error> {
+    if program.timing(options)?.is_none() {
+        return Ok(None);
+    }
+    let is_asked = options.registers.or(options.spill_base).is_some();
+    let (area, place) = match program.spill_area(options)? {
+        SpillArea::From(base) => {
+            let end = if is_asked { u32::MAX } else { base + LIKELY_SPILL_BYTES };
+            (base..end, format!("from address {base} up"))
+        }
+        SpillArea::Below(top) => {
+            (top.saturating_sub(LIKELY_SPILL_BYTES)..top, format!("from address {top} down"))
+        }
+    };
+    let line = first_known_access(program.lift(options, Goal::View)?, area.clone());
+    let access = program.listing.operations().find(|it| Some(it.position.line) == line);
+    let overlaps = |address: i32, bytes: usize| {
+        (address as u32) < area.end && (address as u32).saturating_add(bytes as u32) > area.start
+    };
+    let preset = program.listing.data.iter().find(|datum| match &datum.contents {
+        Contents::Words { address, words } => overlaps(*address, 4 * words.len()),
+        Contents::Chars { address, chars } => overlaps(*address, chars.len()),
         _ => false,
     });
-    let position = access.map(|it| it.position).or(preset.map(|it| it.position))?;
-    let message =
-        format!("this uses the spill area, which `--registers` takes from address {base} up");
-    Some(Diagnostic::warning(position, message).help("`--spill-base` moves that area"))
-}
-
-fn stretch(address: i32, bytes: usize) -> Interval {
-    Interval::new(address, i64::from(address) + bytes as i64 - 1)
+    let position = access.map(|it| it.position).or(preset.map(|it| it.position));
+    let message = format!("this uses the spill area, which `--registers` takes {place}");
+    Ok(position.map(|at| Diagnostic::warning(at, message).help("`--spill-base` moves that area")))
 }
 
 /// The first operation that names a register which a machine with `count` of them lacks.

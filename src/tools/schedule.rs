@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind};
 use crate::iloc::{Listing, Unit};
 use crate::ir;
 use crate::options::Options;
-use crate::program::{Program, emitting};
+use crate::program::Program;
 use crate::translate::{Emitting, emit_in_sequence};
 
 /// A branch follows everything, and a store may follow hundreds of loads.
@@ -18,7 +18,7 @@ const MAX_EDGES: usize = 8;
 pub fn tables(program: &Program, lifted: &ir::Program, options: &Options) -> Result<String, Error> {
     let timing =
         lifted.machine.timing.as_ref().ok_or_else(|| program.has_no_machine("analyze schedule"))?;
-    let emitting = Emitting { is_for_scheduler: true, ..emitting(options)? };
+    let emitting = Emitting { is_for_scheduler: true, ..program.emitting(options)? };
     let (listing, facts) = emit_in_sequence(lifted, &program.listing, emitting)
         .map_err(|problem| Error::new(ErrorKind::Invalid, problem))?;
     let mut text = format!("machine {}\n", timing.machine);

@@ -20,6 +20,7 @@ pub fn to_c(program: &Program) -> String {
         ("BIG_ENDIAN_MEMORY", (machine.byte_order == ByteOrder::Big).into()),
         ("SIGNED_BYTES", machine.loads_signed_bytes.into()),
         ("TAKES_PRELOADS", machine.takes_preloads.into()),
+        ("READS_CHARACTERS", machine.reads_characters.into()),
         ("ALIGNS_WORDS", machine.aligns_words.into()),
         ("USES_FLOATS", program.live_functions().any(|(_, f)| uses_floats(f)).into()),
         ("MEMORY_BYTES", memory.size),
@@ -285,7 +286,9 @@ impl<'a> Writer<'a> {
             Op::Malloc => call("allocate"),
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
-            Op::AmbiguousAnd | Op::AmbiguousOr => unreachable!("only emitted ILOC is ambiguous"),
+            Op::AmbiguousAnd | Op::AmbiguousOr | Op::ReadSpecial(_) | Op::WriteSpecial(_) => {
+                unreachable!("only emitted ILOC leaves anything to the simulator")
+            }
             Op::SignExtendHalf
             | Op::UnsignedDiv
             | Op::UnsignedMod

@@ -9,9 +9,10 @@ use super::repertoire::Repertoire;
 use super::select::takes_constant;
 use crate::analysis::{Frequencies, Loops};
 use crate::ir::{Block, BlockData, Dominators, ExitKind, Function, Inst, Reg, Value};
+use crate::threshold::Threshold;
 
 /// How far up the dominator tree a search goes.
-const MAX_CLIMB: usize = 64;
+const MAX_CLIMB: Threshold = Threshold::new(64);
 
 /// `zero` is a register that is never written. Without `share`, each use loads its own constant,
 /// which takes the fewest registers.
@@ -105,8 +106,10 @@ fn choose_homes(
     frequencies: &Frequencies,
 ) -> Vec<Block> {
     let coolest_above = |block: Block| {
-        let above_loops =
-            loops.around(block).take(MAX_CLIMB).filter_map(|id| dominators.idom(loops.header(id)));
+        let above_loops = loops
+            .around(block)
+            .take(MAX_CLIMB.get())
+            .filter_map(|id| dominators.idom(loops.header(id)));
         above_loops.fold(block, |best, up| {
             if frequencies.block(up) < frequencies.block(best) { up } else { best }
         })
@@ -117,8 +120,10 @@ fn choose_homes(
     kept.dedup_by(|later, earlier| dominators.dominates(*earlier, *later));
 
     let last = kept[kept.len() - 1];
-    let common =
-        dominators.ancestors(kept[0]).take(MAX_CLIMB).find(|&up| dominators.dominates(up, last));
+    let common = dominators
+        .ancestors(kept[0])
+        .take(MAX_CLIMB.get())
+        .find(|&up| dominators.dominates(up, last));
     let apart: f64 = kept.iter().map(|&home| frequencies.block(home)).sum();
     if let Some(home) =
         common.map(coolest_above).filter(|&home| frequencies.block(home) <= apart * 1.001)

@@ -13,10 +13,11 @@ use rustc_hash::FxHashSet;
 
 use crate::analysis::{CallGraph, Frequencies};
 use crate::ir::{Block, Function, Inst, Liveness, Op, Program, Reg, Value};
+use crate::threshold::Threshold;
 
 /// A procedure is huge if its live sets hold more than this, and this much for each operation.
-const MAX_PAIRS: usize = 200_000;
-const MAX_PAIRS_PER_OPERATION: usize = 40;
+const MAX_PAIRS: Threshold = Threshold::new(200_000);
+const MAX_PAIRS_PER_OPERATION: Threshold = Threshold::new(40);
 /// The busiest registers stay, however far they reach: as many as `MAX_PAIRS` allows, within these
 /// bounds.
 const MIN_KEPT: usize = 8;
@@ -24,7 +25,9 @@ const MAX_KEPT: usize = 32;
 
 /// For a program in the named form.
 pub fn demote_far_registers(program: &mut Program) {
-    let is_huge = |f: &Function| !Liveness::fits(f, MAX_PAIRS + MAX_PAIRS_PER_OPERATION * f.size());
+    let is_huge = |f: &Function| {
+        !Liveness::fits(f, MAX_PAIRS.get() + MAX_PAIRS_PER_OPERATION.get() * f.size())
+    };
     let huge: Vec<_> =
         program.live_functions().filter(|(_, f)| is_huge(f)).map(|(id, _)| id).collect();
     if huge.is_empty() {
@@ -50,9 +53,9 @@ fn coldest_far_registers(f: &Function) -> Vec<Reg> {
             heat[reg] += frequencies.block(block);
         }
     }
-    let mut far = Liveness::reaching_past(f, MAX_PAIRS_PER_OPERATION);
+    let mut far = Liveness::reaching_past(f, MAX_PAIRS_PER_OPERATION.get());
     far.sort_by(|&a, &b| heat[b].total_cmp(&heat[a]));
-    let kept = (MAX_PAIRS / f.block_bound()).clamp(MIN_KEPT, MAX_KEPT);
+    let kept = (MAX_PAIRS.get() / f.block_bound()).clamp(MIN_KEPT, MAX_KEPT);
     far.split_off(kept.min(far.len()))
 }
 

@@ -9,7 +9,7 @@ use super::spelling::Spelling;
 use super::write::{Setting, write};
 use crate::course::{self, Allocation, Fact};
 use crate::iloc::{self, CourseMachine, Listing};
-use crate::ir::Program;
+use crate::ir::{Datum, Op, Program};
 
 #[derive(Clone, Copy, Default)]
 pub struct Emitting {
@@ -80,6 +80,15 @@ fn write_all(source: &Listing, shaping: Shaping) -> Result<(Listing, Vec<Fact>),
         let name = datum.name.map(|name| out.symbol(&source.symbols[name]));
         out.listing.data.push(iloc::Datum { name, ..datum.clone() });
     }
+    // A program that has no `cread` is stricter about its input, even if the source's never ran.
+    let has = |ops: [Op; 2]| {
+        program
+            .live_functions()
+            .any(|(_, f)| f.insts_in(&f.cfg().rpo).any(|it| ops.contains(&it.op)))
+    };
+    let has_lost_cread = source.reads_characters()
+        && has([Op::Read(Datum::Int), Op::ReadInto(Datum::Int)])
+        && !has([Op::Read(Datum::Char), Op::ReadInto(Datum::Char)]);
     let mut facts = Vec::new();
     for &id in &program.order {
         let shaped = Shaped::new(id, shaping)?;
@@ -91,8 +100,10 @@ fn write_all(source: &Listing, shaping: Shaping) -> Result<(Listing, Vec<Fact>),
             repertoire,
             spelling,
             annotates: emitting.annotates,
+            needs_idle_cread: has_lost_cread && id == program.entry,
         };
         facts = write(&shaped, setting, &mut out);
+        out.listing.spill_words = shaped.spill_words;
     }
     Ok((out.listing, facts))
 }

@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
+use super::access_tests::add_access_tests;
 use super::demote::demote_far_registers;
 use super::dispatch::Dispatchers;
 use super::lift_body::{Surroundings, lift_body};
 use super::lift_memory::BYTES_PER_CELL;
 use super::repertoire::Repertoire;
 use super::stack::settle_frames;
-use crate::iloc::{Cells, Listing, MemoryMap, Timing};
+use crate::iloc::{Cells, Dialect, Listing, MemoryMap, PAGE, Timing};
 use crate::interp::Profile;
 use crate::ir::{
     ByteOrder, Extensions, FuncId, Function, Goal, Machine, Names, Offer, Op, Program, Truth,
@@ -24,6 +25,8 @@ pub struct Lifting<'a> {
     pub extensions: Extensions,
     pub memory: MemoryMap,
     pub checked: bool,
+    /// Whether `ufrgs` code must be right under every setting of its simulator.
+    pub suits_any_setting: bool,
     pub profile: Option<&'a Profile>,
     pub timing: Option<Timing>,
     /// How many registers emitted ILOC may use.
@@ -44,6 +47,9 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let main_name = main.and_then(|main| listing.procedures[main].name);
     let main_is_called =
         listing.operations().any(|o| o.names().any(|name| Some(name) == main_name));
+    // The code after a fragment may read any of memory. No one can see what a native run leaves.
+    let keeps_final_memory = listing.fragment.is_some()
+        || listing.leaves_result_in_memory() && matches!(lifting.goal, Goal::Iloc | Goal::View);
     let mut surroundings = Surroundings {
         listing,
         machine: &machine,
@@ -54,6 +60,8 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
         } else {
             Vec::new()
         },
+        keeps_final_memory,
+        suits_any_setting: lifting.suits_any_setting && listing.dialect == Dialect::Ufrgs,
     };
     let mut functions = PrimaryMap::new();
     for (index, procedure) in listing.procedures.iter().enumerate() {
@@ -69,7 +77,7 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let entry = FuncId::new(main.unwrap_or(0));
     let mut program = Program { order: functions.keys().collect(), functions, entry, machine };
     if main_is_called {
-        add_entry(&mut program);
+        add_entry(&mut program, keeps_final_memory);
     }
     program.functions[program.entry].starts_program = main.is_some();
     if program.machine.has_procedures && main.is_some() {
@@ -77,6 +85,11 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     }
     if program.machine.is_native() && listing.runtime_data.is_none() {
         demote_far_registers(&mut program);
+    }
+    if !matches!(lifting.goal, Goal::Iloc | Goal::View) {
+        for f in program.functions.values_mut() {
+            add_access_tests(f, &program.machine);
+        }
     }
     program
 }
@@ -87,6 +100,13 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
     if spells_out_cells {
         memory.size *= BYTES_PER_CELL as u32;
     }
+    // A simulator checks every access by itself, and C may run where pages are larger.
+    let is_checked = lifting.checked && goal != Goal::Iloc;
+    let has_ragged_end = match goal {
+        Goal::Iloc | Goal::View => false,
+        Goal::C => true,
+        Goal::Riscv64 | Goal::X86_64 => !memory.size.is_multiple_of(PAGE),
+    };
     Machine {
         goal,
         extensions: lifting.extensions,
@@ -103,17 +123,21 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         aligns_words: rules.aligns_words,
         loads_signed_bytes: rules.loads_signed_bytes,
         takes_preloads: rules.takes_preloads,
-        shows_stores: rules.lists_memory && !spells_out_cells,
+        shows_stores: match goal {
+            Goal::Iloc => listing.may_be(Dialect::Ufrgs),
+            _ => rules.lists_memory && !spells_out_cells,
+        },
         truth: if rules.truth == 1 { Truth::One } else { Truth::MinusOne },
         has_procedures: rules.has_procedures,
-        // A simulator checks every access by itself.
-        checked: lifting.checked && goal != Goal::Iloc,
+        checked: is_checked,
+        tests_end_of_memory: has_ragged_end && (is_checked || rules.has_stack_at_end()),
+        reads_characters: listing.reads_characters(),
         keeps_source: lifting.keeps_source,
         cells: 0,
     }
 }
 
-fn add_entry(program: &mut Program) {
+fn add_entry(program: &mut Program, keeps_final_memory: bool) {
     let main = program.entry;
     let body = &mut program.functions[main];
     let mut entry = Function::new("main".to_owned(), body.line, body.names.clone());
@@ -122,5 +146,8 @@ fn add_entry(program: &mut Program) {
     let mut args = vec![0.into(); body.params().len()];
     args[0] = program.machine.memory.stack_top().into();
     entry.append_to(entry.entry()).effect(Op::Call(main), &args);
+    if keeps_final_memory {
+        entry.append_to(entry.entry()).effect(Op::ListMemory, &[(-1).into()]);
+    }
     program.entry = program.add(entry);
 }

@@ -7,6 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::dispatch::Dispatchers;
 use super::lift_memory::WrittenCells;
+use super::special_registers::set_special_registers;
 use crate::iloc::{
     Arith, FRAME_POINTER, Listing, Meaning, Opcode, Operand, Operation, Procedure, Register,
     Relation, Rules, STACK_POINTER, Sequence, Step,
@@ -24,6 +25,9 @@ pub struct Surroundings<'a> {
     pub dispatchers: Dispatchers,
     /// The `and`s and `or`s whose meaning is left to the simulator, by index, in rising order.
     pub ambiguous: Vec<usize>,
+    /// Whether all of memory matters when the run ends, though nothing prints it.
+    pub keeps_final_memory: bool,
+    pub suits_any_setting: bool,
 }
 
 /// Fills `f` from procedure `index`. If it is the entry, it gets no parameters and never returns.
@@ -43,10 +47,12 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
         shared_fault: None,
         cells: None,
     };
+    let mut special = Vec::new();
     if lifter.rules().has_procedures {
         lifter.open_frame(procedure);
     } else {
-        lifter.set_special_registers();
+        let numbers = 0..lifter.rules().special_registers.len();
+        special.extend(numbers.map(|number| lifter.reg(Register::new(number))));
         lifter.open_memory();
     }
     let starts = lifter.make_blocks(procedure, &steps, &step_at);
@@ -72,6 +78,7 @@ pub fn lift_body(f: &mut Function, index: usize, is_entry: bool, around: &mut Su
         }
     }
     lifter.open_boundary();
+    set_special_registers(f, &special, &around.machine.memory, around.suits_any_setting);
 }
 
 pub struct Lifter<'a, 'b> {
@@ -93,15 +100,6 @@ pub struct Lifter<'a, 'b> {
 impl Lifter<'_, '_> {
     pub fn rules(&self) -> &'static Rules {
         self.around.listing.rules()
-    }
-
-    fn set_special_registers(&mut self) {
-        let [frame, stack] = self.around.machine.memory.first_pointers(self.rules());
-        let starts = [frame, stack].into_iter().chain(std::iter::repeat(0));
-        for (number, start) in starts.take(self.rules().special_registers.len()).enumerate() {
-            let reg = self.reg(Register::new(number));
-            self.builder().assign(reg, start.into());
-        }
     }
 
     /// Whatever a fragment reads before it writes it becomes a parameter.
@@ -283,7 +281,7 @@ impl Lifter<'_, '_> {
                 }
                 op => op,
             };
-            self.push_checked(op, dst, &args);
+            self.push(op, dst, &args);
         }
         if let Some(dst) = dst {
             self.forget_address(dst);
@@ -379,7 +377,7 @@ impl Lifter<'_, '_> {
         let edge = |to: Option<Block>| Edge::new(to.expect("resolving found the label"), &[]);
         let test = match step.operation.opcode {
             O::Halt | O::Exit => return self.halt(),
-            O::Ret | O::Iret | O::Fret if self.is_entry => return self.leave(ExitKind::Halt, &[]),
+            O::Ret | O::Iret | O::Fret if self.is_entry => return self.halt(),
             O::Ret => return self.leave(ExitKind::Return, &[(-1).into()]),
             O::Iret | O::Fret => return self.leave(ExitKind::Return, args),
             O::Jump => return self.computed_jump(args[0]),

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::lift_body::Lifter;
 use crate::iloc::{Cell, Cells, Mode, Opcode, Relation};
-use crate::ir::{Cond, ExitKind, Inst, Op, Reg, Value, Width};
+use crate::ir::{Cond, ExitKind, Op, Reg, Value, Width};
 
 pub const BYTES_PER_CELL: i32 = 8;
 /// With more, an address near the end could have a base beyond `FAR`.
@@ -43,8 +43,7 @@ impl Lifter<'_, '_> {
 
     pub fn halt(&mut self) {
         let fragment = self.around.listing.fragment.as_ref();
-        // The code after a fragment may read any of memory.
-        if self.rules().lists_memory || fragment.is_some() {
+        if self.rules().lists_memory || self.around.keeps_final_memory {
             let mut last = Value::Const(-1);
             if let Some(reach) = self.cells.as_ref().map(|cells| cells.reach) {
                 last = self.builder().binary(Op::Add, reach, reach);
@@ -80,9 +79,9 @@ impl Lifter<'_, '_> {
         }
         let width = self.width_of(cell);
         let Some(value) = stored else {
-            return self.push_checked(Op::Load(width, offset), dst, &[base]);
+            return self.push(Op::Load(width, offset), dst, &[base]);
         };
-        self.push_checked(Op::Store(width, offset), None, &[base, value]);
+        self.push(Op::Store(width, offset), None, &[base, value]);
         if self.cells.is_some() {
             self.push(Op::Store(width, offset + width.bytes()), None, &[base, 1.into()]);
         }
@@ -92,7 +91,7 @@ impl Lifter<'_, '_> {
         let mode = if opcode == Opcode::OutputAI { Mode::Immediate } else { Mode::Plain };
         let width = if opcode == Opcode::Coutput { Width::Byte } else { Width::Word };
         let (base, offset) = self.address(mode, args);
-        self.push_checked(Op::Output(width, offset), None, &[base]);
+        self.push(Op::Output(width, offset), None, &[base]);
     }
 
     pub fn width_of(&self, cell: Cell) -> Width {
@@ -142,20 +141,5 @@ impl Lifter<'_, '_> {
         let in_bytes = known.in_bytes;
         self.cells = Some(cells);
         (in_bytes, offset * BYTES_PER_CELL)
-    }
-
-    /// Adds an instruction. With `--checked`, any address in it is tested first.
-    pub fn push_checked(&mut self, op: Op, dst: Option<Reg>, args: &[Value]) {
-        let machine = self.around.machine;
-        if let Some(access) = Inst::new(op, dst, args, 0).access().filter(|_| machine.checked) {
-            let address = self.builder().binary(Op::Add, access.base, access.offset);
-            let (last, fault) = (machine.valid_addresses(access.width).1, self.address_fault());
-            self.leave_if((Cond::unsigned(Relation::Gt), address, last.into()), fault);
-            if access.width == Width::Word && machine.aligns_words {
-                let misalignment = self.builder().binary(Op::And, address, 3);
-                self.leave_if((Cond::NE, misalignment, Value::ZERO), fault);
-            }
-        }
-        self.push(op, dst, args);
     }
 }

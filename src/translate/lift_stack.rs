@@ -10,12 +10,12 @@ impl Lifter<'_, '_> {
         match (operation.opcode, &operation.operands[0]) {
             (Opcode::Push(cell), _) => {
                 let (width, size) = (self.width_of(cell), self.width_of(cell).bytes());
-                self.push_checked(Op::Store(width, -size), None, &[top.into(), args[0]]);
+                self.push(Op::Store(width, -size), None, &[top.into(), args[0]]);
                 self.push(Op::Sub, Some(top), &[top.into(), size.into()]);
             }
             (Opcode::Pop(cell), _) => {
                 let width = self.width_of(cell);
-                self.push_checked(Op::Load(width, 0), dst, &[top.into()]);
+                self.push(Op::Load(width, 0), dst, &[top.into()]);
                 if dst != Some(top) {
                     self.push(Op::Add, Some(top), &[top.into(), width.bytes().into()]);
                 }

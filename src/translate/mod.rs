@@ -1,5 +1,6 @@
 //! Between listings and the IR. Dialects end here.
 
+mod access_tests;
 mod c;
 mod constants;
 mod demote;
@@ -16,6 +17,7 @@ mod numbering;
 mod repertoire;
 mod select;
 mod shape;
+mod special_registers;
 mod spelling;
 mod stack;
 mod unbound;
@@ -25,3 +27,4 @@ pub use c::to_c;
 pub use emit::{Emitting, emit, emit_in_sequence};
 pub use lift::{Lifting, lift};
 pub use lift_memory::MAX_CELLS;
+pub use repertoire::keeps_to_comp412;

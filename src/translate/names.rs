@@ -18,6 +18,7 @@ impl Output {
     pub fn like(source: &Listing) -> Self {
         let listing = Listing {
             could_be_rutgers: source.could_be_rutgers,
+            could_also_be: source.could_also_be.clone(),
             texts: source.texts.clone(),
             fragment: source.fragment.clone(),
             ..Listing::new(source.dialect)
@@ -81,7 +82,7 @@ impl Output {
 
     /// A label of the source, under its own name if names are kept and that is still free.
     pub fn source_symbol(&mut self, name: &str) -> Symbol {
-        let is_plain = self.listing.dialect != Dialect::Ufrgs || name.starts_with('L');
+        let is_plain = !self.listing.may_be(Dialect::Ufrgs) || name.starts_with('L');
         if self.keeps_names() && is_plain && self.taken.insert(name.to_owned()) {
             return self.listing.symbols.push(name.to_owned());
         }
@@ -93,13 +94,13 @@ impl Output {
         let framed = self.listing.dialect == Dialect::Framed;
         let stem = wanted.trim_start_matches(['.', '_']);
         let prefix = if framed { &wanted[..wanted.len() - stem.len()] } else { "" };
-        let stem = stem.replace(['.', '$'], "_");
+        let stem = stem.replace(['.', '$', '-'], "_");
         let like_register =
             !framed && (stem.starts_with(['r', 'R']) || stem.to_lowercase().starts_with("cc"));
         let needs_letter = !stem.starts_with(|c: char| c.is_ascii_alphabetic())
             || like_register
-            || self.listing.dialect == Dialect::Ufrgs && !stem.starts_with('L')
-            || Opcode::is_named(&stem, self.listing.dialect);
+            || self.listing.may_be(Dialect::Ufrgs) && !stem.starts_with('L')
+            || Opcode::is_named(&stem, self.listing.may_be(Dialect::Twente));
         let mut name = format!("{prefix}{}{stem}", if needs_letter { "L" } else { "" });
         while !self.taken.insert(name.clone()) {
             name += &format!("_{}", self.taken.len());

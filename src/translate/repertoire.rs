@@ -1,5 +1,5 @@
 //! What emitted ILOC may use: what its course simulator runs. Where the source could be for
-//! either of two, that is what both run.
+//! any of several, that is what all of them run.
 
 use rustc_hash::FxHashSet;
 
@@ -14,6 +14,8 @@ const RUTGERS_REGISTERS: usize = 256;
 pub struct Repertoire {
     pub dialect: Dialect,
     pub is_for_rutgers: bool,
+    /// The dialects, of `ufrgs` and `twente`, whose simulators may run it.
+    spare_dialects: Vec<Dialect>,
     /// Whether the source keeps to the operations of Rice's COMP 412.
     pub is_comp412: bool,
     /// A figure from the book is for no simulator, so it may use all of the book's operations.
@@ -32,11 +34,26 @@ impl Repertoire {
             }
         }
         let is_figure = source.dialect == Dialect::Book && source.fragment.is_some();
-        let is_comp412 = source.dialect == Dialect::Book
-            && !is_figure
-            && in_source.iter().all(|&o| in_comp412(o));
-        let (dialect, is_for_rutgers) = (source.dialect, source.is_for_rutgers());
-        Self { dialect, is_for_rutgers, is_comp412, is_figure, in_source, negatives_in_source }
+        let spare_dialects = [Dialect::Ufrgs, Dialect::Twente].into_iter();
+        Self {
+            dialect: source.dialect,
+            is_for_rutgers: source.is_for_rutgers(),
+            spare_dialects: spare_dialects.filter(|&dialect| source.may_be(dialect)).collect(),
+            is_comp412: keeps_to_comp412(source),
+            is_figure,
+            in_source,
+            negatives_in_source,
+        }
+    }
+
+    /// The operation for a jump, unless no one of them runs everywhere.
+    pub fn jump(&self) -> Option<Opcode> {
+        match self.dialect {
+            Dialect::Book if self.is_for_rutgers => None,
+            Dialect::Book if self.spare_dialects.is_empty() => Some(Opcode::Br),
+            Dialect::Rutgers => Some(Opcode::BrNoArrow),
+            _ => Some(Opcode::JumpI),
+        }
     }
 
     pub fn has(&self, opcode: Opcode) -> bool {
@@ -45,6 +62,7 @@ impl Repertoire {
             _ if self.dialect == Dialect::Framed => {
                 return !matches!(opcode, RsubI | RdivI | ArithI(Mod));
             }
+            _ if self.spare_dialects.iter().any(|&dialect| !opcode.is_in(dialect)) => return false,
             _ if self.is_figure || matches!(self.dialect, Dialect::Ufrgs | Dialect::Twente) => {
                 return opcode.is_in(self.dialect);
             }
@@ -73,13 +91,13 @@ impl Repertoire {
             write: self.has(Opcode::Write),
             calls: rules.has_procedures,
             falling_through: Opcode::CbrZero.is_in(dialect),
-            wrapping: dialect != Dialect::Ufrgs,
+            wrapping: !self.spare_dialects.contains(&Dialect::Ufrgs),
             registers: None,
         }
     }
 
     pub fn refuses_unwritten_registers(&self) -> bool {
-        self.dialect == Dialect::Twente
+        self.spare_dialects.contains(&Dialect::Twente)
     }
 
     /// The first number that has no special role.
@@ -103,6 +121,13 @@ impl Repertoire {
             _ => BOOK_REGISTERS,
         }
     }
+}
+
+/// Whether it has only the operations of Rice's COMP 412.
+pub fn keeps_to_comp412(source: &Listing) -> bool {
+    source.dialect == Dialect::Book
+        && source.fragment.is_none()
+        && source.operations().all(|operation| in_comp412(operation.opcode))
 }
 
 fn in_comp412(opcode: Opcode) -> bool {

@@ -86,7 +86,7 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
 /// Whether operand `index` of a selected instruction may stay a constant.
 pub fn takes_constant(inst: &Inst, index: usize, repertoire: &Repertoire) -> bool {
     match (inst.op, inst.args[index]) {
-        (Op::Copy | Op::ListMemory, _) => true,
+        (Op::Copy | Op::WriteSpecial(_), _) => true,
         (Op::Output(width, _), _) => {
             let prefers_base =
                 repertoire.dialect == Dialect::Rutgers && repertoire.has(Opcode::OutputAI);

@@ -10,16 +10,23 @@ use super::select::select;
 use super::spelling::{KeptBranches, Spelling};
 use super::unbound::{place_unbound_names, unbound_params};
 use crate::analysis::{Frequencies, block_order};
-use crate::course::{self, Facts, Roles};
-use crate::ir::{Form, FuncId, Function, Program, Reg, Value, ssa};
+use crate::course::{self, Allocated, Facts, Roles};
+use crate::iloc::{DATA_POINTER, FRAME_POINTER, Register, STACK_POINTER};
+use crate::ir::{Form, FuncId, Function, Inst, Op, Program, Reg, Value, ssa};
+use crate::threshold::Threshold;
+
+/// A simulator keeps all of a procedure's registers for each activation. With no more than this
+/// many, ours has room for a million of those.
+const MAX_RECURSIVE_REGISTERS: Threshold = Threshold::new(200);
 
 /// A function in the named form, in its final order.
 pub struct Shaped {
     pub f: Function,
     pub plan: FramePlan,
     pub numbering: Numbering,
-    /// Empty without allocation.
+    /// These two are empty without allocation.
     pub roles: Roles,
+    pub spill_words: Vec<i32>,
     /// Empty unless it is for a scheduler.
     pub facts: Facts,
     pub kept_branches: KeptBranches,
@@ -41,10 +48,11 @@ impl Shaped {
         let Shaping { program, repertoire, emitting, .. } = shaping;
         let mut shaped = Self::selected(id, shaping, true);
         if let Some(allocation) = emitting.allocation {
-            let (numbers, roles) = course::allocate(&mut shaped.f, &program.machine, allocation)?;
+            let Allocated { numbers, roles, spill_words } =
+                course::allocate(&mut shaped.f, &program.machine, allocation)?;
             // Nothing is live at a fault, so any register will do there.
-            (shaped.numbering, shaped.roles) =
-                (Numbering { numbers, ..Numbering::default() }, roles);
+            shaped.numbering = Numbering { numbers, ..Numbering::default() };
+            (shaped.roles, shaped.spill_words) = (roles, spill_words);
         } else if shaping.keeps_names {
             let pointers = shaped.pointers();
             shaped.f.restore_names(|reg| pointers.contains(&Some(reg)));
@@ -57,7 +65,7 @@ impl Shaped {
             shaped.number(repertoire);
         } else {
             shaped.number(repertoire);
-            if shaped.numbering.count > repertoire.registers() {
+            if shaped.numbering.count > shaped.register_limit(repertoire) {
                 shaped = Self::selected(id, shaping, false);
                 shaped.number(repertoire);
             }
@@ -72,6 +80,7 @@ impl Shaped {
         let Shaping { program, repertoire, spelling, .. } = shaping;
         let (mut f, machine) = (program.functions[id].clone(), &program.machine);
         f.remove_unreachable();
+        f.remove_listing_of_memory();
         let plan = plan_frame(&mut f, id, program);
         if f.form == Form::Ssa && f.boundary.is_some() {
             let unbound = unbound_params(&f);
@@ -90,21 +99,34 @@ impl Shaped {
         if f.placed {
             f.set_layout(&block_order(&f, machine));
         }
-        let (numbering, roles, facts) = Default::default();
-        Self { f, plan, numbering, roles, facts, kept_branches }
+        let (numbering, roles, spill_words, facts) = Default::default();
+        Self { f, plan, numbering, roles, spill_words, facts, kept_branches }
+    }
+
+    fn register_limit(&self, repertoire: &Repertoire) -> usize {
+        if self.f.frame.is_recursive {
+            MAX_RECURSIVE_REGISTERS.get()
+        } else {
+            repertoire.registers()
+        }
     }
 
     fn number(&mut self, repertoire: &Repertoire) {
         let pointers = self.pointers();
-        let (first, limit) = (repertoire.first_register(), repertoire.registers());
+        let (first, limit) = (repertoire.first_register(), self.register_limit(repertoire));
         self.numbering =
             number_registers(&self.f, first, limit, |reg| pointers.contains(&Some(reg)));
         self.fix_pointers();
     }
 
-    /// The frame pointer and the stack pointer.
-    fn pointers(&self) -> [Option<Reg>; 2] {
-        [self.f.frame.has_pointer.then(|| self.f.params()[0]), self.plan.stack_pointer]
+    /// What must be, or may be, the frame pointer, the stack pointer and the data pointer.
+    fn pointers(&self) -> [Option<Reg>; 3] {
+        let f = &self.f;
+        [
+            f.frame.has_pointer.then(|| f.params()[0]).or_else(|| lasting_copy(f, FRAME_POINTER)),
+            self.plan.stack_pointer.or_else(|| lasting_copy(f, STACK_POINTER)),
+            lasting_copy(f, DATA_POINTER),
+        ]
     }
 
     fn fix_pointers(&mut self) {
@@ -114,4 +136,16 @@ impl Shaped {
             }
         }
     }
+}
+
+/// A register that holds what the simulator's special register does for as long as it is live, and
+/// so can be that very register.
+fn lasting_copy(f: &Function, special: Register) -> Option<Reg> {
+    let with_op = |op: Op| -> Vec<&Inst> { f.insts().filter(|inst| inst.op == op).collect() };
+    let (reads, writes) = (with_op(Op::ReadSpecial(special)), with_op(Op::WriteSpecial(special)));
+    let copy = match (&reads[..], &writes[..]) {
+        (_, [only]) | ([only], []) => only.dst?,
+        _ => return None,
+    };
+    (f.insts().filter(|inst| inst.dst == Some(copy)).count() == 1).then_some(copy)
 }

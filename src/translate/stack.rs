@@ -26,15 +26,16 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
     let mut follows_recursion: SecondaryMap<FuncId, bool> = SecondaryMap::new();
     for id in calls.top_down() {
         let frame = &mut program.functions[id].frame;
-        frame.follows_recursion = follows_recursion[id] || calls.is_recursive(id);
+        frame.is_recursive = calls.is_recursive(id);
+        frame.follows_recursion = follows_recursion[id] || frame.is_recursive;
         let stack = lowest[id.index()] - i64::from(frame.size);
         let stack = if calls.is_recursive(id) { floor.into() } else { stack };
         for callee in calls.callees(id) {
             lowest[callee.index()] = lowest[callee.index()].min(stack.max(floor.into()));
             follows_recursion[callee] |= frame.follows_recursion;
         }
-        let overflows = !adrift[id] && stack < i64::from(floor);
-        frame.may_overflow = frame.size > 0 && (calls.is_recursive(id) || overflows);
+        let may_reach_heap = frame.is_recursive || adrift[id] || stack < i64::from(floor);
+        frame.may_overflow = frame.size > 0 && may_reach_heap;
         let lowest_frame = floor.saturating_add(frame.size.max(0));
         frame.bounds = (!adrift[id] && lowest_frame <= top).then_some((lowest_frame, top));
     }
@@ -84,7 +85,8 @@ fn spell_out_checks(program: &mut Program, calls: &CallGraph, adrift: &Secondary
     // For each function that takes the parameter: what it passes on within its recursion.
     let mut passes_on: SecondaryMap<FuncId, Option<Value>> = SecondaryMap::new();
     for group in calls.bottom_up().filter(|group| adrift[group[0]]) {
-        let is_tracked = group.iter().any(|&id| program.functions[id].frame.may_overflow);
+        let is_tracked = calls.is_recursive(group[0])
+            && group.iter().any(|&id| program.functions[id].frame.may_overflow);
         let mut next_bit = 1;
         for &id in group {
             let f = &mut program.functions[id];

@@ -25,11 +25,13 @@ pub struct Setting<'a> {
     pub repertoire: &'a Repertoire,
     pub spelling: &'a Spelling<'a>,
     pub annotates: bool,
+    /// Whether to add a `cread` that never runs.
+    pub needs_idle_cread: bool,
 }
 
 /// Adds the procedure to `out`. If the function has facts, this gives one for each operation.
 pub fn write(shaped: &Shaped, setting: Setting, out: &mut Output) -> Vec<Fact> {
-    let Setting { name, names, is_entry, repertoire, spelling, annotates } = setting;
+    let Setting { name, names, is_entry, repertoire, spelling, annotates, .. } = setting;
     let mut writer = Writer {
         procedure: Procedure { name, frame_size: shaped.plan.size, ..Procedure::default() },
         out,
@@ -42,10 +44,11 @@ pub fn write(shaped: &Shaped, setting: Setting, out: &mut Output) -> Vec<Fact> {
         labels: SecondaryMap::new(),
         end: None,
         line: shaped.f.line,
-        note: None,
+        role: Role::Own,
         facts: Vec::new(),
     };
-    writer.write();
+    let skips_cread = setting.needs_idle_cread.then(|| writer.jump_over_cread());
+    writer.write(skips_cread);
     if annotates {
         writer.list_holders();
     }
@@ -70,12 +73,24 @@ struct Writer<'a> {
     end: Option<Symbol>,
     /// These two are for the next operation.
     line: u32,
-    note: Option<Note>,
+    role: Role,
     facts: Vec<Fact>,
 }
 
 impl Writer<'_> {
-    fn write(&mut self) {
+    /// Gives the label that it jumps to, and that label's place.
+    fn jump_over_cread(&mut self) -> (usize, Symbol) {
+        let (after, any) = (self.out.symbol(".Start"), self.out.register(0));
+        self.jump(Operand::Name(after));
+        match self.repertoire.dialect {
+            Dialect::Framed => self.push(Opcode::CreadToMemory, &[Operand::Use(any)]),
+            _ => self.push(Opcode::Cread, &[Operand::Def(any)]),
+        }
+        (self.procedure.operations.len(), after)
+    }
+
+    /// `start` is a label for the first operation.
+    fn write(&mut self, start: Option<(usize, Symbol)>) {
         let f = &self.shaped.f;
         let params = &f.params()[usize::from(f.frame.has_pointer)..];
         if f.boundary.is_none() {
@@ -88,8 +103,7 @@ impl Writer<'_> {
                 self.label(block);
             }
             for (index, inst) in f[block].insts.iter().enumerate() {
-                self.note =
-                    self.shaped.roles[block].get(index).and_then(|&role| self.note_on(role));
+                self.role = self.shaped.roles[block].get(index).copied().unwrap_or_default();
                 let at = self.procedure.operations.len();
                 self.inst(inst);
                 if let Some(fact) =
@@ -99,11 +113,11 @@ impl Writer<'_> {
                     self.facts.push(fact.clone());
                 }
             }
-            self.note = None;
+            self.role = Role::Own;
             self.exit(block);
         }
-        let mut marks: Vec<(usize, Symbol)> =
-            starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))).collect();
+        let mut marks = Vec::from_iter(start);
+        marks.extend(starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))));
         marks.extend(self.end.map(|end| (self.procedure.operations.len(), end)));
         self.place_labels(&marks);
         // The simulators refuse a file with no operations.
@@ -163,7 +177,9 @@ impl Writer<'_> {
     fn push(&mut self, opcode: Opcode, operands: &[Operand]) {
         let position = Position { line: self.line, byte: 0 };
         let operation = Operation::new(opcode, operands, position);
-        self.procedure.operations.push(Operation { note: self.note.into(), ..operation });
+        let is_spill_code = matches!(self.role, Role::Spill(_) | Role::Restore(_));
+        let note = self.note_on(self.role).into();
+        self.procedure.operations.push(Operation { note, is_spill_code, ..operation });
     }
 
     fn register(&mut self, reg: Reg) -> Register {
@@ -211,7 +227,11 @@ impl Writer<'_> {
                 return self.copy_by_arithmetic(operands[0], result);
             }
             (Op::Copy, _) => O::I2i,
-            (Op::ListMemory, _) => return,
+            (Op::ReadSpecial(special), _) => return self.copy(Operand::Use(special), result),
+            (Op::WriteSpecial(special), _) => {
+                self.copy(operands[0], Some(special));
+                return self.copy(Operand::Use(special), result);
+            }
             (Op::Prompted(kind, text), _) => return self.prompted(kind, text, &operands, result),
             (Op::Load(width, offset), _) => O::Load(cell_of(width), mode(1, offset)),
             (Op::Store(width, offset), _) => {
@@ -241,6 +261,12 @@ impl Writer<'_> {
         };
         operands.extend(result.map(Operand::Def));
         self.push(if has_unbound_name { immediate_form_of(opcode) } else { opcode }, &operands);
+    }
+
+    fn copy(&mut self, source: Operand, result: Option<Register>) {
+        let Some(result) = result.filter(|&result| source != Operand::Use(result)) else { return };
+        let opcode = if let Operand::Const(_) = source { Opcode::LoadI } else { Opcode::I2i };
+        self.push(opcode, &[source, Operand::Def(result)]);
     }
 
     /// `sp` is used for nothing else, so it is set just for the two operations that need it.
@@ -356,16 +382,13 @@ impl Writer<'_> {
     }
 
     fn jump(&mut self, label: Operand) {
-        let opcode = match self.repertoire.dialect {
+        match self.repertoire.jump() {
+            Some(opcode) => self.push(opcode, &[label]),
             // Each of the two simulators refuses the other's `br`.
-            Dialect::Book if self.repertoire.is_for_rutgers => {
+            None => {
                 let any = Operand::Use(self.out.register(0));
-                return self.push(Opcode::Cbr, &[any, label, label]);
+                self.push(Opcode::Cbr, &[any, label, label]);
             }
-            Dialect::Book => Opcode::Br,
-            Dialect::Rutgers => Opcode::BrNoArrow,
-            Dialect::Framed | Dialect::Ufrgs | Dialect::Twente => Opcode::JumpI,
-        };
-        self.push(opcode, &[label]);
+        }
     }
 }

@@ -8,8 +8,9 @@
 //! **Why it is sound.** A name is read only where its expression is available, so it always stands
 //! for that expression on the present variables and memory. An expression's value can then change
 //! only when a variable or a cell beneath it is written, and that kills it, through any chain of
-//! names. For anticipability, whatever may fault is also stopped by an output, and by an edge that
-//! closes a cycle: a run may go round that for ever, and never come to what lies beyond.
+//! names. For anticipability, whatever may fault is also stopped by an output, by a stack check,
+//! and by an edge that closes a cycle: a run may go round that for ever, and never come to what
+//! lies beyond.
 
 mod names;
 mod wanted;
@@ -160,11 +161,11 @@ impl Expressions {
             let readers = f[block].params.iter().flat_map(|&param| self.readers_of(param));
             sets.killed.extend(self.with_dependents(readers.copied().collect()));
         }
-        let mut after_output = false;
+        let mut after_barrier = false;
         for inst in &f[block].insts {
             if let Some(id) = self.id(inst) {
                 sets.downward_exposed.insert(id);
-                let is_blocked = sets.killed[id] || after_output && self.may_fault[id];
+                let is_blocked = sets.killed[id] || after_barrier && self.may_fault[id];
                 if !is_blocked {
                     sets.upward_exposed.insert(id);
                 }
@@ -173,12 +174,12 @@ impl Expressions {
                 sets.killed.insert(id);
                 sets.downward_exposed.remove(id);
             }
-            after_output |= inst.op.is_observable();
+            after_barrier |= inst.op.holds_back_faults();
         }
         sets.blocked.union_with(&sets.killed);
         let cfg = f.cfg();
         let closes_cycle = f[block].exit.targets().any(|to| cfg.retreats(block, to));
-        if after_output || closes_cycle {
+        if after_barrier || closes_cycle {
             sets.blocked.union_with(&self.may_fault);
         }
         sets

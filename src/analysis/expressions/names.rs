@@ -10,15 +10,16 @@ use rustc_hash::FxHashMap;
 use super::{Expressions, table_for};
 use crate::analysis::dataflow::Set;
 use crate::ir::{Args, Form, Function, Inst, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 /// After this many rounds of striking out, every register is taken for a variable.
-const MAX_ROUNDS: usize = 6;
+const MAX_ROUNDS: Threshold = Threshold::new(6);
 
 impl Expressions {
     pub(super) fn among(f: &Function, is_wanted: impl Fn(&Inst) -> bool) -> Option<Self> {
         if f.form == Form::Named {
             let mut is_name = candidates(f);
-            for _ in 0..MAX_ROUNDS {
+            for _ in 0..MAX_ROUNDS.get() {
                 let expressions = Self::with_names(f, &is_name, &is_wanted)?;
                 let stale = expressions.names_read_when_stale(f);
                 if stale.is_empty() {

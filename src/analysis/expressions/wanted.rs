@@ -8,9 +8,10 @@ use smallvec::SmallVec;
 use super::{Expressions, table_for};
 use crate::analysis::Loops;
 use crate::ir::{Args, Block, Function, Machine, Op, Reg};
+use crate::threshold::Threshold;
 
 /// How many of a register's definitions are looked at, to guess whether a loop changes it.
-const MAX_DEFINITIONS: usize = 8;
+const MAX_DEFINITIONS: Threshold = Threshold::new(8);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Spread {
@@ -54,7 +55,7 @@ fn count_computations(f: &Function) -> FxHashMap<(Op, Args), u32> {
         }
     }
     let is_written_in = |id, reg: Reg| {
-        written_in[reg].iter().take(MAX_DEFINITIONS).any(|&block| loops.contains(id, block))
+        written_in[reg].iter().take(MAX_DEFINITIONS.get()).any(|&block| loops.contains(id, block))
     };
 
     let mut counts = table_for(f);

@@ -2,9 +2,10 @@
 
 use crate::analysis::{Interval, Linear, Location, Terms, Values};
 use crate::ir::{Block, Value};
+use crate::threshold::Threshold;
 
 /// With more spans than this, a footprint becomes one.
-const MAX_SPANS: usize = 12;
+const MAX_SPANS: Threshold = Threshold::new(12);
 
 /// Some bytes, in a procedure's own terms: they lie in `extent`, and perhaps also at known offsets
 /// from a parameter.
@@ -113,7 +114,7 @@ impl Footprint {
         }
         if let Some(old) = self.spans.iter_mut().find(|old| old.is_near(span)) {
             old.absorb(span);
-        } else if self.spans.len() < MAX_SPANS {
+        } else if self.spans.len() < MAX_SPANS.get() {
             self.spans.push(span);
         } else {
             let mut extent = span.extent;

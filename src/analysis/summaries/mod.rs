@@ -15,9 +15,10 @@ use rustc_hash::FxHashMap;
 
 use super::{CallGraph, Def, Interval, Location, Terms, Values};
 use crate::ir::{Block, FuncId, Function, Inst, Machine, Op, Program, Width};
+use crate::threshold::Threshold;
 use footprint::{Bytes, Call, Footprint, FromParam, FromSum, Span};
 
-const MAX_ROUNDS: usize = 6;
+const MAX_ROUNDS: Threshold = Threshold::new(6);
 /// No two valid addresses are further apart than this.
 const FAR: i64 = 1 << 30;
 
@@ -126,7 +127,7 @@ fn summarize_recursion(
     for &id in group {
         summaries[id] = Summary::default();
     }
-    for round in 0..MAX_ROUNDS {
+    for round in 0..MAX_ROUNDS.get() {
         let mut changed = false;
         for &id in group {
             let body = &bodies[&id];

@@ -21,7 +21,7 @@ impl Namer {
     }
 
     fn unique(&mut self, prefix: &str, wanted: &str) -> String {
-        let mut name = format!("{prefix}{}", wanted.replace('$', "_"));
+        let mut name = format!("{prefix}{}", wanted.replace(['$', '-'], "_"));
         while !self.taken.insert(name.clone()) {
             name += &format!(".{}", self.taken.len());
         }

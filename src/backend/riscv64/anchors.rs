@@ -8,6 +8,7 @@ use super::inst::{Inst, Opcode, fits_12_bits, split_constant};
 use super::procedure::Constant;
 use super::registers::{ANCHORS, Reg, T6, ZERO};
 use crate::iloc::MAX_MEMORY;
+use crate::threshold::Threshold;
 
 /// The addresses in the program's memory at which [`ANCHORS`] point. The first is 0.
 #[derive(Clone, Copy, Default)]
@@ -25,7 +26,7 @@ impl Anchors {
     /// Puts the other two where they save most.
     pub fn choose(Heat { near: mut heat, mut exactly }: Heat) -> Self {
         /// The addresses in a window are counted only this far, to keep the search linear.
-        const MAX_COUNTED: usize = 64;
+        const MAX_COUNTED: Threshold = Threshold::new(64);
         let mut anchors = [0; 3];
         heat.retain(|address, _| address.unsigned_abs() <= MAX_MEMORY);
         for index in 1..anchors.len() {
@@ -33,7 +34,7 @@ impl Anchors {
             exactly.retain(|&address, _| address != anchors[index - 1]);
             let mut best = 0.0;
             for start in heat.keys().copied().chain(exactly.keys().map(|address| address - 2048)) {
-                let window = heat.range(start..start + 4096).take(MAX_COUNTED);
+                let window = heat.range(start..start + 4096).take(MAX_COUNTED.get());
                 let total: f64 =
                     window.map(|(_, weight)| weight).chain(exactly.get(&(start + 2048))).sum();
                 if total > best {

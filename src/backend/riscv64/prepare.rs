@@ -13,11 +13,12 @@ use crate::ir::{
     Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Goal, Machine, Op,
     Relation, ssa,
 };
+use crate::threshold::Threshold;
 
 /// Calling through a table saves a jump, so it pays sooner.
 const MIN_CALL_TARGETS: usize = 3;
 /// So that a `jal` reaches across the table, and the far jumps after it.
-const MAX_CALL_TABLE: i32 = 1 << 15;
+const MAX_CALL_TABLE: Threshold = Threshold::new(1 << 15);
 
 /// What is known of a prepared function.
 pub struct Survey {
@@ -52,7 +53,7 @@ pub fn prepare(
         let (low, high) = dense_span(&f[block].exit).expect("only a dense switch is kept");
         let known = known_bits.get_or_insert_with(|| KnownBits::new(f, machine));
         let most = !known.of(f[block].exit.args[0]).zeros;
-        if low >= 0 && (high..MAX_TABLE).contains(&most) {
+        if low >= 0 && (high..MAX_TABLE.get() as i32).contains(&most) {
             add_case(f, block, most);
         } else {
             check_bounds(f, block, low, high);
@@ -89,7 +90,7 @@ fn call_table(f: &Function) -> Option<CallTable> {
         && unknown.insts.is_empty()
         && unknown.exit.kind == ExitKind::Fault(Fault::Jump)
         && cases.len() >= MIN_CALL_TARGETS
-        && cases.iter().all(|case| (0..MAX_CALL_TABLE).contains(case))
+        && cases.iter().all(|case| (0..MAX_CALL_TABLE.get() as i32).contains(case))
         && f.use_counts()[label] == 1;
     is_bare.then_some(CallTable { param, entries: cases.iter().max()? + 1 })
 }

@@ -14,7 +14,7 @@ use crate::backend::unit::{Boot, SYSCALL, Syscalls};
 pub const SYSCALLS: Syscalls = [
     ("SYS_READ", 63), ("SYS_WRITE", 64), ("SYS_OPENAT", 56), ("SYS_PPOLL", 73), ("SYS_EXIT", 94),
     ("SYS_MMAP", 222), ("SYS_MADVISE", 233), ("SYS_SIGACTION", 134), ("SYS_SIGALTSTACK", 132),
-    ("SYS_IOCTL", 29),
+    ("SYS_IOCTL", 29), ("SYS_ARCH_PRCTL", 0),
 ];
 
 const A2: Reg = Reg::argument(2);

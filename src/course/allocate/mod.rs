@@ -28,11 +28,11 @@ use super::{Facts, rename_locals, set_unwritten_registers, survey};
 use crate::ir::{Block, Function, Machine, Reg};
 use model::Model;
 use slots::Slots;
+pub use slots::SpillArea;
 use variables::Variables;
 
 /// `storeAO` reads this many.
 pub const MIN_REGISTERS: u32 = 3;
-pub const DEFAULT_SPILL_BASE: u32 = 32_768;
 /// How many instructions the search may place in all. A lone block is a lab's, and gets more.
 const WORK_FOR_ONE_BLOCK: usize = 100_000;
 const WORK_FOR_MANY: usize = 10_000;
@@ -40,7 +40,14 @@ const WORK_FOR_MANY: usize = 10_000;
 #[derive(Clone, Copy)]
 pub struct Allocation {
     pub registers: usize,
-    pub spill_base: u32,
+    pub area: SpillArea,
+}
+
+pub struct Allocated {
+    pub numbers: Numbers,
+    pub roles: Roles,
+    /// The addresses of the words that hold spills, in rising order.
+    pub spill_words: Vec<i32>,
 }
 
 /// Why an instruction is there.
@@ -64,7 +71,7 @@ pub fn allocate(
     f: &mut Function,
     machine: &Machine,
     allocation: Allocation,
-) -> Result<(Numbers, Roles), String> {
+) -> Result<Allocated, String> {
     set_unwritten_registers(f);
     rename_locals(f);
     let facts = survey(f, machine);
@@ -72,11 +79,12 @@ pub fn allocate(
     // Enough registers at each point need not give a variable the same one all through.
     for failures in 0.. {
         variables.make_room(f);
-        let (spilt, roles) = spill(f, machine, &facts, &variables, allocation)?;
+        let mut slots = Slots::new(allocation.area, &facts, machine);
+        let (spilt, roles) = spill(f, machine, &facts, &variables, &mut slots)?;
         match assign::assign(&spilt, machine, allocation.registers) {
             Ok(numbers) => {
                 *f = spilt;
-                return Ok((numbers, roles));
+                return Ok(Allocated { numbers, roles, spill_words: slots.into_words() });
             }
             Err(crowded) => variables.unpin_in(f, crowded, 1 << (failures / 2).min(20)),
         }
@@ -90,16 +98,15 @@ fn spill(
     machine: &Machine,
     facts: &Facts,
     variables: &Variables,
-    allocation: Allocation,
+    slots: &mut Slots,
 ) -> Result<(Function, Roles), String> {
     let (mut spilt, mut roles) = (f.clone(), Roles::new());
-    let mut slots = Slots::new(allocation.spill_base, facts, machine);
     let work = if f.next_block(f.entry()).is_none() { WORK_FOR_ONE_BLOCK } else { WORK_FOR_MANY };
     let tries = work / f.size();
     for block in f.blocks() {
         let model = Model::new(f, block, &facts[block], variables, machine);
         let code = search::search(&model, tries);
-        roles[block] = rewrite::rewrite(&mut spilt, block, &model, &code, &mut slots)?;
+        roles[block] = rewrite::rewrite(&mut spilt, block, &model, &code, slots)?;
     }
     Ok((spilt, roles))
 }

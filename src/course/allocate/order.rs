@@ -7,16 +7,17 @@ use std::cmp::Reverse;
 
 use super::model::Model;
 use super::steps::Step;
+use crate::threshold::Threshold;
 
 /// How many waiting steps are considered at once.
-const WINDOW: usize = 14;
+const WINDOW: Threshold = Threshold::new(14);
 
 /// The indices of the steps in their new order, and the cycles that it takes.
 pub fn order(model: &Model, steps: &[Step]) -> (Vec<usize>, u32) {
     let mut queue = Queue::new(model, steps);
     let (mut ordered, mut window, mut next) = (Vec::with_capacity(steps.len()), Vec::new(), 0);
     while ordered.len() < steps.len() {
-        while window.len() < WINDOW && next < steps.len() {
+        while window.len() < WINDOW.get() && next < steps.len() {
             window.push(next);
             next += 1;
         }

@@ -5,39 +5,66 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::course::Facts;
 use crate::ir::{Machine, Reg};
 
+#[derive(Clone, Copy)]
+pub enum SpillArea {
+    /// The words from this address up.
+    From(u32),
+    /// The words below this address, from the top down.
+    Below(u32),
+}
+
 pub struct Slots {
-    base: u32,
-    next: u32,
+    area: SpillArea,
+    /// How many words of the area have been handed out or passed over.
+    tried: u32,
     memory_size: u32,
     /// The words that the program names by constants. It should not, but these are easy to avoid.
     taken: FxHashSet<u32>,
+    handed_out: Vec<i32>,
     free: Vec<i32>,
     of_variables: FxHashMap<Reg, i32>,
 }
 
 impl Slots {
-    pub fn new(base: u32, facts: &Facts, machine: &Machine) -> Self {
+    pub fn new(area: SpillArea, facts: &Facts, machine: &Machine) -> Self {
         let mut taken = FxHashSet::default();
         for address in facts.values().flatten().filter_map(|fact| fact.address()) {
             taken.extend([address, address.wrapping_add(3)].map(|byte| byte as u32 & !3));
         }
-        let (memory_size, of_variables) = (machine.memory.size, FxHashMap::default());
-        Self { base, next: base, memory_size, taken, free: Vec::new(), of_variables }
+        let (handed_out, free, of_variables) = Default::default();
+        let memory_size = machine.memory.size;
+        Self { area, tried: 0, memory_size, taken, handed_out, free, of_variables }
+    }
+
+    pub fn into_words(mut self) -> Vec<i32> {
+        self.handed_out.sort_unstable();
+        self.handed_out
     }
 
     fn unused(&mut self) -> Result<i32, String> {
-        while self.taken.contains(&self.next) {
-            self.next += 4;
+        loop {
+            let address = self.next_word()?;
+            if !self.taken.contains(&address) {
+                self.handed_out.push(address as i32);
+                return Ok(address as i32);
+            }
         }
-        if self.next >= self.memory_size {
-            let (base, size) = (self.base, self.memory_size);
-            return Err(format!(
+    }
+
+    fn next_word(&mut self) -> Result<u32, String> {
+        let (distance, size) = (4 * self.tried, self.memory_size);
+        self.tried += 1;
+        match self.area {
+            SpillArea::From(base) if distance < size.saturating_sub(base) => Ok(base + distance),
+            SpillArea::From(base) => Err(format!(
                 "the spills do not fit between address {base} and the end of memory, at {size}; \
                  lower `--spill-base`, or raise `--memory`"
-            ));
+            )),
+            SpillArea::Below(top) if distance < top => Ok(top - distance - 4),
+            SpillArea::Below(top) => {
+                Err(format!("the spills do not fit in {top} bytes of memory; raise `--memory`"))
+            }
         }
-        self.next += 4;
-        Ok(self.next as i32 - 4)
     }
 
     /// A variable keeps its slot for the whole run.

@@ -8,8 +8,9 @@ use rustc_hash::FxHashMap;
 use super::graph::Graph;
 use crate::course::Fact;
 use crate::iloc::{Opcode, Operation, Unit};
+use crate::threshold::Threshold;
 
-const MAX_COMPARED: usize = 200;
+const MAX_COMPARED: Threshold = Threshold::new(200);
 
 #[derive(Default)]
 struct WordUse {
@@ -52,7 +53,7 @@ impl<'a> MemoryOrder<'a> {
             if let Some(address) = self.facts[index].address() {
                 self.link_by_word(index, address.into(), graph);
                 self.link_where_they_meet(&self.unknown, index, graph);
-            } else if self.open.len() < MAX_COMPARED {
+            } else if self.open.len() < MAX_COMPARED.get() {
                 self.link_where_they_meet(&self.open, index, graph);
                 self.unknown.push(index);
             } else {

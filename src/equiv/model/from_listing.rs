@@ -145,7 +145,7 @@ impl<'a> Reader<'a> {
     fn open_frame(&mut self) {
         let (routine, out) = (&self.code.routines[self.index], &mut self.out);
         if !self.rules.has_procedures {
-            let [frame, stack] = self.map.first_pointers(self.rules);
+            let [frame, stack, _] = self.map.first_pointers;
             out.set(FRAME, Operand::Const(frame));
             return out.set(STACK, Operand::Const(stack));
         }

@@ -21,9 +21,10 @@ use crate::iloc::Register;
 use crate::ir::{
     Args, Block, BlockData, Exit, ExitKind, Function, Inst, Op, Reg, Substitution, Value,
 };
+use crate::threshold::Threshold;
 
 /// Enough for one operation. A line that holds many is remembered only in part.
-const MAX_OPERANDS_PER_LINE: usize = 8;
+const MAX_OPERANDS_PER_LINE: Threshold = Threshold::new(8);
 
 #[derive(Clone)]
 pub struct Folded {
@@ -95,7 +96,7 @@ fn operands_by_line(f: &Function, blocks: &FxHashMap<Block, BlockData>) -> FxHas
             let list = operands.entry(line).or_default();
             let is_named = |arg: &&Value| arg.reg().is_none_or(|reg| f.is_source_reg(reg));
             list.extend(args.iter().filter(is_named).copied());
-            list.truncate(MAX_OPERANDS_PER_LINE);
+            list.truncate(MAX_OPERANDS_PER_LINE.get());
         }
     }
     operands
@@ -291,8 +292,8 @@ impl Unfolder<'_> {
 
     /// The latest copy of a value under a name, if it dominates the block.
     fn holder(&self, block: Block, name: Register, value: Value) -> Option<Holder> {
-        const MAX_TRIES: usize = 16;
-        let mut latest = self.copies.get(&(name, value))?.iter().rev().take(MAX_TRIES);
+        const MAX_TRIES: Threshold = Threshold::new(16);
+        let mut latest = self.copies.get(&(name, value))?.iter().rev().take(MAX_TRIES.get());
         latest.find(|holder| self.exists_in(block, holder.reg.into())).copied()
     }
 

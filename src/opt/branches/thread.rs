@@ -15,12 +15,13 @@ use rustc_hash::FxHashSet;
 use crate::analysis::{Def, Defs, Loops};
 use crate::ir::{Block, BlockData, EdgeId, Exit, ExitKind, Function, Value, ssa};
 use crate::opt::{Context, Limit};
+use crate::threshold::Threshold;
 
 /// The most operations, and blocks, on one path.
 const MAX_SIZE: Limit = Limit { balanced: 6, speed: 12 };
 const MAX_BLOCKS: usize = 5;
 /// How many edges the search of one procedure may follow, since paths can multiply.
-const MAX_VISITS: usize = 20_000;
+const MAX_VISITS: Threshold = Threshold::new(20_000);
 
 struct Thread {
     /// The edge that passes the constant, and then each edge on to the branch.
@@ -47,7 +48,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     for &block in &cfg.rpo {
         finder.start_from(block);
     }
-    if finder.visits > MAX_VISITS {
+    if finder.visits > MAX_VISITS.get() {
         cx.backed_off(f.line);
     }
     let (mut threads, mut first_edges) = (finder.found, FxHashSet::default());
@@ -125,7 +126,7 @@ impl Finder<'_> {
         }
         for &edge in cfg.preds(block) {
             self.visits += 1;
-            if self.visits > MAX_VISITS {
+            if self.visits > MAX_VISITS.get() {
                 return;
             }
             // A second way into a loop would spoil it, for the sake of one trip.

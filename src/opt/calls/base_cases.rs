@@ -4,14 +4,16 @@
 //! procedure is split at the block that dominates all its calls and loops. What comes before is
 //! small, and goes into every caller; what comes after is a new procedure, called only when needed.
 
-use cranelift_entity::SecondaryMap;
+use rustc_hash::FxHashMap;
 
 use crate::analysis::CallGraph;
 use crate::ir::{
     Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Inst, Liveness, Op, Program, Reg,
     Value, ssa,
 };
-use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
+use crate::opt::shared::inlining::{
+    inline_call, must_keep_frame, own_stack_check, with_late_check,
+};
 use crate::opt::{Context, Limit};
 
 /// The most operations that each caller takes in.
@@ -21,7 +23,8 @@ const MAX_INPUTS: usize = 7;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
     let calls = CallGraph::new(program);
-    let mut is_split = SecondaryMap::new();
+    // For each procedure that has been split: what its callers take in.
+    let mut fronts: FxHashMap<FuncId, Function> = FxHashMap::default();
     for id in calls.top_down().filter(|&id| calls.is_recursive(id)) {
         let f = &program.functions[id];
         let Some(start) = start_of_rest(f).filter(|_| !f.jumps_to_tail_calls && !f.has_vectors())
@@ -39,26 +42,24 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             cx.declined(f.line, format_args!("not split: the frame of `{}` may overflow", f.name));
         } else if cx.afford(size * calls.call_sites(id), f.line, "split") {
             rest.name = program.derived_name(&f.name, "rest");
+            let copy = match own_stack_check(&rest) {
+                Some(_) => with_late_check(&front, cx.machine),
+                None => front.clone(),
+            };
+            fronts.insert(id, copy);
             program.functions[id] = front;
             program.add(rest);
-            is_split[id] = true;
         }
     }
-    for id in program.order.clone().into_iter().filter(|&id| !is_split[id]) {
-        for block in program.functions[id].block_list() {
-            for at in (0..program.functions[id][block].insts.len()).rev() {
-                let call = &program.functions[id][block].insts[at];
-                let (Some(callee), line) =
-                    (call.op.callee().filter(|&callee| is_split[callee]), call.line)
-                else {
-                    continue;
-                };
-                let [f, front] = program
-                    .functions
-                    .get_disjoint_mut([id, callee])
-                    .expect("a front is never the caller here");
-                cx.applied(line, format_args!("inlined the base cases of `{}`", front.name));
-                inline_call(f, block, at, front, copy_checks_stack(front, cx.machine));
+    for id in program.order.iter().filter(|id| !fronts.contains_key(id)) {
+        let f = &mut program.functions[*id];
+        for block in f.block_list() {
+            for at in (0..f[block].insts.len()).rev() {
+                let Inst { op, line, .. } = f[block].insts[at];
+                if let Some(front) = op.callee().and_then(|callee| fronts.get(&callee)) {
+                    cx.applied(line, format_args!("inlined the base cases of `{}`", front.name));
+                    inline_call(f, block, at, front);
+                }
             }
         }
     }

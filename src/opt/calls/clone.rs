@@ -19,9 +19,10 @@
 use crate::analysis::{Frequencies, Point, Values};
 use crate::ir::{Args, Block, EdgeId, ExitKind, Function, Reg, Value, ssa};
 use crate::opt::{Context, Limit};
+use crate::threshold::Threshold;
 
 /// The most edges into a join that is copied, and the most instructions in it.
-const MAX_EDGES: usize = 16;
+const MAX_EDGES: Threshold = Threshold::new(16);
 const MAX_SIZE: Limit = Limit { balanced: 4, speed: 10 };
 /// The most instructions that are copied only to save a jump.
 const MAX_SIZE_FOR_JUMP: usize = 2;
@@ -59,7 +60,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 fn plan(f: &Function, cx: &mut Context) -> Vec<Plan> {
     let cfg = f.cfg();
     let is_small_join = |&block: &Block| {
-        (2..=MAX_EDGES).contains(&cfg.preds(block).len())
+        (2..=MAX_EDGES.get()).contains(&cfg.preds(block).len())
             && !cfg.is_cycle_entry(block)
             && f[block].insts.len() <= cx.limit(MAX_SIZE)
     };

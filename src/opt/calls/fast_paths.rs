@@ -15,7 +15,7 @@ use crate::ir::{
     Block, BlockData, Edge, EdgeId, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Value,
 };
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
-use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
+use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_check};
 use crate::opt::{Context, Limit};
 
 /// The most operations in a fast path.
@@ -37,7 +37,12 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let machine = cx.machine;
     let found = program.map(|id, f| {
         let is_wanted = calls.call_sites(id) > 0 && !must_keep_frame(f, machine);
-        is_wanted.then(|| fast_path(f, id, max_size)).flatten()
+        let mut path = is_wanted.then(|| fast_path(f, id, max_size)).flatten()?;
+        // A copy that does not return at once calls the whole procedure, which has its check.
+        if calls.is_recursive(id) {
+            path.body = with_late_check(&path.body, machine);
+        }
+        Some(path)
     });
     let paths: FxHashMap<FuncId, FastPath> =
         found.into_iter().filter_map(|(id, path)| Some((id, path?))).collect();
@@ -61,9 +66,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             site.inst(program).line,
             format_args!("inlined the fast path of `{}`", body.name),
         );
-        let f = &mut program.functions[site.caller];
-        let checks_stack = !calls.is_recursive(site.callee) || copy_checks_stack(body, cx.machine);
-        inline_call(f, site.block, site.index, body, checks_stack);
+        inline_call(&mut program.functions[site.caller], site.block, site.index, body);
     }
 }
 

@@ -22,9 +22,10 @@ use crate::analysis::CallGraph;
 use crate::ir::{FuncId, Function, Inst, Op, Program, Substitution, ssa};
 use crate::opt::shared::lattice::{propagate_conditionally, rewrite};
 use crate::opt::{Context, Limit};
+use crate::threshold::Threshold;
 
 /// The most sets of constants that are tried for one procedure.
-const MAX_ATTEMPTS: usize = 32;
+const MAX_ATTEMPTS: Threshold = Threshold::new(32);
 /// The most operations in a procedure that is copied.
 const MAX_SIZE: Limit = Limit { balanced: 100, speed: 300 };
 
@@ -121,7 +122,7 @@ impl Specializer {
         let name = &original.name;
         let attempts = self.attempts.entry(request.callee).or_default();
         *attempts += 1;
-        if *attempts > MAX_ATTEMPTS || original.size() > cx.limit(MAX_SIZE) {
+        if *attempts > MAX_ATTEMPTS.get() || original.size() > cx.limit(MAX_SIZE) {
             cx.declined(
                 line,
                 format_args!("not specialized: `{name}` is too large, or has too many copies"),

@@ -16,7 +16,8 @@
 //! accumulator, `accumulator op f(parameters)` is the same at the top of every trip, since the
 //! operation is associative and commutative modulo 2^32, and every return applies it. The frame
 //! pointer is an argument like any other, so frames still descend as they did, and an address in
-//! the old frame stays good.
+//! the old frame stays good. The stack check goes into the loop with the rest. Emitted ILOC has no
+//! operation for that, so there a procedure with a frame keeps its calls.
 //!
 //! **Why it ends.** Each block is looked at once.
 
@@ -26,6 +27,7 @@ use crate::ir::{
     Block, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Op, Program, Value, ssa,
 };
 use crate::opt::Context;
+use crate::opt::shared::inlining::is_checked_by_frame;
 
 /// How many empty blocks may lie between a call and the return.
 const MAX_JUMPS: usize = 4;
@@ -61,6 +63,12 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         for tail in f.blocks().filter_map(|block| find_tail(program, id, block)) {
             if tail.callee != id {
                 others.push(tail);
+            } else if is_checked_by_frame(f, cx.machine) {
+                let line = f[tail.block].insts[tail.at].line;
+                cx.declined(
+                    line,
+                    format_args!("not a loop: only a call checks for stack overflow"),
+                );
             } else if beats_a_call(f, &tail, cx) {
                 own.push(tail);
             }
@@ -195,6 +203,8 @@ fn make_loop(f: &mut Function, tails: &[Tail], combiner: Option<Op>, cx: &mut Co
     let accumulator = f.new_reg();
     let entry = f.entry();
     let top = split_off_entry(f);
+    // The first frame is no longer checked before anything else is done.
+    f.frame.bounds = f.frame.bounds.map(|(low, high)| (low - f.frame.size.max(0), high));
     for &Tail { block, at, combine, .. } in tails {
         let block = if block == entry { top } else { block };
         let Inst { args, line, .. } = f.insts_mut(block).remove(at);

@@ -18,12 +18,13 @@ use cranelift_entity::SecondaryMap;
 
 use crate::ir::{Block, Cfg, Edge, EdgeId, ExitKind, Form, Function, Substitution, ssa};
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
 /// Hoisting a branch can make one that folds again, so the rounds need a bound.
-const MAX_ROUNDS: usize = 32;
+const MAX_ROUNDS: Threshold = Threshold::new(32);
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    for _ in 0..MAX_ROUNDS {
+    for _ in 0..MAX_ROUNDS.get() {
         let changes = cx.changes;
         one_pass(f, cx);
         if cx.changes == changes {

@@ -25,11 +25,12 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use crate::analysis::Postdominators;
 use crate::ir::{Block, Edge, Exit, Function, Reg, Value};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
 /// The most control dependences to work out: so many in any procedure, and so many more for each
 /// block. There can be quadratically many.
-const DEPENDENCES: usize = 1000;
-const DEPENDENCES_PER_BLOCK: usize = 32;
+const DEPENDENCES: Threshold = Threshold::new(1000);
+const DEPENDENCES_PER_BLOCK: Threshold = Threshold::new(32);
 
 /// Where a register is defined: a block, and an index among its parameters or its instructions.
 #[derive(Clone, Copy)]
@@ -55,7 +56,7 @@ struct Marks {
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let postdominators = Postdominators::new(f);
-    let limit = DEPENDENCES + DEPENDENCES_PER_BLOCK * f.block_bound();
+    let limit = DEPENDENCES.get() + DEPENDENCES_PER_BLOCK.get() * f.block_bound();
     let controllers = postdominators.controllers(f, limit);
     if controllers.is_none() {
         let reason = "the loops nest too deeply to look for useless branches";

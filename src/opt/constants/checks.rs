@@ -9,8 +9,8 @@
 //! ```
 //!
 //! The lecture's data flow over [`Inequalities`] has the first word. What it leaves goes to a
-//! prover that combines ranges, chains of facts and induction. The tests that `--checked` adds are
-//! ordinary branches, and go the same way.
+//! prover that combines ranges, chains of facts and induction. The tests that lifting adds for
+//! addresses are ordinary branches, and go the same way.
 //!
 //! **Why it is sound.** Both allow for wrapping, and are asked at the point where the operation
 //! stands, before anything is edited. A branch that goes always went one way, so what it showed
@@ -18,16 +18,23 @@
 //!
 //! **Why it ends.** It makes one pass, and each proof has a fixed amount of fuel.
 
-use crate::analysis::{Inequalities, Interval, Values};
+use crate::analysis::{Alignments, Inequalities, Interval, Values};
 use crate::ir::{Block, EdgeId, ExitKind, Function, Inst, Op, Substitution, Value};
 use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    // The tests of alignment that `--checked` adds take linear forms to settle.
-    let values = if cx.machine.checked {
+    // The tests of addresses take linear forms to settle.
+    let values = if cx.machine.tests_end_of_memory {
         Values::new(f, cx.machine)
     } else {
         Values::ranges_only(f, cx.machine)
+    };
+    let tests_alignment = |inst: &Inst| inst.op == Op::And && inst.args[1] == Value::Const(3);
+    let alignments =
+        (cx.machine.aligns_words && f.insts().any(tests_alignment)).then(|| Alignments::new(f));
+    let known_residue = |inst: &Inst| {
+        let alignments = alignments.as_ref().filter(|_| tests_alignment(inst))?;
+        alignments.residue(inst.args[0], 0).as_constant().map(Value::Const)
     };
     let inequalities = Inequalities::new(f);
     let known = inequalities.as_ref().map(|all| all.solve(f, Some(&values.defs)));
@@ -46,7 +53,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     for &block in &f.cfg().rpo {
         for inst in &f[block].insts {
             if let Some(dst) = inst.dst
-                && let Some(value) = known_result(&values, inst, block)
+                && let Some(value) =
+                    known_residue(inst).or_else(|| known_result(&values, inst, block))
             {
                 let op = inst.op;
                 cx.applied(
@@ -95,11 +103,6 @@ fn known_result(values: &Values, inst: &Inst, block: Block) -> Option<Value> {
             Some(Value::Const(if holds { truth as i32 } else { 0 }))
         }
         (Op::And, &[a, Value::Const(mask @ 1..)]) if (mask as u32 + 1).is_power_of_two() => {
-            let sum = values.linear(a);
-            if sum.alignment() >= mask.count_ones() {
-                // No term of the sum reaches down into the mask.
-                return Some(Value::Const(sum.constant & mask));
-            }
             if_within(a, 0, mask)
         }
         (Op::Mod, &[a, Value::Const(divisor @ 1..)]) => if_within(a, 0, divisor - 1),

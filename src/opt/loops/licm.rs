@@ -15,13 +15,15 @@ use crate::analysis::{Frequencies, Location, Loops, SimpleLoop, Terms, Touch, Va
 use crate::ir::{Block, Function, Inst, Op, Reg};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, certain_prefix, simple_loops, with_simple_loops};
+use crate::threshold::Threshold;
 
-const MAX_WRITES: usize = 100;
+const MAX_WRITES: Threshold = Threshold::new(100);
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let mut planner = Planner::new(f, loops);
-        let low_loops = loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT);
+        let low_loops =
+            loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32);
         for cycle in simple_loops(f, loops, low_loops) {
             planner.hoist_from(cycle, cx);
         }
@@ -144,7 +146,7 @@ impl<'a> Planner<'a> {
                     }
                     None => cx.summaries().may(Touch::Write, values, inst, block, cell, terms),
                 };
-                if may_write || count == MAX_WRITES {
+                if may_write || count == MAX_WRITES.get() {
                     return Some(inst);
                 }
                 count += 1;

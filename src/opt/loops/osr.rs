@@ -27,11 +27,12 @@ use crate::analysis::{Defs, Loops};
 use crate::ir::{Args, Block, Builder, Function, Inst, Op, Reg, Substitution, Value};
 use crate::opt::Context;
 use crate::support::components;
+use crate::threshold::Threshold;
 
 /// How many enclosing loops' variables one reduction may reduce in turn.
 const MAX_DEPTH: u32 = 4;
 /// The most operations in an induction variable, since each reduction copies them all.
-const MAX_MEMBERS: usize = 32;
+const MAX_MEMBERS: Threshold = Threshold::new(32);
 
 #[derive(Clone)]
 struct Variable {
@@ -147,7 +148,7 @@ impl<'a> Reducer<'a> {
 
     /// The component as an induction variable, if it is one.
     fn classify_iv(&self, component: &[Reg]) -> Option<Variable> {
-        if !(2..=MAX_MEMBERS).contains(&component.len()) {
+        if !(2..=MAX_MEMBERS.get()).contains(&component.len()) {
             return None;
         }
         let cfg = self.f.cfg();

@@ -12,8 +12,9 @@ use crate::analysis::{
 use crate::ir::{Block, Function, Goal, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, add_induction, simple_loops, with_simple_loops};
+use crate::threshold::Threshold;
 
-const MAX_ACCESSES: usize = 400;
+const MAX_ACCESSES: Threshold = Threshold::new(400);
 
 /// Accesses whose addresses differ only by the constants given with them.
 struct Stream {
@@ -30,7 +31,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let cycles = simple_loops(
                 f,
                 loops,
-                loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT),
+                loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32),
             );
             if reducing_products {
                 return reduce_products(f, loops, &cycles, cx);
@@ -119,7 +120,7 @@ fn streams(
             }
         }
     }
-    found.truncate(MAX_ACCESSES);
+    found.truncate(MAX_ACCESSES.get());
     found.sort();
     let reach = cx.machine.offset_reach();
     let mut streams: Vec<Stream> = Vec::new();

@@ -9,8 +9,9 @@ use cranelift_entity::SecondaryMap;
 use crate::analysis::{Location, Terms, Touch, Values};
 use crate::ir::{Block, ExitKind, Function, Op};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
-const MAX_STEPS: usize = 400;
+const MAX_STEPS: Threshold = Threshold::new(400);
 
 /// The instructions of a block that may read memory or that store, with their cells.
 type Accesses = SecondaryMap<Block, Vec<(usize, Option<Location>)>>;
@@ -72,7 +73,7 @@ fn is_never_read(
                 None => cx.summaries().may(Touch::Read, values, inst, block, cell, terms),
             };
             steps += 1;
-            if reads || steps > MAX_STEPS {
+            if reads || steps > MAX_STEPS.get() {
                 return false;
             }
         }
@@ -85,7 +86,7 @@ fn is_never_read(
             let terms = if redefines { Terms::MayDiffer } else { terms };
             let next = (to, 0, terms);
             steps += 4;
-            if steps > MAX_STEPS || terms == Terms::MayDiffer && !cell.is_valid(cx.machine) {
+            if steps > MAX_STEPS.get() || terms == Terms::MayDiffer && !cell.is_valid(cx.machine) {
                 return false;
             } else if !seen.contains(&next) {
                 seen.push(next);

@@ -17,9 +17,10 @@ use crate::ir::{
     Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa,
 };
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
-const MAX_BLOCKS: usize = 40;
-const MAX_WRITES: usize = 300;
+const MAX_BLOCKS: Threshold = Threshold::new(40);
+const MAX_WRITES: Threshold = Threshold::new(300);
 const MAX_NEW_LOADS: usize = 2;
 /// A forwarded pointer can show that more addresses are equal, which takes another round.
 const MAX_ROUNDS: usize = 3;
@@ -70,7 +71,7 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
                 histories: &histories,
                 frequencies: &frequencies,
                 reach,
-                fuel: MAX_WRITES,
+                fuel: MAX_WRITES.get(),
                 obstacle: None,
             };
             match search.plan(index, location) {
@@ -114,7 +115,8 @@ struct History {
     /// The loads and stores of each address.
     by_address: FxHashMap<(Linear, Width), Vec<usize>>,
     writes: Vec<usize>,
-    first_output: Option<usize>,
+    /// The first instruction that a new load may not move ahead of, if it may fault.
+    first_barrier: Option<usize>,
 }
 
 fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
@@ -134,8 +136,8 @@ fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
                 history.locations.insert(index, location);
             }
             history.writes.extend(inst.may_write_memory().then_some(index));
-            history.first_output =
-                history.first_output.or(inst.op.is_observable().then_some(index));
+            history.first_barrier =
+                history.first_barrier.or(inst.op.holds_back_faults().then_some(index));
         }
     }
     histories
@@ -207,7 +209,7 @@ impl Search<'_> {
                             (0..addresses.len()).filter(|&at| plan.blocks[at].0 == edge.from);
                         if let Some(seen) = visits.clone().find(|&at| addresses[at] == address) {
                             Source::Start(seen)
-                        } else if visits.nth(1).is_none() && addresses.len() < MAX_BLOCKS {
+                        } else if visits.nth(1).is_none() && addresses.len() < MAX_BLOCKS.get() {
                             addresses.push(address);
                             plan.blocks.push((edge.from, Vec::new()));
                             Source::Start(addresses.len() - 1)
@@ -316,9 +318,10 @@ impl Search<'_> {
         if !supplied[0] {
             return false;
         }
-        // Whether the load is sure to follow the start of each block, with no output in between.
+        // Whether the load is sure to follow the start of each block, with no barrier in between.
         let mut imminent = vec![false; supplied.len()];
-        imminent[0] = self.histories[load.block()].first_output.is_none_or(|output| output > index);
+        imminent[0] =
+            self.histories[load.block()].first_barrier.is_none_or(|barrier| barrier > index);
         let frequencies = || self.frequencies.get_or_init(|| Frequencies::of(self.f));
         let mut cost = 0.0;
         for (at, (_, sources)) in plan.blocks.iter_mut().enumerate() {
@@ -332,7 +335,7 @@ impl Search<'_> {
                         let is_straight = self.f[edge.from].exit.edges.len() == 1;
                         imminent[from] = imminent[at]
                             && is_straight
-                            && self.histories[edge.from].first_output.is_none();
+                            && self.histories[edge.from].first_barrier.is_none();
                     }
                     _ => {}
                 }

@@ -19,10 +19,11 @@ use crate::opt::shared::loop_edits::{
 use crate::opt::shared::overlap::{Extent, Unsigned};
 use crate::opt::shared::trips::{Guard, Test};
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
-const MAX_ACCESSES: usize = 150;
+const MAX_ACCESSES: Threshold = Threshold::new(150);
 /// How many dominators are searched for a store.
-const MAX_CLIMB: usize = 40;
+const MAX_CLIMB: Threshold = Threshold::new(40);
 const MAX_GUARDED_SWEEPS: usize = 4;
 const MIN_TRIPS_FOR_GUARD: f64 = 12.0;
 
@@ -55,7 +56,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             frequencies: &frequencies,
             taken: FxHashSet::default(),
         };
-        let outer_first = loops.inner_first().rev().filter(|&id| loops.height(id) <= MAX_HEIGHT);
+        let outer_first =
+            loops.inner_first().rev().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32);
         let plans: Vec<Plan> = simple_loops(f, loops, outer_first)
             .into_iter()
             .filter_map(|cycle| planner.plan(cycle, cx))
@@ -91,7 +93,7 @@ impl Planner<'_> {
                 )
             })
             .collect();
-        if accesses.len() > MAX_ACCESSES {
+        if accesses.len() > MAX_ACCESSES.get() {
             cx.backed_off(f[cycle.header].line());
             return None;
         }
@@ -132,7 +134,7 @@ impl Planner<'_> {
             stores.any(|store| self.values.location(store, block).is_same(&cell.location))
         };
         let follows_store =
-            |block: Block| dominators.ancestors(block).take(MAX_CLIMB).any(stores_it);
+            |block: Block| dominators.ancestors(block).take(MAX_CLIMB.get()).any(stores_it);
         let holds = !cell.is_written
             || follows_store(cycle.preheader)
             || exits.iter().all(|exit| follows_store(exit.from));

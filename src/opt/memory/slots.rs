@@ -14,8 +14,9 @@ use crate::analysis::dataflow::{self, Set};
 use crate::analysis::{Def, Location, Summaries, Terms, Touch, Values};
 use crate::ir::{Block, ExitKind, Function, Inst, Machine, Op, Reg, Width, ssa};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
-const MAX_SLOTS: usize = 512;
+const MAX_SLOTS: Threshold = Threshold::new(512);
 
 /// An instruction that touches memory.
 #[derive(Clone)]
@@ -80,7 +81,7 @@ impl<'a> Survey<'a> {
                     && cx.machine.can_narrow(cell.width())
                 {
                     let key = (cell.address().clone(), cell.width());
-                    if !numbers.contains_key(&key) && slots.len() < MAX_SLOTS {
+                    if !numbers.contains_key(&key) && slots.len() < MAX_SLOTS.get() {
                         // Only what holds at the entry is true of the slot everywhere.
                         slots.push(values.location_at(key.0.clone(), key.1, f.entry()));
                         numbers.insert(key.clone(), slots.len() - 1);

@@ -14,9 +14,10 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{Defs, Linear, Linears};
 use crate::ir::{Block, Builder, Function, Inst, Machine, Op, Reg, Value, Width};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
 /// How many stores wait for a neighbour at once.
-const MAX_WAITING: usize = 8;
+const MAX_WAITING: Threshold = Threshold::new(8);
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let is_narrow = |inst: &Inst| inst.access().is_some_and(|access| access.width < Width::Word);
@@ -184,7 +185,7 @@ fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, c
                     Op::Store(store.width, store.address.constant.wrapping_sub(base.constant));
                 cx.applied(inst.line, format_args!("these bytes now go in one `{}`", inst.op));
             }
-            if waiting.len() == MAX_WAITING {
+            if waiting.len() == MAX_WAITING.get() {
                 waiting.remove(0);
             }
             waiting.push(Waiting { index: f[block].insts.len(), ..store });

@@ -22,9 +22,10 @@ use crate::analysis::{Defs, Linear, Linears, Loops};
 use crate::ir::{Block, Builder, Function, Inst, Op, Reg, Substitution, Value};
 use crate::opt::shared::sums::{Group, groups};
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
 /// How many instructions of one expression are looked at.
-const MAX_TREE: usize = 24;
+const MAX_TREE: Threshold = Threshold::new(24);
 /// The cost of an operation that will leave the loop, against one that stays.
 const HOISTED: f64 = 0.05;
 /// Costs that are closer than this differ only by rounding.
@@ -166,7 +167,7 @@ impl Analysis {
         };
         let (mut sum, mut cost) = (Linear::default(), 0.0);
         let mut work = vec![(Value::Reg(root), 1i32)];
-        let mut room = MAX_TREE;
+        let mut room = MAX_TREE.get();
         while let Some((value, factor)) = work.pop() {
             if room > 0
                 && let Some((op, a, b)) = self.defs.inst(value)

@@ -4,10 +4,11 @@ use super::trips::{Guard, Test};
 use crate::analysis::{Loop, Loops, SimpleLoop};
 use crate::ir::{Block, Builder, Copies, Edge, EdgeId, Exit, Form, Function, Op, Value, ssa};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
 /// Passes that look at a loop together with all the loops in it leave taller nests alone, since
 /// each level would cost another walk of the whole.
-pub const MAX_HEIGHT: u32 = 6;
+pub const MAX_HEIGHT: Threshold = Threshold::new(6);
 /// How likely a run-time guard is taken to fail.
 pub const GUARD_FAILS: f32 = 1e-4;
 /// How likely a loop is taken to be too short to repay its guards. A long run can afford the jumps,
@@ -72,7 +73,7 @@ pub fn hot_leaves(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
     simple_loops(f, loops, loops.leaves().filter(|&id| !f[loops.header(id)].spare))
 }
 
-/// What is sure to run once the loop is entered, before any output: some of its blocks, each up
+/// What is sure to run once the loop is entered, before any output or stack check: some of its blocks, each up
 /// to an instruction index. An operation there may fault ahead of the loop instead.
 pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Block, usize)> {
     let (cfg, dominators) = (f.cfg(), f.dominators());
@@ -84,11 +85,11 @@ pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Bl
         if block != cycle.header && cfg.is_cycle_entry(block) {
             break;
         }
-        let output = f[block].insts.iter().position(|inst| inst.op.is_observable());
+        let barrier = f[block].insts.iter().position(|inst| inst.op.holds_back_faults());
         if dominators.dominates(block, cycle.latch()) {
-            certain.push((block, output.unwrap_or(usize::MAX)));
+            certain.push((block, barrier.unwrap_or(usize::MAX)));
         }
-        if output.is_some() || f[block].exit.targets().any(|to| !loops.contains(cycle.id, to)) {
+        if barrier.is_some() || f[block].exit.targets().any(|to| !loops.contains(cycle.id, to)) {
             break;
         }
     }

@@ -8,10 +8,11 @@ use rustc_hash::FxHashMap;
 
 use crate::ir::{Block, Function, Inst, Op, Substitution, Value, Width};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 
 /// A full table starts afresh. A larger one misses the cache on every lookup, and only finds
 /// values too far back to keep in a register.
-const MAX_ENTRIES: usize = 25_000;
+const MAX_ENTRIES: Threshold = Threshold::new(25_000);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Key {
@@ -112,7 +113,7 @@ impl ValueTable {
     }
 
     fn add(&mut self, key: Key, holder: Holder) {
-        if self.known.len() == MAX_ENTRIES {
+        if self.known.len() == MAX_ENTRIES.get() {
             self.known.clear();
         }
         self.known.insert(key, holder);

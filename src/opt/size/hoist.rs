@@ -19,8 +19,9 @@ use cranelift_entity::SecondaryMap;
 use crate::analysis::{Expressions, RegisterFiles};
 use crate::ir::{Block, Function, Inst, Reg, Substitution};
 use crate::opt::{Context, Effort};
+use crate::threshold::Threshold;
 
-const MAX_ROUNDS: usize = 6;
+const MAX_ROUNDS: Threshold = Threshold::new(6);
 
 /// Where a block first computes an expression, with the value that it had on entry.
 #[derive(Clone, Copy)]
@@ -30,7 +31,7 @@ struct Computation {
 }
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    for _ in 0..MAX_ROUNDS {
+    for _ in 0..MAX_ROUNDS.get() {
         let changes = cx.changes;
         round(f, cx);
         if cx.changes == changes {

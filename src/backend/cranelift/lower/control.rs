@@ -14,7 +14,8 @@ use super::shapes::Shape;
 use crate::backend::address_space::EXTRA_ARGUMENTS;
 use crate::backend::image::Symbol;
 use crate::backend::unit::{service, stopper};
-use crate::ir::{Cond, Edge, EdgeId, ExitKind, FuncId, Op, Value};
+use crate::ir::{Cond, Edge, EdgeId, ExitKind, FuncId, Op, Reg, Value};
+use crate::threshold::Threshold;
 
 impl Lowerer<'_> {
     pub fn receive_parameters(&mut self) {
@@ -58,17 +59,29 @@ impl Lowerer<'_> {
     /// Cranelift gives a chain of parameters one register, at a cost in time and memory that is
     /// quadratic in its length. A copy now and then keeps the chains short.
     pub fn cut_long_chains(&mut self) {
-        const MAX_CHAIN: u32 = 100;
+        const MAX_CHAIN: Threshold = Threshold::new(100);
         let (f, cfg) = (self.f, self.f.cfg());
         for (index, &param) in f[self.block].params.iter().enumerate() {
             let args =
                 cfg.preds(self.block).iter().filter_map(|&edge| f.edge(edge).args[index].reg());
             self.chains[param] = 1 + args.map(|arg| self.chains[arg]).max().unwrap_or(0);
-            if self.chains[param] > MAX_CHAIN && !cfg.is_cycle_entry(self.block) {
-                let (shape, lower) = (self.shapes.of(param), self.get(param.into(), Shape::Narrow));
-                let copy = self.convert(lower, Shape::Narrow, Shape::Wide);
-                self.values[param] = Some(self.convert(copy, Shape::Wide, shape));
+            if self.chains[param] > MAX_CHAIN.get() as u32 && !cfg.is_cycle_entry(self.block) {
+                self.values[param] = Some(self.real_copy(param));
                 self.chains[param] = 0;
+            }
+        }
+    }
+
+    fn real_copy(&mut self, reg: Reg) -> clif::Value {
+        match self.shapes.of(reg) {
+            Shape::Vector => {
+                let vector = self.get(reg.into(), Shape::Vector);
+                self.here().ins().bor(vector, vector)
+            }
+            shape @ (Shape::Narrow | Shape::Wide | Shape::Float) => {
+                let lower = self.get(reg.into(), Shape::Narrow);
+                let copy = self.convert(lower, Shape::Narrow, Shape::Wide);
+                self.convert(copy, Shape::Wide, shape)
             }
         }
     }

@@ -84,7 +84,8 @@ impl Lowerer<'_> {
                 };
                 return Some((value, shape));
             }
-            _ => return self.intrinsic(inst),
+            Op::Syscall => return self.system_call(&inst.args),
+            _ => return self.peek_or_poke(inst),
         }
         None
     }
@@ -93,32 +94,36 @@ impl Lowerer<'_> {
         self.here().ins().stack_addr(types::I64, clif::StackSlot::from_u32(0), 0)
     }
 
-    fn intrinsic(&mut self, inst: &Inst) -> Option<Shaped> {
-        let halves = &inst.args[usize::from(inst.op == Op::Syscall)..];
-        let (upper, lower, bits) = (
-            self.get(halves[0], Shape::Wide),
-            self.get(halves[1], Shape::Narrow),
-            self.constant(32, Shape::Wide),
-        );
+    fn doubleword(&mut self, upper: Value, lower: Value) -> clif::Value {
+        let (upper, lower) = (self.get(upper, Shape::Wide), self.get(lower, Shape::Narrow));
+        let bits = self.constant(32, Shape::Wide);
         let (upper, lower) =
             (self.here().ins().ishl(upper, bits), self.here().ins().uextend(types::I64, lower));
-        let whole = self.here().ins().bor(upper, lower);
-        let mut signed = |value: Value| match value {
+        self.here().ins().bor(upper, lower)
+    }
+
+    fn sign_extended(&mut self, value: Value) -> clif::Value {
+        match value {
             Value::Const(constant) => self.constant(constant, Shape::Wide),
             Value::Reg(_) => {
                 let narrow = self.get(value, Shape::Narrow);
                 self.here().ins().sextend(types::I64, narrow)
             }
-        };
-        if inst.op == Op::Syscall {
-            let rest: Vec<clif::Value> =
-                halves[2..].iter().chain(&inst.args[..1]).map(|&value| signed(value)).collect();
-            let result = self.call_routine(SYSCALL, &[&[whole], &rest[..]].concat(), true)?;
-            return Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow));
         }
-        let (offset, flags) = (signed(halves[2]), MemFlagsData::new().with_notrap());
+    }
+
+    fn system_call(&mut self, args: &[Value]) -> Option<Shaped> {
+        let mut values = vec![self.doubleword(args[1], args[2]), self.doubleword(args[3], args[4])];
+        values.extend(args[5..].iter().chain(&args[..1]).map(|&arg| self.sign_extended(arg)));
+        let result = self.call_routine(SYSCALL, &values, true)?;
+        Some((self.convert(result, Shape::Wide, Shape::Narrow), Shape::Narrow))
+    }
+
+    fn peek_or_poke(&mut self, inst: &Inst) -> Option<Shaped> {
+        let whole = self.doubleword(inst.args[0], inst.args[1]);
+        let (offset, flags) = (self.sign_extended(inst.args[2]), MemFlagsData::new().with_notrap());
         let address = self.here().ins().iadd(whole, offset);
-        let stored = halves.get(3).map(|&value| self.get(value, Shape::Narrow));
+        let stored = inst.args.get(3).map(|&value| self.get(value, Shape::Narrow));
         let mut at = self.here();
         match (inst.op, stored) {
             (Op::Peek(Width::Byte), _) => {

@@ -6,9 +6,10 @@ use rustc_hash::FxHashMap;
 
 use super::shapes::Shape;
 use crate::ir::{Block, Function, Op, Value};
+use crate::threshold::Threshold;
 
 /// A value is reused for this many instructions at most, to keep its register free after.
-const REGION_LENGTH: u32 = 64;
+const REGION_LENGTH: Threshold = Threshold::new(64);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Want {
@@ -37,7 +38,7 @@ impl Cache {
 
     pub fn pass(&mut self, calls: bool) {
         self.region.1 += 1;
-        if calls || self.region.1 > REGION_LENGTH {
+        if calls || self.region.1 > REGION_LENGTH.get() as u32 {
             self.regions += 1;
             self.region = (self.regions, 0);
         }

@@ -14,6 +14,7 @@ use rustc_hash::FxHashSet;
 use crate::analysis::{Frequencies, Loops};
 use crate::backend::extents::{Extent, share_slots};
 use crate::ir::{Block, FuncId, Function, Inst, Liveness, Op, Reg, Value, ssa};
+use crate::threshold::Threshold;
 
 /// How many registers a callee preserves on x86-64, and what it costs to make use of one.
 const PRESERVED: usize = 5;
@@ -21,7 +22,7 @@ const SAVE_AND_RESTORE: f64 = 2.0;
 /// What an instruction costs for its size alone.
 const BULK: f64 = 0.01;
 /// A procedure whose live sets are larger than this is left to Cranelift.
-const MAX_LIVE_PAIRS: usize = 2_000_000;
+const MAX_LIVE_PAIRS: Threshold = Threshold::new(2_000_000);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Policy {
@@ -63,7 +64,7 @@ struct Home {
 
 /// Returns how many slots it has used.
 pub fn save_around_calls(id: FuncId, f: &mut Function) -> u32 {
-    if !f.insts().any(|inst| inst.op.calls_out()) || !Liveness::fits(f, MAX_LIVE_PAIRS) {
+    if !f.insts().any(|inst| inst.op.calls_out()) || !Liveness::fits(f, MAX_LIVE_PAIRS.get()) {
         return 0;
     }
     let (lives, call_count) = lives(id, f);

@@ -25,7 +25,7 @@ impl Generator for ForX86_64 {
     const SYSCALLS: Syscalls = [
         ("SYS_READ", 0), ("SYS_WRITE", 1), ("SYS_OPENAT", 257), ("SYS_PPOLL", 271), ("SYS_EXIT", 231),
         ("SYS_MMAP", 9), ("SYS_MADVISE", 28), ("SYS_SIGACTION", 13), ("SYS_SIGALTSTACK", 131),
-        ("SYS_IOCTL", 16),
+        ("SYS_IOCTL", 16), ("SYS_ARCH_PRCTL", 158),
     ];
     const LEARNS_FROM_RUNTIME: bool = false;
 

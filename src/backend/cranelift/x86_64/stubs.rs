@@ -5,8 +5,6 @@ use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
 use crate::backend::image::{Action, Link, Routine, Target};
 use crate::backend::unit::{self, Boot};
 
-const SYS_ARCH_PRCTL: i32 = 158;
-const ARCH_SET_GS: i32 = 0x1001;
 const SYSCALL: [u8; 2] = [0x0F, 0x05];
 const RETURN: [u8; 1] = [0xC3];
 
@@ -20,7 +18,7 @@ fn set(register: u8, value: i32) -> Action<X86_64> {
 }
 
 pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
-    let [eax, edx, esp, esi, edi] = [0, 2, 4, 6, 7];
+    let [eax, edx, esp] = [0, 2, 4];
     let address = |register: u8, of| {
         Action::Linked(
             Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()),
@@ -40,11 +38,6 @@ pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
         plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi
         plain(&[0x89, 0xE6]),           // mov %esp, %esi
         call(boot.start),
-        set(eax, SYS_ARCH_PRCTL),
-        set(edi, ARCH_SET_GS),
-        set(esi, MEMORY_UPPER),
-        plain(&[0x48, 0xC1, 0xE6, 32]), // shl $32, %rsi
-        plain(&SYSCALL),
         set(esp, STACK_TOP),
         call(boot.main),
     ]

@@ -7,11 +7,12 @@ use crate::backend::riscv64::procedure::{
     Block, Call, Convention, Edge, Exit, Operation, Procedure,
 };
 use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet, ZERO};
+use crate::threshold::Threshold;
 
 /// A call that is rarer than this, for each entry of the procedure, shapes no preference.
 const RARE: f64 = 0.01;
 /// Past this many live variables, few of them are in registers anyway.
-const MAX_LIVE: usize = 128;
+const MAX_LIVE: Threshold = Threshold::new(128);
 
 #[derive(Clone, Copy, Default)]
 pub struct Preference {
@@ -65,7 +66,7 @@ pub fn preferences(
                 wish_arguments(&mut found, call, conventions, data.frequency);
                 let convention = &conventions[call.callee];
                 if !is_barrier(convention) && data.frequency >= RARE {
-                    for &variable in live.members.iter().take(MAX_LIVE) {
+                    for &variable in live.members.iter().take(MAX_LIVE.get()) {
                         found[variable].avoid |=
                             convention.clobbers | taken_by(call, convention, variable);
                     }

@@ -111,8 +111,9 @@ impl Selector<'_> {
                 );
             }
             Op::Syscall => {
-                let mut regs = vec![self.doubleword(args[1], args[2])];
-                regs.extend(args[3..].iter().chain(&args[..1]).map(|&arg| self.integer(arg)));
+                let mut regs =
+                    vec![self.doubleword(args[1], args[2]), self.doubleword(args[3], args[4])];
+                regs.extend(args[5..].iter().chain(&args[..1]).map(|&arg| self.integer(arg)));
                 let result = self.call(plain_call(SYSCALL, &regs), true);
                 return Some(Held::Integer(self.immediate(Opcode::Addiw, result, 0)));
             }

@@ -20,11 +20,11 @@
 mod ranking;
 mod recursion;
 
-use crate::analysis::CallGraph;
+use crate::analysis::{CallGraph, peak_pressure};
 use crate::ir::Program;
-use crate::opt::Context;
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
 use crate::opt::shared::inlining::inline_call;
+use crate::opt::{Context, MAX_RECURSIVE_PRESSURE};
 use ranking::{Ranking, Verdict};
 use recursion::inline_into_itself;
 
@@ -33,16 +33,26 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let mut chosen = choose(program, &calls, cx);
     for of_one_caller in chosen.chunk_by_mut(|a, b| a.caller == b.caller) {
         sort_for_editing(of_one_caller);
-        for site in of_one_caller {
-            let line = site.inst(program).line;
-            let pair = program.functions.get_disjoint_mut([site.caller, site.callee]);
-            let [caller, callee] = pair.expect("they differ");
-            cx.applied(line, format_args!("inlined `{}`", callee.name));
-            inline_call(caller, site.block, site.index, callee, true);
-        }
+        inline_into(program, of_one_caller, cx);
     }
     for id in calls.top_down().filter(|&id| calls.is_recursive(id)) {
         inline_into_itself(&mut program.functions[id], id, cx);
+    }
+}
+
+/// The calls are all of one caller.
+fn inline_into(program: &mut Program, sites: &[CallSite], cx: &mut Context) {
+    for site in sites {
+        let line = site.inst(program).line;
+        let pair = program.functions.get_disjoint_mut([site.caller, site.callee]);
+        let [caller, callee] = pair.expect("they differ");
+        if cx.restrains(caller) && peak_pressure(callee) > MAX_RECURSIVE_PRESSURE.get() / 2 {
+            let reason = "would take room in every activation of this recursion";
+            cx.declined(line, format_args!("not inlined: `{}` {reason}", callee.name));
+        } else {
+            cx.applied(line, format_args!("inlined `{}`", callee.name));
+            inline_call(caller, site.block, site.index, callee);
+        }
     }
 }
 

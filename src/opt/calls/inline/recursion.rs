@@ -2,7 +2,7 @@
 
 use crate::analysis::{Defs, Loops};
 use crate::ir::{Block, FuncId, Function, Inst, Op, Value};
-use crate::opt::shared::inlining::{copy_checks_stack, inline_call, must_keep_frame};
+use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_check};
 use crate::opt::{Context, Effort};
 
 /// The largest procedure that is inlined into itself, once a run, and the most calls of itself that
@@ -18,17 +18,16 @@ const CHECKED_LEVEL: usize = 4;
 
 pub fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
     let Some(levels) = levels_to_inline(f, id, cx) else { return };
-    let body = f.clone();
+    let (checked, unchecked) = (f.clone(), with_late_check(f, cx.machine));
     for level in 1..=levels {
-        let is_checked_level = level % CHECKED_LEVEL == 0 && body.frame.size > 0;
-        let checks_stack = is_checked_level || copy_checks_stack(&body, cx.machine);
+        let body = if level % CHECKED_LEVEL == 0 { &checked } else { &unchecked };
         // The list is of the blocks as they are now, so it leaves out this level's copies.
         for block in f.block_list() {
             for at in (0..f[block].insts.len()).rev() {
                 let Inst { op, line, .. } = f[block].insts[at];
                 if op == Op::Call(id) {
                     cx.applied(line, format_args!("inlined `{}` into itself", body.name));
-                    inline_call(f, block, at, &body, checks_stack);
+                    inline_call(f, block, at, body);
                 }
             }
         }

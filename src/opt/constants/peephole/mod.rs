@@ -29,11 +29,12 @@ use crate::ir::{
     Args, Block, Cond, ExitKind, Function, Inst, Machine, Op, Reg, Substitution, Value, ssa,
 };
 use crate::opt::Context;
+use crate::threshold::Threshold;
 use matcher::{Bindings, Matcher};
 use syntax::Term;
 
 /// Each rule moves toward older values or simpler operations; this is only a backstop.
-const MAX_STEPS: usize = 8;
+const MAX_STEPS: Threshold = Threshold::new(8);
 
 type Test = (Cond, Value, Value);
 /// What was done, for a remark.
@@ -83,7 +84,7 @@ impl Rewriter<'_> {
         self.line = inst.line;
         self.substitution.resolve_all(&mut inst.args);
         let written = inst.op;
-        for _ in 0..MAX_STEPS {
+        for _ in 0..MAX_STEPS.get() {
             let Some(step) = self.improve(&mut inst) else { break };
             cx.applied(inst.line, format_args!("simplified this `{written}`: {step}"));
         }
@@ -109,7 +110,7 @@ impl Rewriter<'_> {
         let block = self.block;
         self.line = self.f[block].exit.line;
         self.substitution.resolve_all(self.f.contents_mut(block).exit.values_mut());
-        for _ in 0..MAX_STEPS {
+        for _ in 0..MAX_STEPS.get() {
             let exit = &self.f[block].exit;
             let ExitKind::Branch(cond) = exit.kind else { break };
             let Some(((cond, a, b), step)) = self.better_test((cond, exit.args[0], exit.args[1]))

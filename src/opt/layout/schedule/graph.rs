@@ -134,8 +134,10 @@ fn required_delay(earlier: &Node, later: &Node, values: &Values, machine: &Machi
         }
     }
     let keep_order = earlier.has_ordered_effect() && later.has_ordered_effect()
-        || a.op.is_observable() && later.may_fault(machine)
-        || b.op.is_observable() && earlier.may_fault(machine)
+        || a.op.holds_back_faults() && later.may_fault(machine)
+        || b.op.holds_back_faults() && earlier.may_fault(machine)
+        // An access to the frame counts as valid only because the check has passed.
+        || a.op == Op::CheckStack && later.touches_memory()
         // A value that came to be live across a call would have to be saved.
         || machine.is_native() && (a.op.calls_out() || b.op.calls_out());
     keep_order.then_some(1)

@@ -31,10 +31,11 @@ use rustc_hash::FxHashMap;
 use crate::analysis::Values;
 use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Value};
 use crate::opt::Context;
+use crate::threshold::Threshold;
 use graph::{Clock, Graph, Node};
 
 /// The graph is quadratic, so a long block is scheduled this many instructions at a time.
-const WINDOW: usize = 160;
+const WINDOW: Threshold = Threshold::new(160);
 /// Registers are short once a window's own results fill one in this many of them.
 const CROWDED: usize = 3;
 
@@ -77,7 +78,7 @@ struct Scheduler<'a> {
 impl Scheduler<'_> {
     fn schedule_block(&mut self, block: Block, cx: &mut Context) -> Vec<Inst> {
         let mut insts = Vec::new();
-        for window in self.f[block].insts.chunks(WINDOW) {
+        for window in self.f[block].insts.chunks(WINDOW.get()) {
             let nodes = self.nodes(window, block);
             let graph = Graph::new(self.f, block, &nodes, &self.values, self.machine);
             let order = self.list_schedule(&graph, &nodes);

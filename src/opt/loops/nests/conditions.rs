@@ -7,8 +7,9 @@ use crate::analysis::{Condition, Interval, Linear, LoopTest, MAX_STEP, Nest, Ref
 use crate::ir::{Builder, Cond, Machine, Value, Width};
 use crate::opt::shared::overlap::{Extent, Unsigned};
 use crate::opt::shared::trips::{Guard, Test};
+use crate::threshold::Threshold;
 
-const MAX_CONDITIONS: usize = 12;
+const MAX_CONDITIONS: Threshold = Threshold::new(12);
 
 pub struct Conditions {
     guards: Vec<Guard>,
@@ -33,7 +34,7 @@ impl Conditions {
                 conditions.push(condition);
             }
         }
-        if conditions.len() > MAX_CONDITIONS {
+        if conditions.len() > MAX_CONDITIONS.get() {
             return Err("too many of its arrays may overlap");
         }
         let (mut guards, mut row_lengths) = (Vec::new(), Vec::new());

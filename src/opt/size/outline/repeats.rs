@@ -10,11 +10,12 @@ use rustc_hash::FxHashMap;
 use super::shape::{self, Operand, Reader, Shape};
 use crate::ir::{Block, FuncId, Inst, Op, Program, Reg};
 use crate::support::group_by_key;
+use crate::threshold::Threshold;
 
 /// The lengths of the windows that are hashed.
 const SEED_LENGTHS: [usize; 4] = [24, 12, 6, 3];
 /// The most instructions in a run, and the most registers that it may read from before it.
-const MAX_LENGTH: usize = 400;
+const MAX_LENGTH: Threshold = Threshold::new(400);
 const MAX_INPUTS: usize = 5;
 
 /// The operations that each call takes, and that a procedure takes besides its body.
@@ -220,7 +221,7 @@ impl<'a> Finder<'a> {
 }
 
 fn longest_without_overlap(places: &[Place]) -> usize {
-    let mut longest = MAX_LENGTH;
+    let mut longest = MAX_LENGTH.get();
     for pair in places.windows(2) {
         if pair[0].shares_block_with(pair[1]) {
             longest = longest.min(pair[1].index - pair[0].index);

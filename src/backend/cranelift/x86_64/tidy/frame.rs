@@ -62,7 +62,7 @@ impl Frame {
         apart.sort_by(|a, b| b.1.total_cmp(&a.1));
         let mut frame =
             Self { is_in_sight: true, busiest: apart.first().copied(), ..Self::default() };
-        for (index, &(slot, _)) in apart.iter().take(MAX_SLOTS).enumerate() {
+        for (index, &(slot, _)) in apart.iter().take(MAX_SLOTS.get()).enumerate() {
             frame.places.insert(slot, Place::slot(index));
             if slot.bytes == 4 {
                 frame.narrow |= Place::slot(index).into();

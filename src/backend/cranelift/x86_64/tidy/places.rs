@@ -2,10 +2,12 @@
 
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
+use crate::threshold::Threshold;
 use iced_x86::Register;
 
 pub const REGISTERS: usize = 16;
-pub const MAX_SLOTS: usize = Place::COUNT - REGISTERS - 1;
+const SLOT_PLACES: usize = Place::COUNT - REGISTERS - 1;
+pub const MAX_SLOTS: Threshold = Threshold::new(SLOT_PLACES);
 
 /// Such a register has no counterpart in most of the others.
 pub fn is_high_byte(register: Register) -> bool {
@@ -64,7 +66,7 @@ pub struct Places(u128);
 impl Places {
     pub const NONE: Self = Self(0);
     pub const REGISTERS: Self = Self((1 << REGISTERS) - 1);
-    pub const SLOTS: Self = Self(((1 << MAX_SLOTS) - 1) << REGISTERS);
+    pub const SLOTS: Self = Self(((1 << SLOT_PLACES) - 1) << REGISTERS);
 
     pub fn of(registers: &[Register]) -> Self {
         let places = registers.iter().filter_map(|&register| Place::of(register));

@@ -13,12 +13,13 @@ use super::liveness::sweep;
 use super::overlap::can_share;
 use super::places::{Place, Places};
 use super::webs::{Mention, Web, Webs};
+use crate::threshold::Threshold;
 
 /// What an instruction costs for its size alone, and what one byte of that does.
 const BULK: f64 = 0.03;
 const BYTE: f64 = BULK / 3.0;
 /// Past this many pairs of a block and a place that is live into it, the webs take too much room.
-const MAX_LIVE_PAIRS: usize = 1_000_000;
+const MAX_LIVE_PAIRS: Threshold = Threshold::new(1_000_000);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Aim {
@@ -42,7 +43,7 @@ impl Aim {
 /// Returns whether it changed anything.
 pub fn recolour(code: &mut Code) -> bool {
     let liveness = sweep(code);
-    if liveness.at_starts.iter().map(|live| live.len()).sum::<usize>() > MAX_LIVE_PAIRS {
+    if liveness.at_starts.iter().map(|live| live.len()).sum::<usize>() > MAX_LIVE_PAIRS.get() {
         return false;
     }
     let mut webs = Webs::new(code, &liveness);

@@ -9,11 +9,12 @@ use super::effect::Effect;
 use super::liveness::{Liveness, is_dead, sweep, take_backward};
 use super::places::{Place, Places};
 use crate::backend::image::End;
+use crate::threshold::Threshold;
 
 /// An edge gets a block of its own, which may cost a jump, if it takes less than this share.
 const MAX_SPLIT_SHARE: f64 = 0.4;
 /// The most that cross one edge. What has sunk may sink again, so more could take quadratic time.
-pub const MAX_SUNK: usize = 32;
+pub const MAX_SUNK: Threshold = Threshold::new(32);
 
 /// It deletes the dead instructions first. Returns whether it changed anything.
 pub fn sink(code: &mut Code) -> bool {
@@ -57,7 +58,8 @@ pub fn sink(code: &mut Code) -> bool {
 fn take_unneeded(insts: &mut Vec<Inst>, needed: Places) -> Vec<Inst> {
     let (mut staying, mut taken) = (Effect::default(), 0);
     take_backward(insts, |effect| {
-        let goes = taken < MAX_SUNK && is_dead(effect, needed) && !effect.conflicts_with(&staying);
+        let goes =
+            taken < MAX_SUNK.get() && is_dead(effect, needed) && !effect.conflicts_with(&staying);
         if goes {
             taken += 1;
         } else {

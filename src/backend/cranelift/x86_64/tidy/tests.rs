@@ -85,7 +85,7 @@ fn a_long_chain_is_not_carried_past_every_branch() {
         block(&[RET], &[]),
     ];
     let sunk = tidied(blocks)[1].matches("lea").count();
-    assert!((MAX_SUNK..200).contains(&sunk), "{sunk}");
+    assert!((MAX_SUNK.get()..200).contains(&sunk), "{sunk}");
 }
 
 #[test]
