@@ -7,7 +7,7 @@ use crate::iloc::{CourseMachine, Dialect};
 use crate::interp::Preload;
 use crate::options::Options;
 use crate::pipeline::Level;
-use crate::program::{emitting, plan};
+use crate::program::{check_allocation, plan};
 
 pub struct Request(Json);
 
@@ -46,7 +46,7 @@ impl Request {
             ..Options::default()
         };
         plan(&options)?;
-        emitting(&options)?;
+        check_allocation(&options)?;
         Ok(options)
     }
 

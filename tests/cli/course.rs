@@ -131,7 +131,8 @@ fn an_array_that_starts_in_the_spill_area_gets_a_warning() {
     let walked = "read => r1 \n loadI 32768 => r2 \n top: store r1 => r2 \n addI r2, 4 => r2
         subI r1, 1 => r1 \n cbr r1 -> top, end \n end: output 0";
     for source in [indexed, walked] {
-        assert!(on_file(source, "check p.iloc --registers 3").2.contains("spill area"), "{source}");
+        let told = on_file(source, "check p.iloc --registers 3 --spill-base 32768").2;
+        assert!(told.contains("spill area"), "{source}");
         assert_eq!(on_file(source, "check p.iloc --spill-base 90000").2, "");
     }
 }

@@ -154,7 +154,7 @@ fn the_spare_dialects_refuse_what_they_lack_by_name() {
 #[test]
 fn check_suggests_ufrgs_for_a_program_that_stores_and_cannot_print() {
     let source = "loadI 4 => r1 \n store r1 => r1";
-    assert!(on_file(source, "check p.iloc").2.contains("--dialect ufrgs"));
+    assert!(on_file(source, "check p.iloc").2.contains("`ufrgs`"));
     assert_eq!(on_file(source, "check p.iloc --dialect book").2, "");
     assert_eq!(on_file(source, "sim p.iloc --dialect ufrgs").1, "00000004 4\n");
 }

@@ -5,6 +5,7 @@ mod back_ends;
 mod common;
 mod compiling;
 mod course;
+mod defaults;
 mod diagnostics;
 mod dialects;
 mod equiv;

@@ -20,6 +20,8 @@ pub struct Case {
     pub is_for_rutgers: bool,
     /// The size of memory, if it needs more than its dialect gives.
     pub memory: Option<u32>,
+    /// Whether its fault is one that the optimizer has no leave to drop.
+    pub must_keep_fault: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -42,6 +44,7 @@ impl Case {
             max_operations: 60_000,
             is_for_rutgers: false,
             memory: None,
+            must_keep_fault: false,
         }
     }
 

@@ -173,6 +173,16 @@ fn ways(
         }
         ways.push(options);
     }
+    let targets = match native {
+        Natively::Nowhere => &[][..],
+        Natively::OnRiscv => &[Target::Riscv64],
+        Natively::Everywhere => &TARGETS,
+    };
+    for target in targets.iter().copied().map(Some).chain([None]) {
+        let mut options = if rng.u8(..3) == 0 { order(rng) } else { common::at_level(Level::O3) };
+        (options.target, options.shrink_thresholds) = (target, Some(rng.u64(..)));
+        ways.push(options);
+    }
     let mut ways: Vec<Options> =
         ways.into_iter().map(|options| with_any_march(rng, options)).collect();
     // With `-O0`, the code goes back to the source's names and copies after every pass.
@@ -212,6 +222,9 @@ pub fn ways_for_nests(seed: u64) -> Vec<Options> {
         followed("interchange,unroll-and-jam"),
         followed("fuse"),
     ];
+    let mut shrunk = common::on(Target::X86_64, common::at_level(Level::O3));
+    shrunk.shrink_thresholds = Some(seed);
+    ways.push(shrunk);
     if seed.is_multiple_of(3) || generate::is_block_loop(seed) {
         let mut options = common::on(TARGETS[seed as usize % 2], followed("prefetch,block-ops"));
         options.backend = seed.is_multiple_of(5).then_some(Backend::Cranelift);
@@ -250,6 +263,7 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.machine.map(|machine| format!("--machine {machine}")));
     flags.extend(options.registers.map(|count| format!("--registers {count}")));
     flags.extend(options.spill_base.map(|address| format!("--spill-base {address}")));
+    flags.extend(options.shrink_thresholds.map(|seed| format!("--shrink-thresholds {seed}")));
     flags.extend(case.arguments());
     let command = if options.target.is_some() { "run" } else { "sim" };
     format!("ilocc {command} {path}.iloc -d {path}.in --verify-each {}", flags.join(" "))

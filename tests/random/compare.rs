@@ -86,7 +86,7 @@ impl<'a> Subject<'a> {
         if !has_ended && self.expected.fault.is_none() {
             return Err("it does not end".to_owned());
         }
-        self.judge(&found, false)?;
+        self.judge(&found, self.case.must_keep_fault)?;
         if self.suits_strict_simulator {
             let text = common::text(&emitted.to_text());
             if strict::run_emitted(&text, &self.case.input, self.case.memory)?
@@ -111,9 +111,8 @@ impl<'a> Subject<'a> {
         let scratch = Scratch::new();
         let command = common::command_for(target, &scratch.executable(&compiled.output));
         // With no passes and every check, native code reports just what the interpreter does.
-        let keeps_faults =
-            options.checked && options.level == Level::O0 && options.passes.is_none();
-        self.run(&command, &scratch, keeps_faults)?;
+        let is_exact = options.checked && options.level == Level::O0 && options.passes.is_none();
+        self.run(&command, &scratch, is_exact || self.case.must_keep_fault)?;
         Ok(compiled.remarks)
     }
 

@@ -9,6 +9,7 @@ mod compare;
 mod counting;
 mod course;
 mod damage;
+mod edges;
 mod extremes;
 mod fragments;
 mod generate;

@@ -12,7 +12,7 @@ use crate::ir::{
     Value, ssa,
 };
 use crate::opt::shared::inlining::{
-    inline_call, must_keep_frame, own_stack_check, with_late_check,
+    checks_own_frame, inline_call, must_keep_frame, with_late_checks,
 };
 use crate::opt::{Context, Limit};
 
@@ -42,10 +42,9 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             cx.declined(f.line, format_args!("not split: the frame of `{}` may overflow", f.name));
         } else if cx.afford(size * calls.call_sites(id), f.line, "split") {
             rest.name = program.derived_name(&f.name, "rest");
-            let copy = match own_stack_check(&rest) {
-                Some(_) => with_late_check(&front, cx.machine),
-                None => front.clone(),
-            };
+            let is_checked = checks_own_frame(&rest);
+            let copy =
+                if is_checked { with_late_checks(&front, cx.machine) } else { front.clone() };
             fronts.insert(id, copy);
             program.functions[id] = front;
             program.add(rest);

@@ -15,7 +15,7 @@ use crate::ir::{
     Block, BlockData, Edge, EdgeId, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Value,
 };
 use crate::opt::shared::call_sites::{CallSite, call_sites, sort_for_editing};
-use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_check};
+use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_checks};
 use crate::opt::{Context, Limit};
 
 /// The most operations in a fast path.
@@ -40,7 +40,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         let mut path = is_wanted.then(|| fast_path(f, id, max_size)).flatten()?;
         // A copy that does not return at once calls the whole procedure, which has its check.
         if calls.is_recursive(id) {
-            path.body = with_late_check(&path.body, machine);
+            path.body = with_late_checks(&path.body, machine);
         }
         Some(path)
     });

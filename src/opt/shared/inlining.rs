@@ -2,34 +2,39 @@
 
 use cranelift_entity::SecondaryMap;
 
-use crate::analysis::{Linear, Linears};
-use crate::ir::{
-    Block, BlockData, Edge, Exit, ExitKind, Function, Goal, Inst, Machine, Op, Reg, Value,
-};
+use crate::analysis::Linears;
+use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Goal, Inst, Machine, Op, Reg};
 
 /// A frame larger than this is checked even where the recursion around it soon would be.
 const SMALL_FRAME: i32 = 256;
 
-/// Where the entry block checks the procedure's own frame. Any other check is an inlined callee's.
-pub fn own_stack_check(f: &Function) -> Option<usize> {
-    let frame_pointer = *f.params().first().filter(|_| f.frame.has_pointer)?;
-    let stack_pointer = Linear::from(Value::Reg(frame_pointer)).offset(f.frame.size.wrapping_neg());
-    let linears = Linears::new(f);
-    let is_own =
-        |inst: &Inst| inst.op == Op::CheckStack && linears.of(inst.args[0]) == stack_pointer;
-    f[f.entry()].insts.iter().position(is_own)
+/// How far below the frame pointer a stack check reaches, if that is a constant.
+fn depth_of_check(f: &Function, linears: &Linears, inst: &Inst) -> Option<i32> {
+    let frame_pointer = f.params().first().filter(|_| f.frame.has_pointer)?;
+    let checked = inst.args.first().filter(|_| inst.op == Op::CheckStack)?;
+    linears.of((*frame_pointer).into()).distance_from(&linears.of(*checked))
 }
 
-/// A copy of a recursive procedure to inline, without the check of its own frame if that is small.
-/// The recursion must still pass through some copy that has the check. An overflow then faults a
-/// call later, or not at all if the recursion ends there.
-pub fn with_late_check(f: &Function, machine: &Machine) -> Function {
+/// Whether every activation starts by checking its own frame. Other checks are inlined callees'.
+pub fn checks_own_frame(f: &Function) -> bool {
+    let linears = Linears::new(f);
+    f[f.entry()].insts.iter().any(|inst| depth_of_check(f, &linears, inst) == Some(f.frame.size))
+}
+
+/// A copy of a recursive procedure to inline, without the checks that reach only a little way down.
+/// The recursion must still pass through some copy that checks its own frame. An overflow then
+/// faults a call later, or not at all if the recursion ends there.
+pub fn with_late_checks(f: &Function, machine: &Machine) -> Function {
     let mut copy = f.clone();
-    if !machine.checked
-        && f.frame.size <= SMALL_FRAME
-        && let Some(at) = own_stack_check(f)
-    {
-        copy.insts_mut(f.entry()).remove(at);
+    if machine.checked || !checks_own_frame(f) {
+        return copy;
+    }
+    let linears = Linears::new(f);
+    let may_be_late = |inst: &Inst| {
+        depth_of_check(f, &linears, inst).is_some_and(|depth| (0..=SMALL_FRAME).contains(&depth))
+    };
+    for block in f.blocks() {
+        copy.insts_mut(block).retain(|inst| !may_be_late(inst));
     }
     copy
 }

@@ -155,6 +155,37 @@ impl Writer {
         self.place(&other);
     }
 
+    /// Some of the writes are in loops, or behind branches, so which comes first is not plain.
+    pub fn use_special_registers(&mut self) {
+        const SPECIAL: [&str; 3] = ["rfp", "rsp", "rbss"];
+        for step in 0..self.rng.i32(3..12) {
+            let (from, to, label) = (self.pick(&SPECIAL), self.pick(&SPECIAL), self.new_label());
+            let offset = 4 * self.rng.i32(0..4);
+            let write = match self.rng.u8(..5) {
+                0 => format!("loadI {} => {to}", self.pick(&[0, 500, 1024])),
+                1 | 2 => format!("addI {from}, {offset} => {to}"),
+                3 => format!("loadAI {from}, {offset} => $5"),
+                _ => format!("addI $5, {step} => $5"),
+            };
+            let count = self.rng.i32(0..3);
+            let count = self.hidden_constant(count);
+            match self.rng.u8(..4) {
+                0 => {
+                    self.jump_if(count, false, &label);
+                    self.line(&write);
+                    self.place(&label);
+                }
+                1 => {
+                    self.place(&label);
+                    self.line(&format!("{write} \n subI ${count}, 1 => ${count}"));
+                    self.jump_on("GT", count, 0, true, &label);
+                }
+                _ => self.line(&write),
+            }
+            self.line(&format!("storeAI $5 => {to}, {offset} \n add $5, {from} => $5"));
+        }
+    }
+
     /// A loop that may or may not ever store to a cell, and may store what is there already.
     pub fn rare_store(&mut self) {
         let (cell, top, skip) = (self.pick(&ARRAYS) + 1000, self.new_label(), self.new_label());

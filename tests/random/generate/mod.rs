@@ -5,7 +5,9 @@
 //! little: a dump of memory at the end would make every store live.
 
 mod blocks;
+mod certain_faults;
 mod columns;
+mod deep_recursion;
 mod dialects;
 mod faults;
 mod guards;
@@ -98,6 +100,28 @@ pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     writer.into_case()
 }
 
+/// A program whose fault every optimized form must keep.
+pub fn certain_fault(seed: u64) -> Case {
+    let dialects =
+        [Dialect::Framed, Dialect::Book, Dialect::Framed, Dialect::Twente, Dialect::Framed];
+    let mut writer = Writer::new(Rng::with_seed(seed), dialects[seed as usize % 5], Style::Full);
+    writer.certain_fault();
+    Case { must_keep_fault: true, max_operations: 1_000_000, ..writer.into_case() }
+}
+
+pub fn deep_recursion(seed: u64) -> Case {
+    let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
+    writer.deep_recursion(seed);
+    Case { max_operations: 20_000_000, ..writer.into_case() }
+}
+
+/// A `ufrgs` program that reads and writes its special registers here and there.
+pub fn with_special_registers(seed: u64) -> Case {
+    let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Ufrgs, Style::Full);
+    writer.use_special_registers();
+    writer.into_case()
+}
+
 /// A program with little else than a nest of loops, or a loop over a block.
 pub fn nest(seed: u64) -> Case {
     let dialect =
@@ -111,6 +135,10 @@ pub fn nest(seed: u64) -> Case {
     }
     writer.scope.sizes = vec![writer.read(3)];
     writer.scope.variables = vec![writer.read(seed as i32), writer.read(-77)];
+    // What the nest reads has then come through a chain of joins.
+    for _ in 0..seed % 4 {
+        writer.join_variables();
+    }
     if is_block_loop(seed) {
         writer.block_loop();
     } else if seed % 11 == 10 {

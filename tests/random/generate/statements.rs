@@ -105,6 +105,17 @@ impl Writer {
         self.scope.depth -= 1;
     }
 
+    /// Changes every variable on one side of a branch, so that each has a phi after it.
+    pub fn join_variables(&mut self) {
+        let (condition, join) = (self.variable(), self.new_label());
+        self.jump_if(condition, false, &join);
+        self.print(condition);
+        for variable in self.scope.variables.clone() {
+            self.line(&format!("addI ${variable}, 1 => ${variable}"));
+        }
+        self.place(&join);
+    }
+
     pub fn few_statements(&mut self) {
         let count = self.pick(&[1, 1, 1, 2, 2, 3]);
         self.statements(count);

@@ -31,7 +31,7 @@ const EDGES: [i32; 12] = [
 ];
 
 /// The arrays do not fit in the usual 10,000 bytes.
-const TWENTE_MEMORY: u32 = 65_536;
+pub const TWENTE_MEMORY: u32 = 65_536;
 /// Where a program with no `write` puts what it prints.
 const PRINTED: i32 = 128;
 

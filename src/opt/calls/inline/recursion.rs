@@ -2,7 +2,7 @@
 
 use crate::analysis::{Defs, Loops};
 use crate::ir::{Block, FuncId, Function, Inst, Op, Value};
-use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_check};
+use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_checks};
 use crate::opt::{Context, Effort};
 
 /// The largest procedure that is inlined into itself, once a run, and the most calls of itself that
@@ -18,7 +18,7 @@ const CHECKED_LEVEL: usize = 4;
 
 pub fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
     let Some(levels) = levels_to_inline(f, id, cx) else { return };
-    let (checked, unchecked) = (f.clone(), with_late_check(f, cx.machine));
+    let (checked, unchecked) = (f.clone(), with_late_checks(f, cx.machine));
     for level in 1..=levels {
         let body = if level % CHECKED_LEVEL == 0 { &checked } else { &unchecked };
         // The list is of the blocks as they are now, so it leaves out this level's copies.
