@@ -39,7 +39,8 @@ impl Listing {
                 Opcode::Arith(arith) | Opcode::ArithI(arith) => match arith {
                     Arith::And | Arith::Or => true,
                     Arith::Xor => twente,
-                    Arith::Div => ufrgs,
+                    // A pass adds a division only where ranges show that it rounds alike.
+                    Arith::Div => ufrgs && self.is_guessed,
                     _ => false,
                 },
                 Opcode::RdivI => ufrgs,

@@ -102,7 +102,10 @@ fn a_silent_file_with_no_sign_gets_what_all_its_dialects_run() {
     let unknown_trips = POWER_OF_TWO.replace("loadI 5", "loadAI r_arp, 8");
     for level in LEVELS {
         let text = emitted(&unknown_trips, level);
-        assert!(!text.contains("shift") && !text.contains("halt"), "{text}");
+        assert!(
+            text.contains("=> r0") && !text.contains("shift") && !text.contains("halt"),
+            "{text}"
+        );
         for dialect in ["book", "ufrgs", "twente"] {
             assert_eq!(
                 on_file(&text, &format!("check p.iloc --dialect {dialect}")).2,

@@ -176,8 +176,8 @@ fn the_interpreter_counts_traces_and_names_the_line() {
     scratch.write("framed", "loadI 8 => %vr4\nret");
     scratch.write("faulty", "write r1\ndiv r1, r1 => r2");
     let told = |arguments| outcome(&mut scratch.ilocc(arguments), "").2;
-    assert_eq!(told("sim book --stats"), "Executed 4 operations in 9 cycles.\n");
+    assert_eq!(told("sim book --stats --dialect book"), "Executed 4 operations in 9 cycles.\n");
     assert_eq!(told("sim framed --stats"), "Executed 2 operations.\n");
     assert_eq!(told("sim faulty"), "error: faulty:2: division by zero\n");
-    insta::assert_snapshot!(told("sim book --trace"));
+    insta::assert_snapshot!(told("sim book --trace --dialect book"));
 }

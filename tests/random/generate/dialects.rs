@@ -164,8 +164,8 @@ impl Writer {
             let write = match self.rng.u8(..5) {
                 0 => format!("loadI {} => {to}", self.pick(&[0, 500, 1024])),
                 1 | 2 => format!("addI {from}, {offset} => {to}"),
-                3 => format!("loadAI {from}, {offset} => $5"),
-                _ => format!("addI $5, {step} => $5"),
+                3 => format!("loadAI {from}, {offset} => $3"),
+                _ => format!("addI $3, {step} => $3"),
             };
             let count = self.rng.i32(0..3);
             let count = self.hidden_constant(count);
@@ -182,7 +182,7 @@ impl Writer {
                 }
                 _ => self.line(&write),
             }
-            self.line(&format!("storeAI $5 => {to}, {offset} \n add $5, {from} => $5"));
+            self.line(&format!("storeAI $3 => {to}, {offset} \n add $3, {from} => $3"));
         }
     }
 
