@@ -43,6 +43,7 @@ mod program;
 #[cfg(test)]
 mod proofs;
 mod support;
+mod system;
 mod target;
 mod tools;
 mod translate;

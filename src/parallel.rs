@@ -7,6 +7,8 @@ use std::sync::LazyLock;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::system::signals;
+
 /// A program with fewer registers than this is done sooner on one thread.
 const MIN_SIZE: usize = 2000;
 /// The same as a main thread's.
@@ -15,7 +17,8 @@ const STACK_BYTES: usize = 8 << 20;
 /// One thread for each core, or as many as `RAYON_NUM_THREADS` says. If the system refuses them,
 /// the caller's thread does all the work.
 static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
-    let pool = ThreadPoolBuilder::new().stack_size(STACK_BYTES).build().ok()?;
+    let builder = ThreadPoolBuilder::new().stack_size(STACK_BYTES);
+    let pool = builder.start_handler(|_| signals::leave_to_main_thread()).build().ok()?;
     (pool.current_num_threads() > 1).then_some(pool)
 });
 

@@ -7,6 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use crate::system::signals;
+
 /// Work that is done sooner shows nothing.
 const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -51,6 +53,7 @@ impl Drop for Ticker {
 }
 
 fn paint(status: &Mutex<String>, stopped: &Receiver<()>) {
+    signals::leave_to_main_thread();
     let start = Instant::now();
     while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let line = format!("{} s: {}", start.elapsed().as_secs(), lock(status));

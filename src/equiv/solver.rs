@@ -7,6 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::time::{Duration, Instant};
 
 use super::execute::OUT_OF_TIME;
+use crate::system::group::ProcessGroup;
 
 /// Between `push` and `pop` a solver answers easy questions sooner, and hard ones far later.
 const EASY: Duration = Duration::from_millis(150);
@@ -77,6 +78,7 @@ impl Solver {
 
 struct Process {
     child: Child,
+    _group: ProcessGroup,
     commands: Sender<String>,
     replies: Receiver<String>,
 }
@@ -93,6 +95,8 @@ impl Process {
         let (program, args) = words.split_first().ok_or(io::ErrorKind::NotFound)?;
         let mut command = Command::new(program);
         command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let group = ProcessGroup::new()?;
+        group.add(&mut command);
         let mut child = command.spawn()?;
         let (mut to, from) = child.stdin.take().zip(child.stdout.take()).expect("both are piped");
         let (commands, unsent) = mpsc::channel::<String>();
@@ -101,7 +105,7 @@ impl Process {
             unsent.iter().try_for_each(|text| to.write_all(text.as_bytes()))
         });
         std::thread::spawn(move || pass_on_lines(BufReader::new(from), &replied));
-        let process = Self { child, commands, replies };
+        let process = Self { child, _group: group, commands, replies };
         process.send(PRELUDE.to_owned());
         Ok(process)
     }

@@ -1,17 +1,18 @@
 //! Runs a compiled program: directly, or under QEMU if it is for another machine.
 
+use std::cell::OnceCell;
 use std::env::consts::{ARCH, OS};
 use std::ffi::OsStr;
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::io;
+use std::path::Path;
 use std::process::{Command, Output};
-
-use tempfile::TempDir;
 
 use crate::error::{Error, ErrorKind};
 use crate::interp::Preload;
 use crate::options::Options;
+use crate::system::anonymous::AnonymousFile;
+use crate::system::group::ProcessGroup;
 use crate::target::Target;
 
 /// Whether native code is how to run a program here. On a Linux machine that is neither target, it
@@ -26,8 +27,10 @@ pub fn foreign_host() -> String {
 }
 
 pub struct Executable {
-    folder: TempDir,
+    file: AnonymousFile,
     target: Target,
+    /// All captured runs share one, so that `perf` does not time the making of it.
+    group: OnceCell<ProcessGroup>,
 }
 
 impl Executable {
@@ -35,17 +38,9 @@ impl Executable {
         if !cfg!(target_os = "linux") {
             return Err(Error::new(ErrorKind::Io, foreign_host()));
         }
-        let save = || {
-            let executable =
-                Self { folder: tempfile::Builder::new().prefix("ilocc").tempdir()?, target };
-            system::create_executable(&executable.path())?.write_all(bytes)?;
-            Ok(executable)
-        };
-        save().map_err(|error: io::Error| Error::io("write a temporary executable", &error))
-    }
-
-    fn path(&self) -> PathBuf {
-        self.folder.path().join("program")
+        let file = AnonymousFile::new(bytes)
+            .map_err(|error| Error::io("write a temporary executable", &error))?;
+        Ok(Self { file, target, group: OnceCell::new() })
     }
 
     pub fn emulator(&self) -> String {
@@ -58,10 +53,10 @@ impl Executable {
 
     /// With `qemu_options`, it runs under QEMU even if it need not.
     fn command(&self, qemu_options: &[&OsStr], preloads: &[Preload]) -> Command {
-        let mut command = Command::new(self.path());
+        let mut command = Command::new(self.file.path());
         if !self.is_for_host() || !qemu_options.is_empty() {
             command = Command::new(self.emulator());
-            command.args(qemu_options).arg(self.path());
+            command.args(qemu_options).arg(self.file.path());
         }
         for preload in preloads {
             match preload {
@@ -70,14 +65,14 @@ impl Executable {
                 }
                 Preload::Bytes(address, bytes) => command
                     .args(["-c", &address.to_string()])
-                    .args(bytes.iter().map(|&byte| system::byte_as_argument(byte))),
+                    .args(bytes.iter().map(|&byte| host::byte_as_argument(byte))),
             };
         }
         command
     }
 
     fn cannot_start(&self, command: &Command, error: &io::Error) -> Error {
-        if error.kind() == io::ErrorKind::NotFound && command.get_program() != self.path() {
+        if error.kind() == io::ErrorKind::NotFound && command.get_program() != self.file.path() {
             return Error::new(
                 ErrorKind::Io,
                 format!(
@@ -90,15 +85,13 @@ impl Executable {
         Error::io("run the compiled program", error)
     }
 
-    /// Runs it on our own standard streams, and gives its status.
-    pub fn run_attached(self, preloads: &[Preload], input: Option<&Path>) -> Result<u8, Error> {
+    /// Turns this process into the program, which so gets ilocc's streams and signals, and gives
+    /// the status. It returns only if the program cannot start.
+    pub fn exec(self, preloads: &[Preload], input: Option<&Path>) -> Error {
         let mut command = self.command(&[], preloads);
         command.args(input.into_iter().flat_map(|path| ["-d".into(), Path::new(".").join(path)]));
-        let mut child = command.spawn().map_err(|error| self.cannot_start(&command, &error))?;
-        // A running program needs its file no longer, and an interrupt would leave the file behind.
-        let _kept = (!self.is_for_host()).then_some(self);
-        let status = child.wait().map_err(|error| Error::io("wait for the program", &error))?;
-        Ok(system::shell_status(status))
+        let error = host::exec(&mut command);
+        self.cannot_start(&command, &error)
     }
 
     pub fn run_captured(
@@ -123,48 +116,46 @@ impl Executable {
     }
 
     fn capture(&self, mut command: Command, input: &[u8]) -> Result<Output, Error> {
-        let input_path = self.folder.path().join("input");
-        let saved = fs::write(&input_path, input).and_then(|()| File::open(&input_path));
+        let saved = AnonymousFile::new(input).and_then(|file| File::open(file.path()));
         command.stdin(saved.map_err(|error| Error::io("save the program's input", &error))?);
+        self.group().map_err(|error| Error::io("start a shell", &error))?.add(&mut command);
         command.output().map_err(|error| self.cannot_start(&command, &error))
+    }
+
+    fn group(&self) -> io::Result<&ProcessGroup> {
+        if let Some(group) = self.group.get() {
+            return Ok(group);
+        }
+        let group = ProcessGroup::new()?;
+        Ok(self.group.get_or_init(|| group))
     }
 }
 
 #[cfg(unix)]
-mod system {
+mod host {
     use std::ffi::OsString;
-    use std::fs::File;
     use std::os::unix::ffi::OsStringExt;
-    use std::os::unix::fs::OpenOptionsExt;
-    use std::os::unix::process::ExitStatusExt;
-    use std::path::Path;
-    use std::process::ExitStatus;
-
-    pub fn create_executable(path: &Path) -> std::io::Result<File> {
-        File::options().write(true).create_new(true).mode(0o700).open(path)
-    }
+    use std::os::unix::process::CommandExt;
+    use std::process::Command;
 
     pub fn byte_as_argument(byte: u8) -> OsString {
         OsString::from_vec(vec![byte])
     }
 
-    pub fn shell_status(status: ExitStatus) -> u8 {
-        status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
+    /// The name is for a list of processes, where the file's own would mean nothing.
+    pub fn exec(command: &mut Command) -> std::io::Error {
+        command.arg0("ilocc-program").exec()
     }
 }
 
 /// No executable is run there, but the code that would run one must still build.
 #[cfg(not(unix))]
-mod system {
-    pub fn create_executable(path: &std::path::Path) -> std::io::Result<std::fs::File> {
-        std::fs::File::create_new(path)
-    }
-
+mod host {
     pub fn byte_as_argument(byte: u8) -> String {
         char::from(byte).to_string()
     }
 
-    pub fn shell_status(status: std::process::ExitStatus) -> u8 {
-        status.code().unwrap_or(1) as u8
+    pub fn exec(_command: &mut std::process::Command) -> std::io::Error {
+        std::io::ErrorKind::Unsupported.into()
     }
 }

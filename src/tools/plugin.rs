@@ -9,6 +9,8 @@ use rustc_hash::FxBuildHasher;
 
 use super::native::Executable;
 use crate::interp::Preload;
+use crate::system::anonymous::AnonymousFile;
+use crate::system::replace::replace;
 
 const PLUGIN: &str = include_str!("count_instructions.c");
 /// QEMU 7 serves version 1 of the plugin interface, and 10 serves 2 to 5.
@@ -35,11 +37,8 @@ pub fn count(
 ) -> Result<(Output, ByAddress), &'static str> {
     let version =
         Command::new(executable.emulator()).arg("--version").output().map_err(|_| NO_QEMU)?;
-    // A private folder stands in if there is no cache to write to.
-    let fallback = tempfile::tempdir().map_err(|_| "no folder for the plugin")?;
-    let folder = cache_folder().unwrap_or(fallback.path().to_owned());
-    let kept =
-        folder.join(format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout))));
+    let name = format!("count-{:016x}.so", FxBuildHasher.hash_one((PLUGIN, version.stdout)));
+    let kept = cache_folder().map(|folder| folder.join(name));
     let run = |plugin: &Path| {
         let mut option = plugin.as_os_str().to_owned();
         option.push(",addresses=on");
@@ -48,36 +47,37 @@ pub fn count(
         let counts = by_address(&output);
         (!counts.is_empty()).then_some((output, counts))
     };
-    if let Some(counted) = kept.exists().then(|| run(&kept)).flatten() {
+    if let Some(counted) = kept.as_deref().filter(|kept| kept.exists()).and_then(run) {
         return Ok(counted);
     }
-    let scratch = tempfile::tempdir_in(&folder).map_err(|_| "no folder for the plugin")?;
-    let (source, plugin) = (scratch.path().join("count.c"), scratch.path().join("count.so"));
-    std::fs::write(&source, PLUGIN).map_err(|_| "no room for the plugin")?;
     for interface in INTERFACES {
-        let mut compiler = Command::new(std::env::var_os("CC").unwrap_or("cc".into()));
-        compiler
-            .args(["-O2", "-shared", "-fPIC", &format!("-DINTERFACE={interface}"), "-o"])
-            .args([&plugin, &source]);
-        compiler
-            .output()
-            .ok()
-            .filter(|built| built.status.success())
-            .ok_or("install a C compiler")?;
-        if let Some(counted) = run(&plugin) {
-            _ = std::fs::rename(&plugin, &kept);
+        let plugin = build(interface)?;
+        if let Some(counted) = run(plugin.path()) {
+            // Without a cache to write to, it is built again the next time.
+            if let (Some(kept), Ok(bytes)) = (kept, std::fs::read(plugin.path())) {
+                _ = replace(&kept, &bytes, true);
+            }
             return Ok(counted);
         }
     }
     Err("install a qemu-user with plugins")
 }
 
+/// The C compiler joins no `ProcessGroup`. It soon ends by itself, and if it were killed, it would
+/// leave its own temporary files behind.
+fn build(interface: u32) -> Result<AnonymousFile, &'static str> {
+    let create = |bytes| AnonymousFile::new(bytes).map_err(|_| "no room for the plugin");
+    let (source, plugin) = (create(PLUGIN.as_bytes())?, create(b"")?);
+    let mut compiler = Command::new(std::env::var_os("CC").unwrap_or("cc".into()));
+    compiler.args(["-O2", "-shared", "-fPIC", &format!("-DINTERFACE={interface}")]);
+    compiler.arg("-xc").arg(source.path()).arg("-o").arg(plugin.path());
+    let is_built = compiler.output().is_ok_and(|output| output.status.success());
+    if is_built { Ok(plugin) } else { Err("install a C compiler") }
+}
+
 fn cache_folder() -> Option<PathBuf> {
     let from = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let folder =
         from("XDG_CACHE_HOME").or_else(|| Some(from("HOME")?.join(".cache")))?.join("ilocc");
-    std::fs::create_dir_all(&folder)
-        .ok()
-        .and_then(|()| tempfile::tempfile_in(&folder).ok())
-        .map(|_| folder)
+    std::fs::create_dir_all(&folder).ok().map(|()| folder)
 }
