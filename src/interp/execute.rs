@@ -186,6 +186,7 @@ impl<'a> Machine<'a> {
             observer.before(*pc, slots);
             *pc += 1;
             *executed += 1;
+            observer.check()?;
             let &Instruction { action, a, b, c, .. } = instruction;
             macro_rules! r {
                 ($field:expr) => {

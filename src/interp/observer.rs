@@ -1,6 +1,7 @@
 //! What can watch a run. The loop is compiled once for each kind, so an unused hook costs nothing.
 
 use super::memory::Memory;
+use super::stop::Trouble;
 
 pub trait Observer {
     /// One instruction has run, and instruction `pc` is next. This hook may change the state.
@@ -9,6 +10,11 @@ pub trait Observer {
     /// Instruction `pc` is about to run on `slots`.
     #[inline(always)]
     fn before(&mut self, _pc: usize, _slots: &[i32]) {}
+    /// An error ends the run before that instruction.
+    #[inline(always)]
+    fn check(&mut self) -> Result<(), Trouble> {
+        Ok(())
+    }
     /// The conditional branch at `pc` went to its first label, or did not.
     #[inline(always)]
     fn branched(&mut self, _pc: usize, _taken: bool) {}
@@ -32,6 +38,10 @@ impl Observer for Vec<&mut dyn Observer> {
         for observer in self {
             observer.before(pc, slots);
         }
+    }
+
+    fn check(&mut self) -> Result<(), Trouble> {
+        self.iter_mut().try_for_each(|observer| observer.check())
     }
 
     fn branched(&mut self, pc: usize, taken: bool) {

@@ -1,11 +1,12 @@
 //! `sim --trace`: each operation as it runs, with the values that it reads and writes.
 
 use std::fmt::Write as _;
-use std::io::Write;
+use std::io::{self, Write};
 
 use super::code::Code;
 use super::memory::Memory;
 use super::observer::Observer;
+use super::stop::{Stop, Trouble};
 use crate::iloc::{Listing, Opcode, Operand};
 
 pub struct Tracer<'a> {
@@ -14,20 +15,21 @@ pub struct Tracer<'a> {
     sink: &'a mut dyn Write,
     /// The last operation's text, held back until its result is known, with that result's slot.
     pending: Option<(String, Option<u32>)>,
+    /// Why the last line could not be written, if it could not.
+    failure: Option<io::Error>,
 }
 
 impl<'a> Tracer<'a> {
     pub fn new<'s: 'a>(listing: &'a Listing, code: &'a Code, sink: &'s mut dyn Write) -> Self {
-        Self { listing, code, sink, pending: None }
+        Self { listing, code, sink, pending: None, failure: None }
     }
 
-    /// A trace that cannot be written is no reason to stop the program.
     fn finish_line(&mut self, slots: &[i32]) {
         if let Some((mut text, result)) = self.pending.take() {
             if let Some(value) = result.and_then(|slot| slots.get(slot as usize)) {
                 _ = write!(text, " => {value}");
             }
-            _ = writeln!(self.sink, "{}", text.trim_end());
+            self.failure = writeln!(self.sink, "{}", text.trim_end()).err();
         }
     }
 }
@@ -49,6 +51,13 @@ impl Observer for Tracer<'_> {
             }
         }
         self.pending = Some((text, origin.def.filter(|_| !operation.opcode.is_call())));
+    }
+
+    fn check(&mut self) -> Result<(), Trouble> {
+        match self.failure.take() {
+            Some(error) => Err(Box::new(Stop::Output { line: 0, error })),
+            None => Ok(()),
+        }
     }
 }
 
