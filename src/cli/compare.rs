@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::args::Comparison;
 use super::narrate::tell;
+use super::overwrite::{self, Content};
 use super::ticker::Ticker;
 use super::{files, parse, reading_options};
 use crate::equiv::{Question, Runnable, Solver, Subject, Verdict, decide};
@@ -22,8 +23,10 @@ pub fn compare(comparison: &Comparison) -> Result<u8, Error> {
         })
     });
     for output in outputs.iter().flatten() {
-        files::check_distinct(output, [&*comparison.original, &*comparison.optimized])?;
+        let inputs = [&*comparison.original, &*comparison.optimized];
+        overwrite::check(output, Content::ProgramInput, inputs)?;
     }
+    outputs.iter().try_for_each(overwrite::check_pair)?;
     let verdict = judge(comparison, deadline)?;
     if let (Some([input_file, arguments_file]), Some((input, arguments))) =
         (&outputs, verdict.counterexample())

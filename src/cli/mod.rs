@@ -2,8 +2,10 @@
 
 mod args;
 mod compare;
+mod destination;
 mod files;
 mod narrate;
+mod overwrite;
 mod run;
 mod run_args;
 mod simulate;
@@ -26,6 +28,7 @@ use crate::target::Target;
 use crate::tools::{analyze, explain, header, hot, lint, native, perf, tabulate, tune};
 use args::{Cli, Command, Flags, Job, Reading};
 use narrate::{compile_narrated, narrated, note, tell, warn};
+use overwrite::Content;
 use ticker::Ticker;
 
 /// A status of its own, so that a script can tell our bug from its own.
@@ -283,7 +286,11 @@ fn compile(cli: &Cli) -> Result<(), Error> {
         Format::Object => named_after(file, ".o"),
         _ => "-".into(),
     });
-    files::check_distinct(&output, cli.options.profile.as_deref().into_iter().chain([file]))?;
+    let inputs = cli.options.profile.as_deref().into_iter().chain([file]);
+    overwrite::check(&output, format.into(), inputs)?;
+    if cli.output.is_none() && format == Format::Assembly {
+        overwrite::check_default_name(&output)?;
+    }
     if matches!(format, Format::Executable | Format::Object)
         && files::is_standard(&output)
         && std::io::stdout().is_terminal()
@@ -332,8 +339,12 @@ fn check(file: &Path, reading: &Reading) -> u8 {
 }
 
 fn write_page(job: &Job, output: Option<PathBuf>) -> Result<(), Error> {
+    let is_named = output.is_some();
     let output = output.unwrap_or_else(|| named_after(&job.run.file, ".html"));
-    files::check_distinct(&output, inputs_of(job))?;
+    overwrite::check(&output, Content::OtherText, inputs_of(job))?;
+    if !is_named {
+        overwrite::check_default_name(&output)?;
+    }
     let (program, options) = load_timed_job(job)?;
     let mut input = job.run.input.as_deref().map(files::read).transpose()?;
     if input.is_none() && (!program.listing.reads_input() || files::is_redirected_input()) {

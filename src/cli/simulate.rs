@@ -5,8 +5,9 @@ use std::path::Path;
 
 use super::args::Simulation;
 use super::narrate::{narrated, tell};
+use super::overwrite::{self, Content};
 use super::{files, inputs_of, load_job, warn_of_spill_area};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::iloc::Diagnostic;
 use crate::interp::{Detail, Interlocks, Profile, Record};
 use crate::ir::Goal;
@@ -61,9 +62,9 @@ pub fn simulate_loaded(
     let room = if job.run.uses_header { 2 * program.source.text.len() } else { 0 };
     let mut output = Recorder { sink: stdout().lock(), kept: Vec::new(), room };
     let counts = program.interpret_recording(&options, &mut input, &mut output, record);
-    drop(trace_sink);
+    let traced = trace_sink.flush().map_err(|error| Error::io("write the trace", &error));
     tell_hazards(&hazards, &program);
-    let counts = counts?;
+    let counts = counts.map_err(|error| explain_closed_pipe(simulation, error, traced.is_err()))?;
     if *stats {
         let cycles = counts.cycles.map_or(String::new(), |cycles| format!(" in {cycles} cycles"));
         tell(&format!("Executed {} operations{cycles}.\n", counts.operations));
@@ -75,7 +76,23 @@ pub fn simulate_loaded(
     if job.run.uses_header {
         header::check(&program.source, &output.kept)?;
     }
-    Ok(())
+    traced
+}
+
+/// A closed pipe ends a run quietly, unless more is lost than what its reader did not want.
+fn explain_closed_pipe(simulation: &Simulation, error: Error, is_trace_closed: bool) -> Error {
+    let loss = if error.kind() != ErrorKind::ClosedPipe {
+        return error;
+    } else if simulation.profile_out.is_some() {
+        "no profile was written"
+    } else if simulation.job.run.uses_header {
+        "its output was not checked"
+    } else if is_trace_closed && files::is_output_kept_apart() {
+        "its output is cut short"
+    } else {
+        return error;
+    };
+    Error::new(ErrorKind::Io, format!("a closed pipe stopped the run, so {loss}"))
 }
 
 /// The program as it is to run, once the machine has accepted it.
@@ -86,7 +103,7 @@ fn prepare(
 ) -> Result<Program, Error> {
     let Simulation { job, profile_out, .. } = simulation;
     if let Some(output) = profile_out {
-        files::check_distinct(output, inputs_of(job))?;
+        overwrite::check(output, Content::OtherText, inputs_of(job))?;
     }
     if simulation.stalls.is_some() && program.timing(options)?.is_none() {
         return Err(program.has_no_machine("-s"));

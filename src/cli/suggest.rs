@@ -16,6 +16,7 @@ const OTHER_NAMES: [(&str, &str); 7] = [
 ];
 const WORDS_FOR_COMPILING: [&str; 5] = ["compile", "build", "opt", "optimize", "optimise"];
 const MAX_SLIPS: usize = 2;
+pub const ILOC_EXTENSIONS: [&str; 3] = ["i", "il", "iloc"];
 
 /// For a first argument that is neither a command nor a file.
 pub fn unknown_command(first: &OsStr) -> Option<Error> {
@@ -50,7 +51,7 @@ fn closest_command<'a>(typed: &str, commands: &[&'a str]) -> Option<&'a str> {
 /// For an executable whose name suggests another format.
 pub fn misnamed_executable(output: &Path) -> Option<String> {
     let (format, flag) = match output.extension()?.to_str()?.to_lowercase().as_str() {
-        "i" | "il" | "iloc" => ("ILOC", "--emit iloc"),
+        extension if ILOC_EXTENSIONS.contains(&extension) => ("ILOC", "--emit iloc"),
         "s" | "asm" => ("assembly", "-S"),
         "o" => ("an object", "-c"),
         "c" => ("C", "--emit c"),

@@ -106,7 +106,7 @@ fn near_misses_get_a_suggestion() {
     let told = |arguments| outcome(&mut scratch.ilocc(arguments), "");
     let (status, _, warning) = told("f.i -o out.i");
     assert!(status == 0 && warning.contains("as an executable; for ILOC, add `--emit iloc`"));
-    for quiet in ["f.i -o out", "f.i -o out.i --emit iloc", "f.i -o out.i --emit exe"] {
+    for quiet in ["f.i -o out", "f.i -o out.i --emit exe", "f.i -o out.i --emit iloc"] {
         assert_eq!(told(quiet), (0, String::new(), String::new()));
     }
 }

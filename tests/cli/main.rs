@@ -13,9 +13,11 @@ mod extensions;
 mod fragments;
 mod habits;
 mod limits;
+mod overwriting;
 mod portable_c;
 mod readme;
 mod running;
+mod stopping;
 mod tools;
 
 use std::process::Command;
