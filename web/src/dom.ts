@@ -25,3 +25,8 @@ export function notify(message: string): void {
   byId("notice-text").textContent = message;
   byId("notice").hidden = false;
 }
+
+/** Hides the notice. Given a `message`, it does so only if the notice says that. */
+export function dismiss(message?: string): void {
+  if (!message || byId("notice-text").textContent === message) byId("notice").hidden = true;
+}

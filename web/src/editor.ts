@@ -4,10 +4,10 @@ import { defaultKeymap, history, historyKeymap, indentLess, insertTab } from "@c
 import { indentUnit } from "@codemirror/language";
 import { type Diagnostic, lintKeymap, setDiagnostics, setDiagnosticsEffect } from "@codemirror/lint";
 import { searchKeymap } from "@codemirror/search";
-import { EditorState, StateField, type Text } from "@codemirror/state";
+import { EditorState, type Extension, StateField, type Text } from "@codemirror/state";
 import { Decoration, EditorView, keymap, lineNumbers, WidgetType } from "@codemirror/view";
 import { element } from "./dom";
-import { linkedPane, setOrigins } from "./origins";
+import { linkedPane, linking, setOrigins } from "./origins";
 import type { Problem, Row } from "./protocol";
 import { syntax } from "./syntax";
 
@@ -52,9 +52,14 @@ function toDiagnostic(problem: Problem, doc: Text): Diagnostic {
 
 export class Editor {
   private readonly view: EditorView;
+  private readonly extensions: Extension;
+  /** The id of the program in view. */
+  private id = "";
+  /** The cursor and the edits to undo of each program that has been in view, by id. */
+  private readonly earlier = new Map<string, EditorState>();
 
   constructor(parent: HTMLElement, onChange: () => void) {
-    this.view = linkedPane(parent, [
+    this.extensions = [
       lineNumbers(),
       history(),
       syntax,
@@ -71,22 +76,24 @@ export class Editor {
         ...lintKeymap,
       ]),
       EditorView.updateListener.of((update) => update.docChanged && onChange()),
-    ]);
+    ];
+    this.view = linkedPane(parent, this.extensions);
   }
 
   get text(): string {
     return this.view.state.doc.toString();
   }
 
-  /** It is one edit, so it can be undone. */
-  set text(insert: string) {
-    const changes = { from: 0, to: this.view.state.doc.length, insert };
-    this.view.dispatch({
-      changes,
-      selection: { anchor: 0 },
-      effects: setOrigins.of([]),
-      scrollIntoView: true,
-    });
+  /** This is no edit. Each program has its own edits to undo, and none of them leads to another. */
+  show(id: string, text: string): void {
+    this.earlier.set(this.id, this.view.state);
+    this.id = id;
+    let state = this.earlier.get(id);
+    if (state?.doc.toString() !== text) {
+      state = EditorState.create({ doc: text, extensions: [linking, this.extensions] });
+    }
+    this.view.setState(state);
+    this.view.dispatch({ scrollIntoView: true });
   }
 
   showProblems(problems: Problem[]): void {

@@ -75,7 +75,7 @@ function followCursor(moved: EditorView): void {
   }
 }
 
-const linking: Extension = [
+export const linking: Extension = [
   origins,
   EditorView.decorations.of(colours),
   EditorView.updateListener.of((update) => {

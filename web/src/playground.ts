@@ -3,12 +3,16 @@
 import { check } from "./checker";
 import { nameDefaultLevel } from "./choices";
 import { byId, notify } from "./dom";
+import { onFilesDropped } from "./drop";
 import { Editor } from "./editor";
 import { type Example, embedded } from "./embedded";
 import { readText } from "./files";
+import { Keeper, newRecord } from "./keeper";
 import { Lane } from "./lane";
 import { Runner } from "./runner";
+import { wireShelf } from "./shelf";
 import { fromHash, readControls, type State, toHash, writeControls } from "./state";
+import { listSaved, type Saved } from "./storage";
 import { Views } from "./views";
 
 /** How long typing must pause before anything is compiled. */
@@ -28,10 +32,13 @@ const BLANK = {
 export class Playground {
   private readonly editor = new Editor(byId("source"), () => this.edited());
   private readonly defaults = readControls();
+  private readonly keeper = new Keeper();
   private readonly checking: Lane;
   private readonly views: Views;
   private readonly runner: Runner;
   private timer?: ReturnType<typeof setTimeout>;
+  /** How often the history's entry has changed. Slow work for an earlier entry is dropped. */
+  private moves = 0;
 
   constructor(module: WebAssembly.Module) {
     this.checking = new Lane(module);
@@ -41,40 +48,52 @@ export class Playground {
     this.wireActions();
   }
 
-  /** Loads the program in the address, or else an example. */
-  async loadAddress(): Promise<void> {
-    if (location.hash.length > 1) {
-      try {
-        return this.load({ ...this.defaults, source: "", ...(await fromHash(location.hash)) });
-      } catch {
-        notify("This link cannot be read. It may have been cut short, or hold too much.");
-      }
+  /** Loads the program of the history's current entry, or if it is new, the one in its address. */
+  async loadEntry(): Promise<void> {
+    const move = ++this.moves;
+    clearTimeout(this.timer);
+    if (!this.keeper.resume()) {
+      const state = (await readLink()) ?? this.withoutLink();
+      if (move !== this.moves) return;
+      this.keeper.begin(state);
     }
-    if (!this.editor.text) this.loadExample(embedded.examples.find(({ name }) => name === FIRST_EXAMPLE));
+    this.show();
+  }
+
+  /** The program in view, or at the start, the one that was edited last, or else an example. */
+  private withoutLink(): Partial<State> {
+    if (this.editor.text) return this.state;
+    const example = embedded.examples.find(({ name }) => name === FIRST_EXAMPLE);
+    return listSaved()[0]?.state ?? (example ? stateOf(example) : {});
   }
 
   private get state(): State {
     return { ...readControls(), source: this.editor.text };
   }
 
-  private load(state: Partial<State> & { source: string }): void {
-    this.runner.clear();
-    const unknown = writeControls(state);
-    if (unknown.length) notify(`This playground has no ${unknown.join(" or ")}.`);
-    this.editor.text = state.source;
-    this.changed(0);
+  /** It is one step, which Back undoes. */
+  private load(program: Saved): void {
+    this.moves++;
+    this.keeper.push(program);
+    this.show();
   }
 
-  private loadExample(example: Example | undefined): void {
-    if (!example) return;
-    const { source, input, isFragment } = example;
-    this.load({ ...BLANK, source, input, fragment: isFragment ? "on" : "" });
-    byId("example", HTMLSelectElement).value = example.name;
+  private show(): void {
+    const { id, state } = this.keeper.current;
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    this.runner.clear();
+    const unknown = writeControls({ ...this.defaults, ...state });
+    if (unknown.length) notify(`This playground has no ${unknown.join(" or ")}.`);
+    this.editor.show(id, state.source ?? "");
+    const example = embedded.examples.find(({ source }) => source === state.source);
+    byId("example", HTMLSelectElement).value = example?.name ?? "";
+    this.changed(0);
   }
 
   private edited(): void {
     // It is no longer the example, which can now be chosen again.
     byId("example", HTMLSelectElement).value = "";
+    this.keeper.edit(this.state);
     this.changed();
   }
 
@@ -93,10 +112,11 @@ export class Playground {
     await Promise.all([check(this.checking, this.editor, state), this.views.refresh(state), this.remember()]);
   }
 
-  /** The address holds the program, so that reloading loses nothing. Returns whether it fits. */
+  /** Brings the history's entry and its address up to date. Returns whether the program fits in a link. */
   private async remember(): Promise<boolean> {
+    const move = this.moves;
     const hash = await toHash(this.state);
-    history.replaceState(null, "", hash ?? "#");
+    if (move === this.moves) this.keeper.updateEntry(hash ?? "#");
     return hash !== undefined;
   }
 
@@ -110,29 +130,39 @@ export class Playground {
     }
   }
 
-  private async open(file: File): Promise<void> {
-    try {
-      this.load({ ...BLANK, source: await readText(file) });
-    } catch (thrown) {
-      notify(`Cannot open ${file.name}: ${thrown instanceof Error ? thrown.message : thrown}`);
+  private async open(files: File[]): Promise<void> {
+    for (const file of files) {
+      try {
+        const source = await readText(file);
+        this.load(newRecord({ ...readControls(), ...BLANK, source }));
+        this.keeper.edit(this.state);
+      } catch (thrown) {
+        notify(`Cannot open ${file.name}: ${thrown instanceof Error ? thrown.message : thrown}`);
+      }
     }
   }
 
   private wireSources(): void {
     const [examples, file] = [byId("example", HTMLSelectElement), byId("file", HTMLInputElement)];
     for (const { name } of embedded.examples) examples.add(new Option(name));
-    examples.onchange = () => this.loadExample(embedded.examples.find(({ name }) => name === examples.value));
+    examples.onchange = () => {
+      const example = embedded.examples.find(({ name }) => name === examples.value);
+      if (example) this.load(newRecord({ ...readControls(), ...stateOf(example) }));
+    };
     byId("open").onclick = () => file.click();
     file.onchange = async () => {
-      for (const chosen of file.files ?? []) await this.open(chosen);
+      await this.open([...(file.files ?? [])]);
       file.value = "";
     };
-    addEventListener("hashchange", () => this.loadAddress());
+    onFilesDropped((files) => this.open(files));
+    wireShelf({ open: (program) => this.load(program), deleted: () => this.keeper.retry() });
+    addEventListener("popstate", () => this.loadEntry());
   }
 
   private wireActions(): void {
     document.addEventListener("input", ({ target }) => {
       if (!(target instanceof Element) || !target.matches("[name], #draft")) return;
+      this.keeper.edit(this.state);
       this.changed(target.matches("select, [type=checkbox], [type=radio]") ? 0 : PAUSE_MILLISECONDS);
     });
     byId("run").onclick = () => this.runner.run(this.state);
@@ -150,5 +180,20 @@ export class Playground {
     event.stopPropagation();
     const button = byId(event.key === "Enter" ? "run" : "stop");
     if (button.offsetParent) button.click();
+  }
+}
+
+function stateOf({ source, input, isFragment }: Example): Partial<State> {
+  return { ...BLANK, source, input, fragment: isFragment ? "on" : "" };
+}
+
+/** What the address holds, if it is a link that can be read. */
+async function readLink(): Promise<Partial<State> | undefined> {
+  if (location.hash.length <= 1) return undefined;
+  try {
+    return await fromHash(location.hash);
+  } catch {
+    notify("This link cannot be read. It may have been cut short, or hold too much.");
+    return undefined;
   }
 }

@@ -69,6 +69,10 @@ export async function toHash(state: State): Promise<string | undefined> {
 export async function fromHash(hash: string): Promise<Partial<State>> {
   if (!hash.startsWith(PREFIX)) throw new Error("it is not a playground's");
   const json = await decompress(fromBase64(hash.slice(PREFIX.length)), MAX_BYTES);
-  const fields = Object.entries(JSON.parse(await json.text()));
-  return Object.fromEntries(fields.filter(([, value]) => typeof value === "string"));
+  return toState(JSON.parse(await json.text()));
+}
+
+/** Takes the fields that are strings from a link or a stored record. */
+export function toState(record: object): Partial<State> {
+  return Object.fromEntries(Object.entries(record).filter(([, value]) => typeof value === "string"));
 }

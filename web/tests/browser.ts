@@ -5,10 +5,12 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { after, test } from "node:test";
 import { pathToFileURL } from "node:url";
+import { gzipSync } from "node:zlib";
 import { chromium, type Page } from "playwright-core";
 import { PAGE } from "../scripts/places";
 
 export const ADDRESS = pathToFileURL(PAGE).href;
+export const linkTo = (json: string) => `${ADDRESS}#1:${gzipSync(json).toString("base64url")}`;
 /** Only a step that is never going to finish takes this long. */
 const PATIENCE_MILLISECONDS = 120_000;
 

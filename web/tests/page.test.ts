@@ -6,14 +6,11 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { gzipSync } from "node:zlib";
 import { ROOT, WEB } from "../scripts/places";
-import { ADDRESS, pageTest } from "./browser";
+import { ADDRESS, linkTo, pageTest } from "./browser";
 
 const DOUBLE = "read => r1\nloadI 2 => r2\nmult r1, r2 => r3\nwrite r3";
 const CODE = ["#iloc", "#riscv64", "#x86_64"];
-
-const linkTo = (json: string) => `${ADDRESS}#1:${gzipSync(json).toString("base64url")}`;
 
 pageTest("every example compiles, and runs on its input", async (user, page) => {
   const names = (await page.locator("#example option").allTextContents()).slice(1);
