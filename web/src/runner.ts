@@ -38,8 +38,13 @@ export class Runner {
     if ("error" in optimized) return this.report(optimized.error, "error");
     addCounts("Optimized", optimized.result);
     addChange(plain.result, optimized.result);
-    if (plain.result.digest === optimized.result.digest) this.report("Both wrote the same output.", "done");
-    else this.report("The optimized ILOC wrote a different output.", "error");
+    if (plain.result.digest !== optimized.result.digest) {
+      this.report("The optimized ILOC wrote a different output.", "error");
+    } else if (this.output.state.doc.length === 0) {
+      this.report("Neither wrote any output. What they leave in memory is not compared.", "done");
+    } else {
+      this.report("Both wrote the same output.", "done");
+    }
   }
 
   stop(): void {
