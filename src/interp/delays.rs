@@ -112,6 +112,16 @@ impl<'a> Delays<'a> {
         self.end
     }
 
+    /// Completes the stores that are still in flight when the run is over.
+    pub fn land_stores(mut self, memory: &mut Memory) {
+        self.in_flight.sort_by_key(|write| write.lands);
+        for write in self.in_flight {
+            if let Place::Bytes(_) = write.place {
+                write.place.exchange(write.value, &mut [], memory);
+            }
+        }
+    }
+
     fn operation(&self, index: usize) -> &'a Operation {
         &self.listing.procedures[0].operations[index]
     }

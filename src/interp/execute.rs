@@ -75,18 +75,23 @@ impl<'a> Machine<'a> {
     }
 
     /// Runs to the end, and returns the number of operations executed.
-    pub fn run(mut self, observer: &mut impl Observer) -> Result<u64, Stop> {
+    pub fn run(&mut self, observer: &mut impl Observer) -> Result<u64, Stop> {
         let ending =
             self.run_activations(observer).and_then(|()| self.cells.list(&mut self.output));
         match ending.and(self.output.flush()).map_err(|trouble| *trouble) {
             Ok(()) => Ok(self.executed),
             Err(mut stop) => {
                 if let Stop::Fault { line, .. } | Stop::Output { line, .. } = &mut stop {
-                    *line = self.code.origins[self.pc - 1].line;
+                    *line = self.last_line();
                 }
                 Err(stop)
             }
         }
+    }
+
+    /// The line of the operation that ran last.
+    pub fn last_line(&self) -> u32 {
+        self.code.origins[self.pc - 1].line
     }
 
     fn run_activations(&mut self, observer: &mut impl Observer) -> Result<(), Trouble> {

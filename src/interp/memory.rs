@@ -46,6 +46,10 @@ impl Memory {
         Ok(memory)
     }
 
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
     #[inline(always)]
     fn cell(&mut self, address: i32) -> Result<&mut [u8; 4], Trouble> {
         let start = address as u32 as usize;

@@ -11,6 +11,7 @@ mod memory;
 mod observer;
 mod output;
 mod profile;
+mod remains;
 mod setup;
 mod stop;
 mod timetable;
@@ -30,6 +31,7 @@ pub use delays::Interlocks;
 pub use floats::NAN_BITS;
 pub use output::format_float;
 pub use profile::Profile;
+pub use remains::{Remains, run_keeping_remains};
 pub use setup::{Preload, Run};
 pub use stop::Stop;
 
@@ -62,7 +64,7 @@ pub struct Detail<'a> {
 
 pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> {
     let (code, timing) = (Code::new(listing), run.timing);
-    let machine = Machine::new(listing, &code, run)?;
+    let mut machine = Machine::new(listing, &code, run)?;
     match (record, timing) {
         (Record::Detail(detail), _) => run_in_detail(machine, listing, &code, timing, detail),
         (Record::Cycles, Some(timing)) => {
@@ -75,7 +77,7 @@ pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> 
 }
 
 fn run_in_detail(
-    machine: Machine,
+    mut machine: Machine,
     listing: &Listing,
     code: &Code,
     timing: Option<&Timing>,
