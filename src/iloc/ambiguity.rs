@@ -35,6 +35,11 @@ impl Listing {
             && self.operations().all(is_shared)
     }
 
+    /// Whether it has an operation that is logical in `book` and bitwise elsewhere.
+    pub fn has_and_or(&self) -> bool {
+        self.operations().any(|operation| is_logic(operation.opcode))
+    }
+
     pub fn ambiguities(&self) -> Ambiguities {
         let mut found = Ambiguities::default();
         if !self.could_be_rutgers {

@@ -2,7 +2,7 @@
 
 use super::lex::{Kind, Token};
 use super::opcode::{Home, TABLE};
-use super::{Diagnostic, Dialect, Position};
+use super::{Diagnostic, Dialect, Position, Source};
 
 /// The dialect that a first-line comment names.
 pub fn declared(first_line: &[u8]) -> Result<Option<Dialect>, Diagnostic> {
@@ -16,6 +16,13 @@ pub fn declared(first_line: &[u8]) -> Result<Option<Dialect>, Diagnostic> {
         Diagnostic::error(Position { line: 1, byte: 0 }, "unknown dialect")
             .help("the dialects are `book`, `rutgers`, `framed`, `ufrgs` and `twente`")
     })
+}
+
+impl Source {
+    /// The dialect that its comment names, whatever it is read as.
+    pub fn declared_dialect(&self) -> Result<Option<Dialect>, Diagnostic> {
+        declared(self.line(1))
+    }
 }
 
 pub fn guess(text: &[u8], tokens: &[Token]) -> Dialect {

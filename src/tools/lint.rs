@@ -53,15 +53,19 @@ fn warnings(program: Program, listing: &Listing, spills: Range<u32>) -> Vec<Diag
                 .map(|line| Diagnostic::warning(at(line), "unreachable code")),
         );
     }
-    warnings.extend(listing.dialect_warnings());
-    warnings.extend(silent_stores(listing));
-    if let Some(timing) =
-        program.machine.timing.as_ref().filter(|it| !it.machine.waits_to_overwrite)
-    {
-        warnings.extend(lost_writes(listing, timing));
-    }
+    warnings.extend(guesses_and_hazards(listing, program.machine.timing.as_ref()));
     warnings.extend(spill_area(program, listing, spills));
     warnings.sort_by_key(|warning| warning.position);
+    warnings
+}
+
+/// The warnings that the course's simulator may not run the program as ilocc does.
+pub fn guesses_and_hazards(listing: &Listing, timing: Option<&Timing>) -> Vec<Diagnostic> {
+    let mut warnings = listing.dialect_warnings();
+    warnings.extend(silent_stores(listing));
+    if let Some(timing) = timing.filter(|it| !it.machine.waits_to_overwrite) {
+        warnings.extend(lost_writes(listing, timing));
+    }
     warnings
 }
 
