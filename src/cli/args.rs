@@ -207,7 +207,7 @@ pub struct Comparison {
     /// The program that should do the same
     #[arg(value_name = "B")]
     pub optimized: PathBuf,
-    /// How often a branch that depends on the input may run
+    /// How often a branch that depends on the input may run; raised if no whole run fits
     #[arg(long, default_value_t = 8, value_name = "TRIPS", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub bound: u32,
     /// When to give up

@@ -1,15 +1,18 @@
 //! `ilocc equiv`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::args::Comparison;
-use super::narrate::tell;
+use super::narrate::{tell, warn};
 use super::ticker::Ticker;
 use super::{files, parse, reading_options};
 use crate::equiv::{Question, Runnable, Solver, Subject, Verdict, decide};
 use crate::error::{Error, ErrorKind};
+use crate::iloc::{Dialect, Source};
 use crate::options::Options;
+use crate::program::{Program, invalid};
+use crate::tools::lint;
 
 /// Gives the status.
 pub fn compare(comparison: &Comparison) -> Result<u8, Error> {
@@ -46,14 +49,14 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
     let options = reading_options(&comparison.reading);
     let original = parse(&comparison.original, &options)?;
     original.require_whole("be compared")?;
-    // What a tool writes need not show its dialect.
-    let options = Options { dialect: Some(original.dialect()), ..options };
-    let optimized = parse(&comparison.optimized, &options)?;
-    for warning in original.listing.dialect_warnings() {
-        tell(&warning.render(&original.source));
-    }
+    let optimized = parse_like(&comparison.optimized, &original, &options)?;
     optimized.check_bundles(&options)?;
     let timing = optimized.timing(&options)?;
+    for program in [&original, &optimized] {
+        for warning in lint::guesses_and_hazards(&program.listing, timing.as_ref()) {
+            tell(&warning.render(&program.source));
+        }
+    }
     for (flag, is_given) in [
         ("-s", comparison.has_interlocks.is_some()),
         ("--spill-base", options.spill_base.is_some()),
@@ -67,9 +70,50 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
         Runnable { listing: &original.listing, map: original.memory(&options)?, delays: None },
         Runnable { listing: &optimized.listing, map: optimized.memory(&options)?, delays },
     ];
-    let ours = Subject::new(&original.source.name, &runnables[0]);
-    let theirs = Subject::new(&optimized.source.name, &runnables[1]);
+    let ours = Subject::new(&original.source.name, &runnables[0], &original.listing);
+    let theirs = Subject::new(&optimized.source.name, &runnables[1], &original.listing);
     let question = Question::new([&ours, &theirs], comparison.bound, deadline, options.spill_base);
     let ticker = Ticker::new();
     Ok(decide(&question, &mut Solver::new(&comparison.solver), &mut |tried| ticker.show(tried)))
+}
+
+/// Reads the second program in the first one's dialect, since what a tool writes need not show its
+/// own. One that does show another is refused, as a verdict would be about some other program.
+fn parse_like(file: &Path, original: &Program, options: &Options) -> Result<Program, Error> {
+    let (name, text) = (files::display_name(file), files::read(file)?);
+    let (first, dialect) = (&original.source.name, original.dialect());
+    let refuse = |problem: String, advice: &str| {
+        let message = format!("{problem}, but {first} is read as `{dialect}`; {advice}");
+        Err(Error::new(ErrorKind::Invalid, message))
+    };
+    let source = Source::new(&name, &text);
+    let declared = source.declared_dialect().map_err(|error| invalid(&source, &[error]))?;
+    // `--dialect` may override a comment that both files have.
+    if let Some(other) = declared.filter(|&it| it != dialect)
+        && original.source.declared_dialect().ok() != Some(declared)
+    {
+        let problem = format!("{name} names the dialect `{other}`");
+        return refuse(problem, "the two must be in one dialect");
+    }
+    match Program::parse(&name, &text, options) {
+        Ok(alone) if alone.dialect() == dialect => return Ok(alone),
+        Ok(alone) if may_mean_another_thing(&alone, dialect) => {
+            let problem = format!("on its own, {name} is read as `{}`", alone.dialect());
+            // A file is taken for `book` when it shows no sign of any dialect.
+            if alone.dialect() != Dialect::Book {
+                return refuse(problem, "say which both are with `--dialect`");
+            }
+            warn(&format!("{problem}, but here it is read as `{dialect}`, like {first}"));
+        }
+        _ => {}
+    }
+    Program::parse(&name, &text, &Options { dialect: Some(dialect), ..options.clone() })
+}
+
+/// Whether a run that has no fault might go differently, if the program were in another dialect.
+fn may_mean_another_thing(program: &Program, other: Dialect) -> bool {
+    let is_book_or_rutgers = |dialect| matches!(dialect, Dialect::Book | Dialect::Rutgers);
+    !is_book_or_rutgers(program.dialect())
+        || !is_book_or_rutgers(other)
+        || program.listing.has_and_or()
 }

@@ -81,6 +81,10 @@ impl Memory {
         self.layout
     }
 
+    pub fn forget_spills(&mut self) {
+        self.spills.clear();
+    }
+
     fn is_spill(&self, base: Term, offset: i32) -> bool {
         base == FALSE && i64::from(offset) >= self.layout.spill_base
     }

@@ -11,11 +11,13 @@
 //! | `execute/` | one program's run |
 //! | `obligations` | what must hold for two runs to agree |
 //! | `oracle`, `guess`, `smt`, `solver` | inputs that meet some conditions, or proof that none do |
-//! | `paths`, `search/` | random inputs, and every path up to the bound |
+//! | `paths`, `search/` | random inputs, every path up to the bound, and some past it |
 //! | `induction/` | loops and recursion, for any number of trips |
 //! | `replay`, `observe` | confirms a difference in the interpreter, and shrinks it |
+//! | `verdict`, `arguments` | the answer, as text and as JSON |
 //! | `validate` | all of this for each pass of a compilation |
 
+mod arguments;
 mod binary;
 mod execute;
 mod guess;
@@ -68,8 +70,13 @@ pub struct Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    pub fn new(name: &str, runnable: &'a Runnable<'a>) -> Self {
-        let model = Model::of_listing(runnable.listing, &runnable.map, runnable.delays.as_ref());
+    /// The `original`, which may be this program itself, decides whether final memory counts.
+    pub fn new(name: &str, runnable: &'a Runnable<'a>, original: &Listing) -> Self {
+        let mut model =
+            Model::of_listing(runnable.listing, &runnable.map, runnable.delays.as_ref());
+        if original.leaves_result_in_memory() {
+            model.leave_memory_at_halts();
+        }
         Self { name: name.to_owned(), model, runnable: Some(runnable) }
     }
 }
@@ -79,12 +86,14 @@ pub struct Question<'a> {
     subjects: [&'a Subject<'a>; 2],
     /// What both come from, if they are stages of a compilation.
     source: Option<&'a Runnable<'a>>,
-    /// How often one branch that depends on the input may run, in the runs that are covered.
+    /// How often one branch that depends on the input may run, in the runs that are to be covered.
     bound: u32,
     time: Duration,
     deadline: Instant,
     /// The runs in which the original touches memory from here up are left out.
     spill_base: Option<u32>,
+    /// Whether the memory that a run leaves is part of its result.
+    compares_memory: bool,
     starts: [State; 2],
 }
 
@@ -98,7 +107,8 @@ impl<'a> Question<'a> {
         let layout = Layout::for_both(&subjects[0].model, &subjects[1].model, spill_base);
         let starts = subjects.map(|subject| State::at_start(&subject.model, layout));
         let time = deadline.saturating_duration_since(Instant::now());
-        Self { subjects, source: None, bound, time, deadline, spill_base, starts }
+        let compares_memory = subjects[0].model.leaves_memory();
+        Self { subjects, source: None, bound, time, deadline, spill_base, compares_memory, starts }
     }
 
     /// Side 0 is the original.

@@ -3,32 +3,52 @@
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use super::execute::{Ending, Event, Run};
+use super::execute::{Ending, Event, Receiver, Run};
 use super::inputs::{Inputs, World};
 use super::memory::Memory;
-use super::model::{Size, Style};
+use super::model::{AddressSpace, Size, Style};
 use super::paths::Follower;
 use super::terms::Term;
 use super::{Question, Runnable};
-use crate::interp::{self, Detail, Interlocks, Preload, Record, Stop, format_float};
+use crate::interp::{self, Preload, Remains, Stop, format_float};
 
 /// A difference that was found just in time is still confirmed.
 const GRACE: Duration = Duration::from_secs(1);
 
+#[derive(Clone)]
 pub struct Given {
     pub standard_input: Vec<u8>,
     /// Runs of words, each with its address.
     pub preloads: Vec<(i32, Vec<i32>)>,
 }
 
+impl Given {
+    /// About how many bytes it has.
+    pub fn size(&self) -> usize {
+        let words: usize = self.preloads.iter().map(|(_, words)| words.len()).sum();
+        self.standard_input.len() + 4 * words
+    }
+}
+
 pub struct Observed {
     pub output: Vec<u8>,
     pub fault: Option<String>,
     pub has_ended: bool,
+    /// Whether it is known to come back to a state that it was in, and so never to end.
+    pub is_endless: bool,
+    /// What it left, if it ended with no fault. It may be empty where memory is not compared.
+    pub memory: Vec<u8>,
     /// Where it stopped or faulted; or, in a difference, where it printed what the other did not.
     pub line: Option<u32>,
     /// Where that is known.
     pub operations: u64,
+}
+
+impl Observed {
+    /// Whether it ended with no fault.
+    pub fn is_whole(&self) -> bool {
+        self.has_ended && self.fault.is_none()
+    }
 }
 
 /// Takes so many bytes, and then fails, which stops the run at the operation that prints the next.
@@ -80,29 +100,34 @@ pub fn interpret(
         output: &mut output,
         is_buffered: false,
     };
-    let mut hazards = Vec::new();
-    let record = match program.delays {
-        Some(_) => Record::Detail(Detail {
-            hazards: Some((Interlocks::Neither, &mut hazards)),
-            ..Detail::default()
-        }),
-        None => Record::Nothing,
-    };
-    let (fault, has_ended, line, operations) = match interp::run(program.listing, run, record) {
-        Ok(counts) => (None, true, None, counts.operations),
+    let Remains { ending, line, memory } = interp::run_keeping_remains(program.listing, run);
+    let (fault, has_ended, line, operations) = match ending {
+        Ok(operations) => (None, true, None, operations),
         Err(Stop::Fault { line, message }) => (Some(message), true, Some(line), 0),
-        Err(Stop::Output { line, .. }) => (None, false, Some(line), 0),
-        Err(Stop::OutOfFuel) => (None, false, None, 0),
+        Err(Stop::Output { .. } | Stop::OutOfFuel) => (None, false, Some(line), 0),
     };
-    Observed { output: output.bytes, fault, has_ended, line, operations }
+    let output = output.bytes;
+    Observed { output, fault, has_ended, is_endless: false, memory, line, operations }
+}
+
+fn start_model<'a>(question: &Question<'a>, side: usize, fuel: u64) -> Run<'a> {
+    let deadline = question.deadline.max(Instant::now()) + GRACE;
+    let mut run = Run::new(question.setting(side), question.start(side), 0, deadline);
+    run.max_steps = fuel;
+    run
+}
+
+/// Whether the model's state repeats within so many steps.
+pub fn repeats(question: &Question, side: usize, inputs: Inputs, fuel: u64) -> bool {
+    let mut world = World::concrete(inputs, None);
+    start_model(question, side, fuel).repeats(&mut world, &mut Follower::default())
 }
 
 pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) -> Observed {
     let mut world = World::concrete(inputs, None);
-    let deadline = question.deadline.max(Instant::now()) + GRACE;
-    let mut run = Run::new(question.setting(side), question.start(side), 0, deadline);
-    run.max_steps = fuel;
+    let mut run = start_model(question, side, fuel);
     let ending = run.finish(&mut world, &mut Follower::default(), usize::MAX);
+    let mut memory = Vec::new();
     let mut output = Vec::new();
     for event in &run.events {
         match *event {
@@ -113,6 +138,9 @@ pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) ->
                 }
                 (Style::Byte, byte) => vec![byte as u8],
             }),
+            Event::Hands(ref it) if it.to == Receiver::FinalMemory => {
+                memory = all_bytes(&it.memory, &question.subjects[side].model.space, &mut world)
+            }
             Event::Hands(ref it) => {
                 list_cells(&it.memory, constant(it.values[0]), &mut world, &mut output)
             }
@@ -123,6 +151,8 @@ pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) ->
         output,
         fault: (ending == Ending::Faulted).then(|| "a fault".to_owned()),
         has_ended: matches!(ending, Ending::Halted | Ending::Faulted),
+        is_endless: false,
+        memory,
         line: None,
         operations: run.steps,
     }
@@ -131,6 +161,27 @@ pub fn run_model(question: &Question, side: usize, inputs: Inputs, fuel: u64) ->
 fn constant(term: Term) -> i32 {
     let Term::Const(value) = term else { unreachable!("the input is made of constants") };
     value
+}
+
+/// A memory of constants, as the interpreter holds it.
+fn all_bytes(memory: &Memory, space: &AddressSpace, world: &mut World) -> Vec<u8> {
+    let (mut bytes, grain) = (vec![0; space.size as usize], memory.layout().grain);
+    let mut addresses = memory.stored_addresses();
+    if let Some(valuation) = &world.concrete {
+        addresses.extend(valuation.inputs.cells.keys().map(|&(_, address)| address));
+    }
+    let step = grain.bytes() as i32;
+    for &address in addresses.range(0..space.size as i32).filter(|&&it| it % step == 0) {
+        let (at, value) = (address as usize, memory.load(world, Term::Const(address), grain));
+        match (grain, constant(value)) {
+            (Size::Byte, byte) => bytes[at] = byte as u8,
+            (_, word) if space.is_big_endian => {
+                bytes[at..at + 4].copy_from_slice(&word.to_be_bytes())
+            }
+            (_, word) => bytes[at..at + 4].copy_from_slice(&word.to_le_bytes()),
+        }
+    }
+    bytes
 }
 
 fn list_cells(memory: &Memory, last: i32, world: &mut World, output: &mut Vec<u8>) {

@@ -13,32 +13,22 @@ use super::terms::{Term, Terms};
 /// An optimized program may take this many times the steps, and some more.
 const SLACK: u64 = 50;
 
-/// A branch that depends on the input.
-pub struct Decision {
-    pub holds: Term,
-    /// The most times that any one such branch of the original had run by then.
-    pub trips: u32,
-}
-
 /// Goes where the input goes.
 #[derive(Default)]
 pub struct Follower {
     pub valuation: Valuation,
-    /// The original's, and then the other's.
-    pub decisions: Vec<Decision>,
+    /// What held at each branch that depends on the input: the original's, and then the other's.
+    pub decisions: Vec<Term>,
+    /// How often each such branch of the original has run.
+    pub trips: FxHashMap<Site, u32>,
     /// Only while the original runs.
     bound: Option<u32>,
-    trips: FxHashMap<Site, u32>,
     known: FxHashMap<Term, bool>,
 }
 
 impl Follower {
     pub fn new(valuation: Valuation, bound: u32) -> Self {
         Self { valuation, bound: Some(bound), ..Self::default() }
-    }
-
-    pub fn trips(&self) -> u32 {
-        self.decisions.last().map_or(0, |last| last.trips)
     }
 }
 
@@ -47,17 +37,16 @@ impl Guide for Follower {
         if let Some(&outcome) = self.known.get(&test) {
             return Ok(outcome);
         }
-        let mut trips = self.trips();
         if let Some(bound) = self.bound {
-            trips = trips.max(*self.trips.entry(site).and_modify(|it| *it += 1).or_insert(1));
-            if trips > bound {
+            let trips = self.trips.entry(site).or_default();
+            *trips += 1;
+            if *trips > bound {
                 return Err(Ending::PassedBound);
             }
         }
         let outcome = self.valuation.of(terms, test) != 0;
         self.known.insert(test, outcome);
-        self.decisions
-            .push(Decision { holds: if outcome { test } else { terms.not(test) }, trips });
+        self.decisions.push(if outcome { test } else { terms.not(test) });
         Ok(outcome)
     }
 }
@@ -73,9 +62,15 @@ pub struct Limits {
 }
 
 pub struct Path {
+    /// For all that the original did, even if it then passed the bound. If a run gave up, they are
+    /// only a place to look.
     pub obligations: Obligations,
-    /// How a run was cut short, if one was. The obligations are then only a place to look.
-    pub cut_short: Option<Ending>,
+    /// The original's.
+    pub ending: Ending,
+    /// The other program is not run if the original gives up.
+    pub other_ending: Option<Ending>,
+    /// How many of the guide's decisions the original made.
+    pub original_decisions: usize,
     /// Of the longer run.
     pub steps: u64,
 }
@@ -93,9 +88,11 @@ impl Path {
         let mut original = Run::new(question.setting(0), question.start(0), 0, deadline);
         original.max_steps = limits.steps;
         let ending = original.finish(world, guide, usize::MAX);
-        if !matches!(ending, Ending::Halted | Ending::Faulted) {
+        let original_decisions = guide.decisions.len();
+        if let Ending::GaveUp(_) = ending {
             let obligations = Obligations { needs: Vec::new(), claims: Vec::new() };
-            return Self { obligations, cut_short: Some(ending), steps: original.steps };
+            let steps = original.steps;
+            return Self { obligations, ending, other_ending: None, original_decisions, steps };
         }
         guide.bound = None;
         let mut optimized = Run::new(question.setting(1), question.start(1), 0, deadline);
@@ -106,11 +103,20 @@ impl Path {
         let ours = Record { events: &original.events, is_complete };
         let theirs =
             Record { events: &optimized.events, is_complete: other_ending == Ending::Halted };
-        let cut_short = Some(other_ending).filter(|it| matches!(it, Ending::GaveUp(_)));
         Self {
             obligations: Obligations::new(world, ours, theirs, &[]),
-            cut_short,
+            ending,
+            other_ending: Some(other_ending),
+            original_decisions,
             steps: original.steps.max(optimized.steps),
+        }
+    }
+
+    /// Why a run gave up, if one did.
+    pub fn reason_for_giving_up(&self) -> Option<&'static str> {
+        match (self.ending, self.other_ending) {
+            (Ending::GaveUp(reason), _) | (_, Some(Ending::GaveUp(reason))) => Some(reason),
+            _ => None,
         }
     }
 }

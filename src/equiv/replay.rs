@@ -7,11 +7,13 @@ use super::Question;
 use super::inputs::{Inputs, Spelling};
 use super::memory::FIRST_MEMORY;
 use super::model::Size;
-use super::observe::{Given, Observed, interpret, run_model};
+use super::observe::{Given, Observed, interpret, repeats, run_model};
 use super::terms::{Kind, Name};
 
 /// Beyond what the suspect runs took. A run that was cut short may go on to show something.
 const SPARE_OPERATIONS: u64 = 50_000_000;
+/// Whatever its fuel, the other program gets this many times the operations of the original.
+const SLACK: u64 = 20;
 const MAX_OUTPUT: usize = 1 << 24;
 const MAX_SHRINKING_RUNS: usize = 2000;
 const MAX_SHRINKING_TIME: Duration = Duration::from_secs(2);
@@ -91,6 +93,12 @@ impl Sample {
         runs
     }
 
+    pub fn given(&self, question: &Question) -> Given {
+        let size = question.subjects[0].model.space.size;
+        let preloads = self.preloads(question.starts[0].memory.layout().grain, size);
+        Given { standard_input: self.standard_input(), preloads }
+    }
+
     /// In a few words, for a message.
     pub fn sketch(&self) -> String {
         const MAX_CHARACTERS: usize = 60;
@@ -117,12 +125,32 @@ pub struct Difference {
     pub runs: [Observed; 2],
     /// How many bytes of output they share.
     pub shared: usize,
+    /// Present if they differ only in the memory that they leave.
+    pub word: Option<DifferingWord>,
 }
 
-/// The difference on a simpler input, if there is one on this. The models' runs took `steps`.
-pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Option<Difference> {
+/// The first word of final memory in which two runs differ.
+pub struct DifferingWord {
+    pub address: u32,
+    /// The original's, and then the other's.
+    pub values: [i32; 2],
+}
+
+/// What the two programs did on one input.
+pub enum Replay {
+    Differs(Box<Difference>),
+    /// The original ended. The other had not got as far when its fuel ran out, and may yet do so.
+    DoesNotEnd,
+    ShowsNothing,
+}
+
+/// Any difference is on a simpler input, if one can be found. The models' runs took `steps`.
+pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Replay {
     let most_fuel = steps + SPARE_OPERATIONS;
-    let mut found = difference(question, &sample, most_fuel)?;
+    let mut found = match replay(question, &sample, most_fuel) {
+        Replay::Differs(found) => found,
+        other => return other,
+    };
     let stop = question.deadline.min(Instant::now() + MAX_SHRINKING_TIME);
     let most = found.runs.iter().map(|run| run.operations).max().unwrap_or(0);
     let fuel = (4 * most + 1_000_000).min(most_fuel);
@@ -132,43 +160,95 @@ pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Option<Di
             run.line = interpret(runnable, &found.given, None, most_fuel, found.shared).line;
         }
     }
-    Some(found)
+    Replay::Differs(found)
 }
 
-fn difference(question: &Question, sample: &Sample, fuel: u64) -> Option<Difference> {
-    let size = question.subjects[0].model.space.size;
-    let preloads = sample.preloads(question.starts[0].memory.layout().grain, size);
-    let given = Given { standard_input: sample.standard_input(), preloads };
-    let observe = |side: usize, end| match question.subjects[side].runnable {
-        Some(runnable) => interpret(runnable, &given, end, fuel, MAX_OUTPUT),
+/// Whether both programs print the same on this input, and then fault.
+pub fn fault_alike(question: &Question, sample: &Sample) -> bool {
+    let [ours, theirs] = [(0, question.spill_base), (1, None)]
+        .map(|(side, end)| observe(question, side, sample, end, SPARE_OPERATIONS));
+    ours.fault.is_some() && theirs.fault.is_some() && ours.output == theirs.output
+}
+
+fn observe(
+    question: &Question,
+    side: usize,
+    sample: &Sample,
+    end: Option<u32>,
+    fuel: u64,
+) -> Observed {
+    match question.subjects[side].runnable {
+        Some(runnable) => interpret(runnable, &sample.given(question), end, fuel, MAX_OUTPUT),
         None => run_model(question, side, sample.inputs(), fuel),
-    };
-    let ours = Some(observe(0, question.spill_base)).filter(|run| run.has_ended)?;
+    }
+}
+
+fn replay(question: &Question, sample: &Sample, fuel: u64) -> Replay {
+    let ours = observe(question, 0, sample, question.spill_base, fuel);
     // A run that faults only for want of the spill area is one of those that are left out.
     if question.spill_base.is_some() && ours.fault.is_some() {
-        let whole = observe(0, None);
+        let whole = observe(question, 0, sample, None, fuel);
         if (&whole.fault, &whole.output, whole.line) != (&ours.fault, &ours.output, ours.line) {
-            return None;
+            return Replay::ShowsNothing;
         }
     }
-    let theirs = observe(1, None);
-    let shared = parting(&ours, &theirs)?;
+    let their_fuel = fuel.max(SLACK * ours.operations);
+    let mut theirs = observe(question, 1, sample, None, their_fuel);
+    if !differ(question, &ours, &theirs) {
+        let is_owed_more = ours.fault.is_none() || ours.output.len() > theirs.output.len();
+        if !ours.has_ended || theirs.has_ended || !is_owed_more {
+            return Replay::ShowsNothing;
+        }
+        // The model is about ten times slower than the interpreter.
+        theirs.is_endless = repeats(question, 1, sample.inputs(), their_fuel / 10);
+        if !theirs.is_endless {
+            return Replay::DoesNotEnd;
+        }
+    }
+    let given = sample.given(question);
     if let Some(source) = question.source {
         // The earlier stage must still be right, and the later one wrong, by the interpreter.
-        let truth =
-            Some(interpret(source, &given, None, fuel, MAX_OUTPUT)).filter(|run| run.has_ended)?;
-        parting(&truth, &theirs).filter(|_| parting(&truth, &ours).is_none())?;
+        let truth = interpret(source, &given, None, fuel, MAX_OUTPUT);
+        if !truth.has_ended || differ(question, &truth, &ours) || !differ(question, &truth, &theirs)
+        {
+            return Replay::ShowsNothing;
+        }
     }
-    Some(Difference { given, runs: [ours, theirs], shared })
+    let (shared, word) = (shared_output(&ours, &theirs), differing_word(question, &ours, &theirs));
+    Replay::Differs(Box::new(Difference { given, runs: [ours, theirs], shared, word }))
 }
 
-/// How much output they share, if the second does what no optimization of the first may.
-fn parting(ours: &Observed, theirs: &Observed) -> Option<usize> {
-    let shared = ours.output.iter().zip(&theirs.output).take_while(|(a, b)| a == b).count();
+fn shared_output(ours: &Observed, theirs: &Observed) -> usize {
+    ours.output.iter().zip(&theirs.output).take_while(|(a, b)| a == b).count()
+}
+
+/// Whether the second run does what no optimization of the first may.
+fn differ(question: &Question, ours: &Observed, theirs: &Observed) -> bool {
+    let shared = shared_output(ours, theirs);
     let (ours_goes_on, theirs_goes_on) = (ours.output.len() > shared, theirs.output.len() > shared);
-    let loses_output = ours_goes_on && (theirs_goes_on || theirs.has_ended);
-    let adds_something = ours.fault.is_none() && (theirs_goes_on || theirs.fault.is_some());
-    (loses_output || adds_something).then_some(shared)
+    let loses_output = ours_goes_on && (theirs_goes_on || theirs.has_ended || theirs.is_endless);
+    let adds_something = theirs_goes_on || theirs.fault.is_some() || theirs.is_endless;
+    loses_output
+        || ours.is_whole() && adds_something
+        || differing_word(question, ours, theirs).is_some()
+}
+
+/// The original's memory stops short of any spill area, so that is left out.
+fn differing_word(
+    question: &Question,
+    ours: &Observed,
+    theirs: &Observed,
+) -> Option<DifferingWord> {
+    let are_alike = ours.is_whole() && theirs.is_whole() && ours.output == theirs.output;
+    if !question.compares_memory || !are_alike {
+        return None;
+    }
+    let (our_words, their_words) = (ours.memory.as_chunks().0, theirs.memory.as_chunks().0);
+    let index = our_words.iter().zip(their_words).position(|(a, b)| a != b)?;
+    let is_big_endian = question.subjects[0].model.space.is_big_endian;
+    let value = if is_big_endian { i32::from_be_bytes } else { i32::from_le_bytes };
+    let values = [our_words[index], their_words[index]].map(value);
+    Some(DifferingWord { address: 4 * index as u32, values })
 }
 
 struct Shrinker<'a> {
@@ -225,11 +305,16 @@ impl Shrinker<'_> {
     /// Keeps an edit if the programs still differ.
     fn adopt(&mut self, sample: &mut Sample, edited: Sample) -> bool {
         self.runs += 1;
-        let now = self.has_fuel().then(|| difference(self.question, &edited, self.fuel)).flatten();
+        if !self.has_fuel() {
+            return false;
+        }
+        let Replay::Differs(now) = replay(self.question, &edited, self.fuel) else { return false };
         // An input on which the original runs to its end is the more convincing.
-        let faults = |found: &Difference| found.runs[0].fault.is_some();
-        let Some(now) = now.filter(|now| !faults(now) || faults(self.found)) else { return false };
-        (*sample, *self.found) = (edited, now);
+        let (before, after) = (&self.found.runs[0], &now.runs[0]);
+        if before.is_whole() && !after.is_whole() || before.has_ended && !after.has_ended {
+            return false;
+        }
+        (*sample, *self.found) = (edited, *now);
         true
     }
 }

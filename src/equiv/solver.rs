@@ -12,6 +12,7 @@ use super::execute::OUT_OF_TIME;
 const EASY: Duration = Duration::from_millis(150);
 /// What is not a solver may never stop talking.
 const LONGEST_REPLY: usize = 64 << 20;
+pub const DIED: &str = "the solver died before it answered";
 const PRELUDE: &str = "(set-option :produce-models true)\n(set-logic ALL)\n";
 
 /// In SMT-LIB.
@@ -29,11 +30,19 @@ pub struct Solver {
     pub questions: u64,
     /// Why it cannot be used, if it cannot.
     pub failure: Option<String>,
+    /// Whether it has ever ended in the middle of a question. The next question starts it again.
+    pub has_died: bool,
 }
 
 impl Solver {
     pub fn new(command: &str) -> Self {
-        Self { command: command.to_owned(), process: None, questions: 0, failure: None }
+        Self {
+            command: command.to_owned(),
+            process: None,
+            questions: 0,
+            failure: None,
+            has_died: false,
+        }
     }
 
     /// The wanted values, or `None` if nothing meets the assertions.
@@ -50,7 +59,8 @@ impl Solver {
         let mut process = self.process.take().map_or_else(|| self.start(), Ok)?;
         self.questions += 1;
         process.send("(push 1)\n".to_owned());
-        match process.ask(problem, deadline.min(Instant::now() + EASY)) {
+        let first_try = process.ask(problem, deadline.min(Instant::now() + EASY));
+        match first_try.inspect_err(|reason| self.has_died |= reason == DIED) {
             Ok(answer) => {
                 process.send("(pop 1)\n".to_owned());
                 self.process = Some(process);
@@ -59,7 +69,8 @@ impl Solver {
             Err(reason) if Instant::now() > deadline => Err(reason),
             Err(_) => {
                 drop(process);
-                self.start()?.ask(problem, deadline)
+                let second_try = self.start()?.ask(problem, deadline);
+                second_try.inspect_err(|reason| self.has_died |= reason == DIED)
             }
         }
     }
@@ -139,7 +150,7 @@ impl Process {
             let time = deadline.checked_duration_since(Instant::now()).ok_or(OUT_OF_TIME)?;
             let line = self.replies.recv_timeout(time).map_err(|error| match error {
                 RecvTimeoutError::Timeout => OUT_OF_TIME,
-                RecvTimeoutError::Disconnected => "the solver stopped",
+                RecvTimeoutError::Disconnected => DIED,
             })?;
             depth += line.matches('(').count() as isize - line.matches(')').count() as isize;
             if !line.is_empty() {

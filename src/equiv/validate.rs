@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::time::{Duration, Instant};
 
 use super::model::Model;
+use super::solver::DIED;
 use super::verdict::Outcome;
 use super::{Question, Runnable, Solver, Subject, Tried, decide};
 use crate::error::Error;
@@ -84,7 +85,7 @@ impl<'a> Validator<'a> {
         match &verdict.outcome {
             Outcome::Proved => tally.proved += 1,
             Outcome::Bounded(_) => tally.bounded += 1,
-            Outcome::Unknown(_) => tally.unknown += 1,
+            Outcome::Unknown(_) | Outcome::Doubted(_) => tally.unknown += 1,
             Outcome::Different(difference) => {
                 let problem =
                     format!("it changed what the program does\n{}", verdict.runs(difference));
@@ -107,6 +108,9 @@ impl<'a> Validator<'a> {
         text += &total.row("total");
         if let Some(failure) = &self.solver.failure {
             _ = writeln!(text, "note: {failure}");
+        }
+        if self.solver.has_died {
+            _ = writeln!(text, "note: {DIED}");
         }
         text
     }

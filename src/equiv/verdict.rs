@@ -4,11 +4,16 @@ use std::fmt::{self, Write};
 
 use serde_json::json;
 
-use super::observe::Observed;
-use super::replay::Difference;
+use super::arguments::arguments;
+use super::observe::{Given, Observed};
+use super::replay::{Difference, DifferingWord};
+use super::solver::DIED;
 
 /// How many lines of an input or an output are shown.
 const MAX_LINES: usize = 20;
+/// How many zeros may join preloaded words: in arguments that a person reads, and in the others.
+const MAX_ZEROS_SHOWN: usize = 32;
+const MAX_ZEROS: usize = 16_384;
 
 pub enum Outcome {
     Proved,
@@ -16,6 +21,15 @@ pub enum Outcome {
     Bounded(u32),
     Different(Box<Difference>),
     Unknown(String),
+    /// It is unknown too, but there is an input to look at.
+    Doubted(Doubt),
+}
+
+/// An input on which the other program may be wrong, though no run has shown it.
+#[derive(Clone)]
+pub struct Doubt {
+    pub reason: String,
+    pub given: Given,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -38,8 +52,11 @@ pub struct Verdict {
     /// Of the two files.
     pub names: [String; 2],
     pub spill_base: Option<u32>,
-    /// Whether the original faulted on every input that was tried, so that a proof says little.
+    /// Whether every run of the original that was seen to stop did so with a fault, so that a proof says little.
     pub has_only_faulted: bool,
+    pub has_solver_died: bool,
+    /// Whether the memory that a run leaves was compared too.
+    pub compares_memory: bool,
 }
 
 impl Verdict {
@@ -48,7 +65,7 @@ impl Verdict {
             Outcome::Proved => "proved",
             Outcome::Bounded(_) => "bounded",
             Outcome::Different(_) => "different",
-            Outcome::Unknown(_) => "unknown",
+            Outcome::Unknown(_) | Outcome::Doubted(_) => "unknown",
         }
     }
 
@@ -56,14 +73,23 @@ impl Verdict {
         match self.outcome {
             Outcome::Proved | Outcome::Bounded(_) => 0,
             Outcome::Different(_) => 1,
-            Outcome::Unknown(_) => 3,
+            Outcome::Unknown(_) | Outcome::Doubted(_) => 3,
         }
     }
 
-    /// The standard input and the arguments on which the programs differ.
+    /// The input on which the programs differ, or may.
+    fn suspect_input(&self) -> Option<&Given> {
+        match &self.outcome {
+            Outcome::Different(difference) => Some(&difference.given),
+            Outcome::Doubted(doubt) => Some(&doubt.given),
+            _ => None,
+        }
+    }
+
+    /// The standard input and the arguments on which the programs differ, or may.
     pub fn counterexample(&self) -> Option<(&[u8], String)> {
-        let Outcome::Different(difference) = &self.outcome else { return None };
-        Some((&difference.given.standard_input, arguments(difference).join(" ")))
+        let given = self.suspect_input()?;
+        Some((&given.standard_input, arguments(&given.preloads, MAX_ZEROS).join(" ")))
     }
 
     pub fn to_text(&self) -> String {
@@ -76,33 +102,48 @@ impl Verdict {
             Outcome::Bounded(trips) => format!(
                 "at {trips} trips: the same whenever no branch of {name}, nor loop over a string, depends on the input more often than that{proviso}"
             ),
-            Outcome::Unknown(reason) => format!("because {reason}"),
-            Outcome::Different(difference) => return self.describe(difference),
+            Outcome::Unknown(reason) | Outcome::Doubted(Doubt { reason, .. }) => {
+                format!("because {reason}")
+            }
+            Outcome::Different(difference) => {
+                return self.describe(difference) + &self.solver_note();
+            }
         };
         let mut text = format!("{} {detail}\n", self.word());
+        if let Outcome::Doubted(doubt) = &self.outcome {
+            text += &show_input(&doubt.given);
+        }
+        if self.compares_memory {
+            _ = writeln!(text, "{name} has no output operation, so final memory is compared");
+        }
         if self.has_only_faulted {
             let or_spills =
                 if self.spill_base.is_some() { " or reaches the spill area" } else { "" };
             _ = writeln!(
                 text,
-                "note: {name} faults{or_spills} on every input that was tried, and after that anything is allowed"
+                "note: {name} faults{or_spills} on every input on which it was seen to stop, and after that anything is allowed"
             );
         }
-        format!("{text}{}\n", self.tried)
+        format!("{text}{}{}\n", self.solver_note(), self.tried)
+    }
+
+    fn solver_note(&self) -> String {
+        let is_the_reason = matches!(&self.outcome, Outcome::Unknown(reason) if reason == DIED);
+        if self.has_solver_died && !is_the_reason {
+            format!("note: {DIED}\n")
+        } else {
+            String::new()
+        }
     }
 
     /// The input, and what each program does with it.
     pub fn runs(&self, difference: &Difference) -> String {
-        let mut text = String::new();
-        if !difference.given.preloads.is_empty() {
-            _ = writeln!(text, "arguments: {}", arguments(difference).join(" "));
-        }
-        _ = write!(text, "standard input:{}", excerpt(&difference.given.standard_input, 0));
+        let mut text = show_input(&difference.given);
         let shared_lines = difference.runs[0].output[..difference.shared]
             .iter()
             .filter(|&&it| it == b'\n')
             .count();
-        for (name, run) in self.names.iter().zip(&difference.runs) {
+        for (side, (name, run)) in self.names.iter().zip(&difference.runs).enumerate() {
             _ = write!(
                 text,
                 "{name} prints:{}",
@@ -110,6 +151,16 @@ impl Verdict {
             );
             if let Some(fault) = &run.fault {
                 _ = writeln!(text, "  and faults: {fault}");
+            } else if run.is_endless {
+                _ = writeln!(text, "  and never ends: it comes back to the same state");
+            } else if !run.has_ended {
+                _ = writeln!(text, "  and is still running");
+            } else if let Some(DifferingWord { address, values }) = &difference.word {
+                _ = writeln!(
+                    text,
+                    "  and leaves {} in the word at address {address}",
+                    values[side]
+                );
             }
         }
         text
@@ -135,30 +186,38 @@ impl Verdict {
             "verdict": self.word(),
             "tried": { "random_inputs": inputs, "paths": paths, "solver_questions": questions },
             "only_faults": self.has_only_faulted,
+            "compares_memory": self.compares_memory,
+            "solver_died": self.has_solver_died,
         });
+        if let Some(given) = self.suspect_input() {
+            report["input"] = json!(String::from_utf8_lossy(&given.standard_input));
+            report["arguments"] = json!(arguments(&given.preloads, MAX_ZEROS));
+        }
         match &self.outcome {
             Outcome::Proved => {}
             Outcome::Bounded(trips) => report["bound"] = json!(trips),
-            Outcome::Unknown(reason) => report["reason"] = json!(reason),
+            Outcome::Unknown(reason) | Outcome::Doubted(Doubt { reason, .. }) => {
+                report["reason"] = json!(reason)
+            }
             Outcome::Different(difference) => {
-                let run = |run: &Observed| json!({ "output": String::from_utf8_lossy(&run.output), "fault": run.fault, "line": run.line });
-                report["input"] = json!(String::from_utf8_lossy(&difference.given.standard_input));
-                report["arguments"] = json!(arguments(difference));
+                let run = |run: &Observed| json!({ "output": String::from_utf8_lossy(&run.output), "fault": run.fault, "line": run.line, "endless": run.is_endless });
                 report["a"] = run(&difference.runs[0]);
                 report["b"] = run(&difference.runs[1]);
+                if let Some(DifferingWord { address, values: [a, b] }) = difference.word {
+                    report["memory"] = json!({ "address": address, "a": a, "b": b });
+                }
             }
         }
         format!("{report:#}\n")
     }
 }
 
-fn arguments(difference: &Difference) -> Vec<String> {
-    let mut words = Vec::new();
-    for (address, values) in &difference.given.preloads {
-        words.push("-i".to_owned());
-        words.extend([address].into_iter().chain(values).map(i32::to_string));
+fn show_input(given: &Given) -> String {
+    let mut text = String::new();
+    if !given.preloads.is_empty() {
+        _ = writeln!(text, "arguments: {}", arguments(&given.preloads, MAX_ZEROS_SHOWN).join(" "));
     }
-    words
+    format!("{text}standard input:{}", excerpt(&given.standard_input, 0))
 }
 
 /// Some lines, indented, that cannot steer a terminal.

@@ -15,6 +15,10 @@ const FACTORIAL: &str = ".text
     .frame f, 0, %vr4; loadI 1 => %vr5; cmp_GT %vr4, %vr5 => %vr6; cbr %vr6 -> .L; iret %vr5
     .L: subI %vr4, 1 => %vr7; icall f, %vr7 => %vr8; mult %vr8, %vr4 => %vr9; iret %vr9";
 
+/// Adds 1 to `r2` if it is 123456, which is not among the constants that random inputs are made of.
+const RARELY_CHANGES: &str =
+    "multI r2, 7919 => r7; loadI 977648064 => r8; cmp_EQ r7, r8 => r7; add r2, r7 => r2";
+
 /// Holds two programs, in which `; ` ends a line.
 fn with_programs(a: &str, b: &str) -> Scratch {
     let scratch = Scratch::new();
@@ -160,10 +164,232 @@ fn a_difference_past_the_bound_is_never_proved_away() {
         "--bound 3 --timeout 20",
     );
     assert!(said.starts_with("bounded at 3 trips"), "{said}");
-    // Here it is only the other's going round for ever that differs.
+}
+
+#[test]
+fn no_wrong_pair_passes() {
+    let originals: Vec<_> = files("tests/cli/pairs", "iloc")
+        .into_iter()
+        .filter(|file| file.to_str().unwrap().ends_with(".a.iloc"))
+        .collect();
+    assert_eq!(originals.len(), 5);
+    for original in originals {
+        let other = original.to_str().unwrap().replace(".a.iloc", ".b.iloc");
+        let (status, said, error) = outcome(
+            Command::new(ILOCC).arg("equiv").arg(&original).args([&other, "--timeout", "600"]),
+            "",
+        );
+        let is_refused = said.is_empty() && error.contains("names the dialect");
+        assert!(
+            status == 1 && (said.starts_with("different") || is_refused),
+            "{other}: {said}{error}"
+        );
+    }
+}
+
+#[test]
+fn what_is_printed_before_the_bound_is_compared() {
+    let counts = "L: addI r5, 1 => r5; cmp_LT r5, r1 => r6; cbr r6 -> L, E; E: write r5";
+    let spoilt = format!("read => r1; i2i r1 => r2; {RARELY_CHANGES}; write r2; {counts}");
+    assert_eq!(refutes(&format!("read => r1; write r1; {counts}"), &spoilt).0, "123456\n");
+}
+
+#[test]
+fn the_bound_rises_until_whole_runs_are_covered() {
+    // Induction cannot show that this count never comes to a value that is changed.
+    let counts = |start: &str, last: &str| {
+        format!(
+            "{start}; L: addI r2, 1 => r2; cmp_LT r2, r1 => r3; cbr r3 -> L, E; E: {last}; write r2; Z: nop"
+        )
+    };
+    let at_least_12 =
+        "read => r1; loadI 12 => r4; cmp_LT r1, r4 => r4; cbr r4 -> K, L; K: div r4, r0 => r4";
+    let or_none = at_least_12.replace("div r4, r0 => r4", "br -> Z");
+    for start in [at_least_12, &or_none] {
+        let scratch = with_programs(&counts(start, "nop"), &counts(start, RARELY_CHANGES));
+        let said = judge(&scratch, "--timeout 20");
+        assert!(said.starts_with("bounded at 12 trips"), "{said}");
+    }
+}
+
+#[test]
+fn a_bound_that_covers_no_whole_run_is_unknown() {
+    // Every whole run takes 40 trips, and there are too many paths to follow.
+    let counts = |start: &str, last: &str| {
+        let body = "read => r3; cbr r3 -> Y, N; Y: addI r2, 1 => r2; N: subI r1, 1 => r1";
+        format!(
+            "{start}; S: loadI 40 => r1; L: {body}; cbr r1 -> L, E; E: {last}; write r2; Z: nop"
+        )
+    };
+    for start in ["nop", "read => r1; cbr r1 -> S, Z"] {
+        let scratch = with_programs(&counts(start, "nop"), &counts(start, RARELY_CHANGES));
+        let said = judge(&scratch, "--timeout 2");
+        assert!(said.starts_with("unknown"), "{said}");
+    }
+}
+
+#[test]
+fn a_rare_value_is_found_on_a_path_far_past_the_bound() {
+    let greatest = "loadI 100 => r1; L: read => r3; cmp_GT r3, r2 => r4; cbr r4 -> Y, N
+        Y: i2i r3 => r2; N: subI r1, 1 => r1; cbr r1 -> L, E; E: nop";
+    let (input, _) = refutes(
+        &format!("{greatest}; write r2"),
+        &format!("{greatest}; {RARELY_CHANGES}; write r2"),
+    );
+    assert!(input.lines().any(|line| line == "123456"), "{input}");
+}
+
+fn report(scratch: &Scratch, flags: &str) -> Value {
+    let (_, json, _) =
+        outcome(&mut scratch.ilocc(&format!("equiv a b --json --timeout 600 {flags}")), "");
+    serde_json::from_str(&json).unwrap()
+}
+
+#[test]
+fn a_program_whose_state_repeats_is_different() {
     let spins = with_programs("read => r1; write r1", "read => r1; L: cbr r1 -> L, M; M: write r1");
-    let said = judge(&spins, "--timeout 10");
+    let expected = "different on this input\nstandard input:\n    1\na prints:\n    1\nb prints: nothing\n  \
+                    and never ends: it comes back to the same state\nthey part at a:2 and b:2\n";
+    assert_eq!(judge(&spins, ""), expected);
+    assert_eq!(report(&spins, "")["b"]["endless"], true);
+
+    let flips = "write r1; L: load r0 => r2; not r2 => r2; store r2 => r0; loadI 0 => r2; br -> L";
+    let calls =
+        FACTORIAL.replace("iwrite %vr6", "iwrite %vr6; .M: icall f, %vr9 => %vr6; jumpI -> .M");
+    for (a, b, flags) in [
+        ("write r1", flips, ""),
+        ("write r1", "write r1; L: load r0 => r2; br -> L", "--machine comp506 -s 1"),
+        ("write r1; div r1, r1 => r2", "L: br -> L", ""),
+        ("store r1 => rfp", "store r1 => rfp; L0: jumpI -> L0", ""),
+        (FACTORIAL, &calls, ""),
+    ] {
+        let said = judge(&with_programs(a, b), flags);
+        assert!(said.starts_with("different") && said.contains("never ends"), "{b}: {said}");
+    }
+}
+
+#[test]
+fn a_program_that_may_never_end_is_unknown_with_the_input() {
+    // Only the twentieth trip goes astray, and then its state changes for longer than is followed.
+    let astray = "loadI 20 => r7; cmp_EQ r2, r7 => r7; cbr r7 -> H, G; H: addI r3, 1 => r3; br -> H; G: br -> top";
+    let scratch = with_programs(SUM, &SUM.replace("br -> top", astray));
+    let said = judge(&scratch, "--counterexample found");
     assert!(said.starts_with("unknown") && said.contains("b runs far longer than a"), "{said}");
+    let input = scratch.read("found.in");
+    assert!(input.trim().parse::<i32>().unwrap() >= 20, "{input}");
+    assert!(said.contains(&format!("standard input:\n    {input}")), "{said}");
+}
+
+#[test]
+fn a_program_that_prints_nothing_is_judged_by_its_memory() {
+    let framed =
+        |body: &str| format!(".text; .frame main, 0; loadI 8 => %vr4; loadI 5 => %vr5; {body}");
+    let plain = |dialect: &str, body: &str| {
+        format!("// dialect: {dialect}; loadI 8 => r4; loadI 5 => r5; {body}")
+    };
+    for a in [
+        plain("book", "store r5 => r4"),
+        plain("rutgers", "store r5 => r4"),
+        plain("twente", "store r5 => r4"),
+        framed("store %vr5 => %vr4; ret"),
+        framed("store %vr5 => %vr4; exit"),
+    ] {
+        let scratch = with_programs(&a, &a.replace("loadI 5", "loadI 6"));
+        let said = judge(&scratch, "");
+        assert!(
+            said.starts_with("different") && said.contains("leaves 6 in the word at address 8"),
+            "{said}"
+        );
+        assert_eq!(
+            report(&scratch, "")["memory"],
+            serde_json::json!({ "address": 8, "a": 5, "b": 6 })
+        );
+        proves(&a, &a.replace("loadI 5", "nop; loadI 5"), "");
+    }
+    // Only what memory holds counts, and the arguments may have put anything there.
+    proves("load r1 => r2; store r2 => r1", "nop", "");
+    proves(&framed("store %vr9 => %vr4; ret"), &framed("ret"), "");
+    assert_eq!(report(&with_programs("store r1 => r1", "nop"), "")["arguments"][2], "1");
+    // Once a program prints, its memory is its own affair.
+    proves("loadI 5 => r1; store r1 => r0; write r1", "loadI 5 => r1; write r1", "");
+}
+
+#[test]
+fn a_loop_that_leaves_its_result_in_memory_is_proved_or_refuted() {
+    let in_register = SUM.replace("write r3", "storeAI r3 => r0, 512");
+    let walks = in_register.replace(
+        "multI r2, 4 => r5; loadAI r5, 1024 => r6",
+        "loadAI r5, 1024 => r6; addI r5, 4 => r5",
+    );
+    proves(&in_register, &walks, "");
+    let rarely = walks
+        .replace("done: storeAI r3", &format!("done: i2i r3 => r2; {RARELY_CHANGES}; storeAI r2"));
+    let found = report(&with_programs(&in_register, &rarely), "");
+    assert_eq!(found["memory"], serde_json::json!({ "address": 512, "a": 123_456, "b": 123_457 }));
+}
+
+#[test]
+fn final_memory_has_the_late_stores_and_not_the_spills() {
+    let stores = "loadI 8 => r1; store r1 => r1";
+    let spills = format!("loadI 32768 => r2; store r2 => r2; {stores}");
+    proves(stores, &spills, "--spill-base 32768");
+    assert_eq!(report(&with_programs(stores, &spills), "")["memory"]["address"], 32768);
+    let machine = "--machine comp412-lab3 -s 1";
+    proves(stores, stores, machine);
+    let late = with_programs(stores, "loadI 8 => r1; loadI 9 => r2; store r2 => r1");
+    assert_eq!(report(&late, machine)["memory"]["b"], 9);
+}
+
+#[test]
+fn near_words_share_one_argument() {
+    let both_set = |far: i32| {
+        let a =
+            format!("loadAI r0, 1024 => r1; loadAI r0, {far} => r2; and r1, r2 => r3; write r3");
+        refutes(&a, "write r0").1
+    };
+    assert_eq!(both_set(1036), "-i 1024 1 0 0 1");
+    assert_eq!(both_set(5024), format!("-i 1024 1 {}1", "0 ".repeat(999)));
+    assert_eq!(both_set(3_000_000), "-i 1024 1 -i 3000000 1");
+}
+
+#[test]
+fn a_second_program_in_another_dialect_is_refused() {
+    let logic = "loadI 2 => r1; loadI 4 => r2; and r1, r2 => r3; store r3 => r1; nop; output 2";
+    let named = |dialect: &str| format!("// dialect: {dialect}; {logic}");
+    for flags in ["", "--dialect book"] {
+        let scratch = with_programs(logic, &named("rutgers"));
+        refuses(
+            &mut scratch.ilocc(&format!("equiv a b {flags}")),
+            1,
+            "b names the dialect `rutgers`",
+        );
+    }
+    refuses(&mut with_programs(logic, &named("yale")).ilocc("equiv a b"), 1, "unknown dialect");
+    let shows_rutgers = logic.replace("output 2", "outputAI r1, 0");
+    refuses(
+        &mut with_programs(logic, &shows_rutgers).ilocc("equiv a b"),
+        1,
+        "b is read as `rutgers`",
+    );
+    proves(logic, &named("rutgers"), "--dialect rutgers");
+    proves(&named("rutgers"), &named("rutgers"), "--dialect book");
+    proves("output 0", "outputAI r0, 0", "");
+    let (status, _, error) =
+        outcome(&mut with_programs(&named("rutgers"), logic).ilocc("equiv a b"), "");
+    assert!(status == 0 && error.contains("on its own, b is read as `book`"), "{error}");
+}
+
+#[test]
+fn both_programs_get_the_warnings_about_guesses_and_hazards() {
+    let guessed = "load r0 => r1; or r1, r1 => r2; store r2 => r0; output 0";
+    let overwrites = "loadAI r0, 0 => r2; loadI 7 => r2; outputAI r0, 0";
+    for (text, words) in
+        [(guessed, "bitwise in `rutgers`"), (overwrites, "may land after this write")]
+    {
+        let (status, _, error) = outcome(&mut with_programs(text, text).ilocc("equiv a b"), "");
+        assert!(status == 0 && error.matches(words).count() == 2, "{error}");
+        assert!(error.contains("a:2") && error.contains("b:2"), "{error}");
+    }
 }
 
 #[test]
@@ -224,6 +450,13 @@ fn without_a_solver_it_says_what_to_install() {
             outcome(scratch.ilocc("equiv a b --timeout 0.3").args(["--solver", solver]), "");
         assert!(status == 3 && said.starts_with("unknown"), "{solver}: {said}");
     }
+    let said = judge(&scratch, "--solver true");
+    assert!(said.starts_with("unknown because the solver died"), "{said}");
+    // One that dies only once is started again.
+    scratch.write("dies-once", "test -e died && exec z3 -in; touch died");
+    let (status, said, _) =
+        outcome(scratch.ilocc("equiv a b --timeout 600").args(["--solver", "sh dies-once"]), "");
+    assert!(status == 0 && said.contains("note: the solver died"), "{said}");
 }
 
 #[test]
@@ -311,8 +544,14 @@ fn a_long_start_hides_nothing() {
 
 #[test]
 fn it_says_when_a_proof_means_little() {
-    let said = judge(&with_programs("read => r1; div r1, r2 => r3; write r3", "write r1"), "");
-    assert!(said.starts_with("proved") && said.contains("note: a faults on every input"), "{said}");
+    let faults = "read => r1; div r1, r2 => r3; write r3";
+    for (other, verdict) in [("div r1, r1 => r1", "proved"), ("write r1", "unknown")] {
+        let said = judge(&with_programs(faults, other), "");
+        assert!(
+            said.starts_with(verdict) && said.contains("note: a faults on every input"),
+            "{said}"
+        );
+    }
     let said = judge(&with_programs("read => r1; div r1, r1 => r3", "nop"), "");
     assert!(said.starts_with("proved") && !said.contains("note"), "{said}");
 }

@@ -3,6 +3,7 @@
 //! A fault that depends on the input does not end the run. It is recorded as a *need*, and the run
 //! goes on as if the need were met, so that one run stands for the faulting inputs too.
 
+mod repeat;
 mod turn;
 
 use std::time::Instant;
@@ -39,6 +40,8 @@ pub enum Receiver {
     Caller,
     StringPrinter,
     MemoryLister,
+    /// Whoever looks at the memory that a run leaves.
+    FinalMemory,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -104,7 +107,7 @@ pub struct Frame {
     pub first_slot: usize,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct State {
     pub stack: Vec<Frame>,
     pub slots: Vec<Term>,
@@ -136,7 +139,7 @@ impl State {
 }
 
 /// A write that a machine with no interlocks may make late.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Write {
     Slot(usize, Term),
     Memory(Term, Size, Term),
@@ -154,6 +157,8 @@ pub struct Run<'a> {
     pub reads: u32,
     pub steps: u64,
     pub max_steps: u64,
+    /// It stops as soon as it has so many outputs, even within a block.
+    max_outputs: usize,
     /// In a proof by induction: every load and store.
     pub accesses: Vec<(Term, Size)>,
     deadline: Instant,
@@ -178,6 +183,7 @@ impl<'a> Run<'a> {
             reads: 0,
             steps: 0,
             max_steps: u64::MAX,
+            max_outputs: usize::MAX,
             accesses: Vec::new(),
             deadline,
             calls: 0,
@@ -190,6 +196,7 @@ impl<'a> Run<'a> {
 
     /// Runs to the end, or until there are so many outputs.
     pub fn finish(&mut self, world: &mut World, guide: &mut dyn Guide, outputs: usize) -> Ending {
+        self.max_outputs = outputs;
         while self.outputs < outputs {
             if let Err(ending) = self.advance(world, guide) {
                 return ending;
@@ -210,7 +217,9 @@ impl<'a> Run<'a> {
     }
 
     fn land_until(&mut self, world: &mut World, cycle: u64) {
-        for (_, write) in self.in_flight.extract_if(.., |it| it.0 <= cycle).collect::<Vec<_>>() {
+        let mut due: Vec<_> = self.in_flight.extract_if(.., |it| it.0 <= cycle).collect();
+        due.sort_by_key(|&(lands, _)| lands);
+        for (_, write) in due {
             self.land(world, write);
         }
     }

@@ -26,6 +26,9 @@ impl Run<'_> {
             turn.step = index;
             turn.count_step()?;
             turn.step(step)?;
+            if turn.run.outputs >= turn.run.max_outputs {
+                return Err(Ending::Stopped);
+            }
         }
         turn.count_step()?;
         turn.leave(&block.exit)
@@ -99,6 +102,7 @@ impl Turn<'_, '_> {
             Step::Print(style, value) => self.print(style, self.get(value)),
             Step::PrintString(address) => self.print_string(self.get(address))?,
             Step::ListMemory(last) => self.hand_over(Receiver::MemoryLister, vec![self.get(last)]),
+            Step::LeaveMemory => self.leave_memory(),
             Step::Tick => {
                 self.run.cycle += 1;
                 self.run.land_until(self.world, self.run.cycle);
@@ -175,6 +179,12 @@ impl Turn<'_, '_> {
     fn hand_over(&mut self, to: Receiver, values: Vec<Term>) {
         let memory = self.run.state.memory.clone();
         self.emit(Event::Hands(Box::new(Handover { to, values, memory })));
+    }
+
+    fn leave_memory(&mut self) {
+        self.run.land_until(self.world, u64::MAX);
+        self.run.state.memory.forget_spills();
+        self.hand_over(Receiver::FinalMemory, Vec::new());
     }
 
     fn print_string(&mut self, start: Term) -> Progress<()> {

@@ -25,6 +25,7 @@ impl Step {
             | Self::PrintString(a)
             | Self::ListMemory(a) => smallvec![a],
             Self::Set(_, Calc::Read(_) | Calc::Global(_) | Calc::IsRecursing)
+            | Self::LeaveMemory
             | Self::Tick
             | Self::Delay(_) => smallvec![],
         }

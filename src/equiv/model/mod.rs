@@ -81,6 +81,8 @@ pub enum Step {
     /// Prints each cell that has been stored to, up to this one. Cell `a` is the word at `8a`, and
     /// a store to it also sets the word after that.
     ListMemory(Operand),
+    /// The run is about to end, and what memory holds is its result. The spill area is no part of it.
+    LeaveMemory,
     /// On a machine with no interlocks: a new cycle starts.
     Tick,
     /// On such a machine: what the next step writes lands this many cycles later.
@@ -164,6 +166,19 @@ impl Model {
         self.space.aligns_words
             && self.space.presets.iter().all(is_whole)
             && !self.steps().any(touches_byte)
+    }
+
+    /// Makes what memory holds at each end of a run a part of the result.
+    pub fn leave_memory_at_halts(&mut self) {
+        for block in self.routines.iter_mut().flat_map(|routine| &mut routine.blocks) {
+            if block.exit == Exit::Halt {
+                block.steps.push(Step::LeaveMemory);
+            }
+        }
+    }
+
+    pub fn leaves_memory(&self) -> bool {
+        self.steps().any(|step| *step == Step::LeaveMemory)
     }
 
     pub fn count_choices(&self) -> usize {

@@ -1,45 +1,43 @@
-//! Follows every path up to the bound.
+//! Follows every path, one more trip at a time.
 //!
 //! Covering every path is a proof. A path's inputs are those that meet all its decisions. Any other
 //! input parts from it at some first decision, so finding one that parts at each, and following those
-//! in turn, leaves none out. Paths with fewer trips go first, so that running out of time still
-//! covers some bound.
+//! in turn, leaves none out.
+//!
+//! A path that needs another trip is cut short, checked as far as it has gone, and taken up again
+//! when all the others have had their turn. The check matters, since some of its inputs may fault
+//! before that trip. So whenever the time runs out, every run up to some number of trips is covered.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::{Search, Step};
+use super::follow::{OtherWay, Pending};
+use super::{SPARE_STEPS, Search, Step};
 use crate::equiv::Question;
 use crate::equiv::execute::{Ending, OUT_OF_TIME, TOO_LONG};
-use crate::equiv::inputs::{Inputs, Valuation};
-use crate::equiv::oracle::Answer;
-use crate::equiv::paths::{Follower, Limits, Path};
-use crate::equiv::replay::Sample;
-use crate::equiv::terms::Term;
 use crate::equiv::verdict::Outcome;
 
-const HASTY_SPARE_STEPS: u64 = 100_000;
 const PATIENT_SPARE_STEPS: u64 = 50_000_000;
-
-/// A path that has yet to be run.
-#[derive(Clone, Default)]
-struct Pending {
-    inputs: Inputs,
-    /// Its first decisions are its parent's, whose other ways are someone else's to follow.
-    settled: Vec<Term>,
-}
 
 /// Some runs that are not covered.
 #[derive(Clone, PartialEq)]
 pub struct Gap {
-    /// The fewest that any of them has.
+    /// Every run with fewer trips than this is outside it.
     pub trips: u32,
     pub reason: String,
 }
 
+/// How many trips to cover.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    ToTheBound,
+    /// As far past the bound as it takes to cover whole runs.
+    ToWholeRuns,
+}
+
 /// How far one attempt to follow every path has got.
 pub struct Coverage {
-    /// By the trips that each needs, and then by age.
+    /// By the trips that each may make, and then by age.
     pending: BTreeMap<(u32, u64), Pending>,
     queued: u64,
     /// The one with the fewest trips.
@@ -53,12 +51,12 @@ pub struct Coverage {
 impl Coverage {
     pub fn hasty(question: &Question) -> Self {
         Self {
-            pending: BTreeMap::from([((0, 0), Pending::default())]),
+            pending: BTreeMap::from([((1, 0), Pending::default())]),
             queued: 0,
             gap: None,
             was_too_hasty: false,
             time_for_one: question.time_for_one(),
-            spare_steps: HASTY_SPARE_STEPS,
+            spare_steps: SPARE_STEPS,
         }
     }
 
@@ -72,144 +70,104 @@ impl Coverage {
 
     fn leave_gap(&mut self, trips: u32, reason: impl Into<String>) {
         let reason = reason.into();
-        self.was_too_hasty |= reason == OUT_OF_TIME;
+        self.was_too_hasty |= reason == OUT_OF_TIME || reason == TOO_LONG;
         if self.gap.as_ref().is_none_or(|gap| trips < gap.trips) {
             self.gap = Some(Gap { trips, reason });
         }
     }
 
-    /// Gives up the paths that are left.
-    pub fn take_gap(&mut self) -> Option<Gap> {
-        if let Some((&(trips, _), _)) = self.pending.first_key_value() {
-            self.leave_gap(trips, OUT_OF_TIME);
-        }
-        self.gap.take()
+    fn next_trips(&self) -> Option<u32> {
+        self.pending.first_key_value().map(|(&(trips, _), _)| trips)
+    }
+
+    /// The gap with the fewest trips, if the paths that are left are given up.
+    pub fn first_gap(&self) -> Option<Gap> {
+        let left = self.next_trips().map(|trips| Gap { trips, reason: OUT_OF_TIME.to_owned() });
+        self.gap.clone().into_iter().chain(left).min_by_key(|gap| gap.trips)
     }
 }
 
 impl Search<'_> {
     /// Spends any time that is left. Whatever was answered before is remembered.
     pub fn cover_again_patiently(&mut self) -> Step {
-        if !self.coverage.was_too_hasty || !self.coverage.pending.is_empty() {
+        let may_help = self.coverage.was_too_hasty && self.doubts.is_empty();
+        if !may_help || self.has_paths_left(Reach::ToWholeRuns) {
             return Ok(());
         }
         let first = std::mem::replace(&mut self.coverage, Coverage::patient(self.question));
-        self.cover_paths(1.0)?;
-        let trips = |gap: &Option<Gap>| gap.as_ref().map_or(u32::MAX, |gap| gap.trips);
-        self.coverage.gap = self.coverage.take_gap();
-        if trips(&self.coverage.gap) <= trips(&first.gap) {
+        self.cover_paths(Reach::ToWholeRuns, 1.0)?;
+        let trips = |coverage: &Coverage| coverage.first_gap().map_or(u32::MAX, |gap| gap.trips);
+        if trips(&self.coverage) <= trips(&first) {
             self.coverage = first;
         }
         Ok(())
     }
 
-    pub fn cover_paths(&mut self, share: f32) -> Step {
+    fn has_paths_left(&self, reach: Reach) -> bool {
+        let Some(trips) = self.coverage.next_trips() else { return false };
+        // Once there is a gap or a doubt, more trips cannot make the verdict `bounded`.
+        let may_raise =
+            reach == Reach::ToWholeRuns && self.coverage.gap.is_none() && self.doubts.is_empty();
+        trips <= self.question.bound || may_raise && !self.whole_runs.are_enough(trips - 1)
+    }
+
+    pub fn cover_paths(&mut self, reach: Reach, share: f32) -> Step {
         let stop = self.allow(share);
         while Instant::now() < stop
-            && let Some((key, pending)) = self.coverage.pending.pop_first()
+            && self.has_paths_left(reach)
+            && let Some(((trips, _), pending)) = self.coverage.pending.pop_first()
         {
-            let (gap, mut children) = (self.coverage.gap.clone(), Vec::new());
-            self.cover(&pending, key.0, &mut children)?;
-            self.tried.paths += 1;
-            self.report_progress();
+            let gap = self.coverage.gap.clone();
+            let mut children = self.cover(&pending, trips)?;
             // What ran out of this step's time gets another try in the next.
             if self.coverage.gap != gap && Instant::now() > stop && share < 1.0 {
-                (self.coverage.gap, children) = (gap, vec![(key.0, pending)]);
+                (self.coverage.gap, children) = (gap, vec![(trips, pending)]);
             }
             for (trips, child) in children {
                 self.coverage.queued += 1;
                 self.coverage.pending.insert((trips, self.coverage.queued), child);
             }
         }
-        if self.coverage.pending.is_empty() && self.coverage.gap.is_none() {
-            Err(Outcome::Proved)
-        } else {
-            Ok(())
-        }
+        if self.coverage.first_gap().is_none() { Err(Outcome::Proved) } else { Ok(()) }
     }
 
-    /// `trips` is the least that any run on this path, or parting from it, can have.
-    fn cover(&mut self, pending: &Pending, trips: u32, children: &mut Vec<(u32, Pending)>) -> Step {
-        let (question, deadline) = (self.question, self.oracle.deadline);
-        let mut guide = Follower::new(Valuation::new(pending.inputs.clone(), None), question.bound);
-        let limits = Limits { steps: u64::MAX, spare_steps: self.coverage.spare_steps, deadline };
-        let path = Path::new(question, &mut self.world, &mut guide, limits);
-        let decided: Vec<Term> = guide.decisions.iter().map(|decision| decision.holds).collect();
-        if !decided.starts_with(&pending.settled) {
-            let is_cut_short = matches!(path.cut_short, Some(Ending::GaveUp(OUT_OF_TIME)));
-            self.coverage.leave_gap(
-                trips,
-                if is_cut_short { OUT_OF_TIME } else { "a run did not follow the solver's input" },
-            );
-            return Ok(());
+    /// Covers one path, up to so many trips. It gives the paths that part from it or go on from it.
+    fn cover(&mut self, pending: &Pending, trips: u32) -> Result<Vec<(u32, Pending)>, Outcome> {
+        let time = self.coverage.time_for_one;
+        let run = self.follow(pending, trips, self.coverage.spare_steps);
+        let (path, decisions) = (&run.path, &run.guide.decisions);
+        if let Some(reason) = path.reason_for_giving_up() {
+            self.coverage.leave_gap(trips, reason);
         }
-        let inputs = &guide.valuation.inputs;
-        match path.cut_short {
-            Some(Ending::GaveUp(TOO_LONG)) => {
-                let [ours, theirs] = question.subjects.map(|subject| &subject.name);
-                let given = Sample::new(inputs, &self.world.spellings).sketch();
-                let reason = format!(
-                    "with {given}, {theirs} runs far longer than {ours}, and may never end"
-                );
-                self.coverage.leave_gap(guide.trips(), reason);
-                self.coverage.was_too_hasty = true;
-            }
-            Some(Ending::GaveUp(reason)) => self.coverage.leave_gap(guide.trips(), reason),
-            Some(_) => self.coverage.leave_gap(question.bound + 1, "the bound is too low"),
-            None => {}
+        if !decisions.starts_with(&pending.settled) {
+            self.coverage.leave_gap(trips, "a run did not follow the solver's input");
+            return Ok(Vec::new());
         }
-        self.check(&path, &decided, inputs, guide.trips())?;
-        for (index, decision) in guide.decisions.iter().enumerate().skip(pending.settled.len()) {
-            let other_way = self.world.terms.not(decision.holds);
-            let (terms, before) = (&mut self.world.terms, &decided[..index]);
-            match self.oracle.find_near(terms, before, other_way, self.coverage.time_for_one) {
-                Answer::Never => {}
-                Answer::Unsure(reason) => self.coverage.leave_gap(decision.trips, reason),
-                Answer::For(found) => {
-                    let mut child = Pending {
-                        inputs: inputs.clone(),
-                        settled: [before, &[other_way]].concat(),
-                    };
-                    child.inputs.overlay(&found);
-                    children.push((decision.trips, child));
-                }
-            }
-            if Instant::now() > deadline && index + 1 < decided.len() {
-                self.coverage.leave_gap(decision.trips, OUT_OF_TIME);
-                break;
-            }
+        if let Some(reason) = self.check(&run, time)? {
+            self.coverage.leave_gap(trips, reason);
         }
-        Ok(())
-    }
-
-    fn check(&mut self, path: &Path, decided: &[Term], inputs: &Inputs, trips: u32) -> Step {
-        for &(assumed, claim) in &path.obligations.claims {
-            if Instant::now() > self.oracle.deadline {
+        let mut children = Vec::new();
+        // Paths that differ only in the other program's decisions go on as one.
+        if path.ending == Ending::PassedBound && pending.settled.len() <= path.original_decisions {
+            let settled = decisions[..path.original_decisions].to_vec();
+            children
+                .push((trips + 1, Pending { inputs: run.guide.valuation.inputs.clone(), settled }));
+        }
+        // A run that would not end has made more decisions than there is time for.
+        let is_runaway = path.other_ending == Some(Ending::GaveUp(TOO_LONG));
+        let count = if is_runaway { path.original_decisions } else { decisions.len() };
+        for index in pending.settled.len()..count {
+            match self.other_way(&run.guide, index, time) {
+                OtherWay::Impossible => {}
+                OtherWay::Found(child) => children.push((trips, child)),
+                OtherWay::Unsure(reason) => self.coverage.leave_gap(trips, reason),
+            }
+            if Instant::now() > self.oracle.deadline && index + 1 < count {
                 self.coverage.leave_gap(trips, OUT_OF_TIME);
                 break;
             }
-            let facts = [decided, &path.obligations.needs[..assumed]].concat();
-            let denial = self.world.terms.not(claim);
-            match self.oracle.find(
-                &mut self.world.terms,
-                &facts,
-                denial,
-                self.coverage.time_for_one,
-            ) {
-                Answer::Never => {}
-                Answer::Unsure(reason) => self.coverage.leave_gap(trips, reason),
-                Answer::For(found) => {
-                    let mut inputs = inputs.clone();
-                    inputs.overlay(&found);
-                    self.replay(Sample::new(&inputs, &self.world.spellings), path.steps)?;
-                    self.coverage.leave_gap(
-                        trips,
-                        "the two seem to differ, but the interpreter did not confirm it",
-                    );
-                    break;
-                }
-            }
         }
-        Ok(())
+        self.note_progress_toward_whole_runs(run, trips, time);
+        Ok(children)
     }
 }

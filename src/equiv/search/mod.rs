@@ -1,7 +1,10 @@
 //! Looks for a difference and for a proof by turns, the cheapest ways first.
 
 mod cover;
+mod follow;
+mod long_paths;
 mod random;
+mod whole_runs;
 
 use std::time::{Duration, Instant};
 
@@ -9,15 +12,18 @@ use super::Question;
 use super::induction::{self, Care};
 use super::inputs::World;
 use super::oracle::Oracle;
-use super::replay::{Difference, Sample, confirm};
-use super::solver::Solver;
-use super::verdict::{Outcome, Tried, Verdict};
-use cover::{Coverage, Gap};
+use super::replay::fault_alike;
+use super::solver::{DIED, Solver};
+use super::verdict::{Doubt, Outcome, Tried, Verdict};
+use cover::{Coverage, Gap, Reach};
 use random::Trials;
+use whole_runs::WholeRuns;
 
 const FIRST_RANDOM: u64 = 10;
 const MORE_RANDOM: u64 = 2000;
 const LAST_RANDOM: u64 = 20_000;
+/// The steps that the other program may take beyond its slack, unless time is left over.
+const SPARE_STEPS: u64 = 100_000;
 
 struct Search<'a> {
     question: &'a Question<'a>,
@@ -25,6 +31,8 @@ struct Search<'a> {
     oracle: Oracle<'a>,
     trials: Trials,
     coverage: Coverage,
+    whole_runs: WholeRuns,
+    doubts: Vec<Doubt>,
     tried: Tried,
     progress: &'a mut dyn FnMut(Tried),
 }
@@ -47,16 +55,32 @@ pub fn decide(
         oracle: Oracle::new(solver, constants.into(), question.deadline),
         trials: Trials::new(),
         coverage: Coverage::hasty(question),
+        whole_runs: WholeRuns::default(),
+        doubts: Vec::new(),
         tried: Tried::default(),
         progress,
     };
-    let outcome = search.all().err().unwrap_or_else(|| search.partial_outcome());
-    let is_reassuring = matches!(outcome, Outcome::Proved | Outcome::Bounded(_));
-    let has_only_faulted =
-        is_reassuring && question.source.is_none() && search.original_only_faults();
+    let mut outcome = search.all().err().unwrap_or_else(|| search.partial_outcome());
+    let mut has_only_faulted = false;
+    if matches!(outcome, Outcome::Proved)
+        && question.source.is_none()
+        && let Some(sample) = search.sample_if_original_only_faults()
+    {
+        has_only_faulted = true;
+        // Almost any program is a legal optimization of one that always faults.
+        if !fault_alike(question, &sample) {
+            let [ours, theirs] = subjects.map(|subject| &subject.name);
+            let reason = format!(
+                "no run of {ours} was seen to end with no fault, and {theirs} does not stop as it does"
+            );
+            outcome = Outcome::Doubted(Doubt { reason, given: sample.given(question) });
+        }
+    }
     search.report_progress();
     Verdict {
         has_only_faulted,
+        has_solver_died: search.oracle.solver.has_died,
+        compares_memory: question.compares_memory,
         outcome,
         tried: search.tried,
         names: subjects.map(|it| it.name.clone()),
@@ -72,10 +96,11 @@ impl Search<'_> {
         self.try_random(FIRST_RANDOM, 0.2)?;
         self.try_induction(Care::Quick, 0.4)?;
         self.try_random(MORE_RANDOM, 0.03)?;
-        self.cover_paths(0.15)?;
+        self.cover_paths(Reach::ToTheBound, 0.15)?;
         self.try_induction(Care::Thorough, 0.55)?;
         self.try_random(LAST_RANDOM, 0.1)?;
-        self.cover_paths(1.0)?;
+        self.try_long_paths(0.15)?;
+        self.cover_paths(Reach::ToWholeRuns, 1.0)?;
         self.cover_again_patiently()
     }
 
@@ -91,13 +116,29 @@ impl Search<'_> {
         (self.progress)(self.tried);
     }
 
-    fn partial_outcome(&mut self) -> Outcome {
-        match (self.coverage.take_gap(), &self.oracle.solver.failure) {
-            (None, _) => Outcome::Proved,
-            (_, Some(failure)) => Outcome::Unknown(failure.clone()),
-            (Some(Gap { trips: trips @ 2.., .. }), _) => Outcome::Bounded(trips - 1),
-            (Some(Gap { reason, .. }), _) => Outcome::Unknown(reason),
+    /// The verdict when no step has settled the question.
+    fn partial_outcome(&self) -> Outcome {
+        if let Some(doubt) = self.doubts.iter().min_by_key(|doubt| doubt.given.size()) {
+            return Outcome::Doubted(doubt.clone());
         }
+        let Some(Gap { trips, reason }) = self.coverage.first_gap() else { return Outcome::Proved };
+        let (covered, solver) = (trips - 1, &self.oracle.solver);
+        let is_enough = self.whole_runs.are_enough(covered);
+        if let Some(failure) = &solver.failure {
+            return Outcome::Unknown(failure.clone());
+        } else if solver.has_died && !(is_enough && covered >= self.question.bound) {
+            return Outcome::Unknown(DIED.to_owned());
+        } else if is_enough {
+            return Outcome::Bounded(covered);
+        } else if covered == 0 {
+            return Outcome::Unknown(reason);
+        }
+        let name = &self.question.subjects[0].name;
+        let lack = match self.whole_runs.any_within(covered) {
+            true => format!("the whole runs of {name} leave out one of its loops"),
+            false => format!("no whole run of {name} was covered"),
+        };
+        Outcome::Unknown(format!("{reason} after {covered} trips, and up to there {lack}"))
     }
 
     fn try_induction(&mut self, care: Care, share: f32) -> Step {
@@ -114,11 +155,6 @@ impl Search<'_> {
         } else {
             Ok(())
         }
-    }
-
-    fn replay(&self, sample: Sample, steps: u64) -> Step {
-        let found: Option<Difference> = confirm(self.question, sample, steps);
-        found.map_or(Ok(()), |found| Err(Outcome::Different(Box::new(found))))
     }
 }
 

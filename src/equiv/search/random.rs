@@ -1,8 +1,9 @@
 //! Runs both programs on inputs that are made up.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::{Search, Step};
+use super::{SPARE_STEPS, Search, Step};
 use crate::equiv::execute::{Ending, Run, TOO_LONG};
 use crate::equiv::inputs::{Inputs, World};
 use crate::equiv::paths::{Follower, Limits, Path};
@@ -10,7 +11,8 @@ use crate::equiv::replay::Sample;
 use crate::equiv::verdict::Outcome;
 
 const FIRST_STEPS: u64 = 500_000;
-const SPARE_STEPS: u64 = 100_000;
+/// How many whole runs of about the same length are kept.
+const KEPT_OF_A_LENGTH: usize = 3;
 const TRIES_FOR_NO_FAULT: usize = 100;
 const TIME_FOR_NO_FAULT: Duration = Duration::from_millis(200);
 
@@ -21,11 +23,30 @@ pub struct Trials {
     has_seen_an_end: bool,
     /// False once a whole run has shown that the programs have only one.
     takes_input: bool,
+    /// Inputs on which the original ended with no fault, by the logarithm of the steps taken.
+    whole_runs: BTreeMap<u32, Vec<Inputs>>,
+    /// The first input on which the original faulted.
+    faulting: Option<Sample>,
 }
 
 impl Trials {
     pub fn new() -> Self {
-        Self { steps: FIRST_STEPS, has_seen_an_end: false, takes_input: true }
+        Self {
+            steps: FIRST_STEPS,
+            has_seen_an_end: false,
+            takes_input: true,
+            whole_runs: BTreeMap::new(),
+            faulting: None,
+        }
+    }
+
+    /// Inputs for whole runs of many lengths. One of each length comes first, from the shortest up.
+    pub fn whole_runs(&self) -> Vec<Inputs> {
+        let mut all = Vec::new();
+        for index in 0..KEPT_OF_A_LENGTH {
+            all.extend(self.whole_runs.values().filter_map(|kept| kept.get(index)).cloned());
+        }
+        all
     }
 }
 
@@ -53,29 +74,48 @@ impl Search<'_> {
             self.replay(Sample::new(&inputs, &world.spellings), path.steps)?;
         }
         let trials = &mut self.trials;
-        if path.cut_short.is_none() || is_suspect {
+        let has_given_up = path.reason_for_giving_up().is_some();
+        if !has_given_up || is_suspect {
             trials.has_seen_an_end = true;
             trials.takes_input = !inputs.values.is_empty() || !inputs.cells.is_empty();
-        } else if path.cut_short == Some(Ending::GaveUp(TOO_LONG)) && !trials.has_seen_an_end {
+        } else if path.reason_for_giving_up() == Some(TOO_LONG) && !trials.has_seen_an_end {
             trials.steps = trials.steps.saturating_mul(2);
         }
-        if !trials.takes_input && path.cut_short.is_none() && !is_suspect {
+        if path.ending == Ending::Halted {
+            let kept = trials.whole_runs.entry(path.steps.ilog2()).or_default();
+            if kept.len() < KEPT_OF_A_LENGTH {
+                kept.push(inputs);
+            }
+        } else if path.ending == Ending::Faulted && trials.faulting.is_none() {
+            trials.faulting = Some(Sample::new(&inputs, &world.spellings));
+        }
+        if !trials.takes_input && !has_given_up && !is_suspect {
             return Err(Outcome::Proved);
         }
         Ok(())
     }
 
-    /// Whether the original faults on zeros, and on all the other inputs that there is time for.
-    pub fn original_only_faults(&mut self) -> bool {
+    /// An input on which the original faults, unless it ends with no fault on one that was tried,
+    /// on zeros, or on any other that there is time for.
+    pub fn sample_if_original_only_faults(&mut self) -> Option<Sample> {
+        if !self.trials.whole_runs.is_empty() || self.whole_runs.any_within(u32::MAX) {
+            return None;
+        }
         let (question, deadline) = (self.question, Instant::now() + TIME_FOR_NO_FAULT);
+        let mut faulting = self.trials.faulting.take();
         for number in 0..TRIES_FOR_NO_FAULT {
             let mut world =
                 World::concrete(Inputs::default(), (number > 0).then(|| self.oracle.dice()));
             let mut run = Run::new(question.setting(0), question.start(0), 0, deadline);
-            if run.finish(&mut world, &mut Follower::default(), usize::MAX) != Ending::Faulted {
-                return false;
+            match run.finish(&mut world, &mut Follower::default(), usize::MAX) {
+                Ending::Halted => return None,
+                Ending::Faulted if faulting.is_none() => {
+                    let inputs = world.concrete.take().unwrap_or_default().inputs;
+                    faulting = Some(Sample::new(&inputs, &world.spellings));
+                }
+                _ => {}
             }
         }
-        true
+        faulting
     }
 }

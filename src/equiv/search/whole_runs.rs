@@ -1,0 +1,68 @@
+//! Says whether a bound covers enough to be worth reporting.
+//!
+//! A *whole run* is one in which the original ends with no fault. If every whole run needs ten
+//! trips, a bound of eight covers none. It is little better if it covers only an early exit, so each
+//! branch that was seen to depend on the input again and again must be in some whole run too.
+
+use std::time::Duration;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Search;
+use super::follow::Followed;
+use crate::equiv::execute::{Ending, Site};
+use crate::equiv::oracle::Answer;
+
+#[derive(Default)]
+pub struct WholeRuns {
+    /// The lowest bound that has let a whole run end.
+    lowest_bound: Option<u32>,
+    /// The same, for the whole runs through each branch.
+    lowest_bounds: FxHashMap<Site, u32>,
+    /// The branches that have run more than once, on a path that was cut short.
+    repeated: FxHashSet<Site>,
+}
+
+impl WholeRuns {
+    pub fn any_within(&self, bound: u32) -> bool {
+        self.lowest_bound.is_some_and(|lowest| lowest <= bound)
+    }
+
+    fn any_through(&self, site: &Site, bound: u32) -> bool {
+        self.lowest_bounds.get(site).is_some_and(|&lowest| lowest <= bound)
+    }
+
+    pub fn are_enough(&self, bound: u32) -> bool {
+        self.any_within(bound) && self.repeated.iter().all(|site| self.any_through(site, bound))
+    }
+}
+
+impl Search<'_> {
+    /// Takes note of a path that was run with this bound.
+    pub fn note_progress_toward_whole_runs(&mut self, run: Followed, bound: u32, time: Duration) {
+        let Followed { path, mut guide } = run;
+        let known = &mut self.whole_runs;
+        if path.ending == Ending::PassedBound {
+            let repeated = guide.trips.iter().filter(|&(_, &trips)| trips > 1);
+            known.repeated.extend(repeated.map(|(&site, _)| site));
+        }
+        let is_new = !known.any_within(bound)
+            || guide.trips.keys().any(|site| !known.any_through(site, bound));
+        if path.ending != Ending::Halted || !is_new {
+            return;
+        }
+        // The path goes on past a fault, so some input must be found that has none.
+        let (needs, terms) = (&path.obligations.needs, &mut self.world.terms);
+        if needs.iter().any(|&need| guide.valuation.of(terms, need) == 0) {
+            let conditions = [&guide.decisions[..path.original_decisions], needs].concat();
+            if !matches!(self.oracle.find_all(terms, conditions, time), Answer::For(_)) {
+                return;
+            }
+        }
+        known.lowest_bound = Some(known.lowest_bound.map_or(bound, |lowest| lowest.min(bound)));
+        for &site in guide.trips.keys() {
+            let lowest = known.lowest_bounds.entry(site).or_insert(bound);
+            *lowest = bound.min(*lowest);
+        }
+    }
+}
