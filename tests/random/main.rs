@@ -12,6 +12,7 @@ mod damage;
 mod extremes;
 mod fragments;
 mod generate;
+mod loops;
 mod mutate;
 mod shrink;
 mod validate;

@@ -9,7 +9,7 @@ use ilocc::Program;
 use crate::case::Case;
 use crate::check::case_for;
 use crate::common::{self, Scratch};
-use crate::setting;
+use crate::{loops, setting};
 
 const WAYS: [&str; 5] = [
     "-O2 --emit iloc",
@@ -28,6 +28,9 @@ const CHANGES: [(&str, &str); 7] = [
     ("cmp_EQ ", "cmp_NE "),
     ("lshiftI ", "rshiftI "),
 ];
+
+/// The verdicts whose status is not 0.
+const FAILING: [&str; 2] = ["different", "unknown"];
 
 /// How often each word came.
 type Verdicts = BTreeMap<String, u64>;
@@ -125,19 +128,64 @@ fn spoilt(case: &Case, seed: u64) -> Option<String> {
 }
 
 fn refute(seed: u64, seconds: f64) -> Result<Verdicts, String> {
-    let (case, scratch) = (case_for(seed), Scratch::new());
+    let case = case_for(seed);
     let Some(wrong) = spoilt(&case, seed) else { return Ok(Verdicts::new()) };
+    judge(seed, &case, &wrong, seconds, &["different", "bounded", "unknown"])
+}
+
+/// A loop that goes wrong past the bound must not pass, if the case's own input shows that.
+fn fail_late_change(seed: u64) -> Result<Verdicts, String> {
+    let (case, wrong) = loops::pair(seed);
+    let [ours, theirs] =
+        [&case.text, &wrong].map(|text| case.reference(&common::parse(&loops::printing(text))));
+    assert!(ours.as_ref().is_some_and(|outcome| outcome.fault.is_none()), "{}", case.text);
+    if ours == theirs {
+        return Ok(Verdicts::new());
+    }
+    judge(seed, &case, &wrong, 30.0, &FAILING)
+}
+
+/// The program with an endless loop before one line, if the case's own input gets there.
+fn endless(case: &Case, seed: u64) -> Option<String> {
+    let parse = |text: &str| Program::parse("p.iloc", text.as_bytes(), &Default::default()).ok();
+    case.reference(&parse(&case.text)?).filter(|outcome| outcome.fault.is_none())?;
+    let mut rng = fastrand::Rng::with_seed(seed);
+    (0..8).find_map(|_| {
+        let mut lines: Vec<&str> = case.text.lines().collect();
+        lines.insert(rng.usize(1..=lines.len().max(1)).min(lines.len()), "Lspin: jumpI -> Lspin");
+        let edited = lines.join("\n");
+        case.reference(&parse(&edited)?).is_none().then_some(edited)
+    })
+}
+
+fn fail_endless(seed: u64) -> Result<Verdicts, String> {
+    let case = case_for(seed);
+    let Some(wrong) = endless(&case, seed) else { return Ok(Verdicts::new()) };
+    judge(seed, &case, &wrong, 30.0, &FAILING)
+}
+
+/// Runs `equiv` on the case and a wrong form of it.
+fn judge(
+    seed: u64,
+    case: &Case,
+    wrong: &str,
+    seconds: f64,
+    allowed: &[&str],
+) -> Result<Verdicts, String> {
+    let scratch = Scratch::new();
     scratch.write("p.iloc", &case.text);
-    scratch.write("q.iloc", &wrong);
-    let command = format!("equiv p.iloc q.iloc {} --timeout {seconds}", memory_flag(&case));
+    scratch.write("q.iloc", wrong);
+    let command = format!("equiv p.iloc q.iloc {} --timeout {seconds}", memory_flag(case));
     let done = common::run(&mut scratch.ilocc(&command), b"");
     match common::text(&done.stdout).split_whitespace().next() {
-        Some(word @ ("different" | "bounded" | "unknown")) => {
+        Some(word)
+            if allowed.contains(&word) && done.status.success() != FAILING.contains(&word) =>
+        {
             Ok(Verdicts::from([(word.to_owned(), 1)]))
         }
         said => Err(failure(
             seed,
-            &[&case.text, &wrong],
+            &[&case.text, wrong],
             &command,
             said.unwrap_or(&common::text(&done.stderr)),
         )),
@@ -154,6 +202,21 @@ fn no_pass_is_found_wrong() {
 fn no_wrong_program_is_proved() {
     let verdicts = for_each_seed(0..150, |seed| refute(seed, 0.5));
     assert!(verdicts.values().sum::<u64>() >= 40 && verdicts["different"] > 0, "{verdicts:?}");
+}
+
+/// `SPOILT` and `FIRST_SEED` lengthen this test and the next.
+#[test]
+fn no_loop_that_goes_wrong_past_the_bound_passes() {
+    let first = setting("FIRST_SEED", 0);
+    let verdicts = for_each_seed(first..first + setting("SPOILT", 30), fail_late_change);
+    assert!(verdicts["different"] >= 10, "{verdicts:?}");
+}
+
+#[test]
+fn no_endless_program_passes() {
+    let first = setting("FIRST_SEED", 0);
+    let verdicts = for_each_seed(first..first + setting("SPOILT", 30), fail_endless);
+    assert!(verdicts["different"] >= 10, "{verdicts:?}");
 }
 
 #[test]
