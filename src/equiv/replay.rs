@@ -14,6 +14,8 @@ use super::terms::{Kind, Name};
 const SPARE_OPERATIONS: u64 = 50_000_000;
 /// Whatever its fuel, the other program gets this many times the operations of the original.
 const SLACK: u64 = 20;
+/// Enough for a recursion with no frames to reach the limit on nested calls.
+const OPERATIONS_TO_FAULT: u64 = 500_000_000;
 const MAX_OUTPUT: usize = 1 << 24;
 const MAX_SHRINKING_RUNS: usize = 2000;
 const MAX_SHRINKING_TIME: Duration = Duration::from_secs(2);
@@ -166,7 +168,7 @@ pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Replay {
 /// Whether both programs print the same on this input, and then fault.
 pub fn fault_alike(question: &Question, sample: &Sample) -> bool {
     let [ours, theirs] = [(0, question.spill_base), (1, None)]
-        .map(|(side, end)| observe(question, side, sample, end, SPARE_OPERATIONS));
+        .map(|(side, end)| observe(question, side, sample, end, OPERATIONS_TO_FAULT));
     ours.fault.is_some() && theirs.fault.is_some() && ours.output == theirs.output
 }
 

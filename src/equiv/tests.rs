@@ -1,4 +1,5 @@
-//! The normal form and the solver must both agree with plain arithmetic.
+//! The normal form and the solver must both agree with plain arithmetic, and a model with the
+//! interpreter.
 
 use std::time::{Duration, Instant};
 
@@ -7,8 +8,10 @@ use fastrand::Rng;
 use super::binary::Binary::{self, *};
 use super::inputs::{Inputs, Valuation};
 use super::terms::{Kind, Name, Node, Term, Terms};
-use super::{Solver, smt};
+use super::verdict::Outcome;
+use super::{Question, Runnable, Solver, Subject, decide, smt};
 use crate::proofs::sample;
+use crate::{Options, Program};
 
 #[rustfmt::skip]
 const OPERATIONS: [Binary; 24] = [
@@ -104,5 +107,34 @@ fn the_solver_gives_each_operation_its_value() {
             );
             assert_eq!(answer.unwrap().is_some(), is_possible, "{op:?}");
         }
+    }
+}
+
+#[test]
+fn a_model_leaves_the_memory_that_the_interpreter_does() {
+    for dialect in ["book", "rutgers"] {
+        let options = Options::default();
+        let programs = ["addI r1, 5 => r1", "addI r1, 6 => r1"].map(|change| {
+            let text =
+                format!("// dialect: {dialect}\nload r0 => r1\n{change}\nstoreAI r1 => r0, 8");
+            Program::parse("a.iloc", text.as_bytes(), &options).unwrap()
+        });
+        let runnables = programs.each_ref().map(|program| Runnable {
+            listing: &program.listing,
+            map: program.memory(&options).unwrap(),
+            delays: None,
+        });
+        // As with a stage of a compilation, the second has no interpreter but its model.
+        let [ours, theirs] =
+            runnables.each_ref().map(|it| Subject::new("", it, &programs[0].listing));
+        let theirs = Subject { runnable: None, ..theirs };
+        let deadline = Instant::now() + Duration::from_secs(600);
+        let question = Question::new([&ours, &theirs], 1, deadline, None);
+        let verdict = decide(&question, &mut Solver::new("z3"), &mut |_| {});
+        let Outcome::Different(difference) = verdict.outcome else {
+            panic!("{}", verdict.to_text())
+        };
+        let word = difference.word.unwrap();
+        assert_eq!((word.address, word.values), (8, [5, 6]), "{dialect}");
     }
 }

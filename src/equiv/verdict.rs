@@ -52,7 +52,7 @@ pub struct Verdict {
     /// Of the two files.
     pub names: [String; 2],
     pub spill_base: Option<u32>,
-    /// Whether every run of the original that was seen to stop did so with a fault, so that a proof says little.
+    /// Whether the original was seen to stop only with a fault, so that a proof says little.
     pub has_only_faulted: bool,
     pub has_solver_died: bool,
     /// Whether the memory that a run leaves was compared too.

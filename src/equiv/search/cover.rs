@@ -167,7 +167,7 @@ impl Search<'_> {
                 break;
             }
         }
-        self.note_progress_toward_whole_runs(run, trips, time);
+        self.record_path(run, trips, time);
         Ok(children)
     }
 }

@@ -12,7 +12,7 @@ use crate::equiv::terms::Term;
 use crate::equiv::verdict::{Doubt, Outcome};
 
 /// Each costs a long run, so after this many the search gives up.
-const MAX_DOUBTS: usize = 10;
+const MAX_DOUBTS: usize = 6;
 const UNCONFIRMED: &str = "the two seem to differ, but the interpreter did not confirm it";
 
 /// A path that has yet to be run.

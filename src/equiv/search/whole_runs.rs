@@ -39,7 +39,7 @@ impl WholeRuns {
 
 impl Search<'_> {
     /// Takes note of a path that was run with this bound.
-    pub fn note_progress_toward_whole_runs(&mut self, run: Followed, bound: u32, time: Duration) {
+    pub fn record_path(&mut self, run: Followed, bound: u32, time: Duration) {
         let Followed { path, mut guide } = run;
         let known = &mut self.whole_runs;
         if path.ending == Ending::PassedBound {
