@@ -113,6 +113,8 @@ pub struct Machine {
     pub loads_signed_bytes: bool,
     /// Whether a run may set memory first. If not, it starts as zeros and the file's data.
     pub takes_preloads: bool,
+    /// Whether a run ends by printing the cells that it stored to.
+    pub lists_memory: bool,
     /// Whether it shows that a cell was stored to, even with the value that it had.
     pub shows_stores: bool,
     pub truth: Truth,

@@ -52,10 +52,14 @@ fn warnings(program: Program, listing: &Listing) -> Vec<Diagnostic> {
                 .map(|line| Diagnostic::warning(at(line), "unreachable code")),
         );
     }
-    warnings.extend(listing.dialect_warnings());
-    if let Some(timing) =
-        program.machine.timing.as_ref().filter(|it| !it.machine.waits_to_overwrite)
-    {
+    warnings.extend(guesses_and_hazards(listing, program.machine.timing.as_ref()));
+    warnings
+}
+
+/// The warnings that the course's simulator may not run the program as ilocc does.
+pub fn guesses_and_hazards(listing: &Listing, timing: Option<&Timing>) -> Vec<Diagnostic> {
+    let mut warnings = listing.dialect_warnings();
+    if let Some(timing) = timing.filter(|it| !it.machine.waits_to_overwrite) {
         warnings.extend(lost_writes(listing, timing));
     }
     warnings

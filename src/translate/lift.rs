@@ -123,6 +123,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         aligns_words: rules.aligns_words,
         loads_signed_bytes: rules.loads_signed_bytes,
         takes_preloads: rules.takes_preloads,
+        lists_memory: rules.lists_memory,
         shows_stores: match goal {
             Goal::Iloc => listing.may_be(Dialect::Ufrgs),
             _ => rules.lists_memory && !spells_out_cells,

@@ -246,3 +246,25 @@ fn a_system_call_that_fails_at_the_start_is_named() {
         refuses(&mut shell(&scratch, &script), 1, words);
     }
 }
+
+#[test]
+fn equiv_and_validate_follow_the_simulators_setting_and_final_memory() {
+    let scratch = Scratch::new();
+    scratch
+        .write("a", "loadI 8 => rfp \n loadI 6 => r1 \n storeAI r1 => rbss, 4 \n store r1 => rfp");
+    scratch.write("silent", POWER_OF_TWO);
+    let course = "-x --data 500 --stack 1024";
+    succeed(&mut scratch.ilocc("a --emit iloc --validate=60 -o any"));
+    succeed(&mut scratch.ilocc("a --emit iloc --stack 1024 -o usual"));
+    succeed(&mut scratch.ilocc("silent --emit iloc --validate=60 -o quick"));
+    for (arguments, verdict) in [
+        ("a any".to_owned(), "proved"),
+        (format!("a any {course}"), "proved"),
+        ("a usual".to_owned(), "proved"),
+        (format!("a usual {course}"), "different"),
+        ("silent quick".to_owned(), "proved"),
+    ] {
+        let (_, output, error) = outcome(&mut scratch.ilocc(&format!("equiv {arguments}")), "");
+        assert!(output.starts_with(verdict), "{arguments}: {output}{error}");
+    }
+}

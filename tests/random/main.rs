@@ -13,6 +13,7 @@ mod edges;
 mod extremes;
 mod fragments;
 mod generate;
+mod loops;
 mod mutate;
 mod shrink;
 mod validate;

@@ -26,11 +26,12 @@ impl Model {
         }
         let mut globals = vec![0; 1 + machine.cells as usize];
         globals[HEAP as usize] = machine.memory.heap_start as i32;
-        let scale = if machine.shows_stores { BYTES_PER_CELL as u32 } else { 1 };
+        let has_cells = machine.lists_memory && machine.shows_stores;
+        let scale = if has_cells { BYTES_PER_CELL as u32 } else { 1 };
         let space = AddressSpace {
             size: machine.memory.size * scale,
             is_big_endian: machine.byte_order != ByteOrder::Little,
-            aligns_words: machine.aligns_words || machine.shows_stores,
+            aligns_words: machine.aligns_words || has_cells,
             takes_preloads: machine.takes_preloads,
             presets: machine.memory.presets.clone(),
         };
@@ -330,7 +331,13 @@ impl<'a> Lowerer<'a> {
             Op::Write(Datum::Char) => out.print_character(first),
             Op::WriteString => out.push(Step::PrintString(first)),
             Op::WritePiece => self.write_piece(first),
-            Op::ListMemory => out.push(Step::ListMemory(first)),
+            Op::ListMemory if self.machine.lists_memory => out.push(Step::ListMemory(first)),
+            Op::ListMemory => out.push(Step::LeaveMemory),
+            // A compilation is validated for the simulator's default setting.
+            Op::ReadSpecial(register) => {
+                return Some(Operand::Const(self.machine.memory.first_pointers[register.index()]));
+            }
+            Op::WriteSpecial(_) => return Some(first),
             Op::CheckStack => {
                 let floor = Operand::Const(self.machine.memory.heap_end as i32);
                 let fits = out.compare(Binary::Less, Relation::Ge, first, floor);

@@ -7,7 +7,7 @@ use super::{AddressSpace, Calc, Exit, Hint, Model, Operand, Routine, Size, Step,
 use crate::equiv::binary::Binary;
 use crate::equiv::inputs::Spelling;
 use crate::iloc::{Cells, Listing, Meaning, MemoryMap, Relation, Rules, Text, Timing};
-use crate::interp::{Action, Code, Instruction, SP};
+use crate::interp::{Action, Code, DATA, Instruction, SP};
 
 const FRAME: u32 = 0;
 const STACK: u32 = SP as u32;
@@ -73,7 +73,9 @@ impl<'a> Reader<'a> {
         let count = if rules.has_procedures { 1 + routine.params.len() } else { 0 };
         let params = (routine.slots as u32..).take(count).collect();
         let name = listing.name_of(&listing.procedures[index]);
-        let out = Builder::new(name, params, routine.slots + count, 1);
+        // Under `-x`, two more slots say whether `rfp` and `rsp` have had their first writes.
+        let flags = if map.is_strict { 2 } else { 0 };
+        let out = Builder::new(name, params, routine.slots + count + flags, 1);
         Self { listing, rules, code, map, delays, index, out, blocks: BTreeMap::new(), pc: 0 }
     }
 
@@ -145,9 +147,10 @@ impl<'a> Reader<'a> {
     fn open_frame(&mut self) {
         let (routine, out) = (&self.code.routines[self.index], &mut self.out);
         if !self.rules.has_procedures {
-            let [frame, stack, _] = self.map.first_pointers;
-            out.set(FRAME, Operand::Const(frame));
-            return out.set(STACK, Operand::Const(stack));
+            for (slot, start) in (0..).zip(self.map.first_pointers) {
+                out.set(slot, Operand::Const(start));
+            }
+            return;
         }
         let frame = Operand::Slot(routine.slots as u32);
         let stack = out.offset(frame, routine.frame_size.wrapping_neg());
@@ -234,7 +237,14 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn set(&mut self, slot: u32, value: Operand) {
+    fn set(&mut self, slot: u32, mut value: Operand) {
+        if self.map.is_strict && slot == DATA as u32 {
+            return;
+        } else if self.map.is_strict && matches!(slot, FRAME | STACK) {
+            let has_been_written = self.code.routines[self.index].slots as u32 + slot;
+            value = self.out.choice(Operand::Slot(has_been_written), value, Operand::Slot(slot));
+            self.out.set(has_been_written, Operand::Const(1));
+        }
         self.delay();
         self.out.set(slot, value);
     }
