@@ -169,5 +169,5 @@ impl Existing {
 fn is_operation_with_arrow(line: &str) -> bool {
     let mut words = line.split([' ', '\t', '[']).filter(|word| !word.is_empty());
     let Some(first) = words.find(|word| !word.ends_with(':')) else { return false };
-    line.contains("=>") && Dialect::ALL.into_iter().any(|dialect| Opcode::is_named(first, dialect))
+    line.contains("=>") && Opcode::is_named(first, true)
 }
