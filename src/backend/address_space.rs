@@ -10,8 +10,21 @@ pub const COUNTERS: i32 = 0x2000_0000;
 pub const EXTRA_ARGUMENTS: i32 = 0x3000_0000;
 pub const DATA: i32 = EXTRA_ARGUMENTS + 0x2000;
 pub const DATA_BYTES: i32 = 0x4_0000;
-pub const STACK_TOP: i32 = 0x7FF0_0000;
-pub const STACK_BYTES: i32 = 0x3FF0_0000;
+pub const STACK_TOP: u32 = 0xFFF0_0000;
+const LOWEST_STACK_BOTTOM: u32 = 0x4000_0000;
+const LEAST_STACK_BYTES: usize = 1 << 30;
+/// The stack is mapped in pieces of 2^this bytes.
+pub const STACK_PIECE_BITS: i32 = 16;
+
+/// Enough for a million calls of a procedure with a frame of this many bytes. There is no more
+/// than that, since a recursion without end fills it all.
+pub fn stack_pieces(frame_bytes: usize) -> u32 {
+    const CALLS: usize = 1 << 20;
+    const LINKAGE_BYTES: usize = 16;
+    let wanted = (frame_bytes + LINKAGE_BYTES).saturating_mul(CALLS);
+    let bytes = wanted.clamp(LEAST_STACK_BYTES, (STACK_TOP - LOWEST_STACK_BOTTOM) as usize);
+    bytes as u32 >> STACK_PIECE_BITS
+}
 
 /// The cells that stand for a huge procedure's registers run downward from the arguments.
 pub fn cell_address(cell: u32) -> i32 {

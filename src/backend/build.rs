@@ -129,7 +129,8 @@ fn build_with<G: Generator>(
             vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
         stages.retain(|(stage, _)| unit.shows(*stage));
 
-        let (mut code, data) = (generated.routines, runtime.data(&program.machine));
+        let data = runtime.data(&program.machine, generated.recursive_frame);
+        let mut code = generated.routines;
         let (own, main) = (code.len(), symbols[program.entry]);
         code.extend(runtime.routines_for(&generator, runtime_routines, &code, main));
         let assembly = Assembly::new(code, data, names, own, settings.favours_speed);

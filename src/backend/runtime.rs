@@ -4,7 +4,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashSet;
 
 use super::address_space::{
-    DATA, DATA_BYTES, EXTRA_ARGUMENTS, MEMORY_UPPER, STACK_BYTES, STACK_TOP,
+    DATA, DATA_BYTES, EXTRA_ARGUMENTS, MEMORY_UPPER, STACK_PIECE_BITS, STACK_TOP, stack_pieces,
 };
 use super::image::{Data, Datum, Routine, Symbol};
 use super::unit::{
@@ -36,8 +36,9 @@ const OPTIONAL: [(&str, &[&str]); 3] = [
 pub struct Runtime {
     pub names: Vec<String>,
     presets: Vec<(u32, Vec<u8>)>,
-    /// Where `start.iloc` looks for the byte order, which the optimizer may yet change.
+    /// Where `start.iloc` looks for two things that are known only once the program is compiled.
     byte_order_at: u32,
+    stack_pieces_at: u32,
 }
 
 impl Runtime {
@@ -84,14 +85,11 @@ impl Runtime {
                 || name.starts_with("fault_")
                 || services.contains(name)
         });
-        let byte_order = listing
-            .symbols
-            .iter()
-            .find(|(_, name)| *name == "byte_order")
-            .expect("`start.iloc` has it")
-            .0;
-        let byte_order_at = listing.definitions[byte_order].value as u32;
-        (Self { names, presets, byte_order_at }, code)
+        let [byte_order_at, stack_pieces_at] = ["byte_order", "stack_pieces"].map(|wanted| {
+            let found = listing.symbols.iter().find(|(_, name)| *name == wanted);
+            listing.definitions[found.expect("`start.iloc` has it").0].value as u32
+        });
+        (Self { names, presets, byte_order_at, stack_pieces_at }, code)
     }
 
     pub fn compile<G: Generator>(
@@ -142,17 +140,18 @@ impl Runtime {
     }
 
     /// The runtime's initial data and then the program's, as `start` unpacks them.
-    pub fn data(&self, machine: &Machine) -> Vec<Data> {
+    pub fn data(&self, machine: &Machine, recursive_frame: usize) -> Vec<Data> {
         let flip_and_shift: [i32; 2] = match machine.byte_order {
             ByteOrder::Little => [0, 0],
             ByteOrder::Big => [3, 0],
             ByteOrder::Mirrored { top } => [-1, top],
         };
         let byte_order = (self.byte_order_at, flip_and_shift.map(i32::to_le_bytes).concat());
+        let stack = (self.stack_pieces_at, stack_pieces(recursive_frame).to_le_bytes().to_vec());
         vec![
             Data {
                 symbol: IMAGE,
-                contents: records(&[&self.presets[..], &[byte_order]].concat()),
+                contents: records(&[&self.presets[..], &[stack, byte_order]].concat()),
                 is_own: false,
             },
             Data { symbol: unit::DATA, contents: records(&machine.memory.presets), is_own: true },
@@ -201,8 +200,8 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         ("MISALIGNMENT", if machine.aligns_words { 3 } else { 0 }),
         ("DATA_START", EXTRA_ARGUMENTS - cell_bytes),
         ("DATA_BYTES", DATA_BYTES + cell_bytes),
-        ("STACK_TOP", STACK_TOP),
-        ("STACK_BYTES", STACK_BYTES),
+        ("STACK_TOP", STACK_TOP as i32),
+        ("STACK_PIECE_BITS", STACK_PIECE_BITS),
     ];
     let constants = constants
         .into_iter()

@@ -71,6 +71,8 @@ pub trait Generator: Default + Send {
 pub struct Generated<I: Isa> {
     /// In the program's order.
     pub routines: Vec<Routine<I>>,
+    /// The bytes in the largest native frame of any recursive procedure.
+    pub recursive_frame: usize,
     /// The stages that were asked for.
     pub selected: Lines,
     pub allocated: Lines,
@@ -78,7 +80,17 @@ pub struct Generated<I: Isa> {
 
 impl<I: Isa> Default for Generated<I> {
     fn default() -> Self {
-        Self { routines: Vec::new(), selected: Lines::new(), allocated: Lines::new() }
+        let (selected, allocated) = Default::default();
+        Self { routines: Vec::new(), recursive_frame: 0, selected, allocated }
+    }
+}
+
+impl<I: Isa> Generated<I> {
+    pub fn add(&mut self, f: &Function, routine: Routine<I>, frame_bytes: usize) {
+        self.routines.push(routine);
+        if f.frame.is_recursive {
+            self.recursive_frame = self.recursive_frame.max(frame_bytes);
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! `ilocc equiv`.
 
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::args::Comparison;
 use super::narrate::{tell, warn};
@@ -10,10 +10,13 @@ use super::ticker::Ticker;
 use super::{files, parse, reading_options};
 use crate::equiv::{Question, Runnable, Solver, Subject, Verdict, decide};
 use crate::error::{Error, ErrorKind};
-use crate::iloc::{Dialect, Source};
+use crate::iloc::{Dialect, Source, Timing};
 use crate::options::Options;
 use crate::program::{Program, invalid};
 use crate::tools::lint;
+
+/// For each other way to read the two programs. It is only a search for a difference.
+const TIME_FOR_OTHER_READING: Duration = Duration::from_secs(1);
 
 /// Gives the status.
 pub fn compare(comparison: &Comparison) -> Result<u8, Error> {
@@ -69,15 +72,76 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
         }
     }
     let delays = timing.filter(|_| comparison.has_interlocks == Some(false));
+    let programs = [&original, &optimized];
+    let verdict = ask(comparison, programs, &options, delays, deadline)?;
+    if verdict.status() != 0 {
+        return Ok(verdict);
+    }
+    let [ours, theirs] = programs.map(|program| &program.source.name);
+    if original.listing.reads_characters() && !optimized.listing.reads_characters() {
+        return Ok(verdict.withheld(format!(
+            "{ours} has a `cread` and {theirs} has none, so only {theirs} faults on input like `1,2`"
+        )));
+    }
+    for (flags, options) in other_readings(programs, &options, &verdict) {
+        let [Ok(first), Ok(second)] =
+            programs.map(|it| Program::parse(&it.source.name, &it.source.text, &options))
+        else {
+            continue;
+        };
+        let deadline = Instant::now() + TIME_FOR_OTHER_READING;
+        let other = ask(comparison, [&first, &second], &options, None, deadline);
+        if other.is_ok_and(|other| other.is_different()) {
+            let reason = format!("the two differ with `{flags}`; give the flags that are meant");
+            return Ok(verdict.withheld(reason));
+        }
+    }
+    Ok(verdict)
+}
+
+/// `delays` are those of the second program's machine, if it has no interlocks.
+fn ask(
+    comparison: &Comparison,
+    [original, optimized]: [&Program; 2],
+    options: &Options,
+    delays: Option<Timing>,
+    deadline: Instant,
+) -> Result<Verdict, Error> {
     let runnables = [
-        Runnable { listing: &original.listing, map: original.memory(&options)?, delays: None },
-        Runnable { listing: &optimized.listing, map: optimized.memory(&options)?, delays },
+        Runnable { listing: &original.listing, map: original.memory(options)?, delays: None },
+        Runnable { listing: &optimized.listing, map: optimized.memory(options)?, delays },
     ];
     let ours = Subject::new(&original.source.name, &runnables[0], &original.listing);
     let theirs = Subject::new(&optimized.source.name, &runnables[1], &original.listing);
     let question = Question::new([&ours, &theirs], comparison.bound, deadline, options.spill_base);
     let ticker = Ticker::new();
     Ok(decide(&question, &mut Solver::new(&comparison.solver), &mut |tried| ticker.show(tried)))
+}
+
+/// What else the user may have meant, where a default or a guess stood in for a flag. Each comes
+/// with the flags that ask for it.
+fn other_readings(
+    programs: [&Program; 2],
+    options: &Options,
+    verdict: &Verdict,
+) -> Vec<(String, Options)> {
+    let listing = &programs[0].listing;
+    if listing.dialect == Dialect::Ufrgs && !options.has_ufrgs_setting() {
+        let (dialect, data, stack) = (Some(Dialect::Ufrgs), Some(500), Some(1024));
+        let as_in_the_course = Options { dialect, data, stack, strict: true, ..options.clone() };
+        return vec![("-x --data 500 --stack 1024".to_owned(), as_in_the_course)];
+    }
+    // Only the simulators of `book` and `rutgers` run code that has been allocated.
+    let mut dialects =
+        if options.spill_base.is_none() { listing.could_also_be.clone() } else { Vec::new() };
+    let has_logic = programs.iter().any(|program| program.listing.has_and_or());
+    if listing.could_be_rutgers && (has_logic || verdict.has_only_faulted) {
+        dialects.push(Dialect::Rutgers);
+    }
+    let reading = |dialect| {
+        (format!("--dialect {dialect}"), Options { dialect: Some(dialect), ..options.clone() })
+    };
+    dialects.into_iter().map(reading).collect()
 }
 
 /// Reads the second program in the first one's dialect, since what a tool writes need not show its

@@ -10,7 +10,7 @@ use super::destination::{Destination, identity, is_standard};
 use super::files::{cannot_write, display_name};
 use super::suggest::ILOC_EXTENSIONS;
 use crate::error::{Error, attempt};
-use crate::iloc::{self, Dialect, Opcode, Source};
+use crate::iloc::{self, Opcode, Source};
 use crate::options::Format;
 
 /// What a file holds is judged from this much of it.

@@ -8,7 +8,9 @@ mod rename;
 mod schedule;
 mod survey;
 
-pub use allocate::{Allocated, Allocation, MIN_REGISTERS, Role, Roles, SpillArea, allocate};
+pub use allocate::{
+    Allocated, Allocation, MIN_REGISTERS, Role, Roles, SpillArea, allocate, assign,
+};
 pub use rename::{rename_locals, set_unwritten_registers};
 pub use schedule::{Schedule, bundle, schedules};
-pub use survey::{Fact, Facts, first_known_access, survey};
+pub use survey::{Fact, Facts, first_known_access, first_possible_access, survey};

@@ -56,19 +56,30 @@ pub fn survey(f: &Function, machine: &Machine) -> Facts {
 
 /// The first line of a program without procedures that is known to use one of these addresses, or
 /// whose array starts among them.
-pub fn first_known_access(mut program: Program, area: Range<u32>) -> Option<u32> {
+pub fn first_known_access(program: Program, area: Range<u32>) -> Option<u32> {
+    let area = Interval::new(area.start, area.end - 1);
+    let memory = Interval::new(0, program.machine.memory.size - 1);
+    // A range that leaves memory says only that nothing is known.
+    let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
+    first_access(program, |extent, origin| {
+        uses_area(extent) || extent.overlaps(area) && uses_area(Interval::exactly(origin))
+    })
+}
+
+/// The first that is not known to miss them.
+pub fn first_possible_access(program: Program, area: Range<u32>) -> Option<u32> {
+    first_access(program, |extent, _| extent.overlaps(Interval::new(area.start, area.end - 1)))
+}
+
+/// The test is given the bytes that an access may touch, and its [origin](Fact::origin).
+fn first_access(mut program: Program, test: impl Fn(Interval, i32) -> bool) -> Option<u32> {
     let (f, machine) = (&mut program.functions[program.entry], &program.machine);
     f.remove_unreachable();
     let facts = survey(f, machine);
-    let area = Interval::new(area.start, area.end - 1);
-    let memory = Interval::new(0, machine.memory.size - 1);
-    // A range that leaves memory says only that nothing is known.
-    let uses_area = |extent: Interval| extent.within(memory) && extent.overlaps(area);
     let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
-    let accesses = insts.filter(|(_, fact)| {
-        let Some(extent) = fact.cell.as_ref().map(|cell| cell.extent()) else { return false };
-        let origin = fact.origin.filter(|_| extent.overlaps(area));
-        uses_area(extent) || origin.is_some_and(|origin| uses_area(Interval::exactly(origin)))
+    let accesses = insts.filter(|(_, fact)| match (&fact.cell, fact.origin) {
+        (Some(cell), Some(origin)) => test(cell.extent(), origin),
+        _ => false,
     });
     accesses.map(|(inst, _)| inst.line).min()
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Question;
 use super::execute::{Ending, Guide, Progress, Run, Site};
@@ -13,6 +13,9 @@ use super::terms::{Term, Terms};
 /// An optimized program may take this many times the steps, and some more.
 const SLACK: u64 = 50;
 
+/// A branch, and one of its two outcomes.
+pub type Way = (Site, bool);
+
 /// Goes where the input goes.
 #[derive(Default)]
 pub struct Follower {
@@ -21,6 +24,8 @@ pub struct Follower {
     pub decisions: Vec<Term>,
     /// How often each such branch of the original has run.
     pub trips: FxHashMap<Site, u32>,
+    /// The ways that those branches have gone.
+    pub ways: FxHashSet<Way>,
     /// Only while the original runs.
     bound: Option<u32>,
     known: FxHashMap<Term, bool>,
@@ -37,14 +42,15 @@ impl Guide for Follower {
         if let Some(&outcome) = self.known.get(&test) {
             return Ok(outcome);
         }
+        let outcome = self.valuation.of(terms, test) != 0;
         if let Some(bound) = self.bound {
             let trips = self.trips.entry(site).or_default();
             *trips += 1;
             if *trips > bound {
                 return Err(Ending::PassedBound);
             }
+            self.ways.insert((site, outcome));
         }
-        let outcome = self.valuation.of(terms, test) != 0;
         self.known.insert(test, outcome);
         self.decisions.push(if outcome { test } else { terms.not(test) });
         Ok(outcome)

@@ -9,6 +9,7 @@ use super::memory::FIRST_MEMORY;
 use super::model::Size;
 use super::observe::{Given, Observed, interpret, repeats, run_model};
 use super::terms::{Kind, Name};
+use crate::iloc::{Definition, Meaning};
 
 /// Beyond what the suspect runs took. A run that was cut short may go on to show something.
 const SPARE_OPERATIONS: u64 = 50_000_000;
@@ -246,11 +247,23 @@ fn differing_word(
         return None;
     }
     let (our_words, their_words) = (ours.memory.as_chunks().0, theirs.memory.as_chunks().0);
-    let index = our_words.iter().zip(their_words).position(|(a, b)| a != b)?;
     let is_big_endian = question.subjects[0].model.space.is_big_endian;
     let value = if is_big_endian { i32::from_be_bytes } else { i32::from_le_bytes };
-    let values = [our_words[index], their_words[index]].map(value);
-    Some(DifferingWord { address: 4 * index as u32, values })
+    let pairs = (0..).zip(our_words.iter().zip(their_words)).filter(|(_, (a, b))| a != b);
+    pairs
+        .map(|(index, (&a, &b))| DifferingWord { address: 4 * index, values: [a, b].map(value) })
+        .find(|word| !may_be_one_label(question, word.values))
+}
+
+/// The language leaves a label's value open, so two programs may differ in it.
+fn may_be_one_label(question: &Question, values: [i32; 2]) -> bool {
+    let [ours, theirs] = [0, 1].map(|side| {
+        let listing = question.subjects[side].runnable?.listing;
+        let mut loaded = listing.definitions.iter().filter(|(_, it)| it.loaded);
+        let is_it = |it: &Definition| it.meaning != Meaning::Data && it.value == values[side];
+        loaded.find(|(_, it)| is_it(it)).map(|(name, _)| &listing.symbols[name])
+    });
+    ours.is_some() && ours == theirs
 }
 
 struct Shrinker<'a> {

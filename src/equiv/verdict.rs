@@ -77,6 +77,15 @@ impl Verdict {
         }
     }
 
+    pub fn is_different(&self) -> bool {
+        matches!(self.outcome, Outcome::Different(_))
+    }
+
+    /// Takes back a pass, for a reason that the search knew nothing of.
+    pub fn withheld(self, reason: String) -> Self {
+        Self { outcome: Outcome::Unknown(reason), ..self }
+    }
+
     /// The input on which the programs differ, or may.
     fn suspect_input(&self) -> Option<&Given> {
         match &self.outcome {

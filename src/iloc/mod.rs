@@ -200,6 +200,8 @@ pub struct Listing {
     /// If `book` is only a guess and the file prints nothing: those of `ufrgs` and `twente` that
     /// have all its operations.
     pub could_also_be: Vec<Dialect>,
+    /// The first line that spells a register otherwise than this listing does, as `R1` or `r01`.
+    pub first_respelling: Option<u32>,
     /// In a `twente` source that uses the numbers of its operations: the lines of the comments that
     /// take a number.
     pub numbered_comments: Option<Vec<u32>>,
@@ -227,6 +229,7 @@ impl Listing {
             is_guessed: false,
             could_be_rutgers: false,
             could_also_be: Vec::new(),
+            first_respelling: None,
             numbered_comments: None,
             spill_words: Vec::new(),
             data: Vec::new(),

@@ -80,6 +80,9 @@ impl<'a> Parser<'a> {
         let Some(spelling) = self.register_spelling() else {
             return Err(self.expected("a register"));
         };
+        if self.listing.first_respelling.is_none() && self.peek().text(self.text) != &spelling[..] {
+            self.listing.first_respelling = Some(self.position().line);
+        }
         self.advance();
         Ok(self.register_spelt(&spelling))
     }

@@ -25,8 +25,26 @@ impl Listing {
         [Dialect::Ufrgs, Dialect::Twente].into_iter().filter(runs_all).collect()
     }
 
-    /// The first operation that one of the other dialects lacks, or runs in another way.
+    /// The first operation of a source that one of the other dialects runs in another way.
     pub fn first_resting_on_guess(&self) -> Option<&Operation> {
+        if !self.is_guessed || self.could_also_be.is_empty() {
+            return None;
+        }
+        let divides = |it: &Operation| {
+            matches!(it.opcode, Opcode::Arith(Arith::Div) | Opcode::ArithI(Arith::Div))
+        };
+        // UFRGS rounds a quotient down, and to Twente `r1`, `R1` and `r01` are three registers.
+        let differs = |it: &&Operation| {
+            self.may_be(Dialect::Ufrgs) && divides(it)
+                || self.may_be(Dialect::Twente) && Some(it.position.line) == self.first_respelling
+        };
+        let found = [self.operations().find(differs), self.first_beyond_common_ground()];
+        found.into_iter().flatten().min_by_key(|it| it.position.line)
+    }
+
+    /// The first operation that one of the other dialects lacks, or runs in another way. Divisions
+    /// do not count, since a pass adds one only where ranges show that it rounds alike.
+    pub fn first_beyond_common_ground(&self) -> Option<&Operation> {
         if self.could_also_be.is_empty() {
             return None;
         }
@@ -39,8 +57,6 @@ impl Listing {
                 Opcode::Arith(arith) | Opcode::ArithI(arith) => match arith {
                     Arith::And | Arith::Or => true,
                     Arith::Xor => twente,
-                    // A pass adds a division only where ranges show that it rounds alike.
-                    Arith::Div => ufrgs && self.is_guessed,
                     _ => false,
                 },
                 Opcode::RdivI => ufrgs,

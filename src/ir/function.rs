@@ -39,8 +39,6 @@ pub struct Frame {
     pub may_overflow: bool,
     /// Whether the source's procedure is on a cycle of calls.
     pub is_recursive: bool,
-    /// Whether it is recursive, or some recursion leads to it.
-    pub follows_recursion: bool,
     /// Bounds on the frame pointer in a run with no fault.
     pub bounds: Option<(i32, i32)>,
 }

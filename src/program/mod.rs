@@ -73,9 +73,17 @@ impl Program {
         self.listing.dialect
     }
 
-    /// Its operations as text, without the source's comments.
+    /// Its operations as text, without the source's comments. A file whose meaning rests on a
+    /// guess at its dialect comes back as it was written, since even its comments may count.
     pub fn to_text(&self) -> Vec<u8> {
-        self.listing.to_text(None)
+        self.text_with(None)
+    }
+
+    fn text_with(&self, quoted: Option<&Source>) -> Vec<u8> {
+        match self.listing.first_resting_on_guess() {
+            Some(_) => self.source.text.clone(),
+            None => self.listing.to_text(quoted),
+        }
     }
 
     /// Optimizes it into ILOC of the same dialect.
@@ -152,9 +160,11 @@ impl Program {
         let emitted =
             attempt("emitting ILOC", "", || Ok(translate::emit(program, &self.listing, emitting)))?;
         let listing = emitted.map_err(|problem| Error::new(ErrorKind::Invalid, problem))?;
-        let emitted = Self { source: self.source.clone(), listing };
-        let is_in_doubt = self.rests_on_guess(options) || emitted.rests_on_guess(options);
-        Ok(if is_in_doubt { self.clone() } else { emitted })
+        let strays = options.registers.is_none() && listing.first_beyond_common_ground().is_some();
+        if strays || self.rests_on_guess(options) {
+            return Ok(self.clone());
+        }
+        Ok(Self { source: self.source.clone(), listing })
     }
 
     /// The result has the text of the back end's `shown` stages.
@@ -175,8 +185,8 @@ impl Program {
             Format::Assembly => Product::Assembly,
             Format::Clif => Product::Clif,
             Format::Iloc => {
-                let emitted = self.optimize_watched(options, watch)?.listing;
-                let bytes = emitted.to_text(options.debug.then_some(&self.source));
+                let emitted = self.optimize_watched(options, watch)?;
+                let bytes = emitted.text_with(options.debug.then_some(&self.source));
                 return Ok(Built { bytes, ..Built::default() });
             }
             Format::C | Format::Ssa | Format::Dot => {

@@ -6,9 +6,9 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::analysis::CallGraph;
-use crate::course::{SpillArea, first_known_access};
+use crate::course::{SpillArea, first_known_access, first_possible_access};
 use crate::error::Error;
-use crate::iloc::{Contents, Diagnostic, Listing, Position, Timing};
+use crate::iloc::{Contents, CourseMachine, Diagnostic, Listing, Position, Timing};
 use crate::ir::{Block, FuncId, Function, Goal, Liveness, Program, Reg, Value};
 use crate::options::Options;
 use crate::program::{self};
@@ -83,7 +83,13 @@ pub fn spill_area(
             (top.saturating_sub(LIKELY_SPILL_BYTES)..top, format!("from address {top} down"))
         }
     };
-    let line = first_known_access(program.lift(options, Goal::View)?, area.clone());
+    // If the file is not Rutgers' after all, its arrays may well run on past that simulator's end.
+    let rests_on_guess = is_asked
+        && program.listing.could_be_rutgers
+        && options.memory.is_none()
+        && area.end == CourseMachine::RUTGERS.memory_size;
+    let find = if rests_on_guess { first_possible_access } else { first_known_access };
+    let line = find(program.lift(options, Goal::View)?, area.clone());
     let access = program.listing.operations().find(|it| Some(it.position.line) == line);
     let overlaps = |address: i32, bytes: usize| {
         (address as u32) < area.end && (address as u32).saturating_add(bytes as u32) > area.start
@@ -94,7 +100,8 @@ pub fn spill_area(
         _ => false,
     });
     let position = access.map(|it| it.position).or(preset.map(|it| it.position));
-    let message = format!("this uses the spill area, which `--registers` takes {place}");
+    let uses = if rests_on_guess { "may use" } else { "uses" };
+    let message = format!("this {uses} the spill area, which `--registers` takes {place}");
     Ok(position.map(|at| Diagnostic::warning(at, message).help("`--spill-base` moves that area")))
 }
 

@@ -5,8 +5,9 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
+use crate::course::assign;
 use crate::iloc::Register;
-use crate::ir::{Function, Liveness, Reg, Value};
+use crate::ir::{Function, Liveness, Machine, Reg, Value};
 
 #[derive(Default)]
 pub struct Numbering {
@@ -60,6 +61,24 @@ pub fn number_registers(
         in_use.push(Reverse((end, number)));
     }
     numbering
+}
+
+/// Numbers below `limit`, if they are enough. This is slower than a linear scan, which takes a
+/// register to be live in all the blocks that are laid out between two that need it.
+pub fn number_tightly(
+    f: &Function,
+    machine: &Machine,
+    first: usize,
+    limit: usize,
+) -> Option<Numbering> {
+    // A call writes every parameter, even one that is never read.
+    let first_shared = first + f.params().len();
+    let mut numbers = assign(f, machine, limit.checked_sub(first_shared)?).ok()?;
+    numbers.values_mut().for_each(|number| *number += first_shared);
+    for (index, &param) in f.params().iter().enumerate() {
+        numbers[param] = first + index;
+    }
+    Some(Numbering { numbers, count: limit, ..Numbering::default() })
 }
 
 /// Each register with the first and last moment that it matters, in order of the first.

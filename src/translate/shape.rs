@@ -4,7 +4,7 @@ use super::constants::load_constants;
 use super::emit::Emitting;
 use super::frames::{FramePlan, plan_frame};
 use super::negatives::compute_negatives;
-use super::numbering::{Numbering, number_as_source, number_registers};
+use super::numbering::{Numbering, number_as_source, number_registers, number_tightly};
 use super::repertoire::Repertoire;
 use super::select::select;
 use super::spelling::{KeptBranches, Spelling};
@@ -12,12 +12,12 @@ use super::unbound::{place_unbound_names, unbound_params};
 use crate::analysis::{Frequencies, block_order};
 use crate::course::{self, Allocated, Facts, Roles};
 use crate::iloc::{DATA_POINTER, FRAME_POINTER, Register, STACK_POINTER};
-use crate::ir::{Form, FuncId, Function, Inst, Op, Program, Reg, Value, ssa};
+use crate::ir::{Form, FuncId, Function, Inst, Machine, Op, Program, Reg, Value, ssa};
 use crate::threshold::Threshold;
 
 /// A simulator keeps all of a procedure's registers for each activation. With no more than this
 /// many, ours has room for a million of those.
-const MAX_RECURSIVE_REGISTERS: Threshold = Threshold::new(200);
+const MAX_RECURSIVE_REGISTERS: Threshold = Threshold::new(260);
 
 /// A function in the named form, in its final order.
 pub struct Shaped {
@@ -62,12 +62,12 @@ impl Shaped {
             shaped.fix_pointers();
         } else if emitting.is_for_scheduler {
             course::rename_locals(&mut shaped.f);
-            shaped.number(repertoire);
+            shaped.number(repertoire, &program.machine);
         } else {
-            shaped.number(repertoire);
+            shaped.number(repertoire, &program.machine);
             if shaped.numbering.count > shaped.register_limit(repertoire) {
                 shaped = Self::selected(id, shaping, false);
-                shaped.number(repertoire);
+                shaped.number(repertoire, &program.machine);
             }
         }
         if emitting.is_for_scheduler {
@@ -111,11 +111,17 @@ impl Shaped {
         }
     }
 
-    fn number(&mut self, repertoire: &Repertoire) {
+    fn number(&mut self, repertoire: &Repertoire, machine: &Machine) {
         let pointers = self.pointers();
         let (first, limit) = (repertoire.first_register(), self.register_limit(repertoire));
         self.numbering =
             number_registers(&self.f, first, limit, |reg| pointers.contains(&Some(reg)));
+        if self.numbering.count > limit
+            && self.f.frame.is_recursive
+            && let Some(tighter) = number_tightly(&self.f, machine, first, limit)
+        {
+            self.numbering = tighter;
+        }
         self.fix_pointers();
     }
 

@@ -23,16 +23,13 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
     let adrift = adrift(program, listing, &calls);
     // The lowest frame pointer that each function can have, in a run that has not yet overflowed.
     let mut lowest = vec![i64::from(top); program.functions.len()];
-    let mut follows_recursion: SecondaryMap<FuncId, bool> = SecondaryMap::new();
     for id in calls.top_down() {
         let frame = &mut program.functions[id].frame;
         frame.is_recursive = calls.is_recursive(id);
-        frame.follows_recursion = follows_recursion[id] || frame.is_recursive;
         let stack = lowest[id.index()] - i64::from(frame.size);
         let stack = if calls.is_recursive(id) { floor.into() } else { stack };
         for callee in calls.callees(id) {
             lowest[callee.index()] = lowest[callee.index()].min(stack.max(floor.into()));
-            follows_recursion[callee] |= frame.follows_recursion;
         }
         let may_reach_heap = frame.is_recursive || adrift[id] || stack < i64::from(floor);
         frame.may_overflow = frame.size > 0 && may_reach_heap;

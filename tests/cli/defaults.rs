@@ -40,6 +40,24 @@ fn spills_go_to_the_top_of_the_simulators_memory() {
 }
 
 #[test]
+fn spills_keep_clear_of_an_array_at_the_top_of_memory() {
+    let fills = |lowest: &str| {
+        let fill = format!(
+            "loadI 3999996 => r8 \n {lowest} => r9 \n L: store r9 => r8 \n subI r8, 4 => r8
+            cmp_GT r8, r9 => r7 \n cbr r7 -> L, E \n E: mult r2"
+        );
+        crowded(1024, "write r6").replace("mult r2", &fill)
+    };
+    let text = emitted(&fills("loadI 3999000"), "-O0 --registers 3");
+    assert_eq!(on_file(&text, "sim p.iloc").1, "99\n");
+    let (status, _, error) = on_file(&fills("read"), "p.iloc --emit iloc --registers 3");
+    assert!(status == 1 && error.contains("among the spills"), "{error}");
+    let anywhere = crowded(1024, "load r6 => r6 \n cbr r6 => A, A \n A: output 1024");
+    let error = on_file(&anywhere, "p.iloc --emit iloc --registers 3").2;
+    assert!(error.contains("may use the spill area"), "{error}");
+}
+
+#[test]
 fn a_program_that_reaches_its_own_spills_is_stopped() {
     let scratch = with_examples();
     let allocated = "sim primes.iloc --registers 5 -O2";
@@ -131,6 +149,17 @@ fn what_those_dialects_run_differently_is_not_optimized_on_a_guess() {
         assert!(told.contains("p.iloc:3:") && told.contains("as written"), "{told}");
         let run = format!("sim p.iloc --dialect {dialect}");
         assert_eq!(on_file(&format!("{text}{show}"), &run).1, expected);
+    }
+}
+
+#[test]
+fn a_file_whose_spelling_or_comments_may_count_is_emitted_as_written() {
+    for source in [
+        "loadI 1 => r1\nloadI 2 => R1\nstore r1 => r0\n",
+        "loadI 1 => r1\nloadI 2 => r01\nstore r1 => r0\n",
+        "loadI 3 => r1\n// one\njump -> r1\nstore r1 => r0\nnop\n",
+    ] {
+        assert_eq!(emitted(source, "-O2"), source);
     }
 }
 

@@ -580,3 +580,59 @@ fn it_finds_real_miscompilations_with_no_input_given() {
         refutes(&a, &b);
     }
 }
+
+#[test]
+fn an_endless_program_is_found_behind_a_long_run_or_a_rare_input() {
+    let spins_at = |trip| format!("loadI {trip} => r5; H: cmp_EQ r2, r5 => r6; cbr r6 -> H, L");
+    let counts = "read => r1; L: cmp_LT r2, r1 => r4; cbr r4 -> B, E; B: addI r2, 1 => r2";
+    let heavy = "loadI 30000 => r5; I: subI r5, 1 => r5; cbr r5 -> I, N; N: nop";
+    let rare = "read => r9; multI r9, 7 => r9; loadI 864199 => r8; cmp_EQ r9, r8 => r7";
+    for (start, trip) in [
+        (format!("{counts}; {heavy}"), 20),
+        (format!("{rare}; cbr r7 -> S, X; S: {counts}"), 10),
+        ("L: read => r1; cbr r1 -> B, E; B: addI r2, 1 => r2".to_owned(), 200),
+    ] {
+        let [a, b] =
+            ["br -> L", &spins_at(trip)].map(|it| format!("{start}; {it}; E: write r2; X: nop"));
+        let said = judge(&with_programs(&a, &b), "");
+        assert!(said.starts_with("different") && said.contains("never ends"), "{b}: {said}");
+    }
+}
+
+#[test]
+fn a_run_that_skips_a_loop_does_not_stand_for_it() {
+    let sums = "read => r1; lshiftI r1, 28 => r1; L: cmp_LT r2, r1 => r4; cbr r4 -> B, E
+        B: addI r2, 1 => r2; add r3, r2 => r3; br -> L; E: write r3";
+    let said = judge(&with_programs(sums, &sums.replace("add r3", "sub r3")), "--timeout 3");
+    assert!(said.starts_with("unknown"), "{said}");
+}
+
+#[test]
+fn no_pass_rests_on_a_guess_or_a_default() {
+    let stores = |code: &str, address| format!("{code}; loadI {address} => r2; store r1 => r2");
+    let baked = format!("// dialect: ufrgs; {}", stores("loadI 5 => r1", 0));
+    for (a, b, words, flags) in [
+        ("loadI 5 => r1; store r1 => rbss", &baked, "--data 500", "--data 0"),
+        (&stores("loadI 5 => r1", 1), &stores("loadI 6 => r1", 1), "ufrgs", "--dialect book"),
+        (
+            &stores("loadI -7 => r1; divI r1, 2 => r1", 0),
+            &stores("loadI -3 => r1", 0),
+            "ufrgs",
+            "--dialect book",
+        ),
+    ] {
+        let said = judge(&with_programs(a, b), "");
+        assert!(said.starts_with("unknown") && said.contains(words), "{said}");
+        proves(a, b, flags);
+    }
+    let echo = "read => r1; write r1";
+    let said = judge(&with_programs(&format!("{echo}; halt; cread => r2"), echo), "");
+    assert!(said.starts_with("unknown") && said.contains("`1,2`"), "{said}");
+}
+
+#[test]
+fn a_label_that_has_moved_is_no_difference() {
+    let keeps = "loadI L => r1; store r1 => r0; load r0 => r3; jump -> r3; L: nop";
+    let said = judge(&with_programs(keeps, &format!("nop; K: {keeps}")), "--dialect book");
+    assert!(said.starts_with("unknown"), "{said}");
+}

@@ -67,7 +67,7 @@ fn a_fault_that_must_stay_does() {
 
 #[test]
 fn no_level_makes_a_deep_recursion_overflow() {
-    for seed in 0..4 {
+    for seed in 0..6 {
         let case = generate::deep_recursion(seed);
         let subject = Subject::new(&case).unwrap();
         assert_eq!(subject.expected.fault, None);

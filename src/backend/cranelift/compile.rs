@@ -84,15 +84,16 @@ pub fn compile<I: Isa>(
                 let code = context.compile(target, &mut ControlPlane::default());
                 let code = code.map_err(|error| error.inner.to_string())?;
                 let allocated = code.vcode.clone();
+                let frame = code.buffer.frame_layout().map_or(0, |it| it.frame_to_fp_offset);
                 let Finished { routine, changes } = finish(&context, &function);
                 let shown = allocated.map(|text| format!("; {}\n{text}{changes}\n", function.name));
-                Ok((routine, shown))
+                Ok((routine, frame as usize, shown))
             })
         },
     );
-    for result in compiled {
-        let (routine, shown) = result?;
-        generated.routines.push(routine);
+    for (&id, result) in program.order.iter().zip(compiled) {
+        let (routine, frame_bytes, shown) = result?;
+        generated.add(&program.functions[id], routine, frame_bytes);
         generated.allocated.extend(lines(&shown.unwrap_or_default()));
     }
     Ok(generated)

@@ -17,11 +17,12 @@ use super::registers::{Class, F30, Reg, SP, T6, ZERO};
 const SLOT_BYTES: usize = 8;
 const STACK_ALIGNMENT: usize = 16;
 
-pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) {
+/// Returns its size.
+pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) -> usize {
     let steps = procedure.blocks.values_mut().flat_map(|block| &mut block.steps);
     let last = steps.flat_map(|step| step.operation.slots_mut().map(|slot| slot.index())).max();
-    if let Some(last) = last {
-        let size = (SLOT_BYTES * (last + 1)).next_multiple_of(STACK_ALIGNMENT);
+    let size = last.map_or(0, |last| SLOT_BYTES * (last + 1)).next_multiple_of(STACK_ALIGNMENT);
+    if size > 0 {
         wrap(procedure, i32::try_from(size).expect("a frame is below 2 GiB"));
     }
     for block in procedure.blocks.values_mut() {
@@ -43,6 +44,7 @@ pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) {
             }
         }
     }
+    size
 }
 
 fn uses_slot(block: &BlockData) -> bool {

@@ -35,6 +35,7 @@ pub struct Native {
 struct Finished {
     routine: Routine<Riscv64>,
     convention: Convention,
+    frame_bytes: usize,
     shown: Lines,
 }
 
@@ -77,8 +78,8 @@ impl Generator for Native {
                 finished.insert(id, done);
             }
         }
-        for done in program.order.iter().filter_map(|id| finished.remove(id)) {
-            generated.routines.push(done.routine);
+        for (id, done) in program.order.iter().filter_map(|id| finished.remove_entry(id)) {
+            generated.add(&program.functions[id], done.routine, done.frame_bytes);
             generated.allocated.extend(done.shown);
         }
         Ok(generated)
@@ -178,13 +179,14 @@ impl Native {
         if unit.shows(Stage::Allocate) {
             shown = Printer { procedure: &procedure, f, names: unit.names }.lines();
         }
-        frame::build_frame(&mut procedure, self.anchors);
+        let frame_bytes = frame::build_frame(&mut procedure, self.anchors);
         peephole::peephole(&mut procedure);
         let clobbers = emit::clobbers(&procedure, &self.conventions);
         let blocks = arrange(emit::blocks(&procedure, &f.names), unit.style(f));
         Ok(Finished {
             routine: Routine::new(unit.symbols[id], f.line, blocks),
             convention: Convention { params: procedure.arrivals.unwrap_or_default(), clobbers },
+            frame_bytes,
             shown,
         })
     }

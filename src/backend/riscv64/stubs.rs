@@ -14,7 +14,7 @@ use crate::backend::unit::{Boot, SYSCALL, Syscalls};
 pub const SYSCALLS: Syscalls = [
     ("SYS_READ", 63), ("SYS_WRITE", 64), ("SYS_OPENAT", 56), ("SYS_PPOLL", 73), ("SYS_EXIT", 94),
     ("SYS_MMAP", 222), ("SYS_MADVISE", 233), ("SYS_SIGACTION", 134), ("SYS_SIGALTSTACK", 132),
-    ("SYS_IOCTL", 29), ("SYS_ARCH_PRCTL", 0),
+    ("SYS_IOCTL", 29), ("SYS_ARCH_PRCTL", -1),
 ];
 
 const A2: Reg = Reg::argument(2);
@@ -40,7 +40,9 @@ pub fn boot(boot: &Boot, anchors: Anchors) -> Vec<Action<Riscv64>> {
     }
     steps.push(call(boot.start));
     let memory = ANCHORS[0];
-    let mut insts = [integer(SP, STACK_TOP), integer(memory, MEMORY_UPPER)].concat();
+    // A constant is sign-extended, and the top of the stack is above 2^31.
+    let mut insts = [integer(SP, (STACK_TOP / 2) as i32), integer(memory, MEMORY_UPPER)].concat();
+    insts.push(Inst::immediate(Opcode::Slli, SP, SP, 1));
     insts.push(Inst::immediate(Opcode::Slli, memory, memory, 32));
     for (reg, anchor) in ANCHORS.into_iter().zip(anchors.0).skip(1) {
         insts.extend(integer(reg, anchor));

@@ -26,6 +26,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::{Facts, rename_locals, set_unwritten_registers, survey};
 use crate::ir::{Block, Function, Machine, Reg};
+pub use assign::assign;
 use model::Model;
 use slots::Slots;
 pub use slots::SpillArea;
@@ -81,7 +82,7 @@ pub fn allocate(
         variables.make_room(f);
         let mut slots = Slots::new(allocation.area, &facts, machine);
         let (spilt, roles) = spill(f, machine, &facts, &variables, &mut slots)?;
-        match assign::assign(&spilt, machine, allocation.registers) {
+        match assign(&spilt, machine, allocation.registers) {
             Ok(numbers) => {
                 *f = spilt;
                 return Ok(Allocated { numbers, roles, spill_words: slots.into_words() });

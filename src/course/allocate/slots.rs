@@ -2,6 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::analysis::Interval;
 use crate::course::Facts;
 use crate::ir::{Machine, Reg};
 
@@ -20,6 +21,10 @@ pub struct Slots {
     memory_size: u32,
     /// The words that the program names by constants. It should not, but these are easy to avoid.
     taken: FxHashSet<u32>,
+    /// The arrays whose bounds are known. Spills from the top of memory go round them.
+    arrays: Vec<Interval>,
+    /// The words where other arrays seem to start. A spill there is almost sure to be overwritten.
+    starts: FxHashSet<u32>,
     handed_out: Vec<i32>,
     free: Vec<i32>,
     of_variables: FxHashMap<Reg, i32>,
@@ -27,13 +32,24 @@ pub struct Slots {
 
 impl Slots {
     pub fn new(area: SpillArea, facts: &Facts, machine: &Machine) -> Self {
-        let mut taken = FxHashSet::default();
-        for address in facts.values().flatten().filter_map(|fact| fact.address()) {
-            taken.extend([address, address.wrapping_add(3)].map(|byte| byte as u32 & !3));
+        let (mut taken, mut starts) = (FxHashSet::default(), FxHashSet::default());
+        let mut arrays = Vec::new();
+        for fact in facts.values().flatten() {
+            if let Some(address) = fact.address() {
+                taken.extend([address, address.wrapping_add(3)].map(|byte| byte as u32 & !3));
+            } else if let (SpillArea::Below(top), Some(cell)) = (area, &fact.cell) {
+                // A range that covers much of memory says only that little is known.
+                let extent = cell.extent();
+                if extent.low > 0 && extent.high - extent.low < i64::from(top / 2) {
+                    arrays.push(extent);
+                } else {
+                    starts.extend(fact.origin.map(|origin| origin as u32 & !3));
+                }
+            }
         }
         let (handed_out, free, of_variables) = Default::default();
         let memory_size = machine.memory.size;
-        Self { area, tried: 0, memory_size, taken, handed_out, free, of_variables }
+        Self { area, tried: 0, memory_size, taken, arrays, starts, handed_out, free, of_variables }
     }
 
     pub fn into_words(mut self) -> Vec<i32> {
@@ -44,7 +60,15 @@ impl Slots {
     fn unused(&mut self) -> Result<i32, String> {
         loop {
             let address = self.next_word()?;
-            if !self.taken.contains(&address) {
+            let word = Interval::new(address, address + 3);
+            if let Some(array) = self.arrays.iter().find(|array| array.overlaps(word)) {
+                self.tried += (address / 4).saturating_sub(array.low as u32 / 4);
+            } else if self.starts.contains(&address) {
+                return Err(format!(
+                    "an array of unknown size starts at address {address}, among the spills; \
+                     move them with `--spill-base`"
+                ));
+            } else if !self.taken.contains(&address) {
                 self.handed_out.push(address as i32);
                 return Ok(address as i32);
             }

@@ -18,6 +18,9 @@ use crate::equiv::execute::{Ending, OUT_OF_TIME, TOO_LONG};
 use crate::equiv::verdict::Outcome;
 
 const PATIENT_SPARE_STEPS: u64 = 50_000_000;
+/// Past the bound: how many paths are followed for each number of trips, and how many in all.
+const PROBES_OF_A_LENGTH: usize = 8;
+const MAX_PROBES: usize = 1024;
 
 /// Some runs that are not covered.
 #[derive(Clone, PartialEq)]
@@ -36,6 +39,7 @@ pub enum Reach {
 }
 
 /// How far one attempt to follow every path has got.
+#[derive(Clone)]
 pub struct Coverage {
     /// By the trips that each may make, and then by age.
     pending: BTreeMap<(u32, u64), Pending>,
@@ -73,6 +77,13 @@ impl Coverage {
         self.was_too_hasty |= reason == OUT_OF_TIME || reason == TOO_LONG;
         if self.gap.as_ref().is_none_or(|gap| trips < gap.trips) {
             self.gap = Some(Gap { trips, reason });
+        }
+    }
+
+    fn queue(&mut self, paths: Vec<(u32, Pending)>) {
+        for (trips, path) in paths {
+            self.queued += 1;
+            self.pending.insert((trips, self.queued), path);
         }
     }
 
@@ -123,12 +134,35 @@ impl Search<'_> {
             if self.coverage.gap != gap && Instant::now() > stop && share < 1.0 {
                 (self.coverage.gap, children) = (gap, vec![(trips, pending)]);
             }
-            for (trips, child) in children {
-                self.coverage.queued += 1;
-                self.coverage.pending.insert((trips, self.coverage.queued), child);
-            }
+            self.coverage.queue(children);
         }
         if self.coverage.first_gap().is_none() { Err(Outcome::Proved) } else { Ok(()) }
+    }
+
+    /// Takes a few of the paths that passed the bound further and further. That may find a
+    /// difference, but it covers nothing, so what is known of the bound is put back.
+    pub fn probe_past_the_bound(&mut self, share: f32) -> Step {
+        if !matches!(self.partial_outcome(), Outcome::Bounded(_)) {
+            return Ok(());
+        }
+        let stop = self.allow(share);
+        let known = (self.coverage.clone(), std::mem::take(&mut self.whole_runs));
+        let mut followed: Vec<u32> = Vec::new();
+        while Instant::now() < stop
+            && followed.len() < MAX_PROBES
+            && let Some(((trips, _), pending)) = self.coverage.pending.pop_first()
+        {
+            let has_longer =
+                self.coverage.pending.keys().next_back().is_some_and(|it| it.0 > trips);
+            let as_long = followed.iter().rev().take_while(|&&earlier| earlier == trips).count();
+            if as_long < PROBES_OF_A_LENGTH || !has_longer {
+                followed.push(trips);
+                let children = self.cover(&pending, trips)?;
+                self.coverage.queue(children);
+            }
+        }
+        (self.coverage, self.whole_runs) = known;
+        Ok(())
     }
 
     /// Covers one path, up to so many trips. It gives the paths that part from it or go on from it.

@@ -99,9 +99,11 @@ impl Search<'_> {
         self.cover_paths(Reach::ToTheBound, 0.15)?;
         self.try_induction(Care::Thorough, 0.55)?;
         self.try_random(LAST_RANDOM, 0.1)?;
+        self.try_long_runs(0.1)?;
         self.try_long_paths(0.15)?;
         self.cover_paths(Reach::ToWholeRuns, 1.0)?;
-        self.cover_again_patiently()
+        self.cover_again_patiently()?;
+        self.probe_past_the_bound(0.15)
     }
 
     /// Gives the next step a share of the time that is left.

@@ -13,6 +13,8 @@ use crate::equiv::verdict::Outcome;
 const FIRST_STEPS: u64 = 500_000;
 /// How many whole runs of about the same length are kept.
 const KEPT_OF_A_LENGTH: usize = 3;
+/// How many of the runs that were cut short are finished in the interpreter.
+const LONG_RUNS: usize = 6;
 const TRIES_FOR_NO_FAULT: usize = 100;
 const TIME_FOR_NO_FAULT: Duration = Duration::from_millis(200);
 
@@ -25,6 +27,8 @@ pub struct Trials {
     takes_input: bool,
     /// Inputs on which the original ended with no fault, by the logarithm of the steps taken.
     whole_runs: BTreeMap<u32, Vec<Inputs>>,
+    /// Inputs on which it ran out of steps, by the logarithm of the sum of their magnitudes.
+    too_long: BTreeMap<u32, Sample>,
     /// The first input on which the original faulted.
     faulting: Option<Sample>,
 }
@@ -36,6 +40,7 @@ impl Trials {
             has_seen_an_end: false,
             takes_input: true,
             whole_runs: BTreeMap::new(),
+            too_long: BTreeMap::new(),
             faulting: None,
         }
     }
@@ -59,6 +64,17 @@ impl Search<'_> {
             }
             self.try_one(deadline)?;
             self.report_progress();
+        }
+        Ok(())
+    }
+
+    /// The interpreter is much faster than the model. Smaller numbers are likelier to let it finish.
+    pub fn try_long_runs(&mut self, share: f32) -> Step {
+        let deadline = self.allow(share);
+        for sample in std::mem::take(&mut self.trials.too_long).into_values().take(LONG_RUNS) {
+            if Instant::now() < deadline {
+                self.replay(sample, 0)?;
+            }
         }
         Ok(())
     }
@@ -88,6 +104,11 @@ impl Search<'_> {
             }
         } else if path.ending == Ending::Faulted && trials.faulting.is_none() {
             trials.faulting = Some(Sample::new(&inputs, &world.spellings));
+        } else if path.ending == Ending::GaveUp(TOO_LONG) {
+            let numbers = inputs.values.values().chain(inputs.cells.values());
+            let size: u64 = numbers.map(|number| u64::from(number.unsigned_abs())).sum();
+            let sample = || Sample::new(&inputs, &world.spellings);
+            trials.too_long.entry((size + 1).ilog2()).or_insert_with(sample);
         }
         if !trials.takes_input && !has_given_up && !is_suspect {
             return Err(Outcome::Proved);

@@ -2,7 +2,7 @@
 //!
 //! A *whole run* is one in which the original ends with no fault. If every whole run needs ten
 //! trips, a bound of eight covers none. It is little better if it covers only an early exit, so each
-//! branch that was seen to depend on the input again and again must be in some whole run too.
+//! branch that was seen to depend on the input again and again must go the same ways in whole runs.
 
 use std::time::Duration;
 
@@ -10,17 +10,18 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Search;
 use super::follow::Followed;
-use crate::equiv::execute::{Ending, Site};
+use crate::equiv::execute::Ending;
 use crate::equiv::oracle::Answer;
+use crate::equiv::paths::Way;
 
 #[derive(Default)]
 pub struct WholeRuns {
     /// The lowest bound that has let a whole run end.
     lowest_bound: Option<u32>,
-    /// The same, for the whole runs through each branch.
-    lowest_bounds: FxHashMap<Site, u32>,
-    /// The branches that have run more than once, on a path that was cut short.
-    repeated: FxHashSet<Site>,
+    /// The same, for the whole runs that go each way.
+    lowest_bounds: FxHashMap<Way, u32>,
+    /// The ways of the branches that have run more than once, on a path that was cut short.
+    repeated: FxHashSet<Way>,
 }
 
 impl WholeRuns {
@@ -28,12 +29,12 @@ impl WholeRuns {
         self.lowest_bound.is_some_and(|lowest| lowest <= bound)
     }
 
-    fn any_through(&self, site: &Site, bound: u32) -> bool {
-        self.lowest_bounds.get(site).is_some_and(|&lowest| lowest <= bound)
+    fn any_through(&self, way: &Way, bound: u32) -> bool {
+        self.lowest_bounds.get(way).is_some_and(|&lowest| lowest <= bound)
     }
 
     pub fn are_enough(&self, bound: u32) -> bool {
-        self.any_within(bound) && self.repeated.iter().all(|site| self.any_through(site, bound))
+        self.any_within(bound) && self.repeated.iter().all(|way| self.any_through(way, bound))
     }
 }
 
@@ -43,11 +44,10 @@ impl Search<'_> {
         let Followed { path, mut guide } = run;
         let known = &mut self.whole_runs;
         if path.ending == Ending::PassedBound {
-            let repeated = guide.trips.iter().filter(|&(_, &trips)| trips > 1);
-            known.repeated.extend(repeated.map(|(&site, _)| site));
+            known.repeated.extend(guide.ways.iter().filter(|(site, _)| guide.trips[site] > 1));
         }
-        let is_new = !known.any_within(bound)
-            || guide.trips.keys().any(|site| !known.any_through(site, bound));
+        let is_new =
+            !known.any_within(bound) || guide.ways.iter().any(|way| !known.any_through(way, bound));
         if path.ending != Ending::Halted || !is_new {
             return;
         }
@@ -60,8 +60,8 @@ impl Search<'_> {
             }
         }
         known.lowest_bound = Some(known.lowest_bound.map_or(bound, |lowest| lowest.min(bound)));
-        for &site in guide.trips.keys() {
-            let lowest = known.lowest_bounds.entry(site).or_insert(bound);
+        for &way in &guide.ways {
+            let lowest = known.lowest_bounds.entry(way).or_insert(bound);
             *lowest = bound.min(*lowest);
         }
     }

@@ -38,7 +38,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                 f.line,
                 format_args!("not split: the base cases of `{}` take {size} operations", f.name),
             );
-        } else if must_keep_frame(f, cx.machine) {
+        } else if must_keep_frame(f, f, cx.machine) {
             cx.declined(f.line, format_args!("not split: the frame of `{}` may overflow", f.name));
         } else if cx.afford(size * calls.call_sites(id), f.line, "split") {
             rest.name = program.derived_name(&f.name, "rest");

@@ -36,7 +36,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     let (calls, max_size) = (CallGraph::new(program), cx.limit(MAX_SIZE));
     let machine = cx.machine;
     let found = program.map(|id, f| {
-        let is_wanted = calls.call_sites(id) > 0 && !must_keep_frame(f, machine);
+        let is_wanted = calls.call_sites(id) > 0 && !must_keep_frame(f, f, machine);
         let mut path = is_wanted.then(|| fast_path(f, id, max_size)).flatten()?;
         // A copy that does not return at once calls the whole procedure, which has its check.
         if calls.is_recursive(id) {

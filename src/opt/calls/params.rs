@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{CallGraph, Def, Defs};
 use crate::ir::{ExitKind, FuncId, Inst, Program, Reg, Substitution, Value};
 use crate::opt::Context;
-use crate::opt::shared::inlining::{is_checked_by_frame, must_keep_frame};
+use crate::opt::shared::inlining::is_checked_by_frame;
 
 type Calls = SecondaryMap<FuncId, Vec<(FuncId, Inst)>>;
 
@@ -111,8 +111,7 @@ fn needs(program: &Program) -> Needs {
                 .chain(branches.flat_map(|exit| &exit.args))
                 .map(|&arg| (id, arg)),
         );
-        let ends_recursion = f.frame.is_recursive && is_checked_by_frame(f, &program.machine);
-        if f.frame.has_pointer && (ends_recursion || must_keep_frame(f, &program.machine)) {
+        if f.frame.has_pointer && is_checked_by_frame(f, &program.machine) {
             work.push((id, f.params()[0].into()));
         }
     }

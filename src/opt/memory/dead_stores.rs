@@ -2,7 +2,8 @@
 //! anything can read it.
 //!
 //! A return is not an end: frames are not cleared, and the next call may read what is left. A
-//! store that might fault goes only if one to the same address follows. Each search has a budget.
+//! store that might fault goes only if one to the same address follows before any output. Each
+//! search has a budget.
 
 use cranelift_entity::SecondaryMap;
 
@@ -13,7 +14,7 @@ use crate::threshold::Threshold;
 
 const MAX_STEPS: Threshold = Threshold::new(400);
 
-/// The instructions of a block that may read memory or that store, with their cells.
+/// The instructions of a block that may read memory, store, or hold back faults, with their cells.
 type Accesses = SecondaryMap<Block, Vec<(usize, Option<Location>)>>;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
@@ -24,8 +25,11 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let mut accesses = Accesses::new();
     for block in f.blocks() {
         let insts = f[block].insts.iter().enumerate();
-        let relevant =
-            insts.filter(|(_, inst)| inst.may_read_memory() || matches!(inst.op, Op::Store(..)));
+        let relevant = insts.filter(|(_, inst)| {
+            inst.may_read_memory()
+                || matches!(inst.op, Op::Store(..))
+                || inst.op.holds_back_faults()
+        });
         accesses[block] = relevant
             .map(|(index, inst)| (index, inst.access().map(|a| values.location(a, block))))
             .collect();
@@ -73,7 +77,8 @@ fn is_never_read(
                 None => cx.summaries().may(Touch::Read, values, inst, block, cell, terms),
             };
             steps += 1;
-            if reads || steps > MAX_STEPS.get() {
+            let delays_fault = inst.op.holds_back_faults() && !cell.is_valid(cx.machine);
+            if reads || delays_fault || steps > MAX_STEPS.get() {
                 return false;
             }
         }

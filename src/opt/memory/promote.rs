@@ -184,13 +184,18 @@ impl Planner<'_> {
             cells[at].is_written |= inst.may_write_memory();
         }
         let certain = certain_prefix(f, self.loops, cycle);
+        let mut body = self.loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
+        let has_barrier = body.any(|inst| inst.op.holds_back_faults());
         cells.retain(|cell| {
             let heat: f64 = cell.sites.iter().map(|site| self.frequencies.block(site.0)).sum();
             let is_certain =
                 |site: &Site| certain.iter().any(|&(block, end)| block == site.0 && site.1 < end);
             let pays =
                 cx.effort != Effort::Size && heat > 2.5 * self.frequencies.block(cycle.preheader);
-            pays && (cell.location.is_valid(cx.machine) || cell.sites.iter().any(is_certain))
+            // The load ahead of the loop may go unused, and then a fault waits for the exit.
+            let faults_in_time =
+                cell.sites.iter().any(is_certain) && !(cell.is_written && has_barrier);
+            pays && (cell.location.is_valid(cx.machine) || faults_in_time)
         });
         cells
     }

@@ -18,7 +18,7 @@ use crate::threshold::Threshold;
 
 const MAX_SLOTS: Threshold = Threshold::new(512);
 
-/// An instruction that touches memory.
+/// An instruction that touches memory, or holds back faults.
 #[derive(Clone)]
 struct Event {
     index: usize,
@@ -71,7 +71,10 @@ impl<'a> Survey<'a> {
         };
         for block in f.blocks() {
             for (index, inst) in f[block].insts.iter().enumerate() {
-                if !inst.may_read_memory() && !inst.may_write_memory() {
+                if !(inst.may_read_memory()
+                    || inst.may_write_memory()
+                    || inst.op.holds_back_faults())
+                {
                     continue;
                 }
                 let (location, mut slot) =
@@ -138,16 +141,20 @@ impl<'a> Survey<'a> {
     /// A load that is needless reads nothing.
     fn mark_dead_stores(&self, sites: &mut SecondaryMap<Block, Vec<Site>>) {
         let is_valid = |&slot: &usize| self.slots[slot].is_valid(self.machine);
-        let valid: Vec<usize> = (0..self.slots.len()).filter(is_valid).collect();
+        let (valid, may_fault): (Vec<usize>, Vec<usize>) =
+            (0..self.slots.len()).partition(is_valid);
         let walk = |block: Block, unread: &mut Set, sites: &[Site]| {
             if self.f[block].exit.kind == ExitKind::Halt {
                 unread.extend(valid.iter().copied());
             }
             let (mut dead, mut sites) = (Vec::new(), sites.iter().enumerate().rev());
             for event in self.events[block].iter().rev() {
-                let is_store = matches!(self.f[block].insts[event.index].op, Op::Store(..));
+                let op = self.f[block].insts[event.index].op;
+                if op.holds_back_faults() {
+                    may_fault.iter().for_each(|&slot| unread.remove(slot));
+                }
                 match event.slot.and_then(|_| sites.next()) {
-                    Some((at, site)) if is_store => {
+                    Some((at, site)) if matches!(op, Op::Store(..)) => {
                         dead.extend(unread.put(site.slot).then_some(at))
                     }
                     Some((_, site)) if site.is_needless => {}

@@ -3,7 +3,9 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::Linears;
-use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, Function, Goal, Inst, Machine, Op, Reg};
+use crate::ir::{
+    Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Machine, Op, Reg,
+};
 
 /// A frame larger than this is checked even where the recursion around it soon would be.
 const SMALL_FRAME: i32 = 256;
@@ -45,10 +47,23 @@ pub fn is_checked_by_frame(f: &Function, machine: &Machine) -> bool {
     machine.goal == Goal::Iloc && f.frame.may_overflow
 }
 
-/// Whether any copy of it would lose a check that may not be late.
-pub fn must_keep_frame(f: &Function, machine: &Machine) -> bool {
-    let may_be_late = f.frame.follows_recursion && f.frame.size <= SMALL_FRAME;
-    is_checked_by_frame(f, machine) && !may_be_late
+/// Whether a copy of any part of `f` would lose a check that may not be late. Only that of a small
+/// frame may be, and only if `recursion`, which the copy calls or is part of, makes one too.
+pub fn must_keep_frame(f: &Function, recursion: &Function, machine: &Machine) -> bool {
+    let is_made_soon = recursion.frame.is_recursive && is_checked_by_frame(recursion, machine);
+    is_checked_by_frame(f, machine) && !(is_made_soon && f.frame.size <= SMALL_FRAME)
+}
+
+/// The same for the whole of `callee`. If its frame crossed into the heap unchecked, that of any
+/// other procedure that it calls would start there, and a simulator lets such a frame pass.
+pub fn must_stay_a_call(
+    callee: &Function,
+    caller: &Function,
+    caller_id: FuncId,
+    machine: &Machine,
+) -> bool {
+    must_keep_frame(callee, caller, machine)
+        || is_checked_by_frame(callee, machine) && callee.callees().any(|id| id != caller_id)
 }
 
 /// Both functions must be in SSA form, and the caller stays in it. The instructions before the

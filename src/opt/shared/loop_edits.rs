@@ -73,8 +73,8 @@ pub fn hot_leaves(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
     simple_loops(f, loops, loops.leaves().filter(|&id| !f[loops.header(id)].spare))
 }
 
-/// What is sure to run once the loop is entered, before any output or stack check: some of its blocks, each up
-/// to an instruction index. An operation there may fault ahead of the loop instead.
+/// What is sure to run once the loop is entered, before any output or stack check: some of its
+/// blocks, each up to an instruction index. An operation there may fault ahead of the loop instead.
 pub fn certain_prefix(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Vec<(Block, usize)> {
     let (cfg, dominators) = (f.cfg(), f.dominators());
     let mut body = loops.blocks(cycle.id).to_vec();

@@ -6,12 +6,14 @@ use super::writer::{Reg, TWENTE_MEMORY, Writer};
 
 impl Writer {
     pub fn certain_fault(&mut self) {
-        match (self.dialect, self.rng.u8(..7)) {
+        match (self.dialect, self.rng.u8(..9)) {
             (Dialect::Twente, _) => self.access_past_the_end(),
             (Dialect::Book, 0..5) => self.misaligned_word(),
             (Dialect::Framed, 0..3) => self.recursion_far_too_deep(),
             (Dialect::Framed, 3..5) => self.huge_frame_in_a_loop(),
             (Dialect::Framed, 5) => self.two_faults_in_one_read(),
+            (Dialect::Framed, 6) => self.overflow_below_a_recursion(),
+            (Dialect::Framed | Dialect::Book, 7) => self.wild_store_before_output(),
             _ => self.division_with_a_known_result(),
         }
     }
@@ -80,6 +82,43 @@ impl Writer {
             addI ${counter}, 1 => ${counter} \n cbr_LT ${counter}, ${trips} -> top"
         ));
         self.close_main(sum);
+    }
+
+    /// The recursion itself just fits. The first of a chain of calls at its end does not.
+    fn overflow_below_a_recursion(&mut self) {
+        const STACK_BYTES: i32 = 2_000_000;
+        const FRAME: i32 = 200;
+        self.line(&format!(
+            ".frame walk, {FRAME}, $4 \n cbr $4 -> on \n call link0 \n ret
+            on: subI $4, 1 => $5 \n call walk, $5 \n iwrite $4 \n ret"
+        ));
+        let (links, last) = self.pick(&[(30, FRAME), (1, 16_000)]);
+        for index in 0..links {
+            let store = self.pick(&["nop", "storeAI $0 => $0, -8"]);
+            let next = index + 1;
+            self.line(&format!(".frame link{index}, {FRAME} \n {store} \n call link{next} \n ret"));
+        }
+        self.line(&format!(".frame link{links}, {last} \n store $0 => $1 \n ret"));
+        self.open_main();
+        let room = self.rng.i32(1..4);
+        let depth = self.read(STACK_BYTES / FRAME - room);
+        self.line(&format!("call walk, ${depth}"));
+        self.close_main(depth);
+    }
+
+    /// A later store to the same address would fault too, but only after an output.
+    fn wild_store_before_output(&mut self) {
+        self.open_main();
+        let (address, trips, counter) = (self.read(-400), self.read(9), self.constant(0));
+        self.place("top");
+        self.line(&format!("store ${counter} => ${address}"));
+        let shown = if self.framed() { "iwrite" } else { "write" };
+        self.line(&format!("{shown} ${counter} \n addI ${counter}, 1 => ${counter}"));
+        if self.rng.bool() {
+            self.jump_on("LT", counter, trips, true, "top");
+        }
+        self.line(&format!("store ${trips} => ${address}"));
+        self.close_main(counter);
     }
 
     fn two_faults_in_one_read(&mut self) {

@@ -109,10 +109,16 @@ pub fn save_around_calls(id: FuncId, f: &mut Function) -> u32 {
     slots
 }
 
+/// The layout puts cold blocks last, so in its order all that is live in any of them would overlap.
+fn rank_for_slots(f: &Function, block: Block) -> usize {
+    f.cfg().rank(block) as usize
+}
+
 /// Lets values share slots, given where each `travels`. Returns how many are left.
 fn renumber_slots(f: &mut Function, mut extents: Vec<Option<Extent>>) -> u32 {
     let travels: Vec<bool> = extents.iter().map(Option::is_some).collect();
-    for (rank, block) in f.blocks().enumerate() {
+    for block in f.blocks() {
+        let rank = rank_for_slots(f, block);
         for (at, inst) in f[block].insts.iter().enumerate() {
             if let Op::Save(slot) | Op::Restore(slot) = inst.op {
                 let slot = slot as usize;
@@ -141,10 +147,10 @@ fn lives(id: FuncId, f: &Function) -> (SecondaryMap<Reg, Life>, usize) {
     let frequencies = Frequencies::new(f, &loops);
     let (mut lives, mut call_count) = (SecondaryMap::<Reg, Life>::new(), 0);
     let mut last_read_in: SecondaryMap<Reg, Option<Block>> = SecondaryMap::new();
-    for (rank, block) in f.blocks().enumerate() {
+    for block in f.blocks() {
         let (data, frequency) = (&f[block], frequencies.block(block) + BULK);
         for &reg in liveness.live_in(block) {
-            Extent::of_block(rank).add_to(&mut lives[reg].travels);
+            Extent::of_block(rank_for_slots(f, block)).add_to(&mut lives[reg].travels);
         }
         for reg in data.defs() {
             (lives[reg].defined, last_read_in[reg]) = (frequency, Some(block));

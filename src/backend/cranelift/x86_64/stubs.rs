@@ -38,7 +38,7 @@ pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
         plain(&[0x48, 0xC1, 0xEF, 32]), // shr $32, %rdi
         plain(&[0x89, 0xE6]),           // mov %esp, %esi
         call(boot.start),
-        set(esp, STACK_TOP),
+        set(esp, STACK_TOP as i32),
         call(boot.main),
     ]
 }

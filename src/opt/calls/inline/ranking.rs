@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use crate::analysis::{CallGraph, Frequencies};
 use crate::ir::{FuncId, Function, Program};
 use crate::opt::shared::call_sites::CallSite;
-use crate::opt::shared::inlining::{is_checked_by_frame, must_keep_frame};
+use crate::opt::shared::inlining::must_stay_a_call;
 use crate::opt::shared::lattice::{Level, propagate_conditionally};
 use crate::opt::{Context, Effort, Limit};
 
@@ -132,16 +132,13 @@ impl<'a> Ranking<'a> {
             } else {
                 Folding::NONE
             };
-            // Each cycle of calls must keep a check, and the caller's may stand in for the callee's.
-            let has_last_check = calls.in_cycle(site.caller, site.callee)
-                && is_checked_by_frame(callee, cx.machine)
-                && !is_checked_by_frame(&program.functions[site.caller], cx.machine);
+            let caller = &program.functions[site.caller];
             candidates.push(Candidate {
                 site,
                 benefit: site.heat * (CALL_TIME + args.len() as f64 + folding.saves),
                 survives: folding.survives,
                 call_size: CALL_SIZE + args.len() as f64,
-                must_keep_frame: has_last_check || must_keep_frame(callee, cx.machine),
+                must_keep_frame: must_stay_a_call(callee, caller, site.caller, cx.machine),
             });
         }
         for of_one_caller in candidates.chunk_by_mut(|a, b| a.site.caller == b.site.caller) {

@@ -2,7 +2,7 @@
 
 use crate::analysis::{Defs, Loops};
 use crate::ir::{Block, FuncId, Function, Inst, Op, Value};
-use crate::opt::shared::inlining::{inline_call, must_keep_frame, with_late_checks};
+use crate::opt::shared::inlining::{inline_call, must_stay_a_call, with_late_checks};
 use crate::opt::{Context, Effort};
 
 /// The largest procedure that is inlined into itself, once a run, and the most calls of itself that
@@ -36,7 +36,7 @@ pub fn inline_into_itself(f: &mut Function, id: FuncId, cx: &mut Context) {
 
 fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize> {
     let calls = f.callees().filter(|&callee| callee == id).count();
-    if calls == 0 || must_keep_frame(f, cx.machine) {
+    if calls == 0 || must_stay_a_call(f, f, id, cx.machine) {
         return None;
     }
     let (name, size) = (&f.name, f.size());
