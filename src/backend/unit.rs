@@ -24,7 +24,7 @@ pub const DATA: Symbol = 3;
 pub const FILL_BLOCK: Symbol = 4;
 pub const COPY_BLOCK: Symbol = 5;
 
-/// The target's numbers for the system calls that the runtime makes. 0 stands for `arch_prctl` on
+/// The target's numbers for the system calls that the runtime makes. -1 stands for `arch_prctl` on
 /// a target that has none.
 pub type Syscalls = [(&'static str, i32); 11];
 

@@ -78,7 +78,9 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
         return Ok(verdict);
     }
     let [ours, theirs] = programs.map(|program| &program.source.name);
-    if original.listing.reads_characters() && !optimized.listing.reads_characters() {
+    let reads_only_numbers =
+        optimized.listing.reads_input() && !optimized.listing.reads_characters();
+    if original.listing.reads_characters() && reads_only_numbers {
         return Ok(verdict.withheld(format!(
             "{ours} has a `cread` and {theirs} has none, so only {theirs} faults on input like `1,2`"
         )));

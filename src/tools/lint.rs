@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::iloc::{Contents, CourseMachine, Diagnostic, Listing, Position, Timing};
 use crate::ir::{Block, FuncId, Function, Goal, Liveness, Program, Reg, Value};
 use crate::options::Options;
-use crate::program::{self};
+use crate::program;
 
 /// How much of the spill area is worth a warning, where its other end is not fixed.
 const LIKELY_SPILL_BYTES: u32 = 1024;

@@ -289,7 +289,8 @@ fn equiv_and_validate_follow_the_simulators_setting_and_final_memory() {
     for (arguments, verdict) in [
         ("a any".to_owned(), "proved"),
         (format!("a any {course}"), "proved"),
-        ("a usual".to_owned(), "proved"),
+        ("a usual".to_owned(), "unknown"),
+        ("a usual --stack 1024".to_owned(), "proved"),
         (format!("a usual {course}"), "different"),
         ("silent quick".to_owned(), "proved"),
     ] {

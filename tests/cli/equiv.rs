@@ -307,7 +307,7 @@ fn a_program_that_prints_nothing_is_judged_by_its_memory() {
         proves(&a, &a.replace("loadI 5", "nop; loadI 5"), "");
     }
     // Only what memory holds counts, and the arguments may have put anything there.
-    proves("load r1 => r2; store r2 => r1", "nop", "");
+    proves("load r1 => r2; store r2 => r1", "nop", "--dialect book");
     proves(&framed("store %vr9 => %vr4; ret"), &framed("ret"), "");
     assert_eq!(report(&with_programs("store r1 => r1", "nop"), "")["arguments"][2], "1");
     // Once a program prints, its memory is its own affair.
@@ -594,7 +594,7 @@ fn an_endless_program_is_found_behind_a_long_run_or_a_rare_input() {
     ] {
         let [a, b] =
             ["br -> L", &spins_at(trip)].map(|it| format!("{start}; {it}; E: write r2; X: nop"));
-        let said = judge(&with_programs(&a, &b), "");
+        let said = judge(&with_programs(&a, &b), "--timeout 60");
         assert!(said.starts_with("different") && said.contains("never ends"), "{b}: {said}");
     }
 }

@@ -110,7 +110,7 @@ fn a_signal_in_the_middle_of_a_write_leaves_no_draft() {
 #[test]
 fn a_trace_that_cannot_be_written_stops_the_run() {
     let scratch = Scratch::new();
-    scratch.write("endless", "top: br -> top");
+    scratch.write("endless", "top: br -> top \n write r1");
     scratch.write("short", "write r1");
     // The limit is a backstop, and reaching it gives status 1.
     let trace = "ilocc sim endless --trace --max-operations 10000000";

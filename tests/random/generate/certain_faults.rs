@@ -86,7 +86,7 @@ impl Writer {
 
     /// The recursion itself just fits. The first of a chain of calls at its end does not.
     fn overflow_below_a_recursion(&mut self) {
-        const STACK_BYTES: i32 = 2_000_000;
+        const STACK_BYTES: i32 = 2_097_152 - 16_384;
         const FRAME: i32 = 200;
         self.line(&format!(
             ".frame walk, {FRAME}, $4 \n cbr $4 -> on \n call link0 \n ret

@@ -2,8 +2,9 @@
 
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
-use crate::threshold::Threshold;
 use iced_x86::Register;
+
+use crate::threshold::Threshold;
 
 pub const REGISTERS: usize = 16;
 const SLOT_PLACES: usize = Place::COUNT - REGISTERS - 1;
