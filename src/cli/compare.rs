@@ -73,7 +73,15 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
     }
     let delays = timing.filter(|_| comparison.has_interlocks == Some(false));
     let programs = [&original, &optimized];
-    let verdict = ask(comparison, programs, &options, delays, deadline)?;
+    let mut verdict = ask(comparison, programs, &options, delays.clone(), deadline)?;
+    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover them.
+    if verdict.has_only_faulted && options.spill_base.is_some() {
+        let whole_memory = Options { spill_base: None, ..options.clone() };
+        let again = ask(comparison, programs, &whole_memory, delays, deadline)?;
+        if again.status() == 0 {
+            verdict = again;
+        }
+    }
     if verdict.status() != 0 {
         return Ok(verdict);
     }

@@ -636,3 +636,13 @@ fn a_label_that_has_moved_is_no_difference() {
     let said = judge(&with_programs(keeps, &format!("nop; K: {keeps}")), "--dialect book");
     assert!(said.starts_with("unknown"), "{said}");
 }
+
+#[test]
+fn a_block_that_always_uses_the_spill_area_is_still_judged() {
+    let high = "loadI 300000 => r1; loadI 6 => r2; store r2 => r1; output 300000";
+    let said = judge(&with_programs(high, &format!("nop; {high}")), "--spill-base 32768");
+    assert!(said.starts_with("proved for all inputs\n"), "{said}");
+    let said =
+        judge(&with_programs(high, &high.replace("loadI 6", "loadI 7")), "--spill-base 32768");
+    assert!(said.starts_with("unknown"), "{said}");
+}
