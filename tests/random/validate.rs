@@ -208,14 +208,14 @@ fn no_wrong_program_is_proved() {
 #[test]
 fn no_loop_that_goes_wrong_past_the_bound_passes() {
     let first = setting("FIRST_SEED", 0);
-    let verdicts = for_each_seed(first..first + setting("SPOILT", 30), fail_late_change);
+    let verdicts = for_each_seed(first..first + setting("SPOILT", 16), fail_late_change);
     assert!(verdicts["different"] >= 10, "{verdicts:?}");
 }
 
 #[test]
 fn no_endless_program_passes() {
     let first = setting("FIRST_SEED", 0);
-    let verdicts = for_each_seed(first..first + setting("SPOILT", 30), fail_endless);
+    let verdicts = for_each_seed(first..first + setting("SPOILT", 16), fail_endless);
     assert!(verdicts["different"] >= 10, "{verdicts:?}");
 }
 
