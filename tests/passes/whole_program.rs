@@ -39,6 +39,25 @@ fn tail_calls_run_a_hundred_million_deep() {
 }
 
 #[test]
+fn a_frame_that_has_passed_its_check_is_not_checked_again() {
+    let source = format!(
+        "{READ_N} call walk, %vr4 \n ret
+        .frame walk, 4, %vr4
+            call show, %vr4 \n call show, %vr4 \n cbr %vr4 -> more \n ret
+        more: subI %vr4, 1 => %vr4 \n call walk, %vr4 \n iwrite %vr4 \n ret
+        .frame show, 4000, %vr4
+            store %vr4 => %vr1 \n iwrite %vr4 \n ret"
+    );
+    let checks_in_walk = |passes| {
+        let options = on(Target::Riscv64, with_passes(passes));
+        let code = text(&parse(&source).compile(&options, ilocc::Format::Ssa).unwrap().output);
+        let walk = code.split("procedure ").find(|it| it.starts_with("walk")).unwrap();
+        walk.matches("checkstack").count()
+    };
+    assert_eq!(checks_in_walk("inline,dvn"), checks_in_walk("inline") - 1);
+}
+
+#[test]
 fn a_constant_exponent_leaves_no_test_and_no_recursion() {
     let program = parse(&format!(
         "{READ_N}

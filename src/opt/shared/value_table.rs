@@ -3,6 +3,9 @@
 //!
 //! Memory gets a number too, which is new after anything that may write it. That number is part of
 //! a load's key, so two loads match only if they read the same address in the same state.
+//!
+//! A stack check has no result, but it is in the table too. Its limit never moves, so once a
+//! pointer has passed, another check of that pointer cannot fail.
 
 use rustc_hash::FxHashMap;
 
@@ -87,6 +90,9 @@ impl ValueTable {
 
     /// Whether something else already holds the instruction's result, and now stands for it.
     fn number_inst(&mut self, inst: &Inst, memory: u32, cx: &mut Context) -> bool {
+        if inst.op == Op::CheckStack {
+            return self.repeats_check(inst, cx);
+        }
         let Some(dst) = inst.dst else { return false };
         if inst.op.has_effect() {
             return false;
@@ -109,6 +115,17 @@ impl ValueTable {
             return true;
         }
         self.add(key, Holder { value: dst.into(), line: inst.line });
+        false
+    }
+
+    fn repeats_check(&mut self, inst: &Inst, cx: &mut Context) -> bool {
+        let pointer = inst.args[0];
+        let key = Key { op: inst.op, operands: [pointer; 2], memory: 0 };
+        if let Some(&Holder { line, .. }) = self.known.get(&key) {
+            cx.applied(inst.line, format_args!("this stack check repeats the one on line {line}"));
+            return true;
+        }
+        self.add(key, Holder { value: pointer, line: inst.line });
         false
     }
 
