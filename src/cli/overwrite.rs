@@ -1,5 +1,6 @@
 //! Refuses an output that would replace someone's work. Each command asks before it starts.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -20,7 +21,7 @@ const INPUT_EXTENSIONS: [&str; 2] = ["in", "input"];
 const TEXT_EXTENSIONS: [&str; 9] = ["s", "asm", "c", "h", "txt", "md", "dat", "args", "html"];
 
 /// How each of ilocc's outputs starts, and something that comes later in it. Emitted ILOC is
-/// missing, because it looks like any other ILOC.
+/// missing, because only its layout tells it from other ILOC.
 const SIGNATURES: [(&str, &str); 8] = [
     ("\x7fELF", ""),
     ("\t.", "\n\n\t.type "),
@@ -74,8 +75,10 @@ pub fn check<'a>(
         }
     }
     let Some(old) = Existing::at(output)? else { return Ok(()) };
-    if content != Content::Iloc && old.is_iloc() {
+    if content != Content::Iloc && (old.has_extension(&ILOC_EXTENSIONS) || old.holds_iloc()) {
         Err(refusal(output, "holds ILOC"))
+    } else if old.holds_iloc() && !iloc::looks_printed(&old.text()) {
+        Err(refusal(output, "holds ILOC that ilocc did not write"))
     } else if content != Content::ProgramInput && old.is_program_input() {
         Err(refusal(output, "looks like a program's input"))
     } else if content == Content::MachineCode && old.has_extension(&TEXT_EXTENSIONS) {
@@ -131,6 +134,12 @@ impl Existing {
         if let Ok(file) = File::open(&path) {
             file.take(SAMPLE_BYTES).read_to_end(&mut bytes).map_err(failed)?;
         }
+        // A sample ends with a whole line.
+        if bytes.len() as u64 == SAMPLE_BYTES
+            && let Some(last) = bytes.iter().rposition(|&byte| byte == b'\n')
+        {
+            bytes.truncate(last + 1);
+        }
         let text = String::from_utf8_lossy(&bytes);
         let is_ours =
             SIGNATURES.iter().any(|(start, later)| text.starts_with(start) && text.contains(later));
@@ -140,16 +149,19 @@ impl Existing {
         Ok(Some(Self { path, start: Source::new("", &bytes) }))
     }
 
+    fn text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.start.text)
+    }
+
     fn has_extension(&self, extensions: &[&str]) -> bool {
         let Some(found) = self.path.extension() else { return false };
         extensions.iter().any(|extension| found.eq_ignore_ascii_case(extension))
     }
 
     /// A program with mistakes in it counts too.
-    fn is_iloc(&self) -> bool {
+    fn holds_iloc(&self) -> bool {
         let parse = || Ok(iloc::parse(&self.start, &iloc::Settings::default()));
-        self.has_extension(&ILOC_EXTENSIONS)
-            || String::from_utf8_lossy(&self.start.text).lines().any(is_operation_with_arrow)
+        self.text().lines().any(is_operation_with_arrow)
             || matches!(
                 attempt("the parser", "", parse),
                 Ok(Ok(listing)) if listing.operations().next().is_some()
@@ -158,7 +170,7 @@ impl Existing {
 
     /// Most programs read only numbers.
     fn is_program_input(&self) -> bool {
-        let text = String::from_utf8_lossy(&self.start.text);
+        let text = self.text();
         let is_number = |word: &str| word.parse::<f64>().is_ok();
         self.has_extension(&INPUT_EXTENSIONS)
             || !text.trim().is_empty() && text.split_whitespace().all(is_number)

@@ -6,6 +6,7 @@ use super::{Dialect, Listing, Note, Opcode, Operation, Register, Source};
 
 /// How much of a source line a comment repeats, in bytes.
 const MAX_QUOTE: usize = 60;
+pub(super) const TABLE_HEADING: &str = "register  holds the source's";
 /// After allocation, one register may have held thousands.
 const MAX_NAMES: usize = 16;
 
@@ -34,7 +35,7 @@ impl Listing {
         for group in self.commentary.holders.chunk_by(|a, b| a.procedure == b.procedure) {
             let procedure = &self.procedures[group[0].procedure];
             let place = procedure.name.map(|name| format!(" of {}", self.symbols[name]));
-            text += &format!("{mark} register  holds the source's{}\n", place.unwrap_or_default());
+            text += &format!("{mark} {TABLE_HEADING}{}\n", place.unwrap_or_default());
             for Holder { register, names, .. } in group {
                 let mut list = names[..names.len().min(MAX_NAMES)].join(", ");
                 if names.len() > MAX_NAMES {

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::commentary::TABLE_HEADING;
 use super::{
     Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Position, Procedure, Source,
 };
@@ -177,6 +178,23 @@ impl Listing {
         self.print_operand(operand, &mut text);
         String::from_utf8_lossy(&text).into_owned()
     }
+}
+
+/// Whether ILOC is laid out just as [`Listing::to_text`] lays it out. What people write has other
+/// margins, or blank lines, or comments of its own.
+pub fn looks_printed(text: &str) -> bool {
+    let has_table = text.contains(TABLE_HEADING);
+    text.lines().all(|line| {
+        let label = line.split_inclusive(':').next().filter(|it| it.ends_with(':'));
+        let label = label.filter(|it| !it.contains(char::is_whitespace)).unwrap_or("");
+        let rest = &line[label.len()..];
+        if rest.starts_with("//") || rest.starts_with('#') {
+            return has_table || rest == "//" || rest.starts_with("// dialect: ");
+        }
+        let operation = line.strip_prefix(&format!("{label:<0$} ", INDENT - 1));
+        let is_lone_label = !label.is_empty() && rest.is_empty();
+        is_lone_label || operation.is_some_and(|it| it.starts_with(|c: char| !c.is_whitespace()))
+    })
 }
 
 /// With a point and no exponent, which is the form that the course simulator reads.

@@ -68,7 +68,7 @@ fn a_descriptor_is_appended_to() {
 }
 
 #[test]
-fn only_iloc_replaces_iloc() {
+fn nothing_else_replaces_iloc() {
     let scratch = with_programs();
     let in_utf16: Vec<u8> = ECHO.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let sources: [(&str, &[u8]); 6] = [
@@ -90,9 +90,38 @@ fn only_iloc_replaces_iloc() {
     refuses(&mut scratch.ilocc("p.iloc"), 2, "holds ILOC");
     scratch.write("found.args", ECHO);
     refuses(&mut scratch.ilocc("equiv p.iloc echo.iloc --counterexample found"), 2, "holds ILOC");
+}
 
-    for level in ["-O0", "-O2"] {
-        let command = format!("p.iloc {level} --emit iloc");
+#[test]
+fn emitted_iloc_replaces_only_emitted_iloc() {
+    let scratch = with_programs();
+    for source in [ECHO, "        nop\n\n        nop\n", "// Mine.\n        nop\n", "L: nop\n"] {
+        scratch.write("a.iloc", source);
+        refuses(&mut scratch.ilocc("p.iloc --emit iloc -o a.iloc"), 2, "ilocc did not write");
+        assert_eq!(scratch.read("a.iloc"), source);
+    }
+    scratch.write(
+        "framed",
+        ".data\n.string s, \"a: #\"\n.text\n.frame main, 0\nloadI s => %vr4\nswrite %vr4\nret",
+    );
+    scratch.write(
+        "twente",
+        "// A number.\nloadI #end => a\nthe_top: // Another.\npush a\njump -> a\nend: nop",
+    );
+    scratch.write("loop", "a_long_label: read => r1\nwrite r1\ncbr r1 -> a_long_label, end\nend:");
+    scratch.write("long", "read => r1\nwrite r1\n".repeat(5000));
+    for command in [
+        "p.iloc",
+        "p.iloc -g --registers 3 --machine comp412-lab3",
+        "p.iloc --dialect rutgers",
+        "framed",
+        "framed -g",
+        "twente -O0",
+        "loop -O0",
+        "long -O0",
+        "p.iloc -O0",
+    ] {
+        let command = format!("{command} --emit iloc");
         succeed(&mut scratch.ilocc(&format!("{command} -o fast.iloc")));
         assert_eq!(scratch.read("fast.iloc"), succeed(&mut scratch.ilocc(&command)));
     }
