@@ -155,6 +155,16 @@ fn loops_and_recursion_are_proved_for_any_number_of_trips() {
 }
 
 #[test]
+fn a_return_through_the_stack_is_proved_against_its_emitted_form() {
+    let source = "top: in \"n? \" => n; loadI 0 => sum; loadI #done => to; push to
+        down: cbr n -> more, up; more: subI n, 1 => n; loadI #up => to; push to; jumpI -> down
+        up: addI sum, 2 => sum; pop => to; jump -> to; done: out \"sum \", sum";
+    let scratch = with_programs(source, "");
+    succeed(&mut scratch.ilocc("a --emit iloc -o b"));
+    assert!(judge(&scratch, "").starts_with("proved"));
+}
+
+#[test]
 fn a_difference_past_the_bound_is_never_proved_away() {
     let counts =
         "read => r1; L: addI r2, 1 => r2; TRAP; cmp_LT r2, r1 => r3; cbr r3 -> L, M; M: write r4";

@@ -96,6 +96,18 @@ impl Builder {
         self.push(Step::Set(slot, Calc::Copy(value)));
     }
 
+    /// The constant that the step before has put in this operand, if it has.
+    pub fn constant_just_set(&self, operand: Operand) -> Option<i32> {
+        match *self.routine.blocks[self.current].steps.last()? {
+            Step::Set(slot, Calc::Copy(Operand::Const(value)))
+                if operand == Operand::Slot(slot) =>
+            {
+                Some(value)
+            }
+            _ => None,
+        }
+    }
+
     /// `a + factor * b`
     pub fn plus(&mut self, a: Operand, factor: i32, b: Operand) -> Operand {
         if b == ZERO { a } else { self.calc(Calc::Plus(a, factor, b)) }

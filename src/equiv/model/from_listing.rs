@@ -214,8 +214,15 @@ impl<'a> Reader<'a> {
 
     fn jump(&mut self, value: Operand) -> Exit {
         let routine = &self.code.routines[self.index];
-        let cases = routine.jump_targets.iter().map(|&(case, pc)| (case, self.blocks[&pc]));
-        let switch = Exit::Switch(value, cases.collect(), self.out.new_block());
+        // Emitted ILOC faults by jumping to -1. Edges from there would look like loops to induction.
+        let known = self.out.constant_just_set(value).filter(|_| self.delays.is_none());
+        let mut cases = Vec::new();
+        for &(case, pc) in &routine.jump_targets {
+            if known.is_none_or(|known| known == case) {
+                cases.push((case, self.blocks[&pc]));
+            }
+        }
+        let switch = Exit::Switch(value, cases, self.out.new_block());
         if !self.rules.numbers_operations {
             return switch;
         }

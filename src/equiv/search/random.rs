@@ -91,11 +91,13 @@ impl Search<'_> {
         }
         let trials = &mut self.trials;
         let has_given_up = path.reason_for_giving_up().is_some();
+        let took_input = !inputs.values.is_empty() || !inputs.cells.is_empty();
         if !has_given_up || is_suspect {
             trials.has_seen_an_end = true;
-            trials.takes_input = !inputs.values.is_empty() || !inputs.cells.is_empty();
+            trials.takes_input = took_input;
         } else if path.reason_for_giving_up() == Some(TOO_LONG) && !trials.has_seen_an_end {
-            trials.steps = trials.steps.saturating_mul(2);
+            // Until it takes some input, each new try only does the same again.
+            trials.steps = trials.steps.saturating_mul(if took_input { 2 } else { 16 });
         }
         if path.ending == Ending::Halted {
             let kept = trials.whole_runs.entry(path.steps.ilog2()).or_default();
