@@ -73,25 +73,9 @@ fn judge(comparison: &Comparison, deadline: Instant) -> Result<Verdict, Error> {
     }
     let delays = timing.filter(|_| comparison.has_interlocks == Some(false));
     let programs = [&original, &optimized];
-    let mut verdict = ask(comparison, programs, &options, delays.clone(), deadline)?;
-    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover them.
-    if verdict.has_only_faulted && options.spill_base.is_some() {
-        let whole_memory = Options { spill_base: None, ..options.clone() };
-        let again = ask(comparison, programs, &whole_memory, delays, deadline)?;
-        if again.status() == 0 {
-            verdict = again;
-        }
-    }
+    let verdict = ask(comparison, programs, &options, delays, deadline)?;
     if verdict.status() != 0 {
         return Ok(verdict);
-    }
-    let [ours, theirs] = programs.map(|program| &program.source.name);
-    let reads_only_numbers =
-        optimized.listing.reads_input() && !optimized.listing.reads_characters();
-    if original.listing.reads_characters() && reads_only_numbers {
-        return Ok(verdict.withheld(format!(
-            "{ours} has a `cread` and {theirs} has none, so only {theirs} faults on input like `1,2`"
-        )));
     }
     for (flags, options) in other_readings(programs, &options, &verdict) {
         let [Ok(first), Ok(second)] =

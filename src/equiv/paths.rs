@@ -5,7 +5,7 @@ use std::time::Instant;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Question;
-use super::execute::{Ending, Guide, Progress, Run, Site};
+use super::execute::{Ending, Guide, Progress, Run, Site, TOO_LONG};
 use super::inputs::{Valuation, World};
 use super::obligations::{Obligations, Record};
 use super::terms::{Term, Terms};
@@ -116,6 +116,11 @@ impl Path {
             original_decisions,
             steps: original.steps.max(optimized.steps),
         }
+    }
+
+    /// Whether the other program ran far longer than the original, and was stopped.
+    pub fn is_runaway(&self) -> bool {
+        self.other_ending == Some(Ending::GaveUp(TOO_LONG))
     }
 
     /// Why a run gave up, if one did.

@@ -113,9 +113,9 @@ impl<'a> Delays<'a> {
     }
 
     /// Completes the stores that are still in flight when the run is over.
-    pub fn land_stores(mut self, memory: &mut Memory) {
+    pub fn land_stores(&mut self, memory: &mut Memory) {
         self.in_flight.sort_by_key(|write| write.lands);
-        for write in self.in_flight {
+        for write in self.in_flight.drain(..) {
             if let Place::Bytes(_) = write.place {
                 write.place.exchange(write.value, &mut [], memory);
             }

@@ -68,16 +68,26 @@ pub struct Detail<'a> {
 
 pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> {
     let (code, timing) = (Code::new(listing), run.timing);
-    let mut machine = Machine::new(listing, &code, run)?;
+    run_machine(&mut Machine::new(listing, &code, run)?, listing, &code, timing, record)
+}
+
+/// Chooses the cheapest observers that will do.
+fn run_machine(
+    machine: &mut Machine,
+    listing: &Listing,
+    code: &Code,
+    timing: Option<&Timing>,
+    record: Record,
+) -> Result<Counts, Stop> {
     match (record, timing) {
-        (Record::Detail(detail), _) => run_in_detail(machine, listing, &code, timing, detail),
+        (Record::Detail(detail), _) => run_in_detail(machine, listing, code, timing, detail),
         (record, _) if machine.map.is_strict || !listing.spill_words.is_empty() => {
-            let counts = run_in_detail(machine, listing, &code, timing, Detail::default())?;
+            let counts = run_in_detail(machine, listing, code, timing, Detail::default())?;
             let cycles = counts.cycles.filter(|_| matches!(record, Record::Cycles));
             Ok(Counts { cycles, ..counts })
         }
         (Record::Cycles, Some(timing)) => {
-            let mut clock = Clock::new(listing, &code, timing);
+            let mut clock = Clock::new(listing, code, timing);
             let operations = machine.run(&mut clock)?;
             Ok(Counts { operations, cycles: Some(clock.cycles()) })
         }
@@ -86,7 +96,7 @@ pub fn run(listing: &Listing, run: Run, record: Record) -> Result<Counts, Stop> 
 }
 
 fn run_in_detail(
-    mut machine: Machine,
+    machine: &mut Machine,
     listing: &Listing,
     code: &Code,
     timing: Option<&Timing>,
@@ -113,8 +123,9 @@ fn run_in_detail(
     let ending = machine.run(&mut observers);
 
     let cycles = clock.as_ref().map(Clock::cycles).or(delays.as_ref().map(Delays::cycles));
-    if let (Some((_, found)), Some(delays)) = (hazards, delays) {
-        *found = delays.hazards;
+    if let (Some((_, found)), Some(delays)) = (hazards, &mut delays) {
+        delays.land_stores(&mut machine.memory);
+        found.append(&mut delays.hazards);
     }
     let operations = ending?;
     if let Some(profile) = profile {

@@ -1,12 +1,11 @@
 //! A run for a caller that also looks at the state in which the run stopped.
 
 use super::code::Code;
-use super::delays::{Delays, Interlocks};
+use super::delays::Interlocks;
 use super::execute::Machine;
-use super::observer::Unobserved;
 use super::setup::Run;
 use super::stop::Stop;
-use super::strict::IgnoredWrites;
+use super::{Detail, Record, run_machine};
 use crate::iloc::Listing;
 
 pub struct Remains {
@@ -25,15 +24,15 @@ pub fn run_keeping_remains(listing: &Listing, run: Run) -> Remains {
         Ok(machine) => machine,
         Err(stop) => return Remains { ending: Err(stop), line: 0, memory: Vec::new() },
     };
-    let ending = match timing {
-        Some(timing) => {
-            let mut delays = Delays::new(listing, &code, timing, Interlocks::Neither);
-            let ending = machine.run(&mut delays);
-            delays.land_stores(&mut machine.memory);
-            ending
-        }
-        None if machine.map.is_strict => machine.run(&mut IgnoredWrites::new(&code)),
-        None => machine.run(&mut Unobserved),
+    let hazards = Some((Interlocks::Neither, &mut Vec::new()));
+    let record = match timing {
+        Some(_) => Record::Detail(Detail { hazards, ..Detail::default() }),
+        None => Record::Nothing,
     };
-    Remains { ending, line: machine.last_line(), memory: machine.memory.into_bytes() }
+    let ending = run_machine(&mut machine, listing, &code, timing, record);
+    Remains {
+        ending: ending.map(|counts| counts.operations),
+        line: machine.last_line(),
+        memory: machine.memory.into_bytes(),
+    }
 }

@@ -42,13 +42,16 @@ pub fn write(shaped: &Shaped, setting: Setting, out: &mut Output) -> Vec<Fact> {
         is_entry,
         annotates,
         labels: SecondaryMap::new(),
+        marks: Vec::new(),
         end: None,
         line: shaped.f.line,
         role: Role::Own,
         facts: Vec::new(),
     };
-    let skips_cread = setting.needs_idle_cread.then(|| writer.jump_over_cread());
-    writer.write(skips_cread);
+    if setting.needs_idle_cread {
+        writer.jump_over_cread();
+    }
+    writer.write();
     if annotates {
         writer.list_holders();
     }
@@ -69,6 +72,8 @@ struct Writer<'a> {
     is_entry: bool,
     annotates: bool,
     labels: SecondaryMap<Block, Option<Symbol>>,
+    /// The labels that have their places, each after so many operations.
+    marks: Vec<(usize, Symbol)>,
     /// The label at the end of the procedure, if anything jumps there.
     end: Option<Symbol>,
     /// These two are for the next operation.
@@ -78,19 +83,17 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    /// Gives the label that it jumps to, and that label's place.
-    fn jump_over_cread(&mut self) -> (usize, Symbol) {
+    fn jump_over_cread(&mut self) {
         let (after, any) = (self.out.symbol(".Start"), self.out.register(0));
         self.jump(Operand::Name(after));
         match self.repertoire.dialect {
             Dialect::Framed => self.push(Opcode::CreadToMemory, &[Operand::Use(any)]),
             _ => self.push(Opcode::Cread, &[Operand::Def(any)]),
         }
-        (self.procedure.operations.len(), after)
+        self.marks.push((self.procedure.operations.len(), after));
     }
 
-    /// `start` is a label for the first operation.
-    fn write(&mut self, start: Option<(usize, Symbol)>) {
+    fn write(&mut self) {
         let f = &self.shaped.f;
         let params = &f.params()[usize::from(f.frame.has_pointer)..];
         if f.boundary.is_none() {
@@ -116,7 +119,7 @@ impl Writer<'_> {
             self.role = Role::Own;
             self.exit(block);
         }
-        let mut marks = Vec::from_iter(start);
+        let mut marks = std::mem::take(&mut self.marks);
         marks.extend(starts.iter().filter_map(|&(block, at)| Some((at, self.labels[block]?))));
         marks.extend(self.end.map(|end| (self.procedure.operations.len(), end)));
         self.place_labels(&marks);

@@ -1,5 +1,6 @@
 //! Runs the path of one input on terms, and asks what the other inputs on that path do.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::{Search, Step};
@@ -27,13 +28,45 @@ pub struct Pending {
 pub struct Followed {
     pub path: Path,
     pub guide: Follower,
+    /// How many trips the original was allowed.
+    pub trips: u32,
 }
 
-/// What became of the other way at a decision.
-pub enum OtherWay {
-    Impossible,
-    Found(Pending),
-    Unsure(String),
+/// What one path leads to.
+#[derive(Default)]
+pub struct Offshoots {
+    /// The paths that part from it or go on from it, each with the trips that it may make.
+    pub paths: Vec<(u32, Pending)>,
+    /// Why some inputs are neither shown to be right on this path, nor left to one of those.
+    pub gaps: Vec<String>,
+}
+
+/// Paths that have yet to be run, in order of the trips that each may make, and then of age.
+#[derive(Clone, Default)]
+pub struct Frontier {
+    paths: BTreeMap<(u32, u64), Pending>,
+    added: u64,
+}
+
+impl Frontier {
+    pub fn extend(&mut self, paths: Vec<(u32, Pending)>) {
+        for (trips, path) in paths {
+            self.added += 1;
+            self.paths.insert((trips, self.added), path);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<(u32, Pending)> {
+        self.paths.pop_first().map(|((trips, _), path)| (trips, path))
+    }
+
+    pub fn fewest_trips(&self) -> Option<u32> {
+        self.paths.keys().next().map(|&(trips, _)| trips)
+    }
+
+    pub fn most_trips(&self) -> Option<u32> {
+        self.paths.keys().next_back().map(|&(trips, _)| trips)
+    }
 }
 
 impl Search<'_> {
@@ -44,20 +77,60 @@ impl Search<'_> {
         let path = Path::new(self.question, &mut self.world, &mut guide, limits);
         self.tried.paths += 1;
         self.report_progress();
-        Followed { path, guide }
+        Followed { path, guide, trips }
+    }
+
+    /// Checks a run of `pending`, and finds every path that parts from it or goes on from it.
+    pub fn branch_out(
+        &mut self,
+        pending: &Pending,
+        run: &Followed,
+        time: Duration,
+    ) -> Result<Offshoots, Outcome> {
+        let (path, decisions) = (&run.path, &run.guide.decisions);
+        let mut found = Offshoots::default();
+        found.gaps.extend(path.reason_for_giving_up().map(str::to_owned));
+        if !decisions.starts_with(&pending.settled) {
+            found.gaps.push("a run did not follow the solver's input".to_owned());
+            return Ok(found);
+        }
+        found.gaps.extend(self.check(run, time)?);
+        // Paths that differ only in the other program's decisions go on as one.
+        if path.ending == Ending::PassedBound && pending.settled.len() <= path.original_decisions {
+            let inputs = run.guide.valuation.inputs.clone();
+            let settled = decisions[..path.original_decisions].to_vec();
+            found.paths.push((run.trips + 1, Pending { inputs, settled }));
+        }
+        // A run that would not end has made more decisions than there is time for.
+        let count = if path.is_runaway() { path.original_decisions } else { decisions.len() };
+        for index in pending.settled.len()..count {
+            self.try_other_way(run, index, time, &mut found);
+            if Instant::now() > self.oracle.deadline && index + 1 < count {
+                found.gaps.push(OUT_OF_TIME.to_owned());
+                break;
+            }
+        }
+        Ok(found)
     }
 
     /// Looks for an input that parts from the path at the decision with this index.
-    pub fn other_way(&mut self, guide: &Follower, index: usize, time: Duration) -> OtherWay {
-        let (before, terms) = (&guide.decisions[..index], &mut self.world.terms);
-        let other_way = terms.not(guide.decisions[index]);
+    pub fn try_other_way(
+        &mut self,
+        run: &Followed,
+        index: usize,
+        time: Duration,
+        offshoots: &mut Offshoots,
+    ) {
+        let (before, terms) = (&run.guide.decisions[..index], &mut self.world.terms);
+        let other_way = terms.not(run.guide.decisions[index]);
         match self.oracle.find_near(terms, before, other_way, time) {
-            Answer::Never => OtherWay::Impossible,
-            Answer::Unsure(reason) => OtherWay::Unsure(reason),
+            Answer::Never => {}
+            Answer::Unsure(reason) => offshoots.gaps.push(reason),
             Answer::For(found) => {
-                let mut inputs = guide.valuation.inputs.clone();
+                let mut inputs = run.guide.valuation.inputs.clone();
                 inputs.overlay(&found);
-                OtherWay::Found(Pending { inputs, settled: [before, &[other_way]].concat() })
+                let settled = [before, &[other_way]].concat();
+                offshoots.paths.push((run.trips, Pending { inputs, settled }));
             }
         }
     }
@@ -65,13 +138,13 @@ impl Search<'_> {
     /// Checks the path's obligations, for every input that takes it. If they were not all shown
     /// to hold, it gives the reason.
     pub fn check(&mut self, run: &Followed, time: Duration) -> Result<Option<String>, Outcome> {
-        let Followed { path, guide } = run;
+        let Followed { path, guide, .. } = run;
         let inputs = &guide.valuation.inputs;
-        if path.other_ending == Some(Ending::GaveUp(TOO_LONG)) {
-            // Such a path may have too many decisions for the solver, but it has an input already.
-            let doubts = self.doubts.len();
-            self.replay(Sample::new(inputs, &self.world.spellings), path.steps)?;
-            if self.doubts.len() > doubts {
+        // Such a path may have too many decisions for the solver, but it has an input already.
+        if path.is_runaway() {
+            let sample = Sample::new(inputs, &self.world.spellings);
+            let casts_doubt = self.replay(sample, path.steps)?;
+            if casts_doubt {
                 return Ok(Some(TOO_LONG.to_owned()));
             }
         }
@@ -109,16 +182,18 @@ impl Search<'_> {
         Ok(UNCONFIRMED.to_owned())
     }
 
-    /// Runs both programs in the interpreter. The models' runs took `steps`.
-    pub fn replay(&mut self, sample: Sample, steps: u64) -> Step {
+    /// Runs both programs in the interpreter, and says whether that cast doubt on the other program.
+    /// The models' runs took `steps`.
+    pub fn replay(&mut self, sample: Sample, steps: u64) -> Result<bool, Outcome> {
         match confirm(self.question, sample.clone(), steps) {
             Replay::Differs(difference) => Err(Outcome::Different(difference)),
             Replay::DoesNotEnd => {
                 let [ours, theirs] = self.question.subjects.map(|subject| &subject.name);
                 let reason = format!("{theirs} runs far longer than {ours}, and may never end");
-                self.doubt(&sample, &reason)
+                self.doubt(&sample, &reason)?;
+                Ok(true)
             }
-            Replay::ShowsNothing => Ok(()),
+            Replay::ShowsNothing => Ok(false),
         }
     }
 

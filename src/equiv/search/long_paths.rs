@@ -1,19 +1,24 @@
-//! Looks for a difference past the bound, along the paths of some random inputs.
+//! Looks for a difference past the bound, along the paths of some random inputs, and along some of
+//! those that the bound cut short.
 //!
 //! A random run tries one input. Its path on terms tries every input that goes the same way, and so
 //! finds a difference that needs both many trips and one rare value. Nothing is proved here.
 
 use std::time::{Duration, Instant};
 
-use super::follow::{OtherWay, Pending};
+use super::follow::{Offshoots, Pending};
 use super::{SPARE_STEPS, Search, Step};
 use crate::equiv::inputs::{Inputs, MAX_NODES};
+use crate::equiv::verdict::Outcome;
 
 const MAX_TRIPS: u32 = 2000;
 /// For one path of the original: how many of the other program's are followed.
 const MAX_PATHS_EACH: usize = 16;
 /// Most of the room for terms is left to the paths that prove something.
 const MAX_NODES_HERE: usize = MAX_NODES / 8;
+/// Of the paths that were cut short: how many are followed for each number of trips, and in all.
+const PROBES_OF_A_LENGTH: usize = 8;
+const MAX_PROBES: usize = 1024;
 
 impl Search<'_> {
     pub fn try_long_paths(&mut self, share: f32) -> Step {
@@ -24,24 +29,48 @@ impl Search<'_> {
         Ok(())
     }
 
+    /// Keeps to the original's path. A test that only the other program makes is a likely way to a
+    /// difference, so it tries the other ways of those, from the last back.
     fn try_long_path(&mut self, inputs: Inputs, time: Duration) -> Step {
-        let mut work = vec![Pending { inputs, settled: Vec::new() }];
-        let mut paths = 1;
+        let mut found = Offshoots::default();
+        found.paths.push((MAX_TRIPS, Pending { inputs, settled: Vec::new() }));
+        let mut followed = 0;
         while self.has_room_for_long_paths()
-            && let Some(pending) = work.pop()
+            && let Some((trips, pending)) = found.paths.pop()
         {
-            let run = self.follow(&pending, MAX_TRIPS, SPARE_STEPS);
+            let run = self.follow(&pending, trips, SPARE_STEPS);
+            followed += 1;
             self.check(&run, time)?;
-            // A test that only the other program makes is a likely way to a difference.
             let first = pending.settled.len().max(run.path.original_decisions);
             for index in (first..run.guide.decisions.len()).rev() {
-                if paths == MAX_PATHS_EACH || !self.has_room_for_long_paths() {
+                let is_full = followed + found.paths.len() == MAX_PATHS_EACH;
+                if is_full || !self.has_room_for_long_paths() {
                     break;
                 }
-                if let OtherWay::Found(child) = self.other_way(&run.guide, index, time) {
-                    work.push(child);
-                    paths += 1;
-                }
+                self.try_other_way(&run, index, time, &mut found);
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes a few of the paths that passed the bound further and further.
+    pub fn probe_past_the_bound(&mut self, share: f32) -> Step {
+        if !matches!(self.partial_outcome(), Outcome::Bounded(_)) {
+            return Ok(());
+        }
+        let stop = self.allow(share);
+        let mut frontier = self.coverage.frontier.clone();
+        let mut followed: Vec<u32> = Vec::new();
+        while Instant::now() < stop
+            && followed.len() < MAX_PROBES
+            && let Some((trips, pending)) = frontier.pop()
+        {
+            let as_long = followed.iter().rev().take_while(|&&earlier| earlier == trips).count();
+            if as_long < PROBES_OF_A_LENGTH || frontier.most_trips() <= Some(trips) {
+                followed.push(trips);
+                let run = self.follow(&pending, trips, SPARE_STEPS);
+                frontier
+                    .extend(self.branch_out(&pending, &run, self.question.time_for_one())?.paths);
             }
         }
         Ok(())

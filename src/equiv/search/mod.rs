@@ -45,6 +45,19 @@ pub fn decide(
     solver: &mut Solver,
     progress: &mut dyn FnMut(Tried),
 ) -> Verdict {
+    let verdict = search(question, solver, progress);
+    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover them.
+    if verdict.has_only_faulted && question.spill_base.is_some() {
+        let of_all_runs = Question::new(question.subjects, question.bound, question.deadline, None);
+        let again = search(&of_all_runs, solver, progress);
+        if again.status() == 0 {
+            return again;
+        }
+    }
+    verdict
+}
+
+fn search(question: &Question, solver: &mut Solver, progress: &mut dyn FnMut(Tried)) -> Verdict {
     let subjects = question.subjects;
     let mut constants: Vec<i32> = subjects.iter().flat_map(|it| it.model.constants()).collect();
     constants.sort_unstable();
@@ -75,6 +88,11 @@ pub fn decide(
             );
             outcome = Outcome::Doubted(Doubt { reason, given: sample.given(question) });
         }
+    }
+    if matches!(outcome, Outcome::Proved | Outcome::Bounded(_))
+        && let Some(reason) = question.input_that_terms_miss()
+    {
+        outcome = Outcome::Unknown(reason);
     }
     search.report_progress();
     Verdict {
@@ -161,6 +179,19 @@ impl Search<'_> {
 }
 
 impl Question<'_> {
+    /// Terms stand for the values that are read, and not for the text around them. That text matters
+    /// only where one program lets an integer run on into other characters, and the other does not.
+    fn input_that_terms_miss(&self) -> Option<String> {
+        let [ours, theirs] = self.subjects;
+        let (original, other) = (ours.runnable?.listing, theirs.runnable?.listing);
+        let (ours, theirs) = (&ours.name, &theirs.name);
+        let is_stricter =
+            original.reads_characters() && other.reads_input() && !other.reads_characters();
+        is_stricter.then(|| {
+            format!("{ours} has a `cread` and {theirs} has none, so only {theirs} faults on input like `1,2`")
+        })
+    }
+
     /// So that one hard question does not keep a difference elsewhere from being found.
     pub(super) fn time_for_one(&self) -> Duration {
         self.time / 3

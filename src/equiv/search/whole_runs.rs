@@ -39,9 +39,9 @@ impl WholeRuns {
 }
 
 impl Search<'_> {
-    /// Takes note of a path that was run with this bound.
-    pub fn record_path(&mut self, run: Followed, bound: u32, time: Duration) {
-        let Followed { path, mut guide } = run;
+    /// Takes note of a path that has been covered.
+    pub fn record_path(&mut self, run: Followed, time: Duration) {
+        let Followed { path, mut guide, trips: bound } = run;
         let known = &mut self.whole_runs;
         if path.ending == Ending::PassedBound {
             known.repeated.extend(guide.ways.iter().filter(|(site, _)| guide.trips[site] > 1));
