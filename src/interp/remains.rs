@@ -3,9 +3,9 @@
 use super::code::Code;
 use super::delays::Interlocks;
 use super::execute::Machine;
+use super::record::{Detail, Record, run_machine};
 use super::setup::Run;
 use super::stop::Stop;
-use super::{Detail, Record, run_machine};
 use crate::iloc::Listing;
 
 pub struct Remains {

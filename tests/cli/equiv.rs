@@ -160,7 +160,7 @@ fn a_return_through_the_stack_is_proved_against_its_emitted_form() {
         down: cbr n -> more, up; more: subI n, 1 => n; loadI #up => to; push to; jumpI -> down
         up: addI sum, 2 => sum; pop => to; jump -> to; done: out \"sum \", sum";
     let scratch = with_programs(source, "");
-    succeed(&mut scratch.ilocc("a --emit iloc -o b"));
+    succeed(&mut scratch.ilocc("a -O1 --emit iloc -o b"));
     assert!(judge(&scratch, "").starts_with("proved"));
 }
 
