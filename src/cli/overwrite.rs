@@ -26,7 +26,7 @@ const SIGNATURES: [(&str, &str); 8] = [
     ("\x7fELF", ""),
     ("\t.", "\n\n\t.type "),
     ("/* Made by ilocc.", ""),
-    ("procedure ", ""),
+    ("procedure ", ")\n"),
     ("; ", "\nfunction u0:"),
     ("digraph program {", ""),
     ("<!doctype html>", "<title>ilocc explain"),
@@ -75,9 +75,10 @@ pub fn check<'a>(
         }
     }
     let Some(old) = Existing::at(output)? else { return Ok(()) };
-    if content != Content::Iloc && (old.has_extension(&ILOC_EXTENSIONS) || old.holds_iloc()) {
+    let is_iloc = old.has_extension(&ILOC_EXTENSIONS) || old.holds_iloc();
+    if is_iloc && content != Content::Iloc {
         Err(refusal(output, "holds ILOC"))
-    } else if old.holds_iloc() && !iloc::looks_printed(&old.text()) {
+    } else if is_iloc && !iloc::looks_printed(&old.text()) {
         Err(refusal(output, "holds ILOC that ilocc did not write"))
     } else if content != Content::ProgramInput && old.is_program_input() {
         Err(refusal(output, "looks like a program's input"))
@@ -181,5 +182,5 @@ impl Existing {
 fn is_operation_with_arrow(line: &str) -> bool {
     let mut words = line.split([' ', '\t', '[']).filter(|word| !word.is_empty());
     let Some(first) = words.find(|word| !word.ends_with(':')) else { return false };
-    line.contains("=>") && Opcode::is_named(first, true)
+    ["=>", "->", "⇒", "→"].iter().any(|arrow| line.contains(arrow)) && Opcode::is_named(first, true)
 }

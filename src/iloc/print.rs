@@ -181,7 +181,7 @@ impl Listing {
 }
 
 /// Whether ILOC is laid out just as [`Listing::to_text`] lays it out. What people write has other
-/// margins, or blank lines, or comments of its own.
+/// margins or spacing, or blank lines, or comments of its own.
 pub fn looks_printed(text: &str) -> bool {
     let has_table = text.contains(TABLE_HEADING);
     text.lines().all(|line| {
@@ -191,10 +191,20 @@ pub fn looks_printed(text: &str) -> bool {
         if rest.starts_with("//") || rest.starts_with('#') {
             return has_table || rest == "//" || rest.starts_with("// dialect: ");
         }
-        let operation = line.strip_prefix(&format!("{label:<0$} ", INDENT - 1));
-        let is_lone_label = !label.is_empty() && rest.is_empty();
-        is_lone_label || operation.is_some_and(|it| it.starts_with(|c: char| !c.is_whitespace()))
+        match line.strip_prefix(&format!("{label:<0$} ", INDENT - 1)) {
+            Some(operation) => has_table || is_bare_operation(operation),
+            None => !label.is_empty() && rest.is_empty(),
+        }
     })
+}
+
+/// Whether single spaces part its words, and it has no comment. A string may hold anything, and in
+/// Twente's `loadI #name` the mark starts a label.
+fn is_bare_operation(text: &str) -> bool {
+    let code = text.split('"').next().unwrap_or(text).replacen("loadI #", "loadI ", 1);
+    code.starts_with(|first: char| !first.is_whitespace())
+        && ["  ", "\t", "//", "#"].iter().all(|mark| !code.contains(mark))
+        && code.matches(',').count() == code.matches(", ").count()
 }
 
 /// With a point and no exponent, which is the form that the course simulator reads.

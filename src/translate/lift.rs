@@ -101,7 +101,6 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         memory.size *= BYTES_PER_CELL as u32;
     }
     // A simulator checks every access by itself, and C may run where pages are larger.
-    let is_checked = lifting.checked && goal != Goal::Iloc;
     let has_ragged_end = match goal {
         Goal::Iloc | Goal::View => false,
         Goal::C => true,
@@ -130,8 +129,8 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
         },
         truth: if rules.truth == 1 { Truth::One } else { Truth::MinusOne },
         has_procedures: rules.has_procedures,
-        checked: is_checked,
-        tests_end_of_memory: has_ragged_end && (is_checked || rules.has_stack_at_end()),
+        checked: lifting.checked,
+        tests_end_of_memory: has_ragged_end && (lifting.checked || rules.has_stack_at_end()),
         reads_characters: listing.reads_characters(),
         keeps_source: lifting.keeps_source,
         cells: 0,

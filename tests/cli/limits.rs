@@ -191,3 +191,19 @@ fn a_deeply_inlined_recursion_overflows_only_a_few_calls_late() {
         assert_eq!(status(depth), 1, "{depth}");
     }
 }
+
+#[test]
+fn emitted_iloc_overflows_on_time_if_it_is_checked() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "p.iloc",
+        ".frame main, 4 \n iread %vr1 \n load %vr1 => %vr4 \n icall f, %vr4 => %vr5 \n iwrite %vr5 \n ret
+        .frame f, 200, %vr4 \n cbr %vr4 -> more \n iret %vr4
+        more: subI %vr4, 1 => %vr5 \n icall f, %vr5 => %vr6 \n iwrite %vr6 \n iret %vr4",
+    );
+    for level in ["-O0", "-O2", "-O3"] {
+        let command = format!("sim p.iloc --memory 4096 --heap 3600 --checked {level}");
+        let statuses = ["1", "2"].map(|depth| outcome(&mut scratch.ilocc(&command), depth).0);
+        assert_eq!(statuses, [0, 1], "{level}");
+    }
+}

@@ -95,7 +95,18 @@ fn nothing_else_replaces_iloc() {
 #[test]
 fn emitted_iloc_replaces_only_emitted_iloc() {
     let scratch = with_programs();
-    for source in [ECHO, "        nop\n\n        nop\n", "// Mine.\n        nop\n", "L: nop\n"] {
+    for source in [
+        ECHO,
+        "        nop\n\n        nop\n",
+        "// Mine.\n        nop\n",
+        "L: nop\n",
+        "        nop // Mine.\n",
+        "        # Mine.\n        nop\n",
+        "        add r1,r2 => r3\n",
+        "        loadI 1  => r3\n",
+        "add r1 ⇒ r2\n",
+        "// To do.\n",
+    ] {
         scratch.write("a.iloc", source);
         refuses(&mut scratch.ilocc("p.iloc --emit iloc -o a.iloc"), 2, "ilocc did not write");
         assert_eq!(scratch.read("a.iloc"), source);
@@ -163,6 +174,8 @@ fn files_that_the_command_does_not_read_are_spared_too() {
         ("in", "5 -6\n", "cat in | ilocc sim echo.iloc --profile-out in", "a program's input"),
         ("words.in", "drawer", "ilocc p.iloc --emit iloc -o words.in", "a program's input"),
         ("main.c", "int main;", "ilocc p.iloc -o main.c", "holds text"),
+        ("notes.txt", "procedure for grading:", "ilocc p.iloc -o notes.txt", "holds text"),
+        ("draft", "cbr r1 -> L1, L2", "ilocc p.iloc --emit iloc -o draft", "ilocc did not write"),
         ("p.s", "\t.text\nmain: ret", "ilocc p.iloc -S", "ilocc did not write"),
         ("p.html", "<!doctype html>", "ilocc explain p.iloc", "ilocc did not write"),
         ("p.in", "5", "ilocc equiv p.iloc echo.iloc --counterexample p", "earlier counterexample"),

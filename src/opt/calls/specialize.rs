@@ -20,6 +20,7 @@ use rustc_hash::FxHashMap;
 
 use crate::analysis::CallGraph;
 use crate::ir::{FuncId, Function, Inst, Op, Program, Substitution, ssa};
+use crate::opt::shared::inlining::must_keep_name;
 use crate::opt::shared::lattice::{propagate_conditionally, rewrite};
 use crate::opt::{Context, Limit};
 use crate::threshold::Threshold;
@@ -126,6 +127,13 @@ impl Specializer {
             cx.declined(
                 line,
                 format_args!("not specialized: `{name}` is too large, or has too many copies"),
+            );
+            return None;
+        }
+        if must_keep_name(original, cx.machine) {
+            cx.declined(
+                line,
+                format_args!("not specialized: `{name}` has a frame that may overflow"),
             );
             return None;
         }

@@ -51,7 +51,14 @@ pub fn is_checked_by_frame(f: &Function, machine: &Machine) -> bool {
 /// frame may be, and only if `recursion`, which the copy calls or is part of, makes one too.
 pub fn must_keep_frame(f: &Function, recursion: &Function, machine: &Machine) -> bool {
     let is_made_soon = recursion.frame.is_recursive && is_checked_by_frame(recursion, machine);
-    is_checked_by_frame(f, machine) && !(is_made_soon && f.frame.size <= SMALL_FRAME)
+    let may_be_late = is_made_soon && f.frame.size <= SMALL_FRAME && !machine.checked;
+    is_checked_by_frame(f, machine) && !may_be_late
+}
+
+/// Whether a whole copy of `f` under another name would lose a check. A frame that may start below
+/// the heap's end overflows there only if a procedure of its own name is already active.
+pub fn must_keep_name(f: &Function, machine: &Machine) -> bool {
+    is_checked_by_frame(f, machine) && f.frame.is_recursive && f.frame.bounds.is_none()
 }
 
 /// The same for the whole of `callee`. If its frame crossed into the heap unchecked, that of any
