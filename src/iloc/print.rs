@@ -192,7 +192,7 @@ pub fn looks_printed(text: &str) -> bool {
             return has_table || rest == "//" || rest.starts_with("// dialect: ");
         }
         match line.strip_prefix(&format!("{label:<0$} ", INDENT - 1)) {
-            Some(operation) => has_table || is_bare_operation(operation),
+            Some(operation) => is_bare_operation(operation) || names_its_line(operation),
             None => !label.is_empty() && rest.is_empty(),
         }
     })
@@ -205,6 +205,15 @@ fn is_bare_operation(text: &str) -> bool {
     code.starts_with(|first: char| !first.is_whitespace())
         && ["  ", "\t", "//", "#"].iter().all(|mark| !code.contains(mark))
         && code.matches(',').count() == code.matches(", ").count()
+}
+
+/// Whether it has the comment that `-g` adds.
+fn names_its_line(text: &str) -> bool {
+    let comments = [" // line ", " # line "].map(|start| text.split_once(start));
+    comments
+        .iter()
+        .flatten()
+        .any(|(_, rest)| rest.starts_with(|first: char| first.is_ascii_digit()))
 }
 
 /// With a point and no exponent, which is the form that the course simulator reads.
