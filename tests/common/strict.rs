@@ -77,7 +77,7 @@ impl<'a> Machine<'a> {
                 machine.labels.insert(label, machine.operations.len());
                 code = unlabelled;
             }
-            for member in code.split(';') {
+            for member in code.split(';').filter(|_| !code.starts_with("//")) {
                 let words = member.split([' ', ',']).chain(after.split([' ', ',']));
                 let mut words = words.filter(|word| !["", "=>", "->", "[", "]"].contains(word));
                 if let Some(name) = words.next() {
