@@ -35,6 +35,7 @@ PEERS = {
 }
 MARCH = {"riscv64": "rv64gc", "x86_64": "x86-64-v2"}
 C_FLAGS = "-w -static -fno-pie -fwrapv -ffp-contract=off -ffinite-loops"
+TUNING = "-mtune=sifive-u74"
 # A program, its input, and the pass to try.
 CACHE_RUNS = [
     ("gather_busy", "100000000 4000000 4", "prefetch-far"),
@@ -124,6 +125,18 @@ def instructions(kernel: Path, executable: Path) -> float:
     return int(run(kernel, "qemu-riscv64", "-plugin", plugin(), executable).split()[-1]) / 1e6
 
 
+@cache
+def cycle_model() -> Path:
+    built = scratch("cycle model")
+    call(["cc", "-O2", "-shared", "-fPIC", ROOT / "bench/cycle_model.c", "-o", built])
+    return built
+
+
+def cycles(kernel: Path, executable: Path, options: str = "") -> float:
+    report = run(kernel, "qemu-riscv64", "-plugin", f"{cycle_model()}{options}", executable)
+    return int(report.split("\ncycles:")[1].split()[0]) / 1e6
+
+
 def milliseconds(jobs: Mapping[str, Callable[[], object]], runs: int = RUNS) -> dict[str, float]:
     """The least wall time of each job, from interleaved runs."""
     least = dict.fromkeys(jobs, math.inf)
@@ -179,6 +192,21 @@ def riscv64(programs: Sequence[Path] = KERNELS, march: str = "") -> None:
     race("M instructions", costs, programs)
 
 
+def riscv64_cycles(programs: Sequence[Path] = KERNELS, options: str = "") -> None:
+    """Each peer is the better of its plain build and one that is tuned for the core."""
+
+    def costs(program: Path) -> dict[str, float]:
+        found = {}
+        for name, path in contenders(program, "riscv64").items():
+            builds, (maker, level) = [path], name.split()
+            if compiler := PEERS["riscv64"].get(maker):
+                builds.append(theirs(program, f"{compiler} -march=rv64gc {level} {TUNING}"))
+            found[name] = min(cycles(program, build, options) for build in builds)
+        return found
+
+    race("M cycles", costs, programs)
+
+
 def x86_64(programs: Sequence[Path] = KERNELS, march: str = "") -> None:
     def costs(program: Path) -> dict[str, float]:
         built = contenders(program, "x86_64", march)
@@ -209,6 +237,14 @@ def real_zba_zbb() -> None:
 
 def x86_64_v3() -> None:
     x86_64(KERNELS, "x86-64-v3")
+
+
+def real_cycles() -> None:
+    riscv64_cycles(real_programs())
+
+
+def real_late_alu() -> None:
+    riscv64_cycles(real_programs(), ",alu=late")
 
 
 def real_riscv64() -> None:
@@ -293,10 +329,10 @@ def profiles() -> None:
     def row(kernel: Path) -> dict[str, float]:
         flags = {"without": "", "with": f"--profile {profile_of(kernel)}"}
         built = {k: ours(kernel, f"-O3 --target riscv64 {v}".strip()) for k, v in flags.items()}
-        return {name: instructions(kernel, path) for name, path in built.items()}
+        return {name: cycles(kernel, path) for name, path in built.items()}
 
     for programs in (real_programs(), KERNELS):
-        show("M instructions", row, ("with", "without"), programs=programs)
+        show("M cycles", row, ("with", "without"), programs=programs)
 
 
 def size() -> None:
@@ -386,7 +422,8 @@ def lab_scale() -> None:
 
 
 def main() -> None:
-    every: list[Callable[[], None]] = [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
+    every: list[Callable[[], None]] = [real_cycles, real_late_alu, riscv64_cycles]
+    every += [real_riscv64, real_frames, real_x86_64, riscv64, x86_64]
     every += [nests_riscv64, nests_x86_64, unseen_riscv64, unseen_x86_64]
     every += [real_zba_zbb, x86_64_v3]
     every += [qemu, slowdowns, backends, guesses, profiles, caches, real_size, size]
