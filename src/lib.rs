@@ -42,6 +42,7 @@ mod playground;
 mod program;
 #[cfg(test)]
 mod proofs;
+mod scheduling;
 mod support;
 mod system;
 mod target;

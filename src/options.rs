@@ -3,6 +3,7 @@
 use crate::error::{Error, ErrorKind};
 use crate::iloc::{CourseMachine, Dialect, Source};
 use crate::interp::{self, Preload};
+use crate::ir::{Goal, Misalignment};
 use crate::pipeline::Level;
 use crate::target::{March, Target};
 
@@ -88,6 +89,8 @@ pub struct Options {
     pub target: Option<Target>,
     /// `--march`. It implies its target.
     pub march: Option<March>,
+    /// `--no-strict-align`
+    pub no_strict_align: bool,
     /// `--backend`
     pub backend: Option<Backend>,
     /// `--machine`
@@ -147,6 +150,16 @@ impl Options {
     /// Whether they say how the UFRGS simulator is run.
     pub(crate) fn has_ufrgs_setting(&self) -> bool {
         self.data.is_some() || self.stack.is_some() || self.strict
+    }
+
+    pub(crate) fn misalignment(&self, goal: Goal) -> Misalignment {
+        if goal != Goal::Riscv64 || self.no_strict_align {
+            Misalignment::Allowed
+        } else if self.backend == Some(Backend::Cranelift) {
+            Misalignment::Avoided
+        } else {
+            Misalignment::HalvesAreSplit
+        }
     }
 
     pub(crate) fn native_target(&self) -> Target {

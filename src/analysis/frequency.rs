@@ -25,7 +25,7 @@ const MIN_LEAVING: f64 = 1e-6;
 /// vanish.
 const CEILING: f64 = 1e30;
 /// How often a call from outside is taken to go round a recursion.
-const RECURSION: f64 = 100.0;
+const RECURSION: f64 = 4.0;
 
 pub struct Frequencies {
     blocks: SecondaryMap<Block, f64>,

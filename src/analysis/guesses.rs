@@ -18,7 +18,7 @@ pub struct Clue {
 
 /// From the fourth on, the weights are the odds that real programs' profiles show, rounded.
 #[rustfmt::skip]
-pub const CLUES: [Clue; 12] = [
+pub const CLUES: [Clue; 15] = [
     Clue { name: "leads to a fault", weight: 1e-6, applies: |g, edge| g.fate(edge) == Fate::Faults },
     Clue { name: "ends the run early", weight: 1e-3, applies: |g, edge| g.gives_up(edge) },
     Clue { name: "leaves its loop", weight: 0.04, applies: |g, edge| g.leaves_loop(edge) },
@@ -31,6 +31,9 @@ pub const CLUES: [Clue; 12] = [
     Clue { name: "finds a flag set", weight: 0.5, applies: |g, edge| g.is_flag_set(edge) },
     Clue { name: "calls", weight: 0.6, applies: |g, edge| g.calls(edge) },
     Clue { name: "returns a code", weight: 0.4, applies: |g, edge| g.returns_code(edge) },
+    Clue { name: "passes on a constant", weight: 0.4, applies: |g, edge| g.passes_constant(edge) },
+    Clue { name: "does little but call", weight: 0.5, applies: |g, edge| g.only_calls(edge) },
+    Clue { name: "uses what was tested", weight: 1.9, applies: |g, edge| g.uses_tested(edge) },
 ];
 /// The first clues each settle a branch, so the rest are not asked.
 const DECISIVE: usize = 3;
@@ -43,6 +46,8 @@ const MAX_DEFAULT: f64 = 12.0;
 const MAX_REPORT: usize = 2;
 /// A constant from this up is taken for a limit, which is seldom passed.
 const MIN_LIMIT: u32 = 64;
+/// The most instructions in an arm that does little but call.
+const MAX_CALLING: usize = 7;
 /// How many of the instructions after an edge are searched for a clue.
 const LOOKED_AT: usize = 12;
 
@@ -201,6 +206,20 @@ impl<'a> Guesser<'a> {
     fn is_then_address(&self, edge: EdgeId) -> bool {
         let Some((Cond::NE, tested, Value::ZERO)) = self.condition(edge) else { return false };
         self.side(edge).iter().any(|inst| inst.access().is_some_and(|access| access.base == tested))
+    }
+
+    fn passes_constant(&self, edge: EdgeId) -> bool {
+        self.f.edge(edge).args.iter().any(|arg| arg.constant().is_some())
+    }
+
+    fn only_calls(&self, edge: EdgeId) -> bool {
+        let arm = &self.f[self.f.edge(edge).to];
+        self.calls(edge) && arm.insts.len() <= MAX_CALLING && arm.exit.edges.len() <= 1
+    }
+
+    fn uses_tested(&self, edge: EdgeId) -> bool {
+        let tested = self.f[edge.from].exit.args[0];
+        self.side(edge).iter().any(|inst| inst.args.contains(&tested))
     }
 
     fn returns_code(&self, edge: EdgeId) -> bool {

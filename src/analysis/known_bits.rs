@@ -14,6 +14,9 @@ use crate::threshold::Threshold;
 const PATIENCE: usize = 2;
 /// After this many, nothing is claimed of any loop's parameters.
 const MAX_SWEEPS: Threshold = Threshold::new(6);
+/// The bits that say whether an address is aligned. They are few, so more sweeps can be afforded.
+const LOW_BITS: i32 = 3;
+const MAX_LOW_SWEEPS: Threshold = Threshold::new(24);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Bits {
@@ -43,8 +46,22 @@ impl Bits {
         !self.zeros as u32
     }
 
-    fn meet(self, other: Self) -> Self {
+    pub fn meet(self, other: Self) -> Self {
         Self { zeros: self.zeros & other.zeros, ones: self.ones & other.ones }
+    }
+
+    fn masked(self, mask: i32) -> Self {
+        Self { zeros: self.zeros & mask, ones: self.ones & mask }
+    }
+
+    pub(super) fn low(self) -> Self {
+        self.masked(LOW_BITS)
+    }
+
+    /// What is left after dividing by a power of two, if that is known.
+    pub fn remainder(self, divisor: i32) -> Option<i32> {
+        let mask = divisor - 1;
+        ((self.zeros | self.ones) & mask == mask).then_some(self.ones & mask)
     }
 
     fn inverted(self) -> Self {
@@ -108,25 +125,46 @@ pub struct KnownBits {
 
 impl KnownBits {
     pub fn new(f: &Function, machine: &Machine) -> Self {
+        Self::solve(f, machine, &[], -1, PATIENCE, MAX_SWEEPS.get())
+    }
+
+    /// Only the two lowest bits, given those of the parameters.
+    pub fn lowest(f: &Function, machine: &Machine, params: &[Bits]) -> Self {
+        Self::solve(f, machine, params, LOW_BITS, usize::MAX, MAX_LOW_SWEEPS.get())
+    }
+
+    fn solve(
+        f: &Function,
+        machine: &Machine,
+        params: &[Bits],
+        mask: i32,
+        patience: usize,
+        max_sweeps: usize,
+    ) -> Self {
         let (mut known, cfg) = (Self::default(), f.cfg());
         known.bits.resize(f.reg_bound());
+        for (&param, &bits) in f.params().iter().zip(params) {
+            known.bits[param] = bits.masked(mask);
+        }
         let cycle_entries: Vec<Block> =
             cfg.rpo.iter().copied().filter(|&block| cfg.is_cycle_entry(block)).collect();
-        for sweep in 0..=MAX_SWEEPS.get() {
+        for sweep in 0..=max_sweeps {
             for &block in &cfg.rpo {
                 // A loop's parameters are guessed once, and after that only weakened.
                 if block != f.entry() && (sweep == 0 || !cfg.is_cycle_entry(block)) {
                     for (index, &param) in f[block].params.iter().enumerate() {
-                        known.bits[param] = known.arriving(f, block, index, false);
+                        known.bits[param] = known.arriving(f, block, index, false).masked(mask);
                     }
                 }
                 for inst in &f[block].insts {
                     if let Some(dst) = inst.dst {
-                        known.bits[dst] = known.result(inst, machine);
+                        known.bits[dst] = known.result(inst, machine).masked(mask);
                     }
                 }
             }
-            if !known.weaken(f, &cycle_entries, sweep + 1) {
+            let gives_up =
+                |has_lost: bool| sweep + 1 >= max_sweeps || has_lost && sweep >= patience;
+            if !known.weaken(f, &cycle_entries, gives_up) {
                 break;
             }
         }
@@ -134,15 +172,18 @@ impl KnownBits {
     }
 
     /// Whether any guess failed.
-    fn weaken(&mut self, f: &Function, cycle_entries: &[Block], next_sweep: usize) -> bool {
+    fn weaken(
+        &mut self,
+        f: &Function,
+        cycle_entries: &[Block],
+        gives_up: impl Fn(bool) -> bool,
+    ) -> bool {
         let mut failed = false;
         for &block in cycle_entries {
             for (index, &param) in f[block].params.iter().enumerate() {
                 let guess = self.bits[param];
                 let kept = guess.meet(self.arriving(f, block, index, true));
-                let gives_up =
-                    next_sweep >= MAX_SWEEPS.get() || kept != guess && next_sweep > PATIENCE;
-                self.bits[param] = if gives_up { Bits::UNKNOWN } else { kept };
+                self.bits[param] = if gives_up(kept != guess) { Bits::UNKNOWN } else { kept };
                 failed |= self.bits[param] != guess;
             }
         }
@@ -168,6 +209,10 @@ impl KnownBits {
             op if op.divides() && arg(1).ones == 0 => Bits::UNKNOWN,
             op => Bits::of(op, arg(0), arg(1)),
         }
+    }
+
+    pub fn of_sum(&self, base: Value, offset: i32) -> Bits {
+        Bits::sum(self.of(base), Bits::exactly(offset), 0)
     }
 
     pub fn of(&self, value: Value) -> Bits {

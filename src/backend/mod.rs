@@ -14,6 +14,7 @@ mod build;
 mod cranelift;
 mod extents;
 mod image;
+mod reciprocal;
 mod riscv64;
 mod runtime;
 mod switches;

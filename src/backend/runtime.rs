@@ -12,7 +12,7 @@ use super::unit::{
 };
 use crate::error::Error;
 use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
-use crate::ir::{ByteOrder, Extensions, FuncId, Machine, Program};
+use crate::ir::{ByteOrder, Extensions, FuncId, Machine, Misalignment, Program};
 use crate::translate::{Lifting, lift};
 
 const ALWAYS: &str = concat!(
@@ -66,6 +66,7 @@ impl Runtime {
                 extensions,
                 memory,
                 checked: false,
+                misalignment: Misalignment::Allowed,
                 suits_any_setting: false,
                 profile: None,
                 timing: None,

@@ -111,7 +111,7 @@ pub struct Unit<'a> {
     pub is_runtime: bool,
     /// Whether to spend bytes on speed: on tables, alignment, and copies of small blocks.
     pub favours_speed: bool,
-    /// Whether to do more than `-O0` does: hold host pointers, and plan the saves around calls.
+    /// Whether to do more than `-O0` does: hold host pointers, schedule, and plan the saves around calls.
     pub optimizes: bool,
     /// Whether a debugger should be able to walk the stack.
     pub chains_frames: bool,

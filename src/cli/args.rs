@@ -127,6 +127,9 @@ pub enum Command {
         /// List the hottest procedures and source lines, at one level
         #[arg(long)]
         hot: bool,
+        /// Add the cycles of RISC-V code, on a model of the SiFive U74
+        #[arg(long, conflicts_with = "hot")]
+        cycles: bool,
     },
     /// Search for the best passes for one program and its input
     #[command(
@@ -293,13 +296,16 @@ pub struct Flags {
     /// The instructions to use, such as rv64gc_zba_zbb or x86-64-v3 [default: rv64gc or x86-64-v2]
     #[arg(long, value_name = "NAME")]
     pub march: Option<March>,
+    /// Let riscv64 code make misaligned accesses, for a core that does not trap on them
+    #[arg(long)]
+    pub no_strict_align: bool,
     /// What generates machine code [default: own for riscv64, cranelift for x86_64]
     #[arg(long, value_parser = one_of([("own", Backend::Own), ("cranelift", Backend::Cranelift)]))]
     pub backend: Option<Backend>,
     /// Add line tables for a debugger, or comments to emitted ILOC
     #[arg(short = 'g')]
     pub debug: bool,
-    /// Make an address just past the end of memory a fault in native code too
+    /// Report every fault on time, even an address just past the end of memory
     #[arg(long)]
     pub checked: bool,
     /// Optimize with the counts from `sim --profile-out`

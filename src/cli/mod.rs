@@ -85,8 +85,10 @@ fn dispatch(cli: Cli) -> Result<u8, Error> {
         Some(Command::Equiv(comparison)) => return compare::compare(&comparison),
         Some(Command::Passes) => list_passes(),
         Some(Command::Analyze { name, file, options }) => tabulate(name, &file, &options)?,
-        Some(Command::Perf { job, json, hot: true }) => find_hot_spots(&job, json)?,
-        Some(Command::Perf { job, json, hot: false }) => return measure(&job, json).map(|()| 0),
+        Some(Command::Perf { job, json, hot: true, .. }) => find_hot_spots(&job, json)?,
+        Some(Command::Perf { job, json, hot: false, cycles }) => {
+            return measure(&job, json, cycles).map(|()| 0);
+        }
         Some(Command::Tune { job, objective, budget, seed }) => {
             search(&job, objective, budget, seed)?
         }
@@ -115,11 +117,12 @@ fn find_hot_spots(job: &Job, as_json: bool) -> Result<String, Error> {
     Ok(if as_json { spots.to_json() } else { spots.to_table() })
 }
 
-fn measure(job: &Job, as_json: bool) -> Result<(), Error> {
+fn measure(job: &Job, as_json: bool, models_cycles: bool) -> Result<(), Error> {
     let (program, options) = load_timed_job(job)?;
     let input = whole_input(job, &program)?;
     let ticker = Ticker::new();
-    let measured = perf::measure(&program, &options, &input, &|step| ticker.show(step))?;
+    let measured =
+        perf::measure(&program, &options, &input, models_cycles, &|step| ticker.show(step))?;
     drop(ticker);
     if as_json {
         return files::print(measured.to_json().as_bytes());
@@ -207,6 +210,7 @@ fn load(file: &Path, flags: &Flags, default: Level) -> Result<(Program, Options)
         profile: flags.profile.as_ref().map(read_profile).transpose()?,
         target: flags.target,
         march: flags.march,
+        no_strict_align: flags.no_strict_align,
         backend: flags.backend,
         checked: flags.checked,
         debug: flags.debug,

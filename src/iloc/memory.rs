@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::dialect::Start;
-use super::{Contents, Diagnostic, Listing};
+use super::{Contents, Datum, Diagnostic, Listing};
 
 /// The back end counts on valid addresses being far from wrapping.
 pub const MAX_MEMORY: u32 = 1 << 30;
@@ -31,7 +31,7 @@ pub struct MemoryMap {
 
 impl Contents {
     /// The room taken among the data packed from address 0.
-    pub(super) fn packed_size(&self) -> u32 {
+    fn packed_size(&self) -> u32 {
         match self {
             Self::String(text) => text.len() as u32 + 1,
             Self::Float(_) => 4,
@@ -42,6 +42,22 @@ impl Contents {
 }
 
 impl Listing {
+    /// Each datum with its offset among the packed data. Only the runtime's get their alignment,
+    /// because the course's simulator pads nothing.
+    pub(super) fn packed_data(&self) -> impl Iterator<Item = (&Datum, u32)> {
+        let mut end = 0u32;
+        self.data.iter().map(move |datum| {
+            let start = match datum.contents {
+                Contents::Global { align, .. } if self.runtime_data.is_some() => {
+                    end.next_multiple_of(align)
+                }
+                _ => end,
+            };
+            end = start.saturating_add(datum.contents.packed_size());
+            (datum, start)
+        })
+    }
+
     /// The size of memory that holds the data, a heap of this size, and the frames.
     pub fn memory_for_heap(&self, heap: u32) -> u64 {
         let data: u64 = self.data.iter().map(|it| u64::from(it.contents.packed_size())).sum();
@@ -59,8 +75,8 @@ impl MemoryMap {
         let rules = listing.rules();
         let size = size.unwrap_or(rules.memory_size);
         let mut presets = Vec::new();
-        let mut packed = 0;
-        for datum in &listing.data {
+        let mut end = 0;
+        for (datum, packed) in listing.packed_data() {
             let (address, bytes) = match &datum.contents {
                 Contents::String(text) => (packed, text.clone()),
                 Contents::Float(value) => (packed, value.to_le_bytes().to_vec()),
@@ -82,7 +98,7 @@ impl MemoryMap {
                 return Err(Diagnostic::error(datum.position, message)
                     .help(format!("`--memory` sets the size, up to {MAX_MEMORY}")));
             }
-            packed += datum.contents.packed_size();
+            end = packed + datum.contents.packed_size();
             if !bytes.is_empty() {
                 presets.push((address, bytes));
             }
@@ -94,8 +110,8 @@ impl MemoryMap {
         });
         Ok(Self {
             size,
-            heap_start: packed,
-            heap_end: packed.saturating_add(heap).min(size),
+            heap_start: end,
+            heap_end: end.saturating_add(heap).min(size),
             presets: without_overlaps(presets),
             first_pointers: [frame, stack, 0],
             is_strict: false,

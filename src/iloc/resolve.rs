@@ -35,12 +35,11 @@ impl Listing {
 
     fn define_names(&mut self) -> Vec<Diagnostic> {
         let mut found: Vec<(Position, Symbol, Meaning, i32)> = Vec::new();
-        let mut address = self.runtime_data.unwrap_or(0);
-        for datum in &self.data {
+        for (datum, offset) in self.packed_data() {
+            let address = offset.saturating_add(self.runtime_data.unwrap_or(0));
             found.extend(
                 datum.name.map(|name| (datum.position, name, Meaning::Data, address as i32)),
             );
-            address = address.saturating_add(datum.contents.packed_size());
         }
         let operations = self.procedures.iter().flat_map(|procedure| &procedure.operations);
         let loading = operations.filter(|operation| operation.opcode == Opcode::LoadI);

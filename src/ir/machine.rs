@@ -1,6 +1,6 @@
 //! What the passes need to know of the dialect and the target.
 
-use super::{Domain, Inst, Op, Reg, Truth, Value, Width};
+use super::{Core, Domain, Inst, Op, Reg, Truth, Value, Width};
 use crate::iloc::{Arith, Cell, MemoryMap, Mode, Opcode, Timing};
 
 /// What the program will become.
@@ -57,6 +57,17 @@ pub struct BlockRules {
     pub largest_caller: usize,
 }
 
+/// What is done about an access that the source did not make, and that may be misaligned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Misalignment {
+    /// The processor does not mind.
+    Allowed,
+    /// It would trap, so no pass may make one.
+    Avoided,
+    /// Likewise, but the back end takes care of those of 16 bits, which only passes make.
+    HalvesAreSplit,
+}
+
 /// What `and`, `or` and `xor` can be used for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Logic {
@@ -110,6 +121,7 @@ pub struct Machine {
     pub byte_order: ByteOrder,
     /// Whether a word's address must be a multiple of 4.
     pub aligns_words: bool,
+    pub misalignment: Misalignment,
     pub loads_signed_bytes: bool,
     /// Whether a run may set memory first. If not, it starts as zeros and the file's data.
     pub takes_preloads: bool,
@@ -221,30 +233,19 @@ impl Machine {
         self.goal == Goal::X86_64
     }
 
-    /// Whether the processor hides latency by itself, so that a schedule would only cost registers.
+    /// The processor that native code is tuned for.
+    pub fn core(&self) -> &'static Core {
+        if self.goal == Goal::Riscv64 { &Core::SIFIVE_U74 } else { &Core::OUT_OF_ORDER }
+    }
+
+    /// Whether native code will run on a processor that hides latency by itself.
     pub fn reorders(&self) -> bool {
-        self.goal == Goal::X86_64
+        self.is_native() && self.core().reorders
     }
 
-    /// Whether waiting for a result costs anything.
-    pub fn has_latencies(&self) -> bool {
-        self.is_native() || self.timing.is_some()
-    }
-
-    /// The typical cycles until a native operation's result is ready.
-    pub fn native_latency(&self, op: Op) -> u32 {
-        match op {
-            Op::Load(..) | Op::FloatAdd | Op::FloatSub | Op::FloatMul => 4,
-            _ if op.divides() || op == Op::FloatDiv => 12,
-            Op::Mul | Op::HighMul => 3,
-            _ => 1,
-        }
-    }
-
-    /// The cycles until an instruction's result is ready: the course machine's, unless it is native.
+    /// The cycles until an instruction's result is ready on the course's machine.
     pub fn latency(&self, inst: &Inst) -> u32 {
         let opcode = match (inst.op, inst.op.arith()) {
-            _ if self.is_native() => return self.native_latency(inst.op),
             (Op::Load(..), _) => Opcode::Load(Cell::Word, Mode::Plain),
             (Op::Store(..), _) => Opcode::Store(Cell::Word, Mode::Plain),
             (Op::Copy, _) if inst.args[0].reg().is_some() => Opcode::I2i,

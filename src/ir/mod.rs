@@ -7,6 +7,7 @@
 mod block;
 mod cfg;
 mod cond;
+mod core;
 mod dominators;
 mod dot;
 mod edit;
@@ -27,6 +28,7 @@ mod verify;
 
 use cranelift_entity::{PrimaryMap, entity_impl};
 
+pub use self::core::{Core, Cost, Work};
 pub use crate::iloc::{Prompted, Relation};
 use crate::parallel::Workers;
 pub use block::{BlockData, Edge, Exit, ExitKind, Fault};
@@ -37,7 +39,7 @@ pub use edit::{Builder, Copies};
 pub use evaluate::floor_quotient;
 pub use function::{Boundary, Form, Function, Names};
 pub use liveness::Liveness;
-pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Logic, Machine, Offer};
+pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Logic, Machine, Misalignment, Offer};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
 pub use print::Printer;
 pub use substitute::Substitution;

@@ -49,12 +49,14 @@ pub struct Context<'a> {
 /// The budgets keep real programs within 1.2 and 2 times the size that `gcc -O2` gives them.
 impl<'a> Context<'a> {
     pub fn for_program(machine: &'a Machine, effort: Effort, size: usize) -> Self {
-        let budget = match effort {
-            Effort::Size => 0,
-            Effort::Balanced => 200 + size / 24,
-            Effort::Speed => 500 + size / 12,
+        let (allowance, own) = match effort {
+            Effort::Size => (0, 0),
+            Effort::Balanced => (200, size / 28),
+            Effort::Speed => (500, size / 10),
         };
-        Self::new(machine, effort, budget)
+        // A processor that reorders hides most of a call, and x86-64 takes more bytes for a copy.
+        let divisor = if machine.reorders() { 3 } else { 1 };
+        Self::new(machine, effort, allowance + own / divisor)
     }
 
     /// For one of `count` functions. Each has a budget of its own, so that what happens to it does

@@ -25,21 +25,24 @@ pub enum Level {
 const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
 
 const O2: &str = "
-    mirror unreachable sccp subroutines sccp-memory peephole dvn short-circuit clean switch
-    params tailcall inline unreachable
-    sccp peephole widen bits clean rotate reassociate dvn forward peephole dead clean
+    mirror unreachable sccp subroutines sccp-memory peephole dvn
+    peephole widen bits short-circuit clean switch params tailcall inline unreachable
+    sccp peephole widen bits clean unreachable inline-small unreachable params
+    sccp peephole clean rotate reassociate dvn forward-near peephole dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
-    unswitch version promote slots dead-stores globals clone checks clean
-    pointers dead lftr unroll dead clean
+    unswitch version clean licm block-ops clean vectorize promote vectorize
+    forward slots dead-stores globals clone checks hoist sink clean
+    pointers dead lftr unroll dead clean peephole reassociate peephole dvn licm checks dead clean
     base-cases unreachable params
-    switch range-tests select shifts peephole dvn delay clean
+    switch range-tests select shifts bits peephole dvn delay clean
     cold place-blocks place-procs";
 
 const O3: &str = "
     mirror devirtualize unreachable sccp subroutines sccp-memory peephole dvn
     peephole widen bits short-circuit clean switch params tailcall specialize unreachable inline sccp peephole clean
     devirtualize unreachable inline unreachable params fast-paths
-    sccp peephole widen bits clean rotate reassociate dvn slots forward-near globals peephole checks
+    sccp peephole widen bits clean unreachable inline-small unreachable
+    rotate reassociate dvn slots forward-near globals peephole checks
     dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
     unroll-full exit-values dead clean exit-values sccp peephole dvn forward-near dead clean
     unswitch clean unswitch clean version checks clean licm
@@ -47,8 +50,9 @@ const O3: &str = "
     vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
     clone checks rename lcm hoist sink dead clean reassociate dvn licm
     base-cases unreachable params peephole clean
-    prefetch-far pointers dead clean lftr unroll peephole reassociate peephole dvn licm checks dead clean
-    switch thread clean range-tests select shifts bits peephole dvn delay clean schedule
+    prefetch-far pointers dead clean lftr shifts unroll
+    peephole reassociate peephole dvn licm checks dead clean
+    forward switch thread clean range-tests select shifts bits peephole dvn delay clean schedule
     cold place-blocks place-procs";
 
 const OS: &str = "

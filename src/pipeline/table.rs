@@ -97,6 +97,7 @@ pub const PASSES: &[Pass] = {
         pass("branches", "select", SSA, F(branches::select::run), "replace short branches by conditional moves"),
 
         pass("calls", "inline", SSA, P(calls::inline::run), "inline substitution"),
+        pass("calls", "inline-small", SSA, P(calls::inline::run_small), "likewise, but only small callees, and those with one call"),
         pass("calls", "subroutines", SSA, F(calls::subroutines::run), "inline the subroutines that are made of jumps"),
         pass("calls", "fast-paths", SSA, P(calls::fast_paths::run), "inline the quick way through a large procedure"),
         pass("calls", "devirtualize", SSA, P(calls::devirtualize::run), "make indirect calls direct, where few procedures reach them"),

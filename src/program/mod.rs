@@ -236,6 +236,7 @@ impl Program {
             extensions,
             memory: self.memory(options)?,
             checked: options.checked,
+            misalignment: options.misalignment(goal),
             suits_any_setting: goal == Goal::Iloc && !options.has_ufrgs_setting(),
             profile,
             timing: self.timing(options)?,

@@ -1,10 +1,10 @@
-//! Counts the instructions of a native run, exactly.
+//! Counts the instructions of a native run exactly, or its cycles on a model.
 
 use std::io::{self, Read, Seek, Write};
 use std::process::{Command, Output};
 
 use super::native::Executable;
-use super::plugin::{self, ByAddress};
+use super::plugin::{self, ByAddress, Need};
 use crate::backend::{CodeMap, Product, Tallies};
 use crate::error::Error;
 use crate::options::Options;
@@ -22,8 +22,7 @@ impl Counted {
     }
 }
 
-/// What to install, if the count cannot be had without it.
-pub type Need = &'static str;
+const NO_LINUX: Need = "needs Linux";
 
 pub fn count(
     program: &Program,
@@ -32,7 +31,7 @@ pub fn count(
     input: &[u8],
 ) -> Result<Result<Counted, Need>, Error> {
     if !cfg!(target_os = "linux") {
-        return Ok(Err("needs Linux"));
+        return Ok(Err(NO_LINUX));
     }
     let built = program.build_to_measure(options, Product::Counting, span)?;
     let executable = Executable::new(&built.bytes, options.native_target())?;
@@ -45,6 +44,21 @@ pub fn count(
         None => plugin::count(&executable, &options.preloads, input),
     };
     Ok(counts.map(|(output, by_address)| Counted { output, by_address, map: built.map }))
+}
+
+/// The options must name RISC-V. A counter would take cycles too, so the code has none.
+pub fn count_cycles(
+    program: &Program,
+    options: &Options,
+    span: Span,
+    input: &[u8],
+) -> Result<Result<(Output, u64), Need>, Error> {
+    if !cfg!(target_os = "linux") {
+        return Ok(Err(NO_LINUX));
+    }
+    let built = program.build_to_measure(options, Product::Executable, span)?;
+    let executable = Executable::new(&built.bytes, options.native_target())?;
+    Ok(plugin::model_cycles(&executable, &options.preloads, input))
 }
 
 /// The run's standard error is a file that starts with the counters. What it prints there follows.

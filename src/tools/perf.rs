@@ -3,10 +3,11 @@
 use std::process::Output;
 use std::time::{Duration, Instant};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::count::{Need, count};
+use super::count::{count, count_cycles};
 use super::native::{Executable, is_runnable};
+use super::plugin::Need;
 use super::table::{heading, table};
 use crate::backend::Product;
 use crate::error::{Error, ErrorKind};
@@ -26,6 +27,8 @@ const SHORT_RUN: Duration = Duration::from_millis(2);
 struct Native {
     /// On RISC-V.
     instructions: Result<u64, Need>,
+    /// On a model of a RISC-V core, if that was asked for.
+    cycles: Option<Result<u64, Need>>,
     /// If this machine runs native code.
     time: Option<Duration>,
 }
@@ -49,13 +52,14 @@ pub fn measure(
     program: &Program,
     options: &Options,
     input: &[u8],
+    models_cycles: bool,
     progress: &dyn Fn(&str),
 ) -> Result<Measurements, Error> {
     let options = Options { cycles: true, passes: None, ..options.clone() };
     let mut expected = Vec::new();
     progress("interpreting the program as written");
     let as_written = program.interpret(&options, &mut &input[..], &mut expected)?;
-    let subject = Subject { program, input, expected, as_written, progress };
+    let subject = Subject { program, input, expected, as_written, models_cycles, progress };
     let mut rows = Vec::new();
     for level in Level::ALL {
         if level != Level::Book || level == options.level {
@@ -72,6 +76,7 @@ struct Subject<'a> {
     input: &'a [u8],
     expected: Vec<u8>,
     as_written: Counts,
+    models_cycles: bool,
     progress: &'a dyn Fn(&str),
 }
 
@@ -125,7 +130,15 @@ impl Subject<'_> {
         if let Ok(counted) = &counted {
             check(&counted.output, "under QEMU")?;
         }
-        Ok(Native { instructions: counted.map(|counted| counted.total()), time })
+        let mut cycles = None;
+        if self.models_cycles {
+            let modelled = count_cycles(self.program, &for_riscv, span, self.input)?;
+            if let Ok((output, _)) = &modelled {
+                check(output, "under QEMU")?;
+            }
+            cycles = Some(modelled.map(|(_, cycles)| cycles));
+        }
+        Ok(Native { instructions: counted.map(|counted| counted.total()), cycles, time })
     }
 }
 
@@ -156,6 +169,7 @@ fn milliseconds(time: Duration) -> f64 {
 /// What the speedup compares.
 #[derive(Clone, Copy)]
 enum Basis {
+    Cycles,
     Time,
     Instructions,
     Operations,
@@ -163,7 +177,7 @@ enum Basis {
 
 impl Basis {
     fn name(self) -> &'static str {
-        ["time", "instructions", "operations"][self as usize]
+        ["modelled cycles", "time", "instructions", "operations"][self as usize]
     }
 }
 
@@ -178,8 +192,14 @@ impl Measurements {
         Some(row.native.instructions.ok()?.saturating_sub(self.start_up.instructions.ok()?))
     }
 
+    fn own_cycles(&self, row: &Row) -> Option<u64> {
+        Some(row.native.cycles?.ok()?.saturating_sub(self.start_up.cycles?.ok()?))
+    }
+
     fn basis(&self) -> Basis {
-        if self.rows.iter().all(|row| self.own_time(row).is_some()) {
+        if self.rows.iter().all(|row| self.own_cycles(row).is_some()) {
+            Basis::Cycles
+        } else if self.rows.iter().all(|row| self.own_time(row).is_some()) {
             Basis::Time
         } else if self.rows.iter().all(|row| self.own_instructions(row).is_some()) {
             Basis::Instructions
@@ -190,6 +210,7 @@ impl Measurements {
 
     fn speedup(&self, row: &Row) -> f64 {
         let cost = |row: &Row| match self.basis() {
+            Basis::Cycles => self.own_cycles(row).unwrap_or(0).max(1) as f64,
             Basis::Time => self.own_time(row).unwrap_or_default().as_secs_f64(),
             Basis::Instructions => self.own_instructions(row).unwrap_or(0).max(1) as f64,
             Basis::Operations => row.counts.operations.max(1) as f64,
@@ -199,9 +220,14 @@ impl Measurements {
 
     /// Why the speedups are not the ratios of a column of the table.
     pub fn footnote(&self) -> String {
-        let cost = match (self.basis(), self.start_up.time, self.start_up.instructions) {
-            (Basis::Time, Some(time), _) => format!("{:.2} ms", milliseconds(time)),
-            (Basis::Instructions, _, Ok(instructions)) => format!("{instructions} instructions"),
+        let cost = match (self.basis(), &self.start_up) {
+            (Basis::Cycles, Native { cycles: Some(Ok(cycles)), .. }) => format!("{cycles} cycles"),
+            (Basis::Time, &Native { time: Some(time), .. }) => {
+                format!("{:.2} ms", milliseconds(time))
+            }
+            (Basis::Instructions, Native { instructions: Ok(count), .. }) => {
+                format!("{count} instructions")
+            }
             _ => return String::new(),
         };
         format!("The speedups leave out start-up, which takes {cost}.\n")
@@ -209,34 +235,42 @@ impl Measurements {
 
     pub fn to_table(&self) -> String {
         let time = format!("{} ms", self.target.name());
-        let mut rows = heading(&[
-            "level",
-            "operations",
-            "cycles",
-            "riscv64 instructions",
-            &time,
-            "code bytes",
-            "compile ms",
-            &format!("speedup in {}", self.basis().name()),
-        ]);
-        rows.extend(self.rows.iter().map(|row| {
-            vec![
+        let speedup = format!("speedup in {}", self.basis().name());
+        let mut names = vec!["level", "operations", "cycles", "riscv64 instructions"];
+        names.extend(self.start_up.cycles.map(|_| "modelled riscv64 cycles"));
+        names.extend([&time, "code bytes", "compile ms", &speedup]);
+        let figure =
+            |count: Result<u64, Need>| count.map_or_else(str::to_owned, |it| it.to_string());
+        let mut rows = heading(&names);
+        for row in &self.rows {
+            let mut cells = vec![
                 format!("-O{}", row.level.name()),
                 row.counts.operations.to_string(),
                 row.counts.cycles.map_or("-".to_owned(), |cycles| cycles.to_string()),
-                row.native.instructions.map_or_else(str::to_owned, |count| count.to_string()),
+                figure(row.native.instructions),
+            ];
+            cells.extend(row.native.cycles.map(figure));
+            cells.extend([
                 row.native.time.map_or("-".to_owned(), |time| format!("{:.2}", milliseconds(time))),
                 row.code_bytes.to_string(),
                 format!("{:.2}", milliseconds(row.compile_time)),
                 format!("{:.2}x", self.speedup(row)),
-            ]
-        }));
+            ]);
+            rows.push(cells);
+        }
         table(&rows, true)
     }
 
     pub fn to_json(&self) -> String {
+        let with_cycles = |mut object: Value, native: &Native| {
+            if let Some(cycles) = native.cycles {
+                object["riscv64_cycles"] = json!(cycles.ok());
+                object["riscv64_cycles_need"] = json!(cycles.err());
+            }
+            object
+        };
         let levels = self.rows.iter().map(|row| {
-            json!({
+            let level = json!({
                 "level": format!("-O{}", row.level.name()),
                 "operations": row.counts.operations,
                 "cycles": row.counts.cycles,
@@ -246,16 +280,18 @@ impl Measurements {
                 "code_bytes": row.code_bytes,
                 "compile_ms": milliseconds(row.compile_time),
                 "speedup": self.speedup(row),
-            })
+            });
+            with_cycles(level, &row.native)
+        });
+        let start_up = json!({
+            "riscv64_instructions": self.start_up.instructions.ok(),
+            "native_ms": self.start_up.time.map(milliseconds),
         });
         let report = json!({
             "version": 1,
             "target": self.target.name(),
             "speedup_in": self.basis().name(),
-            "start_up": {
-                "riscv64_instructions": self.start_up.instructions.ok(),
-                "native_ms": self.start_up.time.map(milliseconds),
-            },
+            "start_up": with_cycles(start_up, &self.start_up),
             "levels": levels.collect::<Vec<_>>(),
         });
         format!("{report:#}\n")

@@ -78,7 +78,7 @@ fn block(listing: &Listing, schedule: &Schedule, width: usize) -> String {
     let (length, bound) = (graph.nodes[path[0]].priority, graph.lower_bound(width));
     let busiest = Unit::ALL
         .into_iter()
-        .find(|&unit| graph.queue_bound(|it| it.unit == Some(unit), 1) == bound);
+        .find(|&unit| graph.queue_bound(|it| it.unit == Some(unit as usize), 1) == bound);
     let reason = match busiest {
         _ if bound == length => "the critical path".to_owned(),
         Some(unit) => format!("one {} a cycle", unit.user()),

@@ -17,7 +17,8 @@ use super::stack::settle_frames;
 use crate::iloc::{Cells, Dialect, Listing, MemoryMap, PAGE, Timing};
 use crate::interp::Profile;
 use crate::ir::{
-    ByteOrder, Extensions, FuncId, Function, Goal, Machine, Names, Offer, Op, Program, Truth,
+    ByteOrder, Extensions, FuncId, Function, Goal, Machine, Misalignment, Names, Offer, Op,
+    Program, Truth,
 };
 
 pub struct Lifting<'a> {
@@ -25,6 +26,7 @@ pub struct Lifting<'a> {
     pub extensions: Extensions,
     pub memory: MemoryMap,
     pub checked: bool,
+    pub misalignment: Misalignment,
     /// Whether `ufrgs` code must be right under every setting of its simulator.
     pub suits_any_setting: bool,
     pub profile: Option<&'a Profile>,
@@ -120,6 +122,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
             Cells::LittleEndianBytes | Cells::Words => ByteOrder::Little,
         },
         aligns_words: rules.aligns_words,
+        misalignment: lifting.misalignment,
         loads_signed_bytes: rules.loads_signed_bytes,
         takes_preloads: rules.takes_preloads,
         lists_memory: rules.lists_memory,

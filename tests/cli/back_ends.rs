@@ -5,7 +5,7 @@ use ilocc::{Level, Target};
 use crate::*;
 
 /// The instructions and labels of one procedure's RISC-V code.
-fn riscv(source: &str, flags: &str, procedure: &str) -> Vec<String> {
+pub fn riscv(source: &str, flags: &str, procedure: &str) -> Vec<String> {
     let arguments = format!("- --target riscv64 --verify-each -S --no-runtime -o - {flags}");
     let (status, text, error) = outcome(&mut Scratch::new().ilocc(&arguments), source);
     assert_eq!((status, &*error), (0, ""));
@@ -16,13 +16,13 @@ fn riscv(source: &str, flags: &str, procedure: &str) -> Vec<String> {
     code
 }
 
-fn count(code: &[String], pattern: &str) -> usize {
+pub fn count(code: &[String], pattern: &str) -> usize {
     code.iter().filter(|line| line.contains(pattern)).count()
 }
 
-const MAIN: &str = ".frame main, 4 \n iread %vr1 \n load %vr1 => %vr4 \n
+pub const MAIN: &str = ".frame main, 4 \n iread %vr1 \n load %vr1 => %vr4 \n
     icall f, %vr4 => %vr5 \n iwrite %vr5 \n ret \n";
-const LIGHT: &str = "--passes=sccp,peephole,dead,clean,place-blocks";
+pub const LIGHT: &str = "--passes=sccp,peephole,dead,clean,place-blocks";
 
 #[test]
 fn a_value_sits_out_a_call_in_a_register_that_the_callee_leaves_alone() {

@@ -47,7 +47,8 @@ fn each_name_brings_its_own_instructions_and_no_others() {
         ("x86-64-v3", &["shlx", "rorx", "vaddss"]),
     ];
     for (march, own) in brought {
-        let code = succeed(&mut scratch.ilocc(&format!("p.iloc --march {march} -S -o -")));
+        let listing = format!("p.iloc --march {march} --no-strict-align -S -o -");
+        let code = succeed(&mut scratch.ilocc(&listing));
         for name in brought.iter().flat_map(|(_, names)| *names) {
             assert_eq!(code.contains(&format!("\t{name} ")), own.contains(name), "{march} {name}");
         }

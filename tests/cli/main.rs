@@ -4,6 +4,7 @@ mod back_ends;
 #[path = "../common/mod.rs"]
 mod common;
 mod compiling;
+mod cores;
 mod course;
 mod defaults;
 mod diagnostics;

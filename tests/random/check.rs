@@ -194,8 +194,9 @@ fn ways(
     ways
 }
 
-/// Half of the native runs get some extensions.
-fn with_any_march(rng: &mut Rng, options: Options) -> Options {
+/// Half of the native runs get some extensions, and a few may make misaligned accesses.
+fn with_any_march(rng: &mut Rng, mut options: Options) -> Options {
+    options.no_strict_align = options.target.is_some() && rng.u8(..6) == 0;
     let Some(target) = options.target.filter(|_| rng.bool()) else { return options };
     let names = common::marches(target);
     let name = if rng.bool() { names[0] } else { names[rng.usize(..names.len())] };
@@ -259,6 +260,7 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.march.map(|march| format!("--march {march}")));
     flags.extend(options.memory.or(case.memory).map(|bytes| format!("--memory {bytes}")));
     flags.extend(options.backend.map(|_| "--backend cranelift".to_owned()));
+    flags.extend(options.no_strict_align.then(|| "--no-strict-align".to_owned()));
     flags.extend(options.checked.then(|| "--checked".to_owned()));
     flags.extend(options.machine.map(|machine| format!("--machine {machine}")));
     flags.extend(options.registers.map(|count| format!("--registers {count}")));

@@ -1,6 +1,7 @@
 //! Puts a routine's blocks in their final order.
 
-use super::routine::{Action, Block, End, Isa, Step};
+use super::relays::add_relays;
+use super::routine::{Action, Block, End, Isa, Step, reordered};
 use super::tails::share_tails;
 use crate::analysis::chain_blocks;
 
@@ -34,7 +35,7 @@ pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, style: Style) -> Vec<Block<I>>
     }
     blocks = share_tails(without_unreachable(blocks));
     skip_empty(&mut blocks);
-    without_unreachable(blocks)
+    add_relays(without_unreachable(blocks))
 }
 
 /// A block that is skipped hands its label on.
@@ -66,20 +67,6 @@ fn without_unreachable<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
         }
     }
     reordered(blocks, &(0..seen.len()).filter(|&index| seen[index]).collect::<Vec<_>>())
-}
-
-fn reordered<I: Isa>(blocks: Vec<Block<I>>, order: &[usize]) -> Vec<Block<I>> {
-    let mut ranks = vec![None; blocks.len()];
-    for (rank, &index) in order.iter().enumerate() {
-        ranks[index] = Some(rank);
-    }
-    let mut kept: Vec<(usize, Block<I>)> =
-        ranks.iter().zip(blocks).filter_map(|(&rank, block)| Some((rank?, block))).collect();
-    kept.sort_by_key(|(rank, _)| *rank);
-    for (to, _) in kept.iter_mut().flat_map(|(_, block)| &mut block.successors) {
-        *to = ranks[*to].expect("a successor is kept too");
-    }
-    kept.into_iter().map(|(_, block)| block).collect()
 }
 
 /// Where a warm block would jump to a small one, it takes a copy of that block instead.

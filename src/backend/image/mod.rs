@@ -8,6 +8,7 @@ mod dwarf;
 mod elf;
 mod map;
 mod names;
+mod relays;
 mod routine;
 mod tails;
 mod text;

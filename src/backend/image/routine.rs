@@ -15,6 +15,8 @@ pub trait Isa: Sized + Clone + Send {
 
     /// What a taken branch costs, against a jump.
     const TAKEN_BRANCH: f64;
+    /// How many instructions a branch is sure to reach across, if that is ever too few.
+    const BRANCH_REACH: Option<usize>;
     /// A path that runs less often than this, for each entry, may take a jump to save bytes.
     const MAX_DETOUR: f64;
     const MACHINE: elf::Machine;
@@ -159,4 +161,19 @@ impl<I: Isa> Routine<I> {
             _ => None,
         })
     }
+}
+
+/// The blocks that `order` names, in that order.
+pub fn reordered<I: Isa>(blocks: Vec<Block<I>>, order: &[usize]) -> Vec<Block<I>> {
+    let mut ranks = vec![None; blocks.len()];
+    for (rank, &index) in order.iter().enumerate() {
+        ranks[index] = Some(rank);
+    }
+    let mut kept: Vec<(usize, Block<I>)> =
+        ranks.iter().zip(blocks).filter_map(|(&rank, block)| Some((rank?, block))).collect();
+    kept.sort_by_key(|(rank, _)| *rank);
+    for (to, _) in kept.iter_mut().flat_map(|(_, block)| &mut block.successors) {
+        *to = ranks[*to].expect("a successor is kept too");
+    }
+    kept.into_iter().map(|(_, block)| block).collect()
 }

@@ -67,6 +67,15 @@ impl Anchors {
     pub fn make(&self, to: Reg, constant: Constant) -> SmallVec<[Inst; 3]> {
         match constant {
             Constant::Integer(value) => integer(to, value),
+            Constant::Wide(value) => {
+                let (_, lower) = split_constant(value as i32);
+                let upper =
+                    i32::try_from((value - i64::from(lower)) >> 12).expect("it has 43 bits");
+                let mut insts = integer(to, upper);
+                insts.push(Inst::immediate(Opcode::Slli, to, to, 12));
+                insts.push(Inst::immediate(Opcode::Addi, to, to, lower));
+                insts
+            }
             Constant::Float(0) => smallvec![Inst::immediate(Opcode::FmvWX, to, ZERO, 0)],
             Constant::Float(bits) => {
                 let mut insts = integer(T6, bits);

@@ -287,8 +287,7 @@ mod tests {
             (vec![], None, Exit::Return(Some(x)), vec![]),
         ];
         for (params, operation, exit, targets) in blocks {
-            let steps =
-                operation.into_iter().map(|operation| Step { operation, line: 0 }).collect();
+            let steps = operation.into_iter().map(|operation| Step::new(operation, 0)).collect();
             let edges =
                 targets.into_iter().map(|to| Edge { to: Block::new(to), frequency: 1.0 }).collect();
             let block = procedure.blocks.push(BlockData {

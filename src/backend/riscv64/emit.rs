@@ -42,7 +42,7 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
     for &block in &procedure.layout {
         starts[block] = count;
         let steps = procedure.blocks[block].steps.iter();
-        count += 1 + steps.filter(|step| matches!(step.operation, Operation::Guard(..))).count();
+        count += 1 + steps.map(|step| added_blocks(&step.operation)).sum::<usize>();
     }
     let mut blocks = Vec::with_capacity(count);
     let (mut faults, mut fault_blocks) = (FxHashMap::<Symbol, usize>::default(), Vec::new());
@@ -57,6 +57,11 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
         current.label = data.label.map(|label| names.symbols[label].clone());
         for step in &data.steps {
             let action = match step.operation {
+                Operation::Inst(load) if load.is_tested_load() => {
+                    push_tested_load(&mut blocks, current, load, step.line);
+                    current = fresh();
+                    continue;
+                }
                 Operation::Inst(inst) => Action::Plain(inst),
                 Operation::Call(ref call, _) => transfer(call, RA),
                 Operation::Guard(test, fault) => {
@@ -109,6 +114,45 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
     }
     blocks.extend(fault_blocks);
     blocks
+}
+
+fn added_blocks(operation: &Operation) -> usize {
+    match operation {
+        Operation::Guard(..) => 1,
+        Operation::Inst(inst) if inst.is_tested_load() => 3,
+        _ => 0,
+    }
+}
+
+/// Ends `current` with the test, and adds a block for each way to load. Both go on to the next.
+fn push_tested_load(
+    blocks: &mut Vec<image::Block<Riscv64>>,
+    current: image::Block<Riscv64>,
+    load: Inst,
+    line: u32,
+) {
+    let (Inst { op, rd, rs1, rs2, imm }, here) = (load, blocks.len());
+    let way = |insts: &[Inst], frequency: f64| image::Block {
+        steps: insts.iter().map(|&inst| Step { action: Action::Plain(inst), line }).collect(),
+        end: End::Goto,
+        successors: vec![(here + 3, frequency)],
+        label: None,
+        line,
+        frequency,
+        cold: current.cold,
+    };
+    let upper = if op == Opcode::Lh { Opcode::Lb } else { Opcode::Lbu };
+    let bytes = [
+        Inst::immediate(Opcode::Lbu, T6, rs1, imm),
+        Inst::immediate(upper, rd, rs1, imm + 1),
+        Inst::immediate(Opcode::Slli, rd, rd, 8),
+        Inst::registers(Opcode::Or, rd, rd, T6),
+    ];
+    let ways = [way(&[Inst::immediate(op, rd, rs1, imm)], current.frequency), way(&bytes, 0.0)];
+    let successors = vec![(here + 2, 0.0), (here + 1, current.frequency)];
+    let end = End::Branch(Inst::test(Opcode::Bne, rs2, ZERO));
+    blocks.push(image::Block { end, line, successors, ..current });
+    blocks.extend(ways);
 }
 
 /// A call, or with `zero` for its link register a jump.

@@ -57,16 +57,18 @@ impl Isa for Riscv64 {
     /// A branch with no distance.
     type Test = Inst;
 
-    const TAKEN_BRANCH: f64 = 0.05;
+    const TAKEN_BRANCH: f64 = 0.5;
+    const BRANCH_REACH: Option<usize> = Some(1000);
     const MAX_DETOUR: f64 = 0.0;
     const MACHINE: elf::Machine = elf::EM_RISCV;
     /// Compressed instructions, and the double-float ABI.
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0x1 | 0x4);
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_RISCV_64;
     const ALIGNMENT: usize = 2;
-    /// Under QEMU, a loop runs many times slower if it crosses a page.
+    /// Under QEMU, a loop runs many times slower if it crosses a page. A long one matters less, and
+    /// would take much padding.
     const WINDOW: Window =
-        Window { bytes: 4096, max_fitted: 2048, slack: 16, fits_routines: true, branches: None };
+        Window { bytes: 4096, max_fitted: 512, slack: 16, fits_routines: true, branches: None };
 
     fn negate(test: Inst) -> Inst {
         test.negated()

@@ -27,8 +27,7 @@ pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) -> usize {
     }
     for block in procedure.blocks.values_mut() {
         for step in std::mem::take(&mut block.steps) {
-            let mut push =
-                |inst| block.steps.push(Step { operation: Operation::Inst(inst), line: step.line });
+            let mut push = |inst| block.steps.push(Step::new(Operation::Inst(inst), step.line));
             match step.operation {
                 Operation::Move { to, from } => copy(to, from, &mut push),
                 Operation::Make { to: Place::Reg(reg), constant } => {
@@ -102,7 +101,7 @@ fn adjust(by: i32, line: u32) -> Vec<Step> {
         true => vec![Inst::immediate(Opcode::Addi, SP, SP, by)],
         false => [&integer(T6, by)[..], &[Inst::registers(Opcode::Add, SP, SP, T6)]].concat(),
     };
-    insts.into_iter().map(|inst| Step { operation: Operation::Inst(inst), line }).collect()
+    insts.into_iter().map(|inst| Step::new(Operation::Inst(inst), line)).collect()
 }
 
 fn copy(to: Place, from: Place, push: &mut impl FnMut(Inst)) {

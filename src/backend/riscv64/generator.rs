@@ -14,15 +14,16 @@ use super::prepare::{Survey, prepare};
 use super::print::Printer;
 use super::procedure::{Convention, Procedure};
 use super::registers::{ARGUMENT_REGISTERS, Reg, RegSet, S1};
+use super::schedule::Scheduler;
 use super::select::{Surroundings, select};
 use super::{blocks, checker, emit, frame, order, peephole, stubs};
-use crate::analysis::{CallGraph, Candidates, function_frequencies, returning};
+use crate::analysis::{CallGraph, Candidates, function_frequencies, low_bits, returning};
 use crate::backend::image::{Action, Routine, arrange};
 use crate::backend::unit::{
     Boot, COPY_BLOCK, FILL_BLOCK, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit,
 };
 use crate::error::{Error, all_of, attempt};
-use crate::ir::{FuncId, Function, Op, Program};
+use crate::ir::{FuncId, Function, Machine, Misalignment, Op, Program};
 
 #[derive(Default)]
 pub struct Native {
@@ -68,7 +69,7 @@ impl Generator for Native {
                 |(id, procedure)| {
                     let f = &program.functions[id];
                     attempt("register allocation", &f.name, || {
-                        Ok((id, self.finish(id, f, procedure, unit)?))
+                        Ok((id, self.finish(id, f, procedure, &program.machine, unit)?))
                     })
                 },
             );
@@ -121,7 +122,12 @@ impl Native {
             }
         }
         let (anchors, pointer_params) = (self.anchors, &pointer_params);
-        let around = Surroundings { program, unit, anchors, surveys, pointer_params, calls };
+        let low_bits = match program.machine.misalignment {
+            Misalignment::Allowed => FxHashMap::default(),
+            _ => low_bits(program, calls),
+        };
+        let around =
+            Surroundings { program, unit, anchors, surveys, pointer_params, calls, low_bits };
         all_of(program.map(|id, f| {
             attempt("instruction selection", &f.name, || {
                 let candidates = demands.get(&id).map_or_else(Candidates::new, |demand| {
@@ -167,9 +173,15 @@ impl Native {
         &self,
         id: FuncId,
         f: &Function,
-        selected: Procedure,
+        mut selected: Procedure,
+        machine: &Machine,
         unit: &Unit,
     ) -> Result<Finished, String> {
+        let (anchors, conventions) = (self.anchors, &self.conventions);
+        let scheduler = Scheduler { machine, anchors, conventions, verify: unit.verify };
+        if unit.optimizes {
+            scheduler.before_allocation(&mut selected)?;
+        }
         let original = unit.verify.then(|| selected.clone());
         let mut procedure = allocate(selected, &self.conventions);
         if let Some(original) = original {
@@ -181,6 +193,9 @@ impl Native {
         }
         let frame_bytes = frame::build_frame(&mut procedure, self.anchors);
         peephole::peephole(&mut procedure);
+        if unit.optimizes {
+            scheduler.after_allocation(&mut procedure)?;
+        }
         let clobbers = emit::clobbers(&procedure, &self.conventions);
         let blocks = arrange(emit::blocks(&procedure, &f.names), unit.style(f));
         Ok(Finished {

@@ -1,7 +1,8 @@
 //! Our own back end, for rv64gc and the extensions for bit manipulation.
 //!
 //! ```text
-//! prepare -> addressing -> select -> allocate -> frame -> peephole -> emit -> encode
+//! prepare -> addressing -> select -> schedule -> allocate -> frame -> peephole -> schedule
+//!         -> emit -> encode
 //! ```
 //!
 //! The whole program is known, and no outside code calls it, so each procedure has a convention of
@@ -23,6 +24,7 @@ mod prepare;
 mod print;
 mod procedure;
 mod registers;
+mod schedule;
 mod select;
 mod stubs;
 

@@ -27,6 +27,7 @@ fn place(place: Place) -> String {
 fn constant(to: String, constant: Constant) -> String {
     match constant {
         Constant::Integer(value) => format!("li {to}, {value}"),
+        Constant::Wide(value) => format!("li {to}, {value}"),
         Constant::Float(bits) => format!("li.s {to}, {:?}", f32::from_bits(bits as u32)),
         Constant::Pointer(address) => format!("la {to}, memory{address:+}"),
     }

@@ -3,11 +3,14 @@
 //! Selection makes it in SSA form, on variables. Allocation rewrites it onto real registers and
 //! slots. Frames turn what is left of moves and constants into instructions.
 
+use std::sync::Arc;
+
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use smallvec::SmallVec;
 
 use super::inst::Inst;
 use super::registers::{Class, REAL_REGISTERS, Reg, RegSet, ZERO};
+use crate::analysis::Location;
 use crate::backend::image::Symbol;
 use crate::iloc;
 
@@ -20,10 +23,17 @@ entity_impl!(Block, "b");
 pub struct Slot(u32);
 entity_impl!(Slot, "slot");
 
+/// The bytes that one access of the program's memory may touch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Cell(u32);
+entity_impl!(Cell);
+
 /// A value that can be made again anywhere, so that it is never stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Constant {
     Integer(i32),
+    /// One of up to 43 bits.
+    Wide(i64),
     /// The bits of a float.
     Float(i32),
     /// The host address of this address in the program's memory.
@@ -90,6 +100,14 @@ pub struct Step {
     pub operation: Operation,
     /// The source line, or 0.
     pub line: u32,
+    /// What it touches in the program's memory, if it is an access and that was asked.
+    pub cell: Option<Cell>,
+}
+
+impl Step {
+    pub fn new(operation: Operation, line: u32) -> Self {
+        Self { operation, line, cell: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -143,6 +161,7 @@ pub struct Procedure {
     pub layout: Vec<Block>,
     /// By register: the real ones come first, and mean nothing here.
     pub variables: PrimaryMap<Reg, Variable>,
+    pub cells: Arc<PrimaryMap<Cell, Location>>,
     /// The return address is a variable like any other, so only a path that calls stores it.
     pub link: Reg,
     /// Where the entry's parameters arrive. Allocation chooses, if this does not say yet.
@@ -260,7 +279,7 @@ impl Procedure {
     pub fn new() -> Self {
         let variables = vec![Variable::default(); REAL_REGISTERS + 1].into_iter().collect();
         let (blocks, link) = (PrimaryMap::new(), Reg::new(REAL_REGISTERS));
-        Self { blocks, layout: Vec::new(), variables, link, arrivals: None }
+        Self { blocks, layout: Vec::new(), variables, cells: Arc::default(), link, arrivals: None }
     }
 
     /// By block: the blocks with an edge to it, each with that edge's frequency.

@@ -5,9 +5,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::graph::Graph;
 use crate::course::Fact;
 use crate::iloc::{Opcode, Operation, Unit};
+use crate::scheduling::Graph;
 use crate::threshold::Threshold;
 
 const MAX_COMPARED: Threshold = Threshold::new(200);

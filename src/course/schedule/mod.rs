@@ -6,14 +6,15 @@
 
 mod graph;
 mod joins;
-mod list;
 mod memory;
+mod search;
 
 use std::ops::Range;
 
 use super::Fact;
 use crate::iloc::{Opcode, Operation, Procedure, Timing, Unit};
-use graph::Graph;
+use crate::scheduling::Graph;
+use graph::dependences;
 
 /// How many operations the search may place in all.
 const WORK: usize = 20_000;
@@ -37,8 +38,8 @@ pub fn schedules(procedure: &Procedure, facts: &[Fact], timing: &Timing) -> Vec<
     starts.dedup();
     let schedule = |ends: &[usize]| {
         let operations = ends[0]..ends[1];
-        let graph = Graph::new(&all[operations.clone()], &facts[operations.clone()], timing);
-        Schedule { operations, cycles: list::search(&graph, width, WORK / all.len()), graph }
+        let graph = dependences(&all[operations.clone()], &facts[operations.clone()], timing);
+        Schedule { operations, cycles: search::search(&graph, width, WORK / all.len()), graph }
     };
     starts.windows(2).map(schedule).collect()
 }

@@ -185,6 +185,6 @@ impl Chains<'_> {
         }
         let (op, a, b) = self.defs.inst(value).filter(|_| depth > 0)?;
         let operands = self.delay(a, source, depth - 1).max(self.delay(b, source, depth - 1));
-        Some(operands? + self.machine.native_latency(op))
+        Some(operands? + self.machine.core().latency(op))
     }
 }

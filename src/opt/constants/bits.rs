@@ -9,7 +9,10 @@
 //! only constants.
 
 use crate::analysis::{ALL_BITS, Defs, DemandedBits, KnownBits, bits_read};
-use crate::ir::{Function, Inst, Logic, Machine, Op, Substitution, Truth, Value};
+use crate::ir::{
+    Block, Builder, Function, Inst, Logic, Machine, Misalignment, Op, Substitution, Truth, Value,
+    Width,
+};
 use crate::opt::Context;
 
 /// How many instructions an operand is followed back through.
@@ -55,6 +58,7 @@ fn use_demanded_bits(f: &mut Function, cx: &mut Context) {
     let (demanded, constants_only) = (DemandedBits::new(f, &defs), KnownBits::default());
     let mut substitution = Substitution::default();
     for &block in &f.cfg().rpo {
+        narrow_loads(f, block, &demanded, cx);
         for inst in f.insts_mut(block) {
             let wanted = inst.dst.map_or(ALL_BITS, |dst| demanded.of(dst));
             let Some(dst) = inst.dst.filter(|_| wanted != 0 && wanted != ALL_BITS) else {
@@ -79,6 +83,25 @@ fn use_demanded_bits(f: &mut Function, cx: &mut Context) {
         }
     }
     substitution.apply_and_remove(f);
+}
+
+/// Where 16 bits may have to be loaded as two bytes, one that nothing reads is left out. Such
+/// loads exist only where memory is little-endian, and bytes are unsigned.
+fn narrow_loads(f: &mut Function, block: Block, demanded: &DemandedBits, cx: &mut Context) {
+    if cx.machine.misalignment != Misalignment::HalvesAreSplit {
+        return;
+    }
+    for mut inst in std::mem::take(f.insts_mut(block)) {
+        if let (Op::Load(Width::Half, offset), Some(dst)) = (inst.op, inst.dst)
+            && let Some(place) = (0..2).find(|place| demanded.of(dst) & 0xFF00 >> (8 * place) == 0)
+        {
+            let load = Op::Load(Width::Byte, offset.wrapping_add(place));
+            let byte = Builder { f, block, line: inst.line }.op(load, &inst.args);
+            (inst.op, inst.args) = (Op::Shl, [byte, (8 * place).into()].into());
+            cx.applied(inst.line, format_args!("nothing reads one of this load's two bytes"));
+        }
+        f.insts_mut(block).push(inst);
+    }
 }
 
 /// Reads each operand from further back, where the bits that matter here are the same.

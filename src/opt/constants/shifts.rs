@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 
 use crate::analysis::Values;
-use crate::ir::{Block, Builder, Function, Goal, Op, Substitution, Value};
+use crate::ir::{Block, Builder, Function, Op, Substitution, Value};
 use crate::opt::{Context, Effort};
 
 pub fn run(f: &mut Function, cx: &mut Context) {
@@ -67,10 +67,14 @@ fn exponent(value: Value) -> Option<i32> {
 fn multiply(out: &mut Builder, a: Value, factor: i32, cx: &Context) -> Option<Value> {
     if let Some(bits) = exponent(factor.into()) {
         return Some(out.binary(Op::Shl, a, bits));
-    } else if cx.machine.goal != Goal::X86_64 || cx.effort == Effort::Size {
+    } else if !cx.machine.is_native() || cx.effort == Effort::Size {
         return None;
     }
     // Two quick steps beat the latency of one multiplication.
+    if let Some(bits) = exponent(factor.wrapping_neg().into()) {
+        let shifted = out.binary(Op::Shl, a, bits);
+        return Some(out.binary(Op::Sub, 0, shifted));
+    }
     let near = |op, change: i32| Some((op, exponent(factor.checked_add(change)?.into())?));
     let (op, bits) = near(Op::Add, -1).or(near(Op::Sub, 1))?;
     let shifted = out.binary(Op::Shl, a, bits);

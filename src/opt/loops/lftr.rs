@@ -12,7 +12,9 @@
 //! **Why it is sound.** The variable moves by one constant on every trip, so on the last trip it
 //! has the final value, modulo 2^32. It cannot have it sooner, since its step is not 0 and it
 //! covers less than 2^32. That, and the count of trips, rest on [`LoopTest::guards`]. Those that
-//! ranges cannot prove are tested at run time, with the old loop as the fallback.
+//! ranges cannot prove are tested at run time, with the old loop as the fallback. A counter that
+//! steps by 1 or -1 to its bound makes at most 2^32 trips, and an odd step takes that many to come
+//! round, so those two need no limits.
 //!
 //! **Why it ends.** Each loop is planned once, before any is changed.
 
@@ -136,7 +138,7 @@ impl Planner<'_> {
         }
         let size = f.size_of(self.loops.blocks(cycle.id));
         let may_copy = self.loops.height(cycle.id) == 0 && size <= cx.limit(MAX_FALLBACK);
-        let guards = match test.guards(self.values, cycle.preheader, target.step.unsigned_abs()) {
+        let guards = match self.guards(&test, cycle, target.step) {
             Some(guards) if guards.is_empty() || may_copy => guards,
             _ => {
                 cx.declined(line, format_args!("not replaced: the new bound may overflow"));
@@ -147,6 +149,16 @@ impl Planner<'_> {
             return None;
         }
         Some(Plan { cycle, test, guards, target })
+    }
+
+    /// Those that ranges do not prove, if any would do.
+    fn guards(&self, test: &LoopTest, cycle: SimpleLoop, step: i32) -> Option<Vec<Guard>> {
+        if test.step.abs() != 1 || test.is_inclusive() || step % 2 == 0 {
+            return test.guards(self.values, cycle.preheader, step.unsigned_abs());
+        }
+        let entry = test.entry_guard();
+        let is_needless = test.cond == Cond::NE || entry.is_proven(self.values, cycle.preheader);
+        Some(if is_needless { Vec::new() } else { vec![entry] })
     }
 
     /// Of the other variables that are needed, the one with the shortest constant step, which is

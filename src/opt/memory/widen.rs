@@ -7,12 +7,13 @@
 //!
 //! The wide access touches exactly the bytes that the narrow ones did, so it faults only if one of
 //! them would have. It stands where the last of them did, or later, and nothing between may touch
-//! those bytes.
+//! those bytes. Where a misaligned access traps, the wide one must be known to be aligned, unless
+//! the back end sees to that.
 
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{Defs, Linear, Linears};
-use crate::ir::{Block, Builder, Function, Inst, Machine, Op, Reg, Value, Width};
+use crate::analysis::{Defs, KnownBits, Linear, Linears};
+use crate::ir::{Block, Builder, Function, Inst, Machine, Misalignment, Op, Reg, Value, Width};
 use crate::opt::Context;
 use crate::threshold::Threshold;
 
@@ -25,16 +26,28 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return;
     }
     let (changes, defs, linears) = (cx.changes, Defs::new(f), Linears::new(f));
+    let misalignment = cx.machine.misalignment;
+    let bits =
+        (misalignment != Misalignment::Allowed).then(|| KnownBits::lowest(f, cx.machine, &[]));
+    let is_allowed = |width: Width, base: Value, offset: i32| {
+        width == Width::Half && misalignment == Misalignment::HalvesAreSplit
+            || bits
+                .as_ref()
+                .is_none_or(|it| it.of_sum(base, offset).remainder(width.bytes()) == Some(0))
+    };
     for block in f.block_list() {
         if f[block].insts.iter().filter(|inst| is_narrow(inst)).nth(1).is_some() {
-            join_loads(f, block, &linears, cx);
-            join_stores(f, block, &defs, &linears, cx);
+            join_loads(f, block, &linears, &is_allowed, cx);
+            join_stores(f, block, &defs, &linears, &is_allowed, cx);
         }
     }
     if cx.changes > changes {
         f.sweep_unused();
     }
 }
+
+/// Whether an access of a width may be made at a base and an offset.
+type Permit<'a> = &'a dyn Fn(Width, Value, i32) -> bool;
 
 /// A value that is made of loaded bytes and zeros.
 #[derive(Clone)]
@@ -81,7 +94,13 @@ impl Gathered {
     }
 }
 
-fn join_loads(f: &mut Function, block: Block, linears: &Linears, cx: &mut Context) {
+fn join_loads(
+    f: &mut Function,
+    block: Block,
+    linears: &Linears,
+    is_allowed: Permit,
+    cx: &mut Context,
+) {
     // Only what has been loaded since the last write.
     let mut gathered: FxHashMap<Reg, Gathered> = FxHashMap::default();
     for mut inst in std::mem::take(f.insts_mut(block)) {
@@ -101,8 +120,9 @@ fn join_loads(f: &mut Function, block: Block, linears: &Linears, cx: &mut Contex
             _ => None,
         };
         if let (Some(found), Some(dst)) = (found, inst.dst) {
-            if let Some((load, is_swapped)) =
-                found.as_load(cx.machine).filter(|_| inst.op.is_arithmetic())
+            if let Some((load @ Op::Load(width, offset), is_swapped)) = found.as_load(cx.machine)
+                && inst.op.is_arithmetic()
+                && is_allowed(width, found.base, offset)
             {
                 cx.applied(inst.line, format_args!("these bytes now come from one `{load}`"));
                 (inst.op, inst.args) = (load, [found.base][..].into());
@@ -158,7 +178,14 @@ impl Waiting {
     }
 }
 
-fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, cx: &mut Context) {
+fn join_stores(
+    f: &mut Function,
+    block: Block,
+    defs: &Defs,
+    linears: &Linears,
+    is_allowed: Permit,
+    cx: &mut Context,
+) {
     let (mut waiting, mut absorbed): (Vec<Waiting>, Vec<usize>) = Default::default();
     for mut inst in std::mem::take(f.insts_mut(block)) {
         let Some(access) = inst.access().filter(|_| !inst.op.calls_out()) else {
@@ -174,15 +201,16 @@ fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, c
         if access.writes && access.width < Width::Word {
             let (source, shift) = origin(inst.args[1], access.width, defs);
             let mut store = Waiting { index: 0, address, width: access.width, source, shift };
-            while let Some((at, both)) = find_neighbour(&store, &waiting) {
+            let offset_of = |store: &Waiting| store.address.constant.wrapping_sub(base.constant);
+            let may_make = |store: &Waiting| is_allowed(store.width, access.base, offset_of(store));
+            while let Some((at, both)) = find_neighbour(&store, &waiting, may_make) {
                 absorbed.push(waiting.remove(at).index);
                 store = both;
             }
             if store.width != access.width {
                 let mut out = Builder { f, block, line: inst.line };
                 inst.args[1] = out.binary(Op::Shr, store.source, store.shift);
-                inst.op =
-                    Op::Store(store.width, store.address.constant.wrapping_sub(base.constant));
+                inst.op = Op::Store(store.width, offset_of(&store));
                 cx.applied(inst.line, format_args!("these bytes now go in one `{}`", inst.op));
             }
             if waiting.len() == MAX_WAITING.get() {
@@ -195,9 +223,15 @@ fn join_stores(f: &mut Function, block: Block, defs: &Defs, linears: &Linears, c
     f.remove_insts(block, absorbed);
 }
 
-fn find_neighbour(store: &Waiting, waiting: &[Waiting]) -> Option<(usize, Waiting)> {
+fn find_neighbour(
+    store: &Waiting,
+    waiting: &[Waiting],
+    may_make: impl Fn(&Waiting) -> bool,
+) -> Option<(usize, Waiting)> {
     let mut all = waiting.iter().enumerate().filter(|_| store.width < Width::Word);
-    all.find_map(|(at, other)| Some((at, store.joined(other).or_else(|| other.joined(store))?)))
+    all.find_map(|(at, other)| {
+        Some((at, store.joined(other).or_else(|| other.joined(store)).filter(&may_make)?))
+    })
 }
 
 /// The earliest value that holds the stored bits, and how far up they lie in it.

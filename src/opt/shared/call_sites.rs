@@ -5,8 +5,12 @@ use cranelift_entity::SecondaryMap;
 use crate::analysis::{CallGraph, callers_frequencies, function_frequencies};
 use crate::ir::{Block, FuncId, Inst, Program};
 
-/// An estimate is a product of many guesses, so only this power of it is believed.
-const TRUST: f64 = 0.7;
+/// Guesses compound from caller to callee, so a call passes on only this power of its frequency,
+/// and none is taken to be rarer than this. The figures suit real programs' profiles best.
+const TRUST_IN_CALLERS: f64 = 0.2;
+const RAREST: f64 = 0.2;
+/// The power of a call's own frequency that is believed.
+const TRUST: f64 = 0.4;
 
 #[derive(Clone, Copy)]
 pub struct CallSite {
@@ -29,8 +33,10 @@ impl CallSite {
 /// Those of callees come before those of their callers.
 pub fn call_sites(program: &Program, calls: &CallGraph) -> Vec<CallSite> {
     let frequencies = callers_frequencies(program);
-    let entries: SecondaryMap<FuncId, f64> =
-        function_frequencies(program, calls, |id, block| frequencies[&id].block(block));
+    // A profile gives each procedure's entries itself.
+    let entries: SecondaryMap<FuncId, f64> = function_frequencies(program, calls, |id, block| {
+        frequencies[&id].block(block).max(RAREST).powf(TRUST_IN_CALLERS)
+    });
     let mut sites = Vec::new();
     for &caller in calls.bottom_up().flatten().filter(|id| frequencies.contains_key(id)) {
         let f = &program.functions[caller];
@@ -39,7 +45,7 @@ pub fn call_sites(program: &Program, calls: &CallGraph) -> Vec<CallSite> {
             for (index, inst) in f[block].insts.iter().enumerate() {
                 let Some(callee) = inst.op.callee() else { continue };
                 let frequency = frequencies[&caller].block(block);
-                let heat = (entries[caller] * frequency).powf(trust);
+                let heat = entries[caller] * frequency.powf(trust);
                 sites.push(CallSite { caller, block, index, callee, frequency, heat });
             }
         }

@@ -6,6 +6,7 @@ pub mod inlining;
 pub mod lattice;
 pub mod loop_edits;
 pub mod overlap;
+pub mod short_loops;
 pub mod sums;
 pub mod trips;
 pub mod value_table;

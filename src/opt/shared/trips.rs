@@ -105,6 +105,12 @@ impl LoopTest {
         is_in_doubt.then(|| Guard(Cond::GE, span, least.into()))
     }
 
+    /// The most trips that ranges allow, if the counter does not wrap. This decides only what pays.
+    pub fn most_trips(&self, values: &Values, preheader: Block) -> u64 {
+        let span = values.range_of_sum(&self.span(), preheader).high.max(1) as u64;
+        self.constant_trips().unwrap_or(span.div_ceil(self.step.unsigned_abs().into()))
+    }
+
     /// How many times the test runs, given the guards.
     pub fn trips(&self, out: &mut Builder) -> Linear {
         let (span, step) = (self.span(), self.step.abs());

@@ -48,7 +48,7 @@ impl Writer {
     fn bindings(&mut self, rule: &str) -> Bindings {
         let (j, any) = (self.pick(&[0, 1, 7, 8, 16, 24, 31]), self.number());
         let k = self.pick(&[32 - j, 32 - j, j, 2, 2, 32, 10, any]);
-        let m = self.pick(&[(u32::MAX >> (k & 31)) as i32, 255, 63, any]);
+        let m = self.pick(&[(u32::MAX >> (k & 31)) as i32, 255, 63, 16, any]);
         let mut bindings: Bindings =
             [("j", j), ("k", k), ("m", m), ("MIN", i32::MIN), ("MAX", i32::MAX)]
                 .map(|(name, value)| (name, Operand::Const(value)))
@@ -143,7 +143,7 @@ impl Writer {
         self.with_constant("xor", value, i32::MIN)
     }
 
-    fn shift_in_zeros(&mut self, value: Reg, count: Reg) -> Reg {
+    pub fn shift_in_zeros(&mut self, value: Reg, count: Reg) -> Reg {
         let (sign, shifted) =
             (self.constant(i32::MIN), self.op(&format!("rshift ${value}, ${count}")));
         let copies = self.op(&format!("rshift ${sign}, ${count}"));

@@ -18,6 +18,7 @@ mod nests;
 mod pointers;
 mod pressure;
 mod procedures;
+mod selection;
 mod statements;
 mod states;
 mod writer;

@@ -7,6 +7,7 @@ use super::lowerer::Lowerer;
 use super::reuse::Want;
 use super::shapes::{Shape, Shaped};
 use crate::analysis::Interval;
+use crate::backend::reciprocal::Reciprocal;
 use crate::ir::{Cond, Op, Value};
 
 impl Lowerer<'_> {
@@ -76,19 +77,17 @@ impl Lowerer<'_> {
         (result, Shape::Narrow)
     }
 
-    /// Granlund and Montgomery's method, with a multiplier that a 64-bit product can hold.
     fn divide_by_multiplying(
         &mut self,
         x: clif::Value,
         divisor: i32,
         is_natural: bool,
     ) -> clif::Value {
-        let magnitude = u64::from(divisor.unsigned_abs());
-        let shift = 31 + magnitude.next_power_of_two().trailing_zeros();
-        let multiplier =
-            self.obtain(Value::Const(((1 << shift) / magnitude + 1) as i32), Want::Unsigned);
+        let Reciprocal { multiplier, shift } =
+            Reciprocal::new(divisor.unsigned_abs(), Interval::FULL, 0);
+        let multiplier = self.obtain(Value::Const(multiplier as i32), Want::Unsigned);
         let (shift, sign_bit) =
-            (self.constant(shift as i32, Shape::Wide), self.constant(31, Shape::Narrow));
+            (self.constant(shift, Shape::Wide), self.constant(31, Shape::Narrow));
         let mut at = self.here();
         let wide = at.ins().sextend(types::I64, x);
         let product = at.ins().imul(wide, multiplier);

@@ -70,6 +70,7 @@ impl Isa for X86_64 {
     type Test = u8;
 
     const TAKEN_BRANCH: f64 = 0.6;
+    const BRANCH_REACH: Option<usize> = None;
     const MAX_DETOUR: f64 = 0.1;
     const MACHINE: elf::Machine = elf::EM_X86_64;
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0);

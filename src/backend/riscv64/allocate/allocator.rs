@@ -13,6 +13,8 @@ use crate::backend::riscv64::registers::{REAL_REGISTERS, Reg, RegSet, ZERO};
 
 /// A store is paid once, where a load may be paid again and again.
 const STORE_WEIGHT: f32 = 0.25;
+/// How many instructions the scheduler may well move a load or a constant up.
+const RECENT: usize = 6;
 
 /// A live variable is in at most one register. If it is in none, or is not *dirty*, then its slot
 /// has its value, or it is a constant.
@@ -73,6 +75,8 @@ pub struct Allocator<'a> {
     pub registers: Registers,
     /// The registers that the block's next call takes its arguments in.
     pub soon_wanted: RegSet,
+    /// The registers in the block's last few instructions, the latest first.
+    pub recent: [RegSet; RECENT],
 }
 
 impl<'a> Allocator<'a> {
@@ -101,6 +105,7 @@ impl<'a> Allocator<'a> {
             out: Procedure {
                 blocks: emptied.collect(),
                 layout: procedure.layout.clone(),
+                cells: procedure.cells.clone(),
                 ..Procedure::new()
             },
             at_start: SecondaryMap::new(),
@@ -111,6 +116,7 @@ impl<'a> Allocator<'a> {
             line: 0,
             registers: Registers::EMPTY,
             soon_wanted: RegSet::EMPTY,
+            recent: [RegSet::EMPTY; RECENT],
         }
     }
 
@@ -119,8 +125,12 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn emit(&mut self, operation: Operation) {
+        self.emit_step(Step::new(operation, self.line));
+    }
+
+    pub fn emit_step(&mut self, step: Step) {
         if !self.is_rehearsal {
-            self.out.blocks[self.block].steps.push(Step { operation, line: self.line });
+            self.out.blocks[self.block].steps.push(step);
         }
     }
 
@@ -167,8 +177,9 @@ impl<'a> Allocator<'a> {
         self.preferences[variable].home = Some(reg);
     }
 
-    /// The best of some free registers for a variable.
-    pub fn choose(&self, variable: Reg, free: RegSet) -> Option<Reg> {
+    /// The best of some free registers for a variable. Other things being equal, it is in none of
+    /// the sets of `busy`, or at least in none of the first few.
+    pub fn choose(&self, variable: Reg, free: RegSet, busy: &[RegSet]) -> Option<Reg> {
         let preference = &self.preferences[variable];
         // Whatever a loop starts with must be in place again when it goes round.
         let header = self.procedure.blocks[self.block].header;
@@ -189,13 +200,14 @@ impl<'a> Allocator<'a> {
         }
         let spare = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
         let home = preference.home.filter(|&reg| spare.contains(reg));
-        home.or(narrow(spare, self.soon_wanted).first())
+        let best = busy.iter().copied().fold(narrow(spare, self.soon_wanted), narrow);
+        home.or(best.first())
     }
 
     /// A register for the variable, other than those `locked`. It frees one if it must.
-    pub fn take_register(&mut self, variable: Reg, locked: RegSet) -> Reg {
+    pub fn take_register(&mut self, variable: Reg, locked: RegSet, busy: &[RegSet]) -> Reg {
         let usable = self.class_of(variable) - locked;
-        self.choose(variable, usable - self.registers.occupied).unwrap_or_else(|| {
+        self.choose(variable, usable - self.registers.occupied, busy).unwrap_or_else(|| {
             let victim = self.least_urgent(usable).expect("an instruction locks few registers");
             self.evict(victim);
             victim

@@ -24,7 +24,7 @@ impl Allocator<'_> {
             match step.operation {
                 Operation::Inst(inst) => {
                     let inst = self.assign(inst);
-                    self.emit(Operation::Inst(inst));
+                    self.emit_step(Step { operation: Operation::Inst(inst), ..*step });
                 }
                 Operation::Guard(test, fault) => {
                     let test = self.assign(test);
@@ -59,10 +59,16 @@ impl Allocator<'_> {
         let mut rd = inst.rd;
         if rd.is_variable() {
             self.forecast.pass(inst.rd);
-            rd = self.take_register(inst.rd, RegSet::EMPTY);
+            // In place of an operand, the result may fit a compressed form.
+            let is_short = |&rd: &Reg| Inst { rd, rs1, rs2, ..inst }.half().is_some();
+            let others =
+                RegSet::ALLOCATABLE - [rs1, rs2].into_iter().filter(is_short).collect::<RegSet>();
+            rd = self.take_register(inst.rd, RegSet::EMPTY, &[others]);
             self.hold(rd, inst.rd, true);
             self.release_if_dead(inst.rd);
         }
+        self.recent.rotate_right(1);
+        self.recent[0] = RegSet::from(rd) | rs1 | rs2;
         Inst { rd, rs1, rs2, ..inst }
     }
 
@@ -85,7 +91,9 @@ impl Allocator<'_> {
         if let Source::Place(Place::Reg(reg)) = from {
             return reg;
         }
-        let reg = self.take_register(operand, locked);
+        // A register that was busy just now would keep the scheduler from moving this up.
+        let recent = self.recent;
+        let reg = self.take_register(operand, locked, &recent);
         self.emit_move(Move { to: Place::Reg(reg), from });
         self.hold(reg, operand, false);
         reg

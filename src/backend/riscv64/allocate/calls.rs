@@ -71,9 +71,11 @@ impl Allocator<'_> {
             let shelters = unclaimed & self.class_of(variable);
             let prospect = self.forecast.prospect(variable, self.now);
             let saving = prospect.need + if is_dirty { 1.0 - prospect.risk } else { 0.0 };
-            let shelter = self.choose(variable, shelters - self.registers.occupied).or_else(|| {
-                self.least_urgent(shelters).filter(|&other| self.urgency(other) < 0.25 * urgency)
-            });
+            let shelter =
+                self.choose(variable, shelters - self.registers.occupied, &[]).or_else(|| {
+                    self.least_urgent(shelters)
+                        .filter(|&other| self.urgency(other) < 0.25 * urgency)
+                });
             let is_constant = self.procedure.variables[variable].constant.is_some();
             match shelter.filter(|_| saving > WORTH_A_MOVE && !is_constant) {
                 Some(shelter) => {

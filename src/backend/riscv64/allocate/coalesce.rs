@@ -15,11 +15,11 @@ struct Copy {
     frequency: f64,
 }
 
-/// Leaves SSA form: afterwards a variable may have many definitions.
-pub fn coalesce(procedure: &mut Procedure, live_in: &mut LiveIn) {
+/// By variable: the name that it will share.
+pub fn shared_names(procedure: &Procedure, live_in: &LiveIn) -> Vec<Reg> {
     let mut copies = copies(procedure);
     if copies.is_empty() {
-        return;
+        return procedure.variables.keys().collect();
     }
     let mut conflicts = conflicts(procedure, live_in, &copies);
     copies.sort_by(|a, b| b.frequency.total_cmp(&a.frequency));
@@ -33,9 +33,12 @@ pub fn coalesce(procedure: &mut Procedure, live_in: &mut LiveIn) {
             conflicts[more].extend(moved);
         }
     }
+    (0..procedure.variables.len()).map(|at| Reg::new(webs.find(at))).collect()
+}
 
-    let names: Vec<Reg> =
-        (0..procedure.variables.len()).map(|at| Reg::new(webs.find(at))).collect();
+/// Leaves SSA form: afterwards a variable may have many definitions.
+pub fn coalesce(procedure: &mut Procedure, live_in: &mut LiveIn) {
+    let names = shared_names(procedure, live_in);
     let name = |reg: Reg| names[reg.index()];
     for (block, data) in &mut procedure.blocks {
         for reg in data.params.iter_mut().chain(&mut live_in[block]) {

@@ -69,7 +69,7 @@ impl Allocator<'_> {
         for index in order {
             let param = params[index];
             if self.procedure.arrivals.is_none() && self.forecast.is_live(param) {
-                arrivals[index] = Some(self.take_register(param, RegSet::EMPTY));
+                arrivals[index] = Some(self.take_register(param, RegSet::EMPTY, &[]));
             }
             if let Some(reg) = arrivals[index] {
                 self.hold(reg, param, true);
@@ -103,7 +103,8 @@ impl Allocator<'_> {
             let free = self.class_of(variable) - self.registers.occupied;
             let is_harm_certain = (free - self.preferences[variable].avoid).is_empty();
             let stay = usual.filter(|&reg| is_harm_certain && free.contains(reg));
-            let reg = stay.or(self.choose(variable, free)).expect("there is room for each claim");
+            let reg =
+                stay.or(self.choose(variable, free, &[])).expect("there is room for each claim");
             self.hold(reg, variable, is_dirty);
         }
     }
@@ -198,7 +199,7 @@ impl Allocator<'_> {
                 let mut steps = Vec::new();
                 for each in sequence(self.edge_moves(from, to)) {
                     self.note_traffic(each, edge.frequency);
-                    steps.push(Step { operation: each.operation(), line });
+                    steps.push(Step::new(each.operation(), line));
                 }
                 if !steps.is_empty() {
                     self.out.add_to_edge(from, to, steps);

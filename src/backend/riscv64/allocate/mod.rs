@@ -28,6 +28,9 @@ use super::procedure::{Convention, Procedure};
 use allocator::Allocator;
 use outlook::Forecast;
 
+pub use coalesce::shared_names;
+pub use liveness::{LiveIn, live_in};
+
 /// `conventions` is by symbol.
 pub fn allocate(mut procedure: Procedure, conventions: &[Convention]) -> Procedure {
     let predecessors = procedure.predecessors();

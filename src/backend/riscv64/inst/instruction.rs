@@ -4,9 +4,10 @@ use std::fmt;
 
 use super::table::{Format, Opcode, scatter};
 use crate::backend::riscv64::registers::{Class, RA, Reg, ZERO};
+use crate::ir::{Extensions, Work};
 
 /// An operand that the opcode lacks is `zero`, or 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Inst {
     pub op: Opcode,
     pub rd: Reg,
@@ -29,6 +30,31 @@ impl Opcode {
     /// The class of the register that it writes.
     pub fn result(self) -> Option<Class> {
         self.row().format.operands()[0]
+    }
+
+    pub fn work(self) -> Work {
+        self.row().work
+    }
+
+    /// Whether a processor with these extensions has it.
+    pub fn is_in(self, has: Extensions) -> bool {
+        use Opcode::*;
+        match self {
+            Sh1add | Sh2add | Sh3add | AddUw => has.zba,
+            Andn | Orn | Xnor | Min | Max | Rolw | Rorw | Roriw | SextB | SextH | ZextH | Rev8 => {
+                has.zbb
+            }
+            Bclri | Bseti | Binvi | Bexti => has.zbs,
+            _ => true,
+        }
+    }
+
+    /// How many bytes it loads or stores.
+    pub fn width(self) -> Option<i32> {
+        let row = self.row();
+        let is_access =
+            matches!(row.format, Format::Load(_) | Format::Store(_)) && self != Self::Jalr;
+        is_access.then_some(1 << (row.bits >> 12 & 3))
     }
 
     /// Whether it does nothing but compute its result. A load may fault.
@@ -66,6 +92,12 @@ impl Inst {
             (Class::Float, Class::Integer) => Self::immediate(Opcode::FmvDX, to, from, 0),
             (Class::Float, Class::Float) => Self::registers(Opcode::Fsgnj, to, from, from),
         }
+    }
+
+    /// Whether it is a load of 16 bits whose `rs2` says if the address is odd. It is emitted as a
+    /// branch, with two loads of bytes out of line, and those destroy `t6`.
+    pub fn is_tested_load(self) -> bool {
+        matches!(self.op, Opcode::Lh | Opcode::Lhu) && self.rs2 != ZERO
     }
 
     pub fn with_imm(self, imm: i32) -> Self {
@@ -133,6 +165,7 @@ impl fmt::Display for Inst {
             (Sltu, _) if rs1 == ZERO => write!(out, "snez {rd}, {rs2}"),
             (Subw, _) if rs1 == ZERO => write!(out, "negw {rd}, {rs2}"),
             (Fsgnj, _) if rs1 == rs2 => write!(out, "fmv.d {rd}, {rs1}"),
+            _ if self.is_tested_load() => write!(out, "{name} {rd}, {imm}({rs1}) unless {rs2}"),
             (FcvtWS, _) => write!(out, "{name} {rd}, {rs1}, rtz"),
             (_, Format::Binary(..)) => write!(out, "{name} {rd}, {rs1}, {rs2}"),
             (_, Format::Unary(..)) => write!(out, "{name} {rd}, {rs1}"),

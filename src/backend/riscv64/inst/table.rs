@@ -1,6 +1,7 @@
 //! Every instruction that is used: its text, its operands, its encoding and its compressed forms.
 
 use crate::backend::riscv64::registers::Class::{self, Float as F, Integer as X};
+use crate::ir::Work;
 
 /// Which operands an instruction has, and where its bits put them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +62,7 @@ pub enum Short {
 
 pub struct Row {
     pub text: &'static str,
+    pub work: Work,
     pub format: Format,
     /// With every operand 0.
     pub bits: u32,
@@ -68,13 +70,13 @@ pub struct Row {
 }
 
 macro_rules! table {
-    ($($name:ident $text:literal $format:expr, $bits:literal $(, $short:ident $half:literal)*;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    ($($name:ident $text:literal $work:ident, $format:expr, $bits:literal $(, $short:ident $half:literal)*;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Opcode { $($name),* }
 
         const ROWS: &[Row] = {
             use Format::*;
-            &[$(Row { text: $text, format: $format, bits: $bits, short: &[$((Short::$short, $half)),*] }),*]
+            &[$(Row { text: $text, work: Work::$work, format: $format, bits: $bits, short: &[$((Short::$short, $half)),*] }),*]
         };
 
         #[cfg(test)]
@@ -83,105 +85,106 @@ macro_rules! table {
 }
 
 table! {
-    Lui      "lui"        Upper,        0x0000_0037, Upper 0x6001;
-    Auipc    "auipc"      Upper,        0x0000_0017;
-    Jal      "jal"        Jump,         0x0000_006F, Jump 0xA001;
-    Jalr     "jalr"       Load(X),      0x0000_0067, JumpRegister 0x8002;
-    Ecall    "ecall"      Bare,         0x0000_0073;
+    Lui      "lui"        Arithmetic,      Upper,        0x0000_0037, Upper 0x6001;
+    Auipc    "auipc"      Arithmetic,      Upper,        0x0000_0017;
+    Jal      "jal"        Branch,          Jump,         0x0000_006F, Jump 0xA001;
+    Jalr     "jalr"       Branch,          Load(X),      0x0000_0067, JumpRegister 0x8002;
+    Ecall    "ecall"      Branch,          Bare,         0x0000_0073;
 
-    Beq      "beq"        Branch,       0x0000_0063, PopularBranch 0xC001;
-    Bne      "bne"        Branch,       0x0000_1063, PopularBranch 0xE001;
-    Blt      "blt"        Branch,       0x0000_4063;
-    Bge      "bge"        Branch,       0x0000_5063;
-    Bltu     "bltu"       Branch,       0x0000_6063;
-    Bgeu     "bgeu"       Branch,       0x0000_7063;
+    Beq      "beq"        Branch,          Branch,       0x0000_0063, PopularBranch 0xC001;
+    Bne      "bne"        Branch,          Branch,       0x0000_1063, PopularBranch 0xE001;
+    Blt      "blt"        Branch,          Branch,       0x0000_4063;
+    Bge      "bge"        Branch,          Branch,       0x0000_5063;
+    Bltu     "bltu"       Branch,          Branch,       0x0000_6063;
+    Bgeu     "bgeu"       Branch,          Branch,       0x0000_7063;
 
-    Lb       "lb"         Load(X),      0x0000_0003;
-    Lbu      "lbu"        Load(X),      0x0000_4003;
-    Lh       "lh"         Load(X),      0x0000_1003;
-    Lhu      "lhu"        Load(X),      0x0000_5003;
-    Lw       "lw"         Load(X),      0x0000_2003, PopularWord 0x4000;
-    Ld       "ld"         Load(X),      0x0000_3003, LoadSlot 0x6002;
-    Flw      "flw"        Load(F),      0x0000_2007;
-    Fld      "fld"        Load(F),      0x0000_3007, LoadSlot 0x2002;
-    Sb       "sb"         Store(X),     0x0000_0023;
-    Sh       "sh"         Store(X),     0x0000_1023;
-    Sw       "sw"         Store(X),     0x0000_2023, PopularWord 0xC000;
-    Sd       "sd"         Store(X),     0x0000_3023, StoreSlot 0xE002;
-    Fsw      "fsw"        Store(F),     0x0000_2027;
-    Fsd      "fsd"        Store(F),     0x0000_3027, StoreSlot 0xA002;
-    Prefetch "prefetch.r" Prefetch,     0x0010_6013;
+    Lb       "lb"         Load,            Load(X),      0x0000_0003;
+    Lbu      "lbu"        Load,            Load(X),      0x0000_4003;
+    Lh       "lh"         Load,            Load(X),      0x0000_1003;
+    Lhu      "lhu"        Load,            Load(X),      0x0000_5003;
+    Lw       "lw"         Load,            Load(X),      0x0000_2003, PopularWord 0x4000;
+    Ld       "ld"         Load,            Load(X),      0x0000_3003, LoadSlot 0x6002;
+    Flw      "flw"        FloatLoad,       Load(F),      0x0000_2007;
+    Fld      "fld"        FloatLoad,       Load(F),      0x0000_3007, LoadSlot 0x2002;
+    Sb       "sb"         Store,           Store(X),     0x0000_0023;
+    Sh       "sh"         Store,           Store(X),     0x0000_1023;
+    Sw       "sw"         Store,           Store(X),     0x0000_2023, PopularWord 0xC000;
+    Sd       "sd"         Store,           Store(X),     0x0000_3023, StoreSlot 0xE002;
+    Fsw      "fsw"        Store,           Store(F),     0x0000_2027;
+    Fsd      "fsd"        Store,           Store(F),     0x0000_3027, StoreSlot 0xA002;
+    Prefetch "prefetch.r" Load,            Prefetch,     0x0010_6013;
 
-    Addi     "addi"       Immediate,    0x0000_0013, FromZero 0x4001, Move 0x8002, Small 0x0001, Stack 0x6101;
-    Addiw    "addiw"      Immediate,    0x0000_001B, Small 0x2001;
-    Slti     "slti"       Immediate,    0x0000_2013;
-    Sltiu    "sltiu"      Immediate,    0x0000_3013;
-    Xori     "xori"       Immediate,    0x0000_4013;
-    Ori      "ori"        Immediate,    0x0000_6013;
-    Andi     "andi"       Immediate,    0x0000_7013, PopularSmall 0x8801;
-    Slli     "slli"       Shift(64),    0x0000_1013, Count 0x0002;
-    Srli     "srli"       Shift(64),    0x0000_5013, PopularCount 0x8001;
-    Srai     "srai"       Shift(64),    0x4000_5013, PopularCount 0x8401;
-    Slliw    "slliw"      Shift(32),    0x0000_101B;
-    Srliw    "srliw"      Shift(32),    0x0000_501B;
-    Sraiw    "sraiw"      Shift(32),    0x4000_501B;
+    Addi     "addi"       Arithmetic,      Immediate,    0x0000_0013, FromZero 0x4001, Move 0x8002, Small 0x0001, Stack 0x6101;
+    Addiw    "addiw"      Arithmetic,      Immediate,    0x0000_001B, Small 0x2001;
+    Slti     "slti"       Arithmetic,      Immediate,    0x0000_2013;
+    Sltiu    "sltiu"      Arithmetic,      Immediate,    0x0000_3013;
+    Xori     "xori"       Arithmetic,      Immediate,    0x0000_4013;
+    Ori      "ori"        Arithmetic,      Immediate,    0x0000_6013;
+    Andi     "andi"       Arithmetic,      Immediate,    0x0000_7013, PopularSmall 0x8801;
+    Slli     "slli"       Arithmetic,      Shift(64),    0x0000_1013, Count 0x0002;
+    Srli     "srli"       Arithmetic,      Shift(64),    0x0000_5013, PopularCount 0x8001;
+    Srai     "srai"       Arithmetic,      Shift(64),    0x4000_5013, PopularCount 0x8401;
+    Slliw    "slliw"      Arithmetic,      Shift(32),    0x0000_101B;
+    Srliw    "srliw"      Arithmetic,      Shift(32),    0x0000_501B;
+    Sraiw    "sraiw"      Arithmetic,      Shift(32),    0x4000_501B;
 
-    Add      "add"        Binary(X, X), 0x0000_0033, Any 0x9002;
-    Sub      "sub"        Binary(X, X), 0x4000_0033, PopularPair 0x8C01;
-    Slt      "slt"        Binary(X, X), 0x0000_2033;
-    Sltu     "sltu"       Binary(X, X), 0x0000_3033;
-    Xor      "xor"        Binary(X, X), 0x0000_4033, PopularCommuting 0x8C21;
-    Or       "or"         Binary(X, X), 0x0000_6033, PopularCommuting 0x8C41;
-    And      "and"        Binary(X, X), 0x0000_7033, PopularCommuting 0x8C61;
-    Addw     "addw"       Binary(X, X), 0x0000_003B, PopularCommuting 0x9C21;
-    Subw     "subw"       Binary(X, X), 0x4000_003B, PopularPair 0x9C01;
-    Sllw     "sllw"       Binary(X, X), 0x0000_103B;
-    Srlw     "srlw"       Binary(X, X), 0x0000_503B;
-    Sraw     "sraw"       Binary(X, X), 0x4000_503B;
-    Mulw     "mulw"       Binary(X, X), 0x0200_003B;
-    Mulhu    "mulhu"      Binary(X, X), 0x0200_3033;
-    Divuw    "divuw"      Binary(X, X), 0x0200_503B;
-    Remuw    "remuw"      Binary(X, X), 0x0200_703B;
-    Divw     "divw"       Binary(X, X), 0x0200_403B;
-    Remw     "remw"       Binary(X, X), 0x0200_603B;
+    Add      "add"        Arithmetic,      Binary(X, X), 0x0000_0033, Any 0x9002;
+    Sub      "sub"        Arithmetic,      Binary(X, X), 0x4000_0033, PopularPair 0x8C01;
+    Slt      "slt"        Arithmetic,      Binary(X, X), 0x0000_2033;
+    Sltu     "sltu"       Arithmetic,      Binary(X, X), 0x0000_3033;
+    Xor      "xor"        Arithmetic,      Binary(X, X), 0x0000_4033, PopularCommuting 0x8C21;
+    Or       "or"         Arithmetic,      Binary(X, X), 0x0000_6033, PopularCommuting 0x8C41;
+    And      "and"        Arithmetic,      Binary(X, X), 0x0000_7033, PopularCommuting 0x8C61;
+    Addw     "addw"       Arithmetic,      Binary(X, X), 0x0000_003B, PopularCommuting 0x9C21;
+    Subw     "subw"       Arithmetic,      Binary(X, X), 0x4000_003B, PopularPair 0x9C01;
+    Sllw     "sllw"       Arithmetic,      Binary(X, X), 0x0000_103B;
+    Srlw     "srlw"       Arithmetic,      Binary(X, X), 0x0000_503B;
+    Sraw     "sraw"       Arithmetic,      Binary(X, X), 0x4000_503B;
+    Mulw     "mulw"       Multiply,        Binary(X, X), 0x0200_003B;
+    Mul      "mul"        Multiply,        Binary(X, X), 0x0200_0033;
+    Mulhu    "mulhu"      Multiply,        Binary(X, X), 0x0200_3033;
+    Divuw    "divuw"      Divide,          Binary(X, X), 0x0200_503B;
+    Remuw    "remuw"      Divide,          Binary(X, X), 0x0200_703B;
+    Divw     "divw"       Divide,          Binary(X, X), 0x0200_403B;
+    Remw     "remw"       Divide,          Binary(X, X), 0x0200_603B;
 
-    Sh1add   "sh1add"     Binary(X, X), 0x2000_2033;
-    Sh2add   "sh2add"     Binary(X, X), 0x2000_4033;
-    Sh3add   "sh3add"     Binary(X, X), 0x2000_6033;
-    AddUw    "add.uw"     Binary(X, X), 0x0800_003B;
+    Sh1add   "sh1add"     BitManipulation, Binary(X, X), 0x2000_2033;
+    Sh2add   "sh2add"     BitManipulation, Binary(X, X), 0x2000_4033;
+    Sh3add   "sh3add"     BitManipulation, Binary(X, X), 0x2000_6033;
+    AddUw    "add.uw"     Arithmetic,      Binary(X, X), 0x0800_003B;
 
-    Andn     "andn"       Binary(X, X), 0x4000_7033;
-    Orn      "orn"        Binary(X, X), 0x4000_6033;
-    Xnor     "xnor"       Binary(X, X), 0x4000_4033;
-    Min      "min"        Binary(X, X), 0x0A00_4033;
-    Max      "max"        Binary(X, X), 0x0A00_6033;
-    Rolw     "rolw"       Binary(X, X), 0x6000_103B;
-    Rorw     "rorw"       Binary(X, X), 0x6000_503B;
-    Roriw    "roriw"      Shift(32),    0x6000_501B;
-    SextB    "sext.b"     Unary(X, X),  0x6040_1013;
-    SextH    "sext.h"     Unary(X, X),  0x6050_1013;
-    ZextH    "zext.h"     Unary(X, X),  0x0800_403B;
-    Rev8     "rev8"       Unary(X, X),  0x6B80_5013;
+    Andn     "andn"       Arithmetic,      Binary(X, X), 0x4000_7033;
+    Orn      "orn"        Arithmetic,      Binary(X, X), 0x4000_6033;
+    Xnor     "xnor"       Arithmetic,      Binary(X, X), 0x4000_4033;
+    Min      "min"        BitManipulation, Binary(X, X), 0x0A00_4033;
+    Max      "max"        BitManipulation, Binary(X, X), 0x0A00_6033;
+    Rolw     "rolw"       BitManipulation, Binary(X, X), 0x6000_103B;
+    Rorw     "rorw"       BitManipulation, Binary(X, X), 0x6000_503B;
+    Roriw    "roriw"      BitManipulation, Shift(32),    0x6000_501B;
+    SextB    "sext.b"     Arithmetic,      Unary(X, X),  0x6040_1013;
+    SextH    "sext.h"     Arithmetic,      Unary(X, X),  0x6050_1013;
+    ZextH    "zext.h"     Arithmetic,      Unary(X, X),  0x0800_403B;
+    Rev8     "rev8"       Arithmetic,      Unary(X, X),  0x6B80_5013;
 
-    Bclri    "bclri"      Shift(64),    0x4800_1013;
-    Bseti    "bseti"      Shift(64),    0x2800_1013;
-    Binvi    "binvi"      Shift(64),    0x6800_1013;
-    Bexti    "bexti"      Shift(64),    0x4800_5013;
+    Bclri    "bclri"      BitManipulation, Shift(64),    0x4800_1013;
+    Bseti    "bseti"      BitManipulation, Shift(64),    0x2800_1013;
+    Binvi    "binvi"      BitManipulation, Shift(64),    0x6800_1013;
+    Bexti    "bexti"      Arithmetic,      Shift(64),    0x4800_5013;
 
-    Fadd     "fadd.s"     Binary(F, F), 0x0000_7053;
-    Fsub     "fsub.s"     Binary(F, F), 0x0800_7053;
-    Fmul     "fmul.s"     Binary(F, F), 0x1000_7053;
-    Fdiv     "fdiv.s"     Binary(F, F), 0x1800_7053;
-    Fsgnj    "fsgnj.d"    Binary(F, F), 0x2200_0053;
-    Fle      "fle.s"      Binary(X, F), 0xA000_0053;
-    Flt      "flt.s"      Binary(X, F), 0xA000_1053;
-    Feq      "feq.s"      Binary(X, F), 0xA000_2053;
-    FcvtWS   "fcvt.w.s"   Unary(X, F),  0xC000_1053;
-    FcvtSW   "fcvt.s.w"   Unary(F, X),  0xD000_7053;
-    FmvXW    "fmv.x.w"    Unary(X, F),  0xE000_0053;
-    FmvWX    "fmv.w.x"    Unary(F, X),  0xF000_0053;
-    FmvXD    "fmv.x.d"    Unary(X, F),  0xE200_0053;
-    FmvDX    "fmv.d.x"    Unary(F, X),  0xF200_0053;
+    Fadd     "fadd.s"     FloatArithmetic, Binary(F, F), 0x0000_7053;
+    Fsub     "fsub.s"     FloatArithmetic, Binary(F, F), 0x0800_7053;
+    Fmul     "fmul.s"     FloatArithmetic, Binary(F, F), 0x1000_7053;
+    Fdiv     "fdiv.s"     FloatDivide,     Binary(F, F), 0x1800_7053;
+    Fsgnj    "fsgnj.d"    FloatMove,       Binary(F, F), 0x2200_0053;
+    Fle      "fle.s"      FloatMove,       Binary(X, F), 0xA000_0053;
+    Flt      "flt.s"      FloatMove,       Binary(X, F), 0xA000_1053;
+    Feq      "feq.s"      FloatMove,       Binary(X, F), 0xA000_2053;
+    FcvtWS   "fcvt.w.s"   FloatMove,       Unary(X, F),  0xC000_1053;
+    FcvtSW   "fcvt.s.w"   FloatMove,       Unary(F, X),  0xD000_7053;
+    FmvXW    "fmv.x.w"    FloatMove,       Unary(X, F),  0xE000_0053;
+    FmvWX    "fmv.w.x"    FloatMove,       Unary(F, X),  0xF000_0053;
+    FmvXD    "fmv.x.d"    FloatMove,       Unary(X, F),  0xE200_0053;
+    FmvDX    "fmv.d.x"    FloatMove,       Unary(F, X),  0xF200_0053;
 }
 
 impl Opcode {

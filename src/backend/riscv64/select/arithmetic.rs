@@ -2,7 +2,7 @@
 
 use super::selector::{Held, Pointer, Selector};
 use crate::analysis::Step;
-use crate::backend::riscv64::inst::{Inst, Opcode, fits_12_bits};
+use crate::backend::riscv64::inst::{Opcode, fits_12_bits};
 use crate::backend::riscv64::registers::{Reg, ZERO};
 use crate::ir::{self, Cond, Op, Relation, Value};
 
@@ -23,6 +23,9 @@ impl Selector<'_> {
         let (a, b) = if op.is_commutative() && a.constant().is_some() { (b, a) } else { (a, b) };
         if let Some(result) = self.bit_manipulation(op, a, b) {
             return result;
+        }
+        if let Some(lower) = self.logic_of_rotations(op, a, b) {
+            return Held::LowerHalf(lower);
         }
         let result = match (op, b) {
             (Op::Copy, _) => self.integer(a),
@@ -51,10 +54,7 @@ impl Selector<'_> {
             (Op::Shl, _) => self.word(Sllw, a, b),
             (Op::Sar, _) => self.word(Sraw, a, b),
             (Op::Shr, _) => self.word(Srlw, a, b),
-            (Op::Div, _) => self.divide(Divw, a, b),
-            (Op::Mod, _) => self.divide(Remw, a, b),
-            (Op::UnsignedDiv, _) => self.divide(Divuw, a, b),
-            (Op::UnsignedMod, _) => self.divide(Remuw, a, b),
+            _ if op.divides() => self.divide(op, a, b),
             (Op::HighMul, _) => {
                 let [a, b] = [a, b].map(|factor| self.word_immediate(Slli, factor, 32));
                 let product = self.binary(Mulhu, a, b);
@@ -137,16 +137,6 @@ impl Selector<'_> {
     pub fn floating(&mut self, op: Opcode, a: Value, b: Value) -> Reg {
         let (a, b) = (self.float(a), self.float(b));
         self.binary(op, a, b)
-    }
-
-    /// The instruction has ILOC's meaning, apart from a zero divisor. It serves for a constant
-    /// divisor too, where a multiplication would take three or more.
-    fn divide(&mut self, op: Opcode, a: Value, b: Value) -> Reg {
-        if !self.around.unit.is_runtime && self.pointers.range(b, self.at.block).contains(0) {
-            let divisor = self.integer(b);
-            self.guard(Inst::test(Opcode::Beq, divisor, ZERO), "fault_division");
-        }
-        self.word(op, a, b)
     }
 
     /// The instruction saturates as ILOC does, but ILOC gives 0 for a NaN.

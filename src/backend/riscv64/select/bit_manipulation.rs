@@ -161,7 +161,7 @@ impl Selector<'_> {
     }
 
     /// The instruction that gives a value, if taking it in would do away with it.
-    fn only_here(&self, value: Value) -> Option<(Op, Value, Value)> {
+    pub fn only_here(&self, value: Value) -> Option<(Op, Value, Value)> {
         let goes = self.is_read_once(value) && !is_invariant(self.survey, value, self.at.block);
         self.survey.defs.inst(value).filter(|_| goes)
     }

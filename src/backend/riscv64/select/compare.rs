@@ -4,7 +4,7 @@ use super::selector::Selector;
 use crate::backend::riscv64::addressing::is_invariant;
 use crate::backend::riscv64::inst::{Inst, Opcode};
 use crate::backend::riscv64::registers::{Reg, ZERO};
-use crate::ir::{Cond, Domain, Relation, Truth, Value};
+use crate::ir::{Cond, Domain, Op, Relation, Truth, Value};
 
 pub type Comparison = (Cond, Value, Value);
 
@@ -99,12 +99,29 @@ impl Selector<'_> {
                 Flag::Clear(reg) | Flag::Zero(reg) => Inst::test(Beq, reg, ZERO),
             };
         }
+        // A bit that no immediate can name is quicker to shift into the sign.
+        if let (Cond::EQ | Cond::NE, Value::ZERO) = (cond, b)
+            && let Some((Op::And, word, mask @ Value::Const(bit @ 2048..))) = self.only_here(a)
+            && bit.count_ones() == 1
+            && !self.is_hoisted(mask)
+        {
+            let at_top = self.word_immediate(Slli, word, 32 + bit.leading_zeros() as i32);
+            return Inst::test(if cond == Cond::EQ { Bge } else { Blt }, at_top, ZERO);
+        }
         // Zero needs no register of its own.
         let (cond, b) = match (cond, b) {
             (Cond::LT, Value::Const(1)) => (Cond::LE, Value::ZERO),
             (Cond::GE, Value::Const(1)) => (Cond::GT, Value::ZERO),
             (Cond::GT, Value::Const(-1)) => (Cond::GE, Value::ZERO),
             (Cond::LE, Value::Const(-1)) => (Cond::LT, Value::ZERO),
+            // Nor does a multiple of 4096 need more than a `lui`.
+            (_, Value::Const(k @ 0..=0x7FFF_EFFF))
+                if k & 0xFFF == 0xFFF && matches!(cond.relation, Relation::Le | Relation::Gt) =>
+            {
+                let relation =
+                    if cond.relation == Relation::Le { Relation::Lt } else { Relation::Ge };
+                (Cond { relation, ..cond }, Value::Const(k + 1))
+            }
             unchanged => unchanged,
         };
         let (x, y) = if cond.domain == Domain::Signed && self.compares_pointers(a, b) {

@@ -24,7 +24,10 @@ impl Selector<'_> {
         let body = &f[block].insts[..f[block].insts.len() - usize::from(tail_call.is_some())];
         for (index, inst) in body.iter().enumerate() {
             (self.at.index, self.line) = (index, inst.line);
-            if let (Some(result), Some(dst)) = (self.select_inst(inst), inst.dst) {
+            let first_step = self.current().steps.len();
+            let result = self.select_inst(inst);
+            self.note_cell(inst, first_step);
+            if let (Some(result), Some(dst)) = (result, inst.dst) {
                 self.define(dst, result);
             }
         }
@@ -221,7 +224,7 @@ impl Selector<'_> {
             if let Some(last) = data.steps.iter().rposition(recurses)
                 && !returns[block.index()]
             {
-                data.steps.insert(last + 1, Step { operation: reading.clone(), line: 0 });
+                data.steps.insert(last + 1, Step::new(reading.clone(), 0));
             }
         }
     }

@@ -1,13 +1,13 @@
 //! The patterns for loads and stores, and for the runtime's way to 64-bit addresses.
 
-use super::selector::{Held, Pointer, Selector};
+use super::selector::{Held, Selector, Want};
 use crate::analysis::SMALL;
 use crate::backend::riscv64::addressing::is_invariant;
 use crate::backend::riscv64::inst::{Inst, Opcode, fits_12_bits, split_constant};
 use crate::backend::riscv64::procedure::Operation;
 use crate::backend::riscv64::registers::{ANCHORS, Reg, ZERO};
 use crate::iloc::MAX_MEMORY;
-use crate::ir::{self, ByteOrder, Value, Width};
+use crate::ir::{self, ByteOrder, Op, Value, Width};
 
 /// A register, and 12 bits to add to it.
 pub struct Address {
@@ -21,6 +21,9 @@ impl Selector<'_> {
         let as_float = dst.is_some_and(|dst| self.is_float[dst]);
         let is_signed = dst.is_some_and(|dst| self.is_loaded_signed[dst])
             || self.around.program.machine.loaded_values(width).0 < 0;
+        if self.must_split(width, base, offset) {
+            return Held::Integer(self.load_in_pieces(width, base, offset, dst, is_signed));
+        }
         let Address { base, offset } = self.address_of_access(width, base, offset);
         let op = match width {
             Width::Word if as_float => {
@@ -37,7 +40,16 @@ impl Selector<'_> {
     }
 
     pub fn store(&mut self, width: Width, base: Value, offset: i32, value: Value) {
-        match self.held_float(value).filter(|_| width == Width::Word) {
+        if width == Width::Half
+            && let Some(bytes) = self.ready_bytes(base, offset, value)
+        {
+            for (place, byte) in (0..).zip(bytes) {
+                self.store_integer(Width::Byte, base, offset.wrapping_add(place), byte);
+            }
+            return;
+        }
+        let is_whole = !self.must_split(width, base, offset);
+        match self.held_float(value).filter(|_| width == Width::Word && is_whole) {
             Some(float) => {
                 let address = self.address_of_access(width, base, offset);
                 self.store_at(Opcode::Fsw, float, address);
@@ -50,6 +62,9 @@ impl Selector<'_> {
     }
 
     pub fn store_integer(&mut self, width: Width, base: Value, offset: i32, integer: Reg) {
+        if self.must_split(width, base, offset) {
+            return self.store_in_pieces(width, base, offset, integer);
+        }
         let address = self.address_of_access(width, base, offset);
         let op = match width {
             Width::Byte => Opcode::Sb,
@@ -64,6 +79,19 @@ impl Selector<'_> {
         self.push(Operation::Inst(Inst::store(op, value, address.base, address.offset)));
     }
 
+    /// Marks the loads and stores from a step on with the cell that they were selected for. A word
+    /// that is loaded in pieces reads more, but keeps none of that.
+    pub fn note_cell(&mut self, inst: &ir::Inst, first_step: usize) {
+        if let (Op::Load(..) | Op::Store(..), Some(access)) = (inst.op, inst.access())
+            && let Some(values) = &self.values
+        {
+            let cell = self.cells.push(values.location(access, self.at.block));
+            for step in &mut self.current().steps[first_step..] {
+                step.cell = Some(cell);
+            }
+        }
+    }
+
     pub fn prefetch(&mut self, base: Value, offset: i32) {
         let Address { base, offset } = self.address(Width::Word, base, offset);
         self.push(Operation::Inst(Inst::immediate(Opcode::Prefetch, ZERO, base, offset & !31)));
@@ -72,17 +100,18 @@ impl Selector<'_> {
     /// With `add.uw`, a negative base points 2^32 too high. That is harmless if the offset is not
     /// positive, since both addresses are then far from valid. And once the access has run, the
     /// base is known not to be negative, so its pointer is exact for all that follows.
-    fn address_of_access(&mut self, width: Width, base: Value, offset: i32) -> Address {
+    pub fn address_of_access(&mut self, width: Width, base: Value, offset: i32) -> Address {
         if let Some(Held::LowerHalf(lower)) = self.held(base)
+            && self.extensions.zba
             && (-2048..=0).contains(&offset)
             && !self.around.unit.is_runtime
             && !self.is_swapped(width)
             && !self.is_hoisted(base)
-            && !self.has_made_pointer(base)
+            && self.dominating(base, Want::Pointer(0)).is_none()
         {
-            let pointer = Pointer(self.binary(Opcode::AddUw, lower, ANCHORS[0]));
-            self.remember_pointer(base, pointer);
-            return Address { base: pointer.0, offset };
+            let pointer = self.binary(Opcode::AddUw, lower, ANCHORS[0]);
+            self.remember(base, Want::Pointer(0), pointer);
+            return Address { base: pointer, offset };
         }
         self.address(width, base, offset)
     }

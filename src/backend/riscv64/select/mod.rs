@@ -8,8 +8,11 @@ mod arithmetic;
 mod bit_manipulation;
 mod compare;
 mod control;
+mod division;
 mod memory;
+mod misaligned;
 mod operands;
+mod rotations;
 mod selector;
 mod sweep;
 
@@ -22,11 +25,12 @@ pub use selector::Surroundings;
 
 pub fn select(id: FuncId, around: &Surroundings, candidates: Candidates) -> Procedure {
     let mut selector = Selector::new(id, around, candidates);
+    selector.count_rotations();
     for &block in &selector.f.dominators().preorder {
         selector.select_block(block);
     }
     selector.keep_link_in_endless_recursion();
-    let mut procedure = selector.out;
+    let mut procedure = Procedure { cells: selector.cells.into(), ..selector.out };
     sweep::sweep(&mut procedure);
     procedure
 }

@@ -93,14 +93,28 @@ impl Selector<'_> {
         }
     }
 
-    fn obtain(&mut self, value: Value, want: Want) -> Reg {
-        let (here, home, dominators) = (self.at, self.home_for(value), self.f.dominators());
+    /// A constant of up to 43 bits.
+    pub fn wide(&mut self, constant: i64) -> Reg {
+        match i32::try_from(constant) {
+            Ok(narrow) => self.integer(narrow.into()),
+            Err(_) => self.obtain(Value::ZERO, Want::Wide(constant)),
+        }
+    }
+
+    /// The nearest such thing that has been made on every path to here.
+    pub fn dominating(&mut self, value: Value, want: Want) -> Option<Made> {
+        let (here, dominators) = (self.at.block, self.f.dominators());
         // Blocks are selected down the dominator tree, so what does not serve now never will.
         let known = self.made.entry((value, want)).or_default();
-        while known.last().is_some_and(|made| !dominators.dominates(made.block, here.block)) {
+        while known.last().is_some_and(|made| !dominators.dominates(made.block, here)) {
             known.pop();
         }
-        if let Some(made) = known.last() {
+        known.last().copied()
+    }
+
+    pub fn obtain(&mut self, value: Value, want: Want) -> Reg {
+        let (here, home, dominators) = (self.at, self.home_for(value), self.f.dominators());
+        if let Some(made) = self.dominating(value, want) {
             let serves = match (value, want) {
                 (Value::Const(_), _) => {
                     dominators.depth(home) <= dominators.depth(made.block) + CONSTANT_REACH
@@ -124,15 +138,10 @@ impl Selector<'_> {
         reg
     }
 
-    /// Lets a pointer that has been made some other way serve the code that this point dominates.
-    pub fn remember_pointer(&mut self, value: Value, pointer: Pointer) {
-        let made = Made { reg: pointer.0, block: self.at.block, calls: self.calls };
-        self.made.entry((value, Want::Pointer(0))).or_default().push(made);
-    }
-
-    pub fn has_made_pointer(&self, value: Value) -> bool {
-        let (made, dominators) = (self.made.get(&(value, Want::Pointer(0))), self.f.dominators());
-        made.into_iter().flatten().any(|made| dominators.dominates(made.block, self.at.block))
+    /// Lets what has been made some other way serve the code that this point dominates.
+    pub fn remember(&mut self, value: Value, want: Want, reg: Reg) {
+        let made = Made { reg, block: self.at.block, calls: self.calls };
+        self.made.entry((value, want)).or_default().push(made);
     }
 
     /// Whether it would be made ahead of a loop, and so costs nothing here.
@@ -161,6 +170,10 @@ impl Selector<'_> {
 
     fn make(&mut self, value: Value, want: Want) -> Reg {
         match (value, self.held(value), want) {
+            (_, _, Want::Wide(constant)) => self.declare(Constant::Wide(constant)),
+            (_, _, Want::Doubled) => self.doubleword(value, value),
+            (_, _, Want::Parity) => self.word_immediate(Opcode::Andi, value, 1),
+            (_, _, Want::Quotient(..) | Want::Byte(_)) => unreachable!("it is only remembered"),
             (Value::Const(bits), _, Want::Integer) => self.declare(Constant::Integer(bits)),
             (Value::Const(bits), _, Want::Float) => self.declare(Constant::Float(bits)),
             (Value::Const(_), _, Want::Pointer(address)) => {

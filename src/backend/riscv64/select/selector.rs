@@ -1,18 +1,22 @@
 //! The state of selection, and the ways to append to the procedure that it makes.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
-use rustc_hash::FxHashMap;
+use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use crate::analysis::{CallGraph, Candidates, Pointers, Site, floats, signed_loads};
+use crate::analysis::{
+    CallGraph, Candidates, KnownBits, Location, Pointers, Site, Values, floats, signed_loads,
+};
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
 use crate::backend::riscv64::inst::{Inst, Opcode};
 use crate::backend::riscv64::prepare::Survey;
-use crate::backend::riscv64::procedure::{Block, BlockData, Operation, Procedure, Step, Variable};
+use crate::backend::riscv64::procedure::{
+    Block, BlockData, Cell, Operation, Procedure, Step, Variable,
+};
 use crate::backend::riscv64::registers::{Class, Reg, ZERO};
 use crate::backend::unit::Unit;
-use crate::ir::{self, Extensions, FuncId, Function, Program, Value};
+use crate::ir::{self, Extensions, FuncId, Function, Op, Program, Value};
 
 /// What selection needs to know of the program around a function.
 pub struct Surroundings<'a> {
@@ -22,6 +26,8 @@ pub struct Surroundings<'a> {
     pub surveys: &'a FxHashMap<FuncId, Survey>,
     pub pointer_params: &'a PointerParams,
     pub calls: &'a CallGraph,
+    /// Empty if misaligned accesses are allowed.
+    pub low_bits: FxHashMap<FuncId, KnownBits>,
 }
 
 /// A register that holds a host pointer. Its own type keeps a pattern from taking it for the
@@ -46,6 +52,16 @@ pub enum Want {
     Float,
     /// Its pointer, plus this constant.
     Pointer(i32),
+    /// This constant, which needs more than 32 bits, whatever the value.
+    Wide(i64),
+    /// One of the two bytes that it was loaded as.
+    Byte(i32),
+    /// Its 32 bits, in both halves.
+    Doubled,
+    /// Its lowest bit.
+    Parity,
+    /// Its quotient by this operation and divisor.
+    Quotient(Op, Value),
 }
 
 /// A constant or a conversion that may serve again.
@@ -63,8 +79,19 @@ pub struct Selector<'a> {
     pub around: &'a Surroundings<'a>,
     pub survey: &'a Survey,
     pub pointers: Pointers<'a>,
+    /// Present if the scheduler will ask which accesses may meet.
+    pub values: Option<Values<'a>>,
+    pub cells: PrimaryMap<Cell, Location>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
     pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
+    /// Present if a misaligned access would trap.
+    pub low_bits: Option<&'a KnownBits>,
+    /// The operation and operands of each division.
+    pub divisions: FxHashSet<(Op, Value, Value)>,
+    /// How often each word is rotated.
+    pub rotations: FxHashMap<Value, u32>,
+    /// The last of each instruction, with `zero` for its result.
+    pub computed: FxHashMap<Inst, Made>,
     pub uses: SecondaryMap<ir::Reg, u32>,
     pub extensions: Extensions,
     pub held: SecondaryMap<ir::Reg, Option<Held>>,
@@ -90,14 +117,21 @@ impl<'a> Selector<'a> {
             }
         }
         let machine = &around.program.machine;
+        let divisions = f.insts().filter(|inst| inst.op.divides());
         let mut selector = Self {
             id,
             f,
             around,
             survey,
             pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
+            values: around.unit.optimizes.then(|| Values::new(f, machine)),
+            cells: PrimaryMap::new(),
             is_float,
             is_loaded_signed: signed_loads(f, &survey.defs),
+            low_bits: around.low_bits.get(&id),
+            divisions: divisions.map(|inst| (inst.op, inst.args[0], inst.args[1])).collect(),
+            rotations: FxHashMap::default(),
+            computed: FxHashMap::default(),
             uses: f.use_counts(),
             extensions: machine.extensions,
             held: SecondaryMap::new(),
@@ -137,13 +171,26 @@ impl<'a> Selector<'a> {
 
     pub fn push(&mut self, operation: Operation) {
         let line = self.line;
-        self.current().steps.push(Step { operation, line });
+        self.current().steps.push(Step::new(operation, line));
     }
 
-    /// Appends an instruction whose result is a new variable.
+    /// Appends an instruction whose result is a new variable, unless a pattern has just made the same.
     fn compute(&mut self, op: Opcode, rs1: Reg, rs2: Reg, imm: i32) -> Reg {
+        // QEMU has every extension, so no run would show this fault.
+        assert!(op.is_in(self.extensions), "{op:?} needs an extension");
+        let (first, second) =
+            if op == Opcode::Add { (rs1.min(rs2), rs1.max(rs2)) } else { (rs1, rs2) };
+        let key = Inst { op, rd: ZERO, rs1: first, rs2: second, imm };
+        if let Some(made) = self.computed.get(&key)
+            && (made.block, made.calls) == (self.at.block, self.calls)
+        {
+            return made.reg;
+        }
         let rd = self.variable(op.result().expect("it has a result"));
         self.push(Operation::Inst(Inst { op, rd, rs1, rs2, imm }));
+        if op.is_pure() {
+            self.computed.insert(key, Made { reg: rd, block: self.at.block, calls: self.calls });
+        }
         rd
     }
 

@@ -30,13 +30,22 @@ use recursion::inline_into_itself;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
     let calls = CallGraph::new(program);
-    let mut chosen = choose(program, &calls, cx);
+    inline_within(program, &calls, cx.budget(), cx);
+    for id in calls.top_down().filter(|&id| calls.is_recursive(id)) {
+        inline_into_itself(&mut program.functions[id], id, cx);
+    }
+}
+
+/// Only the calls that need no budget. Constants that have folded often leave more of those.
+pub fn run_small(program: &mut Program, cx: &mut Context) {
+    inline_within(program, &CallGraph::new(program), 0, cx);
+}
+
+fn inline_within(program: &mut Program, calls: &CallGraph, budget: usize, cx: &mut Context) {
+    let mut chosen = choose(program, calls, budget, cx);
     for of_one_caller in chosen.chunk_by_mut(|a, b| a.caller == b.caller) {
         sort_for_editing(of_one_caller);
         inline_into(program, of_one_caller, cx);
-    }
-    for id in calls.top_down().filter(|&id| calls.is_recursive(id)) {
-        inline_into_itself(&mut program.functions[id], id, cx);
     }
 }
 
@@ -57,10 +66,10 @@ fn inline_into(program: &mut Program, sites: &[CallSite], cx: &mut Context) {
 }
 
 /// A procedure's calls come together, and after those of its callees.
-fn choose(program: &Program, calls: &CallGraph, cx: &mut Context) -> Vec<CallSite> {
+fn choose(program: &Program, calls: &CallGraph, budget: usize, cx: &mut Context) -> Vec<CallSite> {
     let ranking = Ranking::new(program, calls, &call_sites(program, calls), cx);
     let mut chosen = Vec::new();
-    for (site, verdict) in ranking.verdicts(cx.budget()) {
+    for (site, verdict) in ranking.verdicts(budget) {
         match verdict {
             Verdict::Inline => chosen.push(site),
             Verdict::Keep(reason) => {

@@ -17,6 +17,10 @@ use crate::opt::{Context, Effort, Limit};
 
 /// The most operations in a callee that has several callers.
 const MAX_CALLEE: Limit = Limit { balanced: 80, speed: 150 };
+/// A callee that is at most this much larger than its call goes in whatever the budget, unless its
+/// caller seldom reaches it.
+const MAX_EXCESS: Limit = Limit { balanced: 8, speed: 16 };
+const MIN_SMALL_FREQUENCY: f64 = 0.05;
 /// Inlining a chain of sole callees copies each one again at every link, so it stops at this size.
 const MAX_SOLE_CALLEE: f64 = 500.0;
 /// A procedure that has grown past this takes in only what is as small as its call.
@@ -107,6 +111,7 @@ pub struct Ranking<'a> {
     sizes: SecondaryMap<FuncId, Size>,
     calls_itself: SecondaryMap<FuncId, bool>,
     max_callee: f64,
+    max_excess: f64,
     effort: Effort,
 }
 
@@ -144,7 +149,8 @@ impl<'a> Ranking<'a> {
         for of_one_caller in candidates.chunk_by_mut(|a, b| a.site.caller == b.site.caller) {
             of_one_caller.sort_by(|a, b| b.benefit.total_cmp(&a.benefit));
         }
-        Self { calls, candidates, sizes, calls_itself, max_callee, effort: cx.effort }
+        let max_excess = cx.limit(MAX_EXCESS) as f64;
+        Self { calls, candidates, sizes, calls_itself, max_callee, max_excess, effort: cx.effort }
     }
 
     /// What becomes of each call, if the program may grow by `budget` operations.
@@ -155,6 +161,8 @@ impl<'a> Ranking<'a> {
 
     /// Searches for the lowest threshold that fits, on a logarithmic scale.
     fn best_plan(&self, budget: f64) -> Plan {
+        // What goes in at any threshold takes none of the budget.
+        let budget = budget + self.plan(MAX_THRESHOLD).growth.max(0.0);
         let (mut low, mut high) = (MIN_THRESHOLD, MAX_THRESHOLD);
         let generous = self.plan(low);
         if generous.growth <= budget {
@@ -210,18 +218,20 @@ impl<'a> Ranking<'a> {
         let largest = if callers == 1 { MAX_SOLE_CALLEE } else { self.max_callee.max(MIN_LARGEST) };
         // The callee goes once all its calls have, so each is credited with a share of that.
         let uncredited_share = 1.0 - 1.0 / callers as f64;
+        let is_reached = candidate.site.frequency > MIN_SMALL_FREQUENCY;
+        let allowed_excess = if is_reached { self.max_excess } else { 0.0 };
         if candidate.must_keep_frame {
             Verdict::Keep("has a frame that may overflow")
         } else if self.calls.goes_back(caller, callee) || self.calls_itself[callee] {
             Verdict::Keep("is recursive")
         } else if sizes[callee].unfolded > MAX_UNFOLDED * largest {
             Verdict::Keep("is too large")
-        } else if size <= candidate.call_size {
+        } else if size <= candidate.call_size + allowed_excess {
             Verdict::Inline
         } else if sizes[caller].folded > MAX_CALLER {
             Verdict::Keep("would go into a procedure that is already large")
         } else if callers == 1 && size <= MAX_SOLE_CALLEE {
-            self.judge_sole_call(candidate.site, size)
+            self.judge_sole_call(candidate.site, size, sizes[caller].folded)
         } else if size > self.max_callee {
             Verdict::Keep("is too large")
         } else if candidate.benefit < threshold * (size - candidate.call_size) * uncredited_share {
@@ -233,10 +243,11 @@ impl<'a> Ranking<'a> {
 
     /// A procedure's only call costs no size to inline. But a small procedure that takes in its own
     /// slow path can no longer be inlined itself.
-    fn judge_sole_call(&self, site: CallSite, size: f64) -> Verdict {
+    fn judge_sole_call(&self, site: CallSite, size: f64, caller_size: f64) -> Verdict {
         let is_slow_path = site.frequency < SLOW_PATH_FREQUENCY && size > SLOW_PATH_SIZE;
-        let caller_may_be_copied =
-            self.calls.call_sites(site.caller) > 1 && self.effort != Effort::Size;
+        let caller_may_be_copied = self.calls.call_sites(site.caller) > 1
+            && caller_size <= self.max_callee
+            && self.effort != Effort::Size;
         if is_slow_path && caller_may_be_copied {
             Verdict::Keep("is on a slow path")
         } else {

@@ -68,6 +68,8 @@ pub const NATIVE: &[&str] = &[
     "(x CMP y) & 1 => bit(x CMP y)",
     "z - (x CMP y) => z + bit(x CMP y) if T == -1",
     "z + (x CMP y) => z - bit(x CMP y) if T == -1",
+    "(x << k) >>> k => x & (-1 >>> k) if once",
+    "((x >>> m) << j) >>> k => x >>> ((m - j) + k) if j <=u m, j <=u k, (m | k) <u 32, ((m - j) + k) <u 32",
     "(x << 24) >> 24 => sext8(x)",
     "(x << 16) >> 16 => sext16(x)",
     "((x & 255) ^ 128) + -128 => sext8(x)",
@@ -130,5 +132,6 @@ pub const NATIVE_TESTS: &[&str] = &[
     "(x >>> 31) == 0 => x >= 0",
     "(x >>> 31) != 0 => x < 0",
     "(x & k) EQ k => (x & k) !EQ 0 if k != 0, (k & (k - 1)) == 0, once",
+    "((x << j) & m) EQ 0 => (x & (m >>> j)) EQ 0 if once",
     "sext8(x) EQ k => (x & 255) EQ (k & 255) if sext8(k) == k, once",
 ];

@@ -8,22 +8,17 @@
 //! d = c + 1             d = c + 1
 //! ```
 //!
-//! The machine issues one operation a cycle, in order, with a course machine's latencies for ILOC
-//! and typical ones for native code. The ready operation with the longest path to the end goes
-//! first, unless registers are short, when one that frees a register does. A new order is kept only
-//! if the model finds it faster.
+//! It is for a course's machine, which issues one operation a cycle, in order. The ready operation
+//! with the longest path to the end goes first, as far as there are registers for its result. A new
+//! order is kept only if the model finds it faster. For RISC-V, the back end schedules the
+//! instructions that it has selected.
 //!
 //! **Why it is sound.** An operation is a candidate only once all that it depends on are placed.
-//! The [`Graph`] of dependences keeps each definition before its uses, each write of memory in
+//! The graph of dependences keeps each definition before its uses, each write of memory in
 //! order with the accesses that may overlap it, the other effects in order, and each possible fault
 //! on its own side of any output. In SSA form no register is written twice, so nothing else counts.
-//!
-//! **Why it ends.** Dependences point forward, so there is always a candidate, and each step places
-//! one.
 
 mod graph;
-
-use std::cmp::Reverse;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
@@ -31,20 +26,22 @@ use rustc_hash::FxHashMap;
 use crate::analysis::Values;
 use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Value};
 use crate::opt::Context;
+use crate::scheduling::{Direction, Graph, Pressure, Schedule, Usage, list_schedule};
 use crate::threshold::Threshold;
-use graph::{Clock, Graph, Node};
+use graph::{Node, dependences};
 
 /// The graph is quadratic, so a long block is scheduled this many instructions at a time.
 const WINDOW: Threshold = Threshold::new(160);
-/// Registers are short once a window's own results fill one in this many of them.
-const CROWDED: usize = 3;
+/// A window may add live values up to one in this many of the registers.
+const SHARE: usize = 3;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if !cx.machine.has_latencies() {
-        return cx.declined(f.line, format_args!("not scheduled: this simulator has no latencies"));
-    }
-    if cx.machine.reorders() {
-        let reason = "x86-64 processors reorder by themselves";
+    if cx.machine.is_native() || cx.machine.timing.is_none() {
+        let reason = match cx.machine.is_native() {
+            true if cx.machine.reorders() => "x86-64 processors reorder by themselves",
+            true => "the back end does that, once it has selected the instructions",
+            false => "this simulator has no latencies",
+        };
         return cx.declined(f.line, format_args!("not scheduled: {reason}"));
     }
     let mut scheduler = Scheduler {
@@ -80,10 +77,10 @@ impl Scheduler<'_> {
         let mut insts = Vec::new();
         for window in self.f[block].insts.chunks(WINDOW.get()) {
             let nodes = self.nodes(window, block);
-            let graph = Graph::new(self.f, block, &nodes, &self.values, self.machine);
-            let order = self.list_schedule(&graph, &nodes);
-            let count = nodes.len();
-            let (before, after) = (graph.cycles(0..count), graph.cycles(order.iter().copied()));
+            let graph = dependences(self.f, block, &nodes, &self.values, self.machine);
+            let (count, Schedule { order, cycles }) = (nodes.len(), self.schedule(&graph, &nodes));
+            let before = graph.length_of(&Schedule::unchanged(&graph, 1).cycles);
+            let after = graph.length_of(&cycles);
             if after < before {
                 insts.extend(order.into_iter().map(|index| nodes[index].inst.clone()));
                 cx.applied(
@@ -123,64 +120,18 @@ impl Scheduler<'_> {
         nodes
     }
 
-    /// The indices of the nodes, in their new order.
-    fn list_schedule(&self, graph: &Graph, nodes: &[Node]) -> Vec<usize> {
-        let heights = graph.heights();
-        let mut unplaced_leaders = graph.leader_counts();
-        let mut candidates: Vec<usize> =
-            (0..nodes.len()).filter(|&index| unplaced_leaders[index] == 0).collect();
-        let (mut clock, mut live) = (Clock::new(graph), Live::default());
-        let mut order = Vec::new();
-        loop {
-            let is_crowded = live.count() >= self.machine.registers() / CROWDED;
-            // The least is best. Ties keep the old order.
-            let priority = |index: usize| {
-                let adds_to_crowd = is_crowded && live.grows_with(&nodes[index].inst);
-                (adds_to_crowd, clock.earliest(index), Reverse(heights[index]), index)
-            };
-            let Some(best) = (0..candidates.len()).min_by_key(|&at| priority(candidates[at]))
-            else {
-                return order;
-            };
-            let index = candidates.swap_remove(best);
-            order.push(index);
-            clock.issue(index);
-            live.step(&nodes[index].inst, &self.uses);
-            for follower in graph.followers(index) {
-                unplaced_leaders[follower] -= 1;
-                if unplaced_leaders[follower] == 0 {
-                    candidates.push(follower);
-                }
-            }
+    fn schedule(&self, graph: &Graph, nodes: &[Node]) -> Schedule {
+        let mut reads: FxHashMap<Reg, u32> = FxHashMap::default();
+        for reg in nodes.iter().flat_map(|node| node.inst.uses()) {
+            *reads.entry(reg).or_default() += 1;
         }
-    }
-}
-
-/// The window's own results that are live.
-#[derive(Default)]
-struct Live {
-    reads_left: FxHashMap<Reg, u32>,
-}
-
-impl Live {
-    fn count(&self) -> usize {
-        self.reads_left.len()
-    }
-
-    /// Whether the instruction takes a register and frees none.
-    fn grows_with(&self, inst: &Inst) -> bool {
-        inst.dst.is_some() && !inst.uses().any(|reg| self.reads_left.get(&reg) == Some(&1))
-    }
-
-    fn step(&mut self, inst: &Inst, uses: &SecondaryMap<Reg, u32>) {
-        for reg in inst.uses() {
-            if let Some(left) = self.reads_left.get_mut(&reg) {
-                *left -= 1;
-            }
-        }
-        if let Some(dst) = inst.dst {
-            self.reads_left.insert(dst, uses[dst]);
-        }
-        self.reads_left.retain(|_, left| *left > 0);
+        let lives_on = |reg: Reg| self.uses[reg] > reads.get(&reg).copied().unwrap_or(0);
+        let usages = nodes
+            .iter()
+            .map(|Node { inst, .. }| Usage { reads: inst.uses().collect(), write: inst.dst });
+        let free = (self.machine.registers() / SHARE) as i32;
+        let pressure = Pressure::new(usages, |_| 0, lives_on, [free, 0], 0);
+        let urgency: Vec<i64> = graph.nodes.iter().map(|node| node.priority.into()).collect();
+        list_schedule(graph, 1, Direction::Forward, &urgency, Some(pressure))
     }
 }

@@ -13,6 +13,7 @@ use crate::ir::{
 };
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{add_guards, with_simple_loops};
+use crate::opt::shared::short_loops::mops_up;
 use crate::opt::shared::trips::{Guard, Test};
 
 const ACTION: &str = "made a block operation";
@@ -83,8 +84,9 @@ fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> 
     if width == Width::Half || width == Width::Byte && cx.machine.byte_order == ByteOrder::Big {
         return Err("its cells are not words, or bytes that lie in order".into());
     }
-    let longest = nest.values.range_of_sum(&test.span(), cycle.preheader).high;
-    if longest < i64::from(cx.machine.block_rules(width).least_cells) * i64::from(test.step.abs()) {
+    let least = cx.machine.block_rules(width).least_cells as u64;
+    let is_tail = mops_up(f, nest.loops, &nest.values.defs, cycle, &test);
+    if is_tail || test.most_trips(nest.values, cycle.preheader) < least {
         return Err("it is too short".into());
     }
     let step = |&param: &Reg| nest.course(param)?.steps[0].as_constant();

@@ -1,8 +1,9 @@
 //! Which loops to unroll, and how far. The counting test and the entry guard's proof must be right;
 //! all the rest decides only what pays.
 
-use crate::analysis::{COLD, Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
-use crate::ir::{Block, EdgeId, Function, Goal, Inst, Machine, Op, Width};
+use crate::analysis::{Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
+use crate::ir::{Block, Function, Goal, Inst, Machine};
+use crate::opt::shared::short_loops::{TripGuess, count_moves};
 use crate::opt::{Context, Effort, Limit};
 
 /// The most trips, and operations in all, that become straight code.
@@ -29,8 +30,6 @@ const MIN_GUESSED_ROUNDS: f64 = 1.5;
 /// A profile may come from a smaller input than the real one, so only a loop with fewer trips than
 /// this counts as too short to unroll.
 const MIN_PROFILED_TRIPS: f64 = 3.0;
-/// It takes this many trips to repay the mispredicted branches around the leftover ones.
-const LONG_RUN: f64 = 32.0;
 
 /// How far a chain of copies is followed, and the longest period that several may share.
 const MAX_COPY_CHAIN: usize = 8;
@@ -124,10 +123,13 @@ impl Planner<'_> {
 
     fn plan_partly(&self, candidate: Candidate, cx: &mut Context) -> Option<Plan> {
         let Candidate { cycle, size, line, count, .. } = candidate;
-        if cx.machine.fears_branches()
-            && self.count_varies(&candidate)
-            && self.seems_short(&candidate)
-        {
+        let guess = TripGuess {
+            f: self.f,
+            loops: self.loops,
+            defs: &self.values.defs,
+            frequencies: self.frequencies,
+        };
+        if cx.machine.is_native() && guess.is_short_and_uneven(cycle, candidate.test.as_ref()) {
             let reason = "it seems to make a few trips, and a different number each time";
             cx.declined(line, format_args!("not unrolled: {reason}"));
             return None;
@@ -152,7 +154,9 @@ impl Planner<'_> {
             cx.declined(line, format_args!("not unrolled: no counter decides when this loop ends"));
             return None;
         };
-        let is_afforded = cx.afford(factor * size, line, "unrolled");
+        // A processor that reorders overlaps the trips by itself, so there a copy is worth half.
+        let weight = if cx.machine.reorders() { 2 } else { 1 };
+        let is_afforded = cx.afford(weight * factor * size, line, "unrolled");
         is_afforded.then_some(plan)
     }
 
@@ -169,7 +173,9 @@ impl Planner<'_> {
             most = most.min(MAX_FACTOR_FOR_GUARDED_STORE);
         }
         // A bound that moves with an outer loop is often a short way off.
-        if machine.goal == Goal::Iloc && self.count_moves(candidate) {
+        if machine.goal == Goal::Iloc
+            && count_moves(self.loops, &self.values.defs, candidate.cycle, candidate.test.as_ref())
+        {
             most = most.min(MAX_FACTOR_FOR_MOVING_COUNT);
         }
         most = most.min(cx.limit(MAX_MAIN_LOOP) / candidate.size);
@@ -194,46 +200,6 @@ impl Planner<'_> {
             !dominators.dominates(block, candidate.cycle.latch())
                 && self.f[block].insts.iter().any(Inst::may_write_memory)
         })
-    }
-
-    /// Whether the count of trips depends on a value that the loop around it computes.
-    fn count_moves(&self, candidate: &Candidate) -> bool {
-        let (Some(test), Some(outer)) = (&candidate.test, self.loops.parent(candidate.cycle.id))
-        else {
-            return false;
-        };
-        test.span().regs().any(|reg| self.loops.contains(outer, self.values.defs.block(reg)))
-    }
-
-    /// Whether the count is likely to differ from one time to the next: it moves with an outer
-    /// loop, or may with each call of the procedure.
-    fn count_varies(&self, candidate: &Candidate) -> bool {
-        if self.loops.parent(candidate.cycle.id).is_some() {
-            return self.count_moves(candidate);
-        }
-        !self.f.starts_program && candidate.test.is_some() && candidate.count.is_none()
-    }
-
-    /// With no profile, a search, a copy or a loop over bytes seems short: those mostly handle one
-    /// token or match.
-    fn seems_short(&self, candidate: &Candidate) -> bool {
-        let Candidate { cycle, blocks, .. } = *candidate;
-        if self.f.entry_count.is_some() {
-            return self.frequencies.trips(cycle.id) < LONG_RUN;
-        }
-        let ends_search = |&from: &Block| {
-            let Some(stay) = self.loops.staying_edge(self.f, cycle.id, from) else { return false };
-            let leaves = self.frequencies.probability(EdgeId { from, index: 1 - stay });
-            from != cycle.latch() && leaves > COLD
-        };
-        let copies_or_takes_bytes = |inst: &Inst| match inst.op {
-            Op::Load(Width::Byte, _) | Op::Store(Width::Byte, _) => true,
-            Op::Store(..) if blocks.len() == 1 => {
-                matches!(self.values.defs.inst(inst.args[1]), Some((Op::Load(..), ..)))
-            }
-            _ => false,
-        };
-        blocks.iter().any(ends_search) || self.f.insts_in(blocks).any(copies_or_takes_bytes)
     }
 }
 

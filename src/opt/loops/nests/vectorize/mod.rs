@@ -18,14 +18,17 @@ use super::lockstep::{Lockstep, conditions_for};
 use super::survey::{Survey, plans};
 use crate::analysis::{Condition, Nest, Sweep};
 use crate::ir::{ByteOrder, Function, Op, VectorOp, Width};
-use crate::opt::Context;
 use crate::opt::shared::loop_edits::with_simple_loops;
+use crate::opt::shared::short_loops::mops_up;
+use crate::opt::{Context, Effort};
 use flatten::Body;
 use reductions::Reduction;
 
 const ACTION: &str = "vectorized";
 /// An outer loop takes several vectors at a time, so that its inner sums do not wait on each other.
 const OUTER_LANES: usize = 16;
+/// Where growth must be modest, vectors may still take this many times the budget: they gain more.
+const WORTH: usize = 3;
 
 struct Plan {
     groups: Groups,
@@ -77,9 +80,12 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
         });
     }
     let least = (Width::Vector.bytes() / body.narrowest.bytes()) as usize;
-    let trips = nest.outer().test.constant_trips().unwrap_or(u64::MAX);
+    let trips = nest.outer().test.most_trips(nest.values, nest.outer().cycle.preheader);
     if trips < least as u64 {
         return Err(format!("it has only {trips} trips"));
+    } else if mops_up(nest.f, nest.loops, &nest.values.defs, nest.outer().cycle, &nest.outer().test)
+    {
+        return Err("it seems to do only what the loop before it left over".into());
     }
     let (mut lane_counts, mut conditions) = (vec![least], conditions_for(nest, least)?);
     if nest.levels.len() > 1
@@ -96,7 +102,8 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     let conditions = Conditions::new(nest, conditions, 1, cx.machine)?;
     let vectors: usize = lane_counts.iter().map(|lanes| lanes / 4).sum::<usize>().max(2);
     let growth = vectors * nest.f.size_of(&nest.blocks) + conditions.size();
-    Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, growth))
+    let charge = if cx.effort == Effort::Balanced { growth / WORTH } else { growth };
+    Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, charge))
 }
 
 /// Whether it tests a fixed cell against a sweep that may well cover it. `promote` makes that test

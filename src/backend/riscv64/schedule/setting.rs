@@ -1,0 +1,16 @@
+//! What the items of a region are read against.
+
+use crate::backend::riscv64::allocate::LiveIn;
+use crate::backend::riscv64::anchors::Anchors;
+use crate::backend::riscv64::procedure::Procedure;
+use crate::ir::Core;
+
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub core: &'a Core,
+    /// The first and last byte of the program's memory.
+    pub memory: (i32, i32),
+    pub anchors: Anchors,
+    pub procedure: &'a Procedure,
+    pub live_in: &'a LiveIn,
+}
