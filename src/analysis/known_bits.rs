@@ -110,6 +110,7 @@ impl Bits {
             (Op::SignExtendByte | Op::SignExtendHalf | Op::ByteSwap, _) => moved(&[]),
             (Op::Shr | Op::UnsignedDiv | Op::UnsignedMod, _) => Self::at_most(a.greatest()),
             (Op::Sar | Op::Mod, _) if a.zeros < 0 => Self::at_most(a.greatest()),
+            (Op::CountOnes | Op::LeadingZeros, _) => Self::at_most(32),
             (Op::Min | Op::Max, _) => a.meet(b),
             (Op::Compare(_, Truth::One) | Op::Both | Op::Either, _) => Self::at_most(1),
             (Op::Order | Op::FloatOrder, _) => Self::at_most(2),
@@ -228,7 +229,7 @@ pub(super) mod tests {
     use super::*;
     use crate::ir::Cond;
 
-    pub const OPS: [Op; 22] = {
+    pub const OPS: [Op; 24] = {
         use Op::*;
         [
             Add,
@@ -249,6 +250,8 @@ pub(super) mod tests {
             UnsignedMod,
             RotateLeft,
             ByteSwap,
+            CountOnes,
+            LeadingZeros,
             Min,
             Max,
             Order,

@@ -89,7 +89,7 @@ pub struct Pointers<'f> {
     machine: &'f Machine,
     defs: &'f Defs,
     dominators: Arc<Dominators>,
-    ranges: OnceCell<Values<'f>>,
+    values: OnceCell<Values<'f>>,
     candidates: Candidates,
     assumptions: SecondaryMap<Reg, Assumption>,
     /// The registers that are held as pointers have one.
@@ -114,7 +114,7 @@ impl<'f> Pointers<'f> {
             machine,
             defs,
             dominators: f.dominators(),
-            ranges: OnceCell::new(),
+            values: OnceCell::new(),
             candidates,
             assumptions: SecondaryMap::new(),
             spans: SecondaryMap::new(),
@@ -164,13 +164,17 @@ impl<'f> Pointers<'f> {
         }
     }
 
-    /// The range of a value. The first such question costs a whole analysis.
+    /// The first call costs a whole analysis.
+    pub fn values(&self) -> &Values<'f> {
+        self.values.get_or_init(|| Values::new(self.f, self.machine))
+    }
+
     pub fn range(&self, value: Value, at: Block) -> Interval {
         if let Value::Const(constant) = value {
             return Interval::exactly(constant);
         }
-        let ranges = self.ranges.get_or_init(|| Values::ranges_only(self.f, self.machine));
-        Some(ranges.range(value, at)).filter(|range| !range.is_empty()).unwrap_or(Interval::FULL)
+        let range = self.values().range(value, at);
+        if range.is_empty() { Interval::FULL } else { range }
     }
 
     fn root(&self, reg: Reg) -> (Reg, i64) {

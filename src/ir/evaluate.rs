@@ -44,6 +44,8 @@ impl Op {
             (Self::HighMul, &[a, b]) => ((u64::from(a as u32) * u64::from(b as u32)) >> 32) as i32,
             (Self::RotateLeft, &[a, b]) => a.rotate_left(b as u32),
             (Self::ByteSwap, &[a]) => a.swap_bytes(),
+            (Self::CountOnes, &[a]) => a.count_ones() as i32,
+            (Self::LeadingZeros, &[a]) => a.leading_zeros() as i32,
             (Self::Min, &[a, b]) => a.min(b),
             (Self::Max, &[a, b]) => a.max(b),
             (Self::Compare(cond, truth), &[a, b]) => i32::from(cond.holds(a, b)) * truth as i32,

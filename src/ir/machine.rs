@@ -154,7 +154,8 @@ impl Machine {
         self.goal != Goal::Iloc
     }
 
-    /// Whether a pass may introduce this operation: the goal must do it in one step.
+    /// Whether a pass may introduce this operation: the goal must do it in one step, or at
+    /// least as well as the operations that it stands for.
     pub fn offers(&self, op: Op) -> bool {
         match op {
             _ if op.involves_vectors() => self.goal == Goal::X86_64,
@@ -167,12 +168,11 @@ impl Machine {
                 self.goal != Goal::Iloc || cond.domain != Domain::Unsigned && truth == self.truth
             }
             Op::Select(_) => self.goal == Goal::X86_64,
-            Op::Min | Op::Max | Op::RotateLeft | Op::ByteSwap => {
+            Op::Min | Op::Max | Op::ByteSwap | Op::CountOnes | Op::LeadingZeros => {
                 self.goal == Goal::X86_64 || self.extensions.zbb
             }
-            Op::SignExtendHalf | Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul | Op::Label => {
-                self.is_native()
-            }
+            Op::SignExtendHalf | Op::RotateLeft | Op::Label => self.is_native(),
+            Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul => self.is_native(),
             Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => {
                 self.is_native() && self.byte_order == ByteOrder::Little && !self.loads_signed_bytes
             }

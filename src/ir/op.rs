@@ -88,6 +88,9 @@ pub enum Op {
     HighMul,
     RotateLeft,
     ByteSwap,
+    CountOnes,
+    /// 32 for an operand of 0.
+    LeadingZeros,
     Min,
     Max,
     /// Native code only: a copy of a constant that the source wrote as a procedure's label.
@@ -220,6 +223,7 @@ impl Op {
             Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
             | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
             | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
+            CountOnes | LeadingZeros => Some(1),
             Vector(op, _) => Some(op.operands().0 + op.operands().1),
             Peek(_) | FillBlock | CopyBlock => Some(3),
             Select(_) | Poke(_) => Some(4),

@@ -67,6 +67,8 @@ impl Display for Op {
             Self::HighMul => "umulth",
             Self::RotateLeft => "lrotate",
             Self::ByteSwap => "bswap",
+            Self::CountOnes => "popcount",
+            Self::LeadingZeros => "clz",
             Self::Min => "min",
             Self::Max => "max",
             Self::Label => "label",

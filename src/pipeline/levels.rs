@@ -31,7 +31,7 @@ const O2: &str = "
     sccp peephole clean rotate reassociate dvn forward-near peephole dead clean
     licm unroll-full exit-values sccp peephole dvn checks dead clean
     unswitch version clean licm block-ops clean vectorize promote vectorize
-    forward slots dead-stores globals clone checks hoist sink clean
+    forward slots dead-stores globals clone checks hoist sink clean bits bit-loops
     pointers dead lftr unroll dead clean peephole reassociate peephole dvn licm checks dead clean
     base-cases unreachable params
     switch range-tests select shifts bits peephole dvn delay clean
@@ -48,7 +48,7 @@ const O3: &str = "
     unswitch clean unswitch clean version checks clean licm
     interchange tile clean licm fuse block-ops clean
     vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
-    clone checks rename lcm hoist sink dead clean reassociate dvn licm
+    clone checks rename lcm hoist sink dead clean bits bit-loops reassociate dvn licm
     base-cases unreachable params peephole clean
     prefetch-far pointers dead clean lftr shifts unroll
     peephole reassociate peephole dvn licm checks dead clean
@@ -120,6 +120,7 @@ mod tests {
         ("block-ops", "vectorize", "the loop that stays for short blocks can still use vectors"),
         ("unroll-and-jam", "promote", "the cells that the trips share then become registers"),
         ("promote", "vectorize", "a fixed cell in the loop may alias its stores"),
+        ("promote", "bit-loops", "a counter in memory is an effect of its loop"),
         ("vectorize", "unroll", "an unrolled loop moves by several cells a trip"),
         ("prefetch-far", "unroll", "an unrolled loop would run further ahead, and look busier"),
         ("pointers", "lftr", "the test needs another variable to move to"),

@@ -76,6 +76,7 @@ pub const PASSES: &[Pass] = {
         pass("loops", "osr", SSA, F(loops::osr::run), "operator strength reduction"),
         pass("loops", "pointers", SSA, F(loops::pointers::run), "walk each stream of addresses with one pointer"),
         pass("loops", "lftr", SSA, F(loops::lftr::run), "linear-function test replacement"),
+        pass("loops", "bit-loops", SSA, F(loops::bit_loops::run), "count a word's bits without a loop"),
         pass("loops", "exit-values", SSA, F(loops::exit_values::run), "compute a loop's last values without it"),
         pass("loops", "unroll", SSA, F(loops::unroll::run), "unroll fully, or by a factor with a remainder"),
         pass("loops", "unroll-full", SSA, F(loops::unroll::run_full), "unroll only short loops with a constant count"),

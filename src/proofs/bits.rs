@@ -86,6 +86,7 @@ fn of(op: Op, a: Known, b: Known) -> Known {
         Op::SignExtendByte | Op::SignExtendHalf | Op::ByteSwap => moved,
         Op::UnsignedDiv | Op::UnsignedMod => no_greater,
         Op::Mod => if_natural,
+        Op::CountOnes | Op::LeadingZeros => at_most(number(32)),
         Op::Min | Op::Max => a.meet(b),
         Op::Compare(_, Truth::One) | Op::Both | Op::Either => at_most(number(1)),
         Op::Order | Op::FloatOrder => at_most(number(2)),

@@ -24,7 +24,7 @@ pub fn operations() -> Vec<Op> {
         HighMul,
         RotateLeft,
     ]);
-    all.extend([ByteSwap, Min, Max, Order, FloatOrder]);
+    all.extend([ByteSwap, CountOnes, LeadingZeros, Min, Max, Order, FloatOrder]);
     all.extend(
         conditions()
             .into_iter()
@@ -105,6 +105,8 @@ pub fn result(op: Op, a: Number, b: Number) -> Number {
         Op::SignExtendByte => extended(8),
         Op::SignExtendHalf => extended(16),
         Op::ByteSwap => (0..4).fold(number(0), |all, at| all << 8 | a >> (8 * at) & 255).wrapped(),
+        Op::CountOnes => (0..32).fold(number(0), |all, at| all + (a >> at & 1)),
+        Op::LeadingZeros => (0..32).fold(number(32), |all, at| (a >> at & 1).choose(31 - at, all)),
         Op::Min => a.min(b),
         Op::Max => a.max(b),
         Op::Compare(cond, truth) => holds(cond, a, b).choose(truth as i32, 0),

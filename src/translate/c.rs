@@ -295,6 +295,8 @@ impl<'a> Writer<'a> {
             | Op::HighMul
             | Op::RotateLeft
             | Op::ByteSwap
+            | Op::CountOnes
+            | Op::LeadingZeros
             | Op::Min
             | Op::Max
             | Op::Label

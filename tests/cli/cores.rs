@@ -137,27 +137,16 @@ const PACKED: &str = ".data \n .string text, \"ab\" \n .global word, 400, 4 \n .
     iwrite %vr7 \n iwrite %vr8 \n iwrite %vr10 \n
     subI %vr6, 2 => %vr6 \n subI %vr4, 2 => %vr4 \n cbr %vr4 -> again \n ret";
 
-fn qemu_takes_plugins() -> bool {
-    succeed(Command::new("qemu-riscv64").arg("-h")).contains("-plugin")
-}
-
 #[test]
 fn no_access_is_misaligned_unless_that_is_allowed() {
     let scratch = Scratch::new();
     scratch.write("p.iloc", PACKED);
-    let model = concat!(env!("CARGO_MANIFEST_DIR"), "/bench/cycle_model.c");
-    succeed(
-        Command::new("cc").args(["-shared", "-fPIC", model, "-o"]).arg(scratch.path("model.so")),
-    );
     let expected = interpret(&parse(PACKED), "20").0;
     for flags in ["-O0", "-O2", "-O3", "-Os", "--no-strict-align"] {
         succeed(&mut scratch.ilocc(&format!("p.iloc --target riscv64 -o p {flags}")));
-        let plugin = if qemu_takes_plugins() { "-plugin ./model.so" } else { "" };
-        let (_, output, report) =
-            outcome(&mut shell(&scratch, &format!("qemu-riscv64 {plugin} p")), "20");
+        let (output, misaligned) = qemu::count_misaligned(&scratch.path("p"), "20");
         assert_eq!(output, expected, "{flags}");
-        let is_aligned = !plugin.is_empty() && flags != "--no-strict-align";
-        assert_eq!(report.contains("\nmisaligned: 0\n"), is_aligned, "{flags}: {report}");
+        assert_eq!(misaligned > 0, flags == "--no-strict-align", "{flags}: {misaligned}");
     }
 }
 
@@ -171,7 +160,7 @@ fn perf_adds_modelled_cycles() {
     };
     let report: Value = serde_json::from_str(&perf("--json")).unwrap();
     let [slow, fast] = [0, 3].map(|level| &report["levels"][level]);
-    if qemu_takes_plugins() {
+    if succeed(Command::new("qemu-riscv64").arg("-h")).contains("-plugin") {
         let figure = |row: &Value, name: &str| row[name].as_u64().unwrap();
         assert!(figure(fast, "riscv64_cycles") < figure(slow, "riscv64_cycles"), "{report}");
         assert!(

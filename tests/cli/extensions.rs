@@ -19,6 +19,10 @@ const SOURCE: &str = ".frame main, 8
     cloadAI %vr5, 1 => %vr6 \n lshiftI %vr6, 16 => %vr6 \n or %vr8, %vr6 => %vr8
     cloadAI %vr5, 2 => %vr6 \n lshiftI %vr6, 8 => %vr6 \n or %vr8, %vr6 => %vr8
     cloadAI %vr5, 3 => %vr6 \n or %vr8, %vr6 => %vr8 \n iwrite %vr8
+    i2i %vr4 => %vr6 \n loadI 0 => %vr8
+    ones: subI %vr6, 1 => %vr7 \n and %vr6, %vr7 => %vr6 \n addI %vr8, 1 => %vr8 \n cbr %vr6 -> ones
+    i2i %vr5 => %vr6
+    length: rshiftI %vr6, 1 => %vr6 \n addI %vr8, 1 => %vr8 \n cbr %vr6 -> length \n iwrite %vr8
 
     orI %vr4, 65536 => %vr6 \n iwrite %vr6
 
@@ -41,7 +45,7 @@ fn each_name_brings_its_own_instructions_and_no_others() {
     let brought: [(&str, &[&str]); 6] = [
         ("rv64gc", &[]),
         ("rv64gc_zba", &["sh2add", "add.uw"]),
-        ("rv64gc_zbb", &["min", "roriw", "rev8"]),
+        ("rv64gc_zbb", &["min", "roriw", "rev8", "cpopw", "clzw"]),
         ("rv64gc_zbs", &["bseti"]),
         ("x86-64-v2", &[]),
         ("x86-64-v3", &["shlx", "rorx", "vaddss"]),

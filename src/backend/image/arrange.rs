@@ -21,8 +21,7 @@ pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, style: Style) -> Vec<Block<I>>
     blocks = without_unreachable(blocks);
     let mut order: Vec<usize> = (0..blocks.len()).collect();
     if style.follows_frequencies {
-        let successors: Vec<_> = blocks.iter().map(|block| block.successors.clone()).collect();
-        order = chain_blocks(&successors, |index| blocks[index].cold, Some(I::TAKEN_BRANCH));
+        order = chain_blocks(&weights(&blocks), |index| blocks[index].cold, Some(I::TAKEN_BRANCH));
     } else {
         order[1..].sort_by_key(|&index| blocks[index].cold);
     }
@@ -36,6 +35,33 @@ pub fn arrange<I: Isa>(mut blocks: Vec<Block<I>>, style: Style) -> Vec<Block<I>>
     blocks = share_tails(without_unreachable(blocks));
     skip_empty(&mut blocks);
     add_relays(without_unreachable(blocks))
+}
+
+/// Whether a branch whose two ways have these frequencies goes one way nearly always.
+pub fn is_predictable(first: f64, second: f64) -> bool {
+    first.min(second) < 0.1 * (first + second)
+}
+
+/// By block: what each of its successors is worth as the next block, which is mostly how often
+/// control goes there. But a branch skips an instruction for free only if that lies between it and
+/// its target, so the way through that instruction outweighs any other near it.
+fn weights<I: Isa>(blocks: &[Block<I>]) -> Vec<Vec<(usize, f64)>> {
+    let mut weights: Vec<_> = blocks.iter().map(|block| block.successors.clone()).collect();
+    for (index, block) in blocks.iter().enumerate() {
+        let (End::Branch(_), &[yes, no]) = (&block.end, &block.successors[..]) else { continue };
+        for ((arm, _), (join, _)) in [(yes, no), (no, yes)] {
+            if let [Step { action: Action::Plain(inst), .. }] = &blocks[arm].steps[..]
+                && I::is_skippable(inst)
+                && matches!(blocks[arm].end, End::Goto)
+                && blocks[arm].successors[0].0 == join
+                && !is_predictable(yes.1, no.1)
+            {
+                weights[index] = vec![(arm, 2.0 * block.frequency), (join, 0.0)];
+                weights[arm] = vec![(join, 2.0 * block.frequency)];
+            }
+        }
+    }
+    weights
 }
 
 /// A block that is skipped hands its label on.

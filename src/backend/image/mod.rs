@@ -14,7 +14,7 @@ mod tails;
 mod text;
 mod window;
 
-pub use arrange::{Style, arrange};
+pub use arrange::{Style, arrange, is_predictable};
 pub use assemble::{Assembly, Data, Datum, Presentation};
 pub use counters::{Tallies, with_counters};
 pub use elf::write_elf;

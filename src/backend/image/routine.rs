@@ -27,6 +27,8 @@ pub trait Isa: Sized + Clone + Send {
     const WINDOW: Window;
 
     fn negate(test: Self::Test) -> Self::Test;
+    /// Whether a branch over this one instruction needs no prediction, and so is never a surprise.
+    fn is_skippable(inst: &Self::Inst) -> bool;
 
     /// Whether a register that a jump may destroy is live before an instruction, given whether one
     /// is after it. None is at the end of a block.

@@ -100,7 +100,7 @@ impl Demand {
             (Op::Add | Op::Sub | Op::Mul | Op::Div | Op::Mod | Op::Shl | Op::Sar | Op::Shr, _)
             | (Op::And, [_, Value::Const(0..)])
             | (Op::SignExtendByte | Op::SignExtendHalf | Op::HighMul, _)
-            | (Op::RotateLeft | Op::ByteSwap, _)
+            | (Op::RotateLeft | Op::ByteSwap | Op::CountOnes | Op::LeadingZeros, _)
             | (Op::CheckStack | Op::Prefetch(_), _) => {}
             _ => {
                 for reg in inst.uses() {

@@ -57,7 +57,7 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
         current.label = data.label.map(|label| names.symbols[label].clone());
         for step in &data.steps {
             let action = match step.operation {
-                Operation::Inst(load) if load.is_tested_load() => {
+                Operation::Inst(load) if load.op.is_tested_load() => {
                     push_tested_load(&mut blocks, current, load, step.line);
                     current = fresh();
                     continue;
@@ -119,7 +119,7 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
 fn added_blocks(operation: &Operation) -> usize {
     match operation {
         Operation::Guard(..) => 1,
-        Operation::Inst(inst) if inst.is_tested_load() => 3,
+        Operation::Inst(inst) if inst.op.is_tested_load() => 3,
         _ => 0,
     }
 }
@@ -141,14 +141,15 @@ fn push_tested_load(
         frequency,
         cold: current.cold,
     };
-    let upper = if op == Opcode::Lh { Opcode::Lb } else { Opcode::Lbu };
+    let (whole, upper) =
+        if op == Opcode::LhEven { (Opcode::Lh, Opcode::Lb) } else { (Opcode::Lhu, Opcode::Lbu) };
     let bytes = [
         Inst::immediate(Opcode::Lbu, T6, rs1, imm),
         Inst::immediate(upper, rd, rs1, imm + 1),
         Inst::immediate(Opcode::Slli, rd, rd, 8),
         Inst::registers(Opcode::Or, rd, rd, T6),
     ];
-    let ways = [way(&[Inst::immediate(op, rd, rs1, imm)], current.frequency), way(&bytes, 0.0)];
+    let ways = [way(&[Inst::immediate(whole, rd, rs1, imm)], current.frequency), way(&bytes, 0.0)];
     let successors = vec![(here + 2, 0.0), (here + 1, current.frequency)];
     let end = End::Branch(Inst::test(Opcode::Bne, rs2, ZERO));
     blocks.push(image::Block { end, line, successors, ..current });

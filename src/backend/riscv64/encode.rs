@@ -7,7 +7,7 @@ use super::inst::{Inst, Opcode, split_constant};
 use super::registers::{A0, RA, Reg, T6, ZERO};
 use crate::backend::address_space::mapping_of_counters;
 use crate::backend::image::{Isa, Link, Window};
-use crate::ir::Extensions;
+use crate::ir::{Extensions, Work};
 
 /// A [`Link::Operand`] is an `auipc` into the instruction's `rs1`, and then the instruction with
 /// the rest of the distance. If it names an `rs2`, that is added between the two.
@@ -69,6 +69,10 @@ impl Isa for Riscv64 {
     /// would take much padding.
     const WINDOW: Window =
         Window { bytes: 4096, max_fitted: 512, slack: 16, fits_routines: true, branches: None };
+
+    fn is_skippable(inst: &Inst) -> bool {
+        inst.op.work() == Work::Arithmetic
+    }
 
     fn negate(test: Inst) -> Inst {
         test.negated()

@@ -196,6 +196,19 @@ impl Builder {
         self.offset(flipped, -sign)
     }
 
+    /// By adding neighbouring fields of bits, as a source that spells it out does.
+    pub fn count_ones(&mut self, a: Operand) -> Operand {
+        let mut sums = a;
+        for (width, mask) in [(1, 0x5555_5555), (2, 0x3333_3333), (4, 0x0F0F_0F0F)] {
+            let shifted = self.binary(Binary::Shr, sums, Operand::Const(width));
+            let [even, odd] =
+                [sums, shifted].map(|it| self.binary(Binary::And, it, Operand::Const(mask)));
+            sums = self.plus(even, 1, odd);
+        }
+        let total_on_top = self.scaled(sums, 0x0101_0101);
+        self.binary(Binary::Shr, total_on_top, Operand::Const(24))
+    }
+
     pub fn load(&mut self, address: Operand, size: Size, has_signed_bytes: bool) -> Operand {
         let value = self.calc(Calc::Load(address, size));
         if size == Size::Byte && has_signed_bytes { self.sign_extend(value, 8) } else { value }

@@ -234,6 +234,15 @@ impl<'a> Lowerer<'a> {
                 let byte = out.calc(Calc::Byte(a, index));
                 out.plus(word, 1 << (24 - 8 * index), byte)
             }),
+            Op::CountOnes => out.count_ones(a),
+            Op::LeadingZeros => {
+                let smeared = [1, 2, 4, 8, 16].into_iter().fold(a, |word, count| {
+                    let lower = out.binary(Binary::Shr, word, Operand::Const(count));
+                    out.binary(Binary::Or, word, lower)
+                });
+                let length = out.count_ones(smeared);
+                out.plus(Operand::Const(32), -1, length)
+            }
             Op::Min => self.arithmetic(Op::Select(Cond::LT), &[a, b, a, b]),
             Op::Max => self.arithmetic(Op::Select(Cond::LT), &[a, b, b, a]),
             Op::Compare(cond, truth) => {

@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::analysis::Values;
+use crate::analysis::{Defs, Values};
 use crate::ir::{Block, Builder, Function, Op, Substitution, Value};
 use crate::opt::{Context, Effort};
 
@@ -13,7 +13,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     if !cx.machine.offers(Op::Shl) {
         return;
     }
-    let naturals = natural_dividends(f, cx);
+    let (changes, naturals) = (cx.changes, natural_dividends(f, cx));
     let mut substitution = Substitution::default();
     for block in f.block_list() {
         for inst in std::mem::take(f.insts_mut(block)) {
@@ -41,6 +41,47 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     substitution.apply(f);
+    if cx.changes > changes && cx.machine.is_native() {
+        shorten_hashes(f, cx);
+    }
+}
+
+/// Each step of a hash such as `h = 31 * h + c` waits for the one before. As `(h << 5) + (c - h)`,
+/// it waits for two operations and not three.
+fn shorten_hashes(f: &mut Function, cx: &mut Context) {
+    let (cfg, defs, uses) = (f.cfg(), Defs::new(f), f.use_counts());
+    let is_used_once = |value: Value| value.reg().is_some_and(|reg| uses[reg] == 1);
+    // The values that depend on the trip before: a loop's parameters, and the steps made from them.
+    let mut carried: FxHashSet<Value> = FxHashSet::default();
+    for &block in &cfg.rpo {
+        if cfg.is_cycle_entry(block) {
+            carried.extend(f[block].params.iter().map(|&param| Value::from(param)));
+        }
+        for mut inst in std::mem::take(f.insts_mut(block)) {
+            if let (Op::Add, &[a, b], Some(dst)) = (inst.op, &inst.args[..], inst.dst) {
+                for (product, addend) in [(a, b), (b, a)] {
+                    if let Some((op @ (Op::Add | Op::Sub), shifted, hash)) = defs.inst(product)
+                        && matches!(defs.inst(shifted), Some((Op::Shl, same, _)) if same == hash)
+                        && is_used_once(product)
+                        && carried.contains(&hash)
+                        && addend.reg().is_some()
+                        && !carried.contains(&addend)
+                    {
+                        let rest = Builder { f, block, line: inst.line }.binary(op, addend, hash);
+                        inst.args = [shifted, rest].into();
+                        cx.applied(
+                            inst.line,
+                            format_args!("this sum no longer waits for a product"),
+                        );
+                        carried.insert(dst.into());
+                        break;
+                    }
+                }
+            }
+            f.insts_mut(block).push(inst);
+        }
+    }
+    f.sweep_unused();
 }
 
 /// The values that a block divides by a power of two, and that are never negative there.

@@ -1,5 +1,6 @@
 //! Passes that reshape loops.
 
+pub mod bit_loops;
 pub mod exit_values;
 pub mod lftr;
 pub mod licm;

@@ -24,8 +24,11 @@ use crate::threshold::Threshold;
 const MAX_ACCESSES: Threshold = Threshold::new(150);
 /// How many dominators are searched for a store.
 const MAX_CLIMB: Threshold = Threshold::new(40);
-const MAX_GUARDED_SWEEPS: usize = 4;
-const MIN_TRIPS_FOR_GUARD: f64 = 12.0;
+/// Enough for the four rows of a jammed loop, and the vector that they share.
+const MAX_GUARDED_SWEEPS: usize = 5;
+/// How many accesses a cell must save in each run of its loop, and how many to pay for a guard.
+const MIN_SAVED: f64 = 2.5;
+const MIN_SAVED_BY_GUARD: f64 = 12.0;
 
 type Site = (Block, usize);
 
@@ -187,17 +190,21 @@ impl Planner<'_> {
         let mut body = self.loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
         let has_barrier = body.any(|inst| inst.op.holds_back_faults());
         cells.retain(|cell| {
-            let heat: f64 = cell.sites.iter().map(|site| self.frequencies.block(site.0)).sum();
             let is_certain =
                 |site: &Site| certain.iter().any(|&(block, end)| block == site.0 && site.1 < end);
-            let pays =
-                cx.effort != Effort::Size && heat > 2.5 * self.frequencies.block(cycle.preheader);
+            let pays = cx.effort != Effort::Size && self.saves(cell, cycle, MIN_SAVED);
             // The load ahead of the loop may go unused, and then a fault waits for the exit.
             let faults_in_time =
                 cell.sites.iter().any(is_certain) && !(cell.is_written && has_barrier);
             pays && (cell.location.is_valid(cx.machine) || faults_in_time)
         });
         cells
+    }
+
+    /// Whether a run of the loop touches the cell more often than this.
+    fn saves(&self, cell: &Cell, cycle: SimpleLoop, accesses: f64) -> bool {
+        let heat: f64 = cell.sites.iter().map(|site| self.frequencies.block(site.0)).sum();
+        heat > accesses * self.frequencies.block(cycle.preheader)
     }
 
     /// Whether every other access is known to miss the cell, or can be guarded against.
@@ -213,7 +220,7 @@ impl Planner<'_> {
         let may_guard = cx.machine.offer.wrapping
             && self.loops.height(id) == 0
             && !self.f[inductions.cycle.header].spare
-            && self.frequencies.trips(id) >= MIN_TRIPS_FOR_GUARD;
+            && self.saves(cell, inductions.cycle, MIN_SAVED_BY_GUARD);
         for ((block, at), other) in accesses.iter().filter(|(site, _)| !cell.sites.contains(site)) {
             let (inst, summaries) = (&self.f[*block].insts[*at], cx.summaries());
             let clashes = match other {

@@ -22,24 +22,16 @@ const MAX_WAITING: Threshold = Threshold::new(8);
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let is_narrow = |inst: &Inst| inst.access().is_some_and(|access| access.width < Width::Word);
-    if !cx.machine.offers(Op::Load(Width::Half, 0)) || !f.insts().any(is_narrow) {
+    let has_pair = |&block: &Block| f[block].insts.iter().filter(|it| is_narrow(it)).count() >= 2;
+    let blocks: Vec<Block> = f.blocks().filter(has_pair).collect();
+    if !cx.machine.offers(Op::Load(Width::Half, 0)) || blocks.is_empty() {
         return;
     }
     let (changes, defs, linears) = (cx.changes, Defs::new(f), Linears::new(f));
-    let misalignment = cx.machine.misalignment;
-    let bits =
-        (misalignment != Misalignment::Allowed).then(|| KnownBits::lowest(f, cx.machine, &[]));
-    let is_allowed = |width: Width, base: Value, offset: i32| {
-        width == Width::Half && misalignment == Misalignment::HalvesAreSplit
-            || bits
-                .as_ref()
-                .is_none_or(|it| it.of_sum(base, offset).remainder(width.bytes()) == Some(0))
-    };
-    for block in f.block_list() {
-        if f[block].insts.iter().filter(|inst| is_narrow(inst)).nth(1).is_some() {
-            join_loads(f, block, &linears, &is_allowed, cx);
-            join_stores(f, block, &defs, &linears, &is_allowed, cx);
-        }
+    let is_allowed = permit(f, cx.machine);
+    for block in blocks {
+        join_loads(f, block, &linears, &is_allowed, cx);
+        join_stores(f, block, &defs, &linears, &is_allowed, cx);
     }
     if cx.changes > changes {
         f.sweep_unused();
@@ -48,6 +40,16 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 
 /// Whether an access of a width may be made at a base and an offset.
 type Permit<'a> = &'a dyn Fn(Width, Value, i32) -> bool;
+
+fn permit(f: &Function, machine: &Machine) -> impl Fn(Width, Value, i32) -> bool + use<> {
+    let misalignment = machine.misalignment;
+    let bits = (misalignment != Misalignment::Allowed).then(|| KnownBits::lowest(f, machine, &[]));
+    move |width, base, offset| match &bits {
+        None => true,
+        Some(_) if width == Width::Half && misalignment == Misalignment::HalvesAreSplit => true,
+        Some(bits) => bits.of_sum(base, offset).remainder(width.bytes()) == Some(0),
+    }
+}
 
 /// A value that is made of loaded bytes and zeros.
 #[derive(Clone)]

@@ -1,4 +1,4 @@
-//! What RISC-V's patterns and its scheduler look for.
+//! What the patterns for native code and RISC-V's scheduler look for.
 
 use super::writer::{ARRAYS, Reg, Writer};
 
@@ -32,6 +32,51 @@ impl Writer {
         let (lower, upper) =
             (self.shift_in_zeros(word, down), self.with_constant("lshift", word, up));
         self.op(&format!("or ${lower}, ${upper}"))
+    }
+
+    /// A loop that drops a word's bits one by one, and that now and then does more than count them.
+    pub fn bit_loop(&mut self) {
+        let (relation, kinds) = (self.pick(&["NE", "GT"]), if self.framed() { 4 } else { 2 });
+        let (edge, kind) = (self.edge(), self.rng.u8(..kinds));
+        // A shift that copies the sign, or a division that rounds down, would stay at -1.
+        let may_stick = relation == "NE" && (kind == 0 || !self.framed());
+        let word = self.hidden(if may_stick { edge & i32::MAX } else { edge });
+        let (count, earlier, top) = (self.expression(1), self.constant(7), self.new_label());
+        let (counter, step) = (self.with_constant("add", count, 0), self.pick(&[1, 1, -3]));
+        self.place(&top);
+        match self.rng.u8(..10) {
+            0 => self.copy(word, earlier),
+            1 => self.copy(counter, earlier),
+            2 => self.line(&format!("add ${earlier}, ${word} => ${earlier}")),
+            _ => {}
+        }
+        let (zero, one) = (self.constant(0), self.constant(1));
+        let next = match kind {
+            0 => self.with_constant("rshift", word, 1),
+            1 => self.with_constant("div", word, 2),
+            2 => self.shift_in_zeros(word, one),
+            _ => {
+                let less = self.with_constant("sub", word, 1);
+                self.op(&format!("and ${word}, ${less}"))
+            }
+        };
+        self.copy(next, word);
+        self.line(&format!("addI ${counter}, {step} => ${counter}"));
+        self.jump_on(relation, word, zero, true, &top);
+        for result in [word, counter, earlier] {
+            self.observe(result);
+        }
+    }
+
+    /// A hash whose factor is next to a power of two.
+    pub fn hash_loop(&mut self) {
+        let (seed, factor) = (self.number(), self.pick(&[3, 7, 31, 33, 65537]));
+        let hash = self.constant(seed);
+        self.repeat(|writer| {
+            let (product, term) = (writer.with_constant("mult", hash, factor), writer.load());
+            writer.line(&format!("add ${product}, ${term} => ${hash}"));
+        });
+        self.observe(hash);
     }
 
     /// A quotient and a remainder of the same operands, of which either may be under a branch.

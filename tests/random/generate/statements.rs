@@ -126,7 +126,7 @@ impl Writer {
         let (depth, in_loop) = (self.scope.depth, !self.scope.indices.is_empty());
         let when = |holds: bool, weight: u32| if holds { weight } else { 0 };
         let loop_weight = [0, 4, 1].get(depth).copied().unwrap_or(0);
-        let rows: [Row; 51] = [
+        let rows: [Row; 53] = [
             (Assignments, 4, Self::assign),
             (Assignments, 1, Self::rotate_variables),
             (Assignments, loop_weight, Self::counted_loop),
@@ -162,6 +162,8 @@ impl Writer {
             (Idioms, 4, Self::bit_fields),
             (Fields, when(self.framed(), 8), Self::byte_fields),
             (Idioms, when(self.framed(), 2), Self::rotations),
+            (Idioms, 4, Self::bit_loop),
+            (Idioms, loop_weight, Self::hash_loop),
             (Idioms, when(self.framed(), 2), Self::quotient_and_remainder),
             (Fields, when(self.framed(), 2 * loop_weight), Self::halves),
             (Guards, when(self.framed() && depth < 3, 1), Self::guarded_neighbour),

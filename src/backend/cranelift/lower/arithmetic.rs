@@ -109,9 +109,15 @@ impl Lowerer<'_> {
                 let part = self.here().ins().ireduce(ty, whole);
                 (self.here().ins().sextend(plain.ty(), part), plain)
             }
-            Op::ByteSwap => {
+            Op::ByteSwap | Op::CountOnes | Op::LeadingZeros => {
                 let word = self.get(a, plain);
-                (self.here().ins().bswap(word), plain)
+                let mut at = self.here();
+                let result = match op {
+                    Op::ByteSwap => at.ins().bswap(word),
+                    Op::CountOnes => at.ins().popcnt(word),
+                    _ => at.ins().clz(word),
+                };
+                (result, plain)
             }
             Op::HighMul => (self.high_product(a, b), plain),
             Op::UnsignedDiv | Op::UnsignedMod => self.divide_unsigned(op, a, b),

@@ -80,6 +80,10 @@ impl Isa for X86_64 {
     const WINDOW: Window =
         Window { bytes: 64, max_fitted: 128, slack: 0, fits_routines: false, branches: Some(2) };
 
+    fn is_skippable(_: &Self::Inst) -> bool {
+        false
+    }
+
     fn negate(test: u8) -> u8 {
         test ^ 1
     }

@@ -41,9 +41,8 @@ impl Opcode {
         use Opcode::*;
         match self {
             Sh1add | Sh2add | Sh3add | AddUw => has.zba,
-            Andn | Orn | Xnor | Min | Max | Rolw | Rorw | Roriw | SextB | SextH | ZextH | Rev8 => {
-                has.zbb
-            }
+            Andn | Orn | Xnor | Min | Max | Rolw | Rorw | Roriw => has.zbb,
+            Clzw | Cpopw | SextB | SextH | ZextH | Rev8 => has.zbb,
             Bclri | Bseti | Binvi | Bexti => has.zbs,
             _ => true,
         }
@@ -53,8 +52,12 @@ impl Opcode {
     pub fn width(self) -> Option<i32> {
         let row = self.row();
         let is_access =
-            matches!(row.format, Format::Load(_) | Format::Store(_)) && self != Self::Jalr;
-        is_access.then_some(1 << (row.bits >> 12 & 3))
+            matches!(row.format, Format::Load(_) | Format::TestedLoad | Format::Store(_));
+        (is_access && self != Self::Jalr).then_some(1 << (row.bits >> 12 & 3))
+    }
+
+    pub fn is_tested_load(self) -> bool {
+        self.row().format == Format::TestedLoad
     }
 
     /// Whether it does nothing but compute its result. A load may fault.
@@ -94,12 +97,6 @@ impl Inst {
         }
     }
 
-    /// Whether it is a load of 16 bits whose `rs2` says if the address is odd. It is emitted as a
-    /// branch, with two loads of bytes out of line, and those destroy `t6`.
-    pub fn is_tested_load(self) -> bool {
-        matches!(self.op, Opcode::Lh | Opcode::Lhu) && self.rs2 != ZERO
-    }
-
     pub fn with_imm(self, imm: i32) -> Self {
         Self { imm, ..self }
     }
@@ -122,6 +119,7 @@ impl Inst {
     /// The 32-bit form. An operand that does not fit is an internal error.
     pub fn word(self) -> u32 {
         let row = self.op.row();
+        assert!(!self.op.is_tested_load(), "emission has not expanded `{self}`");
         assert!(row.format.admits(self.imm), "the immediate of `{self}` does not fit");
         for (reg, class) in [self.rd, self.rs1, self.rs2].into_iter().zip(row.format.operands()) {
             let fits = class.map_or(reg == ZERO, |class| reg.class() == class);
@@ -165,13 +163,13 @@ impl fmt::Display for Inst {
             (Sltu, _) if rs1 == ZERO => write!(out, "snez {rd}, {rs2}"),
             (Subw, _) if rs1 == ZERO => write!(out, "negw {rd}, {rs2}"),
             (Fsgnj, _) if rs1 == rs2 => write!(out, "fmv.d {rd}, {rs1}"),
-            _ if self.is_tested_load() => write!(out, "{name} {rd}, {imm}({rs1}) unless {rs2}"),
             (FcvtWS, _) => write!(out, "{name} {rd}, {rs1}, rtz"),
             (_, Format::Binary(..)) => write!(out, "{name} {rd}, {rs1}, {rs2}"),
             (_, Format::Unary(..)) => write!(out, "{name} {rd}, {rs1}"),
             (_, Format::Immediate | Format::Shift(_)) => write!(out, "{name} {rd}, {rs1}, {imm}"),
             (_, Format::Upper) => write!(out, "{name} {rd}, {}", imm as u32 >> 12),
             (_, Format::Load(_)) => write!(out, "{name} {rd}, {imm}({rs1})"),
+            (_, Format::TestedLoad) => write!(out, "{name} {rd}, {imm}({rs1}), {rs2}"),
             (_, Format::Store(_)) => write!(out, "{name} {rs2}, {imm}({rs1})"),
             (_, Format::Prefetch) => write!(out, "{name} {imm}({rs1})"),
             (_, Format::Branch) => out.write_str(&self.branch_text(&format!(".{imm:+}"))),

@@ -18,6 +18,9 @@ pub enum Format {
     Upper,
     /// `rd, imm(rs1)`
     Load(Class),
+    /// `rd, imm(rs1), rs2`, where `rs2` says whether the address is odd. No processor has these.
+    /// Emission makes each a branch, with two loads of bytes out of line, and those destroy `t6`.
+    TestedLoad,
     /// `rs2, imm(rs1)`
     Store(Class),
     /// `imm(rs1)`, where `imm` is a multiple of 32.
@@ -102,6 +105,8 @@ table! {
     Lbu      "lbu"        Load,            Load(X),      0x0000_4003;
     Lh       "lh"         Load,            Load(X),      0x0000_1003;
     Lhu      "lhu"        Load,            Load(X),      0x0000_5003;
+    LhEven   "lh.even"    Load,            TestedLoad,   0x0000_1003;
+    LhuEven  "lhu.even"   Load,            TestedLoad,   0x0000_5003;
     Lw       "lw"         Load,            Load(X),      0x0000_2003, PopularWord 0x4000;
     Ld       "ld"         Load,            Load(X),      0x0000_3003, LoadSlot 0x6002;
     Flw      "flw"        FloatLoad,       Load(F),      0x0000_2007;
@@ -161,6 +166,8 @@ table! {
     Rolw     "rolw"       BitManipulation, Binary(X, X), 0x6000_103B;
     Rorw     "rorw"       BitManipulation, Binary(X, X), 0x6000_503B;
     Roriw    "roriw"      BitManipulation, Shift(32),    0x6000_501B;
+    Clzw     "clzw"       BitManipulation, Unary(X, X),  0x6000_101B;
+    Cpopw    "cpopw"      BitManipulation, Unary(X, X),  0x6020_101B;
     SextB    "sext.b"     Arithmetic,      Unary(X, X),  0x6040_1013;
     SextH    "sext.h"     Arithmetic,      Unary(X, X),  0x6050_1013;
     ZextH    "zext.h"     Arithmetic,      Unary(X, X),  0x0800_403B;
@@ -202,6 +209,7 @@ impl Format {
             Self::Immediate | Self::Shift(_) => [Some(X), Some(X), None],
             Self::Upper | Self::Jump => [Some(X), None, None],
             Self::Load(class) => [Some(class), Some(X), None],
+            Self::TestedLoad => [Some(X); 3],
             Self::Store(class) => [None, Some(X), Some(class)],
             Self::Prefetch => [None, Some(X), None],
             Self::Branch => [None, Some(X), Some(X)],
@@ -213,6 +221,7 @@ impl Format {
         match self {
             Self::Binary(..) | Self::Unary(..) | Self::Bare => imm == 0,
             Self::Immediate | Self::Load(_) | Self::Store(_) => (-2048..2048).contains(&imm),
+            Self::TestedLoad => (-2048..2047).contains(&imm),
             Self::Prefetch => (-2048..2048).contains(&imm) && imm % 32 == 0,
             Self::Shift(limit) => (0..limit).contains(&imm),
             Self::Upper => imm % 4096 == 0,

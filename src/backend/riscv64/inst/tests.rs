@@ -8,6 +8,10 @@ use super::instruction::Inst;
 use super::table::{OPCODES, Opcode};
 use crate::backend::riscv64::registers::{Class, Reg, ZERO};
 
+fn real_opcodes() -> impl Iterator<Item = Opcode> {
+    OPCODES.iter().copied().filter(|op| !op.is_tested_load())
+}
+
 /// Each side of every limit that some format or compressed form has.
 fn immediates() -> Vec<i32> {
     let powers = (0..31).map(|bit| 1i32 << bit);
@@ -56,7 +60,7 @@ fn assembled(insts: &[Inst], option: &str) -> Vec<[u8; 4]> {
 
 #[test]
 fn every_row_encodes_as_gnu_as_does() {
-    let insts: Vec<Inst> = OPCODES.iter().flat_map(|&op| samples(op)).collect();
+    let insts: Vec<Inst> = real_opcodes().flat_map(samples).collect();
     let words = assembled(&insts, "norvc");
     assert_eq!(words.len(), insts.len());
     for (inst, word) in insts.iter().zip(words) {
@@ -70,11 +74,11 @@ fn every_compressed_form_encodes_as_gnu_as_does() {
     // The assembler compresses a computed jump only if it is written as one.
     let is_compared =
         |inst: &Inst| inst.half().is_some() && (inst.op != Jalr || *inst == Inst::RETURN);
-    let insts: Vec<Inst> = OPCODES.iter().flat_map(|&op| samples(op)).filter(is_compared).collect();
+    let insts: Vec<Inst> = real_opcodes().flat_map(samples).filter(is_compared).collect();
     for (inst, [low, high, ..]) in insts.iter().zip(assembled(&insts, "rvc")) {
         assert_eq!(inst.half(), Some(u16::from_le_bytes([low, high])), "{inst}");
     }
-    for &op in OPCODES {
+    for op in real_opcodes() {
         let forms =
             if op == Addi { 4 } else { usize::from(insts.iter().any(|inst| inst.op == op)) };
         assert_eq!(op.row().short.len(), forms, "a form of {op:?} has no sample");

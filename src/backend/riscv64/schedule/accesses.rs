@@ -30,7 +30,7 @@ impl Access {
     ) -> Option<Self> {
         let (bytes, stores) =
             (inst.imm..inst.imm + inst.op.width()?, inst.op.work() == Work::Store);
-        let alignment = if inst.is_tested_load() { 1 } else { bytes.end - bytes.start };
+        let alignment = if inst.op.is_tested_load() { 1 } else { bytes.end - bytes.start };
         Some(Self { node, stores, base: inst.rs1, base_from, bytes, alignment, cell })
     }
 

@@ -16,13 +16,11 @@ use cranelift_entity::PrimaryMap;
 use super::liveness;
 use super::scheduler::Scheduler;
 use super::traces::{Item, put_back, take_items};
+use crate::backend::image::is_predictable;
 use crate::backend::riscv64::inst::Inst;
 use crate::backend::riscv64::procedure::{Block, Edge, Exit, Operation, Procedure, Step};
 use crate::backend::riscv64::registers::{SP, T6};
 use crate::ir::Work;
-
-/// A branch that goes one way less often than this is predicted well, and is left alone.
-const RARE: f64 = 0.1;
 
 struct Arm {
     /// Where the branch goes, which may be the join itself.
@@ -55,13 +53,9 @@ impl Scheduler<'_> {
             let data = &procedure.blocks[block];
             let (&Exit::Branch(test), &[yes, no]) = (&data.exit, &data.edges[..]) else { continue };
             let [a, b] = [yes, no].map(|edge| arm(procedure, &predecessors, edge.to));
-            let is_rare = yes.frequency.min(no.frequency) < RARE * data.frequency;
-            if a.join != b.join || a.start == b.start || data.cold || is_rare {
-                continue;
-            } else if a.insts.len() + b.insts.len() == 1 {
-                fall_into(procedure, block, if a.insts.is_empty() { &b } else { &a });
-                continue;
-            } else if a.insts.len() + b.insts.len() != 2 {
+            let is_rare = is_predictable(yes.frequency, no.frequency);
+            let is_short = a.join == b.join && a.insts.len() + b.insts.len() == 2;
+            if !is_short || a.start == b.start || is_rare {
                 continue;
             }
             let may_give = |(giver, other): &(&Arm, &Arm)| {
@@ -72,28 +66,12 @@ impl Scheduler<'_> {
             let Some((giver, other)) = [(&b, &a), (&a, &b)].into_iter().find(may_give) else {
                 continue;
             };
-            let (branch, exit) = (
-                data.steps.len(),
-                Item::SideExit { from: block, to: other.start, probability: 0.5 },
-            );
+            let branch = data.steps.len();
+            let exit = Item::SideExit { from: block, to: other.start, probability: 0.5 };
             let mut items = take_items(procedure, vec![exit, Item::Exit(giver.start)]);
             self.reorder(self.setting(procedure, &live_in), &mut items[branch..][..2], &[1, 0])?;
             put_back(procedure, items);
-            fall_into(procedure, block, if giver.insts.len() == 2 { giver } else { other });
         }
         Ok(())
-    }
-}
-
-/// Makes the way through the arm look heavier than any other near it, so that it is laid out straight.
-fn fall_into(procedure: &mut Procedure, block: Block, arm: &Arm) {
-    let frequency = procedure.blocks[block].frequency;
-    for place in 0..2 {
-        let to = procedure.blocks[block].edges[place].to;
-        let share = if to == arm.start { 2.0 * frequency } else { 0.0 };
-        procedure.blocks[block].edges[place].frequency = share;
-        if to != arm.join {
-            procedure.blocks[to].edges[0].frequency = share;
-        }
     }
 }

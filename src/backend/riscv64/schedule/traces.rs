@@ -80,7 +80,7 @@ impl Item {
     pub fn writes(&self) -> SmallVec<[Reg; 2]> {
         let mut written = match self {
             Self::Step(step) => match step.operation {
-                Operation::Inst(inst) if inst.is_tested_load() => smallvec![inst.rd, T6],
+                Operation::Inst(inst) if inst.op.is_tested_load() => smallvec![inst.rd, T6],
                 Operation::Inst(Inst { rd, .. })
                 | Operation::Declare(rd)
                 | Operation::Call(_, rd) => smallvec![rd],

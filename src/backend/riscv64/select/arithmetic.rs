@@ -24,9 +24,7 @@ impl Selector<'_> {
         if let Some(result) = self.bit_manipulation(op, a, b) {
             return result;
         }
-        if let Some(lower) = self.logic_of_rotations(op, a, b) {
-            return Held::LowerHalf(lower);
-        }
+        let is_lower_half = |value| matches!(self.held(value), Some(Held::LowerHalf(_)));
         let result = match (op, b) {
             (Op::Copy, _) => self.integer(a),
             (Op::Add, Const(k @ -2048..2048)) => self.word_immediate(Addiw, a, k),
@@ -54,6 +52,7 @@ impl Selector<'_> {
             (Op::Shl, _) => self.word(Sllw, a, b),
             (Op::Sar, _) => self.word(Sraw, a, b),
             (Op::Shr, _) => self.word(Srlw, a, b),
+            (Op::RotateLeft, _) => return self.rotate_left(a, b),
             _ if op.divides() => self.divide(op, a, b),
             (Op::HighMul, _) => {
                 let [a, b] = [a, b].map(|factor| self.word_immediate(Slli, factor, 32));
@@ -62,6 +61,10 @@ impl Selector<'_> {
             }
             (Op::And, _) => self.whole(And, Andi, a, b),
             (Op::Or, _) => self.whole(Or, Ori, a, b),
+            // A chain of these needs its sign extended only at the end.
+            (Op::Xor, Value::Reg(_)) if is_lower_half(a) || is_lower_half(b) => {
+                return Held::LowerHalf(self.word(Xor, a, b));
+            }
             (Op::Xor, _) => self.whole(Xor, Xori, a, b),
             (Op::Both, _) => self.two_flags(And, (Cond::NE, a, 0.into()), (Cond::NE, b, 0.into())),
             (Op::Either, _) => {

@@ -118,6 +118,8 @@ impl Selector<'_> {
                 let at_top = self.word_immediate(Rev8, a, 0);
                 self.immediate(Srai, at_top, 32)
             }
+            (Op::CountOnes, _) => self.word_immediate(Cpopw, a, 0),
+            (Op::LeadingZeros, _) => self.word_immediate(Clzw, a, 0),
             (Op::SignExtendByte, _) if !is_extended => self.word_immediate(SextB, a, 0),
             (Op::SignExtendHalf, _) if !is_extended => self.word_immediate(SextH, a, 0),
             (Op::And, Value::Const(0xFFFF)) => self.word_immediate(ZextH, a, 0),

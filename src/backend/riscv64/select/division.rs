@@ -48,23 +48,16 @@ impl Selector<'_> {
     }
 
     fn use_divider(&mut self, op: Opcode, a: Value, b: Value) -> Reg {
-        if !self.around.unit.is_runtime && self.range(b).contains(0) {
+        if !self.around.unit.is_runtime && self.pointers.range(b, self.at.block).contains(0) {
             let divisor = self.integer(b);
             self.guard(Inst::test(Opcode::Beq, divisor, ZERO), "fault_division");
         }
         self.word(op, a, b)
     }
 
-    fn range(&self, value: Value) -> Interval {
-        match self.around.unit.is_runtime {
-            true => Interval::FULL,
-            false => self.pointers.range(value, self.at.block),
-        }
-    }
-
     /// The dividend has 31 bits and a sign, and the multiplier 32, so their product fits.
     fn signed_quotient(&mut self, a: Value, divisor: i32) -> Reg {
-        let dividends = self.range(a);
+        let dividends = self.pointers.range(a, self.at.block);
         let Reciprocal { multiplier, shift } =
             Reciprocal::new(divisor.unsigned_abs(), dividends, 0);
         let (dividend, multiplier) = (self.integer(a), self.wide(multiplier));

@@ -83,9 +83,9 @@ impl Selector<'_> {
     /// that is loaded in pieces reads more, but keeps none of that.
     pub fn note_cell(&mut self, inst: &ir::Inst, first_step: usize) {
         if let (Op::Load(..) | Op::Store(..), Some(access)) = (inst.op, inst.access())
-            && let Some(values) = &self.values
+            && self.around.unit.optimizes
         {
-            let cell = self.cells.push(values.location(access, self.at.block));
+            let cell = self.cells.push(self.pointers.values().location(access, self.at.block));
             for step in &mut self.current().steps[first_step..] {
                 step.cell = Some(cell);
             }

@@ -48,8 +48,8 @@ impl Selector<'_> {
             return self.load_across_words(base, offset);
         }
         if let Some((address, is_odd)) = self.tested_address(base, offset) {
-            let (op, rd) =
-                (if is_signed { Opcode::Lh } else { Opcode::Lhu }, self.variable(Class::Integer));
+            let op = if is_signed { Opcode::LhEven } else { Opcode::LhuEven };
+            let rd = self.variable(Class::Integer);
             let load = Inst { op, rd, rs1: address.base, rs2: is_odd, imm: address.offset };
             self.push(Operation::Inst(load));
             return rd;

@@ -5,7 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use crate::analysis::{
-    CallGraph, Candidates, KnownBits, Location, Pointers, Site, Values, floats, signed_loads,
+    CallGraph, Candidates, KnownBits, Location, Pointers, Site, floats, signed_loads,
 };
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
@@ -79,8 +79,7 @@ pub struct Selector<'a> {
     pub around: &'a Surroundings<'a>,
     pub survey: &'a Survey,
     pub pointers: Pointers<'a>,
-    /// Present if the scheduler will ask which accesses may meet.
-    pub values: Option<Values<'a>>,
+    /// For the scheduler, which will ask which accesses may meet.
     pub cells: PrimaryMap<Cell, Location>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
     pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
@@ -124,7 +123,6 @@ impl<'a> Selector<'a> {
             around,
             survey,
             pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
-            values: around.unit.optimizes.then(|| Values::new(f, machine)),
             cells: PrimaryMap::new(),
             is_float,
             is_loaded_signed: signed_loads(f, &survey.defs),

@@ -88,12 +88,20 @@ pub const NATIVE: &[&str] = &[
     // §8-2: four products of halves, with the carries in either order.
     "(((x >>> 16) * (y >>> 16)) + (MIDDLE >>> 16)) + (CROSS >>> 16) => x mulhu y",
     "(((x >>> 16) * (y >>> 16)) + (CROSS >>> 16)) + (MIDDLE >>> 16) => x mulhu y",
+    // §5-1: the ones in each pair of bits, then in each four, each byte, and the word.
+    "(BYTES * 16843009) >> 24 => popcount(x)",
+    "(BYTES * 16843009) >>> k => popcount(x) >>> (k - 24) if k >=u 24, k <u 32",
+    "(HALVES + (HALVES >>> 16)) & 63 => popcount(x)",
 ];
 
 /// Names for the parts of a long pattern. Each may use those after it.
 pub const ABBREVIATIONS: &[(&str, &str)] = &[
     ("CROSS", "(((x & 65535) * (y >>> 16)) + (MIDDLE & 65535))"),
     ("MIDDLE", "(((x >>> 16) * (y & 65535)) + (((x & 65535) * (y & 65535)) >>> 16))"),
+    ("HALVES", "(BYTES + (BYTES >>> 8))"),
+    ("BYTES", "((FOURS + (FOURS >>> 4)) & 252645135)"),
+    ("FOURS", "((PAIRS & 858993459) + ((PAIRS >>> 2) & 858993459))"),
+    ("PAIRS", "(x - ((x >>> 1) & 1431655765))"),
 ];
 
 /// For native code in which scaling an index takes an instruction, and masks have 11 bits.

@@ -115,6 +115,7 @@ fn operand(words: &mut Words) -> Term {
         "(" => parenthesized(words),
         "sext8" => unary(Op::SignExtendByte, operand(words)),
         "sext16" => unary(Op::SignExtendHalf, operand(words)),
+        "popcount" => unary(Op::CountOnes, operand(words)),
         "bit" => match operand(words) {
             Term::Apply(Operator::Compare { family, .. }, operands) => {
                 Term::Apply(Operator::Compare { family, gives_one: true }, operands)
