@@ -7,7 +7,7 @@ use super::Op;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Work {
     Arithmetic,
-    /// Scaled sums, extremes, rotates, and operations on one bit.
+    /// Scaled sums, extremes, rotates, counts of bits, and operations on one bit.
     BitManipulation,
     Load,
     FloatLoad,

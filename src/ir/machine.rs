@@ -19,7 +19,7 @@ pub enum Goal {
 pub struct Extensions {
     /// RISC-V's sums that scale or extend an operand.
     pub zba: bool,
-    /// Its rotates, extremes, extensions, and logic with a negated operand.
+    /// Its rotates, extremes, counts of bits, extensions, and logic with a negated operand.
     pub zbb: bool,
     /// Its operations on one bit.
     pub zbs: bool,

@@ -48,7 +48,7 @@ fn each_name_brings_its_own_instructions_and_no_others() {
         ("rv64gc_zbb", &["min", "roriw", "rev8", "cpopw", "clzw"]),
         ("rv64gc_zbs", &["bseti"]),
         ("x86-64-v2", &[]),
-        ("x86-64-v3", &["shlx", "rorx", "vaddss"]),
+        ("x86-64-v3", &["shlx", "rorx", "vaddss", "lzcnt"]),
     ];
     for (march, own) in brought {
         let listing = format!("p.iloc --march {march} --no-strict-align -S -o -");

@@ -33,7 +33,7 @@ impl Generator for ForX86_64 {
         let mut features = vec!["sse3", "ssse3", "sse41", "sse42", "popcnt"];
         // Not FMA, which rounds once where ILOC rounds twice.
         if program.machine.extensions.avx_and_bmi {
-            features.extend(["avx", "avx2", "bmi1", "bmi2"]);
+            features.extend(["avx", "avx2", "bmi1", "bmi2", "lzcnt"]);
         }
         compile(program, unit, &Triple { name: "x86_64-unknown-linux", features }, finish)
     }
