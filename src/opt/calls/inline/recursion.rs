@@ -10,7 +10,7 @@ use crate::opt::{Context, Effort};
 const MAX_SIZE: usize = 48;
 const MAX_CALLS: usize = 2;
 /// A processor predicts only the last few dozen returns. So one that is this small, and calls
-/// itself in one place in a loop, takes in this many levels at once.
+/// itself in one place in a loop, takes in up to this many levels at once.
 const MAX_DEEP_SIZE: usize = 20;
 const DEEP_LEVELS: usize = 15;
 /// One in this many of them checks the stack, so that an overflow is only a few calls late.
@@ -40,7 +40,9 @@ fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize>
         return None;
     }
     let (name, size) = (&f.name, f.size());
-    if cx.effort != Effort::Speed || calls > MAX_CALLS || size > MAX_SIZE {
+    let pays =
+        cx.effort == Effort::Speed || cx.effort == Effort::Balanced && cx.machine.is_native();
+    if !pays || calls > MAX_CALLS || size > MAX_SIZE {
         cx.declined(
             f.line,
             format_args!("not inlined: `{name}` is recursive, and has {size} operations"),
@@ -54,7 +56,7 @@ fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize>
     }
     let is_deep =
         calls == 1 && size <= MAX_DEEP_SIZE && cx.machine.fears_branches() && branches_out(f, id);
-    let levels = if is_deep { DEEP_LEVELS } else { 1 };
+    let levels = if is_deep { (cx.budget() / size).clamp(1, DEEP_LEVELS) } else { 1 };
     let is_afforded = cx.afford(levels * calls * size, f.line, "inlined");
     is_afforded.then_some(levels)
 }
