@@ -54,7 +54,8 @@ fn a_frame_that_has_passed_its_check_is_not_checked_again() {
         let walk = code.split("procedure ").find(|it| it.starts_with("walk")).unwrap();
         walk.matches("checkstack").count()
     };
-    assert_eq!(checks_in_walk("inline,dvn"), checks_in_walk("inline") - 1);
+    // `walk` also goes into itself, so it has the two calls of `show` twice.
+    assert_eq!(checks_in_walk("inline,dvn"), checks_in_walk("inline") - 2);
 }
 
 #[test]

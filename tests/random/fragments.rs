@@ -53,7 +53,7 @@ impl Cut {
     fn live_out(&self) -> Vec<String> {
         let (middle, after) = (self.middle(), self.lines[self.end..].join("\n"));
         let after: Vec<&str> = words(&after).collect();
-        let written = middle.lines().filter_map(|line| words(line.split_once("=>")?.1).next());
+        let written = middle.split("=>").skip(1).filter_map(|targets| words(targets).next());
         let shared = written.filter(|word| is_register(word) && after.contains(word));
         shared.map(str::to_owned).collect()
     }
