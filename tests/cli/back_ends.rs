@@ -7,8 +7,7 @@ use crate::*;
 /// The instructions and labels of one procedure's RISC-V code.
 pub fn riscv(source: &str, flags: &str, procedure: &str) -> Vec<String> {
     let arguments = format!("- --target riscv64 --verify-each -S --no-runtime -o - {flags}");
-    let (status, text, error) = outcome(&mut Scratch::new().ilocc(&arguments), source);
-    assert_eq!((status, &*error), (0, ""));
+    let text = output_of(&arguments, source);
     let body = text.lines().skip_while(|line| *line != format!("{procedure}:")).skip(1);
     let code = body.take_while(|line| !line.starts_with("\t.size")).map(str::trim);
     let code: Vec<String> = code.filter(|line| !line.starts_with('#')).map(str::to_owned).collect();
@@ -176,8 +175,7 @@ fn x86_code_has_no_litter() {
         assert_eq!(text.lines().find(is_litter), None, "{file:?}");
     }
     let source = "read => r1 \n storeAI r1 => r0, 64 \n output 68";
-    let text =
-        outcome(&mut Scratch::new().ilocc("- -O1 --target x86_64 -S --no-runtime -o -"), source).1;
+    let text = output_of("- -O1 --target x86_64 -S --no-runtime -o -", source);
     assert!(text.contains("%gs:64\n") && !text.contains("xor"), "{text}");
 }
 
@@ -188,7 +186,7 @@ fn x86_compares_a_byte_where_it_lies() {
          cmp_NE %vr5, %vr6 => %vr7 \n cbr %vr7 -> out \n iwrite %vr4 \n out: iret %vr4"
     );
     let arguments = "- -O2 --target x86_64 -S --no-runtime -o -";
-    let text = outcome(&mut Scratch::new().ilocc(arguments), &source).1;
+    let text = output_of(arguments, &source);
     assert!(text.contains("cmpb $-56, %gs:") && !text.contains("movzb"), "{text}");
 }
 
@@ -207,7 +205,7 @@ fn rare_blocks_share_their_tails() {
         cases.collect::<String>()
     );
     let arguments = "- --passes sccp,clean,place-blocks --target x86_64 -S --no-runtime -o -";
-    let text = outcome(&mut Scratch::new().ilocc(arguments), &source).1;
+    let text = output_of(arguments, &source);
     let calls = text.matches("call ilocc.write_integer").count();
     assert!((4..12).contains(&calls), "{text}");
 }

@@ -23,7 +23,7 @@ fn outputs_have_the_usual_names() {
 #[test]
 fn a_dash_is_standard_input_or_output() {
     let source = "loadI @six => r1 \n multI r1, 7 => r2 \n write r2";
-    let (_, listing, _) = outcome(&mut Scratch::new().ilocc("- -D six=6 --emit iloc -o -"), source);
+    let listing = output_of("- -D six=6 --emit iloc -o -", source);
     assert_eq!(listing.split_whitespace().collect::<Vec<_>>().join(" "), "loadI 42 => r0 write r0");
 }
 

@@ -90,7 +90,8 @@ fn a_block_s_header_gives_the_input_and_checks_the_output() {
     refuses(&mut scratch.ilocc("sim none.i --header"), 1, "has no `//SIM INPUT:`");
     scratch.write("empty.i", "//SIM INPUT:\n//OUTPUT: 0\noutput 0");
     for flags in ["", "--header"] {
-        assert_eq!(outcome(&mut scratch.ilocc(&format!("sim empty.i {flags}")), "").2, "");
+        let (status, _, error) = outcome(&mut scratch.ilocc(&format!("sim empty.i {flags}")), "");
+        assert_eq!((status, &*error), (0, ""));
     }
 }
 

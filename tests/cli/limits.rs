@@ -33,7 +33,7 @@ fn a_dispatch_loop_with_a_variable_for_each_case() {
     });
     let report = lines(CASES, |i| format!("write r{}\n", 100 + i));
     let source = format!("read => r1\nloadI 9 => r110\nT: nop\n{arms}{report}");
-    let ir = outcome(&mut Scratch::new().ilocc("- --emit ssa --target riscv64"), &source).1;
+    let ir = output_of("- --emit ssa --target riscv64", &source);
     assert!(ir.contains("recall_") && ir.matches("phi").count() < 100);
     works(source);
 }
@@ -143,14 +143,7 @@ fn threading_does_not_copy_a_switch_for_each_state() {
             )
     });
     let source = format!("read => r1\nread => r2\n{setting}nop\nj: nop\n{testing}nop\ne: halt");
-    let size = |level: &str| {
-        outcome(
-            &mut Scratch::new().ilocc(&format!("- --emit ssa --target riscv64 {level}")),
-            &source,
-        )
-        .1
-        .len()
-    };
+    let size = |level| output_of(&format!("- --emit ssa --target riscv64 {level}"), &source).len();
     assert!(size("-O3") < 2 * size("-O2"));
 }
 

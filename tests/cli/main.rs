@@ -55,3 +55,10 @@ fn shell(scratch: &Scratch, script: &str) -> Command {
     command.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
     command
 }
+
+/// What ilocc prints for a source on its standard input. It must succeed, and say nothing else.
+fn output_of(arguments: &str, source: &str) -> String {
+    let (status, output, error) = outcome(&mut Scratch::new().ilocc(arguments), source);
+    assert_eq!((status, &*error), (0, ""), "{arguments}");
+    output
+}

@@ -106,7 +106,11 @@ pub fn check(seed: u64, native: Natively, thoroughness: Thoroughness) -> Tally {
         ..Tally::default()
     };
     let mut fired = BTreeSet::new();
-    for options in ways(&mut rng, native, &tally, thoroughness) {
+    let ways = ways(&mut rng, native, &tally, thoroughness);
+    // Verifying after each pass turns off the batches that users get, so half of the seeds do without.
+    let verifies = rng.bool();
+    for mut options in ways {
+        options.verify_each = verifies;
         tally.runs += 1;
         if let Some(march) = options.march {
             *tally.marches.entry(march.to_string()).or_default() += 1;
@@ -266,7 +270,8 @@ pub fn save_shrunk(seed: u64, case: &Case, mut options: Options) -> String {
     flags.extend(options.registers.map(|count| format!("--registers {count}")));
     flags.extend(options.spill_base.map(|address| format!("--spill-base {address}")));
     flags.extend(options.shrink_thresholds.map(|seed| format!("--shrink-thresholds {seed}")));
+    flags.extend(options.verify_each.then(|| "--verify-each".to_owned()));
     flags.extend(case.arguments());
     let command = if options.target.is_some() { "run" } else { "sim" };
-    format!("ilocc {command} {path}.iloc -d {path}.in --verify-each {}", flags.join(" "))
+    format!("ilocc {command} {path}.iloc -d {path}.in {}", flags.join(" "))
 }

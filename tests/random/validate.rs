@@ -195,13 +195,15 @@ fn judge(
 #[test]
 fn no_pass_is_found_wrong() {
     let verdicts = for_each_seed(0..40, |seed| validate(seed, 0.05));
-    assert!(verdicts["programs"] >= 30 && verdicts["proved"] > 0, "{verdicts:?}");
+    let unproved = verdicts["bounded"] + verdicts["unknown"];
+    assert!(verdicts["programs"] >= 30 && verdicts["proved"] > unproved, "{verdicts:?}");
 }
 
 #[test]
 fn no_wrong_program_is_proved() {
     let verdicts = for_each_seed(0..150, |seed| refute(seed, 0.5));
-    assert!(verdicts.values().sum::<u64>() >= 40 && verdicts["different"] > 0, "{verdicts:?}");
+    let total: u64 = verdicts.values().sum();
+    assert!(total >= 40 && 4 * verdicts["different"] >= 3 * total, "{verdicts:?}");
 }
 
 /// `SPOILT` and `FIRST_SEED` lengthen this test and the next.
