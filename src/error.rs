@@ -31,6 +31,21 @@ pub struct Error {
     kind: ErrorKind,
     /// With terminal colours.
     pub(crate) styled: String,
+    /// The places in the source that the text names, for the playground's editor.
+    #[cfg_attr(not(any(test, target_family = "wasm")), allow(dead_code))]
+    pub(crate) marks: Vec<Mark>,
+}
+
+/// A message about a place in the source, in the parts that an editor shows.
+#[derive(Clone, Debug)]
+#[cfg_attr(not(any(test, target_family = "wasm")), allow(dead_code))]
+pub(crate) struct Mark {
+    pub line: u32,
+    /// In characters, from 1. Without one, the whole line is meant.
+    pub column: Option<usize>,
+    pub is_warning: bool,
+    pub message: String,
+    pub help: Option<String>,
 }
 
 impl Error {
@@ -41,11 +56,17 @@ impl Error {
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         let red = AnsiColor::Red.on_default().bold();
-        Self::rendered(kind, format!("{red}error:{red:#} {message}"))
+        Self::rendered(kind, format!("{red}error:{red:#} {message}"), Vec::new())
     }
 
-    pub(crate) fn rendered(kind: ErrorKind, styled: String) -> Self {
-        Self { kind, styled: styled.trim_end().to_owned() }
+    pub(crate) fn at_line(kind: ErrorKind, file: &str, line: u32, message: String) -> Self {
+        let error = Self::new(kind, format!("{file}:{line}: {message}"));
+        let mark = Mark { line, column: None, is_warning: false, message, help: None };
+        Self { marks: vec![mark], ..error }
+    }
+
+    pub(crate) fn rendered(kind: ErrorKind, styled: String, marks: Vec<Mark>) -> Self {
+        Self { kind, styled: styled.trim_end().to_owned(), marks }
     }
 
     pub(crate) fn usage(message: impl fmt::Display) -> Self {

@@ -19,7 +19,7 @@ pub struct RegisterFiles {
 
 impl RegisterFiles {
     pub fn new(f: &Function, machine: &Machine) -> Self {
-        let floats = if machine.is_native() { floats(f, &Defs::new(f)) } else { Vec::new() };
+        let floats = if machine.target.is_native { floats(f, &Defs::new(f)) } else { Vec::new() };
         Self { floats: floats.into_iter().collect() }
     }
 

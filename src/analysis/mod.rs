@@ -36,6 +36,8 @@ mod prove;
 mod regions;
 mod returns;
 mod summaries;
+#[cfg(test)]
+mod tests;
 mod values;
 
 pub use alias::{Location, Terms};
@@ -70,7 +72,7 @@ pub use overflow::invented_overflow;
 pub use placement::Placement;
 pub use pointers::{Candidate, Candidates, Pointers, SMALL, Site, Step};
 pub use postdominators::Postdominators;
-pub use pressure::{loop_pressure, peak_pressure};
+pub use pressure::{LoopPressure, peak_pressure};
 pub use regions::Regions;
 pub use returns::returning;
 pub use summaries::{Summaries, Touch};

@@ -1,7 +1,7 @@
 //! Which switches become jump tables. The others become tests.
 
 use crate::analysis::{Frequencies, Loops};
-use crate::ir::{Block, EdgeId, Exit, ExitKind, Function, Goal};
+use crate::ir::{Block, EdgeId, Exit, ExitKind, Function, TargetInfo};
 use crate::threshold::Threshold;
 
 /// The most entries in a table.
@@ -12,7 +12,7 @@ const MAX_SPARSENESS: i64 = 4;
 /// Expands each switch for which tests are quicker, unless it `must_stay`, and gives the others.
 pub fn keep_only_tables(
     f: &mut Function,
-    goal: Goal,
+    target: &TargetInfo,
     favours_speed: bool,
     must_stay: impl Fn(Block) -> bool,
 ) -> Vec<Block> {
@@ -29,26 +29,16 @@ pub fn keep_only_tables(
         for (index, edge) in exit.edges.iter_mut().enumerate() {
             edge.probability = Some(frequencies.probability(EdgeId { from, index }) as f32);
         }
-        let is_table = favours_speed
-            && dense_span(exit).is_some()
-            && table_cost(goal, loops.depth(from) > 0) < exit.search_cost();
+        let (outside, in_loop) = target.table_cost;
+        let table_cost = if loops.depth(from) > 0 { in_loop } else { outside };
+        let is_table =
+            favours_speed && dense_span(exit).is_some() && table_cost < exit.search_cost();
         if !is_table {
             f.expand_switch(from, true);
         }
         is_table
     });
     switches
-}
-
-/// What a table costs, in comparisons.
-fn table_cost(goal: Goal, is_in_loop: bool) -> f32 {
-    match goal {
-        // Seven instructions. In a loop a comparison takes only one, since its constant stays put.
-        Goal::Riscv64 if is_in_loop => 4.2,
-        Goal::Riscv64 => 3.3,
-        // An indirect jump is predicted less well than a few branches are.
-        _ => 4.2,
-    }
 }
 
 /// The least and greatest case, if a table from one to the other is not too large or too empty.

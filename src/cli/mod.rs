@@ -21,7 +21,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::error::{Error, ErrorKind, attempt};
 use crate::options::{Format, Options, Profile};
-use crate::pipeline::{Level, PASSES};
+use crate::pipeline::{Level, PASSES, Pass};
 use crate::program::{Program, check_allocation, plan};
 use crate::target::Target;
 use crate::tools::{analyze, explain, header, hot, lint, native, perf, tabulate, tune};
@@ -368,11 +368,13 @@ fn list_passes() -> String {
         text += &format!("{}\n", family[0].family);
         text.extend(family.iter().map(|pass| format!("  {:<15}{}\n", pass.name, pass.summary)));
     }
-    text += "\n";
+    let listed = |passes: Vec<&Pass>| Vec::from_iter(passes.iter().map(|it| it.name)).join(",");
     for level in Level::ALL {
-        let names: Vec<&str> = level.passes().iter().map(|pass| pass.name).collect();
-        text += format!("-O{}: {}", level.name(), names.join(",")).trim_end();
+        text += format!("\n-O{}: {}", level.name(), listed(level.passes())).trim_end();
         text += "\n";
+        for (phase, passes) in level.phases() {
+            text += &format!("    {}: {}\n        {}\n", phase.name, phase.purpose, listed(passes));
+        }
     }
     text
 }

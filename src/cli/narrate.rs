@@ -137,7 +137,6 @@ pub fn note(message: &str) {
 /// Writes to standard error, in colour only on a terminal. If that fails, there is no one to tell.
 pub fn tell(text: &str) {
     if !text.is_empty() {
-        let _wiped = ticker::wipe();
-        _ = anstream::stderr().write_all(text.as_bytes());
+        ticker::make_way(|| _ = anstream::stderr().write_all(text.as_bytes()));
     }
 }

@@ -147,7 +147,10 @@ impl Existing {
         if bytes.is_empty() || is_ours {
             return Ok(None);
         }
-        Ok(Some(Self { path, start: Source::new("", &bytes) }))
+        // ILOC in a wide encoding that ilocc cannot read is still someone's work.
+        let mut start = Source::new("", &bytes);
+        start.text.retain(|&byte| byte != 0);
+        Ok(Some(Self { path, start }))
     }
 
     fn text(&self) -> Cow<'_, str> {

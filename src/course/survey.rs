@@ -5,7 +5,7 @@ use std::ops::Range;
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{Def, Interval, Linear, Location, Values, constants_through_memory};
-use crate::ir::{Block, Function, Inst, Machine, Op, Program, Substitution, Value, ssa};
+use crate::ir::{Block, Function, Inst, Machine, Op, Program, Substitution, ssa};
 
 /// What is known of one instruction. The default says nothing.
 #[derive(Clone, Default)]
@@ -29,10 +29,9 @@ impl Fact {
 pub type Facts = SecondaryMap<Block, Vec<Fact>>;
 
 pub fn survey(f: &Function, machine: &Machine) -> Facts {
-    let (mut copy, mut facts) = (f.clone(), Facts::new());
+    let mut copy = f.clone();
     for block in f.blocks() {
-        facts[block] = vec![Fact::default(); f[block].insts.len()];
-        number_instructions(&mut copy, block);
+        spell_out_indexing(&mut copy, block);
     }
     ssa::enter(&mut copy);
     let mut substitution = Substitution::default();
@@ -41,14 +40,24 @@ pub fn survey(f: &Function, machine: &Machine) -> Facts {
     }
     substitution.apply(&mut copy);
 
-    let values = Values::new(&copy, machine);
-    for block in copy.blocks() {
-        for inst in &copy[block].insts {
+    let (values, mut facts) = (Values::new(&copy, machine), Facts::new());
+    for block in f.blocks() {
+        let mut twins = copy[block].insts.iter().peekable();
+        for original in &f[block].insts {
+            let plain = without_index(original.op);
+            if plain.is_some() {
+                twins.next();
+            }
+            // SSA form keeps the order, but drops some copies and comparisons.
+            let Some(inst) = twins.next_if(|twin| twin.op == plain.unwrap_or(original.op)) else {
+                facts[block].push(Fact::default());
+                continue;
+            };
             let cell = inst.access().map(|access| values.location(access, block));
             let is_valid = cell.as_ref().is_some_and(|cell| cell.is_valid(machine));
             let origin = cell.as_ref().map(|cell| origin_of(cell.address(), &copy, &values));
-            facts[block][inst.line as usize] =
-                Fact { cell, origin, is_faultless: is_valid || inst.is_speculable() };
+            let is_faultless = is_valid || inst.is_speculable();
+            facts[block].push(Fact { cell, origin, is_faultless });
         }
     }
     facts
@@ -92,16 +101,23 @@ fn origin_of(address: &Linear, f: &Function, values: &Values) -> i32 {
     address.substitute(start).substitute(start).constant
 }
 
-/// Each instruction's line becomes its index. An indexed access gets its addition back.
-fn number_instructions(f: &mut Function, block: Block) {
-    for (index, mut inst) in (0..).zip(std::mem::take(f.insts_mut(block))) {
-        inst.line = index;
-        if inst.access().is_some() && Some(inst.args.len()) > inst.op.arity() {
-            let (sum, terms) = (f.new_reg(), [inst.args[0], inst.args[inst.args.len() - 1]]);
-            f.insts_mut(block).push(Inst::new(Op::Add, Some(sum), &terms, index));
-            inst.args.pop();
-            inst.args[0] = Value::Reg(sum);
+/// Gives each indexed access its addition back, since the analyses know only plain ones.
+fn spell_out_indexing(f: &mut Function, block: Block) {
+    for mut inst in std::mem::take(f.insts_mut(block)) {
+        if let Some(op) = without_index(inst.op) {
+            let (sum, index) = (f.new_reg(), inst.args.pop().expect("the index comes last"));
+            let addition = Inst::new(Op::Add, Some(sum), &[inst.args[0], index], inst.line);
+            f.insts_mut(block).push(addition);
+            (inst.op, inst.args[0]) = (op, sum.into());
         }
         f.insts_mut(block).push(inst);
+    }
+}
+
+fn without_index(op: Op) -> Option<Op> {
+    match op {
+        Op::LoadIndexed(width) => Some(Op::Load(width, 0)),
+        Op::StoreIndexed(width) => Some(Op::Store(width, 0)),
+        _ => None,
     }
 }

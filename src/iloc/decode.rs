@@ -1,6 +1,10 @@
-//! Turns a file, however it was saved, into bytes with UTF-8 punctuation and `\n` line ends.
+//! Turns a file into bytes with `\n` line ends. A byte-order mark is honoured, and any other bytes
+//! pass through.
 
+use std::io::Read;
 use std::sync::OnceLock;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// A decoded source file. It need not be UTF-8: comments and strings may hold any bytes.
 #[derive(Clone, Debug)]
@@ -12,17 +16,11 @@ pub struct Source {
 
 impl Source {
     pub fn new(name: &str, bytes: &[u8]) -> Self {
-        let text = match bytes {
-            [0xEF, 0xBB, 0xBF, rest @ ..] => unix_line_ends(rest),
-            [0xFF, 0xFE, 0, 0, rest @ ..] => from_utf32(rest, u32::from_le_bytes),
-            [0, 0, 0xFE, 0xFF, rest @ ..] => from_utf32(rest, u32::from_be_bytes),
-            [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes),
-            [0xFE, 0xFF, rest @ ..] => from_utf16(rest, u16::from_be_bytes),
-            [1..=127, 0, 1..=127, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-            [0, 1..=127, 0, 1..=127, ..] => from_utf16(bytes, u16::from_be_bytes),
-            _ => unix_line_ends(bytes),
-        };
-        Self { name: name.to_owned(), text, line_starts: OnceLock::new() }
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        let mut text = Vec::with_capacity(bytes.len());
+        let read = decoder.utf8_passthru(true).strip_bom(true).build(bytes).read_to_end(&mut text);
+        read.expect("bytes in memory can be read");
+        Self { name: name.to_owned(), text: unix_line_ends(&text), line_starts: OnceLock::new() }
     }
 
     /// The line with this number, without its end. Empty if there is none.
@@ -44,19 +42,6 @@ impl Source {
             std::iter::once(0).chain(ends.map(|(at, _)| at + 1)).collect()
         })
     }
-}
-
-// In both wide encodings, a unit cut short by the end of the file becomes U+FFFD and is reported.
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
-    let units: Vec<u16> =
-        bytes.chunks(2).map(|pair| pair.try_into().map_or(0xFFFD, unit)).collect();
-    unix_line_ends(String::from_utf16_lossy(&units).as_bytes())
-}
-
-fn from_utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Vec<u8> {
-    let decode = |quad: &[u8]| char::from_u32(unit(quad.try_into().ok()?));
-    let text: String = bytes.chunks(4).map(|quad| decode(quad).unwrap_or('\u{FFFD}')).collect();
-    unix_line_ends(text.as_bytes())
 }
 
 fn unix_line_ends(bytes: &[u8]) -> Vec<u8> {

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use anstyle::{AnsiColor, Style};
 
 use super::{Position, Source};
+use crate::error::Mark;
 
 /// How much of a long line is shown on each side of the caret, in bytes.
 const CONTEXT: usize = 100;
@@ -51,11 +52,27 @@ impl Diagnostic {
         }
     }
 
+    pub fn mark(&self, source: &Source) -> Mark {
+        Mark {
+            line: self.position.line,
+            column: Some(self.column(source)),
+            is_warning: self.is_warning,
+            message: printable(self.message.as_bytes()),
+            help: self.help.clone(),
+        }
+    }
+
+    fn column(&self, source: &Source) -> usize {
+        let line = source.line(self.position.line);
+        let before = &line[..line.len().min(self.position.byte as usize)];
+        String::from_utf8_lossy(before).chars().count() + 1
+    }
+
     /// `FILE:LINE:COL`, the message, the source line and a caret, with terminal colours.
     pub fn render(&self, source: &Source) -> String {
         let line = source.line(self.position.line);
         let at = (self.position.byte as usize).min(line.len());
-        let column = String::from_utf8_lossy(&line[..at]).chars().count() + 1;
+        let column = self.column(source);
         let before = printable(&line[at.saturating_sub(CONTEXT)..at]);
         let after = printable(&line[at..line.len().min(at + CONTEXT)]);
         let indent: String = before.chars().map(|c| if c == '\t' { c } else { ' ' }).collect();

@@ -45,7 +45,10 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
     }
     let mut tokens = lex::tokens(text, Style::Common);
     if tokens.iter().any(|token| token.kind == Kind::Stray && token.text(text) == [0]) {
-        return refuse("this is a binary file, not ILOC text");
+        let error = Diagnostic::error(start, "this is a binary file, not ILOC text");
+        let help =
+            "if it is text in UTF-32, or in UTF-16 with no byte-order mark, save it as UTF-8";
+        return Err(vec![error.help(help)]);
     }
     let declarations = match declaration::declarations(text, &tokens) {
         Err(_) if settings.dialect.is_some() => Vec::new(),

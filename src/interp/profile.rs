@@ -2,6 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use std::hash::Hasher;
+
+use fnv::FnvHasher;
 
 use super::code::Code;
 use super::observer::Observer;
@@ -95,11 +98,10 @@ impl Profile {
 /// FNV-1a over each procedure's name, opcodes and operands, so that comments and spacing do not
 /// count. Stored profiles depend on every detail of this.
 fn fingerprint(listing: &Listing) -> u64 {
-    let mut hash = 0xcbf2_9ce4_8422_2325_u64;
+    let mut hasher = FnvHasher::default();
     let mut add = |word: &str| {
-        for byte in word.bytes().chain([b' ']) {
-            hash = (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-        }
+        hasher.write(word.as_bytes());
+        hasher.write(b" ");
     };
     for procedure in &listing.procedures {
         add(listing.name_of(procedure));
@@ -108,7 +110,7 @@ fn fingerprint(listing: &Listing) -> u64 {
             operation.operands.iter().for_each(|&operand| add(&listing.show_operand(operand)));
         }
     }
-    hash
+    hasher.finish()
 }
 
 pub struct Counter {

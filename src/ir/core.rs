@@ -36,13 +36,13 @@ impl Work {
 }
 
 /// Each starts one instruction a cycle.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pipe {
     A,
     B,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Cost {
     /// The only pipe that can do it, if not all can.
     pub pipe: Option<Pipe>,
@@ -53,6 +53,7 @@ pub struct Cost {
     pub address_latency: u32,
 }
 
+#[derive(Debug)]
 pub struct Core {
     /// How many instructions start in a cycle.
     pub width: usize,

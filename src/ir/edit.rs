@@ -251,7 +251,7 @@ pub struct Builder<'a> {
 impl Builder<'_> {
     pub fn op(&mut self, op: Op, args: &[Value]) -> Value {
         op.simplify(args).unwrap_or_else(|| {
-            let dst = self.f.new_reg();
+            let dst = self.f.new_reg_of_kind(op.gives_vector());
             self.f.insts_mut(self.block).push(Inst::new(op, Some(dst), args, self.line));
             dst.into()
         })

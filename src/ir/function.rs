@@ -78,6 +78,8 @@ pub struct Function {
     /// Present while it is in an SSA form whose folding is to be undone.
     pub(super) folded: Option<Box<Folded>>,
     pub(super) origins: PrimaryMap<Reg, Origin>,
+    /// Which registers hold 16 bytes, and not 4.
+    is_vector: SecondaryMap<Reg, bool>,
     blocks: PrimaryMap<Block, BlockData>,
     /// The layout is a ring of `(previous, next)` that starts at the entry.
     ring: SecondaryMap<Block, (Block, Block)>,
@@ -106,6 +108,7 @@ impl Function {
             keeps_copies: false,
             folded: None,
             origins: PrimaryMap::new(),
+            is_vector: SecondaryMap::new(),
             blocks,
             ring: SecondaryMap::with_default((entry, entry)),
             entry,
@@ -172,8 +175,26 @@ impl Function {
         self.origins.len()
     }
 
+    /// A new register for a number.
     pub fn new_reg(&mut self) -> Reg {
         self.origins.push(None)
+    }
+
+    /// A new register for a vector, or else for a number.
+    pub fn new_reg_of_kind(&mut self, is_vector: bool) -> Reg {
+        self.add_reg(None, is_vector)
+    }
+
+    pub(super) fn add_reg(&mut self, origin: Origin, is_vector: bool) -> Reg {
+        let reg = self.origins.push(origin);
+        if is_vector {
+            self.is_vector[reg] = true;
+        }
+        reg
+    }
+
+    pub fn is_vector(&self, reg: Reg) -> bool {
+        self.is_vector[reg]
     }
 
     pub fn new_source_reg(&mut self, register: Register) -> Reg {
@@ -190,14 +211,23 @@ impl Function {
         self.origins[reg].and_then(|(register, is_first)| is_first.then_some(register))
     }
 
-    /// A new register that is shown as a version of `reg`.
+    /// A new register of the same kind, which is shown as a version of `reg`.
     pub fn new_version(&mut self, reg: Reg) -> Reg {
-        self.origins.push(self.origins[reg].map(|(register, _)| (register, false)))
+        self.add_reg(self.later_origin(reg), self.is_vector[reg])
     }
 
-    /// A new register that is shown as a version of one in `other`.
+    /// Likewise, but it holds the values that `reg` has in several trips of a loop.
+    pub fn new_vector_version(&mut self, reg: Reg) -> Reg {
+        self.add_reg(self.later_origin(reg), true)
+    }
+
+    /// A new version of a register of `other`.
     pub fn import_reg(&mut self, other: &Self, reg: Reg) -> Reg {
-        self.origins.push(other.origins[reg].map(|(register, _)| (register, false)))
+        self.add_reg(other.later_origin(reg), other.is_vector[reg])
+    }
+
+    fn later_origin(&self, reg: Reg) -> Origin {
+        self.origins[reg].map(|(register, _)| (register, false))
     }
 
     pub fn add_block_after(&mut self, anchor: Block, data: BlockData) -> Block {
@@ -256,8 +286,9 @@ impl Function {
                 regs[reg] = Some(reg);
             }
         }
+        let was_vector = std::mem::take(&mut self.is_vector);
         for (old, origin) in std::mem::take(&mut self.origins) {
-            regs[old] = regs[old].map(|_| self.origins.push(origin));
+            regs[old] = regs[old].map(|_| self.add_reg(origin, was_vector[old]));
         }
         for (old, data) in std::mem::take(&mut self.blocks) {
             blocks[old] = blocks[old].map(|_| self.blocks.push(data));

@@ -1,18 +1,8 @@
 //! What the passes need to know of the dialect and the target.
 
-use super::{Core, Domain, Inst, Op, Reg, Truth, Value, Width};
+use super::op_table::Needs;
+use super::{Domain, Goal, Inst, Op, Reg, TargetInfo, Truth, Value, Width};
 use crate::iloc::{Arith, Cell, MemoryMap, Mode, Opcode, Timing};
-
-/// What the program will become.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Goal {
-    Iloc,
-    /// Only a view of the IR.
-    View,
-    C,
-    Riscv64,
-    X86_64,
-}
 
 /// The instructions that a target has beyond rv64gc or x86-64-v2.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -43,18 +33,6 @@ pub enum ByteOrder {
     Mirrored {
         top: i32,
     },
-}
-
-/// What the routines that fill and copy a block need. Besides these, two blocks may not overlap, and
-/// a word is repeated only over whole aligned words, unless its four bytes are alike.
-#[derive(Clone, Copy)]
-pub struct BlockRules {
-    /// Any fewer are done sooner by a loop.
-    pub least_cells: i32,
-    /// The distance that a copy goes is a multiple of this.
-    pub alignment: i32,
-    /// In a larger procedure, too many values would have to be saved around the call.
-    pub largest_caller: usize,
 }
 
 /// What is done about an access that the source did not make, and that may be misaligned.
@@ -112,7 +90,9 @@ impl Offer {
 
 #[derive(Clone, Debug)]
 pub struct Machine {
+    /// For the translators and the back ends. A pass reads `target`.
     pub goal: Goal,
+    pub target: &'static TargetInfo,
     pub extensions: Extensions,
     pub offer: Offer,
     /// The latencies of a simulator that counts cycles.
@@ -146,64 +126,34 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub fn is_native(&self) -> bool {
-        matches!(self.goal, Goal::Riscv64 | Goal::X86_64)
-    }
-
-    pub fn has_unsigned(&self) -> bool {
-        self.goal != Goal::Iloc
-    }
-
     /// Whether a pass may introduce this operation: the goal must do it in one step, or at
     /// least as well as the operations that it stands for.
     pub fn offers(&self, op: Op) -> bool {
-        match op {
-            _ if op.involves_vectors() => self.goal == Goal::X86_64,
-            Op::And | Op::Or | Op::Xor => self.offer.logic == Logic::Bitwise,
-            Op::Shl | Op::Sar => self.offer.shifts,
-            Op::Mod => self.offer.remainders,
-            Op::Shr => self.has_unsigned(),
-            Op::Write(_) => self.offer.write,
-            Op::Compare(cond, truth) => {
-                self.goal != Goal::Iloc || cond.domain != Domain::Unsigned && truth == self.truth
+        let (offer, target) = (self.offer, self.target);
+        match op.row().needs {
+            Needs::Nothing => true,
+            Needs::BitwiseLogic => offer.logic == Logic::Bitwise,
+            Needs::Shifts => offer.shifts,
+            Needs::Remainders => offer.remainders,
+            Needs::ByteExtension => offer.byte_extension,
+            Needs::WriteRegister => offer.write,
+            Needs::Unsigned => target.has_unsigned,
+            Needs::Condition(cond, truth) => {
+                !target.is_simulated || cond.domain != Domain::Unsigned && truth == self.truth
             }
-            Op::Select(_) => self.goal == Goal::X86_64,
-            Op::Min | Op::Max | Op::ByteSwap | Op::CountOnes | Op::LeadingZeros => {
-                self.goal == Goal::X86_64 || self.extensions.zbb
+            Needs::Native => target.is_native,
+            Needs::HalfWords => {
+                target.is_native && self.byte_order == ByteOrder::Little && !self.loads_signed_bytes
             }
-            Op::SignExtendHalf | Op::RotateLeft | Op::Label => self.is_native(),
-            Op::UnsignedDiv | Op::UnsignedMod | Op::HighMul => self.is_native(),
-            Op::Load(Width::Half, _) | Op::Store(Width::Half, _) => {
-                self.is_native() && self.byte_order == ByteOrder::Little && !self.loads_signed_bytes
-            }
-            Op::Prefetch(_) | Op::FillBlock | Op::CopyBlock => self.is_native(),
-            Op::SignExtendByte => self.offer.byte_extension,
-            _ => true,
+            Needs::BitManipulation => target.has_bit_manipulation || self.extensions.zbb,
+            Needs::ConditionalMoves => target.has_conditional_moves,
+            Needs::Vectors => target.has_vectors,
         }
     }
 
     /// How many integers fit in registers at once.
     pub fn registers(&self) -> usize {
-        match self.goal {
-            Goal::Iloc | Goal::View | Goal::C => self.offer.registers.unwrap_or(200).min(200),
-            Goal::Riscv64 => 24,
-            Goal::X86_64 => 14,
-        }
-    }
-
-    /// For a block of cells of this width.
-    pub fn block_rules(&self, width: Width) -> BlockRules {
-        match self.goal {
-            Goal::X86_64 => {
-                BlockRules { least_cells: 2048 / width.bytes(), alignment: 1, largest_caller: 500 }
-            }
-            _ => BlockRules { least_cells: 80, alignment: 8, largest_caller: usize::MAX },
-        }
-    }
-
-    /// The largest offset that a load or store adds for free.
-    pub fn offset_reach(&self) -> i32 {
-        if self.goal == Goal::Riscv64 { 2047 } else { 1 << 20 }
+        self.target.registers.min(self.offer.registers.unwrap_or(usize::MAX))
     }
 
     /// The least and greatest address of a valid access.
@@ -223,24 +173,9 @@ impl Machine {
         }
     }
 
-    /// Whether a branch that cannot be predicted costs many operations, and can be avoided.
-    pub fn fears_branches(&self) -> bool {
-        self.goal == Goal::X86_64
-    }
-
-    /// Whether the passes that only save misses in the cache have been timed on it.
-    pub fn has_known_caches(&self) -> bool {
-        self.goal == Goal::X86_64
-    }
-
-    /// The processor that native code is tuned for.
-    pub fn core(&self) -> &'static Core {
-        if self.goal == Goal::Riscv64 { &Core::SIFIVE_U74 } else { &Core::OUT_OF_ORDER }
-    }
-
     /// Whether native code will run on a processor that hides latency by itself.
     pub fn reorders(&self) -> bool {
-        self.is_native() && self.core().reorders
+        self.target.is_native && self.target.core.reorders
     }
 
     /// The cycles until an instruction's result is ready on the course's machine.
@@ -267,15 +202,9 @@ impl Machine {
         self.offer.wrapping || offset >= i32::MIN / 2
     }
 
-    /// Whether an address may scale its index for free.
-    pub fn scales_indices(&self) -> bool {
-        self.goal == Goal::X86_64
-    }
-
-    /// Whether it is better to compute this again than to hold it. Registers are few on x86-64, and
-    /// there a register plus a constant costs no more than a copy.
+    /// Whether it is better to compute this again than to hold it.
     pub fn recomputes(&self, inst: &Inst) -> bool {
-        self.goal == Goal::X86_64 && inst.op == Op::Add && inst.args[1].constant().is_some()
+        self.target.recomputes_offsets && inst.op == Op::Add && inst.args[1].constant().is_some()
     }
 
     /// The value that loading back a stored byte gives.

@@ -14,10 +14,14 @@ mod edit;
 mod evaluate;
 mod floor;
 mod function;
+mod goal;
 mod liveness;
 mod machine;
 mod mirror;
 mod op;
+mod op_table;
+#[cfg(test)]
+mod parse;
 mod print;
 mod source_names;
 pub mod ssa;
@@ -38,9 +42,12 @@ pub use dominators::Dominators;
 pub use edit::{Builder, Copies};
 pub use evaluate::floor_quotient;
 pub use function::{Boundary, Form, Function, Names};
+pub use goal::{BlockRules, Goal, TargetInfo};
 pub use liveness::Liveness;
-pub use machine::{BlockRules, ByteOrder, Extensions, Goal, Logic, Machine, Misalignment, Offer};
+pub use machine::{ByteOrder, Extensions, Logic, Machine, Misalignment, Offer};
 pub use op::{Access, Args, Datum, Inst, Op, Truth, Width};
+#[cfg(test)]
+pub use parse::parse;
 pub use print::Printer;
 pub use substitute::Substitution;
 pub use vector::{Sign, VectorOp};

@@ -1,7 +1,9 @@
-//! The operations, and the facts about each that passes rely on.
+//! The operations, and the questions that passes ask about them. [`op_table`](super::op_table) has
+//! the answers.
 
 use smallvec::SmallVec;
 
+use super::op_table::{Effect, Faults, Memory, Type};
 use super::{Cond, FuncId, Reg, Value, VectorOp};
 use crate::iloc::{Arith, Prompted, Register, Text};
 
@@ -80,7 +82,6 @@ pub enum Op {
     AmbiguousAnd,
     AmbiguousOr,
     SignExtendByte,
-    /// From here to `Max`, native code only.
     SignExtendHalf,
     UnsignedDiv,
     UnsignedMod,
@@ -93,7 +94,7 @@ pub enum Op {
     LeadingZeros,
     Min,
     Max,
-    /// Native code only: a copy of a constant that the source wrote as a procedure's label.
+    /// A copy of a constant that the source wrote as a procedure's label.
     Label,
     Compare(Cond, Truth),
     /// 0 for equal, 1 for less, 2 for anything else.
@@ -113,10 +114,14 @@ pub enum Op {
     Load(Width, i32),
     /// `base, value`
     Store(Width, i32),
+    /// `base, index` and `base, value, index`. Only the selection of ILOC operations makes these,
+    /// after the last pass.
+    LoadIndexed(Width),
+    StoreIndexed(Width),
     /// Prints the number in memory.
     Output(Width, i32),
     Prefetch(i32),
-    /// Native code only: `address, word, bytes` and `to, from, bytes`, on a block that meets the
+    /// `address, word, bytes` and `to, from, bytes`, on a block that meets the
     /// machine's [`BlockRules`](super::BlockRules).
     FillBlock,
     CopyBlock,
@@ -157,78 +162,59 @@ pub enum Op {
 impl Op {
     /// Whether the result depends on the operands alone. It may still fault.
     pub fn is_arithmetic(self) -> bool {
-        self <= Self::FloatToInt
+        self.row().effect == Effect::Pure
     }
 
     /// Whether it must run even when its result is unused.
     pub fn has_effect(self) -> bool {
-        !self.is_arithmetic() && !matches!(self, Self::Load(..) | Self::Restore(_))
+        !matches!(self.row().effect, Effect::Pure | Effect::Reads)
     }
 
     /// Whether it may print or end the program.
     pub fn is_observable(self) -> bool {
-        use Op::*;
-        matches!(self, Output(..) | Write(_) | WriteString | Call(_) | Syscall)
-            || matches!(self, Prompted(..) | WritePiece | ListMemory)
+        self.row().effect == Effect::Observable
     }
 
     /// Whether nothing that may fault can move ahead of it. The fault would come before an output,
     /// or in place of the stack overflow that guards against it.
     pub fn holds_back_faults(self) -> bool {
-        self.is_observable() || self == Self::CheckStack
+        matches!(self.row().effect, Effect::Guards | Effect::Observable)
     }
 
     /// Whether native code makes a call for it.
     pub fn calls_out(self) -> bool {
-        use Op::*;
-        self.is_observable()
-            || matches!(self, Read(_) | ReadInto(_) | Malloc | FillBlock | CopyBlock)
+        matches!(self.row().effect, Effect::Calls | Effect::Observable)
     }
 
     /// Whether it faults if its second operand is 0.
     pub fn divides(self) -> bool {
-        use Op::*;
-        matches!(self, Div | FloorDiv | Mod | UnsignedDiv | UnsignedMod)
+        self.row().faults == Faults::OnZero
     }
 
     pub fn is_commutative(self) -> bool {
-        use Op::*;
-        matches!(self, Add | Mul | And | Or | Xor | Both | Either | FloatAdd | FloatMul)
-            || matches!(self, AmbiguousAnd | AmbiguousOr | HighMul | Min | Max)
+        self.row().is_commutative
     }
 
     pub fn takes_floats(self) -> bool {
-        use Op::*;
-        match self {
-            Compare(cond, _) => cond.is_float(),
-            _ => {
-                matches!(self, FloatOrder | FloatAdd | FloatSub | FloatMul | FloatDiv | FloatToInt)
-            }
-        }
+        self.row().operands == Type::Float
     }
 
     pub fn gives_float(self) -> bool {
-        use Op::*;
-        matches!(self, FloatAdd | FloatSub | FloatMul | FloatDiv | IntToFloat)
+        self.row().result == Type::Float
+    }
+
+    pub fn has_result(self) -> bool {
+        self.row().result != Type::Void
     }
 
     /// The number of operands, where it is fixed.
     pub fn arity(self) -> Option<usize> {
-        use Op::*;
-        match self {
-            Call(_) | Syscall => None,
-            Read(_) | Prompted(self::Prompted::In, _) | Recall(_) | Restore(_) => Some(0),
-            ReadSpecial(_) => Some(0),
-            Prompted(..) | WritePiece | ListMemory | WriteSpecial(_) => Some(1),
-            Copy | Label | SignExtendByte | SignExtendHalf | ByteSwap | IntToFloat | FloatToInt
-            | Load(..) | Output(..) | Prefetch(_) | ReadInto(_) | Write(_) | WriteString
-            | Malloc | CheckStack | Stash(_) | Save(_) => Some(1),
-            CountOnes | LeadingZeros => Some(1),
-            Vector(op, _) => Some(op.operands().0 + op.operands().1),
-            Peek(_) | FillBlock | CopyBlock => Some(3),
-            Select(_) | Poke(_) => Some(4),
-            _ => Some(2),
-        }
+        self.row().arity
+    }
+
+    /// Whether its first and last operands add up to an address.
+    pub fn is_indexed(self) -> bool {
+        matches!(self, Self::LoadIndexed(_) | Self::StoreIndexed(_))
     }
 
     /// The constant part of its address, where it has one.
@@ -300,12 +286,15 @@ impl Inst {
 
     /// Whether it can run anywhere that its operands exist: no effect, no memory, no fault.
     pub fn is_speculable(&self) -> bool {
-        match self.op {
-            op if op.divides() => self.args[1].constant().is_some_and(|divisor| divisor != 0),
-            op => op.is_arithmetic(),
-        }
+        let cannot_fault = match self.op.row().faults {
+            Faults::Never => true,
+            Faults::OnZero => self.args[1].constant().is_some_and(|divisor| divisor != 0),
+            Faults::Sometimes => false,
+        };
+        self.op.is_arithmetic() && cannot_fault
     }
 
+    /// The cell that it reads or writes at a base and a constant offset.
     pub fn access(&self) -> Option<Access> {
         let (width, offset, writes) = match self.op {
             Op::Load(width, offset) | Op::Output(width, offset) => (width, offset, false),
@@ -318,15 +307,11 @@ impl Inst {
     }
 
     pub fn may_write_memory(&self) -> bool {
-        use Op::*;
-        matches!(self.op, Store(..) | FillBlock | CopyBlock | ReadInto(_) | Call(_) | Syscall)
-            || matches!(self.op, Prompted(self::Prompted::Cin, _))
+        matches!(self.op.row().memory, Memory::Written | Memory::ReadWritten)
     }
 
     pub fn may_read_memory(&self) -> bool {
-        use Op::*;
-        matches!(self.op, Load(..) | CopyBlock | Output(..) | WriteString | Call(_) | Syscall)
-            || matches!(self.op, Prompted(self::Prompted::Cout, _) | ListMemory)
+        matches!(self.op.row().memory, Memory::Read | Memory::ReadWritten)
     }
 
     /// The operation and operands, in an order that makes equal expressions equal keys.

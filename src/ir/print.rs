@@ -5,7 +5,6 @@ use std::fmt::{self, Display, Write};
 use super::{
     Block, Cond, Datum, Domain, ExitKind, Fault, Function, Inst, Op, Program, Reg, Value, Width,
 };
-use crate::iloc::Opcode;
 
 impl Cond {
     pub(super) fn suffix(self) -> String {
@@ -32,71 +31,24 @@ impl Display for Op {
             Datum::Char => "c",
             Datum::Float => "f",
         };
-        let fixed = match *self {
-            Self::Compare(cond, _) => return write!(out, "cmp_{}", cond.suffix()),
-            Self::Select(cond) => return write!(out, "select_{}", cond.suffix()),
-            Self::Vector(op, lanes) => return write!(out, "v{}_{op}", 8 * lanes.bytes()),
-            Self::Load(width, _) => return write!(out, "{}load", cell(width)),
-            Self::Store(width, _) => return write!(out, "{}store", cell(width)),
-            Self::Output(width, _) => return write!(out, "{}output", cell(width)),
-            Self::Read(datum) | Self::ReadInto(datum) => return write!(out, "{}read", kind(datum)),
-            Self::Write(datum) => return write!(out, "{}write", kind(datum)),
-            Self::Recall(cell) => return write!(out, "recall_{cell}"),
-            Self::Stash(cell) => return write!(out, "stash_{cell}"),
-            Self::Save(slot) => return write!(out, "save_{slot}"),
-            Self::Restore(slot) => return write!(out, "restore_{slot}"),
-            Self::Copy => "i2i",
-            Self::Add => "add",
-            Self::Sub => "sub",
-            Self::Mul => "mult",
-            Self::Div => "div",
-            Self::FloorDiv => "floordiv",
-            Self::Mod => "mod",
-            Self::Shl => "lshift",
-            Self::Sar => "rshift",
-            Self::Shr => "urshift",
-            Self::And | Self::AmbiguousAnd => "and",
-            Self::Or | Self::AmbiguousOr => "or",
-            Self::Xor => "xor",
-            Self::Both => "land",
-            Self::Either => "lor",
-            Self::SignExtendByte => "c2i",
-            Self::SignExtendHalf => "h2i",
-            Self::UnsignedDiv => "udiv",
-            Self::UnsignedMod => "umod",
-            Self::HighMul => "umulth",
-            Self::RotateLeft => "lrotate",
-            Self::ByteSwap => "bswap",
-            Self::CountOnes => "popcount",
-            Self::LeadingZeros => "clz",
-            Self::Min => "min",
-            Self::Max => "max",
-            Self::Label => "label",
-            Self::Order => "comp",
-            Self::FloatOrder => "fcomp",
-            Self::FloatAdd => "fadd",
-            Self::FloatSub => "fsub",
-            Self::FloatMul => "fmult",
-            Self::FloatDiv => "fdiv",
-            Self::IntToFloat => "i2f",
-            Self::FloatToInt => "f2i",
-            Self::Prefetch(_) => "prefetch",
-            Self::FillBlock => "fill",
-            Self::CopyBlock => "copy",
-            Self::WriteString => "swrite",
-            Self::Prompted(kind, _) => return write!(out, "{}", Opcode::Prompted(kind).name()),
-            Self::WritePiece => "put",
-            Self::ListMemory => "listmemory",
-            Self::Malloc => "malloc",
-            Self::CheckStack => "checkstack",
-            Self::Call(_) => "call",
-            Self::ReadSpecial(_) => "readspecial",
-            Self::WriteSpecial(_) => "writespecial",
-            Self::Syscall => "syscall",
-            Self::Peek(_) => "peek",
-            Self::Poke(_) => "poke",
-        };
-        out.write_str(fixed)
+        let name = self.row().name;
+        match *self {
+            Self::Compare(cond, _) | Self::Select(cond) => write!(out, "{name}_{}", cond.suffix()),
+            Self::Vector(op, lanes) => write!(out, "{name}{}_{op}", 8 * lanes.bytes()),
+            Self::Load(width, _) | Self::Store(width, _) | Self::Output(width, _) => {
+                write!(out, "{}{name}", cell(width))
+            }
+            Self::LoadIndexed(width) | Self::StoreIndexed(width) => {
+                write!(out, "{}{name}", cell(width))
+            }
+            Self::Read(datum) | Self::ReadInto(datum) | Self::Write(datum) => {
+                write!(out, "{}{name}", kind(datum))
+            }
+            Self::Recall(at) | Self::Stash(at) | Self::Save(at) | Self::Restore(at) => {
+                write!(out, "{name}_{at}")
+            }
+            _ => out.write_str(name),
+        }
     }
 }
 

@@ -1,13 +1,11 @@
 //! Operations on 16 bytes at once, which only `vectorize` makes.
 //!
-//! A register holds a vector if its definition gives one. Passes may move, copy and merge such a
+//! A register is made for vectors or for numbers, and the verifier holds it to that. Passes may move, copy and merge such a
 //! register as they do any other, but it must never be an argument of a call or of a `Select`.
 
 use std::fmt;
 
-use cranelift_entity::SecondaryMap;
-
-use super::{Cond, Function, Inst, Op, Reg, Width};
+use super::{Cond, Function, Op, Width};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Sign {
@@ -59,6 +57,10 @@ pub enum VectorOp {
 }
 
 impl VectorOp {
+    pub fn arity(self) -> usize {
+        self.operands().0 + self.operands().1
+    }
+
     /// How many vectors it takes, and then how many numbers.
     pub fn operands(self) -> (usize, usize) {
         use VectorOp::*;
@@ -128,32 +130,5 @@ impl Op {
 impl Function {
     pub fn has_vectors(&self) -> bool {
         self.insts().any(|inst| inst.op.involves_vectors())
-    }
-
-    /// Which registers hold vectors, in SSA form.
-    pub fn vectors(&self) -> SecondaryMap<Reg, bool> {
-        let mut is_vector = SecondaryMap::new();
-        let mut has_grown = self.has_vectors();
-        while std::mem::take(&mut has_grown) {
-            for &block in &self.cfg().rpo {
-                for inst in &self[block].insts {
-                    let copies_one =
-                        |inst: &Inst| inst.op == Op::Copy && inst.uses().any(|reg| is_vector[reg]);
-                    if let Some(dst) =
-                        inst.dst.filter(|_| inst.op.gives_vector() || copies_one(inst))
-                    {
-                        is_vector[dst] = true;
-                    }
-                }
-                for edge in &self[block].exit.edges {
-                    for (arg, &param) in edge.args.iter().zip(&self[edge.to].params) {
-                        if !is_vector[param] && arg.reg().is_some_and(|reg| is_vector[reg]) {
-                            (is_vector[param], has_grown) = (true, true);
-                        }
-                    }
-                }
-            }
-        }
-        is_vector
     }
 }

@@ -2,9 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 
-use super::{
-    Block, Domain, ExitKind, Form, Function, Inst, Logic, Op, Program, Prompted, Reg, Value,
-};
+use super::{Block, Domain, ExitKind, Form, Function, Inst, Logic, Op, Program, Reg, Value};
 
 /// The first rule that `f` breaks. Unreachable blocks are exempt.
 pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
@@ -19,7 +17,8 @@ pub fn verify(program: &Program, f: &Function) -> Result<(), String> {
             if laid_out[block] { check_block(program, f, block) } else { Err("it was removed") };
         checked.map_err(|problem| format!("in {}: {problem}", f.block_name(block)))?;
     }
-    if f.form == Form::Ssa { check_definitions(f).and_then(|()| check_vectors(f)) } else { Ok(()) }
+    check_vectors(f)?;
+    if f.form == Form::Ssa { check_definitions(f) } else { Ok(()) }
 }
 
 fn require(holds: bool, problem: &'static str) -> Result<(), &'static str> {
@@ -34,7 +33,7 @@ fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'st
     let shape = match &exit.kind {
         ExitKind::Jump => (0, 1),
         ExitKind::Branch(cond) => {
-            let offered = cond.domain != Domain::Unsigned || program.machine.has_unsigned();
+            let offered = cond.domain != Domain::Unsigned || program.machine.target.has_unsigned;
             require(offered, "an unsigned branch on a machine that has none")?;
             (2, 2)
         }
@@ -50,14 +49,7 @@ fn check_block(program: &Program, f: &Function, block: Block) -> Result<(), &'st
 
 fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
     let Op::Call(id) = inst.op else {
-        let gives = !inst.op.has_effect()
-            || matches!(
-                inst.op,
-                Op::Read(_) | Op::Recall(_) | Op::Malloc | Op::Syscall | Op::Peek(_)
-            )
-            || matches!(inst.op, Op::ReadSpecial(_) | Op::WriteSpecial(_))
-            || matches!(inst.op, Op::Prompted(kind, _) if kind != Prompted::Out);
-        require(gives == inst.dst.is_some(), "a result is missing or not wanted")?;
+        require(inst.op.has_result() == inst.dst.is_some(), "a result is missing or not wanted")?;
         let is_the_sources =
             program.machine.offer.logic == Logic::OnTruths && matches!(inst.op, Op::And | Op::Or);
         let expandable = is_the_sources || matches!(inst.op, Op::Mod | Op::Xor);
@@ -77,21 +69,29 @@ fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
 }
 
 fn check_vectors(f: &Function) -> Result<(), String> {
-    let is_vector = f.vectors();
-    let fits = |value: Value, wanted: bool| value.reg().is_none_or(|reg| is_vector[reg] == wanted);
+    // A constant may stand for either.
+    let fits =
+        |value: Value, wanted: bool| value.reg().is_none_or(|reg| f.is_vector(reg) == wanted);
     for &block in &f.cfg().rpo {
         let (insts, exit) = (&f[block].insts, &f[block].exit);
         let mut is_right = exit.args.iter().all(|&arg| fits(arg, false));
-        for inst in insts.iter().filter(|inst| inst.op != Op::Copy) {
-            is_right &=
-                inst.args.iter().enumerate().all(|(at, &arg)| fits(arg, inst.op.takes_vector(at)));
+        for inst in insts {
+            let gives_vector = inst.dst.is_some_and(|dst| f.is_vector(dst));
+            if inst.op == Op::Copy {
+                is_right &= fits(inst.args[0], gives_vector);
+                continue;
+            }
+            is_right &= gives_vector == inst.op.gives_vector();
+            for (at, &arg) in inst.args.iter().enumerate() {
+                is_right &= fits(arg, inst.op.takes_vector(at));
+            }
         }
         for edge in &exit.edges {
             is_right &= edge
                 .args
                 .iter()
                 .zip(&f[edge.to].params)
-                .all(|(&arg, &to)| fits(arg, is_vector[to]));
+                .all(|(&arg, &to)| fits(arg, f.is_vector(to)));
         }
         if !is_right {
             return Err(format!("in {}: a vector and a number are mixed up", f.block_name(block)));

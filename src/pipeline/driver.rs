@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use cranelift_entity::SecondaryMap;
 
-use super::table::{Body, Pass};
-use super::{faithful, undo};
+use super::table::{Body, Pass, Trait};
+use super::{preserve_source, undo};
 use crate::analysis::{Frequencies, Summaries};
 use crate::error::{Error, all_of, attempt};
 use crate::ir::{Form, FuncId, Function, Machine, Program, ssa, verify};
@@ -106,7 +106,7 @@ fn run_passes(
         let start = cfg!(not(target_family = "wasm")).then(Instant::now);
         let batch = &rest[..driver.batch_length(rest, program)];
         let outcomes = if program.machine.keeps_source {
-            driver.run_faithfully(program, first)?
+            driver.run_preserving_source(program, first)?
         } else {
             driver.run_batch(program, batch)?
         };
@@ -177,19 +177,19 @@ impl Driver<'_> {
     }
 
     /// Runs a pass on a copy in the form that it needs, and keeps that only if the pass changes it.
-    fn run_faithfully(
+    fn run_preserving_source(
         &mut self,
         program: &mut Program,
         pass: &'static Pass,
     ) -> Result<Vec<Outcome>, Error> {
         let stage = format!("the change of form for {}", stage(pass));
         let mut copy = program.clone();
-        attempt(&stage, "", || Ok(copy.map_mut(|_, f| faithful::before(f, pass))))?;
+        attempt(&stage, "", || Ok(copy.map_mut(|_, f| preserve_source::before(f, pass))))?;
         self.settled.clear();
         let outcomes = self.run_batch(&mut copy, &[pass])?;
-        if outcomes[0].changed || faithful::keeps_folding(pass) {
+        if outcomes[0].changed || pass.has(Trait::KeepsFolding) {
             self.verify(&copy, &self::stage(pass))?;
-            let finish = |_, f: &mut _| faithful::after(f, pass, &program.machine);
+            let finish = |_, f: &mut _| preserve_source::after(f, pass, &program.machine);
             attempt(&stage, "", || Ok(copy.map_mut(finish)))?;
             *program = copy;
         }
@@ -327,7 +327,7 @@ fn compact_if_sparse(f: &mut Function, size: usize) {
 
 /// Whether the function had to change its form.
 fn prepare(f: &mut Function, pass: &Pass) -> Result<bool, Error> {
-    if pass.name != "unreachable" {
+    if !pass.has(Trait::SeesUnreachable) {
         f.remove_unreachable();
     }
     if pass.form.is_none_or(|form| form == f.form) {

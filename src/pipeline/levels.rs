@@ -1,4 +1,4 @@
-//! The passes of each level. A pass that has no use on a target does nothing there.
+//! The phases of each level, and their passes. A pass that has no use on a target does nothing there.
 
 use super::{Pass, find};
 use crate::opt::Effort;
@@ -22,51 +22,123 @@ pub enum Level {
     Book,
 }
 
-const O1: &str = "sccp peephole dvn dead clean unreachable shifts place-blocks";
+/// A stretch of a level's passes that has one purpose.
+pub(crate) struct Phase {
+    pub name: &'static str,
+    pub purpose: &'static str,
+}
 
-const O2: &str = "
-    mirror unreachable sccp subroutines sccp-memory peephole dvn
-    peephole widen bits short-circuit clean switch params tailcall inline unreachable
-    sccp peephole widen bits clean unreachable inline-small unreachable params
-    sccp peephole clean rotate reassociate dvn forward-near peephole dead clean
-    licm unroll-full exit-values sccp peephole dvn checks dead clean
-    unswitch version clean licm block-ops clean vectorize promote vectorize
-    forward slots dead-stores globals clone checks hoist sink clean bits bit-loops
-    pointers dead lftr unroll dead clean peephole reassociate peephole dvn licm checks dead clean
-    base-cases unreachable params
-    switch range-tests select shifts bits peephole dvn delay clean
-    cold place-blocks place-procs";
+const SIMPLIFY: Phase = Phase {
+    name: "simplify",
+    purpose: "Folds constants and removes repeated work, so that later passes see plain code.",
+};
+const IDIOMS: Phase = Phase {
+    name: "idioms",
+    purpose: "Finds the wide accesses, conditions and switches that a front end had to spell out.",
+};
+const CALLS: Phase = Phase {
+    name: "calls",
+    purpose: "Inlines and specializes procedures, and folds what their arguments then decide.",
+};
+const INVARIANTS: Phase = Phase {
+    name: "invariants",
+    purpose: "Brings loops into one shape, and takes out of them what does not change.",
+};
+const NESTS: Phase = Phase {
+    name: "nests",
+    purpose: "Frees loops of their tests, and then reorders their trips or does several at once.",
+};
+const REDUNDANCY: Phase = Phase {
+    name: "redundancy",
+    purpose: "Removes the loads, stores, tests and expressions that some path has done already.",
+};
+const STRENGTH: Phase = Phase {
+    name: "strength",
+    purpose: "Makes each trip of a loop cheaper, with pointers, fewer counters and fewer tests.",
+};
+const BASE_CASES: Phase = Phase {
+    name: "base cases",
+    purpose: "Moves the quick ways out of a recursion into its callers.",
+};
+const LOWER: Phase = Phase {
+    name: "lower",
+    purpose: "Picks the cheapest operations and branches. These hide the algebra, so they come late.",
+};
+const SHRINK: Phase = Phase { name: "shrink", purpose: "Shares the code that is repeated." };
+const LAYOUT: Phase = Phase {
+    name: "layout",
+    purpose: "Orders operations, blocks and procedures so that the usual path runs straight.",
+};
 
-const O3: &str = "
-    mirror devirtualize unreachable sccp subroutines sccp-memory peephole dvn
-    peephole widen bits short-circuit clean switch params tailcall specialize unreachable inline sccp peephole clean
-    devirtualize unreachable inline unreachable params fast-paths
-    sccp peephole widen bits clean unreachable inline-small unreachable
-    rotate reassociate dvn slots forward-near globals peephole checks
-    dead clean licm unroll-full exit-values sccp peephole dvn checks dead clean
-    unroll-full exit-values dead clean exit-values sccp peephole dvn forward-near dead clean
-    unswitch clean unswitch clean version checks clean licm
-    interchange tile clean licm fuse block-ops clean
-    vectorize unroll-and-jam clean dvn promote vectorize forward dead-stores
-    clone checks rename lcm hoist sink dead clean bits bit-loops reassociate dvn licm
-    base-cases unreachable params peephole clean
-    prefetch-far pointers dead clean lftr shifts unroll
-    peephole reassociate peephole dvn licm checks dead clean
-    forward switch thread clean range-tests select shifts bits peephole dvn delay clean schedule
-    cold place-blocks place-procs";
+/// Each phase, with the names of its passes.
+type Phases = &'static [(Phase, &'static str)];
 
-const OS: &str = "
-    mirror sccp peephole dvn peephole widen bits short-circuit clean
-    params tailcall inline unreachable params
-    sccp peephole clean reassociate dvn forward globals peephole checks dead-stores dead clean
-    exit-values hoist sink range-tests peephole shifts dvn dead clean
-    outline place-blocks";
+const O1: Phases = &[
+    (SIMPLIFY, "sccp peephole dvn dead clean unreachable"),
+    (LOWER, "shifts"),
+    (LAYOUT, "place-blocks"),
+];
 
-const BOOK: &str = "
-    unreachable sccp peephole dvn dead clean tailcall inline unreachable
-    sccp peephole clean peel reassociate dvn checks rename lcm dead clean
-    unswitch clean osr dvn dead lftr dead clean
-    sccp peephole dvn hoist sink dead clean jumps clean schedule cold place-blocks place-procs";
+#[rustfmt::skip]
+const O2: Phases = &[
+    (SIMPLIFY,   "mirror unreachable sccp subroutines sccp-memory peephole dvn peephole"),
+    (IDIOMS,     "widen bits short-circuit clean switch"),
+    (CALLS,      "params tailcall inline unreachable sccp peephole widen bits clean unreachable
+                  inline-small unreachable params sccp peephole clean"),
+    (INVARIANTS, "rotate reassociate dvn forward-near peephole dead clean
+                  licm unroll-full exit-values sccp peephole dvn checks dead clean"),
+    (NESTS,      "unswitch version clean licm block-ops clean vectorize promote vectorize"),
+    (REDUNDANCY, "forward slots dead-stores globals clone checks hoist sink clean"),
+    (STRENGTH,   "bits bit-loops pointers dead lftr unroll dead clean
+                  peephole reassociate peephole dvn licm checks dead clean"),
+    (BASE_CASES, "base-cases unreachable params"),
+    (LOWER,      "switch range-tests select shifts bits peephole dvn"),
+    (LAYOUT,     "delay clean cold place-blocks place-procs"),
+];
+
+#[rustfmt::skip]
+const O3: Phases = &[
+    (SIMPLIFY,   "mirror devirtualize unreachable sccp subroutines sccp-memory peephole dvn peephole"),
+    (IDIOMS,     "widen bits short-circuit clean switch"),
+    (CALLS,      "params tailcall specialize unreachable inline sccp peephole clean
+                  devirtualize unreachable inline unreachable params fast-paths
+                  sccp peephole widen bits clean unreachable inline-small unreachable"),
+    (INVARIANTS, "rotate reassociate dvn slots forward-near globals peephole checks dead clean
+                  licm unroll-full exit-values sccp peephole dvn checks dead clean
+                  unroll-full exit-values dead clean exit-values sccp peephole dvn forward-near dead clean"),
+    (NESTS,      "unswitch clean unswitch clean version checks clean licm
+                  interchange tile clean licm fuse block-ops clean
+                  vectorize unroll-and-jam clean dvn promote vectorize"),
+    (REDUNDANCY, "forward dead-stores clone checks rename lcm hoist sink dead clean
+                  bits bit-loops reassociate dvn licm"),
+    (BASE_CASES, "base-cases unreachable params peephole clean"),
+    (STRENGTH,   "prefetch-far pointers dead clean lftr shifts unroll
+                  peephole reassociate peephole dvn licm checks dead clean forward"),
+    (LOWER,      "switch thread clean range-tests select shifts bits peephole dvn"),
+    (LAYOUT,     "delay clean schedule cold place-blocks place-procs"),
+];
+
+#[rustfmt::skip]
+const OS: Phases = &[
+    (SIMPLIFY,   "mirror sccp peephole dvn peephole"),
+    (IDIOMS,     "widen bits short-circuit clean"),
+    (CALLS,      "params tailcall inline unreachable params sccp peephole clean"),
+    (REDUNDANCY, "reassociate dvn forward globals peephole checks dead-stores dead clean
+                  exit-values hoist sink"),
+    (LOWER,      "range-tests peephole shifts dvn dead clean"),
+    (SHRINK,     "outline"),
+    (LAYOUT,     "place-blocks"),
+];
+
+#[rustfmt::skip]
+const BOOK: Phases = &[
+    (SIMPLIFY,   "unreachable sccp peephole dvn dead clean"),
+    (CALLS,      "tailcall inline unreachable sccp peephole clean"),
+    (REDUNDANCY, "peel reassociate dvn checks rename lcm dead clean"),
+    (STRENGTH,   "unswitch clean osr dvn dead lftr dead clean sccp peephole dvn"),
+    (SHRINK,     "hoist sink dead clean jumps clean"),
+    (LAYOUT,     "schedule cold place-blocks place-procs"),
+];
 
 impl Level {
     pub(crate) const ALL: [Self; 6] =
@@ -77,9 +149,15 @@ impl Level {
         ["0", "1", "2", "3", "s", "book"][self as usize]
     }
 
+    /// Each phase, with its passes.
+    pub(crate) fn phases(self) -> impl Iterator<Item = (&'static Phase, Vec<&'static Pass>)> {
+        let pass = |name| find(name).expect("a level names only real passes");
+        let phases = [&[], O1, O2, O3, OS, BOOK][self as usize].iter();
+        phases.map(move |(phase, names)| (phase, names.split_whitespace().map(pass).collect()))
+    }
+
     pub(crate) fn passes(self) -> Vec<&'static Pass> {
-        let names = ["", O1, O2, O3, OS, BOOK][self as usize].split_whitespace();
-        names.map(|name| find(name).expect("a level names only real passes")).collect()
+        self.phases().flat_map(|(_, passes)| passes).collect()
     }
 
     pub(crate) fn effort(self) -> Effort {

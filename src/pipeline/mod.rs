@@ -1,8 +1,8 @@
 //! Which passes there are, which each level runs, and the loop that runs them.
 
 mod driver;
-mod faithful;
 mod levels;
+mod preserve_source;
 mod table;
 mod undo;
 

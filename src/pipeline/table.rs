@@ -20,6 +20,23 @@ pub struct Pass {
     pub form: Option<Form>,
     pub body: Body,
     pub summary: &'static str,
+    traits: &'static [Trait],
+}
+
+/// A way in which the driver treats a pass unlike most.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Trait {
+    /// Blocks that nothing reaches are left for it to find, and not removed beforehand.
+    SeesUnreachable,
+    /// Each operation that it makes has the very result of an old one, so it invents no overflow.
+    KeepsResults,
+    /// The rest matter only where the source is preserved. In the book this pass removes or moves a
+    /// `loadI` like any other operation, so copies and constants are not folded for it.
+    SeesCopies,
+    /// That folding is its job, so it stays folded even if the pass reports nothing.
+    KeepsFolding,
+    /// The names that it chooses are its result, so the source's do not come back.
+    ChoosesNames,
 }
 
 const SSA: Option<Form> = Some(Form::Ssa);
@@ -33,31 +50,32 @@ const fn pass(
     body: Body,
     summary: &'static str,
 ) -> Pass {
-    Pass { family, name, form, body, summary }
+    Pass { family, name, form, body, summary, traits: &[] }
 }
 
 #[rustfmt::skip]
 pub const PASSES: &[Pass] = {
     use Body::{Function as F, Program as P, WithSummaries as M};
+    use Trait::*;
     &[
-        pass("cleanup", "dead", SSA, F(cleanup::dead::run), "remove useless operations and branches"),
+        pass("cleanup", "dead", SSA, F(cleanup::dead::run), "remove useless operations and branches").with(&[SeesCopies]),
         pass("cleanup", "clean", ANY, F(cleanup::clean::run), "remove useless control flow"),
-        pass("cleanup", "unreachable", ANY, P(cleanup::unreachable::run), "remove blocks and procedures that nothing reaches"),
+        pass("cleanup", "unreachable", ANY, P(cleanup::unreachable::run), "remove blocks and procedures that nothing reaches").with(&[SeesUnreachable]),
         pass("cleanup", "jumps", NAMED, F(cleanup::jumps::run), "eliminate jumps to jumps, by data flow"),
 
         pass("constants", "sscp", SSA, F(constants::sscp::run), "sparse simple constant propagation"),
         pass("constants", "sccp", SSA, F(constants::sccp::run), "sparse conditional constant propagation"),
         pass("constants", "sccp-memory", SSA, F(constants::sccp_memory::run), "likewise through memory, in a program without procedures"),
-        pass("constants", "peephole", SSA, F(constants::peephole::run), "apply identities; use immediates and address offsets"),
+        pass("constants", "peephole", SSA, F(constants::peephole::run), "apply identities; use immediates and address offsets").with(&[KeepsResults, KeepsFolding]),
         pass("constants", "bits", SSA, F(constants::bits::run), "remove work on bits that are known, or that nothing reads"),
         pass("constants", "checks", SSA, F(constants::checks::run), "remove checks that inequalities and ranges settle"),
-        pass("constants", "shifts", SSA, F(constants::shifts::run), "multiply and divide by powers of two with shifts"),
+        pass("constants", "shifts", SSA, F(constants::shifts::run), "multiply and divide by powers of two with shifts").with(&[KeepsResults]),
 
         pass("redundancy", "lvn", SSA, F(redundancy::lvn::run), "value numbering over a block"),
         pass("redundancy", "svn", SSA, F(redundancy::svn::run), "value numbering over an extended block"),
         pass("redundancy", "dvn", SSA, F(redundancy::dvn::run), "value numbering over the dominator tree"),
         pass("redundancy", "gcse", NAMED, F(redundancy::gcse::run), "reuse available assignments"),
-        pass("redundancy", "rename", SSA, F(redundancy::rename::run), "give equal expressions one name"),
+        pass("redundancy", "rename", SSA, F(redundancy::rename::run), "give equal expressions one name").with(&[SeesCopies, ChoosesNames]),
         pass("redundancy", "reassociate", SSA, F(redundancy::reassociate::run), "regroup integer expressions to expose invariants"),
         pass("redundancy", "lcm", NAMED, F(redundancy::lcm::run), "lazy code motion"),
 
@@ -71,7 +89,7 @@ pub const PASSES: &[Pass] = {
         pass("memory", "mirror", ANY, P(memory::mirror::run), "reverse big-endian memory, for native byte accesses"),
 
         pass("loops", "rotate", ANY, F(loops::rotate::run), "move a loop's test to its bottom"),
-        pass("loops", "licm", SSA, M(loops::licm::run), "move invariants out of loops"),
+        pass("loops", "licm", SSA, M(loops::licm::run), "move invariants out of loops").with(&[SeesCopies]),
         pass("loops", "peel", ANY, F(loops::peel::run), "peel off the first trip"),
         pass("loops", "osr", SSA, F(loops::osr::run), "operator strength reduction"),
         pass("loops", "pointers", SSA, F(loops::pointers::run), "walk each stream of addresses with one pointer"),
@@ -108,12 +126,12 @@ pub const PASSES: &[Pass] = {
         pass("calls", "params", SSA, P(calls::params::run), "drop constant and unused parameters and results"),
         pass("calls", "clone", SSA, F(calls::clone::run), "clone blocks, to thread known branches and remove joins"),
 
-        pass("size", "hoist", SSA, F(size::hoist::run), "hoist very busy expressions"),
-        pass("size", "sink", SSA, F(size::sink::run), "sink common tails past a join"),
+        pass("size", "hoist", SSA, F(size::hoist::run), "hoist very busy expressions").with(&[SeesCopies]),
+        pass("size", "sink", SSA, F(size::sink::run), "sink common tails past a join").with(&[SeesCopies]),
         pass("size", "outline", SSA, P(size::outline::run), "make procedures of repeated code"),
 
-        pass("layout", "delay", SSA, F(layout::delay::run), "compute values no sooner than they are needed"),
-        pass("layout", "schedule", SSA, F(layout::schedule::run), "reorder operations to hide latency"),
+        pass("layout", "delay", SSA, F(layout::delay::run), "compute values no sooner than they are needed").with(&[SeesCopies]),
+        pass("layout", "schedule", SSA, F(layout::schedule::run), "reorder operations to hide latency").with(&[SeesCopies]),
         pass("layout", "cold", ANY, F(layout::cold::run), "move rarely run blocks to the end"),
         pass("layout", "place-blocks", ANY, F(layout::place_blocks::run), "order blocks so that hot paths fall through"),
         pass("layout", "place-procs", ANY, P(layout::place_procs::run), "put callers beside their hot callees"),
@@ -121,10 +139,18 @@ pub const PASSES: &[Pass] = {
 };
 
 impl Pass {
-    /// Whether it may make an operation that overflows where none did. The two exceptions give each
-    /// new operation the very result of an old one, and the named form's passes only move them.
+    const fn with(self, traits: &'static [Trait]) -> Self {
+        Self { traits, ..self }
+    }
+
+    pub fn has(&self, wanted: Trait) -> bool {
+        self.traits.contains(&wanted)
+    }
+
+    /// Whether it may make an operation that overflows where none did. The passes on the named form
+    /// only move operations.
     pub fn may_invent_overflow(&self) -> bool {
-        self.form == SSA && !["peephole", "shifts"].contains(&self.name)
+        self.form == SSA && !self.has(Trait::KeepsResults)
     }
 }
 

@@ -3,18 +3,19 @@
 //! `web/src/protocol.ts` gives the shape of both. Each action does what one command does, and
 //! `web/tests/native.test.ts` holds the two to the same bytes.
 
-mod problems;
 mod request;
 #[cfg(test)]
 mod tests;
 
+use std::hash::Hasher;
 use std::io::{self, Write};
 
 use clap::ValueEnum;
+use fnv::FnvHasher;
 use serde_json::{Value as Json, json};
 
-use crate::error::Error;
-use crate::iloc::{CourseMachine, Dialect};
+use crate::error::{Error, Mark};
+use crate::iloc::{CourseMachine, Dialect, Source};
 use crate::options::{Format, Options};
 use crate::pipeline::{Level, PASSES};
 use crate::program::Program;
@@ -32,7 +33,7 @@ const MAX_WARNINGS: usize = 200;
 pub fn answer(request: &[u8], output: &mut dyn Write, progress: Progress) -> String {
     let reply = match Request::parse(request).and_then(|it| dispatch(&it, output, progress)) {
         Ok(result) => json!({ "result": result }),
-        Err(error) => json!({ "error": error.to_string(), "problems": problems::of(&error) }),
+        Err(error) => json!({ "error": error.to_string(), "problems": problems(&error.marks) }),
     };
     reply.to_string()
 }
@@ -41,6 +42,8 @@ fn dispatch(request: &Request, output: &mut dyn Write, progress: Progress) -> Re
     let action = request.text("action");
     if action == "catalog" {
         return Ok(catalog());
+    } else if action == "decode" {
+        return Ok(String::from_utf8_lossy(&Source::new(FILE, &request.bytes("bytes")).text).into());
     }
     let mut options = request.options()?;
     let program = Program::parse(FILE, request.text("source").as_bytes(), &options)?;
@@ -106,11 +109,29 @@ fn catalog() -> Json {
 
 fn check(program: &Program, options: &Options) -> Result<Json, Error> {
     let warnings = lint::check(program, options)?;
-    let text: String =
-        warnings.iter().take(MAX_WARNINGS).map(|it| it.render(&program.source)).collect();
-    Ok(
-        json!({ "dialect": program.dialect().name(), "setsMemory": header::hint(&program.source).is_some(), "problems": problems::named_in(&text) }),
-    )
+    let marks: Vec<Mark> =
+        warnings.iter().take(MAX_WARNINGS).map(|it| it.mark(&program.source)).collect();
+    Ok(json!({
+        "dialect": program.dialect().name(),
+        "setsMemory": header::hint(&program.source).is_some(),
+        "problems": problems(&marks),
+    }))
+}
+
+fn problems(marks: &[Mark]) -> Vec<Json> {
+    let mut problems = Vec::new();
+    for Mark { line, column, is_warning, message, help } in marks {
+        let severity = if *is_warning { "warning" } else { "error" };
+        let mut problem = json!({ "line": line, "severity": severity, "message": message });
+        if let Some(column) = column {
+            problem["column"] = json!(column);
+        }
+        if let Some(help) = help {
+            problem["help"] = json!(help);
+        }
+        problems.push(problem);
+    }
+    problems
 }
 
 fn iloc(program: &Program, options: Options) -> Result<Json, Error> {
@@ -141,31 +162,24 @@ fn run(
 ) -> Result<Json, Error> {
     program.check_bundles(&options)?;
     let options = Options { cycles: true, ..options };
-    let mut output = Digesting { sink: output, digest: Digesting::EMPTY };
+    let mut output = Digesting { sink: output, digest: FnvHasher::default() };
     let counts = program.interpret(&options, &mut input, &mut output)?;
     Ok(json!({
         "operations": counts.operations,
         "cycles": counts.cycles,
-        "digest": format!("{:016x}", output.digest),
+        "digest": format!("{:016x}", output.digest.finish()),
     }))
 }
 
 /// Takes the FNV-1a hash of what goes by, so that two outputs can be compared without being kept.
 struct Digesting<'a> {
     sink: &'a mut dyn Write,
-    digest: u64,
-}
-
-impl Digesting<'_> {
-    const EMPTY: u64 = 0xCBF2_9CE4_8422_2325;
-    const PRIME: u64 = 0x100_0000_01B3;
+    digest: FnvHasher,
 }
 
 impl Write for Digesting<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        for &byte in bytes {
-            self.digest = (self.digest ^ u64::from(byte)).wrapping_mul(Self::PRIME);
-        }
+        self.digest.write(bytes);
         self.sink.write_all(bytes).map(|()| bytes.len())
     }
 

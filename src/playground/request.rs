@@ -21,6 +21,11 @@ impl Request {
         self.0[field].as_str().unwrap_or_default()
     }
 
+    /// They come as an array of numbers.
+    pub fn bytes(&self, field: &str) -> Vec<u8> {
+        serde_json::from_value(self.0[field].clone()).unwrap_or_default()
+    }
+
     pub fn flag(&self, field: &str) -> bool {
         self.0[field] == true
     }

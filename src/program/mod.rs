@@ -208,7 +208,7 @@ impl Program {
     }
 
     pub(crate) fn lift(&self, options: &Options, goal: Goal) -> Result<ir::Program, Error> {
-        let is_for_reading = matches!(goal, Goal::Iloc | Goal::View);
+        let is_for_reading = !goal.info().is_executable;
         if !is_for_reading {
             self.require_whole("be compiled to run")?;
         } else if options.registers.is_some() {
@@ -229,7 +229,7 @@ impl Program {
             ));
         }
         let profile = options.profile.as_ref().map(|profile| &profile.counts);
-        let march = options.march.filter(|_| matches!(goal, Goal::Riscv64 | Goal::X86_64));
+        let march = options.march.filter(|_| goal.info().is_native);
         let extensions = march.map(|march| march.extensions).unwrap_or_default();
         let lifting = Lifting {
             goal,
@@ -298,7 +298,7 @@ impl Program {
                 Error::new(ErrorKind::Fault, format!("in the arguments: {message}"))
             }
             Stop::Fault { line, message } => {
-                Error::new(ErrorKind::Fault, format!("{}:{line}: {message}", self.source.name))
+                Error::at_line(ErrorKind::Fault, &self.source.name, line, message)
             }
             Stop::OutOfFuel => Error::new(
                 ErrorKind::Limit,
@@ -361,5 +361,6 @@ fn show(mut program: ir::Program, format: Format) -> String {
 }
 
 pub(crate) fn invalid(source: &Source, errors: &[Diagnostic]) -> Error {
-    Error::rendered(ErrorKind::Invalid, errors.iter().map(|error| error.render(source)).collect())
+    let text = errors.iter().map(|error| error.render(source)).collect();
+    Error::rendered(ErrorKind::Invalid, text, errors.iter().map(|it| it.mark(source)).collect())
 }

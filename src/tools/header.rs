@@ -12,7 +12,7 @@ const OUTPUT: &str = "OUTPUT:";
 /// A comment that starts with a key.
 struct Line {
     /// `FILE:LINE`
-    place: String,
+    number: u32,
     words: Vec<String>,
 }
 
@@ -20,8 +20,7 @@ fn find(source: &Source, key: &str) -> Option<Line> {
     for (line, number) in source.text.split(|&byte| byte == b'\n').zip(1..) {
         let comment = line.trim_ascii_start().strip_prefix(b"//").map(<[u8]>::trim_ascii_start);
         if let Some(rest) = comment.and_then(|comment| comment.strip_prefix(key.as_bytes())) {
-            let place = format!("{}:{number}", source.name);
-            return Some(Line { place, words: words_of(rest) });
+            return Some(Line { number, words: words_of(rest) });
         }
     }
     None
@@ -34,24 +33,28 @@ fn words_of(bytes: &[u8]) -> Vec<String> {
 
 /// For a run that was given no input.
 pub fn hint(source: &Source) -> Option<String> {
-    let Line { place, .. } = find(source, INPUT).filter(|line| !line.words.is_empty())?;
-    Some(format!("{place} gives an input, which this run does not use; `--header` takes it"))
+    let Line { number, .. } = find(source, INPUT).filter(|line| !line.words.is_empty())?;
+    let name = &source.name;
+    Some(format!(
+        "{name}:{number} gives an input, which this run does not use; `--header` takes it"
+    ))
 }
 
 pub fn preloads(source: &Source) -> Result<Vec<Preload>, Error> {
-    let invalid = |message: String| Error::new(ErrorKind::Invalid, message);
-    let Some(Line { place, words }) = find(source, INPUT) else {
+    let Some(Line { number, words }) = find(source, INPUT) else {
         if find(source, OUTPUT).is_some() {
             return Ok(Vec::new());
         }
-        return Err(invalid(format!("{} has no `//{INPUT}` or `//{OUTPUT}` line", source.name)));
+        let message = format!("{} has no `//{INPUT}` or `//{OUTPUT}` line", source.name);
+        return Err(Error::new(ErrorKind::Invalid, message));
     };
-    Preload::parse_all(&words).map_err(|problem| invalid(format!("{place}: {problem}")))
+    Preload::parse_all(&words)
+        .map_err(|problem| Error::at_line(ErrorKind::Invalid, &source.name, number, problem))
 }
 
 /// Compares what a run printed with the `//OUTPUT:` line, word by word.
 pub fn check(source: &Source, printed: &[u8]) -> Result<(), Error> {
-    let Some(Line { place, words: expected }) = find(source, OUTPUT) else { return Ok(()) };
+    let Some(Line { number: line, words: expected }) = find(source, OUTPUT) else { return Ok(()) };
     let printed = words_of(printed);
     let agreed = printed.iter().zip(&expected).take_while(|(ours, theirs)| ours == theirs).count();
     let number = agreed + 1;
@@ -61,8 +64,8 @@ pub fn check(source: &Source, printed: &[u8]) -> Result<(), Error> {
         (None, Some(wanted)) => format!("value {number} is missing, and should be {wanted}"),
         (Some(found), None) => format!("value {number}, {found}, is one too many"),
     };
-    let message = format!("{place}: the output differs from the `//{OUTPUT}` line: {problem}");
-    Err(Error::new(ErrorKind::Invalid, message))
+    let message = format!("the output differs from the `//{OUTPUT}` line: {problem}");
+    Err(Error::at_line(ErrorKind::Invalid, &source.name, line, message))
 }
 
 /// Passes output on, and keeps the start of it to check.

@@ -286,6 +286,7 @@ impl<'a> Writer<'a> {
             Op::Malloc => call("allocate"),
             Op::CheckStack => call("CHECK_STACK"),
             Op::Call(callee) => call(&name(self.program, callee)),
+            Op::LoadIndexed(_) | Op::StoreIndexed(_) => unreachable!("only ILOC has `{}`", inst.op),
             Op::AmbiguousAnd | Op::AmbiguousOr | Op::ReadSpecial(_) | Op::WriteSpecial(_) => {
                 unreachable!("only emitted ILOC leaves anything to the simulator")
             }

@@ -4,23 +4,12 @@ use cranelift_entity::SecondaryMap;
 
 use super::names::Output;
 use super::repertoire::Repertoire;
-use super::shape::{Shaped, Shaping};
+use super::shape::{Emitting, Shaped, Shaping};
 use super::spelling::Spelling;
 use super::write::{Setting, write};
-use crate::course::{self, Allocation, Fact};
+use crate::course::{self, Fact};
 use crate::iloc::{self, CourseMachine, Listing};
 use crate::ir::{Datum, Op, Program};
-
-#[derive(Clone, Copy, Default)]
-pub struct Emitting {
-    pub allocation: Option<Allocation>,
-    /// Whether the user named the machine. If not, the code must suit any that may run it.
-    pub knows_machine: bool,
-    /// Whether to note what spills move, and what registers hold.
-    pub annotates: bool,
-    /// Whether the code is about to be scheduled, which takes new names and facts about addresses.
-    pub is_for_scheduler: bool,
-}
 
 /// `source` is the listing that was lifted: it gives the dialect and the data. This fails only if
 /// the spills do not fit in memory.

@@ -51,7 +51,7 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
         listing.operations().any(|o| o.names().any(|name| Some(name) == main_name));
     // The code after a fragment may read any of memory. No one can see what a native run leaves.
     let keeps_final_memory = listing.fragment.is_some()
-        || listing.leaves_result_in_memory() && matches!(lifting.goal, Goal::Iloc | Goal::View);
+        || listing.leaves_result_in_memory() && !lifting.goal.info().is_executable;
     let mut surroundings = Surroundings {
         listing,
         machine: &machine,
@@ -85,10 +85,10 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     if program.machine.has_procedures && main.is_some() {
         settle_frames(&mut program, listing);
     }
-    if program.machine.is_native() && listing.runtime_data.is_none() {
+    if program.machine.target.is_native && listing.runtime_data.is_none() {
         demote_far_registers(&mut program);
     }
-    if !matches!(lifting.goal, Goal::Iloc | Goal::View) {
+    if lifting.goal.info().is_executable {
         for f in program.functions.values_mut() {
             add_access_tests(f, &program.machine);
         }
@@ -98,7 +98,7 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
 
 fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
     let (rules, goal, mut memory) = (listing.rules(), lifting.goal, lifting.memory.clone());
-    let spells_out_cells = rules.cells == Cells::Words && !matches!(goal, Goal::Iloc | Goal::View);
+    let spells_out_cells = rules.cells == Cells::Words && goal.info().is_executable;
     if spells_out_cells {
         memory.size *= BYTES_PER_CELL as u32;
     }
@@ -110,6 +110,7 @@ fn machine(listing: &Listing, lifting: &Lifting) -> Machine {
     };
     Machine {
         goal,
+        target: goal.info(),
         extensions: lifting.extensions,
         offer: match goal {
             Goal::Iloc => Offer { registers: lifting.registers, ..Repertoire::of(listing).offer() },

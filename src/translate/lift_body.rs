@@ -6,8 +6,8 @@ use cranelift_entity::EntityRef;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::dispatch::Dispatchers;
-use super::lift_memory::WrittenCells;
 use super::special_registers::set_special_registers;
+use super::written_cells::WrittenCells;
 use crate::iloc::{
     Arith, FRAME_POINTER, Listing, Meaning, Opcode, Operand, Operation, Procedure, Register,
     Relation, Rules, STACK_POINTER, Sequence, Step,

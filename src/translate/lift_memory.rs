@@ -7,6 +7,7 @@
 use rustc_hash::FxHashMap;
 
 use super::lift_body::Lifter;
+use super::written_cells::{Base, WrittenCells};
 use crate::iloc::{Cell, Cells, Mode, Opcode, Relation};
 use crate::ir::{Cond, ExitKind, Op, Reg, Value, Width};
 
@@ -18,19 +19,6 @@ const NEAR: i32 = 4095;
 /// A base beyond this, either way, is far outside memory. Any other can be scaled without wrapping,
 /// so the guard pages catch it.
 const FAR: i32 = 1 << 27;
-
-pub struct WrittenCells {
-    /// The `or` of `NEAR` and the base of every store so far, which says how much memory to list.
-    reach: Reg,
-    /// The bases that have been checked and scaled since the last label.
-    scaled: FxHashMap<Reg, Base>,
-}
-
-#[derive(Clone, Copy)]
-struct Base {
-    in_bytes: Value,
-    is_in_reach: bool,
-}
 
 impl Lifter<'_, '_> {
     pub fn open_memory(&mut self) {

@@ -2,7 +2,7 @@
 
 use super::lift_body::Lifter;
 use crate::iloc::{Opcode, Operand, Operation, Prompted, STACK_POINTER};
-use crate::ir::{Goal, Op, Reg, Value};
+use crate::ir::{Op, Reg, Value};
 
 impl Lifter<'_, '_> {
     pub fn stack_or_prompt(&mut self, operation: &Operation, args: &[Value], dst: Option<Reg>) {
@@ -21,7 +21,7 @@ impl Lifter<'_, '_> {
                 }
             }
             (Opcode::Prompted(kind), &Operand::Text(text)) => {
-                if !matches!(self.around.machine.goal, Goal::Iloc | Goal::View) {
+                if self.around.machine.target.is_executable {
                     self.write_in_pieces(&self.around.listing.texts[text]);
                 }
                 match kind {

@@ -22,9 +22,11 @@ mod spelling;
 mod stack;
 mod unbound;
 mod write;
+mod written_cells;
 
 pub use c::to_c;
-pub use emit::{Emitting, emit, emit_in_sequence};
+pub use emit::{emit, emit_in_sequence};
 pub use lift::{Lifting, lift};
 pub use lift_memory::MAX_CELLS;
 pub use repertoire::keeps_to_comp412;
+pub use shape::Emitting;

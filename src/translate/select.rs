@@ -193,7 +193,7 @@ impl Selector<'_> {
     }
 }
 
-/// Folds an `add` that serves one access into it. The index becomes the access's last operand.
+/// Folds an `add` that serves one access into it, which makes that an indexed access.
 /// With `keeps_source`, an `add` on a line of its own stays.
 fn fuse_indexing(f: &mut Function, repertoire: &Repertoire, keeps_source: bool) {
     let uses = f.use_counts();
@@ -203,13 +203,17 @@ fn fuse_indexing(f: &mut Function, repertoire: &Repertoire, keeps_source: bool) 
         let insts = f.insts_mut(block);
         let mut fused = vec![false; insts.len()];
         for at in 0..insts.len() {
-            let opcode = match (insts[at].op, insts[at].dst, &insts[at].args[..]) {
+            let (op, opcode) = match (insts[at].op, insts[at].dst, &insts[at].args[..]) {
                 (Op::Add, Some(dst), [Value::Reg(_), Value::Reg(_)]) if uses[dst] == 1 => {
                     sums[dst] = Some((block, at));
                     continue;
                 }
-                (Op::Load(width, 0), ..) => Opcode::Load(cell_of(width), Mode::Offset),
-                (Op::Store(width, 0), ..) => Opcode::Store(cell_of(width), Mode::Offset),
+                (Op::Load(width, 0), ..) => {
+                    (Op::LoadIndexed(width), Opcode::Load(cell_of(width), Mode::Offset))
+                }
+                (Op::Store(width, 0), ..) => {
+                    (Op::StoreIndexed(width), Opcode::Store(cell_of(width), Mode::Offset))
+                }
                 _ => continue,
             };
             let sum = insts[at].args[0].reg().and_then(|base| sums[base]);
@@ -219,7 +223,7 @@ fn fuse_indexing(f: &mut Function, repertoire: &Repertoire, keeps_source: bool) 
                 && (!keeps_source || insts[from].line == insts[at].line)
             {
                 let (base, index) = (insts[from].args[0], insts[from].args[1]);
-                insts[at].args[0] = base;
+                (insts[at].op, insts[at].args[0]) = (op, base);
                 insts[at].args.push(index);
                 fused[from] = true;
             }

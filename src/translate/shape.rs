@@ -1,7 +1,6 @@
 //! Brings a function to where each instruction is one operation, and each register has a number.
 
 use super::constants::load_constants;
-use super::emit::Emitting;
 use super::frames::{FramePlan, plan_frame};
 use super::negatives::compute_negatives;
 use super::numbering::{Numbering, number_as_source, number_registers, number_tightly};
@@ -10,7 +9,7 @@ use super::select::select;
 use super::spelling::{KeptBranches, Spelling};
 use super::unbound::{place_unbound_names, unbound_params};
 use crate::analysis::{Frequencies, block_order};
-use crate::course::{self, Allocated, Facts, Roles};
+use crate::course::{self, Allocated, Allocation, Facts, Roles};
 use crate::iloc::{DATA_POINTER, FRAME_POINTER, Register, STACK_POINTER};
 use crate::ir::{Form, FuncId, Function, Inst, Machine, Op, Program, Reg, Value, ssa};
 use crate::threshold::Threshold;
@@ -18,6 +17,18 @@ use crate::threshold::Threshold;
 /// A simulator keeps all of a procedure's registers for each activation. With no more than this
 /// many, ours has room for a million of those.
 const MAX_RECURSIVE_REGISTERS: Threshold = Threshold::new(260);
+
+/// What the user has asked of emitted ILOC.
+#[derive(Clone, Copy, Default)]
+pub struct Emitting {
+    pub allocation: Option<Allocation>,
+    /// Whether the user named the machine. If not, the code must suit any that may run it.
+    pub knows_machine: bool,
+    /// Whether to note what spills move, and what registers hold.
+    pub annotates: bool,
+    /// Whether the code is about to be scheduled, which takes new names and facts about addresses.
+    pub is_for_scheduler: bool,
+}
 
 /// A function in the named form, in its final order.
 pub struct Shaped {
@@ -27,8 +38,8 @@ pub struct Shaped {
     /// These two are empty without allocation.
     pub roles: Roles,
     pub spill_words: Vec<i32>,
-    /// Empty unless it is for a scheduler.
-    pub facts: Facts,
+    /// Present if it is for a scheduler.
+    pub facts: Option<Facts>,
     pub kept_branches: KeptBranches,
 }
 
@@ -71,7 +82,7 @@ impl Shaped {
             }
         }
         if emitting.is_for_scheduler {
-            shaped.facts = course::survey(&shaped.f, &program.machine);
+            shaped.facts = Some(course::survey(&shaped.f, &program.machine));
         }
         Ok(shaped)
     }

@@ -10,7 +10,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use crate::analysis::CallGraph;
 use crate::iloc::{Listing, Procedure, STACK_POINTER};
 use crate::ir::{
-    BlockData, Cond, Edge, Exit, ExitKind, Fault, FuncId, Function, Goal, Op, Program, Value,
+    BlockData, Cond, Edge, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Value,
 };
 
 /// How likely a frame is taken to be to lie below the heap's end.
@@ -37,7 +37,7 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
         frame.bounds = (!adrift[id] && lowest_frame <= top).then_some((lowest_frame, top));
     }
     // A simulator checks by itself, from the size in `.frame`.
-    let needs_checks = program.machine.goal != Goal::Iloc;
+    let needs_checks = !program.machine.target.is_simulated;
     if needs_checks {
         spell_out_checks(program, &calls, &adrift);
     }

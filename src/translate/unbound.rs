@@ -19,7 +19,7 @@ pub fn place_unbound_names(f: &mut Function) {
     for block in f.block_list() {
         for mut inst in std::mem::take(f.insts_mut(block)) {
             let last = inst.args.len().saturating_sub(1);
-            let may_swap = inst.op.is_commutative() || is_indexed(&inst);
+            let may_swap = inst.op.is_commutative() || inst.op.is_indexed();
             if may_swap && is_unbound(inst.args[0]) && inst.args[last].reg().is_some() {
                 inst.args.swap(0, last);
             }
@@ -43,16 +43,11 @@ fn load(f: &mut Function, block: Block, name: Value, line: u32) -> Value {
     holder.into()
 }
 
-/// Whether it is an access whose first and last operands add up to its address.
-fn is_indexed(inst: &Inst) -> bool {
-    inst.access().is_some() && Some(inst.args.len()) > inst.op.arity()
-}
-
 fn has_immediate_form(inst: &Inst) -> bool {
     let has_all_registers = inst.args.iter().all(|arg| arg.reg().is_some());
     matches!(inst.op, Op::Copy | Op::Output(_, 0))
         || has_all_registers
-            && (is_indexed(inst) || inst.op.arith().is_some_and(|arith| arith != Arith::Mod))
+            && (inst.op.is_indexed() || inst.op.arith().is_some_and(|arith| arith != Arith::Mod))
 }
 
 /// The form of an operation whose last source is such a name.

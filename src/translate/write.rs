@@ -55,7 +55,7 @@ pub fn write(shaped: &Shaped, setting: Setting, out: &mut Output) -> Vec<Fact> {
     if annotates {
         writer.list_holders();
     }
-    if !shaped.facts.is_empty() {
+    if shaped.facts.is_some() {
         writer.facts.resize(writer.procedure.operations.len(), Fact::HARMLESS);
     }
     writer.out.listing.procedures.push(writer.procedure);
@@ -109,8 +109,12 @@ impl Writer<'_> {
                 self.role = self.shaped.roles[block].get(index).copied().unwrap_or_default();
                 let at = self.procedure.operations.len();
                 self.inst(inst);
-                if let Some(fact) =
-                    self.shaped.facts[block].get(index).filter(|_| inst.op != Op::Copy)
+                if let Some(fact) = self
+                    .shaped
+                    .facts
+                    .as_ref()
+                    .and_then(|facts| facts[block].get(index))
+                    .filter(|_| inst.op != Op::Copy)
                 {
                     self.facts.resize(at, Fact::HARMLESS);
                     self.facts.push(fact.clone());
@@ -215,13 +219,12 @@ impl Writer<'_> {
         let is_unbound = |operand: &Operand| matches!(*operand, Operand::Use(register) if self.out.listing.is_unbound(register));
         let has_unbound_name = operands.iter().any(is_unbound);
         let has_offset = self.spelling.has_offset(inst.line);
-        let mut mode = |plain_count: usize, offset: i32| match offset {
-            _ if operands.len() > plain_count => Mode::Offset,
-            0 if !has_offset => Mode::Plain,
-            _ => {
-                operands.push(Operand::Const(offset));
-                Mode::Immediate
+        let mut mode = |offset: i32| {
+            if offset == 0 && !has_offset {
+                return Mode::Plain;
             }
+            operands.push(Operand::Const(offset));
+            Mode::Immediate
         };
         let opcode = match (inst.op, &inst.args[..]) {
             (Op::Copy, [Value::Const(_)]) => O::LoadI,
@@ -236,11 +239,16 @@ impl Writer<'_> {
                 return self.copy(Operand::Use(special), result);
             }
             (Op::Prompted(kind, text), _) => return self.prompted(kind, text, &operands, result),
-            (Op::Load(width, offset), _) => O::Load(cell_of(width), mode(1, offset)),
+            (Op::Load(width, offset), _) => O::Load(cell_of(width), mode(offset)),
             (Op::Store(width, offset), _) => {
-                let opcode = O::Store(cell_of(width), mode(2, offset));
+                let opcode = O::Store(cell_of(width), mode(offset));
                 operands.swap(0, 1);
                 opcode
+            }
+            (Op::LoadIndexed(width), _) => O::Load(cell_of(width), Mode::Offset),
+            (Op::StoreIndexed(width), _) => {
+                operands.swap(0, 1);
+                O::Store(cell_of(width), Mode::Offset)
             }
             (Op::Output(Width::Byte, _), _) => O::Coutput,
             (Op::Output(..), [Value::Const(_)]) => O::Output,

@@ -56,6 +56,26 @@ fn the_examples_have_no_warnings() {
 }
 
 #[test]
+fn a_file_in_an_unmarked_or_rare_encoding_is_told_how_to_be_saved() {
+    let source = "// squares\nread => r1\nmult r1, r1 => r1\nwrite r1\n";
+    let marked = || "\u{feff}".chars().chain(source.chars()).map(u32::from);
+    let variants: [Vec<u8>; 4] = [
+        source.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        source.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        marked().flat_map(u32::to_le_bytes).collect(),
+        marked().flat_map(u32::to_be_bytes).collect(),
+    ];
+    for bytes in variants {
+        let error =
+            ilocc::Program::parse("p", &bytes, &Default::default()).unwrap_err().to_string();
+        assert!(
+            error.contains("save it as UTF-8") && error.matches("error:").count() == 1,
+            "{error}"
+        );
+    }
+}
+
+#[test]
 fn how_a_file_was_saved_changes_nothing() {
     for file in files("examples", "iloc") {
         let source = std::fs::read_to_string(&file).unwrap();

@@ -1,16 +1,12 @@
-// Reads a student's file, however it was saved.
+// Reads a student's file. ilocc decodes the bytes, so that the page and the command line agree.
 
+import type { Lane } from "./lane";
 import { MAX_BYTES } from "./state";
 
-export async function readText(file: File): Promise<string> {
+export async function readText(file: File, lane: Lane): Promise<string> {
   if (file.size > MAX_BYTES) throw new Error(`it is over ${MAX_BYTES / 1e6} MB; use the command line`);
-  const bytes = new Uint8Array(await file.arrayBuffer());
-  // PowerShell's `>` writes UTF-16.
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return new TextDecoder("utf-16le").decode(bytes);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return new TextDecoder("utf-16be").decode(bytes);
-  try {
-    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-  } catch {
-    return new TextDecoder("windows-1252").decode(bytes);
-  }
+  const reply = await lane.ask({ action: "decode", bytes: [...new Uint8Array(await file.arrayBuffer())] });
+  if (!reply) throw new Error("another file was opened first");
+  if ("error" in reply) throw new Error(reply.error);
+  return reply.result;
 }

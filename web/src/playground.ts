@@ -34,6 +34,7 @@ export class Playground {
   private readonly defaults = readControls();
   private readonly keeper = new Keeper();
   private readonly checking: Lane;
+  private readonly decoding: Lane;
   private readonly views: Views;
   private readonly runner: Runner;
   private timer?: ReturnType<typeof setTimeout>;
@@ -42,6 +43,7 @@ export class Playground {
 
   constructor(module: WebAssembly.Module) {
     this.checking = new Lane(module);
+    this.decoding = new Lane(module);
     this.views = new Views(new Lane(module), this.editor);
     this.runner = new Runner(new Lane(module), this.editor);
     this.wireSources();
@@ -133,7 +135,7 @@ export class Playground {
   private async open(files: File[]): Promise<void> {
     for (const file of files) {
       try {
-        const source = await readText(file);
+        const source = await readText(file, this.decoding);
         this.load(newRecord({ ...readControls(), ...BLANK, source }));
         this.keeper.edit(this.state);
       } catch (thrown) {

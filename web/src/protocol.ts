@@ -21,6 +21,8 @@ export interface Request<A extends Action = Action> extends Partial<Settings> {
   action: A;
   /** Whether to run or analyze the program after its passes, instead of as written. */
   optimized?: boolean;
+  /** A file to decode. */
+  bytes?: number[];
 }
 
 export interface Catalog {
@@ -59,6 +61,7 @@ export interface Counts {
 
 export interface Results {
   catalog: Catalog;
+  decode: string;
   /** `setsMemory` says that the program has a `//SIM INPUT:` line. */
   check: { dialect: string; setsMemory: boolean; problems: Problem[] };
   iloc: Code & { remarks: Row[] };

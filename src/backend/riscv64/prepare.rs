@@ -10,8 +10,7 @@ use super::registers::ARGUMENT_REGISTERS;
 use crate::analysis::{Defs, Frequencies, KnownBits, Loops};
 use crate::backend::switches::{MAX_TABLE, dense_span, keep_only_tables};
 use crate::ir::{
-    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Goal, Machine, Op,
-    Relation, ssa,
+    Block, Cond, Edge, EdgeId, Exit, ExitKind, Fault, FuncId, Function, Machine, Op, Relation, ssa,
 };
 use crate::threshold::Threshold;
 
@@ -49,7 +48,7 @@ pub fn prepare(
     let entry = f.entry();
     let is_call_table = |block| table.is_some() && block == entry;
     let mut known_bits = None;
-    for block in keep_only_tables(f, Goal::Riscv64, favours_speed, is_call_table) {
+    for block in keep_only_tables(f, machine.target, favours_speed, is_call_table) {
         let (low, high) = dense_span(&f[block].exit).expect("only a dense switch is kept");
         let known = known_bits.get_or_insert_with(|| KnownBits::new(f, machine));
         let most = !known.of(f[block].exit.args[0]).zeros;

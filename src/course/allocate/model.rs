@@ -236,9 +236,13 @@ impl Builder<'_> {
 
     /// Keeps track of the words that hold locals. A store to an unknown address may change any.
     fn follow_memory(&mut self, inst: &Inst, address: Option<i32>, at: usize) {
-        match (inst.access().filter(|access| access.writes), address) {
-            (Some(store), Some(address)) => {
-                for distance in 1 - Width::Word.bytes()..store.width.bytes() {
+        let stored = match inst.op {
+            Op::StoreIndexed(width) => Some(width),
+            _ => inst.access().filter(|access| access.writes).map(|access| access.width),
+        };
+        match (stored, address) {
+            (Some(width), Some(address)) => {
+                for distance in 1 - Width::Word.bytes()..width.bytes() {
                     self.state.words.remove(&address.wrapping_add(distance));
                 }
             }
@@ -246,8 +250,8 @@ impl Builder<'_> {
             _ => {}
         }
         let moved = match inst.op {
-            Op::Load(Width::Word, _) => inst.dst,
-            Op::Store(Width::Word, _) => inst.args[1].reg(),
+            Op::Load(Width::Word, _) | Op::LoadIndexed(Width::Word) => inst.dst,
+            Op::Store(Width::Word, _) | Op::StoreIndexed(Width::Word) => inst.args[1].reg(),
             _ => None,
         };
         if let Some(&local) = moved.and_then(|reg| self.state.current.get(&reg))

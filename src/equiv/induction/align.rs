@@ -5,7 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Proof;
 use super::cut::live_slots;
-use super::segment::Trail;
+use super::trail::Trail;
 use crate::equiv::execute::{Ending, Frame, Guide, Progress, Run, Site, State};
 use crate::equiv::inputs::{Inputs, Valuation};
 use crate::equiv::oracle::{Answer, BRIEFLY};

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashSet;
 
-use super::cut::{Column, Origin, Situation, Values};
+use super::candidates::Candidate;
 use super::equalities::Direction;
-use super::hunches::Hunch;
+use super::situation::{Column, Origin, Situation, Values};
 use super::{Care, Failure, Proof};
 use crate::equiv::inputs::{Inputs, Valuation};
 use crate::equiv::oracle::{Answer, BRIEFLY};
@@ -34,9 +34,9 @@ impl Proof<'_, '_> {
         if has_loosened {
             return Ok(true);
         } else if self.care != Care::Quick {
-            self.collect_hunches(at, &arrival, &values);
+            self.collect_candidates(at, &arrival, &values);
         }
-        let has_dropped = self.check_hunches(at, &arrival, &values);
+        let has_dropped = self.check_candidates(at, &arrival, &values);
         Ok(is_first | has_stirred | has_dropped
             || self.cuts[at].is_stirred && self.check_memory(at, &arrival))
     }
@@ -54,7 +54,7 @@ impl Proof<'_, '_> {
             .cells
             .iter()
             .copied()
-            .filter(|cell| cut.may_mention(&mut self.world.terms, cell.0));
+            .filter(|cell| cut.origin().may_mention(&mut self.world.terms, cell.0));
         cut.track(cells.take(MAX_CELLS).collect());
         true
     }
@@ -88,7 +88,7 @@ impl Proof<'_, '_> {
         let cut = &mut self.cuts[at];
         let mut cells: BTreeSet<_> = cut.cells.clone();
         for &(address, size) in &self.noticed.cells {
-            if cells.len() < MAX_CELLS && cut.may_mention(&mut self.world.terms, address) {
+            if cells.len() < MAX_CELLS && cut.origin().may_mention(&mut self.world.terms, address) {
                 let [ours, theirs] =
                     [0, 1].map(|side| arrival.states[side].memory.load(self.world, address, size));
                 cells.extend((ours != theirs).then_some((address, size)));
@@ -165,31 +165,42 @@ impl Proof<'_, '_> {
         facts.len() < count
     }
 
-    fn collect_hunches(&mut self, at: usize, arrival: &Situation, values: &Values) {
+    fn collect_candidates(&mut self, at: usize, arrival: &Situation, values: &Values) {
         let cut = &self.cuts[at];
-        let hunches = self.noticed.hunches.entry(cut.scope).or_default();
+        let candidates = self.noticed.candidates.entry(cut.scope).or_default();
         for &fact in &arrival.facts[arrival.old_facts..] {
-            hunches.extend(Hunch::from_fact(fact, cut, &mut self.world.terms, values));
+            candidates.extend(Candidate::from_fact(
+                fact,
+                cut.origin(),
+                &mut self.world.terms,
+                values,
+            ));
         }
         for &access in &arrival.accesses {
-            hunches.extend(Hunch::from_access(access, cut, self.world, values, &arrival.states));
+            candidates.extend(Candidate::from_access(
+                access,
+                cut.origin(),
+                self.world,
+                values,
+                &arrival.states,
+            ));
         }
     }
 
-    fn check_hunches(&mut self, at: usize, arrival: &Situation, values: &Values) -> bool {
+    fn check_candidates(&mut self, at: usize, arrival: &Situation, values: &Values) -> bool {
         let cut = &self.cuts[at];
-        let mut doubted: Vec<(Hunch, Term)> = Vec::new();
-        for &hunch in &cut.hunches {
-            let condition = hunch.condition(cut, self.world, values, &arrival.states);
+        let mut doubted: Vec<(Candidate, Term)> = Vec::new();
+        for &candidate in &cut.candidates {
+            let condition = candidate.condition(cut.origin(), self.world, values, &arrival.states);
             doubted.extend(
                 condition
                     .filter(|it| *it != TRUE && !arrival.facts.contains(it))
-                    .map(|it| (hunch, it)),
+                    .map(|it| (candidate, it)),
             );
         }
         let (mut broken, terms) = (Vec::new(), &mut self.world.terms);
         // One input often breaks many.
-        while let Some((hunch, condition)) = doubted.pop() {
+        while let Some((candidate, condition)) = doubted.pop() {
             let denial = terms.not(condition);
             match self.oracle.find(terms, &arrival.facts, denial, BRIEFLY) {
                 Answer::Never => continue,
@@ -201,9 +212,9 @@ impl Proof<'_, '_> {
                     );
                 }
             }
-            broken.push(hunch);
+            broken.push(candidate);
         }
-        self.cuts[at].hunches.retain(|hunch| !broken.contains(hunch));
+        self.cuts[at].candidates.retain(|candidate| !broken.contains(candidate));
         !broken.is_empty()
     }
 }

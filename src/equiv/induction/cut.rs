@@ -3,47 +3,16 @@
 //! The claim starts as the terms of the first arrival, which is the cut's *origin*, and is weakened
 //! until every arrival meets it. So what a loop does not change keeps its term, however complex.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
+use super::candidates::Candidate;
 use super::equalities::Equalities;
-use super::hunches::Hunch;
+use super::situation::{Cell, Column, Origin, Place, Situation, Values};
 use crate::equiv::execute::{Frame, State};
 use crate::equiv::inputs::World;
 use crate::equiv::memory::Memory;
 use crate::equiv::model::{Exit, Flow, Model, Size};
-use crate::equiv::terms::{FALSE, Kind, Name, Node, Term, Terms};
-
-pub type Cell = (Term, Size);
-
-/// Somewhere that a value is kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Place {
-    Slot(usize),
-    Global(usize),
-    Cell(Cell),
-}
-
-/// A place, in the original (0) or the other (1).
-pub type Column = (Place, usize);
-pub type Values = BTreeMap<Column, Term>;
-
-/// Both programs' states, and conditions that are known to hold.
-#[derive(Clone)]
-pub struct Situation {
-    pub states: [State; 2],
-    pub facts: Vec<Term>,
-    /// How many of them come from before the last cut.
-    pub old_facts: usize,
-    /// What the original loaded and stored on its way here.
-    pub accesses: Vec<Cell>,
-}
-
-pub struct Origin {
-    /// Its facts are those that every arrival so far has had.
-    pub situation: Situation,
-    /// The cut that it came from, that one's own, and so on. Only their unknowns are in it.
-    pub ancestors: Vec<u32>,
-}
+use crate::equiv::terms::{FALSE, Kind, Name, Node, Terms};
 
 pub struct Cut {
     pub scope: u32,
@@ -54,7 +23,7 @@ pub struct Cut {
     pub is_stirred: bool,
     pub cells: BTreeSet<Cell>,
     pub equalities: Equalities<Column>,
-    pub hunches: Vec<Hunch>,
+    pub candidates: Vec<Candidate>,
 }
 
 /// The slots that may still be read.
@@ -88,7 +57,7 @@ impl Cut {
             is_stirred: false,
             cells: BTreeSet::new(),
             equalities: Equalities::default(),
-            hunches: Vec::new(),
+            candidates: Vec::new(),
         }
     }
 
@@ -96,22 +65,21 @@ impl Cut {
         self.origin.as_ref().expect("it has been reached")
     }
 
-    /// Whether a term means the same at every visit, so that the claim may use it.
-    pub fn may_mention(&self, terms: &mut Terms, term: Term) -> bool {
-        terms.names_in(term).iter().all(|name| self.origin().ancestors.contains(&name.scope))
-    }
-
     /// What was learnt from an earlier origin is still a good guess, but may name what is now gone.
     pub fn settle_at(&mut self, terms: &mut Terms, origin: Origin) {
         self.origin = Some(origin);
-        let kept =
-            self.cells.iter().copied().filter(|cell| self.may_mention(terms, cell.0)).collect();
+        let kept = self
+            .cells
+            .iter()
+            .copied()
+            .filter(|cell| self.origin().may_mention(terms, cell.0))
+            .collect();
         self.track(kept);
     }
 
-    /// Forgets all that it has learnt, and guesses these hunches.
-    pub fn reset(&mut self, hunches: Vec<Hunch>) {
-        (self.origin, self.is_stirred, self.hunches) = (None, false, hunches);
+    /// Forgets all that it has learnt, and guesses these candidate invariants.
+    pub fn reset(&mut self, candidates: Vec<Candidate>) {
+        (self.origin, self.is_stirred, self.candidates) = (None, false, candidates);
         (self.cells, self.equalities) = Default::default();
     }
 
@@ -166,10 +134,10 @@ impl Cut {
                 Place::Cell((address, size)) => state.memory.store(world, address, size, value),
             }
         }
-        for &hunch in &self.hunches {
+        for &candidate in &self.candidates {
             // Storing it says the same as a fact would, and lets a load find the very term.
-            if let Hunch::Echo { column, address, size } = hunch
-                && let Some(address) = address.term(self, &mut world.terms, &values)
+            if let Candidate::Echo { column, address, size } = candidate
+                && let Some(address) = address.term(self.origin(), &mut world.terms, &values)
                 && size == Size::Word
             {
                 claim
@@ -177,7 +145,12 @@ impl Cut {
                     .iter_mut()
                     .for_each(|state| state.memory.store(world, address, size, values[&column]));
             } else {
-                claim.facts.extend(hunch.condition(self, world, &values, &claim.states));
+                claim.facts.extend(candidate.condition(
+                    self.origin(),
+                    world,
+                    &values,
+                    &claim.states,
+                ));
             }
         }
         claim.facts.sort_unstable();

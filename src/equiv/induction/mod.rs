@@ -13,11 +13,13 @@
 
 mod align;
 mod arrive;
+mod candidates;
 mod cut;
 mod equalities;
-mod hunches;
 mod pairs;
 mod segment;
+mod situation;
+mod trail;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -31,9 +33,10 @@ use super::model::Flow;
 use super::oracle::{Answer, Oracle};
 use super::terms::Term;
 use align::Meeting;
-use cut::{Cell, Cut, Origin, Situation, live_slots};
-use hunches::Hunch;
+use candidates::Candidate;
+use cut::{Cut, live_slots};
 use pairs::Pairs;
+use situation::{Cell, Origin, Situation};
 
 const MAX_ROUNDS: usize = 60;
 
@@ -41,7 +44,7 @@ const MAX_ROUNDS: usize = 60;
 pub enum Care {
     /// Equalities only, and few questions.
     Quick,
-    /// No questions and no proof, only hunches for a thorough attempt.
+    /// No questions and no proof, only candidate invariants for a thorough attempt.
     Survey,
     /// Inequalities and the contents of memory too.
     Thorough,
@@ -54,7 +57,7 @@ struct Failure;
 #[derive(Default)]
 struct Lessons {
     /// By the scope of their cut.
-    hunches: BTreeMap<u32, BTreeSet<Hunch>>,
+    candidates: BTreeMap<u32, BTreeSet<Candidate>>,
     cells: BTreeSet<Cell>,
 }
 
@@ -205,16 +208,19 @@ impl Proof<'_, '_> {
         Err(Failure)
     }
 
-    /// Goes back to the strongest claims, with all the hunches that have been made.
+    /// Goes back to the strongest claims, with all the candidate invariants that have been made.
     fn start_again(&mut self) {
         for &at in self.numbers.values() {
             let cut = &mut self.cuts[at];
-            let hunches = self.lessons.hunches.entry(cut.scope).or_default();
-            hunches.extend(self.noticed.hunches.remove(&cut.scope).unwrap_or_default());
+            let candidates = self.lessons.candidates.entry(cut.scope).or_default();
+            candidates.extend(self.noticed.candidates.remove(&cut.scope).unwrap_or_default());
             if cut.origin.is_some() {
-                hunches.extend(Hunch::from_start(cut, &cut.first_values(self.world)));
+                candidates.extend(Candidate::from_start(
+                    cut.equalities.pivots(),
+                    &cut.first_values(self.world),
+                ));
             }
-            cut.reset(hunches.iter().copied().collect());
+            cut.reset(candidates.iter().copied().collect());
         }
     }
 
@@ -230,7 +236,7 @@ impl Proof<'_, '_> {
         if Instant::now() > self.oracle.deadline { Err(Failure) } else { Ok(()) }
     }
 
-    /// Notes a failure unless the facts imply the claim. The attempt goes on, for the hunches.
+    /// Notes a failure unless the facts imply the claim. The attempt goes on, for the candidate invariants.
     fn require(&mut self, facts: &[Term], claim: Term) {
         if !self.has_failed && self.care != Care::Survey {
             let denial = self.world.terms.not(claim);

@@ -3,10 +3,11 @@
 
 use std::hash::{Hash, Hasher};
 
-use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
+use rustc_hash::{FxHashSet, FxHasher};
 
 use super::align::Meeting;
-use super::cut::Situation;
+use super::situation::Situation;
+use super::trail::{Script, Trail};
 use super::{Care, Failure, Proof};
 use crate::equiv::execute::{Ending, Event, Guide, Progress, Run, Site};
 use crate::equiv::obligations::{Obligations, Record};
@@ -20,23 +21,6 @@ const MAX_FOLLOWING_FORKS: usize = 9;
 const MAX_LOOKING_FORKS: usize = 3;
 const MAX_STEPS: u64 = 20_000_000;
 const MAX_BLOCKS_AHEAD: usize = 40;
-
-/// The way that a path goes at each test, and whether it could have gone the other.
-pub type Script = Vec<(bool, bool)>;
-
-/// One path, as far as it has gone.
-#[derive(Clone, Default)]
-pub struct Trail {
-    /// The cut's facts, and the choices that were made. Every input belongs to some path's.
-    pub chosen: Vec<Term>,
-    /// Those, the original's needs, and what they imply.
-    pub assumed: Vec<Term>,
-    pub known: FxHashMap<Term, bool>,
-    script: Script,
-    position: usize,
-    /// The paths that part from this one.
-    others: Vec<Script>,
-}
 
 struct Explorer<'e, 'o> {
     trail: &'e mut Trail,

@@ -11,6 +11,8 @@ use crate::iloc::Relation;
 
 pub const ZERO: Operand = Operand::Const(0);
 pub const ONE: Operand = Operand::Const(1);
+/// How many words a vector has.
+pub const WORDS: usize = 4;
 /// In a dialect whose cells take one address each.
 pub const BYTES_PER_CELL: i32 = 8;
 

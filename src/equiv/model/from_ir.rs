@@ -4,14 +4,13 @@
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
-use super::builder::{BYTES_PER_CELL, Builder, ONE, ZERO, label_of};
-use super::vectors::WORDS;
+use super::builder::{BYTES_PER_CELL, Builder, ONE, WORDS, ZERO, label_of};
 use super::{AddressSpace, Calc, Exit, HEAP, Hint, Model, Operand, Routine, Size, Step, Style};
 use crate::equiv::binary::Binary;
 use crate::equiv::inputs::Spelling;
 use crate::ir::{
-    self, ByteOrder, Cond, Datum, Domain, Edge, ExitKind, FuncId, Function, Goal, Inst, Machine,
-    Op, Prompted, Reg, Relation, Value, Width,
+    self, ByteOrder, Cond, Datum, Domain, Edge, ExitKind, FuncId, Function, Inst, Machine, Op,
+    Prompted, Reg, Relation, Value, Width,
 };
 
 impl Model {
@@ -317,7 +316,7 @@ impl<'a> Lowerer<'a> {
             Op::Malloc => return Some(out.allocate(first, self.machine.memory.heap_end)),
             Op::Recall(cell) => return Some(out.calc(Calc::Global(1 + cell))),
             Op::Prompted(kind, text) => {
-                if matches!(self.machine.goal, Goal::Iloc | Goal::View) {
+                if !self.machine.target.is_executable {
                     out.print_text(&self.f.names.texts[text]);
                 }
                 match kind {

@@ -1,12 +1,10 @@
 //! A vector as four words, and its operations lane by lane.
 
-use super::builder::ZERO;
+use super::builder::{WORDS, ZERO};
 use super::from_ir::Lowerer;
 use super::{Calc, Operand};
 use crate::equiv::binary::Binary;
 use crate::ir::{Cond, Domain, Op, Relation, Sign, Value, VectorOp, Width};
-
-pub const WORDS: usize = 4;
 
 impl Lowerer<'_> {
     /// The words of the result.

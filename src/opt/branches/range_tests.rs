@@ -15,7 +15,7 @@ use crate::opt::Context;
 type Test = (Cond, Value, Value);
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if !cx.machine.has_unsigned() {
+    if !cx.machine.target.has_unsigned {
         return;
     }
     let (cfg, values) = (f.cfg(), OnceCell::new());

@@ -42,7 +42,6 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
     let has_moves = cx.machine.offers(Op::Select(Cond::EQ));
     let (cfg, loops, defs) = (f.cfg(), Loops::new(f), Defs::new(f));
-    let is_vector = f.vectors();
     for &block in cfg.rpo.iter().rev() {
         let Exit { kind: ExitKind::Branch(cond), args, edges, line } = &f[block].exit else {
             continue;
@@ -54,7 +53,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             [&yes, &no].map(|arm| arm.store.as_ref().map(|store| (store.op, store.args[0])));
         let is_crowded_header = cfg.is_cycle_entry(join) && cfg.preds(join).len() > 3;
         let has_vectors =
-            yes.values().chain(no.values()).filter_map(Value::reg).any(|reg| is_vector[reg]);
+            yes.values().chain(no.values()).filter_map(Value::reg).any(|reg| f.is_vector(reg));
         if join != no.edge.to || first != second || is_crowded_header || has_vectors {
             continue;
         }
@@ -185,6 +184,6 @@ impl Chains<'_> {
         }
         let (op, a, b) = self.defs.inst(value).filter(|_| depth > 0)?;
         let operands = self.delay(a, source, depth - 1).max(self.delay(b, source, depth - 1));
-        Some(operands? + self.machine.core().latency(op))
+        Some(operands? + self.machine.target.core.latency(op))
     }
 }

@@ -67,7 +67,7 @@ fn risky_branches(f: &Function, machine: &Machine) -> SecondaryMap<Block, bool> 
     const ONE_SIDED: f64 = 0.05;
     let mut is_risky = SecondaryMap::new();
     let combines = |op| matches!(op, Op::And | Op::Or | Op::Both | Op::Either);
-    if machine.fears_branches() && f.insts().any(|inst| combines(inst.op)) {
+    if machine.target.fears_branches && f.insts().any(|inst| combines(inst.op)) {
         let loops = Loops::new(f);
         let frequencies = Frequencies::new(f, &loops);
         for from in f.blocks().filter(|&block| loops.depth(block) > 0) {

@@ -40,7 +40,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
         // A few tests are better left in the source's order, unless they can share a comparison.
         let go_alike = |pair: &[Edge]| pair[0].to == pair[1].to && pair[0].args == pair[1].args;
-        let can_share = cx.machine.is_native() && cases.len() > 2 && edges.windows(2).any(go_alike);
+        let can_share =
+            cx.machine.target.is_native && cases.len() > 2 && edges.windows(2).any(go_alike);
         if cases.len() >= MIN_CASES || can_share {
             cx.applied(f[head].exit.line, format_args!("made a switch of {} tests", cases.len()));
             edges.push(rest);

@@ -43,7 +43,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     if dispatchers.is_empty() {
         return;
     }
-    let mut flow = program.machine.is_native().then(|| LabelFlow::new(program));
+    let mut flow = program.machine.target.is_native.then(|| LabelFlow::new(program));
     let mut plans = Vec::new();
     for (caller, f) in program.live_functions() {
         for block in f.blocks() {

@@ -23,9 +23,7 @@
 
 use smallvec::SmallVec;
 
-use crate::ir::{
-    Block, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Op, Program, Value, ssa,
-};
+use crate::ir::{Block, Edge, Exit, ExitKind, FuncId, Function, Inst, Op, Program, Value, ssa};
 use crate::opt::Context;
 use crate::opt::shared::inlining::is_checked_by_frame;
 
@@ -82,7 +80,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
             if tail.combine.is_some() || combiner.is_some() {
                 let line = f[tail.block].insts[tail.at].line;
                 cx.declined(line, format_args!("not a tail call: its result is still needed here"));
-            } else if cx.machine.is_native() {
+            } else if cx.machine.target.is_native {
                 make_jump(f, &tail, cx);
             }
         }
@@ -165,7 +163,7 @@ fn identity(op: Op) -> Option<i32> {
 /// A simulator charges one operation for a call and one for its return, however many arguments
 /// there are. A loop pays for each parameter that takes another's value.
 fn beats_a_call(f: &Function, tail: &Tail, cx: &mut Context) -> bool {
-    if cx.machine.goal != Goal::Iloc {
+    if !cx.machine.target.is_simulated {
         return true;
     }
     let call = &f[tail.block].insts[tail.at];

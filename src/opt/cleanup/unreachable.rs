@@ -18,7 +18,7 @@ use crate::ir::{Function, Program};
 use crate::opt::Context;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
-    let returns = program.machine.is_native().then(|| returning(program));
+    let returns = program.machine.target.is_native.then(|| returning(program));
     for &id in &program.order {
         if let Some(returns) = &returns {
             for line in program.functions[id].cut_after_last_calls(|callee| !returns[callee]) {

@@ -41,7 +41,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     substitution.apply(f);
-    if cx.changes > changes && cx.machine.is_native() {
+    if cx.changes > changes && cx.machine.target.is_native {
         shorten_hashes(f, cx);
     }
 }
@@ -108,7 +108,7 @@ fn exponent(value: Value) -> Option<i32> {
 fn multiply(out: &mut Builder, a: Value, factor: i32, cx: &Context) -> Option<Value> {
     if let Some(bits) = exponent(factor.into()) {
         return Some(out.binary(Op::Shl, a, bits));
-    } else if !cx.machine.is_native() || cx.effort == Effort::Size {
+    } else if !cx.machine.target.is_native || cx.effort == Effort::Size {
         return None;
     }
     // Two quick steps beat the latency of one multiplication.
@@ -134,7 +134,7 @@ fn divide(
     if is_natural {
         let (op, operand) = if op == Op::Div { (Op::Sar, bits) } else { (Op::And, mask) };
         return cx.machine.offers(op).then(|| out.binary(op, a, operand));
-    } else if !cx.machine.is_native() || cx.effort == Effort::Size {
+    } else if !cx.machine.target.is_native || cx.effort == Effort::Size {
         return None;
     }
     let sign = if bits == 1 { a } else { out.binary(Op::Sar, a, 31) };

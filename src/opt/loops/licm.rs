@@ -97,7 +97,7 @@ impl<'a> Planner<'a> {
     /// Most activations of a recursion make few trips, yet each must save the register.
     fn recurses(&self, cycle: SimpleLoop, cx: &Context) -> bool {
         let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &self.f[block].insts);
-        cx.machine.is_native()
+        cx.machine.target.is_native
             && !self.f.starts_program
             && insts.any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().is_recursive(id)))
     }

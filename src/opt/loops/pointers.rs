@@ -7,12 +7,19 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::{
-    Frequencies, Inductions, Linear, Loops, Recurrence, SimpleLoop, Values, loop_pressure,
+    Frequencies, Inductions, Linear, LoopPressure, Loops, Recurrence, SimpleLoop, Values,
 };
-use crate::ir::{Block, Function, Goal, Op, Reg, Value};
+use crate::ir::{Block, Function, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, add_induction, simple_loops, with_simple_loops};
 use crate::threshold::Threshold;
+
+/// A pointer steps on every trip, so its accesses must run on at least this share of them. An even
+/// branch in the loop should still pass.
+const MIN_SHARE: f64 = 0.45;
+/// The registers that a loop is expected to get back, once pointers have replaced its counter and
+/// the start of an array.
+const FREED: usize = 2;
 
 const MAX_ACCESSES: Threshold = Threshold::new(400);
 
@@ -122,7 +129,7 @@ fn streams(
     }
     found.truncate(MAX_ACCESSES.get());
     found.sort();
-    let reach = cx.machine.offset_reach();
+    let reach = cx.machine.target.offset_reach;
     let mut streams: Vec<Stream> = Vec::new();
     for (step, start, block, index) in found {
         let near = |stream: &&mut Stream| {
@@ -146,14 +153,10 @@ fn streams(
         }
     }
 
-    let mut room = (cx.machine.registers() + 2).saturating_sub(loop_pressure(
-        f,
-        loops,
-        &values.defs,
-        cycle.id,
-    ));
+    let pressure = LoopPressure::of(f, loops, &values.defs, cycle.id);
+    let mut room = pressure.room_in(cx.machine.registers() + FREED).unwrap_or(0);
     // With several streams, the counter's other readers may be the other addresses.
-    let counts_operations = cx.machine.goal == Goal::Iloc && streams.len() == 1;
+    let counts_operations = cx.machine.target.is_simulated && streams.len() == 1;
     streams.retain_mut(|stream| {
         let span = stream.accesses[stream.accesses.len() - 1].0;
         stream.existing = inductions.variables.iter().find_map(|(reg, variable)| {
@@ -172,18 +175,22 @@ fn streams(
         // A pointer costs an addition on every trip, and x86-64 scales an index for free.
         let heat: f64 = stream.accesses.iter().map(|access| frequencies.block(access.1)).sum();
         let is_inner = loops.height(cycle.id) == 0;
-        let pays = heat >= 0.45 * frequencies.block(cycle.header)
+        let pays = heat >= MIN_SHARE * frequencies.block(cycle.header)
             && !f[cycle.header].spare
-            && (is_inner || cx.machine.goal == Goal::Iloc)
+            && (is_inner || cx.machine.target.is_simulated)
             && !(counts_operations && is_only_a_trade(f, values, cycle, stream, uses));
         let (_, block, index) = stream.accesses[0];
-        if pays && room == 0 {
+        if !pays {
+            return false;
+        } else if room == 0 {
             cx.declined(
                 f[block].insts[index].line,
                 format_args!("no pointer: the loop has no register to spare"),
             );
+            return false;
         }
-        pays && room.checked_sub(1).inspect(|&left| room = left).is_some()
+        room -= 1;
+        true
     });
     streams
 }
@@ -212,7 +219,7 @@ fn is_only_a_trade(
 fn walk(f: &mut Function, cycle: SimpleLoop, stream: Stream, cx: &mut Context) {
     let (pointer, gap) = stream.existing.map(|(reg, gap)| (reg.into(), gap)).unwrap_or_else(|| {
         let span = stream.accesses[stream.accesses.len() - 1].0;
-        let origin = if span > cx.machine.offset_reach() { span / 2 } else { 0 };
+        let origin = if span > cx.machine.target.offset_reach { span / 2 } else { 0 };
         let out = &mut f.append_to(cycle.preheader);
         let (start, step) = (out.sum(&stream.start.offset(origin)), out.sum(&stream.step));
         (add_induction(f, cycle, start, step), -origin)

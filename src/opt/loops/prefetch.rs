@@ -67,7 +67,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 
 /// Only where it has been measured to pay: see [`Planner::is_far`].
 pub fn run_far(f: &mut Function, cx: &mut Context) {
-    if !cx.machine.has_known_caches() || cx.machine.memory.size < FAR_MEMORY {
+    if !cx.machine.target.has_known_caches || cx.machine.memory.size < FAR_MEMORY {
         let reason =
             format_args!("it only pays on x86-64, with {FAR_MEMORY} bytes of memory or more");
         return cx.declined(f.line, format_args!("not prefetched: {reason}"));

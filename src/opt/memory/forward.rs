@@ -374,7 +374,8 @@ impl Edits {
     ) {
         let load = f[block].insts[index].clone();
         let width = load.access().map_or(Width::Word, |access| access.width);
-        let params: Vec<Reg> = plan.blocks.iter().map(|_| f.new_reg()).collect();
+        let params: Vec<Reg> =
+            plan.blocks.iter().map(|_| f.new_reg_of_kind(width == Width::Vector)).collect();
         let loads_before = self.loads.len();
         for ((through, sources), &param) in plan.blocks.into_iter().zip(&params) {
             f.contents_mut(through).params.extend((!sources.is_empty()).then_some(param));
@@ -383,7 +384,7 @@ impl Edits {
                     Source::Known(value) => value,
                     Source::Start(from) => params[from].into(),
                     Source::Missing(address) => {
-                        let loaded = f.new_reg();
+                        let loaded = f.new_reg_of_kind(width == Width::Vector);
                         self.loads.push((edge, loaded, address, width, load.line));
                         loaded.into()
                     }

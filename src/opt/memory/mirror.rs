@@ -9,7 +9,7 @@ use crate::ir::{ByteOrder, Program, Width};
 use crate::opt::Context;
 
 pub fn run(program: &mut Program, cx: &mut Context) {
-    if program.machine.byte_order != ByteOrder::Big || !program.machine.is_native() {
+    if program.machine.byte_order != ByteOrder::Big || !program.machine.target.is_native {
         return;
     }
     let (mut bytes, mut all, mut line) = (0.0, 0.0, program.functions[program.entry].line);

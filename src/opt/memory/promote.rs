@@ -12,7 +12,7 @@ use crate::analysis::{
     Frequencies, Inductions, Linear, Location, LoopTest, Loops, Recurrence, SimpleLoop, Terms,
     Touch, Values,
 };
-use crate::ir::{Block, Builder, EdgeId, Function, Inst, Op, Value};
+use crate::ir::{Block, Builder, EdgeId, Function, Inst, Op, Value, Width};
 use crate::opt::shared::loop_edits::{
     MAX_HEIGHT, certain_prefix, fork_loop, simple_loops, with_simple_loops,
 };
@@ -291,7 +291,8 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
         let landings: Vec<Block> =
             exits.into_iter().filter(|_| writes).map(|exit| f.split_edge(exit)).collect();
         for Cell { location, sites, is_written, sweeps, line } in cells {
-            let (holder, width) = (f.new_reg(), location.width());
+            let width = location.width();
+            let holder = f.new_reg_of_kind(width == Width::Vector);
             // A sum could overflow where a base and an offset cannot.
             let offset = if cx.machine.offer.wrapping { 0 } else { location.address().constant };
             let base = location.address().clone().offset(offset.wrapping_neg());

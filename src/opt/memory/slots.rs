@@ -185,7 +185,7 @@ fn rewrite(
         for site in all.iter().filter(|site| site.is_needless) {
             let Inst { op, dst, line, .. } = f[block].insts[site.index];
             if dst.is_some() {
-                holders[site.slot].get_or_insert_with(|| f.new_reg());
+                holders[site.slot].get_or_insert_with(|| f.new_reg_of_kind(op.gives_vector()));
                 cx.applied(
                     line,
                     format_args!("this `{op}` takes a value that is already in a register"),

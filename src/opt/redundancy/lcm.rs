@@ -45,7 +45,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     let mut holders: Vec<Option<Reg>> = expressions.all.iter().map(|inst| inst.dst).collect();
     for id in deletions.iter().flat_map(|(_, deleted)| deleted.ones()) {
         if holders[id].is_none() {
-            holders[id] = Some(f.new_reg());
+            holders[id] = Some(f.new_reg_of_kind(expressions.all[id].op.gives_vector()));
         }
     }
     let rewriter = Rewriter { expressions: &expressions, cfg: &cfg, holders };

@@ -3,9 +3,7 @@
 use cranelift_entity::SecondaryMap;
 
 use crate::analysis::Linears;
-use crate::ir::{
-    Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Goal, Inst, Machine, Op, Reg,
-};
+use crate::ir::{Block, BlockData, Edge, Exit, ExitKind, FuncId, Function, Inst, Machine, Op, Reg};
 
 /// A frame larger than this is checked even where the recursion around it soon would be.
 const SMALL_FRAME: i32 = 256;
@@ -44,7 +42,7 @@ pub fn with_late_checks(f: &Function, machine: &Machine) -> Function {
 /// Whether the procedure has a check that only its `.frame` makes, as in emitted ILOC. The check
 /// then lasts only while the procedure is called, and is passed its frame pointer.
 pub fn is_checked_by_frame(f: &Function, machine: &Machine) -> bool {
-    machine.goal == Goal::Iloc && f.frame.may_overflow
+    machine.target.is_simulated && f.frame.may_overflow
 }
 
 /// Whether a copy of any part of `f` would lose a check that may not be late. Only that of a small

@@ -18,7 +18,7 @@ pub struct Unsigned {
 
 impl Unsigned {
     pub fn of(machine: &Machine) -> Self {
-        Self { is_offered: machine.has_unsigned() }
+        Self { is_offered: machine.target.has_unsigned }
     }
 
     /// Where there is no such comparison, both sides are moved by 2^31.

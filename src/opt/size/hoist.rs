@@ -78,7 +78,7 @@ fn round(f: &mut Function, cx: &mut Context) {
                 continue;
             }
 
-            let dst = f.new_reg();
+            let dst = f.new_reg_of_kind(expression.op.gives_vector());
             f.insts_mut(branch).push(Inst { dst: Some(dst), ..expression.clone() });
             for copy in computations[id].extract_if(.., |copy| is_covered(copy)) {
                 substitution.replace(copy.result, dst.into());

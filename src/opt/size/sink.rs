@@ -156,7 +156,7 @@ impl Sinker<'_> {
             }
         }
         if let Some(index) = merge.differing {
-            let param = f.new_reg();
+            let param = f.new_reg_of_kind(merged.op.takes_vector(index));
             f[target].params.push(param);
             for (&edge, last) in edges.iter().zip(&lasts) {
                 f.edge_mut(edge).args.push(last.args[index]);

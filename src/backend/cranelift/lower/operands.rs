@@ -6,7 +6,7 @@ use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
 use super::lowerer::Lowerer;
 use super::reuse::Want;
 use super::shapes::Shape;
-use crate::analysis::{Loop, loop_pressure};
+use crate::analysis::{Loop, LoopPressure};
 use crate::ir::{Block, Value, Width};
 
 /// How many levels of loops a value may leave.
@@ -141,10 +141,14 @@ impl Lowerer<'_> {
                 (true, true) => self.program.machine.registers() / 2,
                 (true, false) => 0,
             };
-            registers
-                .saturating_sub(loop_pressure(self.f, &self.loops, &self.defs, id) + TEMPORARIES)
+            let pressure = LoopPressure::of(self.f, &self.loops, &self.defs, id);
+            pressure.room_in(registers.saturating_sub(TEMPORARIES)).unwrap_or(0)
         });
-        room.checked_sub(1).inspect(|&left| *room = left).is_some()
+        if *room == 0 {
+            return false;
+        }
+        *room -= 1;
+        true
     }
 
     fn make(&mut self, value: Value, want: Want) -> clif::Value {

@@ -18,7 +18,7 @@ pub struct Prepared {
 pub fn prepare(id: FuncId, f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
     f.remove_unreachable();
     ssa::enter(f);
-    keep_only_tables(f, goal, unit.favours_speed, |_| false);
+    keep_only_tables(f, goal.info(), unit.favours_speed, |_| false);
     f.remove_unreachable();
     for (header, edges) in Loops::new(f).edges_to_merge(f) {
         f.merge_loop_edges(header, &edges);

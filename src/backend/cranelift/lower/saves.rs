@@ -69,9 +69,8 @@ pub fn save_around_calls(id: FuncId, f: &mut Function) -> u32 {
     }
     let (lives, call_count) = lives(id, f);
     // A slot is too small for a vector, so those are left to Cranelift.
-    let is_vector = f.vectors();
     let mut ranked: Vec<(Reg, &Life)> =
-        lives.iter().filter(|&(reg, life)| !life.calls.is_empty() && !is_vector[reg]).collect();
+        lives.iter().filter(|&(reg, life)| !life.calls.is_empty() && !f.is_vector(reg)).collect();
     ranked.sort_by(|a, b| b.1.cheapest().1.total_cmp(&a.1.cheapest().1));
     let mut homes: SecondaryMap<Reg, Option<Home>> = SecondaryMap::new();
     let mut saved_at: Vec<Vec<Reg>> = vec![Vec::new(); call_count];

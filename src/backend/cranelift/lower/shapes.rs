@@ -39,7 +39,7 @@ impl Shapes {
         for reg in floats(f, &defs) {
             found.0[reg] = Shape::Float;
         }
-        for (reg, _) in f.vectors().iter().filter(|(_, is_vector)| **is_vector) {
+        for reg in f.blocks().flat_map(|block| f[block].defs()).filter(|&reg| f.is_vector(reg)) {
             found.0[reg] = Shape::Vector;
         }
         if widens_addresses {

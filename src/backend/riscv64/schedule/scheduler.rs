@@ -72,7 +72,7 @@ impl Scheduler<'_> {
         procedure: &'a Procedure,
         live_in: &'a LiveIn,
     ) -> Setting<'a> {
-        let (core, memory) = (self.machine.core(), self.machine.valid_addresses(Width::Byte));
+        let (core, memory) = (self.machine.target.core, self.machine.valid_addresses(Width::Byte));
         Setting { core, memory, anchors: self.anchors, procedure, live_in }
     }
 

@@ -41,7 +41,7 @@ fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize>
     }
     let (name, size) = (&f.name, f.size());
     let pays =
-        cx.effort == Effort::Speed || cx.effort == Effort::Balanced && cx.machine.is_native();
+        cx.effort == Effort::Speed || cx.effort == Effort::Balanced && cx.machine.target.is_native;
     if !pays || calls > MAX_CALLS || size > MAX_SIZE {
         cx.declined(
             f.line,
@@ -54,8 +54,10 @@ fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize>
         cx.declined(f.line, format_args!("not inlined: `{name}` {reason}"));
         return None;
     }
-    let is_deep =
-        calls == 1 && size <= MAX_DEEP_SIZE && cx.machine.fears_branches() && branches_out(f, id);
+    let is_deep = calls == 1
+        && size <= MAX_DEEP_SIZE
+        && cx.machine.target.fears_branches
+        && branches_out(f, id);
     let levels = if is_deep { (cx.budget() / size).clamp(1, DEEP_LEVELS) } else { 1 };
     let is_afforded = cx.afford(levels * calls * size, f.line, "inlined");
     is_afforded.then_some(levels)

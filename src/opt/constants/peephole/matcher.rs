@@ -145,12 +145,13 @@ type Index = FxHashMap<Discriminant<Op>, Vec<Entry>>;
 static FOR_VALUES: LazyLock<Index> = LazyLock::new(|| {
     index(&[
         (rules::ALGEBRA, |_| true),
-        (rules::NATIVE, Machine::is_native),
-        (rules::UNSCALED, |machine| machine.is_native() && !machine.scales_indices()),
+        (rules::NATIVE, |machine| machine.target.is_native),
+        (rules::UNSCALED, |machine| machine.target.is_native && !machine.target.scales_indices),
     ])
 });
-static FOR_TESTS: LazyLock<Index> =
-    LazyLock::new(|| index(&[(rules::TESTS, |_| true), (rules::NATIVE_TESTS, Machine::is_native)]));
+static FOR_TESTS: LazyLock<Index> = LazyLock::new(|| {
+    index(&[(rules::TESTS, |_| true), (rules::NATIVE_TESTS, |machine| machine.target.is_native)])
+});
 
 fn index(groups: &[(&[&'static str], Scope)]) -> Index {
     let mut index = Index::default();

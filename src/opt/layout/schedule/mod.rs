@@ -36,8 +36,8 @@ const WINDOW: Threshold = Threshold::new(160);
 const SHARE: usize = 3;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if cx.machine.is_native() || cx.machine.timing.is_none() {
-        let reason = match cx.machine.is_native() {
+    if cx.machine.target.is_native || cx.machine.timing.is_none() {
+        let reason = match cx.machine.target.is_native {
             true if cx.machine.reorders() => "x86-64 processors reorder by themselves",
             true => "the back end does that, once it has selected the instructions",
             false => "this simulator has no latencies",

@@ -42,7 +42,7 @@ enum Source {
 pub fn run(f: &mut Function, cx: &mut Context) {
     if !cx.machine.offers(Op::FillBlock) {
         return cx.declined(f.line, format_args!("not {ACTION}: only native code has those"));
-    } else if f.size() > cx.machine.block_rules(Width::Word).largest_caller {
+    } else if f.size() > cx.machine.target.blocks.largest_caller {
         return cx.declined(
             f.line,
             format_args!("not {ACTION}: a call would cost much in so large a procedure"),
@@ -50,8 +50,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
     with_simple_loops(f, cx, |f, loops, cx| {
         for plan in plans(f, loops, |id| stores_what_it_finds(f, loops, id), ACTION, cx, plan) {
-            let rules = cx.machine.block_rules(plan.width);
-            let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells);
+            let rules = cx.machine.target.blocks;
+            let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells(plan.width));
             let verb = if matches!(plan.source, Source::Block(_)) { "copies" } else { "fills" };
             replace(f, &plan, rules);
             cx.applied(
@@ -84,7 +84,7 @@ fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> 
     if width == Width::Half || width == Width::Byte && cx.machine.byte_order == ByteOrder::Big {
         return Err("its cells are not words, or bytes that lie in order".into());
     }
-    let least = cx.machine.block_rules(width).least_cells as u64;
+    let least = cx.machine.target.blocks.least_cells(width) as u64;
     let is_tail = mops_up(f, nest.loops, &nest.values.defs, cycle, &test);
     if is_tail || test.most_trips(nest.values, cycle.preheader) < least {
         return Err("it is too short".into());
@@ -96,12 +96,12 @@ fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> 
         [load, _] => {
             let original = sweep_of(load)?;
             let gap = original.address.start.distance_from(&target.address.start);
-            let rules = cx.machine.block_rules(width);
+            let rules = cx.machine.target.blocks;
             if original.address.steps != target.address.steps {
                 return Err("it turns the block round, or changes the width of its cells".into());
-            } else if gap
-                .is_some_and(|gap| gap.unsigned_abs() < (rules.least_cells * width.bytes()) as u32)
-            {
+            } else if gap.is_some_and(|gap| {
+                gap.unsigned_abs() < (rules.least_cells(width) * width.bytes()) as u32
+            }) {
                 return Err("the block overlaps its copy".into());
             } else if gap.is_some_and(|gap| gap % rules.alignment != 0) {
                 return Err("the block and its copy are not aligned alike".into());
@@ -131,7 +131,7 @@ fn sweep_of(reference: &Reference) -> Result<Sweep, String> {
 fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
     let (cycle, test) = (plan.cycle, &plan.test);
     let old_entry = f.edge(cycle.entry_edge()).clone();
-    let least = Value::Const(rules.least_cells * test.step.abs());
+    let least = Value::Const(rules.least_cells(plan.width) * test.step.abs());
     let is_long =
         Guard(Cond::GE, test.span(), least.into()).build(&mut f.append_to(cycle.preheader));
     let block = add_guards(f, cycle.preheader, &[is_long], &old_entry, TOO_SHORT);

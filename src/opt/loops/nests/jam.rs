@@ -12,7 +12,7 @@ use super::conditions::Conditions;
 use super::groups::{GroupLoop, Groups};
 use super::lockstep::{Lockstep, Section, conditions_for};
 use super::survey::{Survey, plans};
-use crate::analysis::{Nest, Reference};
+use crate::analysis::{LoopPressure, Nest, Reference};
 use crate::ir::{Block, Edge, Exit, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::with_simple_loops;
@@ -119,29 +119,12 @@ fn has_room(nest: &Nest, lockstep: &Lockstep, lanes: usize, cx: &Context) -> boo
     for (index, level) in nest.levels.iter().enumerate().skip(1) {
         let carried =
             nest.f[level.cycle.header].params.iter().filter(|&&param| lockstep.varies(param));
-        let mut registers = OVERHEAD + lanes * carried.count();
-        let mut seen = Vec::new();
-        for address in nest
-            .references
-            .iter()
-            .filter(|it| nest.is_inside(index, it.block))
-            .filter_map(|it| it.address.as_ref())
-        {
-            let reach = 2 * cx.machine.offset_reach() / lanes as i32;
-            let shares_pointer =
-                address.steps[0].as_constant().is_some_and(|step| step.abs() <= reach);
-            let key = (
-                &address.steps,
-                &address.start.terms,
-                address.start.constant / cx.machine.offset_reach(),
-            );
-            if !seen.contains(&key) {
-                seen.push(key);
-                registers += if shares_pointer { 1 } else { lanes };
-            }
-        }
+        let inside = nest.references.iter().filter(|it| nest.is_inside(index, it.block));
+        let addresses = inside.filter_map(|it| it.address.as_ref());
+        let pressure = LoopPressure::planned(lanes * carried.count(), addresses, lanes, cx.machine);
+        let room = pressure.room_in(cx.machine.registers());
         let size = nest.f.size_of(nest.loops.blocks(level.cycle.id));
-        fits &= lanes * size <= MAX_INNER && registers <= cx.machine.registers();
+        fits &= lanes * size <= MAX_INNER && room >= Some(OVERHEAD);
     }
     fits
 }

@@ -22,7 +22,7 @@ const CROWDING_ROW: i32 = 512;
 const NEAR: i32 = 16;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    if !cx.machine.has_known_caches() {
+    if !cx.machine.target.has_known_caches {
         return cx
             .declined(f.line, format_args!("not {ACTION}: it is only known to pay on x86-64"));
     }

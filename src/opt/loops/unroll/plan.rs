@@ -2,7 +2,7 @@
 //! all the rest decides only what pays.
 
 use crate::analysis::{Frequencies, Inductions, LoopTest, Loops, SimpleLoop, Values};
-use crate::ir::{Block, Function, Goal, Inst, Machine};
+use crate::ir::{Block, Function, Inst, Machine};
 use crate::opt::shared::short_loops::{TripGuess, count_moves};
 use crate::opt::{Context, Effort, Limit};
 
@@ -17,9 +17,7 @@ const MAX_FULL_TABLE: usize = 400;
 
 /// The most operations in a main loop.
 const MAX_MAIN_LOOP: Limit = Limit { balanced: 44, speed: 120 };
-/// The most bodies in one: in general, and in the cases that [`Planner::max_factor`] picks out.
-const MAX_FACTOR: Limit = Limit { balanced: 4, speed: 8 };
-const MAX_FACTOR_X86_64: Limit = Limit { balanced: 2, speed: 4 };
+/// The most bodies in one, in the cases that [`Planner::max_factor`] picks out.
 const MAX_FACTOR_FOR_VECTORS: usize = 2;
 const MAX_FACTOR_FOR_GUARDED_STORE: usize = 2;
 const MAX_FACTOR_FOR_MOVING_COUNT: usize = 4;
@@ -97,7 +95,7 @@ impl Planner<'_> {
     /// The count of trips, if they are few enough to become straight code.
     fn full_trips(&self, candidate: &Candidate, cx: &Context) -> Option<usize> {
         let trips = candidate.count?;
-        let room = if cx.machine.goal == Goal::Iloc {
+        let room = if cx.machine.target.is_simulated {
             cx.limit(MAX_FULL_ILOC)
         } else if trips <= TABLE_TRIPS && cx.effort == Effort::Speed {
             MAX_FULL_TABLE
@@ -114,7 +112,7 @@ impl Planner<'_> {
     /// loop that calls a procedure is often what is left of a recursion, and makes few trips.
     fn is_dwarfed_by_calls(&self, candidate: &Candidate, machine: &Machine) -> bool {
         let mut insts = self.f.insts_in(candidate.blocks);
-        if machine.is_native() {
+        if machine.target.is_native {
             insts.any(|inst| inst.op.calls_out())
         } else {
             candidate.count.is_none() && insts.any(|inst| inst.op.callee().is_some())
@@ -129,7 +127,8 @@ impl Planner<'_> {
             defs: &self.values.defs,
             frequencies: self.frequencies,
         };
-        if cx.machine.is_native() && guess.is_short_and_uneven(cycle, candidate.test.as_ref()) {
+        if cx.machine.target.is_native && guess.is_short_and_uneven(cycle, candidate.test.as_ref())
+        {
             let reason = "it seems to make a few trips, and a different number each time";
             cx.declined(line, format_args!("not unrolled: {reason}"));
             return None;
@@ -163,17 +162,17 @@ impl Planner<'_> {
     /// The most bodies that suit the machine, the size of the loop and its trips.
     fn max_factor(&self, candidate: &Candidate, cx: &Context) -> usize {
         let machine = cx.machine;
-        let mut most =
-            cx.limit(if machine.goal == Goal::X86_64 { MAX_FACTOR_X86_64 } else { MAX_FACTOR });
+        let speed = machine.target.max_unrolling;
+        let mut most = cx.limit(Limit { balanced: speed / 2, speed });
         if self.f.insts_in(candidate.blocks).any(|inst| inst.op.involves_vectors()) {
             most = most.min(MAX_FACTOR_FOR_VECTORS);
         }
         // Such a branch will stay a branch, and each copy of it is predicted from fewer runs.
-        if machine.fears_branches() && self.has_guarded_store(candidate) {
+        if machine.target.fears_branches && self.has_guarded_store(candidate) {
             most = most.min(MAX_FACTOR_FOR_GUARDED_STORE);
         }
         // A bound that moves with an outer loop is often a short way off.
-        if machine.goal == Goal::Iloc
+        if machine.target.is_simulated
             && count_moves(self.loops, &self.values.defs, candidate.cycle, candidate.test.as_ref())
         {
             most = most.min(MAX_FACTOR_FOR_MOVING_COUNT);

@@ -211,7 +211,7 @@ impl<'a> Finder<'a> {
 
     /// The operations saved, if any, when each of `count` calls passes this many values in and out.
     fn saving(&self, count: usize, length: usize, values: usize) -> usize {
-        let (call, procedure) = if self.program.machine.is_native() {
+        let (call, procedure) = if self.program.machine.target.is_native {
             (NATIVE_CALL + values, NATIVE_PROCEDURE)
         } else {
             (ILOC_CALL, ILOC_PROCEDURE)

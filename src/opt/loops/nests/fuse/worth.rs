@@ -3,7 +3,7 @@
 use super::super::jam::would_jam;
 use super::super::survey::Survey;
 use super::super::vectorize::would_vectorize;
-use crate::analysis::{Affine, Nest, Refusal};
+use crate::analysis::{Affine, LoopPressure, Nest, Refusal};
 use crate::ir::Width;
 use crate::opt::Context;
 use crate::opt::shared::trips::Test;
@@ -41,12 +41,10 @@ pub fn check_losses(
     let size: usize = nests.iter().map(|nest| nest.f.size_of(&nest.blocks)).sum();
     if !tests.iter().all(|&test| is_sure_to_hold(first, second, test)) {
         return Err("the next loop does not always follow it");
-    } else if first.levels.len() == 1
-        && (size > MAX_INNER || registers(nests, cx) > cx.machine.registers())
-    {
+    } else if first.levels.len() == 1 && (size > MAX_INNER || !fits_in_registers(nests, cx)) {
         return Err("with the next loop, it would be too large");
     } else if first.levels.len() > 1
-        && cx.machine.is_native()
+        && cx.machine.target.is_native
         && nests.iter().any(|nest| would_jam(survey, nest, cx))
     {
         return Err("it or the next loop gains more from being jammed");
@@ -81,19 +79,10 @@ fn straddles_stores(first: &Nest, second: &Nest) -> bool {
     gaps.any(|gap| gap.unsigned_abs() <= 2 * NEAR && gap % Width::Vector.bytes() != 0)
 }
 
-/// Roughly what the new loop needs: a pointer for each stream, what it carries, and a few more.
-fn registers(nests: [&Nest; 2], cx: &Context) -> usize {
+fn fits_in_registers(nests: [&Nest; 2], cx: &Context) -> bool {
     const TEMPORARIES: usize = 3;
-    let (mut streams, mut carried) = (Vec::new(), 0);
-    for nest in nests {
-        carried += nest.f[nest.outer().cycle.header].params.len();
-        for address in addresses(nest) {
-            let page = address.start.constant / cx.machine.offset_reach();
-            let stream = (&address.steps[0], &address.start.terms, page);
-            if !streams.contains(&stream) {
-                streams.push(stream);
-            }
-        }
-    }
-    streams.len() + carried + TEMPORARIES
+    let carried = nests.iter().map(|nest| nest.f[nest.outer().cycle.header].params.len()).sum();
+    let addresses = nests.into_iter().flat_map(addresses);
+    let pressure = LoopPressure::planned(carried, addresses, 1, cx.machine);
+    pressure.room_in(cx.machine.registers()) >= Some(TEMPORARIES)
 }

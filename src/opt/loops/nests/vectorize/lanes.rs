@@ -48,7 +48,7 @@ fn narrower(width: Width) -> Width {
 
 impl Lanes<'_> {
     pub fn emit(&mut self, Spot(block, line): Spot, op: Op, args: &[Value]) -> Value {
-        let dst = self.f.new_reg();
+        let dst = self.f.new_reg_of_kind(op.gives_vector());
         self.f.insts_mut(block).push(Inst::new(op, Some(dst), args, line));
         dst.into()
     }

@@ -57,18 +57,18 @@ impl Widener<'_> {
     fn declare(&mut self, piece: &Piece) {
         let block = self.blocks[&piece.first];
         for &param in &piece.data.params {
-            let count =
-                if self.is_scalar(param) { 1 } else { self.lanes.vector_count(Width::Word) };
-            let names: Vec<Reg> = (0..count).map(|_| self.lanes.f.new_version(param)).collect();
             if self.is_scalar(param) {
-                self.lanes.scalars.insert(param, names[0].into());
+                let name = self.lanes.f.new_version(param);
+                self.lanes.scalars.insert(param, name.into());
+                self.lanes.f[block].params.push(name);
             } else {
-                self.lanes.vectors.insert(
-                    (param.into(), Width::Word),
-                    names.iter().map(|&name| name.into()).collect(),
-                );
+                let count = self.lanes.vector_count(Width::Word);
+                let names: Vec<Reg> =
+                    (0..count).map(|_| self.lanes.f.new_vector_version(param)).collect();
+                let values = names.iter().map(|&name| name.into()).collect();
+                self.lanes.vectors.insert((param.into(), Width::Word), values);
+                self.lanes.f[block].params.extend(names);
             }
-            self.lanes.f[block].params.extend(names);
             self.lanes.homes.insert(param, Spot(block, piece.data.line()));
         }
         for inst in &piece.data.insts {

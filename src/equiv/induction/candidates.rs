@@ -1,7 +1,7 @@
-//! Guesses at what holds at a cut, besides linear equalities. They come from the tests and the
+//! Candidate invariants: guesses at what holds at a cut, besides linear equalities. They come from the tests and the
 //! accesses on the way to it, and those that some arrival breaks are dropped, as in Houdini.
 
-use super::cut::{Cell, Column, Cut, Place, Values};
+use super::situation::{Cell, Column, Origin, Place, Values};
 use crate::equiv::binary::Binary;
 use crate::equiv::execute::State;
 use crate::equiv::inputs::World;
@@ -16,7 +16,7 @@ pub struct Linear {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Hunch {
+pub enum Candidate {
     Bound {
         test: Binary,
         left: Linear,
@@ -41,8 +41,8 @@ impl Linear {
     }
 
     /// A term in the values that arrive at the cut, if it can be put so.
-    fn of(term: Term, cut: &Cut, terms: &mut Terms, values: &Values) -> Option<Self> {
-        if cut.may_mention(terms, term) {
+    fn of(term: Term, origin: &Origin, terms: &mut Terms, values: &Values) -> Option<Self> {
+        if origin.may_mention(terms, term) {
             return Some(Self::fixed(term));
         }
         let (parts, _) = terms.as_sum(term);
@@ -53,7 +53,7 @@ impl Linear {
                 };
                 let factor = in_term.wrapping_div(in_column);
                 let rest = terms.plus(term, factor.wrapping_neg(), value);
-                if cut.may_mention(terms, rest) {
+                if origin.may_mention(terms, rest) {
                     return Some(Self { varying: Some((column, factor)), rest });
                 }
             }
@@ -62,18 +62,18 @@ impl Linear {
     }
 
     /// `None` if it speaks of something that the cut does not have now.
-    pub fn term(self, cut: &Cut, terms: &mut Terms, values: &Values) -> Option<Term> {
-        let rest = Some(self.rest).filter(|&rest| cut.may_mention(terms, rest))?;
+    pub fn term(self, origin: &Origin, terms: &mut Terms, values: &Values) -> Option<Term> {
+        let rest = Some(self.rest).filter(|&rest| origin.may_mention(terms, rest))?;
         let Some((column, factor)) = self.varying else { return Some(rest) };
         Some(terms.plus(rest, factor, *values.get(&column)?))
     }
 }
 
-impl Hunch {
+impl Candidate {
     /// `None` if it speaks of something that the cut does not have now.
     pub fn condition(
         self,
-        cut: &Cut,
+        origin: &Origin,
         world: &mut World,
         values: &Values,
         states: &[State; 2],
@@ -82,12 +82,12 @@ impl Hunch {
         match self {
             Self::Bound { test, left, right, holds } => {
                 let (left, right) =
-                    (left.term(cut, terms, values)?, right.term(cut, terms, values)?);
+                    (left.term(origin, terms, values)?, right.term(origin, terms, values)?);
                 let test = terms.binary(test, left, right);
                 Some(if holds { test } else { terms.not(test) })
             }
             Self::Echo { column, address, size } => {
-                let address = address.term(cut, terms, values)?;
+                let address = address.term(origin, terms, values)?;
                 let [ours, theirs] = states.each_ref().map(|state| {
                     let held = state.memory.load(world, address, size);
                     world.terms.binary(Binary::Equal, held, values[&column])
@@ -98,25 +98,25 @@ impl Hunch {
     }
 
     /// That each counter stays on one side of where it started.
-    pub fn from_start(cut: &Cut, first: &Values) -> Vec<Self> {
-        let mut hunches = Vec::new();
-        for column in cut.equalities.pivots().filter(|column| matches!(column.0, Place::Slot(_))) {
+    pub fn from_start(counters: impl Iterator<Item = Column>, first: &Values) -> Vec<Self> {
+        let mut candidates = Vec::new();
+        for column in counters.filter(|column| matches!(column.0, Place::Slot(_))) {
             let (now, start) = (Linear::column(column), Linear::fixed(first[&column]));
             for (left, right) in [(now, start), (start, now), (now, Linear::fixed(FALSE))] {
-                hunches.push(Self::Bound { test: Binary::Less, left, right, holds: false });
+                candidates.push(Self::Bound { test: Binary::Less, left, right, holds: false });
             }
         }
-        hunches
+        candidates
     }
 
     /// That a fact about this arrival, or something like it, holds of every arrival.
-    pub fn from_fact(fact: Term, cut: &Cut, terms: &mut Terms, values: &Values) -> Vec<Self> {
+    pub fn from_fact(fact: Term, origin: &Origin, terms: &mut Terms, values: &Values) -> Vec<Self> {
         use Binary::*;
         let (literal, holds) = terms.literal(fact);
         let Some(&Node::Binary(test @ (Less | Below | Equal), a, b)) = terms.node(literal) else {
             return Vec::new();
         };
-        let sides = Linear::of(a, cut, terms, values).zip(Linear::of(b, cut, terms, values));
+        let sides = Linear::of(a, origin, terms, values).zip(Linear::of(b, origin, terms, values));
         let Some((left, right)) = sides.filter(|it| it.0.varying.or(it.1.varying).is_some()) else {
             return Vec::new();
         };
@@ -139,13 +139,13 @@ impl Hunch {
     /// That a register which holds what this access found or left always does.
     pub fn from_access(
         (address, size): Cell,
-        cut: &Cut,
+        origin: &Origin,
         world: &mut World,
         values: &Values,
         states: &[State; 2],
     ) -> Vec<Self> {
         let moving =
-            Linear::of(address, cut, &mut world.terms, values).filter(|it| it.varying.is_some());
+            Linear::of(address, origin, &mut world.terms, values).filter(|it| it.varying.is_some());
         let Some(moving) = moving else { return Vec::new() };
         let held = states[0].memory.load(world, address, size);
         let holders = values
