@@ -49,7 +49,7 @@ fn push_mirrored(f: &mut Function, block: Block, mut inst: Inst) {
     let (reverse, line) = (Op::Vector(VectorOp::Reverse, Width::Word), inst.line);
     match inst.op {
         Op::Load(Width::Vector, _) => {
-            let loaded = f.new_reg();
+            let loaded = f.new_reg_of_kind(true);
             let turn = Inst::new(reverse, inst.dst.replace(loaded), &[loaded.into()], line);
             return f.insts_mut(block).extend([inst, turn]);
         }

@@ -575,7 +575,7 @@ fn a_terminal_is_shown_progress_while_the_solver_is_silent() {
     let command = "ilocc equiv a b --timeout 3 --solver 'sleep 1000'";
     let (_, seen, _) =
         outcome(&mut shell(&scratch, &format!("script -qec \"{command}\" /dev/null")), "");
-    assert!(seen.contains(" s: random inputs: ") && seen.contains(" \runknown"), "{seen:?}");
+    assert!(seen.contains("s: random inputs: ") && seen.contains("\x1b[2Kunknown"), "{seen:?}");
     assert_eq!(outcome(&mut shell(&scratch, &command.replace('3', "1")), "").2, "");
 }
 

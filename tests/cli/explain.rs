@@ -237,7 +237,7 @@ fn a_terminal_is_shown_progress_while_the_program_runs() {
     let mut command = shell(&scratch, "exec script -qec 'ilocc explain endless.iloc' /dev/null");
     let mut terminal = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(terminal.stdout.take().unwrap()).split(b'\r');
-    let is_shown = lines.any(|line| text(&line.unwrap()).contains(" s: running the program"));
+    let is_shown = lines.any(|line| text(&line.unwrap()).contains("s: running the program"));
     // Ctrl-C, since the run has far to go.
     _ = terminal.stdin.as_mut().unwrap().write_all(b"\x03");
     terminal.wait().unwrap();

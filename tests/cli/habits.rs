@@ -41,7 +41,7 @@ fn a_terminal_is_shown_the_progress_of_perf_and_tune() {
     let scratch = Scratch::new();
     scratch.write("endless", "top: br -> top");
     scratch.write("block", BLOCK);
-    wait_on_terminal(&scratch, "ilocc perf endless", " s: interpreting");
+    wait_on_terminal(&scratch, "ilocc perf endless", "s: interpreting");
     wait_on_terminal(&scratch, "ilocc tune block --budget 1000000000", "the best so far is");
 }
 
