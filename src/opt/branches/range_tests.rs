@@ -1,8 +1,18 @@
 //! Merges two tests of one value that lead to the same place into one unsigned test.
 //!
-//! `i < 0 or i >= n` is `i >= n` unsigned, provided that n is not negative; `x = 0 or x = 1` is
-//! `x <= 1` unsigned; `c < 97 or c > 122` is `c - 97 > 25` unsigned.
+//! ```text
+//! i < 0 or i >= n      =>    i >= n, unsigned
+//! x = 0 or x = 1       =>    x <= 1, unsigned
+//! c < 97 or c > 122    =>    c - 97 > 25, unsigned
+//! ```
+//!
 //! Emitted ILOC has no such test, so this is for native code.
+//!
+//! **Why it is sound.** The second test is alone in a block that only the first leads to, and the
+//! two shared edges pass the same arguments, so all that matters is whether either test holds. Read
+//! as unsigned, a negative number exceeds every other, so the first rewrite holds if ranges show
+//! that n is not negative. The last requires `low <= high`: subtracting `low` modulo 2^32 then maps
+//! the values in the range, and no others, to those from 0 to `high - low`.
 
 use std::cell::OnceCell;
 

@@ -1,12 +1,19 @@
 //! If-conversion: a short branch that only chooses values becomes conditional moves.
 //!
-//! Both arms then always run, so they must be a few operations that cannot fault. If both end by
-//! storing to one address, that becomes one store of the chosen value.
+//! ```text
+//! if a < b { x = p + 1 } else { x = q }    =>    t = p + 1;  x = a < b ? t : q
+//! ```
 //!
 //! It is for x86-64, where a mispredicted branch costs far more than that. But a predicted branch
 //! costs nothing, while a move must wait for its test and for both arms. So a branch stays if a
 //! profile shows it to be one-sided, or if it guards a slow update of what a loop carries round.
 //! RISC-V has no such moves, but with Zbb it gets a minimum or a maximum.
+//!
+//! **Why it is sound.** Both arms now always run, so they may hold only arithmetic that cannot
+//! fault. In SSA form that overwrites nothing, and the arm that would not have run goes unnoticed.
+//! The arms must meet at one block, and each argument for it is chosen by the branch's own test. An
+//! arm may end in a store only if the other ends in one of the same width and address. Exactly one
+//! of those ran, so one store of the chosen value does the same.
 
 use rustc_hash::FxHashMap;
 

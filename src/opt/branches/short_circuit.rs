@@ -1,8 +1,21 @@
 //! Splits a branch on `a or b`, or on `a and b`, into a branch on each.
 //!
+//! ```text
+//! if a or b goto Y else N    =>    if a goto Y else { if b goto Y else N }
+//! ```
+//!
 //! Front ends compute both comparisons and combine them. Two branches skip the second comparison
 //! when the first decides, need no register for either, and tell later passes which one held.
 //! But half of a test can be unpredictable where the whole is not, so on x86-64 some stay whole.
+//!
+//! **Why it is sound.** Both operands are already computed, so skipping a test skips no effect, and
+//! the new branches reach the old targets with the old arguments. A logical `and` or `or` is split
+//! as it is defined, and a bitwise `or` is nonzero exactly when an operand is. A bitwise `and` is
+//! split only if each operand is a truth value: 0 or odd, so that two true ones share their lowest
+//! bit.
+//!
+//! **Why it ends.** Each new branch tests an operand of what the old one tested, and in SSA form a
+//! chain of operands through instructions has no cycle.
 
 use cranelift_entity::SecondaryMap;
 

@@ -1,5 +1,18 @@
 //! Turns a chain of equality tests on one value into a switch, whose cases are then taken to
 //! be equally likely. The back end chooses among a table, a search tree and masks, by their cost.
+//!
+//! ```text
+//! if x = 1 goto A
+//! if x = 2 goto B    =>    switch x { 1: A, 2: B, ..., default: Z }
+//! ...; goto Z
+//! ```
+//!
+//! **Why it is sound.** Each block of the chain after the first has one predecessor, and no
+//! instructions or parameters. So nothing happens between the tests, and every edge's arguments
+//! already exist at the first. All the tests compare one register with distinct constants, so at
+//! most one holds and their order does not matter. The edge on which the last fails is the default.
+//!
+//! **Why it ends.** A chain stops at a constant that it has seen, so it cannot follow a cycle.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;

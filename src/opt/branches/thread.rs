@@ -1,14 +1,19 @@
-//! Threads jumps through state variables: where a constant is set, and a few blocks later decides a
-//! branch, that path gets its own copy of those blocks and skips the branch.
+//! Jump threading: where a constant is assigned to a state variable, and a few blocks later decides
+//! a branch, that path gets its own copy of those blocks and skips the branch.
 //!
 //! ```text
 //! loop { switch s { A: ...; s = B     =>    A: ...; goto B
 //!                   B: ... } }              B: ...
 //! ```
 //!
-//! The copies do just what the originals do, and only that path can reach them, so the constant is
-//! certain there. Unlike `clone`, it may go round a loop, but only to leave it or to reach a case
-//! of a switch.
+//! Unlike `clone`, it may go round a loop, but only to leave it or to reach a case of a switch.
+//!
+//! **Why it is sound.** The copies do just what the originals do, and their side exits lead back to
+//! the original code. Only the edge that passes the constant enters them, and along the path the
+//! constant is handed from parameter to parameter. The branch tests nothing but that parameter and
+//! a constant, so the last copy can jump to where the branch would have gone.
+//!
+//! **Why it ends.** A path has a bounded length, and all paths are found before any is copied.
 
 use rustc_hash::FxHashSet;
 

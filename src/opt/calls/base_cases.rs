@@ -1,8 +1,22 @@
 //! Inlines the base cases of a recursive procedure into its callers.
 //!
+//! ```text
+//! fib(n) { if n < 2 { return n }            fib.rest(n) { ... }
+//!          ... }                      =>
+//! y = fib(a)                                y = if a < 2 { a } else { fib.rest(a) }
+//! ```
+//!
 //! Most calls in a tree of recursion return at once, yet each pays for a call and a frame. The
 //! procedure is split at the block that dominates all its calls and loops. What comes before is
 //! small, and goes into every caller; what comes after is a new procedure, called only when needed.
+//!
+//! **Why it is sound.** The new procedure is a copy of the old one that starts at that block, and
+//! is passed every register that is live there. So it does the rest of the activation, and the
+//! caller returns its result. It has the same frame pointer, and repeats the entry's stack check.
+//! Inlining the front is sound as in `inline`: only the check of a small frame may come late, and a
+//! procedure that would lose any other check is not split.
+//!
+//! **Why it ends.** Only the original procedures are split, and each call is inlined once.
 
 use rustc_hash::FxHashMap;
 

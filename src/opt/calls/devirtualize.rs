@@ -4,9 +4,11 @@
 //! ircall p, x    =>    if p = compare { call compare, x } else { ircall p, x }
 //! ```
 //!
-//! An `ircall` is a call of a procedure that only switches on the label. The direct call is the one
-//! that its switch would have made, and unless the label is a constant a test stands before it. So
-//! a wrong prediction costs time and nothing else.
+//! **Why it is sound.** An `ircall` is a call of a *dispatcher*: a procedure that only switches on
+//! the label. A case is used only if it does nothing but make one call and return. The direct call
+//! is that call, with the `ircall`'s arguments in place of the dispatcher's parameters. Unless the
+//! label is a constant, a test of it comes first and the `ircall` stays as the fallback. So
+//! [`LabelFlow`] need not be right: a wrong prediction costs time and nothing else.
 
 use rustc_hash::FxHashMap;
 

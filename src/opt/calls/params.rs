@@ -1,8 +1,22 @@
 //! Trims the interfaces between procedures.
 //!
+//! ```text
+//! f(x, k, unused) { return x * k }    =>    f(x) { return x * 4 }
+//! f(a, 4, b);  f(c, 4, d)                   f(a);  f(c)
+//! ```
+//!
 //! A parameter that gets one constant at every call becomes that constant. One that nothing needs
 //! goes, even if a recursion passes it round; frame pointers are the usual case. A result that no
 //! caller reads, or that is always one constant, is no longer returned.
+//!
+//! **Why it is sound.** Every call in the IR is direct, so all of a procedure's callers are known.
+//! If each passes one constant, or is a recursive call that passes the parameter on, then by
+//! induction every activation has that constant. Need is marked from the operands of effects and
+//! branches, back through definitions, arguments and results, so an unmarked value can reach
+//! neither. The calls themselves all stay, and so does a frame pointer that a simulator's stack
+//! check reads.
+//!
+//! **Why it ends.** Constants take one pass down the call graph, and each register is marked once.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;

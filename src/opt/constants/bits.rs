@@ -4,9 +4,12 @@
 //! b = cload p;  x = b & 255;  y = (x + n) & 65535;  cstore y    =>    b = cload p;  cstore b + n
 //! ```
 //!
-//! It has two steps, which must stay apart. The first trusts known bits, and so leaves every
-//! register's value as it was. The second changes the bits that nothing demands, and so trusts
-//! only constants.
+//! **Why it is sound.** It has two steps, which must stay apart. The first trusts [`KnownBits`],
+//! and replaces an operand only by one that agrees in every bit that is read. So each register
+//! keeps its value, and the known bits stay true. The second may change any bit outside
+//! [`DemandedBits`], since no such bit reaches an effect, a branch, an address or a fault. That can
+//! make known bits false, so it trusts only constants. Nothing is done on a machine where overflow
+//! faults, or whose logic is not bitwise.
 
 use crate::analysis::{ALL_BITS, Defs, DemandedBits, KnownBits, bits_read};
 use crate::ir::{

@@ -1,7 +1,19 @@
-//! Multiplies and divides by powers of two with shifts and masks (§10.3.3).
+//! Weak strength reduction (§10.3.3): multiplies and divides by powers of two with shifts and
+//! masks.
+//!
+//! ```text
+//! x * 8    =>    x << 3
+//! x / 8    =>    x >> 3, or (x + (x < 0 ? 7 : 0)) >> 3 if x may be negative
+//! ```
 //!
 //! It runs late, because a shift does not commute or distribute as the multiplication did. A
 //! dividend that may be negative needs a bias first, which pays only in native code.
+//!
+//! **Why it is sound.** `x << k` is `x * 2^k` modulo 2^32, and the sums for nearby factors and for
+//! hashes are identities modulo 2^32 too. An arithmetic right shift rounds down, while division
+//! rounds toward zero. They agree where ranges show that the dividend is not negative. Elsewhere a
+//! negative dividend first gains `2^k - 1`, which cannot overflow and makes the shift round up; a
+//! remainder takes that bias off again. The divisor is a constant above 1, so no fault is lost.
 
 use rustc_hash::FxHashSet;
 

@@ -1,8 +1,20 @@
 //! Computes what a counted loop leaves behind without running it.
 //!
-//! A value that moves by a fixed step ends at `start + step * (trips - 1)`. Once the code after
-//! the loop uses that instead, a loop kept only for its last values is useless, and `dead` removes
-//! it. The count must be provably exact; this pass adds no guards.
+//! ```text
+//! i = 0;  p = a                              i = 0;  p = a
+//! do { i += 1; p += 4 } while i < n    =>    do { i += 1; p += 4 } while i < n
+//! use p                                      use a + 4 * n
+//! ```
+//!
+//! Once the code after the loop uses the formula instead, a loop kept only for its last values is
+//! useless, and `dead` removes it.
+//!
+//! **Why it is sound.** A [`Recurrence`] is `start + step * n` on trip n, modulo 2^32. The loop
+//! must have one exit, whose test runs on every trip, so it leaves with n one less than the count
+//! of trips. That count must be provably exact, for this pass adds no guards. A counter that moves
+//! by 1 cannot jump its bound, so it is enough that it starts on the near side, or is tested for
+//! equality. With a longer step, ranges must also show that it does not wrap. The formula stands on
+//! the exit edge, so a loop that never ends never reaches it.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;

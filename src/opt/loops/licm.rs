@@ -1,11 +1,19 @@
 //! Loop-invariant code motion, from the innermost loops out.
 //!
-//! Arithmetic that cannot fault moves to the preheader whenever that is colder. A division, or a
-//! load that may be out of bounds, moves only if the loop was sure to reach it before any output.
-//! A load also needs a loop in which nothing may write its cell.
+//! ```text
+//! do { t = a * b; ... } while p    =>    t = a * b;  do { ... } while p
+//! ```
 //!
-//! An instruction that leaves a loop also leaves the branches in it. So every move is planned on
-//! the code as it stands, and a load's address is judged by what holds in the preheader.
+//! An instruction moves to the preheader unless that runs more often than its own block.
+//!
+//! **Why it is sound.** An instruction with no effect, whose operands are all defined outside the
+//! loop, gives the same value on every trip. A load also needs a loop in which no store or call may
+//! write its cell. What cannot fault may run even if the loop would have skipped it. A division, or
+//! a load that may be out of bounds, moves only if the loop was sure to reach it before any exit or
+//! output. An instruction that leaves a loop also leaves the branches in it. So every move is
+//! planned on the code as it stands, and a load's address is judged by what holds in the preheader.
+//!
+//! **Why it ends.** Each loop is visited once, and an instruction only moves outward.
 
 use std::cell::OnceCell;
 

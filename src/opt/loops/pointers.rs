@@ -1,8 +1,19 @@
 //! Walks arrays with pointers: one induction variable for each stream of addresses.
 //!
+//! ```text
+//! loop { x = a[i] + a[i + 1]; i += 1 }    =>    p = &a[i];  loop { x = p[0] + p[1]; p += 4; ... }
+//! ```
+//!
 //! Addresses that move by the same stride and stay a constant apart share a pointer, and each
 //! keeps its distance as an offset. `osr` would give every link of every address its own
 //! variable; this looks at whole addresses, and so needs far fewer registers.
+//!
+//! **Why it is sound.** An address is rewritten only if it is a [`Recurrence`]: `start + n * step`
+//! on trip n, with both parts invariant. The pointer has the same step and starts a constant away,
+//! so with its offset it equals the address on every trip, modulo 2^32. No access moves, and
+//! stepping a pointer past the end of an array touches no memory. A recurrence times an invariant
+//! is a recurrence too, which justifies [`reduce_products`]. The new sums may overflow where the
+//! source's did not, which the pipeline must not allow on a machine where overflow faults.
 
 use cranelift_entity::SecondaryMap;
 

@@ -2,6 +2,12 @@
 //!
 //! A trip then takes one branch instead of a branch and a jump, and the body is sure to run once
 //! the loop is entered, which is what lets invariant loads leave it. It copies only the header.
+//!
+//! **Why it is sound.** The copy has all of the header's instructions and both of its edges, and
+//! only the preheader leads to it. So the copy does the header's first run and the original does
+//! the rest. Every run executes the same instructions in the same order, and nothing is speculated.
+//!
+//! **Why it ends.** The loops are chosen before any is changed, and each is rotated once.
 
 use crate::ir::Function;
 use crate::opt::shared::loop_edits::{rotatable, rotate_loop, simple_loops, with_simple_loops};

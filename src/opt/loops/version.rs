@@ -1,9 +1,17 @@
 //! Hoists index checks out of a counted loop, by versioning it.
 //!
-//! A check on a value that moves in a straight line passes on every trip if it passes on the
-//! first and the last, and the value does not wrap between them. A guard tests just that. If it
-//! holds, the loop runs with no checks; if not, a copy with all of them runs, so a check that
-//! fails still does so after the same output.
+//! ```text
+//! for i in a..b {                    if 0 <= a and b <= n { for i in a..b { ... } }
+//!     check 0 <= i < n; ...    =>    else { the old loop }
+//! }
+//! ```
+//!
+//! **Why it is sound.** A check is hoisted only if it is invariant, or orders an invariant against
+//! a value that moves by a constant step. The guards make the count of trips exact, keep the
+//! value's whole travel below 2^30, and compare its two ends, which shows that it does not wrap. It
+//! is then monotonic, so the check passes on every trip if it passes at the worse end. An unsigned
+//! check also needs the lower end not to be negative. If any guard fails, a copy with all the
+//! checks runs, so a check that fails still does so after the same output.
 
 use crate::analysis::{
     Frequencies, Inductions, Linear, LoopTest, Loops, Recurrence, SimpleLoop, Values,

@@ -1,9 +1,17 @@
-//! Removes a store when, on every path, its cell is overwritten or the program ends before
-//! anything can read it.
+//! Dead-store elimination: removes a store when, on every path, its cell is overwritten or the
+//! program ends before anything can read it.
 //!
-//! A return is not an end: frames are not cleared, and the next call may read what is left. A
-//! store that might fault goes only if one to the same address follows before any output. Each
-//! search has a budget.
+//! ```text
+//! store x => p;  ...;  store y => p    =>    ...;  store y => p
+//! ```
+//!
+//! **Why it is sound.** The search follows every path from the store, and gives up at any load or
+//! call that may read the cell. A path is done at a store of the same address and width, provided
+//! that no register in the address has been defined again. A return is not an end: frames are not
+//! cleared, and the next call may read what is left. A store that might fault stays if a path meets
+//! an output, a stack check or the program's end before the store that would fault in its place.
+//!
+//! **Why it ends.** Each search has a fixed budget of steps, and keeps the store if that runs out.
 
 use cranelift_entity::SecondaryMap;
 

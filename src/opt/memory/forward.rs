@@ -1,11 +1,22 @@
 //! Load forwarding: a load takes its value from the store or load that last touched its cell.
 //!
+//! ```text
+//! store x => p;  ...;  y = load p    =>    store x => p;  ...;  y = x
+//! ```
+//!
 //! The search runs back through the graph, translating the address through phis. So around a back
 //! edge `a[i]` finds last trip's `a[i + 1]`, and the value is carried in a register. If only some
-//! paths have the value, the others get a load of their own, when those are colder and the load
-//! cannot add a fault.
+//! paths have the value, the others get a load of their own, when those are colder.
 //!
-//! Each search has a fixed budget of blocks and stores.
+//! **Why it is sound.** A path supplies a value only from an access of the same address and width,
+//! or from the program's initial memory, with no store or call since that may write the cell.
+//! Translation keeps the address naming the same cell, and the search stops at an instruction that
+//! defines part of it. A stored value is narrowed as the load would have narrowed it. A new load
+//! adds no fault: either its address is valid on its edge, or the old load was sure to follow
+//! before any output.
+//!
+//! **Why it ends.** Each search has a fixed budget of blocks and stores, and the rounds are
+//! bounded.
 
 use std::cell::OnceCell;
 

@@ -1,9 +1,16 @@
 //! Folds the loads of data that nothing writes, and drops the stores that nothing reads.
 //!
-//! Ranges bound every access of the whole program, which tells the data, the heap and the frames
-//! apart. A cell that no store can reach keeps its first value for the whole run, and one that no
-//! load can reach makes no difference to it. The second is how frames vanish, once `slots` has
-//! taken their loads.
+//! ```text
+//! x = load 1024    =>    x = 7, if that is the cell's initial value and no store can reach it
+//! ```
+//!
+//! Dropping stores is how frames vanish, once `slots` has taken their loads.
+//!
+//! **Why it is sound.** [`Regions`] bounds every read and write of the whole program by ranges,
+//! which tell the data, the heap and the frames apart. A cell that no write can reach keeps its
+//! initial value for the whole run, so a load of a constant, valid address there can be folded. A
+//! cell that no read can reach makes no difference to the run, so a store to it can go if it cannot
+//! fault. Neither edit adds an access or changes a register's value, so the regions stay true.
 
 use crate::analysis::{Regions, Values};
 use crate::ir::{Block, Function, Inst, Op, Program};

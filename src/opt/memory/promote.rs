@@ -1,10 +1,17 @@
-//! Keeps a memory cell in a register for the length of a loop (Cooper and Lu, 1997).
+//! Register promotion: keeps a memory cell in a register for the length of a loop (Cooper and Lu,
+//! 1997).
 //!
-//! The cell is loaded before the loop and, if the loop writes it, stored at each exit. That needs
-//! a fixed address, and nothing else in the loop that could write it or see it stale. Where an
-//! array access might, a guard checks at run time that the array's sweep misses the cell, and
-//! falls back on a copy of the loop. Where it shows which cells were stored to, every way to an exit
-//! must have a store of the cell already.
+//! ```text
+//! loop { x = load p;  store x + 1 => p }    =>    r = load p;  loop { r += 1 };  store r => p
+//! ```
+//!
+//! **Why it is sound.** The cell's address is invariant, and all its accesses in the loop use the
+//! register, which is stored at each exit if the loop writes it. No other access or call may write
+//! the cell, or read it while it is stale. Where an array access might, a guard checks at run time
+//! that it never does, and falls back on a copy of the loop. The new accesses add no fault: either
+//! the address is valid in the preheader, or the loop was sure to access it before any exit or
+//! output. If the machine shows which cells were stored to, a store of the cell must already
+//! dominate every exit.
 
 use rustc_hash::FxHashSet;
 

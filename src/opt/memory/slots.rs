@@ -1,11 +1,20 @@
 //! Keeps frame slots and globals in registers across a whole procedure.
 //!
+//! ```text
+//! store x => fp + 8;  ...;  y = load fp + 8    =>    store x => fp + 8;  r = x;  ...;  y = r
+//! ```
+//!
 //! A *slot* is a cell whose address is the same all through an activation: a constant, or a sum of
 //! parameters such as the frame pointer. Two data-flow problems, with no limit on distance, find
 //! the loads that every path has just loaded or stored, and the stores that every path overwrites.
 //!
-//! Any address may alias any other, so a slot is forgotten at each access or call that ranges and
-//! summaries cannot tell from it. A return is no end, since the next call can read the old frame.
+//! **Why it is sound.** A slot's register is set at each of its loads and stores, so it holds the
+//! cell's value wherever the slot is available. Any address may alias any other, so a slot stops
+//! being available at each write or call that ranges and summaries cannot tell from it. In the same
+//! way, anything that may read a slot keeps the stores before it. So does a return, since the next
+//! call can read the old frame, and so does an output or a halt if the store may fault.
+//!
+//! **Why it ends.** Both problems are monotone on finite sets, and each block is rewritten once.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;

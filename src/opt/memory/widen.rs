@@ -5,10 +5,12 @@
 //! cstore x => p;  cstore x >> 8 => p+1    =>    hstore x => p
 //! ```
 //!
-//! The wide access touches exactly the bytes that the narrow ones did, so it faults only if one of
-//! them would have. It stands where the last of them did, or later, and nothing between may touch
-//! those bytes. Where a misaligned access traps, the wide one must be known to be aligned, unless
-//! the back end sees to that.
+//! **Why it is sound.** The wide access touches exactly the bytes that the narrow ones did, so it
+//! faults only if one of them would have. Loaded bytes are joined only where each fills a different
+//! byte of the value, so `or`, `xor` and `add` all agree, and only if nothing has written memory
+//! since. Stores are joined at the last of them, and only arithmetic and accesses of other bytes
+//! may lie between. Where a misaligned access traps, the wide one must be known to be aligned,
+//! unless the back end splits it again.
 
 use rustc_hash::FxHashMap;
 

@@ -1,9 +1,18 @@
-//! Makes a long loop that fills or copies an array into one operation on the whole block.
+//! Loop idiom recognition: a long loop that fills or copies an array becomes one operation on the
+//! whole block of memory.
 //!
-//! The loop has no effect but its one store, so only the bytes that it leaves count, and whether it
-//! faults. Guards show that it sweeps just the block, and that a copy never reads what it has
-//! written. A copy of its last trip, without the store, gives the values for the code after it.
-//! The loop itself stays for short blocks, and for those that a guard turns away.
+//! ```text
+//! for i in 0..n { a[i] = b[i] }    =>    if guards { copy n cells from b to a } else { the loop }
+//! ```
+//!
+//! The loop itself stays for short blocks, and for when a guard fails.
+//!
+//! **Why it is sound.** The loop has no effect but its one store, so all that counts is the bytes
+//! that it leaves, the values that it leaves, and whether it faults. Each access moves by one cell
+//! a trip, and guards show that the count is exact and that no address wraps, so the operation
+//! touches just the bytes that the loop would. For a copy they also show that source and target are
+//! disjoint, so the order does not matter. Every loop variable has a constant step, so a copy of
+//! the last trip, without the store, gives the values for the code after it.
 
 use super::conditions::Conditions;
 use super::survey::{Survey, plans};

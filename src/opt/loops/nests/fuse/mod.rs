@@ -1,10 +1,19 @@
-//! Loop fusion: two loops in a row, with as many trips, become one. Each cell that they share is
-//! then used twice while it is in a register or in the cache.
+//! Loop fusion: two consecutive loops with the same number of trips become one. Each cell that they
+//! share is then used twice while it is in a register or in the cache.
 //!
-//! Neither loop has an effect but its stores, and the second needs no value that the first computes.
-//! The only change of order is that a trip of the second now comes ahead of the later trips of the
-//! first, so no dependence may join such a pair. The way from one loop to the other is tested ahead
-//! of both. The old loops stay for when a test fails.
+//! ```text
+//! for i in 0..n { a[i] = ... }     =>    for i in 0..n { a[i] = ...;  ... = a[i] }
+//! for i in 0..n { ... = a[i] }
+//! ```
+//!
+//! **Why it is sound.** Neither loop has an effect but its stores, and the second needs no register
+//! that the first computes. The code between them cannot fault, and its branches do not depend on
+//! the first loop, so they are tested ahead of both. Guards make both counts of trips exact. The
+//! only change of order is then that a trip of the second loop comes ahead of the later trips of
+//! the first, and [`Order`] proves or tests that no dependence joins such a pair. The old loops
+//! stay for when a test fails.
+//!
+//! **Why it ends.** There is a fixed number of rounds, and a loop is fused at most once in each.
 
 mod order;
 mod way;
