@@ -1,9 +1,10 @@
-//! Available assignments (the lecture): those `x := e` that have run on every path, with x and e
-//! unchanged since. Where one is available, x holds what e would give.
+//! Available assignments: those `x := e` that have run on every path, with x and e unchanged since.
+//! Where one is available, x holds what e would give. The presentation and the notation follow the
+//! chapter on data-flow analysis and optimisation in Mogensen's *Introduction to Compiler Design*.
 //!
 //! **Why it is sound.** An assignment makes that true as it runs, unless e reads x; those are left
 //! out. Only a write of x, of an operand or, for a load, of memory can make it false, and each of
-//! those kills it. Unlike the lecture's, the writes of memory include calls and reads of input.
+//! those kills it. Here the writes of memory also include calls and reads of input.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -16,7 +17,7 @@ pub struct Assignments {
     /// The first instruction to make each assignment.
     pub all: Vec<Inst>,
     by_expression: FxHashMap<(Op, Args), Vec<usize>>,
-    /// The lecture's assg(x): those with the register on either side.
+    /// assg(x): the assignments that have the register on either side.
     mentioning: SecondaryMap<Reg, Vec<usize>>,
     loads: Vec<usize>,
 }

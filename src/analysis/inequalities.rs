@@ -1,9 +1,11 @@
-//! The lecture's inequalities: which of those that the branches test are known to hold where.
+//! The data-flow analysis for index-check elimination: which of the inequalities that the branches
+//! test are known to hold where. The presentation and the notation (Q, conds) follow the chapter on
+//! data-flow analysis and optimisation in Mogensen's *Introduction to Compiler Design*.
 //!
 //! **Why it is sound.** An inequality becomes known on an edge whose test implies it. When one of
 //! its registers is assigned, it is worked out afresh: it holds afterwards only if what was known
 //! before implies it, with the right-hand side in the register's place. That reasoning is in true
-//! integers. So where the lecture keeps lower bounds across `x := x + k`, here they survive only if
+//! integers. So where that book keeps lower bounds across `x := x + k`, here they survive only if
 //! an upper bound shows that the sum does not wrap.
 
 use cranelift_entity::SecondaryMap;
@@ -13,7 +15,7 @@ use super::dataflow::{self, Set, Solution};
 use crate::ir::{Cond, EdgeId, Function, Inst, Op, Reg, Value};
 use crate::threshold::Threshold;
 
-/// The most inequalities in the lecture's Q.
+/// The most inequalities in Q, the set of all those that the analysis tracks.
 const MAX_UNIVERSE: Threshold = Threshold::new(512);
 
 /// `low < high`, or `low <= high`.
@@ -103,7 +105,7 @@ enum Source {
 
 pub struct Inequalities {
     pub universe: Vec<Inequality>,
-    /// The lecture's conds(Q, x).
+    /// conds(Q, x): the inequalities that mention the register.
     mentioning: SecondaryMap<Reg, Vec<usize>>,
 }
 

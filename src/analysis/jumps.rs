@@ -1,13 +1,14 @@
-//! Where control really goes from each label, once the blocks that do nothing are skipped (the
-//! lecture).
+//! The data-flow analysis for jump-to-jump elimination: where control really goes from each label,
+//! once the blocks that do nothing are skipped. The equations follow the chapter on data-flow
+//! analysis and optimisation in Mogensen's *Introduction to Compiler Design*.
 //!
 //! **Why it is sound.** A block that does work, or ends the procedure, is its own destination.
 //! An empty one takes that of its successors only if they all agree, so every way on from it comes
 //! to that destination through empty blocks alone.
 //!
-//! **Why it ends.** The lecture's equations are not monotone: when successors stop agreeing, a
-//! block's label changes to its own. So here a block that has once been its own destination stays
-//! so. That can happen to each only once, and in between, labels just spread from those blocks.
+//! **Why it ends.** Those equations are not monotone: when successors stop agreeing, a block's
+//! label changes to its own. So here a block that has once been its own destination stays so. That
+//! can happen to each only once, and in between, labels just spread from those blocks.
 
 use std::cell::RefCell;
 
@@ -17,7 +18,7 @@ use super::Postdominators;
 use super::dataflow::{self, Problem};
 use crate::ir::{Block, Function};
 
-/// The lecture's sets of labels, which never hold more than one.
+/// A set of labels in the equations. Apart from the initial set of all, none holds more than one.
 #[derive(Clone, Copy, PartialEq)]
 enum Labels {
     All,

@@ -1,4 +1,5 @@
-//! Lexical expressions: the local sets of §10.3.2, availability and anticipability.
+//! Available and anticipable expressions, with the local sets that lazy code motion (§10.3.2)
+//! defines for each lexical expression.
 //!
 //! The text assumes that each expression has a register to itself. Where the code keeps that
 //! discipline, the register is the expression's *name*: computing it again kills nothing, so a

@@ -1,4 +1,4 @@
-//! Makes a copy of a procedure for the constant arguments of a call (the lecture).
+//! Procedure specialization: makes a copy of a procedure for the constant arguments of a call.
 //!
 //! ```text
 //! scale(x, k) { if k == 0 { return x } ... }

@@ -1,4 +1,4 @@
-//! Tail calls (the lecture; §10.3.3).
+//! Tail-call optimization (§10.3.3).
 //!
 //! ```text
 //! fact(n) {                         fact(n) { product = 1

@@ -1,5 +1,4 @@
-//! Jump-to-jump elimination (the lecture): every edge goes straight to the first label where work
-//! is done.
+//! Jump-to-jump elimination: every edge goes straight to the first label where work is done.
 //!
 //! ```text
 //!    goto A                     goto C

@@ -1,4 +1,5 @@
-//! Drops the blocks that no path reaches, and then the procedures that no call does (§10.3.1).
+//! Unreachable-code elimination (§10.3.1): drops the blocks that no path reaches, and then the
+//! procedures that no call does.
 //!
 //! ```text
 //!    goto B              goto B

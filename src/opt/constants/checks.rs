@@ -1,5 +1,4 @@
-//! Index-check elimination (the lecture): removes each comparison whose outcome earlier ones
-//! already settle.
+//! Index-check elimination: removes each comparison whose outcome earlier ones already settle.
 //!
 //! ```text
 //! for i in 0..10 {                  for i in 0..10 {
@@ -8,9 +7,9 @@
 //! }
 //! ```
 //!
-//! The lecture's data flow over [`Inequalities`] has the first word. What it leaves goes to a
-//! prover that combines ranges, chains of facts and induction. The tests that lifting adds for
-//! addresses are ordinary branches, and go the same way.
+//! The data-flow analysis of [`Inequalities`] is asked first. What it leaves goes to a prover that
+//! combines ranges, chains of facts and induction. The tests that lifting adds for addresses are
+//! ordinary branches, and go the same way.
 //!
 //! **Why it is sound.** Both allow for wrapping, and are asked at the point where the operation
 //! stands, before anything is edited. A branch that goes always went one way, so what it showed

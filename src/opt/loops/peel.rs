@@ -1,4 +1,4 @@
-//! Peels the first trip off an innermost loop that computes an invariant (the lecture).
+//! Loop peeling: copies the first trip out of an innermost loop that computes an invariant.
 //!
 //! ```text
 //! do { x = a / b; ... } while p    =>    x = a / b; ...

@@ -1,4 +1,4 @@
-//! Asks for the data of a load some trips before the loop needs it (the lecture; §10.2.2).
+//! Software prefetching (§10.2.2): asks for the data of a load some trips before the loop needs it.
 //!
 //! ```text
 //! loop { x = a[i] }       =>    loop { prefetch a[i + 128]; x = a[i] }

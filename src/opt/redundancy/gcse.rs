@@ -1,5 +1,4 @@
-//! Global common-subexpression elimination by available assignments, loads included (the lecture;
-//! §10.3.5).
+//! Global common-subexpression elimination by available assignments, loads included (§10.3.5).
 //!
 //! ```text
 //! if p { y = a * b } else { y = a * b }    =>    if p { y = a * b } else { y = a * b }

@@ -1,5 +1,6 @@
-//! Gives expressions that have equal values one name, and each name one expression (§10.3.4;
-//! Briggs and Cooper, 1994). That is the discipline that `lcm` and `gcse` need.
+//! Renaming by value: gives expressions that have equal values one name, and each name one
+//! expression (§10.3.4; Briggs and Cooper, 1994). That is the discipline that `lcm` and `gcse`
+//! need.
 //!
 //! ```text
 //! if p { a = x + y; b = a * 2 }    =>    if p { a = x + y; b = a * 2 }

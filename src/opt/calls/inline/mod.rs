@@ -1,5 +1,4 @@
-//! Inline substitution (the lecture; §10.3.4), for the calls that gain most for their size,
-//! program-wide.
+//! Inline substitution (§10.3.4), for the calls that gain most for their size, program-wide.
 //!
 //! ```text
 //! square(x) { return x * x }

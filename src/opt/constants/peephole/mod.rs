@@ -1,4 +1,5 @@
-//! Local algebra (§10.3.3): each instruction is rewritten by looking at those that feed it.
+//! Algebraic simplification (§10.3.3): each instruction is rewritten by looking at those that feed
+//! it.
 //!
 //! ```text
 //! a = x + 4
