@@ -9,7 +9,8 @@
 //! A loop's parameters are guessed from the ways in, and a guess stands only if a whole sweep finds
 //! it true of the back edges too.
 //!
-//! **Why it ends.** Each sweep but the last gives up a guess, and after a few they are all given up.
+//! **Why it ends.** Each sweep but the last gives up a guess, and after a few they are all given
+//! up.
 
 use cranelift_entity::SecondaryMap;
 

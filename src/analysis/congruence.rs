@@ -18,7 +18,7 @@ use crate::threshold::Threshold;
 
 const MAX_SWEEPS: Threshold = Threshold::new(8);
 
-/// Of a phi's arguments. One that has not been reached yet has none.
+/// The value numbers of a phi's arguments. One that has not been reached yet has none.
 type Numbers = SmallVec<[Option<Value>; 2]>;
 
 /// The first member of each register's class. `None` if the sweeps run out.

@@ -35,7 +35,7 @@ pub fn operand_bits(op: Op, index: usize, other: Value, wanted: i32) -> i32 {
     }
 }
 
-/// Likewise, for an operand of an instruction.
+/// The bits of an instruction's operand `index` that can reach the `wanted` bits of its result.
 pub fn bits_read(inst: &Inst, index: usize, wanted: i32) -> i32 {
     operand_bits(inst.op, index, inst.args[inst.args.len() - 1 - index], wanted)
 }

@@ -1,9 +1,10 @@
-//! On which trips two references of a nest touch the same byte, if one of them is a store.
+//! Dependence analysis: on which trips two references of a nest touch the same byte, if one of them
+//! is a store.
 //!
 //! Two addresses with the same steps meet where the steps make up the gap between their starts.
 //! That is solved from the longest step down, as one finds the digits of a number. A digit is the
 //! only one possible if the shorter steps cannot make up a whole long one: if no row runs into the
-//! next. Such a thing is seldom known at compile time, so an answer comes with its *conditions*.
+//! next. That is seldom known at compile time, so an answer comes with its *conditions*.
 //!
 //! A distance holds modulo 2^32. It is the only one if no loop wraps, which a caller must ensure
 //! for each level that a condition names.
@@ -24,9 +25,10 @@ pub enum Distance {
 
 pub enum Meeting {
     Never,
-    /// For each level: the trip of the second reference, less that of the first.
+    /// The distance vector: at each level, the trip of the second reference less that of the first.
     At(Vec<Distance>),
-    /// Both move only with the outermost loop, and by `step`. The first is `gap` above the second.
+    /// Both addresses move by `step`, with the outermost loop only. The first is `gap` above the
+    /// second.
     Shifted {
         gap: Linear,
         step: i32,
@@ -38,7 +40,7 @@ pub enum Meeting {
 #[derive(Clone, PartialEq)]
 pub struct Sweep {
     pub address: Affine,
-    /// How many it covers on one trip.
+    /// How many bytes it covers on one trip.
     pub bytes: i32,
 }
 
@@ -52,7 +54,7 @@ pub enum Condition {
 }
 
 pub struct Dependence<'a> {
-    /// It does not come after `second` within a trip.
+    /// The reference that comes first within a trip. It may be the same as `second`.
     pub first: &'a Reference,
     pub second: &'a Reference,
     pub meeting: Meeting,
@@ -77,7 +79,7 @@ impl Sweep {
     /// Sweeps that start this close together are tested as one.
     pub const NEIGHBOURS: i32 = 16;
 
-    /// One that covers both, if they keep close together.
+    /// A sweep that covers both, if they have the same steps and start close together.
     pub fn union(&self, other: &Self) -> Option<Self> {
         let gap = other.address.start.distance_from(&self.address.start)?;
         if self.address.steps != other.address.steps || gap.unsigned_abs() > Self::NEIGHBOURS as u32
@@ -103,7 +105,7 @@ impl Condition {
 }
 
 impl Nest<'_> {
-    /// One for each pair that has a store, unless ranges alone keep the two apart.
+    /// A dependence for each pair of references with a store, unless their ranges are disjoint.
     pub fn dependences(&self) -> Vec<Dependence<'_>> {
         let mut found = Vec::new();
         for (at, first) in self.references.iter().enumerate() {
@@ -136,7 +138,7 @@ impl<'a> Dependence<'a> {
         found
     }
 
-    /// Settles for the condition that the two sweeps have nothing in common.
+    /// Falls back on the condition that the two sweeps are disjoint.
     pub fn keep_apart(&mut self) {
         (self.meeting, self.conditions) = match (self.first.sweep(), self.second.sweep()) {
             (Some(a), Some(b)) if a.address.start != b.address.start => {
@@ -146,7 +148,7 @@ impl<'a> Dependence<'a> {
         };
     }
 
-    /// The two overlap when the first is this far above the second.
+    /// The differences of the first address less the second at which the two references overlap.
     pub fn clash(&self) -> Interval {
         Interval::new(1 - self.first.bytes(), self.second.bytes() - 1)
     }

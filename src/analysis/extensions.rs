@@ -5,7 +5,8 @@ use cranelift_entity::SecondaryMap;
 use super::Defs;
 use crate::ir::{Function, Op, Reg, Width};
 
-/// Those whose only reader extends the sign of what was loaded, and so then has nothing to do.
+/// Finds the loads whose only reader extends the sign of what was loaded, and so then has nothing
+/// to do.
 pub fn signed_loads(f: &Function, defs: &Defs) -> SecondaryMap<Reg, bool> {
     let (mut found, mut uses) = (SecondaryMap::new(), None);
     for inst in f.insts() {

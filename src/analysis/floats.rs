@@ -66,7 +66,7 @@ fn webs(f: &Function) -> UnionFind {
     webs
 }
 
-/// By web.
+/// Counts the votes of each web.
 fn count_votes(f: &Function, webs: &mut UnionFind) -> Vec<i32> {
     let mut votes = vec![0; f.reg_bound()];
     let mut vote = |reg: Reg, is_float: bool| {

@@ -58,7 +58,8 @@ impl Frequencies {
         Self::new(f, &Loops::new(f))
     }
 
-    /// From how much of one unit of flow comes back to the header. Inner loops must come first.
+    /// Estimates a loop's trips from how much of one unit of flow comes back to the header. Inner
+    /// loops must come first.
     fn estimate_trips(&mut self, f: &Function, loops: &Loops, id: Loop) -> f64 {
         let cfg = f.cfg();
         let mut body = loops.blocks(id).to_vec();

@@ -35,7 +35,7 @@ impl Bits {
         (self.zeros | self.ones == -1).then_some(self.ones)
     }
 
-    /// Those of any value from 0 to `most`.
+    /// The known bits of any value from 0 to `most`.
     fn at_most(most: u32) -> Self {
         let may_be_set = u32::MAX.checked_shr(most.leading_zeros()).unwrap_or(0);
         Self { zeros: !may_be_set as i32, ones: 0 }

@@ -62,8 +62,8 @@ impl<'p> LabelFlow<'p> {
         flow
     }
 
-    /// Those that `fits`. A label that must be copied from one cell to another counts only if no
-    /// other is found.
+    /// The labels that may reach a value, of those that `fits` accepts. A label that must be copied
+    /// from one cell to another counts only if no other is found.
     pub fn reaching(
         &mut self,
         id: FuncId,

@@ -16,7 +16,7 @@ use rustc_hash::FxHashMap;
 use super::{Bits, CallGraph, KnownBits};
 use crate::ir::{FuncId, Program};
 
-/// For each procedure that the entry reaches. They must be in SSA form.
+/// Finds the low bits in each procedure that the entry reaches. All must be in SSA form.
 pub fn low_bits(program: &Program, calls: &CallGraph) -> FxHashMap<FuncId, KnownBits> {
     let mut ranks: SecondaryMap<FuncId, usize> = SecondaryMap::new();
     for (rank, id) in calls.top_down().enumerate() {

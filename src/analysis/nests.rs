@@ -17,7 +17,7 @@ const MAX_REFERENCES: Threshold = Threshold::new(48);
 /// How many products deep an address is followed.
 const MAX_PRODUCTS: u32 = 2;
 
-/// Why a loop is left alone, as a remark says it.
+/// The reason why a loop is left alone, in the words of a remark.
 pub type Refusal = &'static str;
 
 pub struct Level {
@@ -25,7 +25,8 @@ pub struct Level {
     pub test: LoopTest,
 }
 
-/// `start`, plus each level's step times its trip number. All the parts are invariant in the nest.
+/// A value that is `start`, plus each level's step times its trip number. All the parts are
+/// invariant in the nest.
 #[derive(Clone, Default, PartialEq)]
 pub struct Affine {
     pub start: Linear,
@@ -48,7 +49,7 @@ pub struct Nest<'a> {
     pub loops: &'a Loops,
     /// The outermost comes first, and each loop before those inside it.
     pub levels: Vec<Level>,
-    /// In reverse postorder, as are the references.
+    /// The blocks are in reverse postorder, and so are the references.
     pub blocks: Vec<Block>,
     pub references: Vec<Reference>,
     variables: FxHashMap<Reg, Affine>,
@@ -62,7 +63,7 @@ impl Affine {
         Self { start: self.start.plus(factor, &other.start), ..self }
     }
 
-    /// Its product with an invariant, if all its own parts are constants.
+    /// Multiplies the form by an invariant, if its start and its steps are all constants.
     fn times(&self, factor: &Linear) -> Option<Self> {
         let mut product =
             Self { start: factor.times(self.start.as_constant()?), ..Self::default() };
@@ -76,7 +77,7 @@ impl Affine {
         self.steps[level] != Linear::default()
     }
 
-    /// The levels that it moves with.
+    /// The levels at which the step is not zero.
     pub fn levels(&self) -> impl Iterator<Item = usize> {
         (0..MAX_LEVELS).filter(|&level| self.moves_with(level))
     }
@@ -118,7 +119,7 @@ impl<'a> Nest<'a> {
         if nest.references.len() > MAX_REFERENCES.get() { Err("it is too large") } else { Ok(nest) }
     }
 
-    /// The loop's blocks, unless a glance shows that it is no nest.
+    /// The loop's blocks in reverse postorder, unless a quick test shows that it cannot be a nest.
     pub fn plain_blocks(f: &Function, loops: &Loops, id: Loop) -> Result<Vec<Block>, Refusal> {
         let (cfg, mut blocks) = (f.cfg(), loops.blocks(id).to_vec());
         let has_effect = |op: Op| op.has_effect() && !matches!(op, Op::Store(..));
@@ -175,7 +176,7 @@ impl<'a> Nest<'a> {
         self.levels.get(level).is_some_and(|level| self.loops.contains(level.cycle.id, block))
     }
 
-    /// The registers in its addresses and bounds.
+    /// The registers in the nest's addresses and bounds.
     pub fn terms(&self) -> Vec<Reg> {
         let mut terms = Vec::new();
         for address in self.references.iter().filter_map(|it| it.address.as_ref()) {
@@ -187,12 +188,12 @@ impl<'a> Nest<'a> {
         terms
     }
 
-    /// A register's form, where it is defined.
+    /// The affine form of a register, at its definition.
     pub fn course(&self, reg: Reg) -> Option<Affine> {
         self.affine(&self.values.linear(reg.into()), self.values.defs.block(reg))
     }
 
-    /// After a loop, its variables no longer follow its trips.
+    /// The affine form of a sum at a block. It may move only with the loops that enclose the block.
     fn affine(&self, sum: &Linear, at: Block) -> Option<Affine> {
         self.expand(sum, MAX_PRODUCTS)
             .filter(|it| it.levels().all(|level| self.is_inside(level, at)))

@@ -5,7 +5,7 @@
 //! a pointer is always its value. Adding to a pointer does not wrap as adding to a value does, so
 //! `t` may stray from `v`. This analysis bounds `t`, by an interval called its *span*.
 //!
-//! Why it is sound. Valid addresses lie in `0..2^30`, and nothing else is mapped near the base.
+//! **Why it is sound.** Valid addresses lie in `0..2^30`, and nothing else is mapped near the base.
 //!
 //! 1. Every pointer's span lies within [`LOOSE`]. So with an offset below [`SMALL`], `t + offset`
 //!    lies strictly between `2^30 - 2^32` and `2^32`. There it is valid exactly when its wrapped
@@ -30,13 +30,13 @@ use crate::threshold::Threshold;
 /// The limit on an offset from a pointer.
 pub const SMALL: u32 = 1 << 24;
 const LOOSE: Interval = Interval { low: -(1 << 31) - (1 << 29), high: (1 << 32) - (1 << 26) };
-/// What a parameter that is not exact assumes. It leaves room for small steps.
+/// The span that a parameter assumes if it is not exact. It leaves room for small steps.
 const LOOSE_PARAMETER: Interval =
     Interval { low: -(1 << 31) - (1 << 28), high: (1 << 32) - (1 << 27) };
 /// Each round weakens the assumptions that failed. Stopping early only costs conversions.
 const MAX_ROUNDS: Threshold = Threshold::new(5);
 
-/// Just before an instruction of a block, or past them all.
+/// The point just before an instruction of a block, or after the last one.
 #[derive(Clone, Copy)]
 pub struct Site {
     pub block: Block,
@@ -72,7 +72,7 @@ pub type Candidates = SecondaryMap<Reg, Option<Candidate>>;
 enum Assumption {
     #[default]
     Exact,
-    /// Exact on entry to its loop, and never further than this from where it started.
+    /// The pointer is exact on entry to its loop, and never moves further than this from there.
     Drifting(i64),
     Loose,
 }
@@ -92,11 +92,12 @@ pub struct Pointers<'f> {
     values: OnceCell<Values<'f>>,
     candidates: Candidates,
     assumptions: SecondaryMap<Reg, Assumption>,
-    /// The registers that are held as pointers have one.
+    /// The span of each register that is held as a pointer.
     spans: SecondaryMap<Reg, Option<Interval>>,
-    /// A register that is a small constant away from another has that root, and the constant.
+    /// For a register that is a small constant away from another, its *root*: that one, and the
+    /// constant.
     roots: SecondaryMap<Reg, Option<(Reg, i64)>>,
-    /// For each root, in dominator order. None dominates another.
+    /// The witnesses of each root, in the dominator tree's preorder. None dominates another.
     witnesses: SecondaryMap<Reg, Vec<Witness>>,
 }
 
@@ -164,7 +165,7 @@ impl<'f> Pointers<'f> {
         }
     }
 
-    /// The first call costs a whole analysis.
+    /// The ranges of the function's values, which the first call computes.
     pub fn values(&self) -> &Values<'f> {
         self.values.get_or_init(|| Values::new(self.f, self.machine))
     }
@@ -277,7 +278,8 @@ impl<'f> Pointers<'f> {
         sum(from.unwrap_or(self.span(step.from, at)), self.range(step.by, at.block))
     }
 
-    /// Whether any changed. A parameter that would be made afresh on every trip is given up.
+    /// Returns whether any assumption changed. A parameter whose pointer would be made afresh on
+    /// every trip stops being a candidate.
     fn weaken_assumptions(&mut self, loops: &Loops) -> bool {
         let (f, cfg, mut changed) = (self.f, self.f.cfg(), false);
         for &block in &cfg.rpo[1..] {

@@ -158,7 +158,7 @@ struct Proof<'a> {
     fuel: u32,
     /// The induction hypotheses in force.
     assumed: Vec<Claim>,
-    /// Those found so far. Most steps change only one side of the claim.
+    /// The ranges found so far. Most steps change only one side of the claim.
     ranges: SmallVec<[((Reg, Point), Interval); 16]>,
 }
 

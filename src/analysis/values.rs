@@ -47,7 +47,7 @@ enum Sweep {
     First,
     /// They grow to cover what comes round it.
     Widen,
-    /// Those that would still grow may be anything.
+    /// The ranges that would still grow may be anything.
     GiveUpGrowing,
     GiveUpAll,
     /// They shrink to what their arguments now allow.

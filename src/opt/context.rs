@@ -36,7 +36,8 @@ pub struct Context<'a> {
     pub effort: Effort,
     /// Present for the passes that ask for them.
     pub summaries: Option<&'a Summaries>,
-    /// Whether some recursive procedure would pass [`MAX_RECURSIVE_PRESSURE`] if left to the passes.
+    /// Whether some recursive procedure would pass [`MAX_RECURSIVE_PRESSURE`] if left to the
+    /// passes.
     pub restrains_recursion: bool,
     /// How many changes have been reported. A pass must report every change that it makes.
     pub changes: usize,
@@ -59,8 +60,8 @@ impl<'a> Context<'a> {
         Self::new(machine, effort, allowance + own / divisor)
     }
 
-    /// For one of `count` functions. Each has a budget of its own, so that what happens to it does
-    /// not depend on which thread gets to it first.
+    /// Makes the context for one of `count` functions. Each has a budget of its own, so that what
+    /// happens to it does not depend on which thread gets to it first.
     pub fn for_function(machine: &'a Machine, effort: Effort, size: usize, count: usize) -> Self {
         /// This many functions each get the whole allowance. Any more must share.
         const UNSHARED: usize = 2;

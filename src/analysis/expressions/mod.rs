@@ -210,7 +210,7 @@ impl Expressions {
     }
 }
 
-/// With room for each of the function's expressions.
+/// An empty table with room for each of the function's expressions.
 fn table_for<T>(f: &Function) -> FxHashMap<(Op, Args), T> {
     FxHashMap::with_capacity_and_hasher(f.size(), FxBuildHasher)
 }

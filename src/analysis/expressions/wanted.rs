@@ -20,7 +20,7 @@ enum Spread {
 }
 
 impl Expressions {
-    /// Only those that more than one block computes.
+    /// Collects only the expressions that more than one block computes.
     pub fn shared(f: &Function) -> Option<Self> {
         let mut spreads: FxHashMap<(Op, Args), Spread> = table_for(f);
         for block in f.blocks() {
@@ -34,7 +34,8 @@ impl Expressions {
         Self::among(f, |inst| spreads.get(&inst.expression()) == Some(&Spread::Several))
     }
 
-    /// Only those that could be redundant, and that the machine does not recompute anyway.
+    /// Collects only the expressions that could be redundant, and that the machine does not
+    /// recompute anyway.
     pub fn repeated(f: &Function, machine: &Machine) -> Option<Self> {
         let counts = count_computations(f);
         Self::among(f, |inst| {

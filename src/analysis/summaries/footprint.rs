@@ -61,7 +61,7 @@ impl Span {
         }
     }
 
-    /// For a span that is near.
+    /// Widens this span to cover a nearby one.
     fn absorb(&mut self, other: Self) {
         self.extent = self.extent.union(other.extent);
         if let (Some(ours), Some(theirs)) = (&mut self.from_param, other.from_param) {
@@ -89,7 +89,7 @@ impl Bytes {
     }
 }
 
-/// Of a cell's bytes from its address.
+/// The offsets of a cell's bytes from its address.
 fn own_offsets(location: &Location) -> Interval {
     Interval::new(0, location.width().bytes() - 1)
 }

@@ -43,7 +43,7 @@ impl Touch {
 
 #[derive(Clone, Default, PartialEq)]
 struct Summary {
-    /// By [`Touch`].
+    /// The footprint for each kind of [`Touch`].
     footprints: [Footprint; 2],
 }
 

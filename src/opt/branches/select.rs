@@ -28,9 +28,10 @@ const MAX_COST: usize = 5;
 const ONE_SIDED: f32 = 0.03;
 /// The most cycles from a loop's variable, through the test, to its moves.
 const MAX_TEST_WAIT: u32 = 2;
-/// Likewise through an arm, which leaves time for one multiplication.
+/// The most cycles from a loop's variable, through an arm, to its move. This leaves time for one
+/// multiplication.
 const MAX_ARM_WAIT: u32 = 5;
-/// How likely such an update is taken to be, for the layout.
+/// How likely the layout takes a slow update to be, when its branch stays.
 const RARE_UPDATE: f32 = 0.1;
 /// How many instructions a chain of dependences is followed through.
 const MAX_DEPTH: u32 = 6;

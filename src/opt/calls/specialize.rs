@@ -33,12 +33,12 @@ const MAX_SIZE: Limit = Limit { balanced: 100, speed: 300 };
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Request {
     callee: FuncId,
-    /// For each parameter.
+    /// The constant that the call passes for each parameter, if any.
     constants: Vec<Option<i32>>,
 }
 
 struct Specializer {
-    /// Of the program as it was, so it counts no copy as reachable.
+    /// The call graph of the program as it was, so it counts no copy as reachable.
     calls: CallGraph,
     /// `None` for a request that was refused.
     copies: FxHashMap<Request, Option<FuncId>>,

@@ -83,7 +83,8 @@ fn fold_redundant_branch(f: &mut Function, block: Block, cx: &mut Context) {
     }
 }
 
-/// For an edge into a skippable block. The block itself goes once nothing leads to it.
+/// Redirects an edge past the skippable block that it leads to. The block itself goes once nothing
+/// leads to it.
 fn bypass_empty_block(f: &mut Function, id: EdgeId, cx: &mut Context) {
     let edge = f.edge(id);
     let Some(jump) = f[edge.to].exit.as_jump() else { return };
@@ -95,7 +96,7 @@ fn bypass_empty_block(f: &mut Function, id: EdgeId, cx: &mut Context) {
     cx.applied(f[id.from].exit.line, format_args!("bypassed an empty block"));
 }
 
-/// For a block that jumps to a skippable one.
+/// Replaces a jump to a skippable block by that block's branch.
 fn hoist_branch(f: &mut Function, cfg: &Cfg, block: Block, cx: &mut Context) {
     let jump = &f[block].exit.edges[0];
     let exit = &f[jump.to].exit;

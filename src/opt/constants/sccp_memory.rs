@@ -5,7 +5,8 @@
 //! Solving both together breaks that circle.
 //!
 //! It is sound because a cell is known only from a store of a constant on every executable path,
-//! and any store to an unknown address forgets them all. So a load that goes could not have faulted.
+//! and any store to an unknown address forgets them all. So a load that goes could not have
+//! faulted.
 
 use cranelift_entity::SecondaryMap;
 

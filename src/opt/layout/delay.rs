@@ -5,9 +5,9 @@
 //! j = i + 4;  x = load [i + 8]    =>    j = i + 4;  x = load [j + 4]
 //! ```
 //!
-//! A value that only one side of a branch uses is computed on that side. A loop variable is
-//! stepped as late as possible, and code that still wants the old value gets it from the new one.
-//! Old and new are then never live together, so they share a register and the back edge needs no copy.
+//! A value that only one side of a branch uses is computed on that side. A loop variable is stepped
+//! as late as possible, and code that still wants the old value gets it from the new one. Old and
+//! new are then never live together, so they share a register and the back edge needs no copy.
 //!
 //! **Why it is sound.** Only arithmetic that cannot fault sinks, and only into a successor that has
 //! no other predecessor and dominates all its uses. In SSA form its operands are the same there. A

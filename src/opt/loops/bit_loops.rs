@@ -8,10 +8,10 @@
 //! Such a loop is short, but it seldom makes as many trips twice, so its end is mispredicted.
 //!
 //! **Why it is sound.** Each trip drops one of the bits that are counted, and the first trip runs
-//! even on 0. The loop has no effect and cannot fault, so only its last trip matters, and that one is
-//! kept. Its counters start as they would have by then. Its word starts as 0, which gives the same
-//! next word, and nothing else reads it. A signed shift, division or test agrees with the unsigned
-//! one only on a word that is not negative, so a copy of the loop stays for the others.
+//! even on 0. The loop has no effect and cannot fault, so only its last trip matters, and that one
+//! is kept. Its counters start as they would have by then. Its word starts as 0, which gives the
+//! same next word, and nothing else reads it. A signed shift, division or test agrees with the
+//! unsigned one only on a word that is not negative, so a copy of the loop stays for the others.
 
 use cranelift_entity::SecondaryMap;
 
@@ -33,7 +33,7 @@ struct Plan {
     /// The word before the first trip.
     first: Value,
     step: Step,
-    /// By parameter of the loop. Only the word has none.
+    /// The recurrence of each parameter of the loop. Only the word has none.
     counters: Vec<Option<Recurrence>>,
     /// Whether the count would be wrong for a negative word, and the first may be one.
     needs_guard: bool,

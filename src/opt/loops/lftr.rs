@@ -66,7 +66,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-/// Those that are worth changing, inner loops first.
+/// The counted loops that are worth changing, inner loops first.
 fn counted_loops<'a>(f: &Function, loops: &'a Loops, values: &'a Values) -> Vec<CountedLoop<'a>> {
     let frequencies = Frequencies::new(f, loops);
     let mut counted = Vec::new();
@@ -151,7 +151,7 @@ impl Planner<'_> {
         Some(Plan { cycle, test, guards, target })
     }
 
-    /// Those that ranges do not prove, if any would do.
+    /// The guards that ranges do not prove, or `None` if no guards would make the new test exact.
     fn guards(&self, test: &LoopTest, cycle: SimpleLoop, step: i32) -> Option<Vec<Guard>> {
         if test.step.abs() != 1 || test.is_inclusive() || step % 2 == 0 {
             return test.guards(self.values, cycle.preheader, step.unsigned_abs());

@@ -114,7 +114,7 @@ impl<'a> Planner<'a> {
         self.values.get_or_init(|| Values::new(self.f, cx.machine))
     }
 
-    /// For a load or a division.
+    /// Whether a load or a division may move to the preheader.
     fn is_safe(&self, cycle: SimpleLoop, inst: &Inst, is_certain: bool, cx: &mut Context) -> bool {
         let mut may_fault = true;
         if let Some(access) = inst.access() {

@@ -62,7 +62,7 @@ fn forward(f: &mut Function, reach: Reach, cx: &mut Context) {
     }
 }
 
-/// Whether a value that some address depends on was forwarded.
+/// Runs one round, and returns whether a value that some address depends on was forwarded.
 fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     let values = Values::new(f, cx.machine);
     let (histories, frequencies) = (histories(f, &values), OnceCell::new());
@@ -119,7 +119,7 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     reveals_more
 }
 
-/// A block's dealings with memory, by instruction index.
+/// A block's memory accesses, by instruction index.
 #[derive(Clone, Default)]
 struct History {
     locations: FxHashMap<usize, Location>,
@@ -188,7 +188,7 @@ struct Search<'a> {
     cx: &'a Context<'a>,
     values: &'a Values<'a>,
     histories: &'a SecondaryMap<Block, History>,
-    /// Only a plan with new loads needs them.
+    /// These are computed on demand, since only a plan with new loads needs them.
     frequencies: &'a OnceCell<Frequencies>,
     reach: Reach,
     fuel: usize,

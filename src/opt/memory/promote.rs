@@ -335,7 +335,7 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
     }
 }
 
-/// That each cell lies outside the bytes from a sweep's first access to its last.
+/// Builds the tests that each cell lies outside the bytes from a sweep's first access to its last.
 fn guard_tests(
     out: &mut Builder,
     cells: &[Cell],

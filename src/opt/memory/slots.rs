@@ -32,7 +32,7 @@ const MAX_SLOTS: Threshold = Threshold::new(512);
 struct Event {
     index: usize,
     location: Option<Location>,
-    /// For a plain load or store of a slot.
+    /// The slot's number, if this is a plain load or store of one.
     slot: Option<usize>,
 }
 
@@ -41,7 +41,7 @@ struct Event {
 struct Site {
     index: usize,
     slot: usize,
-    /// Whether it is a load whose value is at hand, or a store that nothing reads.
+    /// Whether it is a load whose value is available, or a store that nothing reads.
     is_needless: bool,
 }
 
@@ -147,7 +147,7 @@ impl<'a> Survey<'a> {
         sites
     }
 
-    /// A load that is needless reads nothing.
+    /// Marks the stores that nothing reads. A load that will be removed does not count as a read.
     fn mark_dead_stores(&self, sites: &mut SecondaryMap<Block, Vec<Site>>) {
         let is_valid = |&slot: &usize| self.slots[slot].is_valid(self.machine);
         let (valid, may_fault): (Vec<usize>, Vec<usize>) =

@@ -75,9 +75,9 @@ fn insert_with_operands(placement: &Placement, expressions: &Expressions, edge: 
 
 struct Rewriter<'a> {
     expressions: &'a Expressions,
-    /// As it was before any edge was split.
+    /// The graph as it was before any edge was split.
     cfg: &'a Cfg,
-    /// By expression.
+    /// The holder of each expression.
     holders: Vec<Option<Reg>>,
 }
 

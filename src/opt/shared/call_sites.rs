@@ -18,7 +18,7 @@ pub struct CallSite {
     pub block: Block,
     pub index: usize,
     pub callee: FuncId,
-    /// For one entry of the caller.
+    /// How often the call runs for one entry of the caller.
     pub frequency: f64,
     /// It rises with how often the call runs in a whole run.
     pub heat: f64,
@@ -30,7 +30,7 @@ impl CallSite {
     }
 }
 
-/// Those of callees come before those of their callers.
+/// Lists the call sites, with those in a callee before those in its callers.
 pub fn call_sites(program: &Program, calls: &CallGraph) -> Vec<CallSite> {
     let frequencies = callers_frequencies(program);
     // A profile gives each procedure's entries itself.
@@ -53,7 +53,8 @@ pub fn call_sites(program: &Program, calls: &CallGraph) -> Vec<CallSite> {
     sites
 }
 
-/// From the end of each block back, so that editing one leaves the places of the rest as they are.
+/// Sorts the sites from the end of each block back, so that editing one leaves the places of the
+/// rest as they are.
 pub fn sort_for_editing(sites: &mut [CallSite]) {
     sites.sort_by_key(|site| std::cmp::Reverse((site.caller, site.block, site.index)));
 }

@@ -59,8 +59,9 @@ pub fn must_keep_name(f: &Function, machine: &Machine) -> bool {
     is_checked_by_frame(f, machine) && f.frame.is_recursive && f.frame.bounds.is_none()
 }
 
-/// The same for the whole of `callee`. If its frame crossed into the heap unchecked, that of any
-/// other procedure that it calls would start there, and a simulator lets such a frame pass.
+/// Whether inlining the whole of `callee` would lose a stack check. If its frame crossed into the
+/// heap unchecked, that of any other procedure that it calls would start there, and a simulator
+/// lets such a frame pass.
 pub fn must_stay_a_call(
     callee: &Function,
     caller: &Function,

@@ -162,7 +162,7 @@ pub fn add_induction(f: &mut Function, cycle: SimpleLoop, start: Value, step: Va
     variable.into()
 }
 
-/// For a loop that tests at the top and jumps back: the edge of the header that stays.
+/// The header's edge that stays in the loop, if the loop tests at the top and jumps back.
 pub fn rotatable(f: &Function, loops: &Loops, cycle: SimpleLoop) -> Option<usize> {
     let tests_at_bottom = loops.staying_edge(f, cycle.id, cycle.latch()).is_some();
     if tests_at_bottom { None } else { loops.staying_edge(f, cycle.id, cycle.header) }

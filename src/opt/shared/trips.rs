@@ -46,7 +46,7 @@ fn as_value(sum: &Linear) -> Option<Value> {
 }
 
 impl LoopTest {
-    /// That the counter starts on the near side of its bound.
+    /// The guard that the counter starts on the near side of its bound.
     pub fn entry_guard(&self) -> Guard {
         let toward = if self.step > 0 { Cond::LT } else { Cond::GT };
         let base = self.base_value.map_or_else(|| self.base.clone(), Linear::from);
@@ -97,8 +97,9 @@ impl LoopTest {
         trips * step <= reach && (span as u64).div_ceil(step) == trips
     }
 
-    /// That the loop is long enough to repay its guards, unless that is known or hardly matters.
-    /// The estimate of its trips is a guess, and a nested loop pays for its guards again and again.
+    /// The guard that the loop is long enough to repay its guards, unless that is known or hardly
+    /// matters. The estimate of its trips is a guess, and a nested loop pays for its guards again
+    /// and again.
     pub fn length_guard(&self, loops: &Loops, cycle: SimpleLoop) -> Option<Guard> {
         let (span, least) = (self.span(), Value::Const(MIN_REPAYING_TRIPS * self.step.abs()));
         let is_in_doubt = span.as_constant().is_none() && loops.parent(cycle.id).is_some();

@@ -104,7 +104,7 @@ fn homes(f: &Function) -> SecondaryMap<Reg, Block> {
     homes
 }
 
-/// By expression.
+/// Lists the computations of each expression.
 fn computations(f: &Function, expressions: &Expressions) -> Vec<Vec<Computation>> {
     let mut found: Vec<Vec<Computation>> = vec![Vec::new(); expressions.all.len()];
     for &block in &f.cfg().rpo {

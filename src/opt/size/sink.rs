@@ -33,7 +33,7 @@ struct Merge {
 #[derive(Clone, Copy, PartialEq)]
 enum Destination {
     Nowhere,
-    /// To the join's parameter with this index, and to nothing else.
+    /// The result goes to the join's parameter with this index, and to nothing else.
     Param(usize),
 }
 

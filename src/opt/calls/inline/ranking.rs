@@ -48,7 +48,7 @@ const PROBES: usize = 12;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Verdict {
     Inline,
-    /// With the reason, as it reads after the callee's name.
+    /// The call stays, for this reason, which is worded to come after the callee's name.
     Keep(&'static str),
 }
 
@@ -99,7 +99,7 @@ struct Size {
 }
 
 struct Plan {
-    /// For each candidate.
+    /// The verdict on each candidate.
     verdicts: Vec<Verdict>,
     growth: f64,
 }

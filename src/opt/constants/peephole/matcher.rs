@@ -72,7 +72,7 @@ impl Bindings {
         rule.conditions.iter().all(|condition| self.evaluate(condition).is_some_and(|k| k != 0))
     }
 
-    /// With whatever it takes for the operator to stand for `op`.
+    /// Adds the bindings that are needed for the operator to stand for `op`.
     fn with_op(mut self, operator: Operator, op: Op) -> Option<Self> {
         let (Operator::Compare { family, gives_one }, Op::Compare(cond, truth)) = (operator, op)
         else {
@@ -133,13 +133,13 @@ type Scope = fn(&Machine) -> bool;
 struct Entry {
     rule: Rule,
     scope: Scope,
-    /// Of the pattern's two operands.
+    /// What the pattern's two operands must look like.
     looks: [Look; 2],
     /// The instructions that its result takes.
     made: Vec<Operator>,
 }
 
-/// By the outermost operation of their patterns.
+/// The rules, indexed by the outermost operation of their patterns.
 type Index = FxHashMap<Discriminant<Op>, Vec<Entry>>;
 
 static FOR_VALUES: LazyLock<Index> = LazyLock::new(|| {

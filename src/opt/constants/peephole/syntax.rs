@@ -53,7 +53,7 @@ impl Term {
         }
     }
 
-    /// Those that would become instructions, the outermost first.
+    /// The operators that would become instructions, the outermost first.
     pub fn operators(&self) -> Vec<Operator> {
         match self {
             Self::Apply(operator, operands) if !self.is_constant() => std::iter::once(*operator)

@@ -120,7 +120,8 @@ fn on_naturals(term: &Term) -> (Number, Number) {
     (value, a_is_true.and(b_is_true).and(is_true))
 }
 
-/// For a long rule in which nothing wraps. It is far easier to show that, than to reason through it.
+/// For a long rule in which nothing wraps. It is far easier to show that, than to reason through
+/// it.
 fn refutation_on_naturals(rule: &Rule, lemmas: Number) -> Option<String> {
     let applies =
         rule.conditions.iter().fold(lemmas, |all, it| all.and(formula(it, &Bindings::default()).0));

@@ -26,16 +26,16 @@ use crate::opt::shared::short_loops::mops_up;
 use crate::opt::shared::trips::{Guard, Test};
 
 const ACTION: &str = "made a block operation";
-/// The loop is still optimized as if it did most of the work.
+/// How likely a block is taken to be too short. It is high, so that the loop is still optimized.
 const TOO_SHORT: f32 = 0.9;
 const TURNED_AWAY: f32 = 0.01;
-/// Roughly the operations that it adds, apart from the guards.
+/// Roughly how many operations the pass adds, apart from the guards.
 const GROWTH: usize = 12;
 
 struct Plan {
     cycle: SimpleLoop,
     test: LoopTest,
-    /// For each parameter of the loop.
+    /// The step of each parameter of the loop.
     steps: Vec<i32>,
     width: Width,
     target: Sweep,
@@ -71,7 +71,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-/// Whether it is one block, whose one store is of a loaded value or of one from outside.
+/// Whether the loop is one basic block, whose only store is of an invariant or of its only load.
 fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
     let &[block] = loops.blocks(id) else { return false };
     let accesses: Vec<_> = f[block].insts.iter().filter(|inst| inst.access().is_some()).collect();
@@ -136,7 +136,7 @@ fn sweep_of(reference: &Reference) -> Result<Sweep, String> {
     })
 }
 
-/// The last trip writes the loop's old names, and SSA form is mended later.
+/// The copy of the last trip defines the loop's own registers, and SSA form is repaired later.
 fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
     let (cycle, test) = (plan.cycle, &plan.test);
     let old_entry = f.edge(cycle.entry_edge()).clone();

@@ -1,4 +1,4 @@
-//! Tests ahead of a nest what its dependences take for granted.
+//! The run-time tests, ahead of a nest, of what its dependence analysis assumed.
 //!
 //! The loops' own guards come first. Under them no level moves an address by more than 2^29, so no
 //! sweep wraps past itself, and one unsigned comparison tells whether two sweeps meet.
@@ -15,13 +15,14 @@ pub struct Conditions {
     guards: Vec<Guard>,
     conditions: Vec<Condition>,
     tests: Vec<LoopTest>,
-    /// The first address, and the last.
+    /// The first and the last valid address.
     memory: (i32, i32),
     pub unsigned: Unsigned,
 }
 
 impl Conditions {
-    /// They also make sure that each level from `first_bounded` on ends, and does not wrap.
+    /// Besides the `wanted` conditions, the tests make sure that each level from `first_bounded` on
+    /// ends, and does not wrap.
     pub fn new(
         nest: &Nest,
         wanted: Vec<Condition>,
@@ -73,7 +74,7 @@ impl Conditions {
         })
     }
 
-    /// Roughly how many operations they take.
+    /// Roughly how many operations the tests take.
     pub fn size(&self) -> usize {
         self.guards.len() + 4 * self.conditions.len()
     }
@@ -130,13 +131,14 @@ impl Conditions {
     }
 }
 
-/// That a length is no more than a step. One that is not a constant has been tested not to be negative.
+/// Builds the test that a length is no more than a step. A step that is not a constant has already
+/// been tested not to be negative.
 pub fn fits_in(out: &mut Builder, length: Linear, step: &Linear) -> Test {
     let step = step.as_constant().map_or(step.clone(), |step| Value::Const(step.abs()).into());
     Guard(Cond::LE, length, step).build(out)
 }
 
-/// Makes `kept` imply `other` too, if that takes little.
+/// Strengthens `kept` to imply `other` too, if the two are close. Returns whether it did.
 fn absorb(kept: &mut Condition, other: &Condition) -> bool {
     match (kept, other) {
         (Condition::Apart(a, b), Condition::Apart(x, y)) => {

@@ -1,5 +1,5 @@
-//! Puts loops that do a group of trips at a time ahead of a counted loop, which stays behind for
-//! the trips that are left, and for all of them if a condition fails.
+//! Strip mining: puts loops that do a group of trips at a time ahead of a counted loop. The old
+//! loop stays as the remainder loop, and does all the trips if a run-time test fails.
 //!
 //! As in `unroll`, a new loop runs to an end that is worked out from the span still to go.
 
@@ -19,7 +19,7 @@ pub struct Groups {
     conditions: Conditions,
     /// The loop's registers that code after it reads.
     read_after: Vec<Reg>,
-    /// Whether any of those is not passed from trip to trip. Then the old loop does the last trip.
+    /// Whether the old loop must do the last trip, because one of `read_after` is not loop-carried.
     keeps_last_trip: bool,
 }
 
@@ -27,11 +27,11 @@ pub struct Groups {
 pub struct GroupLoop {
     pub latch: Block,
     pub back: Edge,
-    /// What the group's first trip would have tested.
+    /// The value that the old loop would have tested on the group's first trip.
     pub tested: Value,
-    /// Where it is to leave for. This block lacks its exit.
+    /// The block that the loop exits to, which has no exit of its own yet.
     pub after: Block,
-    /// There, the values for the old loop's parameters.
+    /// The values for the old loop's parameters, in `after`.
     pub results: Vec<Value>,
 }
 
@@ -64,8 +64,8 @@ impl Groups {
         self.test.tested
     }
 
-    /// One loop for each count of lanes, from the greatest down. `make` gets a count, the block that
-    /// is to enter the loop, and the values for the old loop's parameters there.
+    /// Builds one loop for each count of lanes, from the greatest down. `make` gets a count, the
+    /// block that is to enter the loop, and the values for the old loop's parameters there.
     pub fn build(
         &self,
         f: &mut Function,
@@ -110,13 +110,14 @@ impl Groups {
         self.own_blocks.iter().for_each(|&block| f[block].spare = true);
     }
 
-    /// An empty block ahead of the old loop, which has yet to get its exit.
+    /// Adds an empty block ahead of the old loop. The caller gives it its exit.
     pub fn new_block(&self, f: &mut Function) -> Block {
         let exit = Exit::leaving(ExitKind::Halt, &[], f[self.cycle.latch()].exit.line);
         f.add_block_before(self.cycle.header, BlockData::new(exit))
     }
 
-    /// Gives the block where they have all held, and the span that groups may cover.
+    /// Returns the block that is reached if all the guards hold, and the span that groups may
+    /// cover.
     fn add_guards(&self, f: &mut Function, least: i32) -> (Block, Value) {
         let (test, old_entry) = (&self.test, f.edge(self.cycle.entry_edge()).clone());
         let out = &mut f.append_to(self.cycle.preheader);
@@ -133,8 +134,8 @@ impl Groups {
         (block, f.append_to(block).binary(Op::Sub, span, kept))
     }
 
-    /// The old test says whether any trips are left. The old names for what a trip passes on are
-    /// written here too, and SSA form is mended later.
+    /// Enters the remainder loop if the old test says that trips are left. The loop-carried
+    /// registers that later code reads are defined here too, and SSA form is repaired later.
     fn rejoin(&self, f: &mut Function, block: Block, values: &[Value], end: Value) {
         let mut exit = f[self.test.block].exit.clone();
         let again = Edge::new(self.cycle.header, values);

@@ -11,7 +11,7 @@ use crate::opt::shared::loop_edits::with_simple_loops;
 
 const ACTION: &str = "interchanged";
 const CACHE_LINE: u32 = 64;
-/// The lines that so few trips touch stay in any cache.
+/// An inner loop with no more trips than this touches few enough lines to fit in any cache.
 const FEW_TRIPS: u64 = 8;
 
 pub fn run(f: &mut Function, cx: &mut Context) {

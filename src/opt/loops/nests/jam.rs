@@ -3,8 +3,8 @@
 //! What does not vary with the outer loop is then done once for all of them, and `forward` and
 //! `promote` replace the other references that they share by registers.
 //!
-//! It is sound because the trips go in lockstep, under the conditions for that. In each section
-//! they follow one another, so a value may pass from trip to trip if it stays within one.
+//! It is sound under the conditions of [`Lockstep`]. Within each section the trips run one after
+//! another, so a value may pass from trip to trip if it stays within one section.
 
 use rustc_hash::FxHashMap;
 
@@ -25,7 +25,7 @@ struct Plan {
     groups: Groups,
     lockstep: Lockstep,
     lanes: usize,
-    /// The blocks that every way through their section passes.
+    /// The blocks that every path through their section passes.
     certain: Vec<Block>,
 }
 
@@ -74,7 +74,7 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     Ok((Plan { groups: survey.groups(nest, conditions), lockstep, lanes, certain }, growth))
 }
 
-/// Whether each lane's values for the next are ready when that needs them.
+/// Whether each value that one lane passes to the next is computed before that lane reads it.
 fn carries_within_sections(nest: &Nest, lockstep: &Lockstep) -> bool {
     let (f, cycle) = (nest.f, nest.outer().cycle);
     let passed = f[cycle.header].params.iter().zip(&f.edge(cycle.back_edge).args);
@@ -100,7 +100,8 @@ fn carries_within_sections(nest: &Nest, lockstep: &Lockstep) -> bool {
     true
 }
 
-/// Whether an inner loop has a stream of loads that the next outer trip reads too, at the same time.
+/// Whether an inner loop has a stream of loads that the next outer trip reads too, at the same
+/// time.
 fn shares_loads(nest: &Nest) -> bool {
     let is_stream = |it: &&Reference| {
         !it.writes && it.address.as_ref().is_some_and(|it| it.levels().any(|level| level > 0))
@@ -113,7 +114,7 @@ fn shares_loads(nest: &Nest) -> bool {
 }
 
 fn has_room(nest: &Nest, lockstep: &Lockstep, lanes: usize, cx: &Context) -> bool {
-    /// The counter, its bound, and two temporaries.
+    /// The registers for the counter, its bound, and two temporaries.
     const OVERHEAD: usize = 4;
     let mut fits = nest.outer().test.constant_trips().is_none_or(|trips| trips >= lanes as u64);
     for (index, level) in nest.levels.iter().enumerate().skip(1) {
@@ -234,7 +235,8 @@ impl Jammer<'_> {
         }
     }
 
-    /// The first lane's copy takes the parameters of all, and the last lane's passes on for all.
+    /// Chains the lanes' copies of a section. The first copy takes the parameters of all the lanes,
+    /// and the last passes the arguments of all.
     fn link(&self, f: &mut Function, section: &Section) {
         let (cycle, last_lane) = (self.plan.groups.cycle, self.plan.lanes - 1);
         let (first, last, mut exit) =

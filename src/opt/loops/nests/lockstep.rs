@@ -1,8 +1,8 @@
 //! Whether consecutive trips of a nest's outer loop can go through its body together, as *lanes*.
 //!
-//! The body is cut into *sections*: stretches with no loop, one way in and one way out. Within one,
-//! each lane takes its own branches. Between them all lanes must go the same way, so a branch there
-//! may not depend on a value that varies by lane.
+//! The body is cut into *sections*: regions with no loop, one entry and one exit. Within one, each
+//! lane takes its own branches. Between them all lanes must go the same way, so a branch there may
+//! not depend on a value that varies by lane.
 //!
 //! Lanes keep each trip's own order. So only a dependence between two trips of a group can be
 //! broken, and it is kept if what the earlier trip does also comes earlier in the body.
@@ -15,7 +15,7 @@ use crate::analysis::{
 use crate::ir::{Block, Reg, Value};
 
 pub struct Section {
-    /// In reverse postorder. Every way through goes from the first to the last.
+    /// The blocks, in reverse postorder. Every path through them goes from the first to the last.
     pub blocks: Vec<Block>,
 }
 
@@ -33,7 +33,7 @@ impl Section {
 pub struct Lockstep {
     pub sections: Vec<Section>,
     varying: FxHashSet<Reg>,
-    /// For each parameter of the outer loop: its step, if that is a constant.
+    /// The step of each parameter of the outer loop, if that is a constant.
     pub steps: Vec<Option<i32>>,
 }
 
@@ -69,7 +69,7 @@ impl Lockstep {
         self.sections.iter().position(|section| section.blocks.contains(&block))
     }
 
-    /// Returns whether it found more that varies.
+    /// Marks the registers that depend on one that varies by lane. Returns whether any was new.
     fn spread(&mut self, nest: &Nest) -> bool {
         let (f, cfg, before) = (nest.f, nest.f.cfg(), self.varying.len());
         for &block in &nest.blocks {
@@ -108,7 +108,7 @@ fn section_from(nest: &Nest, postdominators: &Postdominators, first: Block) -> S
                 region.push(block);
             }
         }
-        // A loop's header, or a block with a way in from elsewhere, keeps the join out.
+        // The section cannot reach the join past a loop's header, or a block with another entry.
         let is_within = |block: &Block| {
             *block == join || f[*block].exit.targets().all(|to| region.contains(&to))
         };
@@ -119,7 +119,7 @@ fn section_from(nest: &Nest, postdominators: &Postdominators, first: Block) -> S
     }
 }
 
-/// What must hold for groups of `lanes` trips to keep every dependence.
+/// The conditions that must hold for groups of `lanes` trips to keep every dependence.
 pub fn conditions_for(nest: &Nest, lanes: usize) -> Result<Vec<Condition>, String> {
     let mut conditions = Vec::new();
     for dependence in nest.dependences() {
@@ -151,7 +151,8 @@ pub fn conditions_for(nest: &Nest, lanes: usize) -> Result<Vec<Condition>, Strin
     Ok(conditions)
 }
 
-/// `shared` are the inner levels that are around both references.
+/// Whether lockstep keeps the order of a dependence with these distances. `shared` lists the inner
+/// levels that enclose both references.
 fn keeps_order(distances: &[Distance], shared: &[usize], lanes: usize, is_itself: bool) -> bool {
     let Distance::Exactly(trips) = distances[0] else { return false };
     if trips == 0 || trips.unsigned_abs() >= lanes as u64 {

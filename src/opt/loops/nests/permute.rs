@@ -2,9 +2,9 @@
 //!
 //! The outer loop may do nothing of its own but arithmetic, and every variable must be a counter or
 //! a sum of integers. Each pair of trip numbers then fixes all that a trip does, and the new nest
-//! makes the same trips. Two of them change order only if one is later in the outer loop and earlier
-//! in the inner, so no dependence may join such a pair. Every order ends with the same trip, which
-//! leaves the same values for the code after it.
+//! makes the same trips. Two of them change order only if one is later in the outer loop and
+//! earlier in the inner, so no dependence may join such a pair. Every order ends with the same
+//! trip, which leaves the same values for the code after it.
 
 use super::conditions::Conditions;
 use super::survey::Survey;
@@ -28,7 +28,7 @@ pub struct Plan {
     /// The outer loop's instructions ahead of the inner loop, and after it.
     before: Vec<Inst>,
     after: Vec<Inst>,
-    /// For each sum, its place among the parameters of the outer loop and of the inner.
+    /// For each sum, its index among the parameters of the outer loop and of the inner.
     sums: Vec<(usize, usize)>,
     conditions: Conditions,
 }
@@ -37,11 +37,11 @@ pub struct Plan {
 struct Side {
     cycle: SimpleLoop,
     test: LoopTest,
-    /// For each parameter: its step, unless it is a sum.
+    /// The step of each parameter, or `None` for a sum.
     steps: Vec<Option<i32>>,
 }
 
-/// A new loop, which has yet to be closed.
+/// A new counted loop, which still lacks its test and its back edge.
 struct Counting {
     top: Block,
     trip: Reg,
@@ -49,7 +49,7 @@ struct Counting {
     end: Value,
 }
 
-/// With how much it adds to the code.
+/// Returns the plan, and how much it adds to the code.
 pub fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let f = nest.f;
     if nest.levels.len() != 2 {
@@ -92,7 +92,8 @@ impl Side {
     }
 }
 
-/// `None` unless each parameter with no step only runs through both loops, being added to.
+/// Pairs the parameters of the two loops that carry each sum. Returns `None` if some parameter is
+/// neither a counter nor a sum that the nest only adds to.
 fn sums(survey: &Survey, nest: &Nest, outer: &Side, inner: &Side) -> Option<Vec<(usize, usize)>> {
     let (f, mut found) = (nest.f, Vec::new());
     let insts = || nest.blocks.iter().flat_map(|&block| &f[block].insts);
@@ -165,8 +166,8 @@ impl Plan {
         f[self.outer.cycle.latch()].exit.line
     }
 
-    /// The new nest writes the old one's names, and SSA form is mended later. Only a sum's parameter
-    /// in the outer loop is never written, and nothing but the inner loop read that.
+    /// The new nest defines the old one's registers, and SSA form is repaired later. Only a sum's
+    /// parameter in the outer loop is never written, and nothing but the inner loop read that.
     pub fn carry_out(&self, f: &mut Function, order: Order) {
         let (outer, inner, line) = (&self.outer, &self.inner, self.line(f));
         let old_entry = f.edge(outer.cycle.entry_edge()).clone();
@@ -232,7 +233,7 @@ impl Plan {
     }
 }
 
-/// The builder goes on at the top of the new loop.
+/// Starts a new loop, and leaves the builder at its top.
 fn open_loop(out: &mut Builder, start: Value, step: i32, end: Value) -> Counting {
     let trip = out.f.new_reg();
     out.assign(trip, start);

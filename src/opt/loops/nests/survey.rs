@@ -1,4 +1,4 @@
-//! What the passes on nests ask of a function, and how they choose among its loops.
+//! The analyses that the passes on nests share, and how those passes choose among the loops.
 
 use cranelift_entity::SecondaryMap;
 
@@ -17,8 +17,8 @@ pub struct Survey<'a> {
     guard_terms: Vec<(Loop, Reg)>,
 }
 
-/// A plan for each wanted nest that has one, and that the budget allows. `plan` gives it
-/// with how much it adds to the code, or else the reason why there is none.
+/// Plans each wanted nest, as far as the budget allows. `plan` returns a plan and how much it adds
+/// to the code, or else the reason why there is none.
 pub fn plans<P>(
     f: &Function,
     loops: &Loops,
@@ -43,8 +43,8 @@ pub fn plans<P>(
     found
 }
 
-/// The wanted loops that may be nests: the tallest first, and of those the hottest.
-/// This is much cheaper than a survey.
+/// The wanted loops that may be nests: the tallest first, and of those the hottest. Finding them is
+/// much cheaper than building the [`Analyses`].
 fn candidates(
     f: &Function,
     loops: &Loops,
@@ -71,7 +71,7 @@ fn candidates(
     found
 }
 
-/// Whether it is worth changing, and has not been vectorized.
+/// Whether the loop is worth changing, and has not been vectorized.
 pub fn is_open(f: &Function, loops: &Loops, id: Loop) -> bool {
     let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
     f.entry_count != Some(0.0)
@@ -106,7 +106,8 @@ impl<'a> Survey<'a> {
     }
 
     pub fn groups(&self, nest: &Nest, conditions: Conditions) -> Groups {
-        // A linear form looks through the loop that made a value, to registers that nothing else reads.
+        // Another nest's guards are built from linear forms, which may name a register of this nest
+        // that no instruction outside it reads yet.
         let is_term = |reg: Reg| {
             let is_elsewhere = |id: Loop| !nest.is_inside(0, self.loops.header(id));
             self.guard_terms.iter().any(|&(id, term)| term == reg && is_elsewhere(id))

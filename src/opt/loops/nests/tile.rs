@@ -1,8 +1,8 @@
 //! Tiling: the inner loop is cut into strips, and the outer loop runs through one strip at a time.
 //!
 //! It is for a nest that walks down a column in either order, as a transposition does. If a row's
-//! length is a multiple of a large power of two, a column's lines crowd into a few sets of the cache,
-//! and are gone before the next column needs them. A strip's lines all fit.
+//! length is a multiple of a large power of two, a column's lines crowd into a few sets of the
+//! cache, and are gone before the next column needs them. A strip's lines all fit.
 //!
 //! It is sound under the conditions of [`permute`].
 
@@ -14,9 +14,9 @@ use crate::opt::Context;
 use crate::opt::shared::loop_edits::with_simple_loops;
 
 const ACTION: &str = "tiled";
-/// The ways of one set in the first cache.
+/// The trips in a strip, which is the associativity of the first-level cache.
 const STRIP: i32 = 8;
-/// Other rows spread over enough sets that tiles gain nothing.
+/// Unless a row's length is a multiple of this, a column spreads over enough sets of the cache.
 const CROWDING_ROW: i32 = 512;
 /// The next column is in the same line of the cache if it is this close.
 const NEAR: i32 = 16;
@@ -38,7 +38,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-/// A quick test, which saves surveying most nests. A row's length may be made of two factors.
+/// A quick test, which saves analysing most nests. A row's length may be made of two factors.
 fn mentions_crowding_row(f: &Function, loops: &Loops, id: Loop) -> bool {
     const WIDEST_CELL: i32 = 4;
     let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);

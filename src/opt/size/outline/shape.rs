@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::ir::{Inst, Op, Reg, Value};
 
-/// Of one instruction.
+/// The shape of one instruction.
 #[derive(PartialEq, Hash)]
 pub struct Shape {
     op: Op,

@@ -29,7 +29,7 @@ use order::Order;
 use way::{Crossing, Way};
 
 const ACTION: &str = "fused";
-/// Each round lets a loop take in one more.
+/// Each round can fuse a loop with one more neighbour.
 const MAX_ROUNDS: usize = 3;
 
 struct Plan {
@@ -44,7 +44,7 @@ struct Part {
     cycle: SimpleLoop,
     test: LoopTest,
     blocks: Vec<Block>,
-    /// That it ends, and that none of its addresses wraps.
+    /// The tests that the loop ends, and that none of its addresses wraps.
     bounds: Conditions,
 }
 
@@ -59,7 +59,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     }
 }
 
-/// `replaced` has the blocks of the old loops.
+/// `replaced` collects the blocks of the loops that have been fused, and now are only fallbacks.
 fn round(f: &mut Function, replaced: &mut Vec<Block>, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let is_new = |id| !replaced.contains(&loops.header(id));
@@ -113,13 +113,13 @@ impl Part {
     }
 }
 
-/// Given the guards that make each count exact.
+/// Whether two loops make the same number of trips, given the guards that make each count exact.
 fn count_alike(a: &LoopTest, b: &LoopTest) -> bool {
     a.span() == b.span() && a.step.abs() == b.step.abs()
         || a.constant_trips().is_some_and(|trips| b.constant_trips() == Some(trips))
 }
 
-/// The new loop writes the names of both old ones, and SSA form is mended later.
+/// The new loop defines the registers of both old ones, and SSA form is repaired later.
 fn fuse(f: &mut Function, plan: &Plan) {
     let Plan { first, second, crossing, order } = plan;
     let [entries, backs] = [SimpleLoop::entry_edge, |cycle: &SimpleLoop| cycle.back_edge]

@@ -1,4 +1,5 @@
-//! What must hold for no trip of the second loop to meet a later trip of the first, in a store.
+//! The conditions under which no dependence runs from a trip of the first loop to an earlier trip
+//! of the second, which fusion would reverse.
 //!
 //! Either two references sweep different bytes, or they move by the same step and the second
 //! *trails*: all that it touches on one trip lies behind all that the first touches on the next.
@@ -15,13 +16,12 @@ const MIN_REACH: u32 = 256;
 
 #[derive(Default)]
 pub struct Order {
-    /// Of the first loop, and of the second.
+    /// Pairs of sweeps, one from each loop, that must be disjoint.
     apart: Vec<[Sweep; 2]>,
     trailing: Vec<Trailing>,
 }
 
-/// The lengths of the two sweeps, of the first loop and of the second, must add up to no more than
-/// the step.
+/// The condition that the lengths of two sweeps, one from each loop, add up to at most the step.
 #[derive(PartialEq)]
 struct Trailing {
     reaches: [Sweep; 2],
@@ -48,7 +48,8 @@ impl Order {
         Ok(order)
     }
 
-    /// `None` if no test that is likely to hold would do.
+    /// Adds any test that the pair needs to keep its order. Returns `None` if none is likely to
+    /// hold.
     fn keep(&mut self, a: &Reference, b: &Reference) -> Option<()> {
         let (a, b) = (a.sweep()?, b.sweep()?);
         if !seem_one_array(&a.address, &b.address) {
@@ -77,7 +78,7 @@ impl Order {
         4 * (self.apart.len() + self.trailing.len())
     }
 
-    /// The tests mean what they should only if both loops' bounds hold.
+    /// The tests are valid only if both loops' bounds hold.
     pub fn build(&self, out: &mut Builder, first: &Conditions, second: &Conditions) -> Vec<Test> {
         let mut tests = Vec::new();
         for [a, b] in &self.apart {
@@ -94,7 +95,8 @@ impl Order {
 }
 
 impl Trailing {
-    /// What counts is how far the first's inner loops reach back, and how far the second's reach on.
+    /// Measures how far back the first loop's inner loops reach, and how far forward the second's
+    /// do.
     fn new(a: &Sweep, b: &Sweep) -> Option<Self> {
         let (step, gap) = (&a.address.steps[0], a.address.start.distance_from(&b.address.start)?);
         if *step != b.address.steps[0] || !a.address.moves_with(0) {
@@ -126,8 +128,8 @@ fn is_negative(step: &Linear) -> bool {
     step.as_constant().is_some_and(|step| step < 0)
 }
 
-/// Whether they start a few trips apart at most. A register that is added as it is may be the base
-/// of an array, unless it is the length of a row.
+/// Whether two addresses start at most a few trips apart. An unscaled register may be the base of
+/// an array, unless it is the length of a row.
 fn seem_one_array(a: &Affine, b: &Affine) -> bool {
     let (gap, step) = (a.start.clone().plus(-1, &b.start), &a.steps[0]);
     let is_base = |reg| gap.coefficient(reg).unsigned_abs() == 1 && step.coefficient(reg) == 0;

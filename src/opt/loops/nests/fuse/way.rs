@@ -16,12 +16,12 @@ pub struct Way {
     pub to: Loop,
 }
 
-/// What a way does, with the passing of arguments as copies.
+/// The code on a path, in which the arguments of edges have become copies.
 #[derive(Default)]
 pub struct Crossing {
-    /// What does not depend on the first loop.
+    /// The instructions that do not depend on the first loop. The others are `late`.
     pub early: Vec<Inst>,
-    /// They all hold if control takes this way.
+    /// The branch conditions that all hold if control takes this path.
     pub tests: Vec<Test>,
     pub late: Vec<Inst>,
     /// Whether the second loop may also run without the first.
@@ -66,7 +66,8 @@ impl Way {
         Ok(Crossing { is_shared: self.has_other_ways_in(f, &crossing.tests), ..crossing })
     }
 
-    /// What skips the first loop by the test that skips the second does not count.
+    /// Whether another edge joins the path. One that skips the first loop does not count, if the
+    /// same test then skips the second.
     fn has_other_ways_in(&self, f: &Function, tests: &[Test]) -> bool {
         let cfg = f.cfg();
         let skips_both = |mut edge: EdgeId| {
@@ -86,7 +87,7 @@ impl Way {
     }
 }
 
-/// Searches on from the last edge, within the loop `around`, and never round it.
+/// Extends the path until it enters a loop. It stays within one trip of the loop `around`.
 fn extend(
     f: &Function,
     loops: &Loops,

@@ -17,7 +17,7 @@ fn addresses<'a>(nest: &'a Nest) -> impl Iterator<Item = &'a Affine> {
     nest.references.iter().filter_map(|it| it.address.as_ref())
 }
 
-/// Whether each trip of the second touches about the same cell, or the same row, as that of the first.
+/// Whether the two loops touch about the same cell, or the same row, on corresponding trips.
 pub fn share_cells(first: &Nest, second: &Nest) -> bool {
     let moves_with_all = |it: &&Affine| {
         it.moves_with(0) && it.levels().count() > usize::from(first.levels.len() > 1)
@@ -30,7 +30,7 @@ pub fn share_cells(first: &Nest, second: &Nest) -> bool {
     })
 }
 
-/// `tests` are the branches on the way from one to the other.
+/// Refuses a fusion that would lose more than it gains. `tests` are the branches between the loops.
 pub fn check_losses(
     survey: &Survey,
     nests: [&Nest; 2],
@@ -58,7 +58,8 @@ pub fn check_losses(
     }
 }
 
-/// The second loop's test for having no trips holds whenever the first has any.
+/// Whether a test between the loops always lets control through. The second loop's zero-trip test
+/// does, since the first loop has made as many trips.
 fn is_sure_to_hold(first: &Nest, second: &Nest, test: Test) -> bool {
     let (own, (_, a, b)) = (&second.outer().test, test);
     let ends = [own.base_value, Some(own.bound)];
@@ -67,7 +68,7 @@ fn is_sure_to_hold(first: &Nest, second: &Nest, test: Test) -> bool {
         || first.values.proves(test, first.outer().cycle.preheader)
 }
 
-/// A processor hands a stored vector straight to a load only if that reads no more than it.
+/// Whether a vector load would span two recent stores, which defeats store-to-load forwarding.
 fn straddles_stores(first: &Nest, second: &Nest) -> bool {
     let starts = |nest: &Nest, writes: bool| -> Vec<_> {
         let chosen = nest.references.iter().filter(|it| it.writes == writes);

@@ -2,7 +2,8 @@
 //!
 //! Every lane then does the work of both arms, and a *mask* picks its result. So no operation in an
 //! arm may fault. A store in an arm writes back the old value where its lane would have skipped it.
-//! A cell that an arm touches must be one that the trip touches anyway, or be tested to lie in memory.
+//! A cell that an arm touches must be one that the trip touches anyway, or be tested to lie in
+//! memory.
 
 use rustc_hash::FxHashMap;
 
@@ -11,10 +12,10 @@ use super::operations::{Facts, Flattener};
 use crate::analysis::{Condition, Nest, Reference};
 use crate::ir::{Block, BlockData, EdgeId, ExitKind, Inst, Machine, Op, Value, Width};
 
-/// A vector of words that lie apart takes twice the steps of their loads. This much work repays it.
+/// A gather takes twice the operations of its scalar loads. This many vector operations repay one.
 const WORK_FOR_GATHER: usize = 4;
 
-/// A section, with the name, the parameters and the way out that it had.
+/// A section as one block, with the parameters of its first block and the exit of its last.
 pub struct Piece {
     pub first: Block,
     pub data: BlockData,
@@ -24,9 +25,10 @@ pub struct Body {
     pub pieces: Vec<Piece>,
     pub facts: Facts,
     pub conditions: Vec<Condition>,
-    /// Of the accesses that vary by lane.
+    /// The narrowest width among the accesses that move by one cell a trip.
     pub narrowest: Width,
-    /// Whether most of them go down through memory. Then lane 0 holds the last trip of a group.
+    /// Whether most of those accesses go down through memory. Then lane 0 holds the last trip of a
+    /// group.
     pub descends: bool,
 }
 
@@ -94,13 +96,13 @@ impl Body {
     }
 }
 
-/// Only in an innermost loop: around another, `unroll-and-jam` does better with such a load.
+/// Only an innermost loop gathers. In an outer loop, `unroll-and-jam` does better with such a load.
 fn can_gather(nest: &Nest, reference: &Reference, step: Option<i32>) -> bool {
     let is_word_load = !reference.writes && reference.cell.width() == Width::Word;
     is_word_load && nest.levels.len() == 1 && step.is_some_and(|step| step != 0)
 }
 
-/// Whether every way through a section touches the cell of a reference.
+/// Whether every path through a section touches the cell of a reference.
 fn is_touched_anyway(nest: &Nest, section: &Section, reference: &Reference) -> bool {
     let touches = |block: Block| {
         nest.references.iter().any(|it| it.block == block && it.cell.is_same(&reference.cell))
@@ -153,8 +155,8 @@ impl Flattener<'_> {
         Ok(Piece { first: section.first(), data })
     }
 
-    /// What the edge that a lane takes into `target` gives. A lane that never gets there has
-    /// `otherwise`, or anything if that is `None`.
+    /// Selects, for each lane, the value that `arriving` gives for its edge into `target`. A lane
+    /// that never gets there has `otherwise`, or anything if that is `None`.
     fn choose(
         &mut self,
         section: &Section,

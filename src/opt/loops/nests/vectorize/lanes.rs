@@ -1,9 +1,9 @@
 //! Computes a body's values in vectors, each on demand and in lanes no wider than it needs.
 //!
-//! A value *in lanes of some width* is its lowest bits, in as many vectors as a group takes. The low
-//! bits of a sum or a product depend only on those of its operands, so it can be computed at any width.
-//! A comparison or a right shift is made in lanes that its operands' ranges fit. A value is extended
-//! only from lanes that hold all of it.
+//! A value *in lanes of some width* is its lowest bits, in as many vectors as a group takes. The
+//! low bits of a sum or a product depend only on those of its operands, so it can be computed at
+//! any width. A comparison or a right shift is made in lanes that its operands' ranges fit. A value
+//! is extended only from lanes that hold all of it.
 
 use rustc_hash::FxHashMap;
 
@@ -13,7 +13,7 @@ use crate::ir::{Block, Cond, Domain, Function, Inst, Op, Reg, Sign, Value, Vecto
 
 pub type Vectors = Vec<Value>;
 
-/// Lanes, and how a value in them is extended.
+/// A width of lane, and whether a value in such a lane is signed.
 #[derive(Clone, Copy)]
 struct Fit {
     width: Width,
@@ -29,9 +29,9 @@ pub struct Lanes<'a> {
     pub facts: &'a Facts,
     pub count: usize,
     pub descends: bool,
-    /// Where what is invariant goes.
+    /// Where invariant values are computed.
     pub preheader: Spot,
-    /// Where each register of the body goes. Whatever is added to a block follows what it needs.
+    /// Where each register of the body is computed. Code is appended there, after its operands.
     pub homes: FxHashMap<Reg, Spot>,
     /// Each register's value on the first trip of a group.
     pub scalars: FxHashMap<Reg, Value>,
@@ -61,7 +61,7 @@ impl Lanes<'_> {
         value.reg().and_then(|reg| self.homes.get(&reg).copied()).unwrap_or(self.preheader)
     }
 
-    /// For a value that all lanes share, or that grows by a constant from one to the next.
+    /// Computes a value for a group's first trip. It must be uniform, or have a constant step.
     pub fn scalar(&mut self, value: Value) -> Value {
         let Some(reg) = value.reg().filter(|reg| self.homes.contains_key(reg)) else {
             return value;
@@ -100,7 +100,8 @@ impl Lanes<'_> {
         made
     }
 
-    /// The narrowest lanes that hold all of a range, of those that fill a vector.
+    /// The narrowest lanes that hold all of a range, and of which a group fills at least one
+    /// vector.
     fn fit(&self, range: Interval, least: Width) -> Fit {
         let widths = [Width::Byte, Width::Half].into_iter();
         for width in widths.filter(|&width| width >= least && self.vector_count(width) > 0) {
@@ -190,7 +191,7 @@ impl Lanes<'_> {
             .collect()
     }
 
-    /// In words.
+    /// Computes, in lanes of words, a value that grows by `step` on each trip.
     fn ramp(&mut self, value: Value, step: i32) -> Vectors {
         let (at, scalar, word) =
             (self.home(value), self.scalar(value), |op| Op::Vector(op, Width::Word));
@@ -218,7 +219,7 @@ impl Lanes<'_> {
         made
     }
 
-    /// To lanes of this width, from twice that.
+    /// Narrows vectors to lanes of this width, from lanes twice as wide.
     fn truncate(&mut self, at: Spot, vectors: &[Value], width: Width, range: Interval) -> Vectors {
         let (mut vectors, sign) = (vectors.to_vec(), sign_in(range, width));
         if sign.is_none() {
@@ -232,7 +233,7 @@ impl Lanes<'_> {
     }
 }
 
-/// How lanes of this width hold a range, if they can.
+/// Whether lanes of this width hold a range as signed or as unsigned values, if at all.
 fn sign_in(range: Interval, width: Width) -> Option<Sign> {
     let half = 1i64 << (8 * width.bytes() - 1);
     if range.within(Interval::new(-half, half - 1)) {
@@ -242,7 +243,7 @@ fn sign_in(range: Interval, width: Width) -> Option<Sign> {
     }
 }
 
-/// `sign` is that of the operands' lanes.
+/// The vector form of a scalar operation. `sign` is that of the operands' lanes.
 pub fn lane_by_lane(op: Op, sign: Sign) -> VectorOp {
     match op {
         Op::Add => VectorOp::Add,

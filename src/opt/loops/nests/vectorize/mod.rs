@@ -1,10 +1,11 @@
 //! Vectorization: the trips of a loop go through its body in lockstep, each in a lane of a vector.
 //!
-//! An outer loop can be vectorized too. Its inner loops then run once for all the lanes, so a sum of
-//! floats in one keeps its order. Only sums and extremes of integers are regrouped.
+//! An outer loop can be vectorized too. Its inner loops then run once for all the lanes, so a sum
+//! of floats in one keeps its order. Only sums and extremes of integers are regrouped.
 //!
-//! It is sound under the conditions for lockstep. The loop prints nothing and cannot leave early, so
-//! each lane makes only the accesses that its trip would, apart from those that `flatten` speculates.
+//! It is sound under the conditions of [`Lockstep`]. The loop prints nothing and cannot leave
+//! early, so each lane makes only the accesses that its trip would, apart from those that `flatten`
+//! speculates.
 
 mod flatten;
 mod lanes;
@@ -33,7 +34,7 @@ const WORTH: usize = 3;
 struct Plan {
     groups: Groups,
     body: Body,
-    /// For each parameter of the loop.
+    /// How each parameter of the loop changes from trip to trip.
     params: Vec<Carried>,
     lane_counts: Vec<usize>,
 }
@@ -106,8 +107,8 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, charge))
 }
 
-/// Whether it tests a fixed cell against a sweep that may well cover it. `promote` makes that test
-/// too, and making it twice would cost a second guard and a second spare loop.
+/// Whether the condition tests a fixed cell against a sweep that may well cover it. `promote` makes
+/// that test too, and making it twice would cost a second guard and a second spare loop.
 fn is_for_promote(condition: &Condition) -> bool {
     let Condition::Apart(a, b) = condition else { return false };
     let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();

@@ -6,7 +6,8 @@ use super::super::lockstep::Lockstep;
 use crate::analysis::{Interval, Nest};
 use crate::ir::{Cond, Inst, Machine, Op, Reg, Relation, Truth, Value};
 
-/// `mask, 0, x, y`, where the mask is -1 or 0. No other `Select` is left in a body.
+/// A blend's operands are `mask, 0, x, y`, with a mask of -1 or 0. No other `Select` is left in a
+/// body.
 pub const BLEND: Op = Op::Select(Cond::NE);
 
 #[derive(Default)]
@@ -14,7 +15,7 @@ pub struct Facts {
     pub varying: FxHashSet<Reg>,
     /// How much a register grows from one lane to the next, if that is a constant.
     pub steps: FxHashMap<Reg, i32>,
-    /// These owe nothing to the loop's branches, so they hold in every lane.
+    /// These ranges do not rely on the loop's branches, so they hold in every lane.
     ranges: FxHashMap<Reg, Interval>,
     pub definitions: FxHashMap<Reg, Inst>,
 }
@@ -31,7 +32,8 @@ impl Facts {
         }
     }
 
-    /// Whether its result has a step though an operand has none, so that no one lane can compute it.
+    /// Whether the result has a constant step though a varying operand has none, as when terms
+    /// cancel. It then cannot be computed as a scalar.
     pub fn cancels(&self, inst: &Inst) -> bool {
         let lacks_step = |reg: Reg| self.varying.contains(&reg) && !self.steps.contains_key(&reg);
         let has_step = |dst: Reg| self.steps.contains_key(&dst);
@@ -49,7 +51,8 @@ pub struct Flattener<'a> {
     pub facts: Facts,
     pub insts: Vec<Inst>,
     pub line: u32,
-    /// The new registers are numbered on from the function's, and never reach it.
+    /// The next temporary's number. Temporaries follow the function's registers, but never enter
+    /// it.
     registers: u32,
 }
 
@@ -114,7 +117,7 @@ impl<'a> Flattener<'a> {
         self.op(Op::Compare(cond, Truth::MinusOne), &[a, b])
     }
 
-    /// Adds an instruction, in the operations that vectors have if it varies.
+    /// Adds an instruction. One that varies by lane is rewritten in operations that vectors have.
     pub fn simple(&mut self, inst: &Inst) -> Result<(), String> {
         use Op::*;
         let refusal = || format!("vectors have no such `{}` as on line {}", inst.op, inst.line);
@@ -159,7 +162,8 @@ impl<'a> Flattener<'a> {
         Ok(())
     }
 
-    /// By a power of two, or of a number so small that multiplying by the reciprocal fits a word.
+    /// Divides by a power of two, or else by multiplying by the reciprocal, if that product fits a
+    /// word.
     fn quotient(&mut self, a: Value, divisor: i32) -> Option<Value> {
         let (range, wide) = (self.facts.range(a), i64::from(divisor));
         if divisor > 1 && divisor.count_ones() == 1 {

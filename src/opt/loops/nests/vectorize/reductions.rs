@@ -1,8 +1,8 @@
 //! Recognizes a value that a loop only adds to, or only keeps the least or greatest of.
 //!
 //! Its *chain* is everything computed from it. If each link combines the one before with something
-//! else, always by the same associative operation, and nothing else reads a link, then each lane can
-//! keep a chain of its own. They are combined after the loop.
+//! else, always by the same associative operation, and nothing else reads a link, then each lane
+//! can keep a chain of its own. They are combined after the loop.
 
 use rustc_hash::FxHashSet;
 
@@ -14,7 +14,7 @@ use crate::ir::{Op, Reg, Value};
 #[derive(Clone, Copy)]
 pub struct Reduction {
     pub op: Op,
-    /// What a lane starts from.
+    /// The identity of `op`, which each lane starts from.
     pub identity: i32,
 }
 
@@ -69,11 +69,12 @@ pub fn recognize(nest: &Nest, body: &Body, index: usize) -> Result<Reduction, St
     Ok(Reduction { op, identity })
 }
 
-/// It stays within one trip.
+/// The registers that are computed from `param` within one trip.
 fn chain_of(nest: &Nest, body: &Body, param: Reg) -> FxHashSet<Reg> {
     let mut chain = FxHashSet::from_iter([param]);
     let header = nest.outer().cycle.header;
-    // One sweep is enough: a parameter that only a back edge adds has an argument that is no link.
+    // One pass is enough. If only a back edge passes a link to a parameter, the chain misses that
+    // parameter, and `recognize` refuses the loop.
     for piece in &body.pieces {
         for inst in &piece.data.insts {
             if inst.uses().any(|reg| chain.contains(&reg)) {

@@ -142,7 +142,7 @@ impl Widener<'_> {
         }
     }
 
-    /// Passes the outer loop's parameters in, round, and out to the block `after`.
+    /// Gives the outer loop's parameters their values on entry, on the back edge, and in `after`.
     fn close(mut self, values: &[Value], after: Block) -> GroupLoop {
         let (cycle, Spot(from, line)) = (self.plan.groups.cycle, self.lanes.preheader);
         let last = self.plan.body.pieces.last().expect("a loop has a block");
