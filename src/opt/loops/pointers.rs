@@ -44,41 +44,41 @@ struct Stream {
 }
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    for reducing_products in [true, false] {
-        with_simple_loops(f, cx, |f, loops, cx| {
-            let cycles = simple_loops(
-                f,
-                loops,
-                loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32),
-            );
-            if reducing_products {
-                return reduce_products(f, loops, &cycles, cx);
-            }
-            let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
-            let uses = f.use_counts();
-            let plans: Vec<_> = cycles
-                .into_iter()
-                .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
-                .collect();
-            let changes = cx.changes;
-            for (cycle, streams) in plans {
-                streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
-            }
-            if cx.changes > changes {
-                f.sweep_unused();
-            }
-        });
+    with_simple_loops(f, cx, reduce_products);
+    with_simple_loops(f, cx, rewrite_streams);
+}
+
+/// The loops that are not too tall to analyse, inner loops first.
+fn low_loops(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
+    let ids = loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32);
+    simple_loops(f, loops, ids)
+}
+
+fn rewrite_streams(f: &mut Function, loops: &Loops, cx: &mut Context) {
+    let cycles = low_loops(f, loops);
+    let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
+    let uses = f.use_counts();
+    let plans: Vec<_> = cycles
+        .into_iter()
+        .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
+        .collect();
+    let changes = cx.changes;
+    for (cycle, streams) in plans {
+        streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
+    }
+    if cx.changes > changes {
+        f.sweep_unused();
     }
 }
 
 /// Makes `k * n` a variable of its own, so that addresses with a run-time stride are linear too.
-fn reduce_products(f: &mut Function, loops: &Loops, cycles: &[SimpleLoop], cx: &mut Context) {
+fn reduce_products(f: &mut Function, loops: &Loops, cx: &mut Context) {
     if !f.insts().any(|inst| inst.op == Op::Mul && inst.uses().count() == 2) {
         return;
     }
     let values = Values::linear_only(f);
     let mut plans = Vec::new();
-    for &cycle in cycles {
+    for cycle in low_loops(f, loops) {
         let inductions = Inductions::new(f, &values, loops, cycle);
         for &block in
             loops.own_blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block))

@@ -101,11 +101,11 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
                         plans.push((block, index, plan));
                     }
                 }
-                Err(Some((op, line))) => cx.declined(
+                Err(Refusal::MayAlias { op, line }) => cx.declined(
                     inst.line,
                     format_args!("not forwarded: the `{op}` on line {line} may alias"),
                 ),
-                Err(None) => {}
+                Err(Refusal::Unavailable) => {}
             }
         }
     }
@@ -183,6 +183,15 @@ impl Plan {
     }
 }
 
+/// Why a load is not forwarded.
+#[derive(Clone, Copy)]
+enum Refusal {
+    /// An earlier access had the value, but this instruction may have written the cell since.
+    MayAlias { op: Op, line: u32 },
+    /// The value is not in a register, or cannot be supplied safely and cheaply.
+    Unavailable,
+}
+
 struct Search<'a> {
     f: &'a Function,
     cx: &'a Context<'a>,
@@ -192,11 +201,12 @@ struct Search<'a> {
     frequencies: &'a OnceCell<Frequencies>,
     reach: Reach,
     fuel: usize,
-    obstacle: Option<(Op, u32)>,
+    /// The first write found between the load and an access that had its value.
+    obstacle: Option<Refusal>,
 }
 
 impl Search<'_> {
-    fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Option<(Op, u32)>> {
+    fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Refusal> {
         let cfg = self.f.cfg();
         let mut plan =
             Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
@@ -235,7 +245,7 @@ impl Search<'_> {
             next += 1;
         }
         if !self.settle(&mut plan, &addresses, index, load) {
-            return Err(self.obstacle);
+            return Err(self.obstacle.unwrap_or(Refusal::Unavailable));
         }
         let (low, high) = self.cx.machine.loaded_values(load.width());
         let loadable = Interval::new(low, high);
@@ -250,7 +260,7 @@ impl Search<'_> {
         // An `output` has no register in which to narrow the value.
         let has_result = self.f[load.block()].insts[index].dst.is_some();
         if plan.must_narrow && !(has_result && self.cx.machine.can_narrow(load.width())) {
-            Err(None)
+            Err(Refusal::Unavailable)
         } else {
             Ok(plan)
         }
@@ -294,8 +304,8 @@ impl Search<'_> {
                 ),
             };
             if clobbers || self.fuel == 0 {
-                self.obstacle =
-                    self.obstacle.or(found.map(|_| (insts[index].op, insts[index].line)));
+                let Inst { op, line, .. } = insts[index];
+                self.obstacle = self.obstacle.or(found.map(|_| Refusal::MayAlias { op, line }));
                 return missing();
             }
             self.fuel -= 1;

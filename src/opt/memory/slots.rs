@@ -50,19 +50,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return;
     }
     let values = Values::new(f, cx.machine);
-    let survey = Survey::new(f, &values, cx);
-    if survey.slots.is_empty() {
+    let accesses = SlotAccesses::new(f, &values, cx);
+    if accesses.slots.is_empty() {
         return;
-    } else if !dataflow::affordable(f, survey.slots.len()) {
+    } else if !dataflow::affordable(f, accesses.slots.len()) {
         return cx.backed_off(f.line);
     }
-    let mut sites = survey.loads_at_hand();
-    survey.mark_dead_stores(&mut sites);
-    let widths: Vec<Width> = survey.slots.iter().map(Location::width).collect();
+    let mut sites = accesses.available_loads();
+    accesses.mark_dead_stores(&mut sites);
+    let widths: Vec<Width> = accesses.slots.iter().map(Location::width).collect();
     rewrite(f, &sites, &widths, cx);
 }
 
-struct Survey<'a> {
+struct SlotAccesses<'a> {
     f: &'a Function,
     values: &'a Values<'a>,
     summaries: &'a Summaries,
@@ -71,7 +71,7 @@ struct Survey<'a> {
     events: SecondaryMap<Block, Vec<Event>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> SlotAccesses<'a> {
     fn new(f: &'a Function, values: &'a Values<'a>, cx: &Context<'a>) -> Self {
         let (mut slots, mut events) = (Vec::new(), SecondaryMap::<Block, Vec<Event>>::new());
         let mut numbers = FxHashMap::default();
@@ -122,17 +122,17 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn loads_at_hand(&self) -> SecondaryMap<Block, Vec<Site>> {
-        let walk = |block: Block, at_hand: &mut Set| {
+    fn available_loads(&self) -> SecondaryMap<Block, Vec<Site>> {
+        let walk = |block: Block, available: &mut Set| {
             let mut sites = Vec::new();
             for event in &self.events[block] {
-                self.forget(at_hand, block, event, Touch::Write);
+                self.forget(available, block, event, Touch::Write);
                 if let Some(slot) = event.slot {
                     let is_load = self.f[block].insts[event.index].dst.is_some();
                     sites.push(Site {
                         index: event.index,
                         slot,
-                        is_needless: at_hand.put(slot) && is_load,
+                        is_needless: available.put(slot) && is_load,
                     });
                 }
             }

@@ -15,7 +15,7 @@
 //! the last trip, without the store, gives the values for the code after it.
 
 use super::conditions::Conditions;
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{Condition, Loop, LoopTest, Loops, Nest, Reference, SimpleLoop, Sweep};
 use crate::ir::{
     BlockRules, Builder, ByteOrder, Cond, Edge, Exit, Function, Op, Reg, Value, Width,
@@ -28,7 +28,7 @@ use crate::opt::shared::trips::{Guard, Test};
 const ACTION: &str = "made a block operation";
 /// How likely a block is taken to be too short. It is high, so that the loop is still optimized.
 const TOO_SHORT: f32 = 0.9;
-const TURNED_AWAY: f32 = 0.01;
+const BLOCK_GUARD_FAILS: f32 = 0.01;
 /// Roughly how many operations the pass adds, apart from the guards.
 const GROWTH: usize = 12;
 
@@ -58,7 +58,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         );
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        for plan in plans(f, loops, |id| stores_what_it_finds(f, loops, id), ACTION, cx, plan) {
+        for plan in plans(f, loops, |id| is_fill_or_copy(f, loops, id), ACTION, cx, plan) {
             let rules = cx.machine.target.blocks;
             let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells(plan.width));
             let verb = if matches!(plan.source, Source::Block(_)) { "copies" } else { "fills" };
@@ -72,7 +72,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 }
 
 /// Whether the loop is one basic block, whose only store is of an invariant or of its only load.
-fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
+fn is_fill_or_copy(f: &Function, loops: &Loops, id: Loop) -> bool {
     let &[block] = loops.blocks(id) else { return false };
     let accesses: Vec<_> = f[block].insts.iter().filter(|inst| inst.access().is_some()).collect();
     match accesses[..] {
@@ -86,7 +86,7 @@ fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
     }
 }
 
-fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+fn plan(_: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let (f, cycle, test) = (nest.f, nest.outer().cycle, nest.outer().test.clone());
     let store = nest.references.last().expect("it has a store");
     let (width, target) = (store.cell.width(), sweep_of(store)?);
@@ -162,7 +162,7 @@ fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
         tests.push(is_multiple(out, start, plan.width.bytes()));
     }
     tests.retain(|&(cond, a, b)| cond.decide(a, b) != Some(true));
-    let block = add_guards(f, block, &tests, &old_entry, TURNED_AWAY);
+    let block = add_guards(f, block, &tests, &old_entry, BLOCK_GUARD_FAILS);
 
     let out = &mut f.append_to(block);
     out.effect(op, &[start, source, bytes]);

@@ -3,7 +3,7 @@
 //! It is sound under the conditions of [`permute`].
 
 use super::permute::{self, Order, Plan};
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::Nest;
 use crate::ir::Function;
 use crate::opt::Context;
@@ -26,17 +26,17 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
-    if 2 * travel(nest, 0) > travel(nest, 1) || travel(nest, 1) < CACHE_LINE {
+fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    if 2 * cache_traffic(nest, 0) > cache_traffic(nest, 1) || cache_traffic(nest, 1) < CACHE_LINE {
         return Err("its inner loop already takes short enough steps".into());
     } else if nest.levels[1].test.constant_trips().is_some_and(|trips| trips <= FEW_TRIPS) {
         return Err("its inner loop is too short to matter".into());
     }
-    permute::plan(survey, nest, cx)
+    permute::plan(analyses, nest, cx)
 }
 
 /// How many new bytes of cache the references need, on each trip of a level.
-fn travel(nest: &Nest, level: usize) -> u32 {
+fn cache_traffic(nest: &Nest, level: usize) -> u32 {
     let addresses = nest.references.iter().filter_map(|it| it.address.as_ref());
     addresses
         .map(|it| {

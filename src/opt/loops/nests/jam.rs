@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use super::conditions::Conditions;
 use super::groups::{GroupLoop, Groups};
 use super::lockstep::{Lockstep, Section, conditions_for};
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{LoopPressure, Nest, Reference};
 use crate::ir::{Block, Edge, Exit, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
@@ -43,13 +43,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-pub fn would_jam(survey: &Survey, nest: &Nest, cx: &Context) -> bool {
-    plan(survey, nest, cx).is_ok()
+pub fn would_jam(analyses: &Analyses, nest: &Nest, cx: &Context) -> bool {
+    plan(analyses, nest, cx).is_ok()
 }
 
-fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let f = nest.f;
-    let lockstep = Lockstep::new(nest, &survey.postdominators)?;
+    let lockstep = Lockstep::new(nest, &analyses.postdominators)?;
     if !carries_within_sections(nest, &lockstep) {
         return Err("its inner loop needs a value from the trip before".into());
     } else if !shares_loads(nest) {
@@ -71,7 +71,7 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
             section.blocks.iter().filter(|&&block| f.dominators().dominates(block, section.last())),
         );
     }
-    Ok((Plan { groups: survey.groups(nest, conditions), lockstep, lanes, certain }, growth))
+    Ok((Plan { groups: analyses.groups(nest, conditions), lockstep, lanes, certain }, growth))
 }
 
 /// Whether each value that one lane passes to the next is computed before that lane reads it.

@@ -8,6 +8,6 @@ pub mod interchange;
 pub mod jam;
 mod lockstep;
 mod permute;
-mod survey;
+mod planning;
 pub mod tile;
 pub mod vectorize;

@@ -7,7 +7,7 @@
 //! trip, which leaves the same values for the code after it.
 
 use super::conditions::Conditions;
-use super::survey::Survey;
+use super::planning::Analyses;
 use crate::analysis::{Condition, Distance, LoopTest, Meeting, Nest, SimpleLoop};
 use crate::ir::{Block, BlockData, Builder, Cond, Edge, Exit, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
@@ -21,8 +21,8 @@ pub enum Order {
 }
 
 pub struct Plan {
-    outer: Side,
-    inner: Side,
+    outer: CountedLoop,
+    inner: CountedLoop,
     blocks: Vec<Block>,
     inner_blocks: Vec<Block>,
     /// The outer loop's instructions ahead of the inner loop, and after it.
@@ -34,7 +34,7 @@ pub struct Plan {
 }
 
 /// One of the two loops.
-struct Side {
+struct CountedLoop {
     cycle: SimpleLoop,
     test: LoopTest,
     /// The step of each parameter, or `None` for a sum.
@@ -42,7 +42,7 @@ struct Side {
 }
 
 /// A new counted loop, which still lacks its test and its back edge.
-struct Counting {
+struct OpenLoop {
     top: Block,
     trip: Reg,
     step: i32,
@@ -50,12 +50,12 @@ struct Counting {
 }
 
 /// Returns the plan, and how much it adds to the code.
-pub fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+pub fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let f = nest.f;
     if nest.levels.len() != 2 {
         return Err("it holds more than one loop".into());
     }
-    let [outer, inner] = [0, 1].map(|level| Side::new(nest, level));
+    let [outer, inner] = [0, 1].map(|level| CountedLoop::new(nest, level));
     let (mut before, mut after) = (Vec::new(), Vec::new());
     for &block in nest.loops.own_blocks(outer.cycle.id) {
         let is_straight = (block == outer.cycle.latch() || f[block].exit.edges.len() == 1)
@@ -66,14 +66,14 @@ pub fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize),
         let is_before = f.dominators().dominates(block, inner.cycle.header);
         if is_before { &mut before } else { &mut after }.extend(f[block].insts.iter().cloned());
     }
-    let sums = sums(survey, nest, &outer, &inner).ok_or("a value passes from trip to trip")?;
+    let sums = sums(analyses, nest, &outer, &inner).ok_or("a value passes from trip to trip")?;
     let conditions = Conditions::new(nest, conditions_for(nest)?, 0, cx.machine)?;
     let (blocks, inner_blocks) = (nest.blocks.clone(), nest.loops.blocks(inner.cycle.id).to_vec());
     let growth = f.size_of(&blocks) + conditions.size();
     Ok((Plan { outer, inner, blocks, inner_blocks, before, after, sums, conditions }, growth))
 }
 
-impl Side {
+impl CountedLoop {
     fn new(nest: &Nest, level: usize) -> Self {
         let (cycle, test) = (nest.levels[level].cycle, nest.levels[level].test.clone());
         let step = |&param: &Reg| nest.course(param)?.steps[level].as_constant();
@@ -94,7 +94,12 @@ impl Side {
 
 /// Pairs the parameters of the two loops that carry each sum. Returns `None` if some parameter is
 /// neither a counter nor a sum that the nest only adds to.
-fn sums(survey: &Survey, nest: &Nest, outer: &Side, inner: &Side) -> Option<Vec<(usize, usize)>> {
+fn sums(
+    analyses: &Analyses,
+    nest: &Nest,
+    outer: &CountedLoop,
+    inner: &CountedLoop,
+) -> Option<Vec<(usize, usize)>> {
     let (f, mut found) = (nest.f, Vec::new());
     let insts = || nest.blocks.iter().flat_map(|&block| &f[block].insts);
     for inside in (0..inner.steps.len()).filter(|&index| inner.steps[index].is_none()) {
@@ -108,7 +113,7 @@ fn sums(survey: &Survey, nest: &Nest, outer: &Side, inner: &Side) -> Option<Vec<
         while next != link.into() {
             let user = insts()
                 .find(|inst| inst.args.contains(&link.into()))
-                .filter(|_| survey.uses[link] == 1)?;
+                .filter(|_| analyses.uses[link] == 1)?;
             link = user.dst.filter(|_| {
                 user.op == Op::Add || user.op == Op::Sub && user.args[0] == link.into()
             })?;
@@ -129,7 +134,7 @@ fn sums(survey: &Survey, nest: &Nest, outer: &Side, inner: &Side) -> Option<Vec<
         let is_only_passed = !is_read
             && passings.flat_map(|edge| &edge.args).filter(|&&arg| arg == next).count() == 2;
         if !is_only_passed
-            || survey.uses[start.reg()?] != 1
+            || analyses.uses[start.reg()?] != 1
             || f.edge(outer.cycle.back_edge).args[outside] != next
         {
             return None;
@@ -174,8 +179,8 @@ impl Plan {
         let tests = self.conditions.build(&mut f.append_to(outer.cycle.preheader));
         let preheader = add_guards(f, outer.cycle.preheader, &tests, &old_entry, GUARD_FAILS);
         let out = &mut f.append_to(preheader);
-        let [outer_trips, inner_trips] = [outer, inner].map(|side| {
-            let trips = side.test.trips(out);
+        let [outer_trips, inner_trips] = [outer, inner].map(|counted| {
+            let trips = counted.test.trips(out);
             out.sum(&trips)
         });
         for &(outside, inside) in &self.sums {
@@ -200,8 +205,8 @@ impl Plan {
         f[body.of(inner.cycle.header)].params.clear();
         f[top].exit = Exit::jump(Edge::new(body.of(inner.cycle.header), &[]), line);
         let mut block = body.of(inner.cycle.latch());
-        for counting in cells.into_iter().chain([rows, strips]) {
-            block = self.close_loop(f, &counting, block);
+        for open in cells.into_iter().chain([rows, strips]) {
+            block = self.close_loop(f, &open, block);
         }
         f[block].insts = self.after.clone();
         f[block].exit =
@@ -211,18 +216,18 @@ impl Plan {
 
     /// Ends `latch` with the loop's test, and returns the block after the loop. The sums go round
     /// in a block of their own, so that after the last trip every name is as it was.
-    fn close_loop(&self, f: &mut Function, counting: &Counting, latch: Block) -> Block {
+    fn close_loop(&self, f: &mut Function, open: &OpenLoop, latch: Block) -> Block {
         let (inner, line) = (self.inner.cycle, self.line(f));
-        let again = BlockData::new(Exit::jump(Edge::new(counting.top, &[]), line));
+        let again = BlockData::new(Exit::jump(Edge::new(open.top, &[]), line));
         let (round, after) = (
             f.add_block_after(latch, again.clone()),
             f.add_block_before(self.outer.cycle.header, again),
         );
-        let next = f.append_to(latch).binary(Op::Add, counting.trip, counting.step);
+        let next = f.append_to(latch).binary(Op::Add, open.trip, open.step);
         let [stay, leave] = [round, after].map(|to| Edge::new(to, &[]));
-        f[latch].exit = Exit::branch((Cond::LT, next, counting.end), stay, leave, line);
+        f[latch].exit = Exit::branch((Cond::LT, next, open.end), stay, leave, line);
         let out = &mut f.append_to(round);
-        out.assign(counting.trip, next);
+        out.assign(open.trip, next);
         for &(_, inside) in &self.sums {
             out.assign(
                 out.f[inner.header].params[inside],
@@ -234,10 +239,10 @@ impl Plan {
 }
 
 /// Starts a new loop, and leaves the builder at its top.
-fn open_loop(out: &mut Builder, start: Value, step: i32, end: Value) -> Counting {
+fn open_loop(out: &mut Builder, start: Value, step: i32, end: Value) -> OpenLoop {
     let trip = out.f.new_reg();
     out.assign(trip, start);
     let top = out.f.split_block(out.block, out.f[out.block].insts.len());
     out.block = top;
-    Counting { top, trip, step, end }
+    OpenLoop { top, trip, step, end }
 }

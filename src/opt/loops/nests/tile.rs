@@ -7,7 +7,7 @@
 //! It is sound under the conditions of [`permute`].
 
 use super::permute::{self, Order, Plan};
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{Affine, Loop, Loops, Nest};
 use crate::ir::{Function, Op, Value};
 use crate::opt::Context;
@@ -51,13 +51,13 @@ fn mentions_crowding_row(f: &Function, loops: &Loops, id: Loop) -> bool {
     })
 }
 
-fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     if !nest.references.iter().filter_map(|it| it.address.as_ref()).any(is_crowded_column) {
         return Err("no column in it would crowd the cache".into());
     } else if nest.levels[1].test.constant_trips().is_some_and(|trips| trips <= 2 * STRIP as u64) {
         return Err("its inner loop is too short to matter".into());
     }
-    permute::plan(survey, nest, cx)
+    permute::plan(analyses, nest, cx)
 }
 
 fn is_crowded_column(address: &Affine) -> bool {

@@ -16,17 +16,17 @@
 //! **Why it ends.** There is a fixed number of rounds, and a loop is fused at most once in each.
 
 mod order;
-mod way;
-mod worth;
+mod path;
+mod profit;
 
 use super::conditions::Conditions;
-use super::survey::{Survey, check_reorderable, is_open, plans};
+use super::planning::{Analyses, check_reorderable, is_worth_changing, plans};
 use crate::analysis::{LoopTest, Nest, SimpleLoop};
 use crate::ir::{Block, BlockData, Edge, Exit, Function};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{GUARD_FAILS, add_guards, with_simple_loops};
 use order::Order;
-use way::{Crossing, Way};
+use path::{Path, PathCode};
 
 const ACTION: &str = "fused";
 /// Each round can fuse a loop with one more neighbour.
@@ -35,7 +35,7 @@ const MAX_ROUNDS: usize = 3;
 struct Plan {
     first: Part,
     second: Part,
-    crossing: Crossing,
+    between: PathCode,
     order: Order,
 }
 
@@ -64,11 +64,14 @@ fn round(f: &mut Function, replaced: &mut Vec<Block>, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let is_new = |id| !replaced.contains(&loops.header(id));
         let has_partner = |id| {
-            let is_alike =
-                |to| loops.height(to) == loops.height(id) && is_new(to) && is_open(f, loops, to);
+            let is_alike = |to| {
+                loops.height(to) == loops.height(id)
+                    && is_new(to)
+                    && is_worth_changing(f, loops, to)
+            };
             loops.height(id) <= 1
                 && is_new(id)
-                && Way::after(f, loops, id).is_some_and(|way| is_alike(way.to))
+                && Path::after(f, loops, id).is_some_and(|path| is_alike(path.to))
         };
         for plan in plans(f, loops, has_partner, ACTION, cx, plan) {
             let blocks = || plan.first.blocks.iter().chain(&plan.second.blocks);
@@ -86,23 +89,23 @@ fn round(f: &mut Function, replaced: &mut Vec<Block>, cx: &mut Context) {
     });
 }
 
-fn plan(survey: &Survey, first: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+fn plan(analyses: &Analyses, first: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let (f, loops) = (first.f, first.loops);
-    let way = Way::after(f, loops, first.outer().cycle.id).expect("it has a partner");
-    let second = check_reorderable(f, loops, way.to)
-        .and_then(|()| Nest::new(f, first.values, loops, way.to));
+    let path = Path::after(f, loops, first.outer().cycle.id).expect("it has a partner");
+    let second = check_reorderable(f, loops, path.to)
+        .and_then(|()| Nest::new(f, first.values, loops, path.to));
     let second = &second.map_err(|reason| format!("as for the next loop, {reason}"))?;
-    if !worth::share_cells(first, second) {
+    if !profit::share_cells(first, second) {
         return Err("it shares no array with the next loop".into());
-    } else if !count_alike(&first.outer().test, &second.outer().test) {
+    } else if !have_equal_trips(&first.outer().test, &second.outer().test) {
         return Err("the next loop may make another number of trips".into());
     }
-    let (crossing, order) = (way.crossing(first, second)?, Order::new(first, second)?);
-    worth::check_losses(survey, [first, second], &crossing.tests, cx)?;
+    let (between, order) = (path.code(first, second)?, Order::new(first, second)?);
+    profit::check_losses(analyses, [first, second], &between.tests, cx)?;
     let size = f.size_of(&first.blocks) + f.size_of(&second.blocks);
     let (first, second) = (Part::new(first, cx)?, Part::new(second, cx)?);
     let growth = size + first.bounds.size() + second.bounds.size() + order.size();
-    Ok((Plan { first, second, crossing, order }, growth))
+    Ok((Plan { first, second, between, order }, growth))
 }
 
 impl Part {
@@ -114,21 +117,21 @@ impl Part {
 }
 
 /// Whether two loops make the same number of trips, given the guards that make each count exact.
-fn count_alike(a: &LoopTest, b: &LoopTest) -> bool {
+fn have_equal_trips(a: &LoopTest, b: &LoopTest) -> bool {
     a.span() == b.span() && a.step.abs() == b.step.abs()
         || a.constant_trips().is_some_and(|trips| b.constant_trips() == Some(trips))
 }
 
 /// The new loop defines the registers of both old ones, and SSA form is repaired later.
 fn fuse(f: &mut Function, plan: &Plan) {
-    let Plan { first, second, crossing, order } = plan;
+    let Plan { first, second, between, order } = plan;
     let [entries, backs] = [SimpleLoop::entry_edge, |cycle: &SimpleLoop| cycle.back_edge]
         .map(|edge| [first, second].map(|part| f.edge(edge(&part.cycle)).args.to_vec()).concat());
     let (old_entry, line) =
         (f.edge(first.cycle.entry_edge()).clone(), f[second.test.block].exit.line);
     let mut block = first.cycle.preheader;
-    f[block].insts.extend(crossing.early.iter().cloned());
-    block = add_guards(f, block, &crossing.tests, &old_entry, GUARD_FAILS);
+    f[block].insts.extend(between.early.iter().cloned());
+    block = add_guards(f, block, &between.tests, &old_entry, GUARD_FAILS);
     let out = &mut f.append_to(block);
     let mut tests = [first.bounds.build(out), second.bounds.build(out)].concat();
     tests.extend(order.build(out, &first.bounds, &second.bounds));
@@ -146,14 +149,14 @@ fn fuse(f: &mut Function, plan: &Plan) {
     let leaving = Exit::jump(f[latch].exit.edges[1 - stay].clone(), line);
     let done = f.add_block_after(
         lower.last,
-        BlockData { insts: crossing.late.clone(), ..BlockData::new(leaving) },
+        BlockData { insts: between.late.clone(), ..BlockData::new(leaving) },
     );
     for (index, to, args) in [(stay, header, &backs[..]), (1 - stay, done, &[])] {
         let edge = &mut f[latch].exit.edges[index];
         (edge.to, edge.args) = (to, args.into());
     }
     // Arrays may really overlap, and the old loops must then be as fast as they would have been.
-    for (part, stays_in_use) in [(first, false), (second, crossing.is_shared)] {
+    for (part, stays_in_use) in [(first, false), (second, between.is_shared)] {
         for &block in &part.blocks {
             f[block].spare = order.size() == 0 && !stays_in_use;
         }

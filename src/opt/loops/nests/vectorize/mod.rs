@@ -16,7 +16,7 @@ mod widen;
 use super::conditions::Conditions;
 use super::groups::Groups;
 use super::lockstep::{Lockstep, conditions_for};
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{Condition, Nest, Sweep};
 use crate::ir::{ByteOrder, Function, Op, VectorOp, Width};
 use crate::opt::shared::loop_edits::with_simple_loops;
@@ -63,12 +63,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-pub fn would_vectorize(survey: &Survey, nest: &Nest, cx: &Context) -> bool {
-    cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) && plan(survey, nest, cx).is_ok()
+pub fn would_vectorize(analyses: &Analyses, nest: &Nest, cx: &Context) -> bool {
+    cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) && plan(analyses, nest, cx).is_ok()
 }
 
-fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
-    let lockstep = Lockstep::new(nest, &survey.postdominators)?;
+fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    let lockstep = Lockstep::new(nest, &analyses.postdominators)?;
     if cx.machine.byte_order == ByteOrder::Big && nest.references.iter().any(|it| it.bytes() == 1) {
         return Err("its bytes lie in big-endian order".into());
     }
@@ -104,7 +104,7 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     let vectors: usize = lane_counts.iter().map(|lanes| lanes / 4).sum::<usize>().max(2);
     let growth = vectors * nest.f.size_of(&nest.blocks) + conditions.size();
     let charge = if cx.effort == Effort::Balanced { growth / WORTH } else { growth };
-    Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, charge))
+    Ok((Plan { groups: analyses.groups(nest, conditions), body, params, lane_counts }, charge))
 }
 
 /// Whether the condition tests a fixed cell against a sweep that may well cover it. `promote` makes

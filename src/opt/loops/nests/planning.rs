@@ -8,7 +8,7 @@ use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Refusal, V
 use crate::ir::{Function, Inst, Reg};
 use crate::opt::Context;
 
-pub struct Survey<'a> {
+pub struct Analyses<'a> {
     loops: &'a Loops,
     values: Values<'a>,
     pub postdominators: Postdominators,
@@ -25,17 +25,17 @@ pub fn plans<P>(
     is_wanted: impl Fn(Loop) -> bool,
     action: &str,
     cx: &mut Context,
-    plan: impl Fn(&Survey, &Nest, &Context) -> Result<(P, usize), String>,
+    plan: impl Fn(&Analyses, &Nest, &Context) -> Result<(P, usize), String>,
 ) -> Vec<P> {
     let (ids, mut found) = (candidates(f, loops, is_wanted, action, cx), Vec::new());
     if ids.is_empty() {
         return found;
     }
-    let survey = Survey::new(f, loops, &ids, cx);
+    let analyses = Analyses::new(f, loops, &ids, cx);
     for id in ids {
-        let nest = Nest::new(f, &survey.values, loops, id).map_err(String::from);
+        let nest = Nest::new(f, &analyses.values, loops, id).map_err(String::from);
         let line = line_of(f, loops, id);
-        match nest.and_then(|nest| plan(&survey, &nest, cx)) {
+        match nest.and_then(|nest| plan(&analyses, &nest, cx)) {
             Ok((plan, growth)) => found.extend(cx.afford(growth, line, action).then_some(plan)),
             Err(reason) => cx.declined(line, format_args!("not {action}: {reason}")),
         }
@@ -53,7 +53,7 @@ fn candidates(
     cx: &mut Context,
 ) -> Vec<Loop> {
     let mut found = Vec::new();
-    for id in loops.inner_first().filter(|&id| is_wanted(id) && is_open(f, loops, id)) {
+    for id in loops.inner_first().filter(|&id| is_wanted(id) && is_worth_changing(f, loops, id)) {
         match check_reorderable(f, loops, id) {
             Ok(()) => found.push(id),
             Err(reason) => {
@@ -72,7 +72,7 @@ fn candidates(
 }
 
 /// Whether the loop is worth changing, and has not been vectorized.
-pub fn is_open(f: &Function, loops: &Loops, id: Loop) -> bool {
+pub fn is_worth_changing(f: &Function, loops: &Loops, id: Loop) -> bool {
     let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
     f.entry_count != Some(0.0)
         && !f[loops.header(id)].spare
@@ -93,7 +93,7 @@ fn line_of(f: &Function, loops: &Loops, id: Loop) -> u32 {
     loops.simple(f, id).map_or(f[loops.header(id)].line(), |cycle| f[cycle.latch()].exit.line)
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Analyses<'a> {
     fn new(f: &'a Function, loops: &'a Loops, ids: &[Loop], cx: &Context) -> Self {
         let (values, postdominators) = (Values::new(f, cx.machine), Postdominators::new(f));
         let mut guard_terms = Vec::new();

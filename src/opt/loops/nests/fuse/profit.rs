@@ -1,7 +1,7 @@
 //! Whether fusing two loops would gain anything, and whether it would cost more elsewhere.
 
 use super::super::jam::would_jam;
-use super::super::survey::Survey;
+use super::super::planning::Analyses;
 use super::super::vectorize::would_vectorize;
 use crate::analysis::{Affine, LoopPressure, Nest, Refusal};
 use crate::ir::Width;
@@ -32,7 +32,7 @@ pub fn share_cells(first: &Nest, second: &Nest) -> bool {
 
 /// Refuses a fusion that would lose more than it gains. `tests` are the branches between the loops.
 pub fn check_losses(
-    survey: &Survey,
+    analyses: &Analyses,
     nests: [&Nest; 2],
     tests: &[Test],
     cx: &Context,
@@ -45,11 +45,11 @@ pub fn check_losses(
         return Err("with the next loop, it would be too large");
     } else if first.levels.len() > 1
         && cx.machine.target.is_native
-        && nests.iter().any(|nest| would_jam(survey, nest, cx))
+        && nests.iter().any(|nest| would_jam(analyses, nest, cx))
     {
         return Err("it or the next loop gains more from being jammed");
     }
-    match nests.map(|nest| would_vectorize(survey, nest, cx)) {
+    match nests.map(|nest| would_vectorize(analyses, nest, cx)) {
         [true, true] if straddles_stores(first, second) => {
             Err("a vector load would have to wait for two stores")
         }

@@ -11,14 +11,14 @@ const MAX_EDGES: usize = 6;
 const MAX_INSTS: usize = 16;
 
 /// A path from a loop's exit to the preheader of another.
-pub struct Way {
+pub struct Path {
     edges: Vec<EdgeId>,
     pub to: Loop,
 }
 
 /// The code on a path, in which the arguments of edges have become copies.
 #[derive(Default)]
-pub struct Crossing {
+pub struct PathCode {
     /// The instructions that do not depend on the first loop. The others are `late`.
     pub early: Vec<Inst>,
     /// The branch conditions that all hold if control takes this path.
@@ -28,7 +28,7 @@ pub struct Crossing {
     pub is_shared: bool,
 }
 
-impl Way {
+impl Path {
     pub fn after(f: &Function, loops: &Loops, id: Loop) -> Option<Self> {
         let &[exit] = &loops.exits(f, id)[..] else { return None };
         let mut edges = vec![exit];
@@ -36,9 +36,9 @@ impl Way {
         Some(Self { edges, to })
     }
 
-    pub fn crossing(&self, first: &Nest, second: &Nest) -> Result<Crossing, Refusal> {
+    pub fn code(&self, first: &Nest, second: &Nest) -> Result<PathCode, Refusal> {
         const NEEDS_RESULT: Refusal = "the next loop needs a value that it computes";
-        let (f, mut crossing) = (first.f, Crossing::default());
+        let (f, mut between) = (first.f, PathCode::default());
         let mut late: FxHashSet<Reg> =
             first.blocks.iter().flat_map(|&block| f[block].defs()).collect();
         for (at, &id) in self.edges.iter().enumerate() {
@@ -47,28 +47,28 @@ impl Way {
                 if exit.args.iter().filter_map(|arg| arg.reg()).any(|reg| late.contains(&reg)) {
                     return Err(NEEDS_RESULT);
                 }
-                crossing.tests.push(test);
+                between.tests.push(test);
             }
             let passed = f[edge.to].params.iter().zip(&edge.args);
             let copies = passed.map(|(&param, &arg)| Inst::copy(param, arg, exit.line));
             for inst in copies.chain(f[edge.to].insts.iter().cloned()) {
                 if inst.uses().any(|reg| late.contains(&reg)) {
                     late.extend(inst.dst);
-                    crossing.late.push(inst);
+                    between.late.push(inst);
                 } else {
-                    crossing.early.push(inst);
+                    between.early.push(inst);
                 }
             }
         }
         if needs_of(second).iter().any(|reg| late.contains(reg)) {
             return Err(NEEDS_RESULT);
         }
-        Ok(Crossing { is_shared: self.has_other_ways_in(f, &crossing.tests), ..crossing })
+        Ok(PathCode { is_shared: self.has_other_entries(f, &between.tests), ..between })
     }
 
     /// Whether another edge joins the path. One that skips the first loop does not count, if the
     /// same test then skips the second.
-    fn has_other_ways_in(&self, f: &Function, tests: &[Test]) -> bool {
+    fn has_other_entries(&self, f: &Function, tests: &[Test]) -> bool {
         let cfg = f.cfg();
         let skips_both = |mut edge: EdgeId| {
             while let (ExitKind::Jump, Some(earlier)) =
