@@ -8,8 +8,8 @@
 //! and replaces an operand only by one that agrees in every bit that is read. So each register
 //! keeps its value, and the known bits stay true. The second may change any bit outside
 //! [`DemandedBits`], since no such bit reaches an effect, a branch, an address or a fault. That can
-//! make known bits false, so it trusts only constants. Nothing is done on a machine where overflow
-//! faults, or whose logic is not bitwise.
+//! make known bits false, so it trusts only constants. Nothing is done on a machine whose
+//! arithmetic does not wrap, or whose logic is not bitwise.
 
 use crate::analysis::{ALL_BITS, Defs, DemandedBits, KnownBits, bits_read};
 use crate::ir::{

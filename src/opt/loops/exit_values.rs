@@ -10,9 +10,9 @@
 //! useless, and `dead` removes it.
 //!
 //! **Why it is sound.** A [`Recurrence`] is `start + step * n` on trip n, modulo 2^32. The loop
-//! must have one exit, whose test runs on every trip, so it leaves with n one less than the count
-//! of trips. That count must be provably exact, for this pass adds no guards. A counter that moves
-//! by 1 cannot jump its bound, so it is enough that it starts on the near side, or is tested for
+//! must have one exit, whose test runs on every trip, so the count of trips says on which trip it
+//! leaves. That count must be provably exact, for this pass adds no guards. A counter that moves by
+//! 1 cannot jump its bound, so it is enough that it starts on the near side, or is tested for
 //! equality. With a longer step, ranges must also show that it does not wrap. The formula stands on
 //! the exit edge, so a loop that never ends never reaches it.
 

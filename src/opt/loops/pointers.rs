@@ -12,8 +12,8 @@
 //! on trip n, with both parts invariant. The pointer has the same step and starts a constant away,
 //! so with its offset it equals the address on every trip, modulo 2^32. No access moves, and
 //! stepping a pointer past the end of an array touches no memory. A recurrence times an invariant
-//! is a recurrence too, which justifies [`reduce_products`]. The new sums may overflow where the
-//! source's did not, which the pipeline must not allow on a machine where overflow faults.
+//! is a recurrence too, which justifies [`reduce_products`]. Where arithmetic does not wrap, the
+//! pipeline undoes the pass if a new sum may overflow.
 
 use cranelift_entity::SecondaryMap;
 
