@@ -1,8 +1,19 @@
 //! Walks arrays with pointers: one induction variable for each stream of addresses.
 //!
+//! ```text
+//! loop { x = a[i] + a[i + 1]; i += 1 }    =>    p = &a[i];  loop { x = p[0] + p[1]; p += 4; ... }
+//! ```
+//!
 //! Addresses that move by the same stride and stay a constant apart share a pointer, and each
 //! keeps its distance as an offset. `osr` would give every link of every address its own
 //! variable; this looks at whole addresses, and so needs far fewer registers.
+//!
+//! **Why it is sound.** An address is rewritten only if it is a [`Recurrence`]: `start + n * step`
+//! on trip n, with both parts invariant. The pointer has the same step and starts a constant away,
+//! so with its offset it equals the address on every trip, modulo 2^32. No access moves, and
+//! stepping a pointer past the end of an array touches no memory. A recurrence times an invariant
+//! is a recurrence too, which justifies [`reduce_products`]. Where arithmetic does not wrap, the
+//! pipeline undoes the pass if a new sum may overflow.
 
 use cranelift_entity::SecondaryMap;
 
@@ -33,41 +44,41 @@ struct Stream {
 }
 
 pub fn run(f: &mut Function, cx: &mut Context) {
-    for reducing_products in [true, false] {
-        with_simple_loops(f, cx, |f, loops, cx| {
-            let cycles = simple_loops(
-                f,
-                loops,
-                loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32),
-            );
-            if reducing_products {
-                return reduce_products(f, loops, &cycles, cx);
-            }
-            let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
-            let uses = f.use_counts();
-            let plans: Vec<_> = cycles
-                .into_iter()
-                .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
-                .collect();
-            let changes = cx.changes;
-            for (cycle, streams) in plans {
-                streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
-            }
-            if cx.changes > changes {
-                f.sweep_unused();
-            }
-        });
+    with_simple_loops(f, cx, reduce_products);
+    with_simple_loops(f, cx, rewrite_streams);
+}
+
+/// The loops that are not too tall to analyse, inner loops first.
+fn low_loops(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
+    let ids = loops.inner_first().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32);
+    simple_loops(f, loops, ids)
+}
+
+fn rewrite_streams(f: &mut Function, loops: &Loops, cx: &mut Context) {
+    let cycles = low_loops(f, loops);
+    let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
+    let uses = f.use_counts();
+    let plans: Vec<_> = cycles
+        .into_iter()
+        .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
+        .collect();
+    let changes = cx.changes;
+    for (cycle, streams) in plans {
+        streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
+    }
+    if cx.changes > changes {
+        f.sweep_unused();
     }
 }
 
 /// Makes `k * n` a variable of its own, so that addresses with a run-time stride are linear too.
-fn reduce_products(f: &mut Function, loops: &Loops, cycles: &[SimpleLoop], cx: &mut Context) {
+fn reduce_products(f: &mut Function, loops: &Loops, cx: &mut Context) {
     if !f.insts().any(|inst| inst.op == Op::Mul && inst.uses().count() == 2) {
         return;
     }
     let values = Values::linear_only(f);
     let mut plans = Vec::new();
-    for &cycle in cycles {
+    for cycle in low_loops(f, loops) {
         let inductions = Inductions::new(f, &values, loops, cycle);
         for &block in
             loops.own_blocks(cycle.id).iter().filter(|&&block| inductions.runs_every_trip(block))

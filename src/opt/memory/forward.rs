@@ -1,11 +1,22 @@
 //! Load forwarding: a load takes its value from the store or load that last touched its cell.
 //!
+//! ```text
+//! store x => p;  ...;  y = load p    =>    store x => p;  ...;  y = x
+//! ```
+//!
 //! The search runs back through the graph, translating the address through phis. So around a back
 //! edge `a[i]` finds last trip's `a[i + 1]`, and the value is carried in a register. If only some
-//! paths have the value, the others get a load of their own, when those are colder and the load
-//! cannot add a fault.
+//! paths have the value, the others get a load of their own, when those are colder.
 //!
-//! Each search has a fixed budget of blocks and stores.
+//! **Why it is sound.** A path supplies a value only from an access of the same address and width,
+//! or from the program's initial memory, with no store or call since that may write the cell.
+//! Translation keeps the address naming the same cell, and the search stops at an instruction that
+//! defines part of it. A stored value is narrowed as the load would have narrowed it. A new load
+//! adds no fault: either its address is valid on its edge, or the old load was sure to follow
+//! before any output.
+//!
+//! **Why it ends.** Each search has a fixed budget of blocks and stores, and the rounds are
+//! bounded.
 
 use std::cell::OnceCell;
 
@@ -51,7 +62,7 @@ fn forward(f: &mut Function, reach: Reach, cx: &mut Context) {
     }
 }
 
-/// Whether a value that some address depends on was forwarded.
+/// Runs one round, and returns whether a value that some address depends on was forwarded.
 fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     let values = Values::new(f, cx.machine);
     let (histories, frequencies) = (histories(f, &values), OnceCell::new());
@@ -90,11 +101,11 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
                         plans.push((block, index, plan));
                     }
                 }
-                Err(Some((op, line))) => cx.declined(
+                Err(Refusal::MayAlias { op, line }) => cx.declined(
                     inst.line,
                     format_args!("not forwarded: the `{op}` on line {line} may alias"),
                 ),
-                Err(None) => {}
+                Err(Refusal::Unavailable) => {}
             }
         }
     }
@@ -108,7 +119,7 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
     reveals_more
 }
 
-/// A block's dealings with memory, by instruction index.
+/// A block's memory accesses, by instruction index.
 #[derive(Clone, Default)]
 struct History {
     locations: FxHashMap<usize, Location>,
@@ -172,20 +183,30 @@ impl Plan {
     }
 }
 
+/// Why a load is not forwarded.
+#[derive(Clone, Copy)]
+enum Refusal {
+    /// An earlier access had the value, but this instruction may have written the cell since.
+    MayAlias { op: Op, line: u32 },
+    /// The value is not in a register, or cannot be supplied safely and cheaply.
+    Unavailable,
+}
+
 struct Search<'a> {
     f: &'a Function,
     cx: &'a Context<'a>,
     values: &'a Values<'a>,
     histories: &'a SecondaryMap<Block, History>,
-    /// Only a plan with new loads needs them.
+    /// These are computed on demand, since only a plan with new loads needs them.
     frequencies: &'a OnceCell<Frequencies>,
     reach: Reach,
     fuel: usize,
-    obstacle: Option<(Op, u32)>,
+    /// The first write found between the load and an access that had its value.
+    obstacle: Option<Refusal>,
 }
 
 impl Search<'_> {
-    fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Option<(Op, u32)>> {
+    fn plan(mut self, index: usize, load: &Location) -> Result<Plan, Refusal> {
         let cfg = self.f.cfg();
         let mut plan =
             Plan { source: self.scan(load, index), blocks: Vec::new(), must_narrow: false };
@@ -224,7 +245,7 @@ impl Search<'_> {
             next += 1;
         }
         if !self.settle(&mut plan, &addresses, index, load) {
-            return Err(self.obstacle);
+            return Err(self.obstacle.unwrap_or(Refusal::Unavailable));
         }
         let (low, high) = self.cx.machine.loaded_values(load.width());
         let loadable = Interval::new(low, high);
@@ -239,7 +260,7 @@ impl Search<'_> {
         // An `output` has no register in which to narrow the value.
         let has_result = self.f[load.block()].insts[index].dst.is_some();
         if plan.must_narrow && !(has_result && self.cx.machine.can_narrow(load.width())) {
-            Err(None)
+            Err(Refusal::Unavailable)
         } else {
             Ok(plan)
         }
@@ -283,8 +304,8 @@ impl Search<'_> {
                 ),
             };
             if clobbers || self.fuel == 0 {
-                self.obstacle =
-                    self.obstacle.or(found.map(|_| (insts[index].op, insts[index].line)));
+                let Inst { op, line, .. } = insts[index];
+                self.obstacle = self.obstacle.or(found.map(|_| Refusal::MayAlias { op, line }));
                 return missing();
             }
             self.fuel -= 1;

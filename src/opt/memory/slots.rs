@@ -1,11 +1,20 @@
 //! Keeps frame slots and globals in registers across a whole procedure.
 //!
+//! ```text
+//! store x => fp + 8;  ...;  y = load fp + 8    =>    store x => fp + 8;  r = x;  ...;  y = r
+//! ```
+//!
 //! A *slot* is a cell whose address is the same all through an activation: a constant, or a sum of
 //! parameters such as the frame pointer. Two data-flow problems, with no limit on distance, find
 //! the loads that every path has just loaded or stored, and the stores that every path overwrites.
 //!
-//! Any address may alias any other, so a slot is forgotten at each access or call that ranges and
-//! summaries cannot tell from it. A return is no end, since the next call can read the old frame.
+//! **Why it is sound.** A slot's register is set at each of its loads and stores, so it holds the
+//! cell's value wherever the slot is available. Any address may alias any other, so a slot stops
+//! being available at each write or call that ranges and summaries cannot tell from it. In the same
+//! way, anything that may read a slot keeps the stores before it. So does a return, since the next
+//! call can read the old frame, and so does an output or a halt if the store may fault.
+//!
+//! **Why it ends.** Both problems are monotone on finite sets, and each block is rewritten once.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
@@ -23,7 +32,7 @@ const MAX_SLOTS: Threshold = Threshold::new(512);
 struct Event {
     index: usize,
     location: Option<Location>,
-    /// For a plain load or store of a slot.
+    /// The slot's number, if this is a plain load or store of one.
     slot: Option<usize>,
 }
 
@@ -32,7 +41,7 @@ struct Event {
 struct Site {
     index: usize,
     slot: usize,
-    /// Whether it is a load whose value is at hand, or a store that nothing reads.
+    /// Whether it is a load whose value is available, or a store that nothing reads.
     is_needless: bool,
 }
 
@@ -41,19 +50,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         return;
     }
     let values = Values::new(f, cx.machine);
-    let survey = Survey::new(f, &values, cx);
-    if survey.slots.is_empty() {
+    let accesses = SlotAccesses::new(f, &values, cx);
+    if accesses.slots.is_empty() {
         return;
-    } else if !dataflow::affordable(f, survey.slots.len()) {
+    } else if !dataflow::affordable(f, accesses.slots.len()) {
         return cx.backed_off(f.line);
     }
-    let mut sites = survey.loads_at_hand();
-    survey.mark_dead_stores(&mut sites);
-    let widths: Vec<Width> = survey.slots.iter().map(Location::width).collect();
+    let mut sites = accesses.available_loads();
+    accesses.mark_dead_stores(&mut sites);
+    let widths: Vec<Width> = accesses.slots.iter().map(Location::width).collect();
     rewrite(f, &sites, &widths, cx);
 }
 
-struct Survey<'a> {
+struct SlotAccesses<'a> {
     f: &'a Function,
     values: &'a Values<'a>,
     summaries: &'a Summaries,
@@ -62,7 +71,7 @@ struct Survey<'a> {
     events: SecondaryMap<Block, Vec<Event>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> SlotAccesses<'a> {
     fn new(f: &'a Function, values: &'a Values<'a>, cx: &Context<'a>) -> Self {
         let (mut slots, mut events) = (Vec::new(), SecondaryMap::<Block, Vec<Event>>::new());
         let mut numbers = FxHashMap::default();
@@ -113,17 +122,17 @@ impl<'a> Survey<'a> {
         }
     }
 
-    fn loads_at_hand(&self) -> SecondaryMap<Block, Vec<Site>> {
-        let walk = |block: Block, at_hand: &mut Set| {
+    fn available_loads(&self) -> SecondaryMap<Block, Vec<Site>> {
+        let walk = |block: Block, available: &mut Set| {
             let mut sites = Vec::new();
             for event in &self.events[block] {
-                self.forget(at_hand, block, event, Touch::Write);
+                self.forget(available, block, event, Touch::Write);
                 if let Some(slot) = event.slot {
                     let is_load = self.f[block].insts[event.index].dst.is_some();
                     sites.push(Site {
                         index: event.index,
                         slot,
-                        is_needless: at_hand.put(slot) && is_load,
+                        is_needless: available.put(slot) && is_load,
                     });
                 }
             }
@@ -138,7 +147,7 @@ impl<'a> Survey<'a> {
         sites
     }
 
-    /// A load that is needless reads nothing.
+    /// Marks the stores that nothing reads. A load that will be removed does not count as a read.
     fn mark_dead_stores(&self, sites: &mut SecondaryMap<Block, Vec<Site>>) {
         let is_valid = |&slot: &usize| self.slots[slot].is_valid(self.machine);
         let (valid, may_fault): (Vec<usize>, Vec<usize>) =

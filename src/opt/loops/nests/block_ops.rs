@@ -1,12 +1,21 @@
-//! Makes a long loop that fills or copies an array into one operation on the whole block.
+//! Loop idiom recognition: a long loop that fills or copies an array becomes one operation on the
+//! whole block of memory.
 //!
-//! The loop has no effect but its one store, so only the bytes that it leaves count, and whether it
-//! faults. Guards show that it sweeps just the block, and that a copy never reads what it has
-//! written. A copy of its last trip, without the store, gives the values for the code after it.
-//! The loop itself stays for short blocks, and for those that a guard turns away.
+//! ```text
+//! for i in 0..n { a[i] = b[i] }    =>    if guards { copy n cells from b to a } else { the loop }
+//! ```
+//!
+//! The loop itself stays for short blocks, and for when a guard fails.
+//!
+//! **Why it is sound.** The loop has no effect but its one store, so all that counts is the bytes
+//! that it leaves, the values that it leaves, and whether it faults. Each access moves by one cell
+//! a trip, and guards show that the count is exact and that no address wraps, so the operation
+//! touches just the bytes that the loop would. For a copy they also show that source and target are
+//! disjoint, so the order does not matter. Every loop variable has a constant step, so a copy of
+//! the last trip, without the store, gives the values for the code after it.
 
 use super::conditions::Conditions;
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{Condition, Loop, LoopTest, Loops, Nest, Reference, SimpleLoop, Sweep};
 use crate::ir::{
     BlockRules, Builder, ByteOrder, Cond, Edge, Exit, Function, Op, Reg, Value, Width,
@@ -17,16 +26,16 @@ use crate::opt::shared::short_loops::mops_up;
 use crate::opt::shared::trips::{Guard, Test};
 
 const ACTION: &str = "made a block operation";
-/// The loop is still optimized as if it did most of the work.
+/// How likely a block is taken to be too short. It is high, so that the loop is still optimized.
 const TOO_SHORT: f32 = 0.9;
-const TURNED_AWAY: f32 = 0.01;
-/// Roughly the operations that it adds, apart from the guards.
+const BLOCK_GUARD_FAILS: f32 = 0.01;
+/// Roughly how many operations the pass adds, apart from the guards.
 const GROWTH: usize = 12;
 
 struct Plan {
     cycle: SimpleLoop,
     test: LoopTest,
-    /// For each parameter of the loop.
+    /// The step of each parameter of the loop.
     steps: Vec<i32>,
     width: Width,
     target: Sweep,
@@ -49,7 +58,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         );
     }
     with_simple_loops(f, cx, |f, loops, cx| {
-        for plan in plans(f, loops, |id| stores_what_it_finds(f, loops, id), ACTION, cx, plan) {
+        for plan in plans(f, loops, |id| is_fill_or_copy(f, loops, id), ACTION, cx, plan) {
             let rules = cx.machine.target.blocks;
             let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells(plan.width));
             let verb = if matches!(plan.source, Source::Block(_)) { "copies" } else { "fills" };
@@ -62,8 +71,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-/// Whether it is one block, whose one store is of a loaded value or of one from outside.
-fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
+/// Whether the loop is one basic block, whose only store is of an invariant or of its only load.
+fn is_fill_or_copy(f: &Function, loops: &Loops, id: Loop) -> bool {
     let &[block] = loops.blocks(id) else { return false };
     let accesses: Vec<_> = f[block].insts.iter().filter(|inst| inst.access().is_some()).collect();
     match accesses[..] {
@@ -77,7 +86,7 @@ fn stores_what_it_finds(f: &Function, loops: &Loops, id: Loop) -> bool {
     }
 }
 
-fn plan(_: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+fn plan(_: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
     let (f, cycle, test) = (nest.f, nest.outer().cycle, nest.outer().test.clone());
     let store = nest.references.last().expect("it has a store");
     let (width, target) = (store.cell.width(), sweep_of(store)?);
@@ -127,7 +136,7 @@ fn sweep_of(reference: &Reference) -> Result<Sweep, String> {
     })
 }
 
-/// The last trip writes the loop's old names, and SSA form is mended later.
+/// The copy of the last trip defines the loop's own registers, and SSA form is repaired later.
 fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
     let (cycle, test) = (plan.cycle, &plan.test);
     let old_entry = f.edge(cycle.entry_edge()).clone();
@@ -153,7 +162,7 @@ fn replace(f: &mut Function, plan: &Plan, rules: BlockRules) {
         tests.push(is_multiple(out, start, plan.width.bytes()));
     }
     tests.retain(|&(cond, a, b)| cond.decide(a, b) != Some(true));
-    let block = add_guards(f, block, &tests, &old_entry, TURNED_AWAY);
+    let block = add_guards(f, block, &tests, &old_entry, BLOCK_GUARD_FAILS);
 
     let out = &mut f.append_to(block);
     out.effect(op, &[start, source, bytes]);

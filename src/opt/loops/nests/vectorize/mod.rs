@@ -1,10 +1,11 @@
 //! Vectorization: the trips of a loop go through its body in lockstep, each in a lane of a vector.
 //!
-//! An outer loop can be vectorized too. Its inner loops then run once for all the lanes, so a sum of
-//! floats in one keeps its order. Only sums and extremes of integers are regrouped.
+//! An outer loop can be vectorized too. Its inner loops then run once for all the lanes, so a sum
+//! of floats in one keeps its order. Only sums and extremes of integers are regrouped.
 //!
-//! It is sound under the conditions for lockstep. The loop prints nothing and cannot leave early, so
-//! each lane makes only the accesses that its trip would, apart from those that `flatten` speculates.
+//! It is sound under the conditions of [`Lockstep`]. The loop prints nothing and cannot leave
+//! early, so each lane makes only the accesses that its trip would, apart from those that `flatten`
+//! speculates.
 
 mod flatten;
 mod lanes;
@@ -15,7 +16,7 @@ mod widen;
 use super::conditions::Conditions;
 use super::groups::Groups;
 use super::lockstep::{Lockstep, conditions_for};
-use super::survey::{Survey, plans};
+use super::planning::{Analyses, plans};
 use crate::analysis::{Condition, Nest, Sweep};
 use crate::ir::{ByteOrder, Function, Op, VectorOp, Width};
 use crate::opt::shared::loop_edits::with_simple_loops;
@@ -33,7 +34,7 @@ const WORTH: usize = 3;
 struct Plan {
     groups: Groups,
     body: Body,
-    /// For each parameter of the loop.
+    /// How each parameter of the loop changes from trip to trip.
     params: Vec<Carried>,
     lane_counts: Vec<usize>,
 }
@@ -62,12 +63,12 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     });
 }
 
-pub fn would_vectorize(survey: &Survey, nest: &Nest, cx: &Context) -> bool {
-    cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) && plan(survey, nest, cx).is_ok()
+pub fn would_vectorize(analyses: &Analyses, nest: &Nest, cx: &Context) -> bool {
+    cx.machine.offers(Op::Vector(VectorOp::Add, Width::Word)) && plan(analyses, nest, cx).is_ok()
 }
 
-fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
-    let lockstep = Lockstep::new(nest, &survey.postdominators)?;
+fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String> {
+    let lockstep = Lockstep::new(nest, &analyses.postdominators)?;
     if cx.machine.byte_order == ByteOrder::Big && nest.references.iter().any(|it| it.bytes() == 1) {
         return Err("its bytes lie in big-endian order".into());
     }
@@ -103,11 +104,11 @@ fn plan(survey: &Survey, nest: &Nest, cx: &Context) -> Result<(Plan, usize), Str
     let vectors: usize = lane_counts.iter().map(|lanes| lanes / 4).sum::<usize>().max(2);
     let growth = vectors * nest.f.size_of(&nest.blocks) + conditions.size();
     let charge = if cx.effort == Effort::Balanced { growth / WORTH } else { growth };
-    Ok((Plan { groups: survey.groups(nest, conditions), body, params, lane_counts }, charge))
+    Ok((Plan { groups: analyses.groups(nest, conditions), body, params, lane_counts }, charge))
 }
 
-/// Whether it tests a fixed cell against a sweep that may well cover it. `promote` makes that test
-/// too, and making it twice would cost a second guard and a second spare loop.
+/// Whether the condition tests a fixed cell against a sweep that may well cover it. `promote` makes
+/// that test too, and making it twice would cost a second guard and a second spare loop.
 fn is_for_promote(condition: &Condition) -> bool {
     let Condition::Apart(a, b) = condition else { return false };
     let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();

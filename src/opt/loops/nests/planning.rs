@@ -1,4 +1,4 @@
-//! What the passes on nests ask of a function, and how they choose among its loops.
+//! The analyses that the passes on nests share, and how those passes choose among the loops.
 
 use cranelift_entity::SecondaryMap;
 
@@ -8,7 +8,7 @@ use crate::analysis::{Frequencies, Loop, Loops, Nest, Postdominators, Refusal, V
 use crate::ir::{Function, Inst, Reg};
 use crate::opt::Context;
 
-pub struct Survey<'a> {
+pub struct Analyses<'a> {
     loops: &'a Loops,
     values: Values<'a>,
     pub postdominators: Postdominators,
@@ -17,25 +17,25 @@ pub struct Survey<'a> {
     guard_terms: Vec<(Loop, Reg)>,
 }
 
-/// A plan for each wanted nest that has one, and that the budget allows. `plan` gives it
-/// with how much it adds to the code, or else the reason why there is none.
+/// Plans each wanted nest, as far as the budget allows. `plan` returns a plan and how much it adds
+/// to the code, or else the reason why there is none.
 pub fn plans<P>(
     f: &Function,
     loops: &Loops,
     is_wanted: impl Fn(Loop) -> bool,
     action: &str,
     cx: &mut Context,
-    plan: impl Fn(&Survey, &Nest, &Context) -> Result<(P, usize), String>,
+    plan: impl Fn(&Analyses, &Nest, &Context) -> Result<(P, usize), String>,
 ) -> Vec<P> {
     let (ids, mut found) = (candidates(f, loops, is_wanted, action, cx), Vec::new());
     if ids.is_empty() {
         return found;
     }
-    let survey = Survey::new(f, loops, &ids, cx);
+    let analyses = Analyses::new(f, loops, &ids, cx);
     for id in ids {
-        let nest = Nest::new(f, &survey.values, loops, id).map_err(String::from);
+        let nest = Nest::new(f, &analyses.values, loops, id).map_err(String::from);
         let line = line_of(f, loops, id);
-        match nest.and_then(|nest| plan(&survey, &nest, cx)) {
+        match nest.and_then(|nest| plan(&analyses, &nest, cx)) {
             Ok((plan, growth)) => found.extend(cx.afford(growth, line, action).then_some(plan)),
             Err(reason) => cx.declined(line, format_args!("not {action}: {reason}")),
         }
@@ -43,8 +43,8 @@ pub fn plans<P>(
     found
 }
 
-/// The wanted loops that may be nests: the tallest first, and of those the hottest.
-/// This is much cheaper than a survey.
+/// The wanted loops that may be nests: the tallest first, and of those the hottest. Finding them is
+/// much cheaper than building the [`Analyses`].
 fn candidates(
     f: &Function,
     loops: &Loops,
@@ -53,7 +53,7 @@ fn candidates(
     cx: &mut Context,
 ) -> Vec<Loop> {
     let mut found = Vec::new();
-    for id in loops.inner_first().filter(|&id| is_wanted(id) && is_open(f, loops, id)) {
+    for id in loops.inner_first().filter(|&id| is_wanted(id) && is_worth_changing(f, loops, id)) {
         match check_reorderable(f, loops, id) {
             Ok(()) => found.push(id),
             Err(reason) => {
@@ -71,8 +71,8 @@ fn candidates(
     found
 }
 
-/// Whether it is worth changing, and has not been vectorized.
-pub fn is_open(f: &Function, loops: &Loops, id: Loop) -> bool {
+/// Whether the loop is worth changing, and has not been vectorized.
+pub fn is_worth_changing(f: &Function, loops: &Loops, id: Loop) -> bool {
     let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
     f.entry_count != Some(0.0)
         && !f[loops.header(id)].spare
@@ -93,7 +93,7 @@ fn line_of(f: &Function, loops: &Loops, id: Loop) -> u32 {
     loops.simple(f, id).map_or(f[loops.header(id)].line(), |cycle| f[cycle.latch()].exit.line)
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Analyses<'a> {
     fn new(f: &'a Function, loops: &'a Loops, ids: &[Loop], cx: &Context) -> Self {
         let (values, postdominators) = (Values::new(f, cx.machine), Postdominators::new(f));
         let mut guard_terms = Vec::new();
@@ -106,7 +106,8 @@ impl<'a> Survey<'a> {
     }
 
     pub fn groups(&self, nest: &Nest, conditions: Conditions) -> Groups {
-        // A linear form looks through the loop that made a value, to registers that nothing else reads.
+        // Another nest's guards are built from linear forms, which may name a register of this nest
+        // that no instruction outside it reads yet.
         let is_term = |reg: Reg| {
             let is_elsewhere = |id: Loop| !nest.is_inside(0, self.loops.header(id));
             self.guard_terms.iter().any(|&(id, term)| term == reg && is_elsewhere(id))
