@@ -52,6 +52,8 @@ fn shell(scratch: &Scratch, script: &str) -> Command {
     let folder = std::path::Path::new(ILOCC).parent().unwrap().display();
     let mut command = Command::new("bash");
     command.args(["-o", "pipefail", "-c", script]).current_dir(scratch.path(""));
+    // A dumb terminal is shown no progress.
+    command.env("TERM", "xterm");
     command.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
     command
 }

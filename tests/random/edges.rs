@@ -17,7 +17,7 @@ fn compare(seed: u64, case: &Case, subject: &Subject, options: Options) {
 #[test]
 fn a_fault_that_must_stay_does() {
     /// These move accesses, drop stack checks, or settle results.
-    const PASSES: [&str; 22] = [
+    const PASSES: [&str; 23] = [
         "inline",
         "inline",
         "params",
@@ -32,6 +32,7 @@ fn a_fault_that_must_stay_does() {
         "forward",
         "promote",
         "slots",
+        "dead-stores",
         "licm",
         "rotate",
         "lcm",

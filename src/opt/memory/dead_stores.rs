@@ -9,7 +9,8 @@
 //! call that may read the cell. A path is done at a store of the same address and width, provided
 //! that no register in the address has been defined again. A return is not an end: frames are not
 //! cleared, and the next call may read what is left. A store that might fault stays if a path meets
-//! an output, a stack check or the program's end before the store that would fault in its place.
+//! an output, a stack check, a cycle or the program's end before the store that would fault in its
+//! place. A cycle may never end.
 //!
 //! **Why it ends.** Each search has a fixed budget of steps, and keeps the store if that runs out.
 
@@ -67,7 +68,7 @@ fn is_never_read(
     start: usize,
     cx: &Context,
 ) -> bool {
-    let mut steps = 0;
+    let (cfg, mut steps) = (f.cfg(), 0);
     let mut seen = Vec::new();
     let mut work = vec![(cell.block(), start, Terms::Unchanged)];
     'paths: while let Some((block, start, terms)) = work.pop() {
@@ -99,7 +100,8 @@ fn is_never_read(
             let terms = if redefines { Terms::MayDiffer } else { terms };
             let next = (to, 0, terms);
             steps += 4;
-            if steps > MAX_STEPS.get() || terms == Terms::MayDiffer && !cell.is_valid(cx.machine) {
+            let may_lose_fault = redefines || cfg.is_cycle_entry(to);
+            if steps > MAX_STEPS.get() || may_lose_fault && !cell.is_valid(cx.machine) {
                 return false;
             } else if !seen.contains(&next) {
                 seen.push(next);

@@ -12,7 +12,8 @@
 //! cell's value wherever the slot is available. Any address may alias any other, so a slot stops
 //! being available at each write or call that ranges and summaries cannot tell from it. In the same
 //! way, anything that may read a slot keeps the stores before it. So does a return, since the next
-//! call can read the old frame, and so does an output or a halt if the store may fault.
+//! call can read the old frame, and if the store may fault, so does an output, a halt, or a cycle,
+//! which may never end.
 //!
 //! **Why it ends.** Both problems are monotone on finite sets, and each block is rewritten once.
 
@@ -152,6 +153,7 @@ impl<'a> SlotAccesses<'a> {
         let is_valid = |&slot: &usize| self.slots[slot].is_valid(self.machine);
         let (valid, may_fault): (Vec<usize>, Vec<usize>) =
             (0..self.slots.len()).partition(is_valid);
+        let cfg = self.f.cfg();
         let walk = |block: Block, unread: &mut Set, sites: &[Site]| {
             if self.f[block].exit.kind == ExitKind::Halt {
                 unread.extend(valid.iter().copied());
@@ -169,6 +171,9 @@ impl<'a> SlotAccesses<'a> {
                     Some((_, site)) if site.is_needless => {}
                     _ => self.forget(unread, block, event, Touch::Read),
                 }
+            }
+            if cfg.is_cycle_entry(block) {
+                may_fault.iter().for_each(|&slot| unread.remove(slot));
             }
             dead
         };

@@ -14,8 +14,28 @@ impl Writer {
             (Dialect::Framed, 5) => self.two_faults_in_one_read(),
             (Dialect::Framed, 6) => self.overflow_below_a_recursion(),
             (Dialect::Framed | Dialect::Book, 7) => self.wild_store_before_output(),
+            (Dialect::Framed | Dialect::Book, 8) if self.rng.bool() => {
+                self.wild_store_before_a_hang()
+            }
             _ => self.division_with_a_known_result(),
         }
+    }
+
+    /// Nothing reads the store, and the one that would fault in its place is never reached.
+    fn wild_store_before_a_hang(&mut self) {
+        self.open_main();
+        let (address, one) = (self.read(-8), self.read(1));
+        let address = if self.one_in(3) { self.constant(-8) } else { address };
+        self.line(&format!("store ${one} => ${address} \n spin: nop"));
+        if self.rng.bool() {
+            self.jump("spin");
+        } else {
+            let busy = self.constant(1024);
+            self.line(&format!("store ${one} => ${busy}"));
+            self.jump_if(one, true, "spin");
+        }
+        self.line(&format!("store ${one} => ${address}"));
+        self.close_main(one);
     }
 
     fn open_main(&mut self) {
