@@ -9,7 +9,6 @@ import { tmpdir } from "node:os";
 import { basename, delimiter, dirname, join, relative, resolve } from "node:path";
 import { after, test } from "node:test";
 import { builtByCargo, modulePath, ROOT } from "../scripts/places";
-import { readText } from "../src/files";
 import { call } from "../src/module";
 import type { Action, Reply, Request } from "../src/protocol";
 
@@ -90,10 +89,11 @@ function runsOf(path: string): { input: string; preloads: string }[] {
   return runs.length ? runs : [{ input: "7\n", preloads: "" }];
 }
 
-async function load(path: string): Promise<string> {
-  const source = await readText(new File([readFileSync(path)], FILE));
-  writeFileSync(join(scratch, FILE), source);
-  return source;
+function load(path: string): string {
+  const reply = call(module, { action: "decode", bytes: [...readFileSync(path)] });
+  assert.ok("result" in reply);
+  writeFileSync(join(scratch, FILE), reply.result);
+  return reply.result;
 }
 
 const isWhole = (path: string) => basename(dirname(path)) !== "fragments";
@@ -107,7 +107,7 @@ function programsIn(folder: string): string[] {
 
 for (const path of FOLDERS.flatMap(programsIn).filter(isWhole)) {
   test(`code and counts of ${relative(ROOT, path)}`, async () => {
-    const source = await load(path);
+    const source = load(path);
     for (const { name: level } of catalog.levels) {
       await agree({ action: "iloc", source, level }, `${FILE} -O${level} --emit iloc`);
       for (const target of ["riscv64", "x86_64"]) {
@@ -135,7 +135,7 @@ for (const path of FOLDERS.flatMap(programsIn).filter(isWhole)) {
 
 for (const path of programsIn("examples/fragments")) {
   test(`${relative(ROOT, path)} as a fragment`, async () => {
-    const given = { source: await load(path), fragment: "on" };
+    const given = { source: load(path), fragment: "on" };
     const [passes, flags] = ["lvn,sccp,lcm,osr,dead", `${FILE} --fragment`];
     await agree({ action: "iloc", ...given }, flags);
     await agree(
@@ -154,7 +154,7 @@ for (const path of programsIn("examples/fragments")) {
 
 for (const path of programsIn("examples").filter(isWhole)) {
   test(`tables and explanation of ${relative(ROOT, path)}`, async () => {
-    const source = await load(path);
+    const source = load(path);
     for (const { name: analysis } of catalog.analyses) {
       const command = `analyze ${analysis} ${FILE}`;
       await agree({ action: "analyze", source, analysis }, command);

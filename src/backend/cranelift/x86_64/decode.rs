@@ -111,15 +111,18 @@ impl<'a> Compiled<'a> {
             (Some(AT_CONSTANT), _) => patches::at_constant(bytes),
             _ if inst.is_ip_rel_memory_operand() => {
                 let link = Link::Operand(bytes.into());
-                return Decoded::Step(Action::Linked(link, self.operand(inst)));
+                return Decoded::Step(Action::Linked(link, self.operand(offset, inst)));
             }
             _ => bytes.into(),
         }))
     }
 
     /// What lies among the code is a jump table, whose address is taken, or a constant.
-    fn operand(&self, inst: &Instruction) -> Target {
+    fn operand(&self, offset: usize, inst: &Instruction) -> Target {
         if inst.mnemonic() == Mnemonic::Lea {
+            let mark = self.site(offset).and_then(|site| site.mark);
+            let is_table = matches!(mark, Some(Mark::Table(_)));
+            assert!(is_table, "`{}` takes the address of what is no jump table", format(inst));
             return Target::Table;
         }
         let (mut constant, at) = ([0; 16], inst.ip_rel_memory_address() as usize);

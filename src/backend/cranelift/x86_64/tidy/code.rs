@@ -162,6 +162,7 @@ impl<'a> Code<'a> {
         let blocks = self.blocks.iter().zip(&self.insts);
         self.reader.frame = Frame::new(
             blocks.flat_map(|(block, insts)| insts.iter().map(|it| (&it.decoded, block.frequency))),
+            self.reader.setting.chains_frames,
         );
         for inst in self.insts.iter_mut().flatten() {
             if inst.decoded.memory_base() == Register::RSP {

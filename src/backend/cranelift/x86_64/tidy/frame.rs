@@ -37,13 +37,17 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// Each instruction comes with its frequency.
-    pub fn new<'a>(insts: impl Iterator<Item = (&'a Instruction, f64)>) -> Self {
+    /// Each instruction comes with its frequency. With `chains_frames`, `rbp` is the frame pointer
+    /// and nothing else.
+    pub fn new<'a>(
+        insts: impl Iterator<Item = (&'a Instruction, f64)>,
+        chains_frames: bool,
+    ) -> Self {
         let mut uses: BTreeMap<Slot, f64> = BTreeMap::new();
         let mut openings = 0;
         for (inst, frequency) in insts {
             openings += usize::from(resizes_frame(inst) && inst.mnemonic() == Mnemonic::Sub);
-            if openings > 1 || takes_address(inst) || shifts_slots(inst) {
+            if openings > 1 || takes_address(inst, chains_frames) || shifts_slots(inst) {
                 return Self::default();
             }
             if let Some(slot) = Slot::accessed_by(inst) {
@@ -97,8 +101,9 @@ fn shifts_slots(inst: &Instruction) -> bool {
         && inst.op0_register() != Register::RBP
 }
 
-/// Whether a slot might afterwards be reached by another name.
-fn takes_address(inst: &Instruction) -> bool {
+/// Whether a slot might afterwards be reached by another name. Where `rbp` can be allocated, a
+/// copy of `rsp` into it is such a name.
+fn takes_address(inst: &Instruction, chains_frames: bool) -> bool {
     let is_stack_pointer = |register: Register| Place::of(register) == Some(Place::STACK_POINTER);
     if is_stack_pointer(inst.memory_base()) {
         let is_plain = inst.memory_base() == Register::RSP && inst.memory_index() == Register::None;
@@ -108,5 +113,5 @@ fn takes_address(inst: &Instruction) -> bool {
     }
     (0..inst.op_count()).any(|operand| is_stack_pointer(inst.op_register(operand)))
         && !resizes_frame(inst)
-        && !links_frame(inst)
+        && !(chains_frames && links_frame(inst))
 }

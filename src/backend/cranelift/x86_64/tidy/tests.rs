@@ -101,6 +101,14 @@ fn the_busiest_slot_gets_the_spare_register() {
 }
 
 #[test]
+fn a_slot_that_is_read_through_a_copy_of_the_stack_pointer_is_still_written() {
+    const POINT: &[u8] = &[0x48, 0x89, 0xE5]; // mov %rsp, %rbp
+    const FOLLOW: &[u8] = &[0x8B, 0x45, 0]; // mov (%rbp), %eax
+    let code = tidied(vec![block(&[OPEN, POINT, SPILL, FOLLOW, CLOSE, RET], &[])]);
+    assert!(code[0].contains("mov %rcx, (%rsp)"), "{code:?}");
+}
+
+#[test]
 fn a_zero_extension_goes_only_if_the_upper_half_is_clear_or_dead() {
     assert_eq!(straight(&[ADD, EXTEND, TAKE_UPPER]), "add %ebx, %eax; shr $32, %rax");
     assert_eq!(straight(&[CALL, EXTEND, TAKE_UPPER]), "call; mov %eax, %eax; shr $32, %rax");
