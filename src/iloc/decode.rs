@@ -16,11 +16,17 @@ pub struct Source {
 
 impl Source {
     pub fn new(name: &str, bytes: &[u8]) -> Self {
+        let text = unix_line_ends(&Self::decode(bytes));
+        Self { name: name.to_owned(), text, line_starts: OnceLock::new() }
+    }
+
+    /// The text of a file, with its line ends as they are.
+    pub(crate) fn decode(bytes: &[u8]) -> Vec<u8> {
         let mut decoder = DecodeReaderBytesBuilder::new();
         let mut text = Vec::with_capacity(bytes.len());
         let read = decoder.utf8_passthru(true).strip_bom(true).build(bytes).read_to_end(&mut text);
         read.expect("bytes in memory can be read");
-        Self { name: name.to_owned(), text: unix_line_ends(&text), line_starts: OnceLock::new() }
+        text
     }
 
     /// The line with this number, without its end. Empty if there is none.

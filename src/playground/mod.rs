@@ -43,7 +43,7 @@ fn dispatch(request: &Request, output: &mut dyn Write, progress: Progress) -> Re
     if action == "catalog" {
         return Ok(catalog());
     } else if action == "decode" {
-        return Ok(String::from_utf8_lossy(&Source::new(FILE, &request.bytes("bytes")).text).into());
+        return Ok(String::from_utf8_lossy(&Source::decode(&request.bytes("bytes"))).into());
     }
     let mut options = request.options()?;
     let program = Program::parse(FILE, request.text("source").as_bytes(), &options)?;

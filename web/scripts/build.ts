@@ -13,6 +13,7 @@ const INPUTS: Record<string, string> = {
   hanoi: "3",
   primes: "1000",
   reverse: "stressed",
+  tour: "7",
   wavefront: "8",
 };
 
