@@ -379,8 +379,8 @@ def interpreter() -> None:
 
 def caches() -> None:
     """Each program of bench/caches, at -O3 without the passes for the cache, and with one."""
-    listed = call([ILOCC, "passes"]).stdout.decode().split("\n-O3")[1].split("\n-Os")[0]
-    level = listed.replace(",", " ").replace(":", " ").split()
+    lines = call([ILOCC, "passes"]).stdout.decode().splitlines()
+    level = next(line for line in lines if line.startswith("-O3: ")).split()[1].split(",")
     print(f"\n{'x86-64 ms':52}{'without':>12}{'with':>12}")
     for name, stdin, tried in CACHE_RUNS:
         jobs = {}

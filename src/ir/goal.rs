@@ -1,5 +1,5 @@
-//! What a program may become, and one row of data for each such target. A pass reads a capability or
-//! a cost from the row, and never asks which target it has.
+//! What a program may become, and one row of data for each such target. A pass reads a capability
+//! or a cost from the row, and never asks which target it has.
 
 use super::{Core, Width};
 
@@ -48,8 +48,8 @@ pub struct TargetInfo {
     pub core: &'static Core,
 }
 
-/// What the routines that fill and copy a block need. Besides these, two blocks may not overlap, and
-/// a word is repeated only over whole aligned words, unless its four bytes are alike.
+/// What the routines that fill and copy a block need. Besides these, two blocks may not overlap,
+/// and a word is repeated only over whole aligned words, unless its four bytes are alike.
 #[derive(Clone, Copy, Debug)]
 pub struct BlockRules {
     /// A loop is done sooner with fewer cells than this, or with fewer bytes.

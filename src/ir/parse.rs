@@ -1,4 +1,4 @@
-//! Reads the text that [`print`](super::print) writes, so that a test can state the IR that it means.
+//! Reads the text that [`print`](super::print) writes, so that a test can state its IR.
 //!
 //! ```text
 //! procedure main(n)

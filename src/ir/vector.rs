@@ -1,7 +1,8 @@
 //! Operations on 16 bytes at once, which only `vectorize` makes.
 //!
-//! A register is made for vectors or for numbers, and the verifier holds it to that. Passes may move, copy and merge such a
-//! register as they do any other, but it must never be an argument of a call or of a `Select`.
+//! A register is made for vectors or for numbers, and the verifier holds it to that. Passes may
+//! move, copy and merge one for vectors as they do any other, but it must never be an argument of a
+//! call or of a `Select`.
 
 use std::fmt;
 

@@ -1,4 +1,5 @@
-//! The phases of each level, and their passes. A pass that has no use on a target does nothing there.
+//! The phases of each level, and their passes. A pass that has no use on a target does nothing
+//! there.
 
 use super::{Pass, find};
 use crate::opt::Effort;

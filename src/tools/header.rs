@@ -11,7 +11,6 @@ const OUTPUT: &str = "OUTPUT:";
 
 /// A comment that starts with a key.
 struct Line {
-    /// `FILE:LINE`
     number: u32,
     words: Vec<String>,
 }
