@@ -12,7 +12,7 @@ use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value};
 /// Makes explicit the 0 that a register holds before its first write.
 pub fn set_unwritten_registers(f: &mut Function) {
     let (entry, liveness) = (f.entry(), Liveness::new(f));
-    // Each stands for the first line that reads the register.
+    // Each new instruction takes the first line that reads its register.
     let mut lines = FxHashMap::default();
     for inst in f.insts().filter(|_| !liveness.live_in(entry).is_empty()) {
         for reg in inst.uses().filter(|&reg| liveness.is_live_in(entry, reg)) {
@@ -24,7 +24,8 @@ pub fn set_unwritten_registers(f: &mut Function) {
     f.insts_mut(entry).splice(0..0, zeros);
 }
 
-/// For the named form. Copies of locals go too, and so do repeated and unused loads of constants.
+/// Renames the locals of a function in the named form. It also removes copies of locals, and
+/// repeated or unused loads of constants.
 pub fn rename_locals(f: &mut Function) {
     let (liveness, first_local) = (Liveness::new(f), f.reg_bound());
     for block in f.block_list() {

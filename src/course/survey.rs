@@ -1,4 +1,5 @@
-//! Asks the optimizer's analyses about selected code, by way of a copy in SSA form.
+//! Finds what each selected instruction accesses, and whether it can fault, by running the
+//! optimizer's analyses on a copy in SSA form.
 
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ use crate::ir::{Block, Function, Inst, Machine, Op, Program, Substitution, ssa};
 /// What is known of one instruction. The default says nothing.
 #[derive(Clone, Default)]
 pub struct Fact {
-    /// What it loads, stores or prints.
+    /// The location that it loads, stores or prints.
     pub cell: Option<Location>,
     /// A guess at where its array lies: the address on the first trip, with anything unknown as 0.
     pub origin: Option<i32>,
@@ -25,7 +26,7 @@ impl Fact {
     }
 }
 
-/// One for each instruction.
+/// The fact for each instruction of each block.
 pub type Facts = SecondaryMap<Block, Vec<Fact>>;
 
 pub fn survey(f: &Function, machine: &Machine) -> Facts {
@@ -75,12 +76,13 @@ pub fn first_known_access(program: Program, area: Range<u32>) -> Option<u32> {
     })
 }
 
-/// The first that is not known to miss them.
+/// The first line that may use one of these addresses.
 pub fn first_possible_access(program: Program, area: Range<u32>) -> Option<u32> {
     first_access(program, |extent, _| extent.overlaps(Interval::new(area.start, area.end - 1)))
 }
 
-/// The test is given the bytes that an access may touch, and its [origin](Fact::origin).
+/// Finds the first line with an access that passes `test`, which is given the bytes that the access
+/// may touch, and its [origin](Fact::origin).
 fn first_access(mut program: Program, test: impl Fn(Interval, i32) -> bool) -> Option<u32> {
     let (f, machine) = (&mut program.functions[program.entry], &program.machine);
     f.remove_unreachable();

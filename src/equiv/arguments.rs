@@ -1,7 +1,8 @@
-//! Preloaded words as `-i` arguments. The Rice simulator reads only the first `-i`, so words that
-//! are near each other share one. Memory starts as zeros, so zeros between them change nothing.
+//! Formats preloaded words as `-i` arguments. The Rice simulator reads only the first `-i`, so
+//! words that are near each other share one. Memory starts as zeros, so zeros between them change
+//! nothing.
 
-/// The runs of words rise, and each comes with its address. At most `max_zeros` are added in all.
+/// `preloads` holds runs of words, in order of address. At most `max_zeros` are added in all.
 pub fn arguments(preloads: &[(i32, Vec<i32>)], max_zeros: usize) -> Vec<String> {
     let (mut arguments, mut zeros_left) = (Vec::new(), max_zeros);
     let mut previous_end: Option<i32> = None;

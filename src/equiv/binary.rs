@@ -2,13 +2,13 @@
 
 use crate::interp::NAN_BITS;
 
-/// The tests give 1 or 0. Division by 0 gives what SMT-LIB says, and is reported as a fault apart.
+/// The tests give 1 or 0. Division by 0 gives what SMT-LIB says; its fault is checked separately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[rustfmt::skip]
 pub enum Binary {
     Div, Rem, UnsignedDiv, UnsignedRem, HighMul, Shl, Sar, Shr, And, Or, Xor,
     Equal, Less, Below,
-    /// 0 for equal, 1 for less, and 2 for anything else.
+    /// These two give 0 for equal, 1 for less, and 2 for anything else.
     Order, FloatOrder,
     FloatAdd, FloatSub, FloatMul, FloatDiv, FloatEqual, FloatLess,
     /// These two ignore their second operand.

@@ -1,5 +1,6 @@
-//! Looks for inputs that meet some conditions without a solver: from random ones, it mends one
-//! broken condition at a time, by working back from the value that it should have to one unknown.
+//! Looks for inputs that meet some conditions by local search, with no solver. From random inputs,
+//! it repairs one broken condition at a time, by working back from the value that it should have to
+//! one unknown.
 
 use fastrand::Rng;
 
@@ -11,7 +12,7 @@ const STARTS: usize = 5;
 const REPAIRS: usize = 12;
 /// About how many nodes may be evaluated in all.
 const EFFORT: usize = 12_000;
-/// Words of words would otherwise take exponential time.
+/// This limits a repair, which could take exponential time on nested `Node::Word`s.
 const STEPS_FOR_A_REPAIR: usize = 1000;
 
 pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice) -> Option<Inputs> {
@@ -53,8 +54,8 @@ impl Mender<'_> {
         self.valuation.of(self.terms, term)
     }
 
-    /// An operand, and the value that would bring the term nearer to the wanted one. At an unknown,
-    /// it sets that instead.
+    /// Returns an operand, and a value for it that would bring `term` nearer to `wanted`. If `term`
+    /// is an unknown, it is set instead.
     fn step_back(&mut self, term: Term, wanted: i32) -> Option<(Term, i32)> {
         self.steps_left = self.steps_left.checked_sub(1)?;
         let missing = wanted.wrapping_sub(self.value(term));
@@ -88,7 +89,7 @@ impl Mender<'_> {
                 (word, self.value(word).wrapping_add(missing << (8 * index)))
             }
             Node::Word(bytes) => {
-                // An unknown word is mended whole.
+                // All four bytes of a word are repaired together.
                 for (byte, wanted) in bytes.into_iter().zip(wanted.to_le_bytes()) {
                     let mut next = Some((byte, i32::from(wanted)));
                     while let Some((term, wanted)) = next.filter(|it| self.value(it.0) != it.1) {

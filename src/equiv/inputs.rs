@@ -1,4 +1,5 @@
-//! Values for the unknowns. What is asked for and not found is made up, and then kept.
+//! Inputs give values to the unknowns, and terms are evaluated on them. A value that is missing is
+//! generated when it is first needed, and then kept.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -13,7 +14,7 @@ pub const MAX_NODES: usize = 8_000_000;
 const EDGES: [i32; 10] =
     [0, 1, -1, i32::MIN, i32::MAX, i32::MIN + 1, i32::MAX - 1, 1 << 30, 255, 32];
 
-/// How a read spells its value.
+/// The format of the text that a read consumes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spelling {
     Integer,
@@ -28,19 +29,19 @@ pub enum Spelling {
 #[derive(Clone, Default)]
 pub struct Inputs {
     pub values: BTreeMap<Name, i32>,
-    /// By memory and address: words or bytes, as memory is modelled.
+    /// The contents of each unknown memory, in words or bytes according to `Layout::grain`.
     pub cells: BTreeMap<(Name, i32), i32>,
 }
 
 impl Inputs {
-    /// Takes whatever the other has.
+    /// Copies in every value of `other`, replacing any that is already here.
     pub fn overlay(&mut self, other: &Self) {
         self.values.extend(&other.values);
         self.cells.extend(&other.cells);
     }
 }
 
-/// Makes up values: small ones, edges, the programs' own constants, and repeats.
+/// Generates random values: small ones, edge cases, the programs' own constants, and repeats.
 pub struct Dice {
     rng: Rng,
     constants: Rc<[i32]>,
@@ -99,7 +100,7 @@ impl Dice {
     }
 }
 
-/// What each term is, for some inputs.
+/// Evaluates terms on some inputs, and caches the values.
 #[derive(Default)]
 pub struct Valuation {
     pub inputs: Inputs,
@@ -126,7 +127,7 @@ impl Valuation {
         *self.inputs.cells.entry((memory, address)).or_insert_with(made_up)
     }
 
-    /// For when the inputs have changed. Says how many values there were.
+    /// Clears the cache after the inputs have changed, and returns how many values it held.
     pub fn forget_values(&mut self) -> usize {
         self.values.drain().count()
     }
@@ -181,16 +182,17 @@ impl Valuation {
 #[derive(Default)]
 pub struct World {
     pub terms: Terms,
-    /// With this, the input is made of constants, and so is every term.
+    /// If this is present, the input is made of constants, and so is every term.
     pub concrete: Option<Valuation>,
-    /// Of the reads along the current path.
+    /// The format of each read along the current path.
     pub spellings: Vec<Spelling>,
-    /// For work between runs that may be long.
+    /// The deadline for slow work between runs, such as comparing memories.
     pub deadline: Option<Instant>,
 }
 
 impl World {
-    /// One in which every value is a number. An input that is not given comes from the dice, or is 0.
+    /// Makes a world in which every value is a number. A missing input comes from the dice, or is
+    /// 0.
     pub fn concrete(inputs: Inputs, dice: Option<Dice>) -> Self {
         Self { concrete: Some(Valuation::new(inputs, dice)), ..Self::default() }
     }

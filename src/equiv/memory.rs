@@ -1,5 +1,5 @@
-//! Memory as terms. A load looks back through the stores, and gives a choice wherever it cannot tell
-//! whether two addresses are equal.
+//! Memory as terms. A load looks back through the stores, and gives a choice wherever it cannot
+//! tell whether two addresses are equal.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -9,16 +9,16 @@ use super::inputs::World;
 use super::model::{Model, Size};
 use super::terms::{FALSE, Kind, Name, Term};
 
-/// What a run finds in memory, where its arguments may set that.
+/// The initial memory of a program whose arguments may preload it.
 pub const FIRST_MEMORY: Name = Name { scope: 0, kind: Kind::Memory, index: 0 };
 
 /// How both programs' memories are modelled.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Layout {
-    /// What memory is made of. It is words only where any two are either the same or apart.
+    /// The unit of memory. It is a word only if no two accesses can partly overlap.
     pub grain: Size,
     is_big_endian: bool,
-    /// The spill area stands apart, since no address that is not constant may reach it.
+    /// The spill area starts here. It is kept separately, since only constant addresses reach it.
     spill_base: i64,
 }
 
@@ -32,13 +32,13 @@ impl Layout {
         }
     }
 
-    /// How far from a word's address its byte with this significance lies.
+    /// Returns the offset within a word of the byte with this significance.
     fn place_of(self, byte: u8) -> i32 {
         (if self.is_big_endian { 3 - byte } else { byte }).into()
     }
 }
 
-/// Stores in a row whose addresses differ only by constants.
+/// Consecutive stores whose addresses differ only by constants.
 #[derive(Clone, PartialEq)]
 struct Layer {
     base: Term,
@@ -48,9 +48,9 @@ struct Layer {
 #[derive(Clone, PartialEq)]
 pub struct Memory {
     layout: Layout,
-    /// What lies under all the stores, if not zeros.
+    /// The unknown memory beneath all the stores, or `None` for zeros.
     under: Option<Name>,
-    /// The oldest first.
+    /// The stores, oldest first.
     layers: Vec<Rc<Layer>>,
     spills: BTreeMap<i32, Term>,
 }
@@ -72,7 +72,7 @@ impl Memory {
                 memory.put(FALSE, address, Term::Const(value));
             }
         }
-        // The data can then be shared by every copy.
+        // Later stores go in a new layer, so that every copy can share the preset data.
         memory.layers.push(Rc::new(Layer { base: FALSE, cells: BTreeMap::new() }));
         memory
     }
@@ -130,7 +130,7 @@ impl Memory {
         value
     }
 
-    /// A byte comes with no sign.
+    /// A byte is zero-extended.
     pub fn load(&self, world: &mut World, address: Term, size: Size) -> Term {
         let (base, offset) = world.terms.split(address);
         if size == self.layout.grain {
@@ -155,14 +155,15 @@ impl Memory {
         }
     }
 
-    /// Conditions that together make two memories equal. Those that plainly hold are left out.
+    /// Returns conditions that together make two memories equal, omitting those that trivially
+    /// hold.
     pub fn equalities(&self, other: &Self, world: &mut World) -> Vec<Term> {
         if self.under != other.under {
             return vec![FALSE];
         } else if self == other {
             return Vec::new();
         }
-        // Over what they share, they can differ only where one of them has stored.
+        // Above the layers that they share, they can differ only where one of them has stored.
         let shared = self.layers.iter().zip(&other.layers).take_while(|(a, b)| a == b).count();
         let mut stored = BTreeSet::new();
         for memory in [self, other] {
@@ -173,7 +174,7 @@ impl Memory {
         }
         let mut conditions = Vec::new();
         for (count, (base, offset)) in (1..).zip(stored) {
-            // Each address may be compared with every other. Claiming too much is safe.
+            // This can take quadratic time. Giving up with a false condition is safe.
             if count % 16 == 0 && world.is_spent() {
                 return vec![FALSE];
             }

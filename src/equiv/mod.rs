@@ -1,7 +1,7 @@
 //! `ilocc equiv` and `--validate`: whether one program is a legal optimization of another.
 //!
-//! Both run on *terms* over their unknown input. A run follows one path, and yields the condition for
-//! taking it and what is printed along it. No code here is shared with the optimizer.
+//! Both run on *terms* over their unknown input. A run follows one path, and yields the condition
+//! for taking it and what is printed along it. No code here is shared with the optimizer.
 //!
 //! | file | job |
 //! |---|---|
@@ -57,7 +57,7 @@ pub use verdict::{Tried, Verdict};
 pub struct Runnable<'a> {
     pub listing: &'a Listing,
     pub map: MemoryMap,
-    /// The machine, if it is to run with no interlocks.
+    /// The machine's timing, if the program is to run with no interlocks.
     pub delays: Option<Timing>,
 }
 
@@ -65,7 +65,7 @@ pub struct Runnable<'a> {
 pub struct Subject<'a> {
     name: String,
     model: Model,
-    /// The IR has no interpreter but its model.
+    /// This is `None` for the IR, which can be run only as a model.
     runnable: Option<&'a Runnable<'a>>,
 }
 
@@ -82,9 +82,9 @@ impl<'a> Subject<'a> {
 }
 
 pub struct Question<'a> {
-    /// The original, and then the other.
+    /// The original, and then the optimized program.
     subjects: [&'a Subject<'a>; 2],
-    /// What both come from, if they are stages of a compilation.
+    /// The source program, if the subjects are stages of its compilation.
     source: Option<&'a Runnable<'a>>,
     /// How often one branch that depends on the input may run, in the runs that are to be covered.
     bound: u32,

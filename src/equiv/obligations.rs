@@ -1,7 +1,7 @@
 //! What must hold for one run to be a legal optimization of another, along one path.
 //!
-//! Wherever the original gets as far as printing something, or ending, the other must get as far
-//! and do the same. After the original has faulted, anything goes.
+//! Wherever the original gets as far as printing something, or ending, the optimized program must
+//! get as far and do the same. After the original has faulted, anything is allowed.
 
 use rustc_hash::FxHashSet;
 
@@ -12,9 +12,10 @@ use super::model::Style;
 use super::terms::{FALSE, TRUE, Term};
 
 pub struct Obligations {
-    /// The original's, in order.
+    /// The conditions under which the original does not fault, in order.
     pub needs: Vec<Term>,
-    /// Each with how many of the needs it may assume. Those that plainly hold are left out.
+    /// The conditions to prove, each with how many of the needs it may assume. Those that trivially
+    /// hold are left out.
     pub claims: Vec<(usize, Term)>,
 }
 

@@ -1,4 +1,4 @@
-//! One plain run on one input: of a listing in the interpreter, or of the IR's model.
+//! Runs one program on one concrete input: a listing in the interpreter, or the IR as a model.
 
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use super::terms::Term;
 use super::{Question, Runnable};
 use crate::interp::{self, Preload, Remains, Stop, format_float};
 
-/// A difference that was found just in time is still confirmed.
+/// A run may pass the deadline by this much, so that a difference found late is still confirmed.
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -23,7 +23,7 @@ pub struct Given {
 }
 
 impl Given {
-    /// About how many bytes it has.
+    /// Returns the approximate size of the input in bytes.
     pub fn size(&self) -> usize {
         let words: usize = self.preloads.iter().map(|(_, words)| words.len()).sum();
         self.standard_input.len() + 4 * words
@@ -36,11 +36,12 @@ pub struct Observed {
     pub has_ended: bool,
     /// Whether it is known to come back to a state that it was in, and so never to end.
     pub is_endless: bool,
-    /// What it left, if it ended with no fault. It may be empty where memory is not compared.
+    /// The final memory, if the run ended with no fault. It may be empty if memory is not compared.
     pub memory: Vec<u8>,
-    /// Where it stopped or faulted; or, in a difference, where it printed what the other did not.
+    /// The line where the run stopped or faulted or, in a difference, printed what the other did
+    /// not.
     pub line: Option<u32>,
-    /// Where that is known.
+    /// How many operations ran, or 0 if that is not known.
     pub operations: u64,
 }
 
@@ -51,7 +52,7 @@ impl Observed {
     }
 }
 
-/// Takes so many bytes, and then fails, which stops the run at the operation that prints the next.
+/// An output that fails after `limit` bytes, which stops the run at the operation that prints more.
 struct Limited {
     bytes: Vec<u8>,
     limit: usize,
@@ -117,7 +118,7 @@ fn start_model<'a>(question: &Question<'a>, side: usize, fuel: u64) -> Run<'a> {
     run
 }
 
-/// Whether the model's state repeats within so many steps.
+/// Returns whether the model's state repeats within `fuel` steps.
 pub fn repeats(question: &Question, side: usize, inputs: Inputs, fuel: u64) -> bool {
     let mut world = World::concrete(inputs, None);
     start_model(question, side, fuel).repeats(&mut world, &mut Follower::default())
@@ -163,7 +164,7 @@ fn constant(term: Term) -> i32 {
     value
 }
 
-/// A memory of constants, as the interpreter holds it.
+/// Converts a memory of constants to bytes, as the interpreter holds them.
 fn all_bytes(memory: &Memory, space: &AddressSpace, world: &mut World) -> Vec<u8> {
     let (mut bytes, grain) = (vec![0; space.size as usize], memory.layout().grain);
     let mut addresses = memory.stored_addresses();

@@ -1,5 +1,5 @@
-//! Finds inputs that meet some conditions, or shows that none do: from earlier answers, by guessing,
-//! and only then with the solver.
+//! Finds inputs that meet some conditions, or shows that none do: from earlier answers, by
+//! guessing, and only then with the solver.
 
 use std::rc::Rc;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use super::smt;
 use super::solver::Solver;
 use super::terms::{FALSE, Name, Term, Terms};
 
-/// For a question that is only a short cut.
+/// The time limit for a query whose answer is only a short cut.
 pub const BRIEFLY: Duration = Duration::from_millis(400);
 
 #[derive(Clone)]
@@ -25,11 +25,11 @@ pub enum Answer {
 pub struct Oracle<'a> {
     pub solver: &'a mut Solver,
     pub deadline: Instant,
-    /// If so, the solver is not asked.
+    /// Whether to do without the solver.
     pub only_guesses: bool,
     constants: Rc<[i32]>,
     rolls: u64,
-    /// With the time that was allowed for each.
+    /// The earlier answers, each with the time that was allowed for it.
     answers: FxHashMap<Vec<Term>, (Answer, Duration)>,
 }
 
@@ -54,8 +54,8 @@ impl<'a> Oracle<'a> {
         Dice::new(self.rolls, &self.constants)
     }
 
-    /// Inputs for the goal and for the facts that share unknowns with it. They leave the unknowns of
-    /// the other facts open.
+    /// Finds inputs that meet the goal, and the facts that share unknowns with it, directly or not.
+    /// The unknowns of the other facts are left unset.
     pub fn find_near(
         &mut self,
         terms: &mut Terms,
@@ -85,7 +85,7 @@ impl<'a> Oracle<'a> {
         }
     }
 
-    /// Inputs for the goal and all of the facts.
+    /// Finds inputs that meet the goal and all of the facts.
     pub fn find(
         &mut self,
         terms: &mut Terms,

@@ -16,17 +16,18 @@ const SLACK: u64 = 50;
 /// A branch, and one of its two outcomes.
 pub type Way = (Site, bool);
 
-/// Goes where the input goes.
+/// A guide that decides each branch by evaluating it on one input.
 #[derive(Default)]
 pub struct Follower {
     pub valuation: Valuation,
-    /// What held at each branch that depends on the input: the original's, and then the other's.
+    /// What held at each branch that depends on the input, in the original and then in the
+    /// optimized program.
     pub decisions: Vec<Term>,
     /// How often each such branch of the original has run.
     pub trips: FxHashMap<Site, u32>,
-    /// The ways that those branches have gone.
+    /// The outcomes that those branches have had.
     pub ways: FxHashSet<Way>,
-    /// Only while the original runs.
+    /// The most trips for any one branch. It applies only while the original runs.
     bound: Option<u32>,
     known: FxHashMap<Term, bool>,
 }
@@ -60,24 +61,24 @@ impl Guide for Follower {
 /// When to cut a pair of runs short.
 #[derive(Clone, Copy)]
 pub struct Limits {
-    /// For the original.
+    /// The most steps for the original.
     pub steps: u64,
-    /// For the other, beyond its slack.
+    /// The steps that the optimized program may take beyond `SLACK` times the original's.
     pub spare_steps: u64,
     pub deadline: Instant,
 }
 
 pub struct Path {
-    /// For all that the original did, even if it then passed the bound. If a run gave up, they are
-    /// only a place to look.
+    /// These cover all that the original did, even if it then passed the bound. If a run gave up,
+    /// they only suggest where to look.
     pub obligations: Obligations,
-    /// The original's.
+    /// How the original ended.
     pub ending: Ending,
-    /// The other program is not run if the original gives up.
+    /// How the optimized program ended. It is not run if the original gives up.
     pub other_ending: Option<Ending>,
     /// How many of the guide's decisions the original made.
     pub original_decisions: usize,
-    /// Of the longer run.
+    /// The steps that the longer of the two runs took.
     pub steps: u64,
 }
 
@@ -118,7 +119,7 @@ impl Path {
         }
     }
 
-    /// Whether the other program ran far longer than the original, and was stopped.
+    /// Whether the optimized program ran far longer than the original, and was stopped.
     pub fn is_runaway(&self) -> bool {
         self.other_ending == Some(Ending::GaveUp(TOO_LONG))
     }

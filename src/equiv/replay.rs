@@ -1,4 +1,5 @@
-//! Runs a suspect input in the interpreter, so that no report rests on the terms or the solver.
+//! Runs a suspect input in the interpreter, so that no report rests on the terms or the solver. An
+//! input that shows a difference is then shrunk.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -11,22 +12,22 @@ use super::observe::{Given, Observed, interpret, repeats, run_model};
 use super::terms::{Kind, Name};
 use crate::iloc::{Definition, Meaning};
 
-/// Beyond what the suspect runs took. A run that was cut short may go on to show something.
+/// The fuel beyond what the suspect runs took. A run that was cut short may yet show a difference.
 const SPARE_OPERATIONS: u64 = 50_000_000;
-/// Whatever its fuel, the other program gets this many times the operations of the original.
+/// The optimized program always gets at least this many times the operations of the original.
 const SLACK: u64 = 20;
-/// Enough for a recursion with no frames to reach the limit on nested calls.
+/// This is enough for a recursion with no frames to reach the limit on nested calls.
 const OPERATIONS_TO_FAULT: u64 = 500_000_000;
 const MAX_OUTPUT: usize = 1 << 24;
 const MAX_SHRINKING_RUNS: usize = 2000;
 const MAX_SHRINKING_TIME: Duration = Duration::from_secs(2);
 
-/// All that one run is given.
+/// The whole input of one run: what it reads, and its initial memory.
 #[derive(Clone)]
 pub struct Sample {
-    /// The input ends after these.
+    /// The values that are read, after which the input ends.
     reads: Vec<(Spelling, i32)>,
-    /// By address: words or bytes, as memory is modelled.
+    /// The initial memory by address, in words or bytes according to `Layout::grain`.
     memory: BTreeMap<i32, i32>,
 }
 
@@ -61,7 +62,7 @@ impl Sample {
                 Spelling::Float => {
                     text.extend(format!("{:?}\n", f32::from_bits(value as u32)).bytes())
                 }
-                // One newline is skipped, and a number has left its own.
+                // A character read skips one newline. After an integer, that one is already there.
                 Spelling::Character if byte == b'\n' && previous != Some(Spelling::Integer) => {
                     text.extend(b"\n\n")
                 }
@@ -73,7 +74,7 @@ impl Sample {
         text
     }
 
-    /// Memory that does not start as 0, in whole words. Only big-endian dialects take any.
+    /// Returns the runs of nonzero words in the initial memory. Only big-endian dialects have any.
     fn preloads(&self, grain: Size, size: u32) -> Vec<(i32, Vec<i32>)> {
         let mut words = BTreeMap::<i32, i32>::new();
         for (&address, &value) in self.memory.range(0..size as i32) {
@@ -102,7 +103,7 @@ impl Sample {
         Given { standard_input: self.standard_input(), preloads }
     }
 
-    /// In a few words, for a message.
+    /// Describes the input in a few words, for a message.
     pub fn sketch(&self) -> String {
         const MAX_CHARACTERS: usize = 60;
         let text = String::from_utf8_lossy(&self.standard_input()).replace(char::is_control, " ");
@@ -116,7 +117,7 @@ impl Sample {
         }
     }
 
-    /// The numbers in it, by one count for the reads and the memory.
+    /// Returns the value at `index`, counting the reads first and then the memory.
     fn number(&mut self, index: usize) -> Option<&mut i32> {
         self.reads.iter_mut().map(|read| &mut read.1).chain(self.memory.values_mut()).nth(index)
     }
@@ -124,18 +125,18 @@ impl Sample {
 
 pub struct Difference {
     pub given: Given,
-    /// The original's, and then the other's.
+    /// The original's run, and then the optimized program's.
     pub runs: [Observed; 2],
     /// How many bytes of output they share.
     pub shared: usize,
-    /// Present if they differ only in the memory that they leave.
+    /// This is present if the runs differ only in their final memory.
     pub word: Option<DifferingWord>,
 }
 
 /// The first word of final memory in which two runs differ.
 pub struct DifferingWord {
     pub address: u32,
-    /// The original's, and then the other's.
+    /// The original's value, and then the optimized program's.
     pub values: [i32; 2],
 }
 
@@ -147,7 +148,7 @@ pub enum Replay {
     ShowsNothing,
 }
 
-/// Any difference is on a simpler input, if one can be found. The models' runs took `steps`.
+/// Replays an input and, if it shows a difference, shrinks it. The models' runs took `steps`.
 pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Replay {
     let most_fuel = steps + SPARE_OPERATIONS;
     let mut found = match replay(question, &sample, most_fuel) {
@@ -188,7 +189,7 @@ fn observe(
 
 fn replay(question: &Question, sample: &Sample, fuel: u64) -> Replay {
     let ours = observe(question, 0, sample, question.spill_base, fuel);
-    // A run that faults only for want of the spill area is one of those that are left out.
+    // A run that faults only because it reaches the spill area is one of those that are left out.
     if question.spill_base.is_some() && ours.fault.is_some() {
         let whole = observe(question, 0, sample, None, fuel);
         if (&whole.fault, &whole.output, whole.line) != (&ours.fault, &ours.output, ours.line) {
@@ -236,7 +237,8 @@ fn differ(question: &Question, ours: &Observed, theirs: &Observed) -> bool {
         || differing_word(question, ours, theirs).is_some()
 }
 
-/// The original's memory stops short of any spill area, so that is left out.
+/// Finds the first word of final memory that differs. The original's memory stops short of any
+/// spill area, so that is left out.
 fn differing_word(
     question: &Question,
     ours: &Observed,

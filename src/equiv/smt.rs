@@ -1,4 +1,4 @@
-//! Terms in SMT-LIB, and the solver's values as inputs.
+//! Writes terms in SMT-LIB, and reads the solver's values back as inputs.
 
 use std::collections::BTreeSet;
 use std::fmt::Write;
@@ -11,12 +11,12 @@ use crate::interp::NAN_BITS;
 
 const WORD: &str = "(_ BitVec 32)";
 
-/// That all the conditions hold. The wanted values are those of the unknowns and the cells.
+/// Asserts all the conditions, and asks for the values of the unknowns and the cells.
 pub fn problem(terms: &Terms, conditions: &[Term]) -> Problem {
     let nodes = terms.nodes_under(conditions);
     let (mut text, mut bindings, mut wanted) = (String::new(), String::new(), Vec::new());
     let mut assertions: Vec<String> = conditions.iter().map(|&it| is_true(it)).collect();
-    // Cells at constant addresses are plain unknowns, unless some other address may be one of theirs.
+    // Cells at constant addresses are plain unknowns, unless a variable address may alias them.
     let mut searched = BTreeSet::new();
     for &id in &nodes {
         if let Node::Cell(memory, Term::Node(_)) = terms.nodes[id as usize]
@@ -34,7 +34,7 @@ pub fn problem(terms: &Terms, conditions: &[Term]) -> Problem {
                 depth += 1;
                 continue;
             }
-            // SMT-LIB has no way from a float to its bits but to guess them.
+            // SMT-LIB cannot convert a float to its bits, so an unknown is constrained to be them.
             Meaning::Float(float) => assertions.push(format!(
                 "(ite (fp.isNaN {float}) (= {own} {}) (= {} {float}))",
                 name(Term::Const(NAN_BITS)),
@@ -58,7 +58,7 @@ pub fn problem(terms: &Terms, conditions: &[Term]) -> Problem {
     Problem { text, wanted }
 }
 
-/// The inputs that give the wanted values of the problem for these conditions.
+/// Converts the solver's values for `problem(terms, conditions)` to inputs.
 pub fn inputs(terms: &Terms, conditions: &[Term], values: Vec<i32>) -> Inputs {
     let (mut valuation, mut values) = (Valuation::default(), values.into_iter());
     for id in terms.nodes_under(conditions) {
@@ -167,7 +167,7 @@ fn binary(op: Binary, a: &str, b: &str) -> Meaning {
         Binary::FloatLess => test(format!("(fp.lt {x} {y})")),
         Binary::ToFloat => Float(format!("((_ to_fp 8 24) RNE {a})")),
         Binary::ToInteger => {
-            // 2^31 and -2^31.
+            // These are 2^31 and -2^31.
             let (most, least) = (as_float("#x4f000000"), as_float("#xcf000000"));
             Word(format!(
                 "(ite (fp.isNaN {x}) #x00000000 (ite (fp.geq {x} {most}) #x7fffffff \

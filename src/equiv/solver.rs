@@ -1,5 +1,6 @@
-//! An SMT solver in another process. The pipes are our own so that it can be killed at a deadline,
-//! which a solver's own time limit does not promise. Each question stands alone, so nothing is lost.
+//! Runs an SMT solver in another process. The pipes are our own so that it can be killed at a
+//! deadline, which a solver's own time limit does not promise. Each query stands alone, so nothing
+//! is lost.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
@@ -9,14 +10,15 @@ use std::time::{Duration, Instant};
 use super::execute::OUT_OF_TIME;
 use crate::system::group::ProcessGroup;
 
-/// Between `push` and `pop` a solver answers easy questions sooner, and hard ones far later.
+/// The time for a first try, in incremental mode. Between `push` and `pop` a solver answers easy
+/// queries sooner, and hard ones far later.
 const EASY: Duration = Duration::from_millis(150);
-/// What is not a solver may never stop talking.
+/// Replies are limited, since a command that is not a solver may print without end.
 const LONGEST_REPLY: usize = 64 << 20;
 pub const DIED: &str = "the solver died before it answered";
 const PRELUDE: &str = "(set-option :produce-models true)\n(set-logic ALL)\n";
 
-/// In SMT-LIB.
+/// A query in SMT-LIB.
 pub struct Problem {
     /// Declarations and assertions.
     pub text: String,
@@ -24,12 +26,12 @@ pub struct Problem {
     pub wanted: Vec<String>,
 }
 
-/// It is started only once it is needed.
+/// A solver, whose process is started only once it is needed.
 pub struct Solver {
     command: String,
     process: Option<Process>,
     pub questions: u64,
-    /// Why it cannot be used, if it cannot.
+    /// Why the solver cannot be used, if it cannot.
     pub failure: Option<String>,
     /// Whether it has ever ended in the middle of a question. The next question starts it again.
     pub has_died: bool,
@@ -46,7 +48,7 @@ impl Solver {
         }
     }
 
-    /// The wanted values, or `None` if nothing meets the assertions.
+    /// Returns the wanted values, or `None` if the assertions are unsatisfiable.
     pub fn solve(
         &mut self,
         problem: &Problem,
@@ -95,7 +97,7 @@ struct Process {
 }
 
 impl Process {
-    /// A bare `z3` or `cvc5` gets the flags that make it hold a conversation.
+    /// A bare `z3` or `cvc5` gets the flags that make it interactive.
     fn start(command: &str) -> io::Result<Self> {
         let mut words: Vec<&str> = command.split_whitespace().collect();
         match words[..] {
@@ -147,7 +149,7 @@ impl Process {
         Ok(Some(values))
     }
 
-    /// A word, or a whole list.
+    /// Reads one reply, which is a word or a whole parenthesized list.
     fn reply(&self, deadline: Instant) -> Result<String, String> {
         let (mut text, mut depth) = (String::new(), 0);
         while text.is_empty() || depth > 0 {
@@ -176,7 +178,7 @@ impl Drop for Process {
     }
 }
 
-/// Until the solver has gone, or nobody listens.
+/// Forwards lines until the solver has gone, or the receiver has.
 fn pass_on_lines(mut from: impl BufRead, to: &SyncSender<String>) {
     loop {
         let mut line = String::new();

@@ -8,7 +8,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::binary::Binary;
 
-/// A longer sum or product stands for itself, so that building one takes constant time.
+/// A longer sum or product is not flattened into another, so that building one takes constant time.
 const MAX_PARTS: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -21,7 +21,7 @@ pub enum Term {
 pub const FALSE: Term = Term::Const(0);
 pub const TRUE: Term = Term::Const(1);
 
-/// Something that is not known.
+/// The name of an unknown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Name {
     /// The cut that it belongs to, in a proof by induction. The start of the program is 0.
@@ -34,13 +34,13 @@ pub struct Name {
 pub enum Kind {
     /// The value of a read.
     Read,
-    /// Not 0 if the input lasts for that read.
+    /// Nonzero if the input is long enough for that read.
     Lasts,
     /// A value that may differ from one visit to a cut to the next.
     Parameter,
-    /// A value that a call gives back.
+    /// A value that a call returns.
     Result,
-    /// All of memory: at the cut for index 0, and else after that many calls.
+    /// All of memory: at the cut if the index is 0, and otherwise after that many calls.
     Memory,
 }
 
@@ -53,12 +53,12 @@ pub enum Node {
     Cell(Name, Term),
     /// Multiples of nodes, in order, and a constant.
     Sum(Parts, i32),
-    /// In order, with repeats.
+    /// The factors are sorted, and may repeat.
     Product(SmallVec<[u32; 2]>),
     Binary(Binary, Term, Term),
-    /// The second if the first is not 0, else the third.
+    /// Gives the second operand if the first is not 0, and otherwise the third.
     Choice(Term, Term, Term),
-    /// Byte 0 is the lowest. It has no sign.
+    /// One byte of a word, zero-extended. Byte 0 is the lowest.
     Byte(Term, u8),
     /// Four such bytes, from the lowest up.
     Word([Term; 4]),
@@ -78,7 +78,7 @@ impl Node {
     }
 }
 
-/// A node's operands have lower numbers than it has.
+/// The table of hash-consed nodes. A node's operands have lower numbers than it has.
 #[derive(Default)]
 pub struct Terms {
     pub nodes: Vec<Node>,
@@ -132,7 +132,7 @@ impl Terms {
         self.names.entry(term).or_insert(names.into()).clone()
     }
 
-    /// A term as multiples of nodes, and a constant.
+    /// Decomposes a term into multiples of nodes, and a constant.
     pub fn as_sum(&self, term: Term) -> (Parts, i32) {
         match (term, self.node(term)) {
             (Term::Const(constant), _) => (smallvec![], constant),
@@ -176,13 +176,13 @@ impl Terms {
         self.plus(term, 1, Term::Const(constant))
     }
 
-    /// A term as a sum with no constant, and that constant.
+    /// Splits a term into a sum with no constant, and that constant.
     pub fn split(&mut self, term: Term) -> (Term, i32) {
         let (parts, constant) = self.as_sum(term);
         (self.sum_of(parts, 0), constant)
     }
 
-    /// Something that gives the term when it is shifted left, if the term's low bits are 0.
+    /// Returns a term that gives `term` when it is shifted left, if the low `count` bits are 0.
     pub fn shifted_down(&mut self, term: Term, count: u32) -> Term {
         let (parts, constant) = self.as_sum(term);
         if low_zeros(&parts) < count {
@@ -217,7 +217,8 @@ impl Terms {
         total
     }
 
-    /// A quotient times its divisor. Front ends spell a remainder so, where there is no `mod`.
+    /// Rewrites `a / b * b` as `a - a % b`. Front ends compute a remainder so where there is no
+    /// `mod`.
     fn undivided(&mut self, quotient: Term, factor: Term) -> Option<Term> {
         let (op, dividend) = match *self.node(quotient)? {
             Node::Binary(Binary::Div, a, b) if b == factor => (Binary::Rem, a),
@@ -294,7 +295,7 @@ impl Terms {
         }
     }
 
-    /// If the term is a condition code: the test for its being this one.
+    /// If `term` is a condition code, returns the test that it equals `code`.
     fn order_is(&mut self, term: Term, code: i32) -> Option<Term> {
         use Binary::*;
         let &Node::Binary(op @ (Order | FloatOrder), a, b) = self.node(term)? else { return None };
@@ -313,7 +314,7 @@ impl Terms {
         })
     }
 
-    /// An equality is a difference that is 0, with its first coefficient not negative.
+    /// Normalizes an equality to `difference == 0`, with the first coefficient not negative.
     fn equal(&mut self, a: Term, b: Term) -> Term {
         let mut difference = self.plus(a, -1, b);
         let (parts, constant) = self.as_sum(difference);
@@ -338,7 +339,7 @@ impl Terms {
         self.intern(Node::Binary(Binary::Equal, difference, FALSE))
     }
 
-    /// Whether its form shows that it is 0 or 1.
+    /// Whether the term's form shows that it is 0 or 1.
     fn is_truth(&self, term: Term) -> bool {
         self.is_truth_within(term, 6)
     }
@@ -353,7 +354,7 @@ impl Terms {
         }
     }
 
-    /// For a term that is 0 or -1: the one that is 0 or 1.
+    /// If `term` is known to be 0 or -1, returns its negation, which is 0 or 1.
     fn negated_truth(&mut self, term: Term) -> Option<Term> {
         let Some(Node::Sum(parts, 0 | -1)) = self.node(term) else { return None };
         let negated = (parts.len() == 1).then(|| self.plus(FALSE, -1, term))?;
@@ -364,13 +365,13 @@ impl Terms {
         self.binary(Binary::Equal, term, FALSE)
     }
 
-    /// 1 unless the term is 0.
+    /// Gives 0 if the term is 0, and otherwise 1.
     pub fn truth(&mut self, term: Term) -> Term {
         let opposite = self.not(term);
         self.not(opposite)
     }
 
-    /// A condition as a term that is no negation, and whether the condition says that it holds.
+    /// Returns a condition's test with any negation removed, and false if there was one.
     pub fn literal(&mut self, condition: Term) -> (Term, bool) {
         let test = self.truth(condition);
         match self.node(test) {
@@ -402,7 +403,7 @@ impl Terms {
         }
     }
 
-    /// The word with these bytes, from the lowest up.
+    /// Builds the word with these bytes, from the lowest up.
     pub fn word(&mut self, mut bytes: [Term; 4]) -> Term {
         // Where one test chooses all four bytes, it chooses between two words.
         let mut chosen = Vec::new();

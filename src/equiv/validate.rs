@@ -1,4 +1,4 @@
-//! Compares the IR before and after each pass of one compilation.
+//! Translation validation: compares the IR before and after each pass of one compilation.
 
 use std::fmt::Write;
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ use super::{Question, Runnable, Solver, Subject, Tried, decide};
 use crate::error::Error;
 use crate::ir;
 
-/// Lower than for `equiv`, since there are many passes.
+/// The bound is lower than for `equiv`, since there are many passes.
 const BOUND: u32 = 4;
 /// Stands for a pass that changed nothing itself, but had the IR put into or out of SSA form.
 const PREPARATION: &str = "(change of form)";
@@ -31,11 +31,11 @@ impl Tally {
 pub struct Validator<'a> {
     source: &'a Runnable<'a>,
     solver: Solver,
-    /// For each pass.
+    /// The time allowed for each pass.
     time: Duration,
-    /// What the next pass is given.
+    /// The IR that the next pass is given.
     latest: Option<Subject<'a>>,
-    /// In the order of each pass's first run.
+    /// A tally for each pass, in the order of their first runs.
     tallies: Vec<(&'static str, Tally)>,
 }
 
@@ -48,7 +48,7 @@ impl<'a> Validator<'a> {
         Self { source, solver, time, latest: None, tallies: Vec::new() }
     }
 
-    /// Takes what the first pass is given. After that it does nothing.
+    /// Records the IR that the first pass is given. Later calls do nothing.
     pub fn begin_with(
         &mut self,
         lift: impl FnOnce() -> Result<ir::Program, Error>,

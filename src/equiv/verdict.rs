@@ -1,4 +1,4 @@
-//! The answer, as text and as JSON.
+//! The verdict of a comparison, and how it is printed as text and as JSON.
 
 use std::fmt::{self, Write};
 
@@ -17,15 +17,15 @@ const MAX_ZEROS: usize = 16_384;
 
 pub enum Outcome {
     Proved,
-    /// With the trips that are covered.
+    /// Every run with at most this many trips is covered.
     Bounded(u32),
     Different(Box<Difference>),
     Unknown(String),
-    /// It is unknown too, but there is an input to look at.
+    /// The verdict is `unknown` here too, but there is an input to look at.
     Doubted(Doubt),
 }
 
-/// An input on which the other program may be wrong, though no run has shown it.
+/// An input on which the optimized program may be wrong, though no run has shown it.
 #[derive(Clone)]
 pub struct Doubt {
     pub reason: String,
@@ -49,7 +49,7 @@ impl fmt::Display for Tried {
 pub struct Verdict {
     pub outcome: Outcome,
     pub tried: Tried,
-    /// Of the two files.
+    /// The names of the two files.
     pub names: [String; 2],
     pub spill_base: Option<u32>,
     /// Whether the original was seen to stop only with a fault, so that a proof says little.
@@ -81,7 +81,7 @@ impl Verdict {
         matches!(self.outcome, Outcome::Different(_))
     }
 
-    /// Takes back a pass, for a reason that the search knew nothing of.
+    /// Turns the verdict into `unknown`, for a reason that the search knew nothing of.
     pub fn withheld(self, reason: String) -> Self {
         Self { outcome: Outcome::Unknown(reason), ..self }
     }
@@ -145,7 +145,7 @@ impl Verdict {
         }
     }
 
-    /// The input, and what each program does with it.
+    /// Describes the input, and what each program does with it.
     pub fn runs(&self, difference: &Difference) -> String {
         let mut text = show_input(&difference.given);
         let shared_lines = difference.runs[0].output[..difference.shared]
@@ -229,7 +229,7 @@ fn show_input(given: &Given) -> String {
     format!("{text}standard input:{}", excerpt(&given.standard_input, 0))
 }
 
-/// Some lines, indented, that cannot steer a terminal.
+/// Indents some lines, and replaces control characters so that they cannot affect a terminal.
 fn excerpt(bytes: &[u8], skipped: usize) -> String {
     if bytes.is_empty() {
         return " nothing\n".to_owned();

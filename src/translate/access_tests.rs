@@ -48,7 +48,7 @@ pub fn add_access_tests(f: &mut Function, machine: &Machine) {
     }
     let stop = BlockData::new(Exit::leaving(ExitKind::Fault(Fault::Address), &[], sites[0].line));
     let fault = f.add_block_before(f.entry(), stop);
-    // Each splits its block, so the later ones go in first.
+    // Each test splits its block, so the later ones go in first.
     for site in sites.into_iter().rev() {
         add_test(f, site, fault, machine);
     }
@@ -62,7 +62,7 @@ fn needed_tests(f: &Function, machine: &Machine) -> Vec<Site> {
     let alignments = machine.aligns_words.then(|| Alignments::new(f));
     let values = machine.tests_end_of_memory.then(|| Values::new(f, machine));
     let (dominators, mut sites) = (f.dominators(), Vec::new());
-    // The last block to test each residue. In this order, no earlier one dominates what is to come.
+    // This maps each residue to the last block that tested it. In preorder, one block is enough.
     let mut tested_in: FxHashMap<Linear, Block> = FxHashMap::default();
     for &block in &dominators.preorder {
         for (index, inst) in f[block].insts.iter().enumerate() {

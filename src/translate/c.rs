@@ -1,4 +1,5 @@
-//! The IR as portable C: a function for each procedure, and a statement for each instruction.
+//! Writes the IR as portable C: a function for each procedure, and a statement for each
+//! instruction.
 
 use std::fmt::Write;
 
@@ -149,7 +150,7 @@ impl<'a> Writer<'a> {
         text.push_str("}\n");
     }
 
-    /// The parameters are all read before any is written.
+    /// Writes the jump along an edge. All its arguments are read before any parameter is written.
     fn follow(&self, edge: &Edge) -> String {
         let params = &self.f[edge.to].params;
         let read = |(&param, &arg): (&Reg, &Value)| {

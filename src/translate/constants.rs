@@ -98,7 +98,7 @@ fn for_each_needed(
     }
 }
 
-/// For each of `users`, which are in preorder, the block that loads the constant for it.
+/// Returns the block that loads the constant for each of `users`, which are in preorder.
 fn choose_homes(
     users: &[Block],
     dominators: &Dominators,

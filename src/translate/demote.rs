@@ -23,7 +23,7 @@ const MAX_PAIRS_PER_OPERATION: Threshold = Threshold::new(40);
 const MIN_KEPT: usize = 8;
 const MAX_KEPT: usize = 32;
 
-/// For a program in the named form.
+/// Demotes registers in each huge procedure that is not recursive. It expects the named form.
 pub fn demote_far_registers(program: &mut Program) {
     let is_huge = |f: &Function| {
         !Liveness::fits(f, MAX_PAIRS.get() + MAX_PAIRS_PER_OPERATION.get() * f.size())

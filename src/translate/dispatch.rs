@@ -10,7 +10,7 @@ use crate::ir::{BlockData, Edge, Exit, ExitKind, Fault, FuncId, Function, Names,
 
 pub struct Dispatchers {
     first_id: usize,
-    /// For each one: how many arguments it passes on, and the line that first needed it.
+    /// For each dispatcher: how many arguments it passes on, and the line that first needed it.
     wanted: Vec<(usize, u32)>,
 }
 

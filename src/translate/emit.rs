@@ -1,4 +1,4 @@
-//! The IR back to a listing that the source's own course simulator can run.
+//! Translates the IR back to a listing that the source's own course simulator can run.
 
 use cranelift_entity::SecondaryMap;
 
@@ -32,7 +32,7 @@ pub fn emit(program: &Program, source: &Listing, emitting: Emitting) -> Result<L
     Ok(listing)
 }
 
-/// With no bundles and no waits. For a scheduler, there is a fact for each operation too.
+/// Emits with no bundles and no waits. For a scheduler, it returns a fact for each operation too.
 pub fn emit_in_sequence(
     program: &Program,
     source: &Listing,

@@ -1,7 +1,7 @@
-//! A listing to IR in the named form: the procedures, their frames, and the machine.
+//! Lifts a listing to IR in the named form: the procedures, their frames, and the machine.
 //!
 //! A frame pointer becomes an ordinary first parameter, and a call passes the caller's `%vr1` for
-//! it. Inlining and its kin then need no special care for frames.
+//! it. Inlining and similar passes then need no special care for frames.
 
 use std::sync::Arc;
 

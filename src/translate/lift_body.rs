@@ -1,4 +1,4 @@
-//! One procedure's operations to blocks of IR.
+//! Lifts one procedure's operations to blocks of IR.
 
 use std::sync::Arc;
 
@@ -144,7 +144,8 @@ impl Lifter<'_, '_> {
         if procedure.frame_size > 0 {
             self.push(Op::CheckStack, None, &[stack.into()]);
         }
-        // Arguments are copied in last, so a parameter may overwrite a pointer or its namesake.
+        // Arguments are copied in last, so a parameter may overwrite a pointer, or an earlier
+        // parameter of the same name.
         for &register in &procedure.params {
             let named_before = self.regs.contains_key(&register);
             let reg = self.reg(register);
@@ -159,7 +160,7 @@ impl Lifter<'_, '_> {
         }
     }
 
-    /// For each step, and for the end: the block that starts there.
+    /// Returns the block that starts at each step, and at the end, if one does.
     fn make_blocks(
         &mut self,
         procedure: &Procedure,
@@ -384,7 +385,8 @@ impl Lifter<'_, '_> {
             O::Cbr | O::CbrNonZero => (Cond::NE, args[0], Value::ZERO),
             O::CbrZero => (Cond::EQ, args[0], Value::ZERO),
             O::CbrCompare(relation) => (Cond::signed(relation), args[0], args[1]),
-            // These two refuse a value that `comp` never gives, where `testle` and `testge` accept it.
+            // These two refuse a value that `comp` never gives, where `testle` and `testge` accept
+            // it.
             O::CbrCode(relation @ (Relation::Le | Relation::Ge)) if !self.holds_code(args[0]) => {
                 self.leave_if((Cond::EQ, args[0], Value::ZERO), edge(first).to);
                 (Cond::EQ, args[0], if relation == Relation::Le { 1 } else { 2 }.into())
@@ -396,7 +398,7 @@ impl Lifter<'_, '_> {
         let site = step.index.map(|operation| (self.index, operation));
         if let Some(&(taken, not_taken)) = self.around.profile.and_then(|p| p.branches.get(&site?))
         {
-            // A way that one run never went is unlikely, not impossible.
+            // An edge that the profiled run never took is unlikely, not impossible.
             const PRIOR: f64 = 0.02;
             let (taken, not_taken) = (taken as f64 + PRIOR, not_taken as f64 + PRIOR);
             exit.expect(0, (taken / (taken + not_taken)).clamp(1e-6, 1.0 - 1e-6) as f32);
@@ -410,7 +412,8 @@ impl Lifter<'_, '_> {
         def.is_some_and(|inst| matches!(inst.op, Op::Order | Op::FloatOrder))
     }
 
-    /// Where a `jump` to anything but its targets goes. One past the last operation ends the run.
+    /// Makes the block for a `jump` to a value that is none of its targets. That is a fault, except
+    /// that where operations are numbered, a jump past the last one ends the run.
     fn stray_jump(&mut self, anchor: Block, target: Reg) -> Block {
         let fault = self.new_block(anchor, ExitKind::Fault(Fault::Jump));
         if !self.rules().numbers_operations {

@@ -12,7 +12,7 @@ use crate::iloc::{Cell, Cells, Mode, Opcode, Relation};
 use crate::ir::{Cond, ExitKind, Op, Reg, Value, Width};
 
 pub const BYTES_PER_CELL: i32 = 8;
-/// With more, an address near the end could have a base beyond `FAR`.
+/// With more cells than this, an address near the end could have a base beyond `FAR`.
 pub const MAX_CELLS: u32 = 1 << 26;
 /// The greatest offset that stays apart from its base. It is one less than a power of two.
 const NEAR: i32 = 4095;
@@ -90,7 +90,7 @@ impl Lifter<'_, '_> {
         }
     }
 
-    /// A base and a constant offset.
+    /// Returns an address as a base and a constant offset.
     fn address(&mut self, mode: Mode, parts: &[Value]) -> (Value, i32) {
         match (mode, parts) {
             // The sum is the source's own, so it is named as a version of a source's register.

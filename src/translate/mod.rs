@@ -1,4 +1,4 @@
-//! Between listings and the IR. Dialects end here.
+//! Translates listings to the IR, and the IR back to listings or to C. Dialects end here.
 
 mod access_tests;
 mod c;

@@ -1,4 +1,4 @@
-//! The names of emitted labels and registers.
+//! Chooses the names of emitted labels and registers.
 
 use cranelift_entity::EntityRef;
 use rustc_hash::FxHashSet;
@@ -36,9 +36,9 @@ impl Output {
         self.source_registers.is_some()
     }
 
-    /// Names the registers after the source's, and one to spare. Each is a version of one of the
-    /// source's, or of none. Where those have numbers, so do these, and within the simulator's limit
-    /// if there is room.
+    /// Names the registers that follow the source's, and one extra. `fresh` says which of the
+    /// source's each is a version of, if any. Where those have numbers, so do these, and within the
+    /// simulator's limit if there is room.
     pub fn name_fresh(&mut self, fresh: &[Option<Register>], repertoire: &Repertoire) {
         let Some(first) = self.source_registers else { return };
         if self.listing.registers.len() > first + fresh.len() {

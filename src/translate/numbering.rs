@@ -18,8 +18,8 @@ pub struct Numbering {
     pub fresh: Vec<Option<Register>>,
 }
 
-/// Each namesake of a source register gets its number, unless that is below `first`, and so
-/// has a special role.
+/// A register that has the name of a source register gets its number, unless that is below `first`,
+/// and so has a special role.
 pub fn number_as_source(f: &Function, first: usize) -> Numbering {
     let mut numbering = Numbering { count: f.names.registers.len(), ..Numbering::default() };
     for (reg, ..) in lifetimes(f, false) {
@@ -34,8 +34,9 @@ pub fn number_as_source(f: &Function, first: usize) -> Numbering {
     numbering
 }
 
-/// Linear scan, from `first` up. A number is reused only once `limit` is reached, and then the
-/// one that has been free longest, since a machine that waits for writes likes that best.
+/// Numbers registers by linear scan, from `first` up. A number is reused only once `limit` is
+/// reached, and then it is the one that has been free longest, which stalls least on a machine that
+/// waits for writes.
 pub fn number_registers(
     f: &Function,
     first: usize,
@@ -63,8 +64,8 @@ pub fn number_registers(
     numbering
 }
 
-/// Numbers below `limit`, if they are enough. This is slower than a linear scan, which takes a
-/// register to be live in all the blocks that are laid out between two that need it.
+/// Numbers registers below `limit`, if that is enough. This is slower than a linear scan, but that
+/// takes a register to be live in all the blocks that are laid out between two that need it.
 pub fn number_tightly(
     f: &Function,
     machine: &Machine,
@@ -81,7 +82,7 @@ pub fn number_tightly(
     Some(Numbering { numbers, count: limit, ..Numbering::default() })
 }
 
-/// Each register with the first and last moment that it matters, in order of the first.
+/// Returns each register with the first and last moment of its live interval, sorted by the first.
 fn lifetimes(f: &Function, across_blocks: bool) -> Vec<(Reg, usize, usize)> {
     let liveness = across_blocks.then(|| Liveness::new(f));
     let mut lives = Vec::new();

@@ -1,5 +1,5 @@
-//! What emitted ILOC may use: what its course simulator runs. Where the source could be for
-//! any of several, that is what all of them run.
+//! The operations that emitted ILOC may use, which are those that its course simulator runs. Where
+//! the source could be for any of several simulators, all of them must run the result.
 
 use rustc_hash::FxHashSet;
 
@@ -46,7 +46,7 @@ impl Repertoire {
         }
     }
 
-    /// The operation for a jump, unless no one of them runs everywhere.
+    /// Returns the opcode for a jump, or `None` if no one opcode runs on every possible simulator.
     pub fn jump(&self) -> Option<Opcode> {
         match self.dialect {
             Dialect::Book if self.is_for_rutgers => None,
@@ -108,7 +108,7 @@ impl Repertoire {
         }
     }
 
-    /// Whether `loadI` may give it. COMP 412's tools read no minus sign.
+    /// Whether `loadI` may load this constant. COMP 412's tools read no minus sign.
     pub fn has_constant(&self, constant: i32) -> bool {
         !self.is_comp412 || constant >= 0 || self.negatives_in_source.contains(&constant)
     }
@@ -123,7 +123,7 @@ impl Repertoire {
     }
 }
 
-/// Whether it has only the operations of Rice's COMP 412.
+/// Whether the source has only the operations of Rice's COMP 412.
 pub fn keeps_to_comp412(source: &Listing) -> bool {
     source.dialect == Dialect::Book
         && source.fragment.is_none()

@@ -66,7 +66,8 @@ pub fn cell_of(width: Width) -> Cell {
     if width == Width::Byte { Cell::Char } else { Cell::Word }
 }
 
-/// The one operation that does `op` with a constant second operand, and whether it is written.
+/// Returns the one operation that does `op` with a constant second operand, and whether the
+/// constant appears among its operands.
 pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<(Opcode, bool)> {
     let framed = repertoire.dialect == Dialect::Framed;
     let form = match op {
@@ -136,7 +137,7 @@ impl Selector<'_> {
                 let opposite = self.temporary(Op::Compare(cond.negated(), truth), a, b);
                 (op, args) = (Op::Xor, [opposite, (-1).into()].into());
             }
-            // A simulator that does not wrap does not cut a count down either.
+            // A simulator that does not wrap does not mask a shift's count either.
             (Op::Shl | Op::Sar, &[_, count]) if !self.repertoire.offer().wrapping => {
                 args[1] = self.out.binary(Op::And, count, 31);
             }

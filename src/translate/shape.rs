@@ -1,4 +1,5 @@
-//! Brings a function to where each instruction is one operation, and each register has a number.
+//! Prepares a function for writing: each instruction becomes one operation, and each register gets
+//! a number.
 
 use super::constants::load_constants;
 use super::frames::{FramePlan, plan_frame};
@@ -38,7 +39,7 @@ pub struct Shaped {
     /// These two are empty without allocation.
     pub roles: Roles,
     pub spill_words: Vec<i32>,
-    /// Present if it is for a scheduler.
+    /// This is present if the code is for a scheduler.
     pub facts: Option<Facts>,
     pub kept_branches: KeptBranches,
 }
@@ -136,7 +137,7 @@ impl Shaped {
         self.fix_pointers();
     }
 
-    /// What must be, or may be, the frame pointer, the stack pointer and the data pointer.
+    /// Returns the registers that must be, or may be, the frame, stack and data pointers.
     fn pointers(&self) -> [Option<Reg>; 3] {
         let f = &self.f;
         [

@@ -1,4 +1,4 @@
-//! Gives the special registers of `ufrgs` and `twente` their first values, and has the writes to
+//! Gives the special registers of `ufrgs` and `twente` their first values, and models the writes to
 //! them that the UFRGS simulator's `-x` ignores: all to `rbss`, and the first to `rfp` and `rsp`.
 //!
 //! Emitted ILOC may have to suit any setting of that simulator. It then takes the first values from
@@ -10,7 +10,8 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 use crate::iloc::{DATA_POINTER, FRAME_POINTER, MemoryMap, Register, STACK_POINTER};
 use crate::ir::{Block, Builder, Function, Inst, Liveness, Op, Reg};
 
-/// For the named form. `special` has the function's register for each, in the listing's order.
+/// `f` is in the named form. `special` has its register for each special one, in the listing's
+/// order.
 pub fn set_special_registers(
     f: &mut Function,
     special: &[Reg],
@@ -60,7 +61,7 @@ fn rewrite_doubtful_writes(
 ) {
     let is_always_ignored = register == DATA_POINTER;
     let blocks = if is_always_ignored { f.block_list() } else { reached_unwritten(f, pointer) };
-    // It is 0 until the first write has run, and then 1.
+    // This flag is 0 until the first write has run, and then 1.
     let takes_effect = f.new_reg();
     for block in blocks {
         let mut is_in_doubt = true;

@@ -1,4 +1,4 @@
-//! How the source spelt what the IR has only one way to say.
+//! Records which opcodes the source chose, where ILOC has several for one operation of the IR.
 
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
@@ -35,12 +35,12 @@ impl<'a> Spelling<'a> {
         )
     }
 
-    /// The source's `halt`, where it is what ends this block.
+    /// Whether the source's `halt` is what ends this block.
     pub fn halts(&self, f: &Function, block: Block) -> bool {
         self.opcode(f[block].exit.line) == Some(Opcode::Halt)
     }
 
-    /// The source's jump, where it is what ends this block.
+    /// Returns the opcode of the source's jump, if that is what ends this block.
     pub fn jump(&self, f: &Function, block: Block) -> Option<Opcode> {
         let exit = &f[block].exit;
         let operation = self.0.get(&exit.line)?;

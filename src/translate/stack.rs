@@ -1,4 +1,4 @@
-//! Settles which frames need a check for stack overflow, and which check.
+//! Decides which frames need a check for stack overflow, and which check.
 //!
 //! [`MemoryMap::overflows`](crate::iloc::MemoryMap::overflows) is the rule. It comes down to
 //! `%vr1 < heap_end` in a procedure whose frame is sure to start above the heap, and that is
@@ -13,7 +13,7 @@ use crate::ir::{
     BlockData, Cond, Edge, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Value,
 };
 
-/// How likely a frame is taken to be to lie below the heap's end.
+/// The assumed probability that a frame lies below the heap's end.
 const TOO_LOW: f32 = 1e-4;
 
 /// Lifting has opened every frame with `CheckStack`. This also records where frames can lie.
@@ -75,8 +75,9 @@ fn moves_stack(procedure: &Procedure) -> bool {
         || procedure.operations.iter().any(|operation| operation.def() == Some(STACK_POINTER))
 }
 
-/// The procedures of a recursion that is adrift take one more parameter, with a bit for each of
-/// them that is already active. Past 32 of them, the rest fault only on crossing into the heap.
+/// The procedures of a recursion whose frames may start anywhere take one more parameter, with a
+/// bit for each of them that is already active. Past 32 of them, the rest fault only on crossing
+/// into the heap.
 fn spell_out_checks(program: &mut Program, calls: &CallGraph, adrift: &SecondaryMap<FuncId, bool>) {
     let floor = program.machine.memory.heap_end as i32;
     // For each function that takes the parameter: what it passes on within its recursion.

@@ -1,4 +1,4 @@
-//! A fragment's names with no value, which ILOC can spell only where it takes a constant.
+//! Handles a fragment's names with no value, which ILOC allows only where it takes a constant.
 
 use rustc_hash::FxHashSet;
 
@@ -12,7 +12,8 @@ pub fn unbound_params(f: &Function) -> FxHashSet<Reg> {
     inputs.filter(|(_, name)| boundary.unbound.contains(name)).map(|(&param, _)| param).collect()
 }
 
-/// Makes each the last operand of an instruction that has an immediate form, or else loads it.
+/// Makes each such name the last operand of an instruction with an immediate form, or else loads
+/// it.
 pub fn place_unbound_names(f: &mut Function) {
     let unbound = unbound_params(f);
     let is_unbound = |value: Value| value.reg().is_some_and(|reg| unbound.contains(&reg));

@@ -72,11 +72,11 @@ struct Writer<'a> {
     is_entry: bool,
     annotates: bool,
     labels: SecondaryMap<Block, Option<Symbol>>,
-    /// The labels that have their places, each after so many operations.
+    /// The labels that have been placed, each with the number of operations before it.
     marks: Vec<(usize, Symbol)>,
     /// The label at the end of the procedure, if anything jumps there.
     end: Option<Symbol>,
-    /// These two are for the next operation.
+    /// The line and the role of the next operation.
     line: u32,
     role: Role,
     facts: Vec<Fact>,

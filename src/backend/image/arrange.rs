@@ -10,7 +10,8 @@ const MAX_COPIED: usize = 4;
 
 #[derive(Clone, Copy)]
 pub struct Style {
-    /// Otherwise the blocks keep their order, with the cold ones last.
+    /// Whether to order the blocks by frequency. If not, they keep their order, with the cold ones
+    /// last.
     pub follows_frequencies: bool,
     pub favours_speed: bool,
 }
@@ -42,9 +43,9 @@ pub fn is_predictable(first: f64, second: f64) -> bool {
     first.min(second) < 0.1 * (first + second)
 }
 
-/// By block: what each of its successors is worth as the next block, which is mostly how often
-/// control goes there. But a branch skips an instruction for free only if that lies between it and
-/// its target, so the way through that instruction outweighs any other near it.
+/// Returns, for each block, what each of its successors is worth as the next block, which is mostly
+/// how often control goes there. But a branch skips an instruction for free only if that lies
+/// between it and its target, so the edges through that instruction outweigh any others near it.
 fn weights<I: Isa>(blocks: &[Block<I>]) -> Vec<Vec<(usize, f64)>> {
     let mut weights: Vec<_> = blocks.iter().map(|block| block.successors.clone()).collect();
     for (index, block) in blocks.iter().enumerate() {
@@ -64,7 +65,7 @@ fn weights<I: Isa>(blocks: &[Block<I>]) -> Vec<Vec<(usize, f64)>> {
     weights
 }
 
-/// A block that is skipped hands its label on.
+/// Redirects edges past empty blocks. A block that is skipped hands its label on.
 fn skip_empty<I: Isa>(blocks: &mut [Block<I>]) {
     const MAX_HOPS: usize = 8;
     for index in (0..blocks.len()).rev() {

@@ -44,7 +44,7 @@ pub enum Datum {
     Bytes(Vec<u8>),
 }
 
-/// Its length is a multiple of 4.
+/// Some data under one symbol. Its length is a multiple of 4.
 pub struct Data {
     pub symbol: Symbol,
     pub contents: Vec<Datum>,
@@ -58,7 +58,7 @@ pub struct Presentation<'a> {
     pub extensions: Extensions,
     /// Whether to add line tables, and the directory that they name.
     pub debug_directory: Option<&'a str>,
-    /// For text only.
+    /// Whether to include the runtime. This applies only to text.
     pub shows_runtime: bool,
 }
 
@@ -138,7 +138,7 @@ impl<I: Isa> Assembly<I> {
         assembly
     }
 
-    /// Other pieces, with the same symbols, and this many labels in all.
+    /// Makes an assembly of other pieces, with the same symbols, and this many labels in all.
     pub(super) fn with_pieces(
         &self,
         pieces: Vec<Piece<I>>,
@@ -231,7 +231,8 @@ impl<I: Isa> Assembly<I> {
         Piece::Link { link, to, reach: 0 }
     }
 
-    /// Encodings only ever grow, so this ends.
+    /// Branch relaxation: lengthens each encoding until it reaches. They only ever grow, so this
+    /// ends.
     fn relax(&mut self) {
         let mut scratch = Vec::new();
         let mut size_of = |assembly: &Self, piece: &Piece<I>| {
@@ -389,7 +390,7 @@ fn ending<I: Isa>(blocks: &[Block<I>], index: usize, first: Label, table: Label)
     }
 }
 
-/// For each block that hot edges come back to: the block after the last that does so.
+/// Returns, for the header of each hot loop, the block after the loop's last back edge.
 fn hot_loops<I: Isa>(blocks: &[Block<I>]) -> Vec<Option<usize>> {
     let mut ends = vec![None; blocks.len()];
     for (index, block) in blocks.iter().enumerate().filter(|(_, block)| !block.cold) {

@@ -33,7 +33,8 @@ impl Tallies {
         self.counters * COUNTER_BYTES
     }
 
-    /// How often the instruction at each address ran. A jump table's all go to its first entry.
+    /// Returns how often the instruction at each address ran. All the counts of a jump table go to
+    /// its first entry.
     pub fn read(&self, file: &[u8]) -> Vec<(u64, u64)> {
         let count = |counter: usize| {
             let bytes = file[counter * COUNTER_BYTES..].first_chunk();
@@ -80,10 +81,10 @@ pub fn with_counters<I: Isa>(first: &Assembly<I>, boot: Symbol) -> (Assembly<I>,
 
 struct Copier<'a, I: Isa> {
     first: &'a Assembly<I>,
-    /// The first build's.
+    /// The first build's bytes.
     code: Vec<u8>,
     pieces: Vec<Piece<I>>,
-    /// How many there are so far.
+    /// How many labels there are so far.
     labels: usize,
     tallies: Tallies,
     /// Whether the next instruction starts a stretch.
@@ -91,7 +92,7 @@ struct Copier<'a, I: Isa> {
 }
 
 impl<I: Isa> Copier<'_, I> {
-    /// Puts the instructions of a piece down to the counter of their stretch.
+    /// Charges the instructions of a piece to the counter of their stretch.
     fn count(&mut self, index: usize) {
         let piece = &self.first.pieces[index];
         if matches!(piece, Piece::Data(_) | Piece::Table { .. }) {
@@ -114,7 +115,7 @@ impl<I: Isa> Copier<'_, I> {
     fn copy(&mut self, index: usize) {
         let piece = &self.first.pieces[index];
         match *piece {
-            // The second build need not lie well in the cache.
+            // The second build is not timed, so it needs no padding.
             Piece::Fit(_) => {}
             Piece::Table { ref targets, reach } if I::table_instructions(reach) > 0 => {
                 self.copy_table_of_jumps(index, targets, reach)
@@ -131,7 +132,7 @@ impl<I: Isa> Copier<'_, I> {
         }
     }
 
-    /// Control lands in the midst of such a table, so each entry goes by way of a counter.
+    /// Control lands in the middle of such a table, so each entry goes by way of a counter.
     fn copy_table_of_jumps(&mut self, index: usize, targets: &[Label], reach: u8) {
         let detours = self.labels..self.labels + targets.len();
         self.labels = detours.end;

@@ -1,4 +1,4 @@
-//! Which routine and which source line each address of an executable belongs to.
+//! Maps each address of an executable to its routine and its source line.
 
 use super::assemble::Assembly;
 use super::elf::TEXT_ADDRESS;
@@ -6,7 +6,7 @@ use super::routine::Isa;
 
 #[derive(Default)]
 pub struct CodeMap {
-    /// Where each starts, in rising order.
+    /// The address at which each routine starts, in rising order.
     routines: Vec<(u64, String)>,
     lines: Vec<(u64, u32)>,
 }
@@ -28,7 +28,7 @@ impl CodeMap {
         entry_for(&self.routines, address).map(String::as_str)
     }
 
-    /// The runtime has none.
+    /// Returns the source line of an address. The runtime's addresses have none.
     pub fn line(&self, address: u64) -> Option<u32> {
         entry_for(&self.lines, address).copied().filter(|&line| line != 0)
     }

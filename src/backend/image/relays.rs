@@ -1,7 +1,8 @@
 //! Gives an unlikely branch that cannot reach its target a jump nearby to go through.
 //!
-//! The assembler would turn such a branch round, to skip a jump just after it, and so the likely way
-//! would be a taken branch. A relay lies where no code falls into it, if that is near enough.
+//! The assembler would invert such a branch, to skip a jump just after it, and so the likely path
+//! would be a taken branch. That jump, a *relay*, instead lies where no code falls into it, if that
+//! is near enough.
 //!
 //! Sizes are only estimated here, since the assembler still sees to any branch that falls short.
 
@@ -11,8 +12,8 @@ use super::routine::{Block, End, Isa, reordered};
 
 pub fn add_relays<I: Isa>(mut blocks: Vec<Block<I>>) -> Vec<Block<I>> {
     let Some(reach) = I::BRANCH_REACH else { return blocks };
-    // In instructions, by block. A gap is a block that no other falls into, or one that ends too long
-    // a run of those that do.
+    // `starts` has each block's offset, in instructions. A gap lies before a block that no other
+    // falls into, or that ends too long a run of those that do.
     let (count, mut starts, mut gaps) = (blocks.len(), vec![0], Vec::new());
     for (index, block) in blocks.iter().enumerate() {
         let goes_on = block.successors.iter().any(|&(to, _)| to == index + 1);
@@ -24,7 +25,7 @@ pub fn add_relays<I: Isa>(mut blocks: Vec<Block<I>>) -> Vec<Block<I>> {
             gaps.push(index + 1);
         }
     }
-    // The gap that each block goes before, and the relay in each gap to each target.
+    // These record the gap that each block goes before, and the relay in each gap to each target.
     let mut places: Vec<usize> = (0..count).collect();
     let mut relays: FxHashMap<(usize, usize), usize> = FxHashMap::default();
     for index in 0..count {

@@ -27,7 +27,8 @@ pub trait Isa: Sized + Clone + Send {
     const WINDOW: Window;
 
     fn negate(test: Self::Test) -> Self::Test;
-    /// Whether a branch over this one instruction needs no prediction, and so is never a surprise.
+    /// Whether a branch over this one instruction needs no prediction, and so is never
+    /// mispredicted.
     fn is_skippable(inst: &Self::Inst) -> bool;
 
     /// Whether a register that a jump may destroy is live before an instruction, given whether one
@@ -39,10 +40,10 @@ pub trait Isa: Sized + Clone + Send {
     /// greater one is longer, and serves too.
     fn reach(link: &Link<Self>, distance: i64) -> u8;
     fn encode_link(link: &Link<Self>, distance: i64, reach: u8, out: &mut Vec<u8>);
-    /// Likewise for a jump table, given each target's distance from its start.
+    /// Which encoding a jump table needs, given each target's distance from the table's start.
     fn table_reach(distances: &[i64]) -> u8;
     fn encode_table(distances: &[i64], reach: u8, out: &mut Vec<u8>);
-    /// Filler that control may run through.
+    /// Appends padding that control may run through.
     fn pad(bytes: usize, out: &mut Vec<u8>);
 
     /// Whether control may go elsewhere than to the next instruction, or never come back.
@@ -74,7 +75,7 @@ pub enum Link<I: Isa> {
     Call,
     Jump,
     Branch(I::Test),
-    /// One that reads the target's address, or what is there. Its length is fixed.
+    /// An instruction that reads the target's address, or what is there. Its length is fixed.
     Operand(I::Inst),
 }
 
@@ -104,7 +105,7 @@ pub struct Step<I: Isa> {
 #[derive(Clone)]
 pub enum End<I: Isa> {
     Goto,
-    /// To the first successor if the test holds, else to the second.
+    /// Goes to the first successor if the test holds, and otherwise to the second.
     Branch(I::Test),
     Table,
     /// The last step returns, or never comes back.
@@ -113,12 +114,12 @@ pub enum End<I: Isa> {
 
 #[derive(Clone)]
 pub struct Block<I: Isa> {
-    /// The source's.
+    /// The block's label in the source, if it has one.
     pub label: Option<String>,
     pub steps: Vec<Step<I>>,
     pub end: End<I>,
     pub line: u32,
-    /// Block indices, with how often each is gone to.
+    /// The index of each successor, with the frequency of the edge to it.
     pub successors: Vec<(usize, f64)>,
     pub frequency: f64,
     pub cold: bool,
@@ -141,9 +142,9 @@ impl<I: Isa> Block<I> {
 pub struct Routine<I: Isa> {
     pub symbol: Symbol,
     pub line: u32,
-    /// In their final order.
+    /// The blocks, in their final order.
     pub blocks: Vec<Block<I>>,
-    /// What its bytes need, whatever speed may ask.
+    /// The alignment that the routine needs to be correct. Speed may ask for more.
     pub alignment: usize,
 }
 

@@ -1,6 +1,6 @@
-//! Cross jumping (§10.4.2): of rare blocks that end alike, one keeps its tail and the others jump to
-//! it. That is sound because they do the same from there on, byte for byte, and the jump goes only
-//! where it can destroy nothing that is live.
+//! Cross jumping (§10.4.2): of rare blocks that end alike, one keeps its tail and the others jump
+//! to it. That is sound because they do the same from there on, byte for byte, and the jump goes
+//! only where it can destroy nothing that is live.
 
 use rustc_hash::FxHashMap;
 
@@ -21,14 +21,14 @@ enum Content {
     Stop,
 }
 
-/// Just before a step of a block.
+/// The point just before a step of a block.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Spot {
     block: usize,
     at: usize,
 }
 
-/// A block's code from `from` on gives way to a jump.
+/// A block's code from `from` on is replaced by a jump.
 #[derive(Clone, Copy)]
 struct Cut {
     from: usize,
@@ -40,7 +40,8 @@ pub fn share_tails<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
     let mut order: Vec<usize> = (0..blocks.len()).collect();
     let heat = |index: usize| if blocks[index].cold { -1.0 } else { blocks[index].frequency };
     order.sort_by(|&a, &b| heat(b).total_cmp(&heat(a)));
-    // A tree of all the tails, read backward: where each piece of content is, given what follows it.
+    // This is a trie of all the tails, read backward: it gives the place of each piece of content,
+    // given what follows it.
     let mut tails: FxHashMap<(Content, Option<Spot>), Spot> = FxHashMap::default();
     let mut cuts: Vec<Option<Cut>> = vec![None; blocks.len()];
     for index in order {
@@ -68,7 +69,7 @@ pub fn share_tails<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
     carry_out(blocks, &cuts)
 }
 
-/// With about how many bytes it takes.
+/// Returns a step's content, and about how many bytes it takes.
 fn content_of<I: Isa>(step: &Step<I>) -> Option<(Content, usize)> {
     match &step.action {
         Action::Plain(inst) => {

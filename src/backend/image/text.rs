@@ -1,4 +1,4 @@
-//! An assembly as text for the GNU assembler.
+//! Writes an assembly as text for the GNU assembler.
 
 use std::fmt::Write;
 
@@ -49,7 +49,7 @@ impl<I: Isa> Assembly<I> {
         text + "\t.section .note.GNU-stack, \"\", @progbits\n"
     }
 
-    /// For the symbols, the source's labels, and whatever else is jumped to.
+    /// Names the symbols, the source's labels, and whatever else is jumped to.
     fn label_names(&self) -> FxHashMap<Label, String> {
         let mut namer = Namer::new(&self.names);
         let mut names: FxHashMap<Label, String> = self.names.iter().cloned().enumerate().collect();
@@ -113,7 +113,8 @@ fn list(numbers: &[impl ToString]) -> String {
     numbers.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
 }
 
-/// Text is written as a string, if that is all that there is or it is long enough to be no accident.
+/// Text is written as a string, if that is all that there is or it is long enough to be no
+/// accident.
 fn bytes_text(bytes: &[u8]) -> String {
     const MIN_TEXT: usize = 6;
     const ROW: usize = 16;

@@ -1,4 +1,4 @@
-//! Where hot code starts, so that it is fetched in the fewest steps. Only padding depends on this.
+//! Aligns hot code so that it is fetched in the fewest steps. Only padding depends on this.
 
 /// Measured on AMD's Zen: going back to a window for more of its branches takes as long as fetching
 /// two others.
@@ -7,7 +7,7 @@ const REVISIT_COST: usize = 2;
 /// An aligned stretch of addresses. A hot loop runs faster the fewer it spans.
 pub struct Window {
     pub bytes: usize,
-    /// Longer code lies where it falls.
+    /// The most bytes of code that are fitted. Longer code gets no padding.
     pub max_fitted: usize,
     /// Room for branches that may yet grow.
     pub slack: usize,
@@ -20,7 +20,7 @@ pub struct Window {
 /// A stretch of code to be placed.
 pub struct HotCode {
     pub length: usize,
-    /// From its start to the last byte of each branch that is likely to be taken some time.
+    /// The offset of the last byte of each branch that is likely to be taken at some time.
     pub branches: Vec<usize>,
 }
 

@@ -1,5 +1,6 @@
-//! Which values are worth holding as host pointers. Any choice is correct: it only offers
-//! candidates to [`Pointers`](crate::analysis::Pointers), which holds those that it proves safe.
+//! Chooses the values that are worth holding as host pointers. Any choice is correct: it only
+//! offers candidates to [`Pointers`](crate::analysis::Pointers), which holds those that it proves
+//! safe.
 //!
 //! An integer takes one instruction to become an address, and a pointer takes one to become an
 //! integer. Most arithmetic reads only the lower half, and takes either.
@@ -17,7 +18,7 @@ use crate::support::UnionFind;
 
 /// A parameter arrives as a pointer if its function is at least this likely to need it so.
 const LIKELY: f64 = 0.35;
-/// A conversion for a call or an edge often takes the place of a move.
+/// The cost of a conversion for a call or an edge, which often takes the place of a move.
 const PASSING: f64 = 0.5;
 
 /// For each function: which of its parameters arrive as exact pointers.
@@ -37,7 +38,7 @@ struct Passing {
     callee: FuncId,
     index: usize,
     frequency: f64,
-    /// The caller's parameter that it follows from.
+    /// The caller's parameter that the argument is derived from.
     origin: Option<usize>,
 }
 
@@ -49,10 +50,10 @@ impl Passing {
 
 pub struct Demand {
     needs: SecondaryMap<Reg, Need>,
-    /// Whether it, or it plus a constant, is the base of an access.
+    /// Whether each value, perhaps plus a constant, is the base of an access.
     is_accessed: SecondaryMap<Reg, bool>,
     passings: Vec<Passing>,
-    /// Of each parameter and what follows from it, calls aside.
+    /// The needs of each parameter and of the values derived from it, not counting calls.
     params: Vec<Need>,
 }
 
@@ -199,7 +200,7 @@ impl Demand {
         needs.into_iter().enumerate().map(wants_pointer).collect()
     }
 
-    /// The parameters that arrive as pointers, and the sums and block parameters that pay.
+    /// Returns the parameters that arrive as pointers, and the sums and block parameters that pay.
     pub fn candidates(
         &self,
         f: &Function,
@@ -280,8 +281,8 @@ impl Chooser<'_> {
         offered
     }
 
-    /// Whether `b` is the better pointer in `sum = a + b`. A sum that a loop carries round steps
-    /// from the last trip's, and any other from what stays the same on every trip.
+    /// Whether `b` is the better pointer in `sum = a + b`. A loop-carried sum is best derived from
+    /// its value on the last trip, and any other sum from its loop-invariant operand.
     fn prefers(&self, b: Value, a: Value, sum: Reg, is_carried: bool) -> bool {
         let block = self.survey.defs.block(sum);
         let rank = |value: Value| {

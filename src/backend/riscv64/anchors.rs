@@ -1,4 +1,5 @@
-//! The three addresses that stay in registers, and how constants are made from them.
+//! Chooses the three addresses that stay in registers, the *anchors*, and makes constants from
+//! them.
 
 use std::collections::BTreeMap;
 
@@ -17,13 +18,14 @@ pub struct Anchors(pub [i32; 3]);
 /// How many instructions an anchor would save, by address.
 #[derive(Default)]
 pub struct Heat {
-    /// Within 12 bits of it.
+    /// The savings from an anchor within a 12-bit offset of the address, and from one exactly at
+    /// it.
     pub near: BTreeMap<i32, f64>,
     pub exactly: BTreeMap<i32, f64>,
 }
 
 impl Anchors {
-    /// Puts the other two where they save most.
+    /// Puts the second and third anchors where they save most.
     pub fn choose(Heat { near: mut heat, mut exactly }: Heat) -> Self {
         /// The addresses in a window are counted only this far, to keep the search linear.
         const MAX_COUNTED: Threshold = Threshold::new(64);
@@ -45,7 +47,8 @@ impl Anchors {
         Self(anchors)
     }
 
-    /// A register that points within 12 bits of the address, and the rest of the way.
+    /// Returns an anchor's register that points within 12 bits of the address, and the offset from
+    /// it.
     pub fn near(&self, address: i32) -> Option<(Reg, i32)> {
         let ways = ANCHORS.into_iter().zip(self.0).filter_map(|(reg, anchor)| {
             Some((reg, address.checked_sub(anchor).filter(|&rest| fits_12_bits(rest))?))
@@ -53,7 +56,8 @@ impl Anchors {
         ways.min_by_key(|&(_, rest)| rest != 0)
     }
 
-    /// An address that is cheap to point at, and the 12 bits that are left. Their sum is exact.
+    /// Splits an address into a base that is cheap to point at, and a 12-bit offset. Their sum is
+    /// exact.
     pub fn split(&self, address: i32) -> (i32, i32) {
         let (upper, lower) = split_constant(address);
         match self.near(address) {

@@ -12,9 +12,9 @@ use crate::backend::image::{Action, Block, End, Routine, Symbol};
 use crate::backend::unit::{COPY_BLOCK, FILL_BLOCK};
 
 const START: Reg = Reg::argument(0);
-/// The doubleword to repeat, or how far above the block its original lies.
+/// The doubleword to repeat in a fill, or the distance from the block to its source in a copy.
 const SOURCE: Reg = Reg::argument(1);
-/// It comes as the length.
+/// The end of the block. On entry, this register holds the length.
 const END: Reg = Reg::argument(2);
 const FROM: Reg = Reg::argument(3);
 const TEMPORARY: Reg = Reg::argument(4);

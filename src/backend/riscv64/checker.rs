@@ -96,7 +96,8 @@ pub fn check(
     at_start[ENTRY] = Some(checker.contents.clone());
     let mut work = BTreeSet::from([ENTRY]);
     let mut block = ENTRY;
-    // Whole sweeps, so that a loop's header hears from all its back edges at once.
+    // The blocks are visited in whole sweeps, so that a loop's header meets all its back edges at
+    // once.
     while let Some(&next) = work.range(block..).next().or(work.first()) {
         block = next;
         work.remove(&block);

@@ -1,4 +1,4 @@
-//! A finished procedure as the blocks of a routine, and the registers that calling it destroys.
+//! Converts a finished procedure to a routine's blocks, and finds the registers that it destroys.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 use rustc_hash::FxHashMap;
@@ -36,7 +36,8 @@ pub fn clobbers(procedure: &Procedure, conventions: &[Convention]) -> RegSet {
     written & RegSet::ALLOCATABLE
 }
 
-/// In the order of the layout. A guard ends a block, and goes to one that calls its routine.
+/// Returns the blocks in layout order. A guard ends a block, and goes to one that calls its
+/// routine.
 pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>> {
     let (mut starts, mut count) = (SecondaryMap::<Block, usize>::new(), 0);
     for &block in &procedure.layout {
@@ -156,7 +157,7 @@ fn push_tested_load(
     blocks.extend(ways);
 }
 
-/// A call, or with `zero` for its link register a jump.
+/// Makes a call, or a jump if the link register is `zero`.
 fn transfer(call: &Call, link: Reg) -> Action<Riscv64> {
     let how = match call.entry {
         Some(Entry::In(offset)) => indexed(link, offset),

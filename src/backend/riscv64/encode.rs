@@ -1,4 +1,4 @@
-//! RISC-V as the image needs it: the bytes and the text of instructions, jumps and tables.
+//! Implements [`Isa`] for RISC-V: the bytes and the text of instructions, jumps and tables.
 
 use object::elf;
 
@@ -30,7 +30,7 @@ fn fits(distance: i64, bits: u32) -> bool {
     (-(1 << (bits - 1))..1 << (bits - 1)).contains(&distance)
 }
 
-/// With a margin, since an assembler may size things a little differently.
+/// This leaves a margin, since an assembler may size things a little differently.
 fn surely_fits_jal(distance: i64) -> bool {
     fits(distance + distance / 4, 21)
 }
@@ -61,7 +61,7 @@ impl Isa for Riscv64 {
     const BRANCH_REACH: Option<usize> = Some(1000);
     const MAX_DETOUR: f64 = 0.0;
     const MACHINE: elf::Machine = elf::EM_RISCV;
-    /// Compressed instructions, and the double-float ABI.
+    /// The flags are for compressed instructions, and the double-float ABI.
     const FILE_FLAGS: elf::FileFlags = elf::FileFlags(0x1 | 0x4);
     const ADDRESS_RELOCATION: elf::RelocationType = elf::R_RISCV_64;
     const ALIGNMENT: usize = 2;
@@ -191,7 +191,7 @@ impl Isa for Riscv64 {
         ])
     }
 
-    /// Relaxation would have the linker assume its own use of `gp`.
+    /// This turns off relaxation, for which the linker would assume its own use of `gp`.
     fn preamble(extensions: Extensions) -> String {
         let mut text = String::new();
         if extensions != Extensions::default() {
@@ -242,7 +242,7 @@ impl Isa for Riscv64 {
         if bytes == 2 { "nop".to_owned() } else { format!("j 1f\n.skip {}\n1:", bytes - 2) }
     }
 
-    /// Without it, a disassembler shows a prefetch as the `ori` that it is encoded as.
+    /// Without this section, a disassembler shows a prefetch as the `ori` that it is encoded as.
     fn attributes(extensions: Extensions) -> Option<(&'static str, elf::SectionType, Vec<u8>)> {
         const FILE_TAG: u8 = 1;
         const ARCHITECTURE_TAG: u8 = 5;

@@ -17,7 +17,7 @@ use super::registers::{Class, F30, Reg, SP, T6, ZERO};
 const SLOT_BYTES: usize = 8;
 const STACK_ALIGNMENT: usize = 16;
 
-/// Returns its size.
+/// Builds the frame, and returns its size in bytes.
 pub fn build_frame(procedure: &mut Procedure, anchors: Anchors) -> usize {
     let steps = procedure.blocks.values_mut().flat_map(|block| &mut block.steps);
     let last = steps.flat_map(|step| step.operation.slots_mut().map(|slot| slot.index())).max();
@@ -50,7 +50,7 @@ fn uses_slot(block: &BlockData) -> bool {
     block.steps.iter().any(|step| step.operation.touches_slot())
 }
 
-/// By block: whether it has the frame.
+/// Returns, for each block, whether it has the frame.
 fn region(procedure: &Procedure) -> Vec<bool> {
     let leads_to_slot = procedure.reaching(uses_slot);
     let mut has_frame = vec![false; procedure.blocks.len()];

@@ -28,7 +28,8 @@ use crate::ir::{FuncId, Function, Machine, Misalignment, Op, Program};
 #[derive(Default)]
 pub struct Native {
     anchors: Anchors,
-    /// By symbol. Until a procedure is allocated, it is taken to destroy everything.
+    /// The convention of each symbol. Until a procedure is allocated, it is taken to destroy
+    /// everything.
     conventions: Vec<Convention>,
 }
 

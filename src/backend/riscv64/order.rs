@@ -11,11 +11,12 @@ use crate::backend::unit::Unit;
 use crate::ir::FuncId;
 use crate::support::components;
 
-/// A number for each procedure, higher than those of the callees that it waits for. Those with
-/// the same number can be allocated at once.
+/// Returns a wave number for each procedure, which is higher than those of the callees that must be
+/// allocated before it. Procedures in the same wave can be allocated in parallel.
 ///
-/// Within a recursion someone must go first, and take the others to destroy everything. But a
-/// call on the way to a stop is not waited for, so error paths do not hold a recursion together.
+/// Within a recursion some procedure must go first, and assume that the others destroy everything.
+/// But a call on the way to a stop imposes no order, so error paths do not hold a recursion
+/// together.
 pub fn waves(procedures: &[(FuncId, Procedure)], calls: &CallGraph, unit: &Unit) -> Vec<usize> {
     let places: FxHashMap<Symbol, usize> =
         procedures.iter().enumerate().map(|(place, (id, _))| (unit.symbols[*id], place)).collect();
@@ -39,7 +40,7 @@ pub fn waves(procedures: &[(FuncId, Procedure)], calls: &CallGraph, unit: &Unit)
     }
     let mut waves = vec![0; procedures.len()];
     for group in components(waves.len(), 0..waves.len(), |place| awaited[place].iter().copied()) {
-        // The group's own members still have 0.
+        // The group's own members still have wave 0, so they do not count.
         let callees = group.iter().flat_map(|&member| &awaited[member]);
         let wave = callees.map(|&callee| waves[callee]).max().unwrap_or(0) + 1;
         for member in group {

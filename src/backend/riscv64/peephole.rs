@@ -28,7 +28,7 @@ fn does_nothing(inst: Inst) -> bool {
         || inst == Inst::immediate(Opcode::Addi, inst.rd, inst.rd, 0)
 }
 
-/// One instruction for two, where the second overwrites the first's result.
+/// Fuses two instructions into one, where the second sign-extends the first's result in place.
 fn fuse(first: Inst, second: Inst) -> Option<Inst> {
     let extends = second == Inst::immediate(Opcode::Addiw, first.rd, first.rd, 0);
     match first.op {

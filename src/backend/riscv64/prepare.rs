@@ -16,10 +16,10 @@ use crate::threshold::Threshold;
 
 /// Calling through a table saves a jump, so it pays sooner.
 const MIN_CALL_TARGETS: usize = 3;
-/// So that a `jal` reaches across the table, and the far jumps after it.
+/// The most entries in a call table. A `jal` must reach across it, and the far jumps after it.
 const MAX_CALL_TABLE: Threshold = Threshold::new(1 << 15);
 
-/// What is known of a prepared function.
+/// The results of analysing a prepared function, which the later stages share.
 pub struct Survey {
     pub loops: Loops,
     pub frequencies: Frequencies,

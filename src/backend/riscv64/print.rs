@@ -1,4 +1,4 @@
-//! A procedure as text, at any stage.
+//! Prints a procedure as text, at any stage.
 
 use super::procedure::{Block, Call, Constant, ENTRY, Entry, Exit, Operation, Place, Procedure};
 use super::registers::{Reg, ZERO};
@@ -7,9 +7,9 @@ use crate::ir::Function;
 
 pub struct Printer<'a> {
     pub procedure: &'a Procedure,
-    /// What it was selected from.
+    /// The function that it was selected from.
     pub f: &'a Function,
-    /// By symbol.
+    /// The name of each symbol.
     pub names: &'a [String],
 }
 

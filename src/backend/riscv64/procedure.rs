@@ -28,11 +28,11 @@ entity_impl!(Slot, "slot");
 pub struct Cell(u32);
 entity_impl!(Cell);
 
-/// A value that can be made again anywhere, so that it is never stored.
+/// A value that can be rematerialized anywhere, so that it is never stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Constant {
     Integer(i32),
-    /// One of up to 43 bits.
+    /// An integer of up to 43 bits.
     Wide(i64),
     /// The bits of a float.
     Float(i32),
@@ -55,7 +55,7 @@ pub enum Place {
 /// Where a routine takes its arguments, and what it may change. Its result comes in `a0`.
 #[derive(Clone)]
 pub struct Convention {
-    /// An argument that it never reads has no register.
+    /// The register of each argument. One that the routine never reads has none.
     pub params: Vec<Option<Reg>>,
     pub clobbers: RegSet,
 }
@@ -63,7 +63,7 @@ pub struct Convention {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Call {
     pub callee: Symbol,
-    /// Allocation moves them where the callee takes them, and empties this list.
+    /// Allocation moves the arguments to where the callee takes them, and empties this list.
     pub args: SmallVec<[Reg; 4]>,
     /// For a call through a table of jumps: the argument that is the offset into it, and after
     /// allocation the register.
@@ -83,7 +83,7 @@ pub enum Operation {
     Declare(Reg),
     /// If the branch is taken, this routine reports a fault.
     Guard(Inst, Symbol),
-    /// With its result, or `zero`.
+    /// A call, with the register for its result, or `zero` if it has none.
     Call(Box<Call>, Reg),
     Move {
         to: Place,
@@ -100,7 +100,7 @@ pub struct Step {
     pub operation: Operation,
     /// The source line, or 0.
     pub line: u32,
-    /// What it touches in the program's memory, if it is an access and that was asked.
+    /// What the step touches in the program's memory. Accesses have this only when optimizing.
     pub cell: Option<Cell>,
 }
 
@@ -112,13 +112,13 @@ impl Step {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Exit {
-    /// With an argument for each parameter of the one successor.
+    /// Jumps to the one successor, with an argument for each of its parameters.
     Jump(Vec<Reg>),
-    /// To the first successor if the branch is taken, and else to the second.
+    /// Goes to the first successor if the branch is taken, and otherwise to the second.
     Branch(Inst),
-    /// To successor `n`, where the register holds `4 * n`.
+    /// Goes to successor `n`, where the register holds `4 * n`.
     Table(Reg),
-    /// Likewise, but as the entry of a procedure whose callers jump into the table themselves.
+    /// A table at the entry of a procedure, whose callers jump into the table themselves.
     EntryTable,
     Return(Option<Reg>),
     TailCall(Box<Call>),
@@ -145,7 +145,7 @@ pub struct BlockData {
     pub exit: Exit,
     pub exit_line: u32,
     pub edges: SmallVec<[Edge; 2]>,
-    /// For one entry of the procedure.
+    /// How often the block runs for each entry of the procedure.
     pub frequency: f64,
     pub cold: bool,
     pub label: Option<iloc::Symbol>,
@@ -155,11 +155,12 @@ pub struct BlockData {
 
 #[derive(Clone)]
 pub struct Procedure {
-    /// Selection numbers them in reverse postorder. Blocks for edges' code come later.
+    /// Selection numbers the blocks in reverse postorder. Those that split edges are added after
+    /// them.
     pub blocks: PrimaryMap<Block, BlockData>,
     /// The blocks in the order of the IR's layout.
     pub layout: Vec<Block>,
-    /// By register: the real ones come first, and mean nothing here.
+    /// This is indexed by register. The entries for the real ones come first, and mean nothing.
     pub variables: PrimaryMap<Reg, Variable>,
     pub cells: Arc<PrimaryMap<Cell, Location>>,
     /// The return address is a variable like any other, so only a path that calls stores it.
@@ -171,7 +172,7 @@ pub struct Procedure {
 pub const ENTRY: Block = Block(0);
 
 impl Operation {
-    /// The variables and real registers that it reads.
+    /// The variables that it reads.
     pub fn uses(&self) -> impl Iterator<Item = Reg> {
         let (pair, list): ([Reg; 2], &[Reg]) = match self {
             Self::Inst(inst) | Self::Guard(inst, _) => ([inst.rs1, inst.rs2], &[]),
@@ -282,7 +283,7 @@ impl Procedure {
         Self { blocks, layout: Vec::new(), variables, cells: Arc::default(), link, arrivals: None }
     }
 
-    /// By block: the blocks with an edge to it, each with that edge's frequency.
+    /// Returns each block's predecessors, each with the frequency of its edge.
     pub fn predecessors(&self) -> PrimaryMap<Block, Vec<Edge>> {
         let mut found: PrimaryMap<Block, Vec<Edge>> =
             self.blocks.keys().map(|_| Vec::new()).collect();
@@ -297,7 +298,7 @@ impl Procedure {
         found
     }
 
-    /// By block: whether some path leads from it to one of `goals`.
+    /// Returns, for each block, whether some path leads from it to one of `goals`.
     pub fn reaching(&self, goals: impl Fn(&BlockData) -> bool) -> Vec<bool> {
         let (predecessors, mut reaches) = (self.predecessors(), vec![false; self.blocks.len()]);
         let mut work: Vec<Block> = self.blocks.keys().filter(|&b| goals(&self.blocks[b])).collect();

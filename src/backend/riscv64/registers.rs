@@ -26,7 +26,7 @@ pub const S1: Reg = Reg(9);
 pub const A0: Reg = Reg(10);
 /// `s0` points at address 0 of the program's memory, and `gp` and `tp` at two busy addresses.
 pub const ANCHORS: [Reg; 3] = [Reg(8), Reg(3), Reg(4)];
-/// Never allocated: they serve far jumps, far slots, and moves that form a cycle.
+/// These three are scratch registers, for far jumps, far slots, and moves that form a cycle.
 pub const T6: Reg = Reg(31);
 pub const F30: Reg = Reg(62);
 pub const F31: Reg = Reg(63);

@@ -1,4 +1,4 @@
-//! The part of the runtime that only RISC-V code can say.
+//! The parts of the runtime that must be written in RISC-V code.
 
 use super::anchors::{Anchors, integer};
 use super::blocks;

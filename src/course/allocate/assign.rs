@@ -1,7 +1,7 @@
-//! Numbers the registers, in the order in which they are first written.
+//! Register assignment: numbers the registers, in the order in which they are first written.
 //!
-//! Within a block that cannot fail, since lifetimes are intervals and few enough overlap. It can
-//! where a variable has already claimed a register for some later stretch.
+//! Within a block this cannot fail, since lifetimes are intervals and few enough overlap. It can
+//! fail where a variable has already claimed a register for some later stretch.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,8 @@ use rustc_hash::FxHashMap;
 use super::Numbers;
 use crate::ir::{Block, Function, Liveness, Machine, Op, Reg, Value};
 
-/// Part of a lifetime, within one block. An instruction reads at one moment, and writes at the next.
+/// Part of a lifetime, within one block. An instruction reads at one moment, and writes at the
+/// next.
 #[derive(Clone, Copy)]
 struct Segment {
     first: usize,
@@ -21,7 +22,7 @@ struct Segment {
 
 #[derive(Clone, Default)]
 struct Lifetime {
-    /// In rising order.
+    /// The segments, in order of time.
     segments: Vec<Segment>,
     /// When a result that nothing reads has surely landed. Writing over it sooner would stall.
     lands: usize,
@@ -29,7 +30,7 @@ struct Lifetime {
 
 #[derive(Clone, Default)]
 struct Register {
-    /// The last moment of each segment that has it, by the first.
+    /// The segments that occupy this register, as a map from first moment to last.
     claims: BTreeMap<usize, usize>,
     /// No lifetime that is still to be numbered can start in it before this moment.
     free_from: usize,
@@ -58,7 +59,7 @@ impl Register {
     }
 }
 
-/// Or a block in which there is no register left.
+/// Returns the number of each register, or else a block in which the registers run out.
 pub fn assign(f: &Function, machine: &Machine, count: usize) -> Result<Numbers, Block> {
     let lifetimes = lifetimes(f, machine);
     let mut order: Vec<Reg> =
@@ -108,7 +109,7 @@ fn lifetimes(f: &Function, machine: &Machine) -> SecondaryMap<Reg, Lifetime> {
     let mut start = 0;
     for &block in &f.cfg().rpo {
         let (data, end) = (&f[block], start + 2 * f[block].insts.len() + 1);
-        // Walking backward: the live registers, each with the last moment that it is needed.
+        // The walk is backward. This maps each live register to the last moment that it is needed.
         let mut live: FxHashMap<Reg, usize> =
             liveness.live_out(f, block).into_iter().map(|reg| (reg, end)).collect();
         for reg in data.exit.values().filter_map(Value::reg) {

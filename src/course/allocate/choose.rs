@@ -18,7 +18,7 @@ pub struct Weights {
     pub dirty: f32,
 }
 
-/// All that steers one choice.
+/// The parameters that steer one run of `choose`.
 #[derive(Clone)]
 pub struct Taste {
     pub weights: Weights,
@@ -51,7 +51,7 @@ struct Chooser<'a> {
     model: &'a Model,
     taste: &'a Taste,
     is_kept: Vec<bool>,
-    /// For each local. It has no effect on one that the block does not compute.
+    /// Whether each local must be stored. It has no effect on one that the block does not compute.
     must_store: Vec<bool>,
     /// The kept gaps that span the sweep's position, and where each is in that list.
     open: Vec<usize>,
@@ -106,7 +106,8 @@ impl Chooser<'_> {
     fn sweep_forward(&mut self) {
         let model = self.model;
         for (gap, it) in model.gaps.iter().enumerate() {
-            // A result that the next operation reads takes no room, and there may be none to store it.
+            // A result that the next operation reads takes no room, and there may be none to store
+            // it.
             let is_free = it.to == it.from + 1 && model.locals[it.local].writer == Some(it.from);
             if self.taste.biases[gap].is_infinite() && !is_free {
                 self.give_up(gap);

@@ -1,4 +1,5 @@
-//! Register allocation for emitted ILOC (§13.3, §13.4). The program's own operations keep their order.
+//! Register allocation for emitted ILOC (§13.3, §13.4). The program's own operations keep their
+//! order.
 //!
 //! 1. `variables` decides which of the registers that live across blocks are *pinned*, that is, stay
 //!    in a register for good. The others live in the spill area between blocks.
@@ -32,9 +33,10 @@ use slots::Slots;
 pub use slots::SpillArea;
 use variables::Variables;
 
-/// `storeAO` reads this many.
+/// No fewer will do, since `storeAO` reads three registers.
 pub const MIN_REGISTERS: u32 = 3;
-/// How many instructions the search may place in all. A lone block is a lab's, and gets more.
+/// How many instructions the search may place in all. A program of one block is likely to be a
+/// lab's, and gets more.
 const WORK_FOR_ONE_BLOCK: usize = 100_000;
 const WORK_FOR_MANY: usize = 10_000;
 
@@ -58,16 +60,16 @@ pub enum Role {
     Own,
     Spill(Reg),
     Restore(Reg),
-    /// It gives one of those two its address.
+    /// The instruction computes the address for a spill or a restore.
     Address(Reg),
     Rematerialize(Reg),
 }
 
-/// One for each instruction.
+/// The role of each instruction of each block.
 pub type Roles = SecondaryMap<Block, Vec<Role>>;
 pub type Numbers = SecondaryMap<Reg, usize>;
 
-/// For a function in the named form. It fails if the spill area does not fit in memory.
+/// Allocates a function in the named form. It fails if the spill area does not fit in memory.
 pub fn allocate(
     f: &mut Function,
     machine: &Machine,
@@ -93,7 +95,7 @@ pub fn allocate(
     unreachable!("with no variable pinned, assigning cannot fail")
 }
 
-/// A copy of the function in which no point has too many live registers.
+/// Returns a copy of the function with spill code, in which no point has too many live registers.
 fn spill(
     f: &Function,
     machine: &Machine,

@@ -12,11 +12,12 @@ use crate::ir::{Block, Function, Inst, Machine, Op, Reg, Value, Width};
 /// The value of a register that is not pinned.
 pub struct Local {
     pub reg: Reg,
-    /// The operation that computes it. A constant has none, nor has a variable on the way in.
+    /// The operation that computes it. A constant has none, nor has a variable that is live on
+    /// entry.
     pub writer: Option<usize>,
-    /// Whether it is a variable's, and so must be stored if it was computed here.
+    /// Whether it belongs to a variable, and so must be stored if it was computed here.
     pub is_variable: bool,
-    /// The source line that gives it.
+    /// The source line that defines it.
     pub line: u32,
 }
 
@@ -43,7 +44,7 @@ pub struct Read {
 
 #[derive(Default)]
 pub struct Operation {
-    /// Its index in the block. The exit has none.
+    /// The instruction's index in the block, or `None` for the exit.
     pub inst: Option<usize>,
     pub reads: SmallVec<[Read; 2]>,
     pub writes: Option<usize>,
@@ -68,7 +69,7 @@ pub struct Gap {
 pub struct Model {
     pub registers: usize,
     pub locals: Vec<Local>,
-    /// The last is the block's exit.
+    /// The operations in order, of which the last is the block's exit.
     pub operations: Vec<Operation>,
     pub gaps: Vec<Gap>,
     pub writes_pinned: bool,
@@ -130,13 +131,14 @@ struct Builder<'a> {
     state: State,
 }
 
-/// How things stand after the operations so far.
+/// What the builder knows after the operations so far.
 #[derive(Default)]
 struct State {
     current: FxHashMap<Reg, usize>,
-    /// For each local.
+    /// The history of each local.
     histories: Vec<History>,
-    /// The words at constant addresses that hold a local: which, and since what operation.
+    /// For each constant address that holds a local: that local, and the operation since which it
+    /// has.
     words: FxHashMap<i32, (usize, usize)>,
     last_stores: FxHashMap<Linear, usize>,
     pinned_writers: FxHashMap<Reg, usize>,
@@ -194,7 +196,7 @@ impl Builder<'_> {
         local
     }
 
-    /// The next operation, as far as its operands go.
+    /// Starts the next operation, with only its operands filled in.
     fn reading(&mut self, args: &[Value], line: u32) -> Operation {
         let mut operation = Operation::default();
         for reg in args.iter().filter_map(|arg| arg.reg()) {

@@ -12,7 +12,7 @@ use crate::threshold::Threshold;
 /// How many waiting steps are considered at once.
 const WINDOW: Threshold = Threshold::new(14);
 
-/// The indices of the steps in their new order, and the cycles that it takes.
+/// Returns the indices of the steps in their new order, and the cycles that this order takes.
 pub fn order(model: &Model, steps: &[Step]) -> (Vec<usize>, u32) {
     let mut queue = Queue::new(model, steps);
     let (mut ordered, mut window, mut next) = (Vec::with_capacity(steps.len()), Vec::new(), 0);
@@ -37,7 +37,7 @@ struct Queue<'a> {
     heights: Vec<u32>,
     /// How many steps have yet to read each result.
     readers: Vec<u32>,
-    /// Scratch: how many of those are further up the window.
+    /// How many of those readers are earlier in the window. Only `best_of` uses this.
     passed: Vec<u32>,
     issued: Vec<Option<u32>>,
     live: isize,
@@ -72,7 +72,8 @@ impl<'a> Queue<'a> {
         }
     }
 
-    /// The first cycle in which a step could issue. `None` if it waits for one that has not.
+    /// Returns the first cycle in which a step could issue, or `None` if it waits for an unissued
+    /// step.
     fn earliest(&self, step: &Step) -> Option<u32> {
         let mut cycle = self.now;
         for &operand in &step.reads {
@@ -87,7 +88,8 @@ impl<'a> Queue<'a> {
     /// The place in the window of the step to issue next, and its cycle.
     fn best_of(&mut self, window: &[usize]) -> (usize, u32) {
         let mut best = (u32::MAX, Reverse(0), 0);
-        // If the window ran in order: the registers live by now, and the most so far.
+        // These are the registers that would be live here if the window ran in order, and their
+        // peak.
         let (mut live, mut peak) = (self.live, self.live);
         for (place, &index) in window.iter().enumerate() {
             let step = &self.steps[index];

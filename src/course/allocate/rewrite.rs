@@ -92,7 +92,7 @@ fn new_result(f: &mut Function, model: &Model, step: &Step) -> Reg {
     }
 }
 
-/// A spill stands for the line that computed its value, and a fetch for the line that needs it.
+/// A spill takes the line that computed its value, and a fetch takes the line that needs it.
 fn lines_of(model: &Model, code: &Code, insts: &[Inst], exit_line: u32) -> Vec<u32> {
     let mut lines = vec![exit_line; code.steps.len()];
     for (index, step) in code.steps.iter().enumerate().rev() {
@@ -107,7 +107,7 @@ fn lines_of(model: &Model, code: &Code, insts: &[Inst], exit_line: u32) -> Vec<u
     lines
 }
 
-/// The slot of each local that has one. A slot is lent again once its last restore has issued.
+/// Returns the slot of each local that has one. A slot is reused once its last restore has issued.
 fn slot_addresses(
     model: &Model,
     code: &Code,

@@ -1,5 +1,5 @@
-//! Looks for the choice of gaps that takes the fewest cycles. Exact local allocation is NP-hard once
-//! stores cost anything, so it tries a few rules of thumb, and then varies the best at random.
+//! Looks for the choice of gaps that takes the fewest cycles. Exact local allocation is NP-hard
+//! once stores cost anything, so it tries a few heuristics, and then varies the best at random.
 
 use fastrand::Rng;
 
@@ -8,7 +8,7 @@ use super::model::Model;
 use super::order::order;
 use super::steps::{Step, steps};
 
-/// The first is used alone where there is time for only one.
+/// The heuristics to try. The first is used alone where there is time for only one.
 const RULES: [Weights; 5] = [
     Weights { constant: 5.0, clean: 1.0, dirty: 0.5 },
     Weights { constant: 1.0, clean: 1.0, dirty: 1.0 },
@@ -17,7 +17,7 @@ const RULES: [Weights; 5] = [
     Weights { constant: 20.0, clean: 1.0, dirty: 0.25 },
 ];
 const BIASES: [f32; 8] = [0.01, 0.25, 0.5, 1.0, 2.0, 4.0, 100.0, f32::INFINITY];
-/// More than this finds little.
+/// More tries than this find little improvement.
 const TRIES_PER_GAP: usize = 24;
 
 pub struct Code {
@@ -41,7 +41,7 @@ impl Code {
     }
 }
 
-/// The same model always gives the same code.
+/// Returns the best code found. The same model always gives the same code.
 pub fn search(model: &Model, tries: usize) -> Code {
     let mut taste = Taste { weights: RULES[0], biases: vec![1.0; model.gaps.len()] };
     let (mut best, mut rng) = (Code::new(model, &taste), Rng::with_seed(0));

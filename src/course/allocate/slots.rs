@@ -21,7 +21,7 @@ pub struct Slots {
     memory_size: u32,
     /// The words that the program names by constants. It should not, but these are easy to avoid.
     taken: FxHashSet<u32>,
-    /// The arrays whose bounds are known. Spills from the top of memory go round them.
+    /// The arrays whose bounds are known. Spills from the top of memory avoid them.
     arrays: Vec<Interval>,
     /// The words where other arrays seem to start. A spill there is almost sure to be overwritten.
     starts: FxHashSet<u32>,

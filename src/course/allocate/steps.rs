@@ -1,11 +1,11 @@
-//! Spells out a choice of gaps as code, in an order that is sure to fit in the registers.
+//! Turns a choice of gaps into code, in an order that is sure to fit in the registers.
 
 use smallvec::{SmallVec, smallvec};
 
 use super::choose::Choice;
 use super::model::{Model, Read, Source};
 
-/// All but the first name the local that they serve.
+/// What a step does. Each kind but `Own` names the local that it serves.
 #[derive(Clone, Copy)]
 pub enum Kind {
     /// The model's operation with this index.
@@ -17,7 +17,7 @@ pub enum Kind {
     Spill(usize),
 }
 
-/// Steps name each other by index, and a step's result is named as the step is.
+/// One instruction to be emitted. Steps refer to each other, and to their results, by index.
 pub struct Step {
     pub kind: Kind,
     pub reads: SmallVec<[usize; 3]>,
@@ -33,7 +33,8 @@ pub fn steps(model: &Model, choice: &Choice) -> Vec<Step> {
     let mut stores: Vec<(usize, usize)> = (choice.stored_after.iter().zip(0..))
         .filter_map(|(&at, local)| Some((at?, local)))
         .collect();
-    // Popped from the back, where the newest value comes first: it may be about to lose its register.
+    // Stores are popped from the back. Of those at one point the newest value goes first, since it
+    // may be about to lose its register.
     stores.sort_by_key(|&(at, local)| (std::cmp::Reverse(at), local));
     let mut writer = Writer {
         model,

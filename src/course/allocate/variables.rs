@@ -1,7 +1,8 @@
 //! Decides which variables stay in registers from block to block.
 //!
-//! All start pinned. Going from the hottest block down, the one that saves least is unpinned
-//! wherever an operation would not fit, or wherever it costs the block's own values more than that.
+//! All start pinned. Going from the hottest block down, the variable that saves least is unpinned
+//! wherever an operation would not fit, or wherever spilling the block's own values would cost more
+//! than it saves.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::analysis::Frequencies;
 use crate::ir::{Block, Function, Inst, Liveness, Op, Reg, Value};
 
-/// In cycles, roughly.
+/// These costs are rough counts of cycles.
 const RESTORE_COST: f64 = 3.0;
 const SPILL_COST: f64 = 2.0;
 const CONSTANT_COST: f64 = 1.0;
@@ -27,7 +28,7 @@ pub struct Variables {
     /// For each variable, what it would cost to keep it in memory.
     savings: FxHashMap<Reg, f64>,
     pinned: SecondaryMap<Reg, bool>,
-    /// For the registers whose every write loads one constant.
+    /// The constant in each register whose every write loads that one constant.
     constants: SecondaryMap<Reg, Option<i32>>,
 }
 
@@ -66,7 +67,7 @@ impl Variables {
         self.constants[reg]
     }
 
-    /// Whether it loads a constant that will instead be loaded where it is needed.
+    /// Whether the instruction loads a constant that will instead be loaded where it is needed.
     pub fn is_deferred(&self, inst: &Inst) -> bool {
         inst.dst.is_some_and(|dst| !self.pinned[dst] && self.constants[dst].is_some())
     }
@@ -75,7 +76,8 @@ impl Variables {
         self.liveness.live_out(f, block).into_iter().filter(|&reg| self.pinned[reg]).collect()
     }
 
-    /// Unpinning a variable adds a store to each block that writes it, so this goes round again.
+    /// Unpins variables until every block fits. Unpinning one adds a store to each block that
+    /// writes it, so this repeats until nothing changes.
     pub fn make_room(&mut self, f: &Function) {
         let mut blocks = f.block_list();
         blocks.sort_by(|&a, &b| self.frequencies.block(b).total_cmp(&self.frequencies.block(a)));
@@ -115,12 +117,12 @@ impl Variables {
         operations.push((&data.exit.args, None));
 
         let (mut held, mut has_changed) = (self.held_at_end(f, block), false);
-        // The block's other live values, but for constants, each with its last reader.
+        // This maps the block's other live values, except constants, to their last readers.
         let mut others: FxHashMap<Reg, usize> = FxHashMap::default();
         for (index, &(args, dst)) in operations.iter().enumerate().rev() {
             if let Some(dst) = dst.filter(|&dst| !self.pinned[dst]) {
                 let lingers = others.remove(&dst).is_some_and(|last| last > index + 1);
-                // Storing it takes a register for the address.
+                // Storing the result takes another register, for the address.
                 let needed = if lingers || self.is_variable(dst) { 2 } else { 1 };
                 has_changed |= self.shed(&mut held, needed, others.len() + 1, block);
             } else if let Some(dst) = dst {

@@ -1,4 +1,4 @@
-//! The dependences among a block's operations.
+//! Builds the dependence graph of a block's operations.
 
 use super::memory::MemoryOrder;
 use crate::course::Fact;

@@ -1,5 +1,6 @@
-//! Each block is scheduled alone, so it may end with results in flight. This follows each of those
-//! along every path, and delays the first bundles that would touch it too soon.
+//! Adds waits between blocks. Each block is scheduled alone, so it may end with results in flight.
+//! This follows each of those along every path, and delays the first bundles that would touch it
+//! too soon.
 
 use rustc_hash::FxHashMap;
 
@@ -7,8 +8,8 @@ use super::memory::{is_store, touches_memory};
 use crate::course::Fact;
 use crate::iloc::{Procedure, Symbol, Timing};
 
-/// How many cycles to wait before each bundle. The procedure's labels must name bundles. A wait only
-/// lengthens paths, so it can never call for another.
+/// Returns how many cycles to wait before each bundle. The procedure's labels must name bundles. A
+/// wait only lengthens paths, so it can never call for another.
 pub fn waits(
     procedure: &Procedure,
     bundles: &[Vec<usize>],
@@ -60,7 +61,8 @@ impl Code<'_> {
         }
     }
 
-    /// `slow` has `in_flight` cycles to go when the bundle after `from` issues.
+    /// Adds the waits for `slow`, which has `in_flight` cycles left when a successor of `from`
+    /// issues.
     fn follow(&self, slow: usize, from: usize, in_flight: u32, waits: &mut [u32]) {
         let mut seen: FxHashMap<usize, u32> = FxHashMap::default();
         let mut work: Vec<(usize, u32)> =

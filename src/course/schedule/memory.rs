@@ -1,7 +1,8 @@
-//! The edges between operations that may touch the same byte, found in linear time.
+//! Adds the dependences between operations that may touch the same byte, in linear time.
 //!
 //! Accesses at constant addresses meet in a table. Any other is compared with each access since the
-//! last *barrier*. When those are too many, it is taken to touch everything, and is the new barrier.
+//! last *barrier*. When those are too many, it is taken to touch everything, and is the new
+//! barrier.
 
 use rustc_hash::FxHashMap;
 
@@ -15,7 +16,7 @@ const MAX_COMPARED: Threshold = Threshold::new(200);
 #[derive(Default)]
 struct WordUse {
     store: Option<usize>,
-    /// Since that store.
+    /// The reads since that store.
     reads: Vec<usize>,
 }
 
@@ -23,7 +24,8 @@ pub struct MemoryOrder<'a> {
     operations: &'a [Operation],
     facts: &'a [Fact],
     barrier: Option<usize>,
-    /// The accesses since the barrier: all of them, those at unknown addresses, and the rest by word.
+    /// The accesses since the barrier: all of them, those at unknown addresses, and the rest by
+    /// word.
     open: Vec<usize>,
     unknown: Vec<usize>,
     words: FxHashMap<i64, WordUse>,
@@ -68,7 +70,8 @@ impl<'a> MemoryOrder<'a> {
         is_store(self.operations[index].opcode)
     }
 
-    /// A read waits for a store to land. Stores land in their order, and after any read beside them.
+    /// A read waits for a store to land. Stores land in their order, and after any read beside
+    /// them.
     fn order(&self, earlier: usize, later: usize, graph: &mut Graph) {
         let delay = match (self.stores(earlier), self.stores(later)) {
             (true, false) => graph.nodes[earlier].latency,
@@ -106,7 +109,8 @@ impl<'a> MemoryOrder<'a> {
         }
     }
 
-    /// Whatever follows the barrier is then far enough behind everything before it.
+    /// Orders an access after all the open ones, so that later accesses need only be ordered after
+    /// it.
     fn make_barrier(&mut self, index: usize, graph: &mut Graph) {
         for &earlier in &self.open {
             self.order(earlier, index, graph);

@@ -1,4 +1,4 @@
-//! Packs operations into bundles, for a machine that waits for nothing (§12.3).
+//! Packs operations into bundles, for a machine with no interlocks (§12.3).
 //!
 //! It is sound because the dependence graph has an edge for every pair of operations whose order
 //! can matter, and no result is touched until its latency has passed. So the bundles mean the same
@@ -21,14 +21,14 @@ const WORK: usize = 20_000;
 
 /// One block's schedule.
 pub struct Schedule {
-    /// Its place in the procedure.
+    /// The block's range of the procedure's operations.
     pub operations: Range<usize>,
     pub graph: Graph,
     /// The cycle in which each operation issues.
     pub cycles: Vec<u32>,
 }
 
-/// `facts` has one for each operation.
+/// Schedules each block. `facts` has one entry for each operation.
 pub fn schedules(procedure: &Procedure, facts: &[Fact], timing: &Timing) -> Vec<Schedule> {
     let (all, width) = (&procedure.operations, timing.machine.width);
     let mut starts = vec![0, all.len()];

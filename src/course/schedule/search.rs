@@ -6,10 +6,10 @@ use crate::scheduling::{Direction, Graph, list_schedule};
 
 /// A priority is scaled by this, to leave room for the noise that breaks ties.
 const GRAIN: i64 = 16;
-/// In cycles. Each try takes the next.
+/// The most noise that is added to a priority, in cycles. The tries take these in turn.
 const NOISE: [i64; 5] = [0, 1, 2, 4, 8];
 
-/// The cycle in which each operation issues. The same graph always gives the same schedule.
+/// Returns the cycle in which each operation issues. The same graph always gives the same schedule.
 pub fn search(graph: &Graph, width: usize, tries: usize) -> Vec<u32> {
     let by_priority: Vec<i64> = graph.nodes.iter().map(|node| node.priority.into()).collect();
     let mut best = list_schedule(graph, width, Direction::Forward, &by_priority, None).cycles;

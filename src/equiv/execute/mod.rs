@@ -1,4 +1,4 @@
-//! Runs a model on terms, a block at a time, along one path.
+//! Symbolic execution: runs a model on terms, a block at a time, along one path.
 //!
 //! A fault that depends on the input does not end the run. It is recorded as a *need*, and the run
 //! goes on as if the need were met, so that one run stands for the faulting inputs too.
@@ -19,13 +19,14 @@ pub const TOO_LONG: &str = "a run is too long";
 /// What a run does that another must match, in order.
 #[derive(Clone, PartialEq)]
 pub enum Event {
-    /// It faults unless this holds.
+    /// The run faults unless this condition holds.
     Needs(Term),
     Prints(Style, Term),
     Hands(Box<Handover>),
 }
 
-/// Values and memory that go to something which is not followed, and which does the same with the same.
+/// Values and memory that are passed to code which is not executed here. Given equal ones, that
+/// code behaves the same in both programs.
 #[derive(Clone, PartialEq)]
 pub struct Handover {
     pub to: Receiver,
@@ -35,7 +36,7 @@ pub struct Handover {
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Receiver {
-    /// By the number of its pair.
+    /// A paired routine, identified by the number of its pair.
     Callee(usize),
     Caller,
     StringPrinter,
@@ -47,9 +48,9 @@ pub enum Receiver {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
     Halted,
-    /// For every input on this path.
+    /// The run faults for every input on this path.
     Faulted,
-    /// It has gone as far as was wanted.
+    /// The run has gone as far as its caller asked.
     Stopped,
     PassedBound,
     GaveUp(&'static str),
@@ -67,21 +68,21 @@ pub struct Site {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Test {
-    /// For a choice or the end of a string, in the step with this number.
+    /// The test of a choice, or for the end of a string, in the step with this index.
     InStep(usize),
-    /// For the case with this number.
+    /// The test for the case with this index, in the block's exit.
     InExit(usize),
 }
 
-/// Says which way to go where the terms do not.
+/// Decides the branches whose conditions are not constant.
 pub trait Guide {
-    /// Whether a test, which is no constant and no negation, holds on this path.
+    /// Returns whether `test` holds on this path. It is neither a constant nor a negation.
     fn decide(&mut self, terms: &mut Terms, test: Term, site: Site) -> Progress<bool>;
 
     fn hear_of_need(&mut self, _need: Term) {}
 }
 
-/// A routine that is proved against its namesake, so that calls to it are not followed.
+/// A routine that is proved against the one of the same name, so calls to it are not followed.
 #[derive(Clone, Copy)]
 pub struct Pairing {
     pub number: usize,
@@ -93,9 +94,9 @@ pub struct Setting<'a> {
     pub model: &'a Model,
     /// Where memory ends, for addresses that are constant and for the others.
     pub ends: (u32, u32),
-    /// In a proof by induction: one for each routine.
+    /// In a proof by induction, the pairing of each routine.
     pub pairings: Option<&'a [Option<Pairing>]>,
-    /// Whether a choice is taken as a branch, as suits one that has been made of a branch.
+    /// Whether a choice is executed as a branch, which suits one that if-conversion has made.
     pub splits_choices: bool,
 }
 
@@ -148,7 +149,7 @@ enum Write {
 #[derive(Clone)]
 pub struct Run<'a> {
     setting: Setting<'a>,
-    /// What the unknowns that it meets belong to.
+    /// The scope of the unknowns that this run creates.
     scope: u32,
     pub state: State,
     pub events: Vec<Event>,
@@ -157,9 +158,9 @@ pub struct Run<'a> {
     pub reads: u32,
     pub steps: u64,
     pub max_steps: u64,
-    /// It stops as soon as it has so many outputs, even within a block.
+    /// The run stops as soon as it has this many outputs, even within a block.
     max_outputs: usize,
-    /// In a proof by induction: every load and store.
+    /// Every load and store, recorded only in a proof by induction.
     pub accesses: Vec<(Term, Size)>,
     deadline: Instant,
     calls: u32,
@@ -194,7 +195,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Runs to the end, or until there are so many outputs.
+    /// Runs to the end, or until there are `outputs` outputs.
     pub fn finish(&mut self, world: &mut World, guide: &mut dyn Guide, outputs: usize) -> Ending {
         self.max_outputs = outputs;
         while self.outputs < outputs {
@@ -205,8 +206,8 @@ impl<'a> Run<'a> {
         Ending::Stopped
     }
 
-    /// Between blocks, makes the writes that would land before anything more is read. Says whether
-    /// that was all of them.
+    /// Between blocks, completes the writes that would land before anything more is read. Returns
+    /// whether none is left in flight.
     pub fn settle(&mut self, world: &mut World) -> bool {
         let top = self.state.top();
         let steps = &self.setting.model.routines[top.routine].blocks[top.block].steps;

@@ -14,7 +14,7 @@ struct Snapshot {
 }
 
 impl Run<'_> {
-    /// Runs until the state repeats. It is false if the run ends, or meets a limit, before that.
+    /// Returns true if the state repeats, and false if the run ends or meets a limit first.
     pub fn repeats(&mut self, world: &mut World, guide: &mut dyn Guide) -> bool {
         let (mut saved, mut blocks) = (self.snapshot(), 0u64);
         while self.advance(world, guide).is_ok() {

@@ -1,4 +1,4 @@
-//! What each step and each exit of a block does to a run.
+//! Executes one block of a model: its steps, and then its exit.
 
 use std::time::Instant;
 
@@ -35,13 +35,13 @@ impl Run<'_> {
     }
 }
 
-/// One block's run.
+/// The execution of one block.
 struct Turn<'t, 'a> {
     run: &'t mut Run<'a>,
     world: &'t mut World,
     guide: &'t mut dyn Guide,
     top: Frame,
-    /// Which of its steps is running.
+    /// The index of the current step.
     step: usize,
 }
 
@@ -239,7 +239,7 @@ impl Turn<'_, '_> {
         Ok(top)
     }
 
-    /// Adds the needs of an access.
+    /// Records what an access needs so as not to fault: to be in range, and aligned.
     fn check(&mut self, address: Term, size: Size) -> Progress<()> {
         let Setting { model, ends, pairings, .. } = self.run.setting;
         let must_align = model.space.aligns_words && size == Size::Word;
@@ -333,14 +333,14 @@ impl Turn<'_, '_> {
         Ok(())
     }
 
-    /// All that another routine can see, besides memory.
+    /// Appends the rest of what another routine can see, besides memory.
     fn with_surroundings(&self, mut values: Vec<Term>) -> Vec<Term> {
         values.push(Term::Const(self.run.reads as i32));
         values.extend(&self.run.state.globals);
         values
     }
 
-    /// Afterwards nothing is known of memory, the globals or the result.
+    /// Passes over a call to a paired routine. Memory, the globals and the result become unknowns.
     fn skip_call(&mut self, pairing: Pairing, args: Vec<Term>) -> Term {
         self.hand_over(Receiver::Callee(pairing.number), self.with_surroundings(args));
         let count = self.run.state.globals.len() as u32;

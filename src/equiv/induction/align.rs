@@ -1,5 +1,5 @@
-//! Guesses how far the original must run to match a stretch of the optimized program. A bad guess can
-//! only make the proof fail.
+//! Guesses how far the original must run to match a segment of the optimized program. A bad guess
+//! can only make the proof fail.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -12,23 +12,23 @@ use crate::equiv::oracle::{Answer, BRIEFLY};
 use crate::equiv::terms::{Term, Terms};
 
 const MAX_BLOCKS: usize = 600;
-/// After this many blocks with nothing better, the best so far will do.
+/// The search stops after this many blocks with no better match.
 const PATIENCE: usize = 60;
 const MAX_SURPRISES: usize = 40;
 const SCOUTS: usize = 2;
 
-/// The original stops when it has come to this place so many times.
+/// The point at which the original stops: when it has reached `stack` `visits` times.
 #[derive(Clone)]
 pub struct Meeting {
     pub stack: Vec<Frame>,
     pub visits: u32,
 }
 
-/// What the optimized program has come to.
+/// The point that the optimized program has reached, which the original is to match.
 struct Goal<'g> {
     run: &'g Run<'g>,
     values: FxHashSet<Term>,
-    /// Those that it made on the way.
+    /// The tests that the optimized program made on the way.
     tests: &'g FxHashSet<Term>,
     is_head: bool,
 }
@@ -36,25 +36,25 @@ struct Goal<'g> {
 struct Candidate {
     meeting: Meeting,
     score: i32,
-    /// Whether nothing speaks against it.
+    /// Whether the states are close, and the original has made all of the goal's tests.
     is_flawless: bool,
 }
 
 /// How well the original's place and values match the goal's.
 struct Likeness {
     score: i32,
-    /// They are as alike as can be expected.
+    /// Whether the memories agree, and so do the labels, or else the kind of block and the values.
     is_close: bool,
-    /// There is no point in looking further.
+    /// Whether both the labels and the live values agree.
     is_exact: bool,
 }
 
-/// Goes the way that the optimized program went. At any other test it follows an input, or stops.
+/// Decides each test as the optimized program did. At any other test it follows an input, or stops.
 struct Scout<'s> {
     trail: &'s Trail,
     valuation: Option<Valuation>,
     met: FxHashSet<Term>,
-    /// How many other tests it has met.
+    /// How many tests it has met whose outcome the path does not fix.
     surprises: usize,
 }
 
@@ -94,7 +94,7 @@ impl Proof<'_, '_> {
         };
         let mut best = self.scout(original.clone(), &goal, Scout::new(trail, None));
         if best.as_ref().is_none_or(|best| !best.is_flawless) {
-            // The original has tests of its own, so it takes an input to say how those go.
+            // The original has tests of its own, so an input is needed to decide them.
             let inputs =
                 match self.oracle.find_all(&mut self.world.terms, trail.assumed.clone(), BRIEFLY) {
                     Answer::For(inputs) => (*inputs).clone(),
@@ -109,7 +109,7 @@ impl Proof<'_, '_> {
         best.map(|best| best.meeting)
     }
 
-    /// The best along one path.
+    /// Runs the original along one path, and returns the best match on it.
     fn scout(&mut self, mut run: Run, goal: &Goal, mut scout: Scout) -> Option<Candidate> {
         let mut visits: FxHashMap<Vec<Frame>, u32> = FxHashMap::default();
         let (mut best, mut best_at): (Option<Candidate>, usize) = (None, 0);
@@ -118,7 +118,8 @@ impl Proof<'_, '_> {
             let visits = visits.entry(stack.clone()).or_default();
             *visits += u32::from(blocks > 0);
             let is_level = (run.outputs, run.reads) == (goal.run.outputs, goal.run.reads);
-            // Round a loop, the original must move, or the other could spin while it stands still.
+            // On a trip round a loop the original must advance, or the optimized program could loop
+            // for ever while the original stands still.
             if is_level && (blocks > 0 || !goal.is_head) {
                 let shared = scout.met.intersection(goal.tests).count();
                 let likeness = self.likeness(&run.state, goal);

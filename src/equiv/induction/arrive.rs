@@ -1,4 +1,4 @@
-//! Checks an arrival against its cut's claim, and weakens the claim where it does not hold.
+//! Checks the states that arrive at a cut against its invariant, which is weakened where it fails.
 
 use std::collections::BTreeSet;
 
@@ -13,11 +13,11 @@ use crate::equiv::oracle::{Answer, BRIEFLY};
 use crate::equiv::terms::{FALSE, TRUE, Term};
 
 const MAX_CELLS: usize = 150;
-/// How many runs in a row must keep the equalities before the solver is asked.
+/// How many random inputs in a row must satisfy the equalities before the solver is asked.
 const CALM_RUNS: usize = 3;
 
 impl Proof<'_, '_> {
-    /// Says whether the claim changed.
+    /// Checks an arrival at cut `at`, and returns whether its invariant changed.
     pub fn arrive(&mut self, from: usize, at: usize, arrival: Situation) -> Result<bool, Failure> {
         let is_first = self.cuts[at].origin.is_none();
         if is_first {
@@ -59,7 +59,7 @@ impl Proof<'_, '_> {
         true
     }
 
-    /// Says whether it had to track more cells.
+    /// Checks that the memories agree. Returns true if the cut had to track more cells instead.
     fn check_memory(&mut self, at: usize, arrival: &Situation) -> bool {
         let claims = self.memory_claims(at, arrival);
         if !claims.is_empty() && self.track_differences(at, arrival) {
@@ -71,7 +71,7 @@ impl Proof<'_, '_> {
         false
     }
 
-    /// That the memories are equal outside the cut's cells.
+    /// Returns the conditions for the memories to be equal outside the cut's cells.
     fn memory_claims(&mut self, at: usize, arrival: &Situation) -> Vec<Term> {
         let [mut ours, mut theirs] = [0, 1].map(|side| arrival.states[side].memory.clone());
         if ours == theirs {
@@ -119,9 +119,10 @@ impl Proof<'_, '_> {
         }
     }
 
-    /// What the terms come to on some input, unless they are 0 on all.
+    /// Returns the values of the terms on an input that makes one nonzero, or `None` if none is
+    /// found.
     fn find_direction(&mut self, left: &Values, facts: &[Term]) -> Option<Direction<Column>> {
-        // To be quick, runs need not keep to the path. That only loses equalities.
+        // For speed, these inputs need not follow the path. That can only lose equalities.
         let runs = if self.care != Care::Thorough && !left.is_empty() { CALM_RUNS } else { 0 };
         for _ in 0..runs {
             let valuation = Valuation::new(Inputs::default(), Some(self.oracle.dice()));
@@ -199,7 +200,7 @@ impl Proof<'_, '_> {
             );
         }
         let (mut broken, terms) = (Vec::new(), &mut self.world.terms);
-        // One input often breaks many.
+        // One counterexample often refutes many candidates.
         while let Some((candidate, condition)) = doubted.pop() {
             let denial = terms.not(condition);
             match self.oracle.find(terms, &arrival.facts, denial, BRIEFLY) {

@@ -1,5 +1,6 @@
-//! Candidate invariants: guesses at what holds at a cut, besides linear equalities. They come from the tests and the
-//! accesses on the way to it, and those that some arrival breaks are dropped, as in Houdini.
+//! Candidate invariants: guesses at what holds at a cut, besides linear equalities. They come from
+//! the tests and the accesses on the way to it, and those that some arrival breaks are dropped, as
+//! in Houdini (Flanagan and Leino, 2001).
 
 use super::situation::{Cell, Column, Origin, Place, Values};
 use crate::equiv::binary::Binary;
@@ -40,7 +41,7 @@ impl Linear {
         Self { varying: Some((column, 1)), rest: FALSE }
     }
 
-    /// A term in the values that arrive at the cut, if it can be put so.
+    /// Expresses `term` in the values that arrive at the cut, if that is possible.
     fn of(term: Term, origin: &Origin, terms: &mut Terms, values: &Values) -> Option<Self> {
         if origin.may_mention(terms, term) {
             return Some(Self::fixed(term));
@@ -61,7 +62,7 @@ impl Linear {
         None
     }
 
-    /// `None` if it speaks of something that the cut does not have now.
+    /// Returns `None` if this mentions an unknown or a column that the cut no longer has.
     pub fn term(self, origin: &Origin, terms: &mut Terms, values: &Values) -> Option<Term> {
         let rest = Some(self.rest).filter(|&rest| origin.may_mention(terms, rest))?;
         let Some((column, factor)) = self.varying else { return Some(rest) };
@@ -70,7 +71,7 @@ impl Linear {
 }
 
 impl Candidate {
-    /// `None` if it speaks of something that the cut does not have now.
+    /// Returns `None` if this mentions an unknown or a column that the cut no longer has.
     pub fn condition(
         self,
         origin: &Origin,
@@ -97,7 +98,7 @@ impl Candidate {
         }
     }
 
-    /// That each counter stays on one side of where it started.
+    /// Guesses that each counter stays on one side of its first value, and is never negative.
     pub fn from_start(counters: impl Iterator<Item = Column>, first: &Values) -> Vec<Self> {
         let mut candidates = Vec::new();
         for column in counters.filter(|column| matches!(column.0, Place::Slot(_))) {
@@ -109,7 +110,7 @@ impl Candidate {
         candidates
     }
 
-    /// That a fact about this arrival, or something like it, holds of every arrival.
+    /// Guesses that a fact about this arrival, or a variant of it, holds of every arrival.
     pub fn from_fact(fact: Term, origin: &Origin, terms: &mut Terms, values: &Values) -> Vec<Self> {
         use Binary::*;
         let (literal, holds) = terms.literal(fact);
@@ -136,7 +137,7 @@ impl Candidate {
         }
     }
 
-    /// That a register which holds what this access found or left always does.
+    /// Guesses that a register which holds the value at this access's address always does.
     pub fn from_access(
         (address, size): Cell,
         origin: &Origin,

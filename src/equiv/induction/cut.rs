@@ -1,7 +1,8 @@
-//! A *cut*: a place in each program, and what is claimed whenever the two are there together.
+//! A *cut* is a point in each program, with an invariant that holds whenever both are there.
 //!
-//! The claim starts as the terms of the first arrival, which is the cut's *origin*, and is weakened
-//! until every arrival meets it. So what a loop does not change keeps its term, however complex.
+//! The invariant, or *claim*, starts as the terms of the first arrival, which is the cut's
+//! *origin*, and is weakened until every arrival meets it. So a value that a loop does not change
+//! keeps its term, however complex.
 
 use std::collections::BTreeSet;
 
@@ -19,14 +20,15 @@ pub struct Cut {
     pub origin: Option<Origin>,
     /// The live slots and the globals.
     registers: Vec<Column>,
-    /// If not, memory is as at the origin. If so, the two memories are any that are equal but for the cells.
+    /// Whether memory has differed from the origin's at some arrival. If so, the claim says only
+    /// that the two memories are equal outside `cells`.
     pub is_stirred: bool,
     pub cells: BTreeSet<Cell>,
     pub equalities: Equalities<Column>,
     pub candidates: Vec<Candidate>,
 }
 
-/// The slots that may still be read.
+/// Returns the slots that are live, in every frame of the stack.
 pub fn live_slots(model: &Model, flows: &[Flow], stack: &[Frame]) -> Vec<usize> {
     let mut slots = Vec::new();
     for (depth, frame) in stack.iter().enumerate() {
@@ -65,7 +67,8 @@ impl Cut {
         self.origin.as_ref().expect("it has been reached")
     }
 
-    /// What was learnt from an earlier origin is still a good guess, but may name what is now gone.
+    /// Sets the origin. Cells from an earlier origin are kept, unless they mention unknowns that
+    /// are now out of scope.
     pub fn settle_at(&mut self, terms: &mut Terms, origin: Origin) {
         self.origin = Some(origin);
         let kept = self
@@ -77,13 +80,13 @@ impl Cut {
         self.track(kept);
     }
 
-    /// Forgets all that it has learnt, and guesses these candidate invariants.
+    /// Forgets all that the cut has learnt, and starts again with these candidate invariants.
     pub fn reset(&mut self, candidates: Vec<Candidate>) {
         (self.origin, self.is_stirred, self.candidates) = (None, false, candidates);
         (self.cells, self.equalities) = Default::default();
     }
 
-    /// Whether that was a change.
+    /// Sets the cells to track, and returns whether they changed.
     pub fn track(&mut self, cells: BTreeSet<Cell>) -> bool {
         let is_new = cells != self.cells;
         if is_new {
@@ -111,7 +114,7 @@ impl Cut {
         self.values(world, &self.origin().situation.states)
     }
 
-    /// The most general situation that meets the claim.
+    /// Returns the most general situation that meets the claim.
     pub fn claim(&self, world: &mut World) -> Situation {
         let (scope, first) = (self.scope, self.first_values(world));
         let parameter = |terms: &mut Terms, index| {
@@ -135,7 +138,7 @@ impl Cut {
             }
         }
         for &candidate in &self.candidates {
-            // Storing it says the same as a fact would, and lets a load find the very term.
+            // A store says the same as a fact would, and lets a later load find the identical term.
             if let Candidate::Echo { column, address, size } = candidate
                 && let Some(address) = address.term(self.origin(), &mut world.terms, &values)
                 && size == Size::Word

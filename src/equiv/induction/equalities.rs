@@ -7,18 +7,18 @@ use std::collections::BTreeMap;
 
 use crate::equiv::terms::{FALSE, Term, Terms};
 
-/// Without its zeros.
+/// A sparse vector, which leaves out its zeros.
 pub type Direction<C> = BTreeMap<C, i32>;
 
 struct Row<C> {
     /// No later row moves this column.
     pivot: C,
-    /// This row moves it by 2 to this power.
+    /// The pivot's entry in this row is 2 to this power.
     shift: u32,
     direction: Direction<C>,
 }
 
-/// Over columns of type `C`.
+/// The equalities among columns of type `C`, as a matrix of directions in echelon form.
 pub struct Equalities<C> {
     rows: Vec<Row<C>>,
 }
@@ -30,7 +30,7 @@ impl<C> Default for Equalities<C> {
 }
 
 impl<C: Copy + Ord> Equalities<C> {
-    /// The columns that all the others follow from.
+    /// Returns the columns that determine all the others.
     pub fn pivots(&self) -> impl Iterator<Item = C> {
         self.rows.iter().map(|row| row.pivot)
     }
@@ -54,7 +54,8 @@ impl<C: Copy + Ord> Equalities<C> {
         }
     }
 
-    /// The most general values that keep the equalities. `unknown` gives a fresh one for each number.
+    /// Returns the most general values that satisfy the equalities. `unknown` makes a fresh unknown
+    /// for each row.
     pub fn spread(
         &self,
         terms: &mut Terms,
@@ -73,8 +74,8 @@ impl<C: Copy + Ord> Equalities<C> {
         values
     }
 
-    /// What is left of a move from the origin, once it has gone as far as it can in each direction.
-    /// If all of that is 0, the equalities hold.
+    /// Reduces a move from the origin by each row, and returns the entries that are left. If they
+    /// are all 0, the equalities hold.
     pub fn remainder(&self, terms: &mut Terms, mut moved: BTreeMap<C, Term>) -> BTreeMap<C, Term> {
         for row in &self.rows {
             let distance = terms.shifted_down(moved[&row.pivot], row.shift);
@@ -94,7 +95,7 @@ impl<C: Copy + Ord> Row<C> {
     }
 }
 
-/// Its factors of 2, its size, its column and its row.
+/// Returns the best pivot's count of trailing zeros, its magnitude, its column and its row.
 fn best_pivot<C: Copy + Ord>(directions: &[Direction<C>]) -> Option<(u32, u32, C, usize)> {
     let mut entries = Vec::new();
     for (index, direction) in directions.iter().enumerate() {
@@ -113,7 +114,7 @@ fn subtract<C: Copy + Ord>(from: &mut Direction<C>, times: i32, direction: &Dire
     from.retain(|_, entry| *entry != 0);
 }
 
-/// Each round of Newton's method doubles the bits that are right.
+/// Inverts an odd number modulo 2^32. Each round of Newton's method doubles the correct bits.
 fn inverse(odd: i32) -> i32 {
     (0..4).fold(odd, |guess, _| guess.wrapping_mul(2i32.wrapping_sub(odd.wrapping_mul(guess))))
 }

@@ -1,12 +1,13 @@
-//! Proves loops for any number of trips, and recursion to any depth.
+//! Proves equivalence by induction: of loops for any number of trips, and of recursion to any
+//! depth.
 //!
-//! Every cycle of the optimized program is cut. At each cut something is claimed of both programs'
-//! states. If from any states that meet one claim the two print the same and come to states that meet
-//! the next, then by induction they always print the same. The original moves on every trip round a
-//! cycle, so where it ends the other does too.
+//! Every cycle of the optimized program has a *cut* point, with an invariant (a *claim*) that
+//! relates the two programs' states. If, from any states that meet one claim, the two print the
+//! same and reach states that meet the next, then by induction they always print the same. The
+//! original advances on every trip round a cycle, so where it ends the optimized program does too.
 //!
 //! A pair of routines can be proved on its own, for any equal arguments and memory. A call to it is
-//! then like an output: both must make it, with the same.
+//! then like an output: both programs must make it, with equal arguments and memory.
 //!
 //! Everything else here is guessing. The last round checks every path and changes nothing, and the
 //! proof rests on that round alone.
@@ -42,28 +43,29 @@ const MAX_ROUNDS: usize = 60;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Care {
-    /// Equalities only, and few questions.
+    /// Infers only equalities, and asks the solver little.
     Quick,
-    /// No questions and no proof, only candidate invariants for a thorough attempt.
+    /// Proves nothing and does not use the solver, but collects candidates for a thorough attempt.
     Survey,
-    /// Inequalities and the contents of memory too.
+    /// Also infers inequalities and the contents of memory.
     Thorough,
 }
 
-/// An attempt has come to nothing.
+/// An attempt at a proof has failed.
 struct Failure;
 
-/// What one attempt leaves to the next.
+/// The candidate invariants and the memory cells that one attempt suggests to the next.
 #[derive(Default)]
 struct Lessons {
-    /// By the scope of their cut.
+    /// The candidates for each cut, keyed by its scope.
     candidates: BTreeMap<u32, BTreeSet<Candidate>>,
     cells: BTreeSet<Cell>,
 }
 
 struct Proof<'a, 'o> {
     care: Care,
-    /// Cutting at every join keeps the paths few, and loses what they had to do with each other.
+    /// Whether every join is a cut too. That keeps the paths few, but loses the correlation between
+    /// branches.
     cuts_joins: bool,
     settings: [Setting<'a>; 2],
     flows: &'a [Vec<Flow>; 2],
@@ -72,20 +74,21 @@ struct Proof<'a, 'o> {
     time_for_one: Duration,
     on_path: &'a mut dyn FnMut(u64),
     cuts: Vec<Cut>,
-    /// Of the cuts that are not starts, by their places.
+    /// The index of each cut that is not a start, keyed by the two call stacks.
     numbers: FxHashMap<[Vec<Frame>; 2], usize>,
-    /// By the cut that is left, and the way that the optimized program goes from it.
+    /// Where the original stops, for each cut and each route of the optimized program from it.
     meetings: FxHashMap<(usize, u64), Option<Meeting>>,
     lessons: Lessons,
-    /// In this round. The earlier ones see the first trips, which mislead.
+    /// Those of the current round only. Earlier rounds see the first trips, which mislead.
     noticed: Lessons,
-    /// Whether any claim has, in this round.
+    /// Whether any cut's invariant changed in this round.
     has_changed: bool,
-    /// Whether something could not be shown, in this round.
+    /// Whether some obligation could not be proved in this round.
     has_failed: bool,
 }
 
-/// It hears of each path, with the count of questions so far.
+/// Returns whether it found a proof. `on_path` is called for each path, with the number of solver
+/// queries so far.
 pub fn prove(
     question: &Question,
     oracle: &mut Oracle,
@@ -98,7 +101,7 @@ pub fn prove(
     let flows = [ours, theirs];
     let has_calls = models[0].routines.len() > 1;
     let splits_choices = models[1].count_choices() > models[0].count_choices();
-    // Whether to cut at joins, and whether to pair the routines that do not recurse.
+    // Each plan says whether to cut at joins, and whether to pair routines that do not recurse.
     let plans: &[(bool, bool)] = match (care, has_calls) {
         (Care::Quick, true) => &[(true, true), (true, false), (false, true), (false, false)],
         (Care::Quick, false) => &[(true, false), (false, false)],
@@ -107,7 +110,7 @@ pub fn prove(
     let (mut world, end) = (World::default(), oracle.deadline);
     for (index, &(cuts_joins, pairs_all)) in plans.iter().enumerate() {
         let Some(pairs) = Pairs::new(models, pairs_all) else { continue };
-        // An attempt that is lost in its paths must leave the others some time.
+        // An attempt that has too many paths must leave the others some time.
         let share = if index + 1 == plans.len() { 1.0 } else { 0.6 };
         oracle.deadline =
             Instant::now() + end.saturating_duration_since(Instant::now()).mul_f32(share);
@@ -148,7 +151,7 @@ impl Proof<'_, '_> {
         let live = [0, 1].map(|side| {
             live_slots(self.settings[side].model, &self.flows[side], &states[side].stack)
         });
-        // Scope 0 has what the starts are given, and no cut binds it anew.
+        // Scope 0 holds the unknowns of the start states, so the cuts' scopes begin at 1.
         self.cuts.push(Cut::new(self.cuts.len() as u32 + 1, live, states[0].globals.len()));
         self.cuts.last_mut().expect("it was just added")
     }
@@ -177,7 +180,7 @@ impl Proof<'_, '_> {
         (self.care, self.oracle.only_guesses) = (Care::Survey, true);
         _ = self.attempt();
         (self.care, self.oracle.only_guesses) = (Care::Thorough, false);
-        // Cells that an array may reach make every question harder, so they come second.
+        // Cells that an array may alias make every query harder, so they are tried second.
         let cells = std::mem::take(&mut self.noticed.cells);
         self.start_again();
         if self.attempt().is_ok() {
@@ -193,7 +196,7 @@ impl Proof<'_, '_> {
             (self.has_changed, self.has_failed, self.noticed) = (false, false, Lessons::default());
             let mut next = 0;
             while next < self.cuts.len() {
-                // A loop is settled before what follows it is looked at.
+                // A loop reaches its fixed point before the code after it is explored.
                 while self.cuts[next].origin.is_some() && !self.explore(next)? {}
                 next += 1;
                 // Claims only get weaker, so this would fail again.
@@ -208,7 +211,7 @@ impl Proof<'_, '_> {
         Err(Failure)
     }
 
-    /// Goes back to the strongest claims, with all the candidate invariants that have been made.
+    /// Goes back to the strongest claims, with all the candidate invariants collected so far.
     fn start_again(&mut self) {
         for &at in self.numbers.values() {
             let cut = &mut self.cuts[at];
@@ -224,7 +227,7 @@ impl Proof<'_, '_> {
         }
     }
 
-    /// Their origins speak of this cut's unknowns, which now mean something else.
+    /// Clears the origins that descend from cut `at`, since its unknowns have a new meaning.
     fn forget_descendants(&mut self, at: usize) {
         let scope = self.cuts[at].scope;
         for cut in &mut self.cuts {
@@ -236,7 +239,8 @@ impl Proof<'_, '_> {
         if Instant::now() > self.oracle.deadline { Err(Failure) } else { Ok(()) }
     }
 
-    /// Notes a failure unless the facts imply the claim. The attempt goes on, for the candidate invariants.
+    /// Records a failure unless the facts imply the claim. The attempt goes on, to collect
+    /// candidates.
     fn require(&mut self, facts: &[Term], claim: Term) {
         if !self.has_failed && self.care != Care::Survey {
             let denial = self.world.terms.not(claim);

@@ -1,4 +1,4 @@
-//! Chooses the routines that are proved against their namesakes, and says where each proof starts.
+//! Pairs routines of the same name in the two programs, and builds the start states of each proof.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -10,13 +10,14 @@ use crate::equiv::model::{Exit, Model};
 use crate::equiv::terms::{Kind, Name, Term};
 
 pub struct Pairs {
-    /// For each program, by routine.
+    /// The pairing of each routine, in each program.
     pub pairings: [Vec<Option<Pairing>>; 2],
     routines: Vec<[usize; 2]>,
 }
 
 impl Pairs {
-    /// `None` if some recursion has no partner, since following its calls would never end.
+    /// Returns `None` if a recursive routine has no partner, since following its calls would not
+    /// end.
     pub fn new(models: [&Model; 2], pairs_all: bool) -> Option<Self> {
         let pairings = models.map(|model| vec![None; model.routines.len()]);
         let mut pairs = Self { pairings, routines: Vec::new() };
@@ -44,7 +45,8 @@ impl Pairs {
         (models[0].globals.len() == models[1].globals.len()).then_some(pairs)
     }
 
-    /// The start of the programs, and then of each pair, with anything at all that is the same for both.
+    /// Returns the start states of the programs, and then of each pair. A pair starts with unknown
+    /// arguments, globals and memory, which are the same on both sides.
     pub fn starts(&self, question: &Question, world: &mut World) -> Vec<[State; 2]> {
         let mut starts = vec![[0, 1].map(|side| question.start(side))];
         for routines in &self.routines {

@@ -15,7 +15,7 @@ use crate::equiv::oracle::{Answer, BRIEFLY, Oracle};
 use crate::equiv::terms::{FALSE, Term, Terms};
 
 const MAX_DECISIONS: usize = 200;
-/// How many tests of its own the original may meet, once the other's path is fixed.
+/// How many tests of its own the original may meet, once the optimized program's path is fixed.
 const MAX_FOLLOWING_TESTS: usize = 34;
 const MAX_FOLLOWING_FORKS: usize = 9;
 const MAX_LOOKING_FORKS: usize = 3;
@@ -26,7 +26,7 @@ struct Explorer<'e, 'o> {
     trail: &'e mut Trail,
     oracle: &'e mut Oracle<'o>,
     is_original: bool,
-    /// Whether to ask which ways are possible. If not, both are taken to be.
+    /// Whether to ask the oracle which outcomes are feasible. If not, both are taken to be.
     asks: bool,
     tests_left: usize,
     forks_left: usize,
@@ -46,7 +46,7 @@ impl<'e, 'o> Explorer<'e, 'o> {
             || match self.oracle.find_near(terms, &self.trail.assumed, condition, BRIEFLY) {
                 Answer::Never => false,
                 Answer::For(_) => true,
-                // A survey proves nothing, and need not see every path.
+                // Collecting candidates proves nothing, so it need not see every path.
                 Answer::Unsure(_) => !self.oracle.only_guesses,
             }
     }
@@ -98,7 +98,7 @@ struct Stretch {
 }
 
 impl Proof<'_, '_> {
-    /// Says whether it got through. If the cut's own claim changes, it does not.
+    /// Follows every path from a cut. Returns false if it stopped because that cut's claim changed.
     pub fn explore(&mut self, from: usize) -> Result<bool, Failure> {
         let claim = self.cuts[from].claim(self.world);
         let mut start =
@@ -125,7 +125,8 @@ impl Proof<'_, '_> {
         Ok(true)
     }
 
-    /// Checks what the two do along one path, and gives what they arrive with, unless they end.
+    /// Checks both programs along one path, and returns their states at the next cut, unless they
+    /// end.
     fn follow(&mut self, from: usize, claim: &Situation, trail: &mut Trail) -> Option<Situation> {
         self.world.spellings.clear();
         let [mut original, mut optimized] = [0, 1].map(|side| {
@@ -169,7 +170,8 @@ impl Proof<'_, '_> {
         if is_met {
             self.look_for_needs(&mut original, &optimized, trail);
         }
-        // If the original has neither faulted nor matched, it is complete and the other is not.
+        // Unless the original faulted, its record counts as complete, so a mismatch fails the
+        // proof.
         let is_matched = is_met || (our_ending, their_ending) == (Ending::Halted, Ending::Halted);
         let ours = Record { events: &original.events, is_complete: our_ending != Ending::Faulted };
         let theirs = Record { events: &optimized.events, is_complete: is_matched };
@@ -210,7 +212,7 @@ impl Proof<'_, '_> {
         }
     }
 
-    /// `Stopped` means that it got there.
+    /// Runs the original to the meeting point. `Stopped` means that it got there.
     fn catch_up(
         &mut self,
         run: &mut Run,
@@ -232,8 +234,9 @@ impl Proof<'_, '_> {
         Ending::Stopped
     }
 
-    /// An operation that may fault can be moved up, past a cut. It is excused if the original is sure
-    /// to meet the same need before it prints again, so the needs that lie just ahead count too.
+    /// An operation that may fault can be moved up, past a cut. It is excused if the original is
+    /// sure to meet the same need before it prints again, so the needs that lie just ahead count
+    /// too.
     fn look_for_needs(&mut self, original: &mut Run, optimized: &Run, trail: &mut Trail) {
         let need = |event: &Event| if let Event::Needs(need) = *event { Some(need) } else { None };
         let mut unmet: FxHashSet<Term> = optimized.events.iter().filter_map(need).collect();

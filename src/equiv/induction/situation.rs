@@ -16,7 +16,7 @@ pub enum Place {
     Cell(Cell),
 }
 
-/// A place, in the original (0) or the other (1).
+/// A place, in the original (0) or the optimized program (1).
 pub type Column = (Place, usize);
 pub type Values = BTreeMap<Column, Term>;
 
@@ -25,7 +25,7 @@ pub type Values = BTreeMap<Column, Term>;
 pub struct Situation {
     pub states: [State; 2],
     pub facts: Vec<Term>,
-    /// How many of them come from before the last cut.
+    /// How many of the facts come from the previous cut's claim.
     pub old_facts: usize,
     /// What the original loaded and stored on its way here.
     pub accesses: Vec<Cell>,
@@ -35,7 +35,7 @@ pub struct Situation {
 pub struct Origin {
     /// Its facts are those that every arrival so far has had.
     pub situation: Situation,
-    /// The cut that it came from, that one's own, and so on. Only their unknowns are in it.
+    /// The scopes of the cuts on the way here. The situation mentions only their unknowns.
     pub ancestors: Vec<u32>,
 }
 

@@ -4,18 +4,18 @@ use rustc_hash::FxHashMap;
 
 use crate::equiv::terms::Term;
 
-/// The way that a path goes at each test, and whether it could have gone the other.
+/// The outcome of each test on a path, and whether the other outcome was feasible too.
 pub type Script = Vec<(bool, bool)>;
 
 #[derive(Clone, Default)]
 pub struct Trail {
-    /// The cut's facts, and the choices that were made. Every input belongs to some path's.
+    /// The cut's facts, and the outcomes chosen at forks. Every input meets these for some path.
     pub chosen: Vec<Term>,
-    /// Those, the original's needs, and what they imply.
+    /// The same conditions, with the original's needs and the outcomes that they imply.
     pub assumed: Vec<Term>,
     pub known: FxHashMap<Term, bool>,
     pub script: Script,
     pub position: usize,
-    /// The paths that part from this one.
+    /// The paths that fork from this one, and are still to be followed.
     pub others: Vec<Script>,
 }

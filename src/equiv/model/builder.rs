@@ -1,4 +1,4 @@
-//! Spells out the operations that listings and the IR have in common.
+//! Builds a routine of a model, and expands the operations that listings and the IR have in common.
 
 use std::hash::BuildHasher;
 
@@ -13,7 +13,7 @@ pub const ZERO: Operand = Operand::Const(0);
 pub const ONE: Operand = Operand::Const(1);
 /// How many words a vector has.
 pub const WORDS: usize = 4;
-/// In a dialect whose cells take one address each.
+/// The size of a cell in the model, for a dialect whose cells take one address each.
 pub const BYTES_PER_CELL: i32 = 8;
 
 pub fn label_of(name: impl std::hash::Hash) -> u64 {
@@ -29,7 +29,7 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// It starts with so many empty blocks, and builds the first.
+    /// Starts a routine with `blocks` empty blocks, of which the first is current.
     pub fn new(name: &str, params: Vec<u32>, slots: usize, blocks: usize) -> Self {
         let routine =
             Routine { name: name.to_owned(), params, slots, blocks: Vec::new(), hints: Vec::new() };
@@ -44,7 +44,7 @@ impl Builder {
         self.routine
     }
 
-    /// Until it is given an exit, it faults.
+    /// Adds a block, which faults until it is given an exit.
     pub fn new_block(&mut self) -> usize {
         self.routine.blocks.push(Block { steps: Vec::new(), exit: Exit::Fault });
         self.routine.hints.push(Hint::default());
@@ -67,7 +67,7 @@ impl Builder {
         self.routine.blocks[self.current].exit = exit;
     }
 
-    /// Goes on in the block after it.
+    /// Ends the current block with a call, and continues in a new block.
     pub fn call(&mut self, callee: usize, args: Vec<Operand>, result: Option<u32>) {
         let next = self.new_block();
         self.leave(Exit::Call { callee, args, result, next });
@@ -98,7 +98,7 @@ impl Builder {
         self.push(Step::Set(slot, Calc::Copy(value)));
     }
 
-    /// The constant that the step before has put in this operand, if it has.
+    /// Returns the constant that the previous step put in this operand, if it did.
     pub fn constant_just_set(&self, operand: Operand) -> Option<i32> {
         match *self.routine.blocks[self.current].steps.last()? {
             Step::Set(slot, Calc::Copy(Operand::Const(value)))
@@ -135,13 +135,13 @@ impl Builder {
         self.binary(Binary::Equal, a, ZERO)
     }
 
-    /// `And` or `Or`, on whether each operand is other than 0.
+    /// Applies `And` or `Or` to the truth values of the operands.
     pub fn logical(&mut self, op: Binary, a: Operand, b: Operand) -> Operand {
         let [a, b] = [a, b].map(|it| self.compare(Binary::Less, Relation::Ne, it, ZERO));
         self.binary(op, a, b)
     }
 
-    /// 1 or 0. `less` is the order: `Less`, `Below` or `FloatLess`.
+    /// Gives 1 or 0. `less` is the order: `Less`, `Below` or `FloatLess`.
     pub fn compare(&mut self, less: Binary, relation: Relation, a: Operand, b: Operand) -> Operand {
         use Relation::*;
         let is_float = less == Binary::FloatLess;
@@ -168,7 +168,7 @@ impl Builder {
         self.binary(divide, a, b)
     }
 
-    /// As front ends spell it where there is no `mod`, so that the two are one term.
+    /// Computes `a - a / b * b`, as front ends do where there is no `mod`, so both give one term.
     pub fn remainder(&mut self, divide: Binary, a: Operand, b: Operand) -> Operand {
         let quotient = self.quotient(divide, a, b);
         let product = self.calc(Calc::Times(quotient, b));
@@ -184,7 +184,7 @@ impl Builder {
         self.plus(quotient, -1, excess)
     }
 
-    /// The low `bits`, with no sign.
+    /// Zero-extends the low `bits`.
     pub fn low_bits(&mut self, a: Operand, bits: i32) -> Operand {
         if bits == 32 { a } else { self.binary(Binary::And, a, Operand::Const((1 << bits) - 1)) }
     }
@@ -198,7 +198,7 @@ impl Builder {
         self.offset(flipped, -sign)
     }
 
-    /// By adding neighbouring fields of bits, as a source that spells it out does.
+    /// Counts by adding neighbouring fields of bits, as a source program would.
     pub fn count_ones(&mut self, a: Operand) -> Operand {
         let mut sums = a;
         for (width, mask) in [(1, 0x5555_5555), (2, 0x3333_3333), (4, 0x0F0F_0F0F)] {
@@ -269,7 +269,7 @@ impl Builder {
         self.print_text(b"\n");
     }
 
-    /// Pops a length and so many bytes, prints those as a line, and gives the stack's new top.
+    /// Pops a length and that many bytes, prints those as a line, and gives the stack's new top.
     pub fn pop_line(&mut self, top: Operand) -> Operand {
         let (left, at) = (self.temporary(), self.temporary());
         let [test, body, done] = [(); 3].map(|()| self.new_block());

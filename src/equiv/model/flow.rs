@@ -1,4 +1,4 @@
-//! What a proof by induction needs to know of a model's control flow.
+//! Finds what a proof by induction needs of a model: loop heads, joins, liveness and recursion.
 
 use rustc_hash::FxHashSet;
 use smallvec::{SmallVec, smallvec};
@@ -6,7 +6,7 @@ use smallvec::{SmallVec, smallvec};
 use super::{Block, Calc, Exit, Model, Operand, Routine, Step};
 use crate::support::components;
 
-/// Of a block and a slot that is live there.
+/// The most pairs of a block and a slot that is live in it.
 const MAX_LIVE_PAIRS: usize = 20_000_000;
 
 impl Step {
@@ -51,9 +51,9 @@ impl Exit {
     }
 }
 
-/// For one routine, by block.
+/// The control flow of one routine. Each field is indexed by block.
 pub struct Flow {
-    /// Every cycle has one.
+    /// Whether a back edge leads to the block. Every cycle has such a block.
     pub is_head: Vec<bool>,
     pub is_join: Vec<bool>,
     /// The slots that may be read before they are next written, in order.
@@ -61,7 +61,7 @@ pub struct Flow {
 }
 
 impl Flow {
-    /// `None` for a routine that is too large.
+    /// Returns `None` for a routine that is too large.
     pub fn new(routine: &Routine) -> Option<Self> {
         let targets: Vec<_> = routine.blocks.iter().map(|block| block.exit.targets()).collect();
         let count = targets.len();
@@ -158,7 +158,7 @@ impl Model {
             .collect()
     }
 
-    /// For each routine: whether a chain of calls from the entry leads to it.
+    /// Returns, for each routine, whether a chain of calls from the entry leads to it.
     pub fn called_routines(&self) -> Vec<bool> {
         let callees = self.callees();
         let (mut work, mut is_called) = (callees[self.entry].clone(), vec![false; callees.len()]);
@@ -170,7 +170,7 @@ impl Model {
         is_called
     }
 
-    /// For each routine: whether a chain of calls from it leads back to it.
+    /// Returns, for each routine, whether a chain of calls from it leads back to it.
     pub fn recursive_routines(&self) -> Vec<bool> {
         let callees = self.callees();
         let count = callees.len();

@@ -1,6 +1,7 @@
-//! The IR as a model. It reads the IR's data, and calls none of the code that passes reason with.
+//! Translates the IR to a model. It reads the IR's data, and calls none of the code that passes
+//! reason with.
 //!
-//! Mirrored memory is turned back, so that every stage of a compilation has the source's addresses.
+//! Mirrored addresses are mapped back, so that every stage of a compilation has the source's.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
@@ -44,9 +45,10 @@ pub(super) struct Lowerer<'a> {
     is_entry: bool,
     pub out: Builder,
     blocks: SecondaryMap<ir::Block, usize>,
-    /// Where there are vectors, every register has room for one.
+    /// The slots for each register. In a function with vectors, every register has room for one.
     slots_each: u32,
-    /// A vector need not be aligned. One of words is, though, and then memory can be made of words.
+    /// How each word of a vector is accessed. A vector of words is aligned, which lets memory be
+    /// modelled in words; any other need not be.
     part_of_vector: Size,
 }
 
@@ -90,7 +92,7 @@ impl<'a> Lowerer<'a> {
         reg.as_u32() * self.slots_each
     }
 
-    /// Word 0 is all that a number has.
+    /// Returns one word of a value. A scalar has only word 0.
     pub fn word(&self, value: Value, index: usize) -> Operand {
         match value {
             Value::Reg(reg) => Operand::Slot(self.slot(reg) + index as u32),
@@ -98,7 +100,7 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// All are read before any is written.
+    /// Makes a parallel copy: every source is read before any destination is written.
     fn copy_at_once(&mut self, copies: impl Iterator<Item = (Reg, Value)>) {
         let mut held = Vec::new();
         for (reg, value) in copies {
@@ -116,7 +118,7 @@ impl<'a> Lowerer<'a> {
         Exit::Jump(self.blocks[edge.to])
     }
 
-    /// A block that leads along the edge.
+    /// Returns a block that passes the edge's arguments, and goes on to its target.
     fn along(&mut self, edge: &Edge) -> usize {
         if edge.args.is_empty() {
             return self.blocks[edge.to];
@@ -256,7 +258,7 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// Where the source has what the IR has at this address.
+    /// Maps an address in the IR to the address that the source uses.
     fn unmirrored(&mut self, base: Operand, offset: i32, size: Size) -> Operand {
         let address = self.out.offset(base, offset);
         match self.machine.byte_order {
@@ -267,7 +269,7 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// Of a vector, it loads one word.
+    /// With `Width::Vector`, this loads just one word of the vector.
     fn load(&mut self, base: Operand, offset: i32, width: Width) -> Operand {
         let size = match width {
             Width::Byte => Size::Byte,
@@ -306,7 +308,7 @@ impl<'a> Lowerer<'a> {
         self.out.store(address, size, value);
     }
 
-    /// Gives the result, if there is one.
+    /// Translates an operation that is not arithmetic, and returns its result, if it has one.
     fn effect(&mut self, op: Op, args: &[Operand]) -> Option<Operand> {
         let (first, out) = (args.first().copied().unwrap_or(ZERO), &mut self.out);
         match op {
@@ -371,7 +373,8 @@ impl<'a> Lowerer<'a> {
         self.out.switch_to(done);
     }
 
-    /// A loop, over words if that is all that the block has. Blocks that overlap are a fault.
+    /// Fills or copies with a loop, by words if all is aligned. Copying between overlapping blocks
+    /// faults.
     fn block_operation(&mut self, op: Op, args: &[Operand]) {
         let (to, from, bytes) = (args[0], args[1], args[2]);
         let mut bits = self.out.binary(Binary::Or, to, bytes);

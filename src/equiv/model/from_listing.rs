@@ -1,4 +1,5 @@
-//! A listing as a model. It starts from the interpreter's decoded form, and owes nothing to lifting.
+//! Translates a listing to a model. It starts from the interpreter's decoded form, and shares no
+//! code with lifting.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +14,7 @@ const FRAME: u32 = 0;
 const STACK: u32 = SP as u32;
 
 impl Model {
-    /// With `delays`, it runs as it would on that machine with no interlocks.
+    /// With `delays`, the model runs as it would on that machine with no interlocks.
     pub fn of_listing(listing: &Listing, map: &MemoryMap, delays: Option<&Timing>) -> Self {
         let (code, rules) = (Code::new(listing), listing.rules());
         let mut labels = vec![Vec::new(); code.routines.len()];
@@ -54,7 +55,7 @@ struct Reader<'a> {
     delays: Option<&'a Timing>,
     index: usize,
     out: Builder,
-    /// By the instruction that each starts at.
+    /// The block that starts at each instruction, for those that start one.
     blocks: BTreeMap<usize, usize>,
     /// The instruction that is being read.
     pc: usize,
@@ -79,7 +80,7 @@ impl<'a> Reader<'a> {
         Self { listing, rules, code, map, delays, index, out, blocks: BTreeMap::new(), pc: 0 }
     }
 
-    /// Each label comes with the number of its operation.
+    /// Translates the procedure. Each label comes with the index of its operation.
     fn routine(mut self, labels: &[(usize, Hint)]) -> Routine {
         let routine = &self.code.routines[self.index];
         let end = self
@@ -214,7 +215,8 @@ impl<'a> Reader<'a> {
 
     fn jump(&mut self, value: Operand) -> Exit {
         let routine = &self.code.routines[self.index];
-        // Emitted ILOC faults by jumping to -1. Edges from there would look like loops to induction.
+        // Emitted ILOC faults by jumping to -1. Edges from there would look like loops to
+        // induction.
         let known = self.out.constant_just_set(value).filter(|_| self.delays.is_none());
         let mut cases = Vec::new();
         for &(case, pc) in &routine.jump_targets {
@@ -353,7 +355,7 @@ impl<'a> Reader<'a> {
         self.out.switch_to(after);
     }
 
-    /// For the instructions that give a value.
+    /// Translates an instruction that gives a value.
     fn compute(&mut self, instruction: Instruction, a: Operand, b: Operand) -> Operand {
         use Action::*;
         let out = &mut self.out;

@@ -1,5 +1,5 @@
-//! A program in the one small language that is run on terms. Listings of every dialect, and the IR
-//! of every target, are spelt out in it, so all that follows knows of neither.
+//! A *model* is a program in the one small language that symbolic execution runs. Listings of every
+//! dialect, and the IR of every target, are translated to it, so later steps know of neither.
 
 mod builder;
 mod flow;
@@ -51,13 +51,14 @@ pub enum Calc {
     Plus(Operand, i32, Operand),
     Times(Operand, Operand),
     Binary(Binary, Operand, Operand),
-    /// The second if the first is not 0, else the third.
+    /// Gives the second operand if the first is not 0, and otherwise the third.
     Choice(Operand, Operand, Operand),
     Byte(Operand, u8),
-    /// A byte comes with no sign.
+    /// A byte is zero-extended.
     Load(Operand, Size),
     Read(Spelling),
-    /// Reads a line and pushes it, with its length, on the stack that has this top. Gives the new top.
+    /// Reads a line and pushes it, with its length, on the stack that has this top. Gives the new
+    /// top.
     PushLine(Operand),
     Global(u32),
     /// Whether the current routine has an older activation.
@@ -73,28 +74,29 @@ pub enum Step {
         value: Operand,
     },
     SetGlobal(u32, Operand),
-    /// Faults if it is 0.
+    /// Faults if the operand is 0.
     Need(Operand),
     Print(Style, Operand),
-    /// The bytes at an address, up to a 0, and the end of the line.
+    /// Prints the bytes at an address, up to a 0, and ends the line.
     PrintString(Operand),
     /// Prints each cell that has been stored to, up to this one. Cell `a` is the word at `8a`, and
     /// a store to it also sets the word after that.
     ListMemory(Operand),
-    /// The run is about to end, and what memory holds is its result. The spill area is no part of it.
+    /// The run is about to end, and what memory holds is its result. The spill area is no part of
+    /// it.
     LeaveMemory,
-    /// On a machine with no interlocks: a new cycle starts.
+    /// Starts a new cycle, on a machine with no interlocks.
     Tick,
-    /// On such a machine: what the next step writes lands this many cycles later.
+    /// Delays the next step's write by this many cycles, on such a machine.
     Delay(u32),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Exit {
     Jump(usize),
-    /// To the first block unless the operand is 0.
+    /// Goes to the first block unless the operand is 0.
     Branch(Operand, usize, usize),
-    /// The cases rise. The last block is for all other values.
+    /// The cases are sorted. The last block is for all other values.
     Switch(Operand, Vec<(i32, usize)>, usize),
     Call {
         callee: usize,
@@ -113,16 +115,16 @@ pub struct Block {
     pub exit: Exit,
 }
 
-/// What may show that two programs' blocks correspond. Nothing rests on it.
+/// Evidence that blocks of the two programs correspond. It guides a proof, which does not trust it.
 #[derive(Clone, Copy, Default)]
 pub struct Hint {
-    /// A hash of its name, or 0.
+    /// A hash of the block's name, or 0.
     pub label: u64,
-    /// Its line in a source that both programs come from, or 0.
+    /// The block's line in a source that both programs come from, or 0.
     pub line: u32,
 }
 
-/// It starts in block 0.
+/// A procedure of the model, which starts in block 0.
 pub struct Routine {
     pub name: String,
     pub params: Vec<u32>,
@@ -133,7 +135,7 @@ pub struct Routine {
 
 #[derive(PartialEq)]
 pub struct AddressSpace {
-    /// In bytes.
+    /// The size of memory in bytes.
     pub size: u32,
     pub is_big_endian: bool,
     pub aligns_words: bool,
@@ -144,9 +146,9 @@ pub struct AddressSpace {
 
 pub struct Model {
     pub routines: Vec<Routine>,
-    /// Nothing calls it, and it never returns.
+    /// The routine in which a run starts. Nothing calls it, and it never returns.
     pub entry: usize,
-    /// What each starts as.
+    /// The initial value of each global.
     pub globals: Vec<i32>,
     pub space: AddressSpace,
 }

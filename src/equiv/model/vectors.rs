@@ -1,4 +1,4 @@
-//! A vector as four words, and its operations lane by lane.
+//! Models a vector as four words, and its operations lane by lane.
 
 use super::builder::{WORDS, ZERO};
 use super::from_ir::Lowerer;
@@ -7,7 +7,7 @@ use crate::equiv::binary::Binary;
 use crate::ir::{Cond, Domain, Op, Relation, Sign, Value, VectorOp, Width};
 
 impl Lowerer<'_> {
-    /// The words of the result.
+    /// Returns the words of the result.
     pub fn vector(&mut self, op: VectorOp, lanes: Width, args: &[Value]) -> Vec<Operand> {
         use VectorOp::*;
         let bits = 8 * lanes.bytes();
@@ -97,7 +97,7 @@ impl Lowerer<'_> {
         self.arithmetic(Op::Min, &[raised, Operand::Const(least + (1 << bits) - 1)])
     }
 
-    /// Each is a copy, so the result may go where the vector was.
+    /// Splits a vector into lanes. Each is a copy, so the result may overwrite the vector.
     fn lanes(&mut self, vector: Value, bits: i32, sign: Sign) -> Vec<Operand> {
         let mut lanes = Vec::new();
         for index in 0..WORDS {

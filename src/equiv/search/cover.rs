@@ -1,12 +1,13 @@
-//! Follows every path, one more trip at a time.
+//! Follows every path, raising the bound one trip at a time.
 //!
 //! Covering every path is a proof. A path's inputs are those that meet all its decisions. Any other
-//! input parts from it at some first decision, so finding one that parts at each, and following those
-//! in turn, leaves none out.
+//! input diverges from it at some first decision, so finding one that diverges at each, and
+//! following those in turn, leaves none out.
 //!
 //! A path that needs another trip is cut short, checked as far as it has gone, and taken up again
 //! when all the others have had their turn. The check matters, since some of its inputs may fault
-//! before that trip. So whenever the time runs out, every run up to some number of trips is covered.
+//! before that trip. So whenever the time runs out, every run up to some number of trips is
+//! covered.
 
 use std::time::{Duration, Instant};
 
@@ -21,7 +22,7 @@ const PATIENT_SPARE_STEPS: u64 = 50_000_000;
 /// Some runs that are not covered.
 #[derive(Clone)]
 pub struct Gap {
-    /// Every run with fewer trips than this is outside it.
+    /// Every run with fewer trips than this is outside the gap.
     pub trips: u32,
     pub reason: String,
 }
@@ -37,7 +38,7 @@ pub enum Reach {
 /// How far one attempt to follow every path has got.
 pub struct Coverage {
     pub frontier: Frontier,
-    /// The one with the fewest trips.
+    /// The gap with the fewest trips.
     gap: Option<Gap>,
     /// Whether more time for a question, or more steps for a run, might have helped.
     was_too_hasty: bool,
@@ -82,7 +83,8 @@ impl Coverage {
 }
 
 impl Search<'_> {
-    /// Spends any time that is left. Whatever was answered before is remembered.
+    /// Covers the paths again with higher limits, in the time that is left. Earlier answers are
+    /// reused.
     pub fn cover_again_patiently(&mut self) -> Step {
         let may_help = self.coverage.was_too_hasty && self.doubts.is_empty();
         if !may_help || self.has_paths_left(Reach::ToWholeRuns) {

@@ -20,7 +20,7 @@ const UNCONFIRMED: &str = "the two seem to differ, but the interpreter did not c
 #[derive(Clone, Default)]
 pub struct Pending {
     pub inputs: Inputs,
-    /// Its first decisions are its parent's, whose other ways are someone else's to follow.
+    /// The decisions that it shares with its parent. Their other outcomes are explored elsewhere.
     pub settled: Vec<Term>,
 }
 
@@ -32,10 +32,10 @@ pub struct Followed {
     pub trips: u32,
 }
 
-/// What one path leads to.
+/// The paths and gaps that following one path gives rise to.
 #[derive(Default)]
 pub struct Offshoots {
-    /// The paths that part from it or go on from it, each with the trips that it may make.
+    /// The paths that fork from it or extend it, each with the trips that it may make.
     pub paths: Vec<(u32, Pending)>,
     /// Why some inputs are neither shown to be right on this path, nor left to one of those.
     pub gaps: Vec<String>,
@@ -70,7 +70,7 @@ impl Frontier {
 }
 
 impl Search<'_> {
-    /// The original is cut short once it has made so many trips.
+    /// Runs one path. The original is cut short if a branch needs more than `trips` trips.
     pub fn follow(&mut self, pending: &Pending, trips: u32, spare_steps: u64) -> Followed {
         let mut guide = Follower::new(Valuation::new(pending.inputs.clone(), None), trips);
         let limits = Limits { steps: u64::MAX, spare_steps, deadline: self.oracle.deadline };
@@ -80,7 +80,7 @@ impl Search<'_> {
         Followed { path, guide, trips }
     }
 
-    /// Checks a run of `pending`, and finds every path that parts from it or goes on from it.
+    /// Checks a run of `pending`, and finds every path that forks from it or extends it.
     pub fn branch_out(
         &mut self,
         pending: &Pending,
@@ -95,7 +95,7 @@ impl Search<'_> {
             return Ok(found);
         }
         found.gaps.extend(self.check(run, time)?);
-        // Paths that differ only in the other program's decisions go on as one.
+        // Paths that differ only in the optimized program's decisions go on as one.
         if path.ending == Ending::PassedBound && pending.settled.len() <= path.original_decisions {
             let inputs = run.guide.valuation.inputs.clone();
             let settled = decisions[..path.original_decisions].to_vec();
@@ -113,7 +113,7 @@ impl Search<'_> {
         Ok(found)
     }
 
-    /// Looks for an input that parts from the path at the decision with this index.
+    /// Looks for an input that leaves the path at the decision with this index.
     pub fn try_other_way(
         &mut self,
         run: &Followed,
@@ -182,8 +182,8 @@ impl Search<'_> {
         Ok(UNCONFIRMED.to_owned())
     }
 
-    /// Runs both programs in the interpreter, and says whether that cast doubt on the other program.
-    /// The models' runs took `steps`.
+    /// Runs both programs in the interpreter, and returns whether that cast doubt on the optimized
+    /// one. The models' runs took `steps`.
     pub fn replay(&mut self, sample: Sample, steps: u64) -> Result<bool, Outcome> {
         match confirm(self.question, sample.clone(), steps) {
             Replay::Differs(difference) => Err(Outcome::Different(difference)),
@@ -197,7 +197,7 @@ impl Search<'_> {
         }
     }
 
-    /// Notes an input on which the other program may be wrong. Only a proof can clear it.
+    /// Notes an input on which the optimized program may be wrong. Only a proof can clear it.
     fn doubt(&mut self, sample: &Sample, reason: &str) -> Step {
         let reason = format!("with {}, {reason}", sample.sketch());
         self.doubts.push(Doubt { reason, given: sample.given(self.question) });

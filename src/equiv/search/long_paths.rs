@@ -12,11 +12,11 @@ use crate::equiv::inputs::{Inputs, MAX_NODES};
 use crate::equiv::verdict::Outcome;
 
 const MAX_TRIPS: u32 = 2000;
-/// For one path of the original: how many of the other program's are followed.
+/// The most paths of the optimized program that are followed for one path of the original.
 const MAX_PATHS_EACH: usize = 16;
 /// Most of the room for terms is left to the paths that prove something.
 const MAX_NODES_HERE: usize = MAX_NODES / 8;
-/// Of the paths that were cut short: how many are followed for each number of trips, and in all.
+/// How many of the paths that were cut short are followed: for each number of trips, and in all.
 const PROBES_OF_A_LENGTH: usize = 8;
 const MAX_PROBES: usize = 1024;
 
@@ -29,8 +29,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Keeps to the original's path. A test that only the other program makes is a likely way to a
-    /// difference, so it tries the other ways of those, from the last back.
+    /// Keeps to the original's path. A test that only the optimized program makes is a likely
+    /// source of a difference, so this tries the other outcome of each, from the last back.
     fn try_long_path(&mut self, inputs: Inputs, time: Duration) -> Step {
         let mut found = Offshoots::default();
         found.paths.push((MAX_TRIPS, Pending { inputs, settled: Vec::new() }));

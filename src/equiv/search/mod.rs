@@ -1,4 +1,4 @@
-//! Looks for a difference and for a proof by turns, the cheapest ways first.
+//! Alternates between looking for a difference and looking for a proof, cheapest methods first.
 
 mod cover;
 mod follow;
@@ -22,7 +22,7 @@ use whole_runs::WholeRuns;
 const FIRST_RANDOM: u64 = 10;
 const MORE_RANDOM: u64 = 2000;
 const LAST_RANDOM: u64 = 20_000;
-/// The steps that the other program may take beyond its slack, unless time is left over.
+/// The steps that the optimized program may take beyond its slack, unless time is left over.
 const SPARE_STEPS: u64 = 100_000;
 
 struct Search<'a> {
@@ -37,7 +37,7 @@ struct Search<'a> {
     progress: &'a mut dyn FnMut(Tried),
 }
 
-/// Each step ends early if it settles the question.
+/// A step of the search breaks with the outcome if it settles the question.
 type Step = Result<(), Outcome>;
 
 pub fn decide(
@@ -46,7 +46,8 @@ pub fn decide(
     progress: &mut dyn FnMut(Tried),
 ) -> Verdict {
     let verdict = search(question, solver, progress);
-    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover them.
+    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover
+    // them.
     if verdict.has_only_faulted && question.spill_base.is_some() {
         let of_all_runs = Question::new(question.subjects, question.bound, question.deadline, None);
         let again = search(&of_all_runs, solver, progress);
@@ -164,7 +165,7 @@ impl Search<'_> {
     fn try_induction(&mut self, care: Care, share: f32) -> Step {
         self.allow(share);
         let Self { question, oracle, tried, progress, .. } = self;
-        // Its unknowns have other meanings, so it has its own terms, and its own answers about them.
+        // Induction gives the unknowns other meanings, so it has its own terms and cached answers.
         let mut oracle = oracle.for_other_terms();
         let mut on_path = |questions| {
             (tried.paths, tried.questions) = (tried.paths + 1, questions);
@@ -179,8 +180,9 @@ impl Search<'_> {
 }
 
 impl Question<'_> {
-    /// Terms stand for the values that are read, and not for the text around them. That text matters
-    /// only where one program lets an integer run on into other characters, and the other does not.
+    /// Terms stand for the values that are read, and not for the text around them. That text
+    /// matters only where one program lets an integer run on into other characters, and the other
+    /// does not.
     fn input_that_terms_miss(&self) -> Option<String> {
         let [ours, theirs] = self.subjects;
         let (original, other) = (ours.runnable?.listing, theirs.runnable?.listing);
@@ -192,7 +194,7 @@ impl Question<'_> {
         })
     }
 
-    /// So that one hard question does not keep a difference elsewhere from being found.
+    /// Limits one query, so that a hard one does not hide a difference elsewhere.
     pub(super) fn time_for_one(&self) -> Duration {
         self.time / 3
     }

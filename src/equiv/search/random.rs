@@ -1,4 +1,4 @@
-//! Runs both programs on inputs that are made up.
+//! Runs both programs on random inputs.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -20,10 +20,10 @@ const TIME_FOR_NO_FAULT: Duration = Duration::from_millis(200);
 
 /// What the runs so far have shown.
 pub struct Trials {
-    /// It grows until some run ends, since a program may take long to start.
+    /// The limit on a run's steps. It grows until some run ends, since a program may start slowly.
     steps: u64,
     has_seen_an_end: bool,
-    /// False once a whole run has shown that the programs have only one.
+    /// This becomes false once a run has ended without using any input.
     takes_input: bool,
     /// Inputs on which the original ended with no fault, by the logarithm of the steps taken.
     whole_runs: BTreeMap<u32, Vec<Inputs>>,
@@ -68,7 +68,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// The interpreter is much faster than the model. Smaller numbers are likelier to let it finish.
+    /// Finishes some long runs in the interpreter, which is much faster than the model. Inputs with
+    /// smaller numbers go first, since they are likelier to end.
     pub fn try_long_runs(&mut self, share: f32) -> Step {
         let deadline = self.allow(share);
         for sample in std::mem::take(&mut self.trials.too_long).into_values().take(LONG_RUNS) {
@@ -96,7 +97,7 @@ impl Search<'_> {
             trials.has_seen_an_end = true;
             trials.takes_input = took_input;
         } else if path.reason_for_giving_up() == Some(TOO_LONG) && !trials.has_seen_an_end {
-            // Until it takes some input, each new try only does the same again.
+            // Until the program takes some input, every try is the same, so the limit grows faster.
             trials.steps = trials.steps.saturating_mul(if took_input { 2 } else { 16 });
         }
         if path.ending == Ending::Halted {
@@ -118,8 +119,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// An input on which the original faults, unless it ends with no fault on one that was tried,
-    /// on zeros, or on any other that there is time for.
+    /// Returns an input on which the original faults. Returns `None` if it ends with no fault on
+    /// one that was tried, on zeros, or on any other that there is time for.
     pub fn sample_if_original_only_faults(&mut self) -> Option<Sample> {
         if !self.trials.whole_runs.is_empty() || self.whole_runs.any_within(u32::MAX) {
             return None;

@@ -1,8 +1,9 @@
 //! Says whether a bound covers enough to be worth reporting.
 //!
 //! A *whole run* is one in which the original ends with no fault. If every whole run needs ten
-//! trips, a bound of eight covers none. It is little better if it covers only an early exit, so each
-//! branch that was seen to depend on the input again and again must go the same ways in whole runs.
+//! trips, a bound of eight covers none. It is little better if it covers only an early exit, so
+//! each branch that was seen to depend on the input again and again must go the same ways in whole
+//! runs.
 
 use std::time::Duration;
 
@@ -18,9 +19,9 @@ use crate::equiv::paths::Way;
 pub struct WholeRuns {
     /// The lowest bound that has let a whole run end.
     lowest_bound: Option<u32>,
-    /// The same, for the whole runs that go each way.
+    /// The lowest bound that has let a whole run take each branch outcome.
     lowest_bounds: FxHashMap<Way, u32>,
-    /// The ways of the branches that have run more than once, on a path that was cut short.
+    /// The outcomes of the branches that have run more than once, on a path that was cut short.
     repeated: FxHashSet<Way>,
 }
 

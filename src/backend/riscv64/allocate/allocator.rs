@@ -11,16 +11,16 @@ use crate::backend::riscv64::procedure::{
 };
 use crate::backend::riscv64::registers::{REAL_REGISTERS, Reg, RegSet, ZERO};
 
-/// A store is paid once, where a load may be paid again and again.
+/// The weight of a store against a load. A store is paid once, but a load may be paid many times.
 const STORE_WEIGHT: f32 = 0.25;
-/// How many instructions the scheduler may well move a load or a constant up.
+/// About how many instructions the scheduler may move a load or a constant up.
 const RECENT: usize = 6;
 
 /// A live variable is in at most one register. If it is in none, or is not *dirty*, then its slot
 /// has its value, or it is a constant.
 #[derive(Clone)]
 pub struct Registers {
-    /// `zero` for a free one.
+    /// The variable in each register, or `zero` for a free one.
     holders: [Reg; REAL_REGISTERS],
     pub occupied: RegSet,
     pub dirty: RegSet,
@@ -62,13 +62,14 @@ pub struct Allocator<'a> {
     pub destroyed_in_loop: SecondaryMap<Block, RegSet>,
     pub slots: Slots,
     pub out: Procedure,
-    /// The registers at each block's start and end. A block not yet walked has the rehearsal's.
+    /// The registers at each block's start and end. A block not yet walked has those of the dry
+    /// run.
     pub at_start: SecondaryMap<Block, Option<Registers>>,
     pub at_end: SecondaryMap<Block, Option<Registers>>,
-    /// How often the rehearsal took each variable's register away, barriers aside.
+    /// How often the dry run evicted each variable, other than at barriers.
     pub evictions: SecondaryMap<Reg, f64>,
     pub is_rehearsal: bool,
-    /// Where the walk is.
+    /// These four fields describe the current point of the walk.
     pub block: Block,
     pub now: Position,
     pub line: u32,
@@ -141,7 +142,7 @@ impl<'a> Allocator<'a> {
         }
     }
 
-    /// The moves happen as if at once.
+    /// Emits a parallel move.
     pub fn emit_moves(&mut self, moves: Vec<Move>) {
         if !self.is_rehearsal {
             for each in sequence(moves) {
@@ -177,11 +178,11 @@ impl<'a> Allocator<'a> {
         self.preferences[variable].home = Some(reg);
     }
 
-    /// The best of some free registers for a variable. Other things being equal, it is in none of
-    /// the sets of `busy`, or at least in none of the first few.
+    /// Chooses the best of some free registers for a variable. Other things being equal, it is in
+    /// none of the sets of `busy`, or at least in none of the first few.
     pub fn choose(&self, variable: Reg, free: RegSet, busy: &[RegSet]) -> Option<Reg> {
         let preference = &self.preferences[variable];
-        // Whatever a loop starts with must be in place again when it goes round.
+        // Whatever a loop starts with must be in place again at its back edge.
         let header = self.procedure.blocks[self.block].header;
         let on_entry = header.and_then(|header| self.at_start[header].as_ref());
         let in_loop = |variable| on_entry?.find(variable);
@@ -204,7 +205,7 @@ impl<'a> Allocator<'a> {
         home.or(best.first())
     }
 
-    /// A register for the variable, other than those `locked`. It frees one if it must.
+    /// Returns a register for the variable, other than those `locked`. It frees one if it must.
     pub fn take_register(&mut self, variable: Reg, locked: RegSet, busy: &[RegSet]) -> Reg {
         let usable = self.class_of(variable) - locked;
         self.choose(variable, usable - self.registers.occupied, busy).unwrap_or_else(|| {

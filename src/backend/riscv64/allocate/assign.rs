@@ -1,4 +1,4 @@
-//! The walk over the blocks, which gives each operand a register.
+//! Walks over the blocks, and gives each operand a register.
 
 use super::allocator::Allocator;
 use super::moves::{Move, Source};
@@ -59,7 +59,7 @@ impl Allocator<'_> {
         let mut rd = inst.rd;
         if rd.is_variable() {
             self.forecast.pass(inst.rd);
-            // In place of an operand, the result may fit a compressed form.
+            // If the result overwrites an operand, the instruction may fit a compressed form.
             let is_short = |&rd: &Reg| Inst { rd, rs1, rs2, ..inst }.half().is_some();
             let others =
                 RegSet::ALLOCATABLE - [rs1, rs2].into_iter().filter(is_short).collect::<RegSet>();
@@ -102,7 +102,7 @@ impl Allocator<'_> {
     fn assign_exit(&mut self, exit: &Exit) -> Exit {
         let link = Move { to: Place::Reg(RA), from: self.source(self.procedure.link) };
         match exit {
-            // The arguments move when the edges are mended.
+            // The arguments move when the edges are resolved.
             Exit::Jump(_) => Exit::Jump(Vec::new()),
             Exit::Branch(test) => Exit::Branch(self.assign(*test)),
             Exit::Table(offset) => Exit::Table(self.read(*offset, ZERO).0),

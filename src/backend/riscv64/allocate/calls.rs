@@ -7,7 +7,7 @@ use super::outlook::is_barrier;
 use crate::backend::riscv64::procedure::{Call, Entry, Operation, Place};
 use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet, ZERO};
 
-/// A clean variable is moved aside only if it is this likely to be loaded again otherwise.
+/// A variable moves to a safe register only if that is likely to save this many loads and stores.
 const WORTH_A_MOVE: f32 = 0.7;
 
 impl Allocator<'_> {

@@ -15,7 +15,7 @@ struct Copy {
     frequency: f64,
 }
 
-/// By variable: the name that it will share.
+/// Returns the name that each variable will have after coalescing.
 pub fn shared_names(procedure: &Procedure, live_in: &LiveIn) -> Vec<Reg> {
     let mut copies = copies(procedure);
     if copies.is_empty() {
@@ -51,7 +51,7 @@ pub fn coalesce(procedure: &mut Procedure, live_in: &mut LiveIn) {
     }
 }
 
-/// A constant is left out, since it is better made again than kept.
+/// Lists the copies on edges. A constant is left out, since it is better rematerialized than kept.
 fn copies(procedure: &Procedure) -> Vec<Copy> {
     let mut found = Vec::new();
     for data in procedure.blocks.values().filter(|data| !data.arguments().is_empty()) {
@@ -65,8 +65,9 @@ fn copies(procedure: &Procedure) -> Vec<Copy> {
     found
 }
 
-/// By variable: those that are live where it is defined, or the other way round. Only relatives
-/// are listed, which are the variables that a chain of copies connects.
+/// Builds the interference graph: for each variable, those that are live where it is defined, or
+/// the other way round. Only relatives are listed, which are the variables that a chain of copies
+/// connects.
 fn conflicts(procedure: &Procedure, live_in: &LiveIn, copies: &[Copy]) -> Vec<Vec<Reg>> {
     let mut related = UnionFind::new(procedure.variables.len());
     for copy in copies {

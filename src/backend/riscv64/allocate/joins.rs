@@ -1,4 +1,4 @@
-//! What each block starts with in its registers, and the moves that make each edge agree.
+//! Decides what each block starts with in its registers, and adds moves to make each edge agree.
 //!
 //! Where paths join, each variable gets the cheapest of three states, by the edges' frequencies:
 //!
@@ -25,7 +25,7 @@ const WISH_WEIGHT: f64 = 3.0;
 #[derive(Clone, Copy, Default)]
 struct Arrival {
     in_register: f64,
-    /// Where its slot lacks the value.
+    /// The edges on which its slot lacks the value.
     dirty: f64,
     /// The register that it comes in on the heaviest forward edge, and that edge's weight.
     usual: Option<(Reg, f64)>,
@@ -59,7 +59,8 @@ impl Allocator<'_> {
         self.at_start[block] = Some(self.registers.clone());
     }
 
-    /// A procedure whose callers all wait for it takes each argument where that suits it.
+    /// Places the parameters. A procedure that is allocated before all of its callers chooses the
+    /// register for each.
     fn receive_parameters(&mut self) {
         self.hold(RA, self.procedure.link, true);
         let params = &self.procedure.blocks[ENTRY].params;
@@ -88,7 +89,8 @@ impl Allocator<'_> {
             room = seat.map_or(room, |seat| room - seat);
             seat.is_some()
         });
-        // First those that can stay where they are. Before a loop, it pays to move out of harm's way.
+        // Variables that can stay where they are go first. Before a loop, it pays to leave the
+        // registers that its calls destroy.
         let mut displaced = Vec::new();
         for claim in claims {
             let avoid = self.preferences[claim.variable].avoid & self.destroyed_in_loop[self.block];
@@ -124,7 +126,7 @@ impl Allocator<'_> {
                 walked += weight(edge);
                 self.note_arrivals(edge.to, registers, weight(edge), &mut arrivals);
             } else {
-                // A back edge, in the rehearsal. Hope that it brings everything in registers.
+                // The dry run has not reached this back edge, so assume that it needs no loads.
                 for &param in params {
                     arrivals.entry(param).or_default().dirty += weight(edge);
                 }
@@ -137,7 +139,8 @@ impl Allocator<'_> {
             // Sums in different orders may differ by a rounding.
             let loads = (walked - arrival.in_register - 1e-9 * walked).max(0.0);
             let mut later_stores = f64::from(prospect.risk) * total;
-            // What a loop does not change goes into the rehearsal clean, and so comes round clean.
+            // What a loop does not change starts the dry run clean, and so is clean at the back
+            // edge.
             if is_cycle_entry && index >= params.len() {
                 later_stores +=
                     if self.is_rehearsal { f64::INFINITY } else { self.evictions[variable] };

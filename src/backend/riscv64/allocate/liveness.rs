@@ -1,4 +1,4 @@
-//! The variables that are live into each block, traced back from their uses.
+//! Finds the variables that are live into each block, by tracing back from their uses.
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 
@@ -7,7 +7,7 @@ use crate::backend::riscv64::registers::Reg;
 
 pub type LiveIn = PrimaryMap<Block, Vec<Reg>>;
 
-/// For a procedure in SSA form. A block's parameters count as live into it, and so does the
+/// The procedure must be in SSA form. A block's parameters count as live into it, and so does the
 /// return address into the entry.
 pub fn live_in(procedure: &Procedure, predecessors: &PrimaryMap<Block, Vec<Edge>>) -> LiveIn {
     let mut homes = vec![ENTRY; procedure.variables.len()];

@@ -1,17 +1,17 @@
 //! Register allocation for one procedure, whose callees have been allocated already.
 //!
 //! No register is saved by a callee. A call destroys just the registers that its callee writes
-//! (Chow, 1988), so a value can often sit out a call in another. The steps:
+//! (Chow, 1988), so a value can often stay in a register across a call. The steps are:
 //!
 //! 1. [`liveness`] finds what is live into each block.
 //! 2. [`coalesce`] gives one name to a block's parameter and the arguments that it can share with.
-//! 3. [`outlook`] estimates how soon each variable is needed, from the blocks' frequencies.
+//! 3. [`next_use`] estimates how soon each variable is needed, from the blocks' frequencies.
 //! 4. [`assign`] walks the blocks in order, and keeps the most urgent variables in registers, as
-//!    in Braun and Hack (2009). [`joins`] decides what each block starts with, and mends the edges.
+//!    in Braun and Hack (2009). [`joins`] decides what each block starts with, and resolves edges.
 //! 5. [`slots`] packs the frame.
 //!
 //! What a loop should start with depends on how its body ends. So a procedure with loops is walked
-//! twice, and the first walk is a rehearsal.
+//! twice, and the first walk is a dry run, which emits nothing.
 
 mod allocator;
 mod assign;
@@ -31,7 +31,7 @@ use outlook::Forecast;
 pub use coalesce::shared_names;
 pub use liveness::{LiveIn, live_in};
 
-/// `conventions` is by symbol.
+/// `conventions` is indexed by the callee's symbol.
 pub fn allocate(mut procedure: Procedure, conventions: &[Convention]) -> Procedure {
     let predecessors = procedure.predecessors();
     let mut live_in = liveness::live_in(&procedure, &predecessors);

@@ -1,4 +1,4 @@
-//! Puts in order a set of moves that must seem to happen at once.
+//! Sequentializes a parallel move.
 
 use crate::backend::riscv64::procedure::{Constant, Operation, Place};
 use crate::backend::riscv64::registers::{Class, F31, T6};
@@ -42,7 +42,8 @@ pub fn sequence(mut moves: Vec<Move>) -> Vec<Move> {
             }
         }
         if waiting.len() == before {
-            // Only cycles are left. One is opened, and it unwinds before the next is.
+            // Only cycles are left. One is broken with a scratch register, and unwinds before the
+            // next.
             let is_integer =
                 |place| matches!(place, Place::Reg(reg) if reg.class() == Class::Integer);
             // A move to or from a far slot needs `t6` itself.

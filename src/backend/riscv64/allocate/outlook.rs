@@ -1,8 +1,8 @@
-//! How soon, and how surely, each variable will be needed in a register.
+//! Estimates how soon, and how surely, each variable will be needed in a register.
 //!
-//! This is Belady's distance to the next use, turned into a probability that fades with distance,
-//! so that branches can be averaged by their frequencies. A *barrier* is a call that destroys
-//! every register: holding a variable up to one gains nothing.
+//! This is Belady's distance to the next use, turned into a probability that decays with distance,
+//! so that branches can be averaged by their frequencies. A *barrier* is a call that destroys every
+//! register: holding a variable up to one gains nothing.
 
 use cranelift_entity::{EntityRef, PrimaryMap};
 use smallvec::SmallVec;
@@ -11,12 +11,12 @@ use super::liveness::LiveIn;
 use crate::backend::riscv64::procedure::{Block, Convention, Edge, Exit, Operation, Procedure};
 use crate::backend::riscv64::registers::{Reg, RegSet};
 
-/// What a use is worth for each instruction that it lies further off.
+/// A use's weight is multiplied by this for each instruction that it lies further off.
 const FADING: f32 = 0.99;
 
 #[derive(Clone, Copy, Default)]
 pub struct Prospect {
-    /// How likely it is to be read soon, and before any barrier.
+    /// How likely the variable is to be read soon, and before any barrier.
     pub need: f32,
     /// How likely its present value is to be live across a barrier, on this trip of its loop.
     pub risk: f32,
@@ -30,7 +30,7 @@ pub struct Position {
     pub barriers: u32,
 }
 
-/// A live variable's prospect at its next use, or else at the end of the block.
+/// The position of a live variable's next use, or else of the block's end, and its estimate there.
 #[derive(Clone, Copy)]
 pub struct Outlook {
     at: Position,
@@ -47,7 +47,7 @@ impl Outlook {
     }
 }
 
-/// An argument that did not get its parameter's name.
+/// An argument that was not coalesced with its parameter.
 #[derive(Clone, Copy)]
 pub struct Copy {
     pub to: Reg,
@@ -57,19 +57,20 @@ pub struct Copy {
 pub struct Forecast {
     pub has_cycle: bool,
     pub live_in: LiveIn,
-    /// In step with `live_in`.
+    /// The estimate for each variable of `live_in`, in the same order.
     prospects: PrimaryMap<Block, Vec<Prospect>>,
-    /// Each successor once.
+    /// The successors of each block, without repeats.
     pub successors: PrimaryMap<Block, SmallVec<[Edge; 2]>>,
     /// What each block's jump copies.
     pub copies: PrimaryMap<Block, Vec<Copy>>,
-    /// By variable, at the point that the scan or the allocator has reached. The dead have none.
+    /// Each variable's next use from the point that the scan or the allocator has reached, or
+    /// `None` if it is dead.
     pub outlooks: Vec<Option<Outlook>>,
-    /// For each operand of the block that was scanned, the last first: its outlook after that.
+    /// For each operand of the block that was scanned, the last first: its next use after that one.
     later: Vec<Option<Outlook>>,
-    /// The variables that may have an outlook.
+    /// The variables that may have an entry in `by_variable`.
     touched: Vec<Reg>,
-    /// By variable: what it is copied from, while a block's end is scanned.
+    /// The variable that each is copied from, while a block's end is scanned.
     sources: Vec<Option<Reg>>,
 }
 
@@ -115,7 +116,7 @@ impl Forecast {
         forecast
     }
 
-    /// Reads a block backward, and leaves the outlooks as they are at its start, which it returns.
+    /// Reads a block backward, and leaves the next uses as they are at its start, which it returns.
     pub fn scan(
         &mut self,
         procedure: &Procedure,

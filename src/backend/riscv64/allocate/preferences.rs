@@ -1,4 +1,4 @@
-//! Which registers would suit each variable. None of this is binding.
+//! Finds the registers that would suit each variable. These are only hints.
 
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
@@ -19,7 +19,7 @@ pub struct Preference {
     /// The register that it is most often passed in, and how often.
     pub wish: Option<Reg>,
     wish_frequency: f64,
-    /// What the calls that it outlives destroy, barriers aside.
+    /// The registers that are destroyed by calls that it outlives, other than barriers.
     pub avoid: RegSet,
     /// A parameter that it is copied to.
     pub partner: Option<Reg>,
@@ -78,8 +78,8 @@ pub fn preferences(
     found
 }
 
-/// By a loop's header: the registers that calls in the loop's own blocks destroy, barriers aside,
-/// more often than the loop is entered.
+/// Returns, for each loop's header, the registers that calls in the loop's own blocks destroy more
+/// often than the loop is entered. Barriers do not count.
 pub fn destroyed_in_loops(
     procedure: &Procedure,
     predecessors: &PrimaryMap<Block, Vec<Edge>>,

@@ -1,4 +1,4 @@
-//! Packs the variables that were stored into as few slots as is easy.
+//! Packs the spilt variables into stack slots, which they share where their extents do not overlap.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
@@ -9,7 +9,8 @@ use crate::backend::riscv64::registers::Reg;
 
 #[derive(Default)]
 pub struct Slots {
-    /// In whole blocks. An edge's moves count as the block's that it leaves.
+    /// The blocks that need each variable's slot. An edge's moves count with the block that it
+    /// leaves.
     extents: SecondaryMap<Reg, Option<Extent>>,
     /// How often each slot is read or written.
     traffic: SecondaryMap<Reg, f64>,
@@ -53,8 +54,8 @@ impl Slots {
         }
     }
 
-    /// A variable needs its slot in every block that it enters alive. If there is none, and one
-    /// block makes all its accesses, it needs it only from the first of those to the last.
+    /// A variable needs its slot in every block that it is live into. If there is none, and one
+    /// block makes all its accesses, it needs the slot only from the first of those to the last.
     fn final_extents(
         &mut self,
         procedure: &mut Procedure,

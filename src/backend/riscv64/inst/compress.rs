@@ -10,7 +10,7 @@ fn popular(reg: Reg) -> Option<u32> {
 }
 
 impl Inst {
-    /// The first of its opcode's compressed forms that its operands fit.
+    /// Encodes the instruction in the first compressed form that its operands fit, if any does.
     pub fn half(self) -> Option<u16> {
         let mut forms = self.op.row().short.iter();
         forms.find_map(|&(short, bits)| Some(bits | self.operand_bits(short)? as u16))

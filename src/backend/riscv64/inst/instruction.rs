@@ -1,4 +1,4 @@
-//! An opcode with its operands: how to make one, encode it and print it.
+//! An instruction is an opcode with its operands. This file makes, encodes and prints them.
 
 use std::fmt;
 
@@ -20,7 +20,7 @@ pub fn fits_12_bits(constant: i32) -> bool {
     (-2048..2048).contains(&constant)
 }
 
-/// An operand for `lui`, and 12 bits whose sum with it wraps to the constant.
+/// Splits a constant into an operand for `lui` and a signed 12-bit rest, whose wrapping sum it is.
 pub fn split_constant(constant: i32) -> (i32, i32) {
     let upper = constant.wrapping_add(0x800) & !0xFFF;
     (upper, constant.wrapping_sub(upper))
@@ -136,7 +136,7 @@ impl Inst {
         row.bits | registers | scatter(self.imm, fields)
     }
 
-    /// A branch, to a label.
+    /// Returns the text of this branch, with a label as its target.
     pub fn branch_text(self, target: &str) -> String {
         let name = self.op.row().text;
         match self.op {

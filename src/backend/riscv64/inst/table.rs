@@ -8,7 +8,7 @@ use crate::ir::Work;
 pub enum Format {
     /// `rd, rs1, rs2`, with the class of the result and then of the operands.
     Binary(Class, Class),
-    /// `rd, rs1`, likewise.
+    /// `rd, rs1`, with the class of the result and then of the operand.
     Unary(Class, Class),
     /// `rd, rs1, imm`
     Immediate,
@@ -58,7 +58,7 @@ pub enum Short {
     /// A doubleword in the frame.
     LoadSlot,
     StoreSlot,
-    /// With `zero` as the link register.
+    /// These two apply only with `zero` as the link register.
     Jump,
     JumpRegister,
 }
@@ -67,7 +67,7 @@ pub struct Row {
     pub text: &'static str,
     pub work: Work,
     pub format: Format,
-    /// With every operand 0.
+    /// The encoding with every operand 0.
     pub bits: u32,
     pub short: &'static [(Short, u16)],
 }
@@ -231,7 +231,8 @@ impl Format {
     }
 }
 
-/// Bits `high` down to `low` of `value`, for each `(high, low, to)`, moved to start at bit `to`.
+/// For each `(high, low, to)`, takes bits `high` down to `low` of `value`, and puts them at bit
+/// `to`.
 pub fn scatter(value: i32, fields: &[(u32, u32, u32)]) -> u32 {
     let mut bits = 0;
     for &(high, low, to) in fields {

@@ -1,4 +1,4 @@
-//! Holds every row of the table against the GNU assembler and disassembler.
+//! Checks every row of the table against the GNU assembler.
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! What may be said of the loads and stores in a region: which can meet, and which cannot fault.
+//! Decides which loads and stores in a region may alias, and which cannot fault.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use crate::backend::riscv64::registers::{ANCHORS, Reg, SP};
 use crate::ir::Work;
 
 pub struct Access {
-    /// Its place in the region.
+    /// The access's index in the region.
     pub node: usize,
     pub stores: bool,
     base: Reg,
@@ -53,7 +53,8 @@ impl Access {
         }
     }
 
-    /// The first node from which it may run on any path, unseen. For a store that is its own.
+    /// Returns the first node from which the access is safe to speculate. For a store that is its
+    /// own.
     ///
     /// A slot is stored before it is loaded, so its page is there. Memory is mapped in whole pages,
     /// and two offsets are less than a page apart, so what lies between two accesses is there too.

@@ -2,8 +2,8 @@
 //!
 //! Both orders are run on symbols: each register holds the item that last wrote it. Every item, and
 //! all that is live at a side exit, must find the same symbols in both. Then every two items that
-//! have changed places must be free to. What it knows of accesses is shared with that graph, and
-//! so has tests of its own here.
+//! have changed places must be free to do so. The rules about accesses are shared with that graph,
+//! and so have tests of their own here.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,7 @@ use crate::ir::Work;
 
 /// What a run on symbols sees.
 struct Run {
-    /// By item: the writer of each register that it reads, if that is in the region.
+    /// For each item, the writer of each register that it reads, if that is in the region.
     operands: Vec<Vec<Option<usize>>>,
     at_end: BTreeMap<Reg, usize>,
 }

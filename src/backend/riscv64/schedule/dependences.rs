@@ -1,4 +1,4 @@
-//! Which items of a region must keep their order, and how far apart they should be.
+//! Builds a region's dependence graph: which items must keep their order, and how far apart.
 
 use cranelift_entity::EntityRef;
 
@@ -35,7 +35,7 @@ struct Builder<'a> {
     setting: Setting<'a>,
     names: Option<&'a [Reg]>,
     graph: Graph,
-    /// By node.
+    /// The cost of each node.
     costs: Vec<Cost>,
     registers: RegisterOrder<Reg>,
     accesses: Vec<Access>,
@@ -43,7 +43,7 @@ struct Builder<'a> {
     exits: Vec<usize>,
     last_branch: Option<usize>,
     last_storing_hammock: Option<usize>,
-    /// Of floats, and of integers.
+    /// The latest float division, and the latest integer division.
     last_divisions: [Option<usize>; 2],
 }
 
@@ -90,7 +90,7 @@ impl Builder<'_> {
         }
     }
 
-    /// A divider takes one division at a time, and too long to start one on a guess.
+    /// A divider takes one division at a time, and is too slow for one to be speculated.
     fn link_division(&mut self, node: usize, work: Work) {
         if let Some(earlier) = self.last_divisions[usize::from(work == Work::Divide)].replace(node)
         {

@@ -1,7 +1,7 @@
-//! Finds the short branches whose ways soon meet again, so that a trace can go on across them.
+//! Finds the short branches whose arms soon meet again, so that a trace can go on across them.
 //!
 //! The code after such a *hammock* runs exactly when the code before it does, so moving an
-//! instruction up across it is no guess.
+//! instruction up across it is not speculative.
 
 use cranelift_entity::PrimaryMap;
 
@@ -12,13 +12,13 @@ use crate::ir::Work;
 /// The most steps and exits between the branch and the join.
 const MAX_SIZE: usize = 8;
 
-/// What any of the ways may do. None has a cycle, a call or a guard.
+/// What any path through a hammock may do. None has a cycle, a call or a guard.
 #[derive(Clone)]
 pub struct Hammock {
     pub from: Block,
     pub join: Block,
     pub reads: Vec<Reg>,
-    /// The join's parameters come first.
+    /// The registers that it may write, starting with the join's parameters.
     pub writes: Vec<Reg>,
     pub stores: bool,
 }
@@ -71,7 +71,7 @@ pub fn hammock(
         }
     }
     found.writes.retain(|&reg| reg != ZERO);
-    // A far jump or a tested load may write it.
+    // A far jump or a tested load may write `t6`.
     found.writes.push(T6);
     Some(found)
 }

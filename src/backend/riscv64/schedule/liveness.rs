@@ -1,4 +1,4 @@
-//! The real registers that are live into each block, once the frame has been built.
+//! Finds the real registers that are live into each block, once the frame has been built.
 
 use cranelift_entity::PrimaryMap;
 
@@ -27,7 +27,7 @@ pub fn live_registers(procedure: &Procedure, conventions: &[Convention]) -> Live
 }
 
 struct Effect {
-    /// Before it writes them.
+    /// The registers that the block reads before it writes them.
     reads: RegSet,
     writes: RegSet,
 }

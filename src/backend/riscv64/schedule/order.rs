@@ -13,7 +13,7 @@ const TAIL: f64 = 0.2;
 /// A shorter region has too few orders for a second try to find a better one.
 const MIN_TIGHTENED: usize = 6;
 
-/// There is `pressure` before allocation.
+/// Returns the best order. `pressure` is present only before allocation.
 pub fn best_order(
     core: &Core,
     region: &[Item],
@@ -37,7 +37,7 @@ pub fn best_order(
     candidates.into_iter().min_by_key(cost).expect("there are candidates").order
 }
 
-/// Until control leaves the region, by whichever way.
+/// Returns the expected cycles until control leaves the region, by any exit.
 fn expected_cycles(region: &[Item], graph: &Graph, schedule: &Schedule) -> f64 {
     let (mut arriving, mut total) = (1.0, 0.0);
     for (place, &index) in schedule.order.iter().enumerate() {
@@ -52,9 +52,10 @@ fn expected_cycles(region: &[Item], graph: &Graph, schedule: &Schedule) -> f64 {
     total + arriving * (last_issue + TAIL * (last_result - last_issue))
 }
 
-/// First what the earliest likely exit needs, then the longest path, then what has only one pipe.
+/// Ranks items first by the earliest likely exit that needs them, then by the longest path, and
+/// then by whether they have only one pipe.
 fn urgencies(region: &[Item], graph: &Graph) -> Vec<i64> {
-    // By item: how many likely exits come after the first one that needs it, and that one.
+    // For each item, this counts the likely exits from the first one that needs it onward.
     let (mut exits_served, mut exits) = (vec![0; region.len()], 0);
     for (index, item) in region.iter().enumerate().rev() {
         if matches!(*item, Item::SideExit { probability, .. } if probability > LIKELY) {

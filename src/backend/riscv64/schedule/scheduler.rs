@@ -1,4 +1,4 @@
-//! Takes each trace through its regions, before allocation and after it.
+//! Splits each trace into regions and schedules them, before allocation and after it.
 
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
@@ -26,7 +26,7 @@ const SLACK: i32 = 2;
 pub struct Scheduler<'a> {
     pub machine: &'a Machine,
     pub anchors: Anchors,
-    /// By symbol.
+    /// The convention of each symbol.
     pub conventions: &'a [Convention],
     pub verify: bool,
 }
@@ -104,7 +104,7 @@ fn live_after(Setting { procedure, live_in, .. }: Setting, items: &[Item]) -> Fx
     last.successors().flat_map(beyond_params).copied().collect()
 }
 
-/// It also moves `live` from the end of the region to its start.
+/// Computes a region's register pressure, and moves `live` from its end to its start.
 fn pressure(setting: Setting, region: &[Item], live: &mut FxHashSet<Reg>) -> Pressure {
     let mut usages = Vec::with_capacity(region.len());
     for item in region {

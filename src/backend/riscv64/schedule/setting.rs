@@ -1,4 +1,4 @@
-//! What the items of a region are read against.
+//! The context in which a region is scheduled and checked.
 
 use crate::backend::riscv64::allocate::LiveIn;
 use crate::backend::riscv64::anchors::Anchors;

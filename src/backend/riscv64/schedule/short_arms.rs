@@ -1,4 +1,5 @@
-//! Shortens the two arms of a branch to one instruction in all, which a core can skip with no guess.
+//! Shortens the two arms of a branch to one instruction in all, which a core can skip with no
+//! prediction.
 //!
 //! ```text
 //!     blt a, b, L1              li c, 2
@@ -8,8 +9,8 @@
 //! L2:
 //! ```
 //!
-//! **Why it is sound.** The instruction that moves above the branch is arithmetic, and its result is
-//! neither tested nor live in the other arm.
+//! **Why it is sound.** The instruction that moves above the branch is arithmetic, and its result
+//! is neither tested nor live in the other arm.
 
 use cranelift_entity::PrimaryMap;
 

@@ -12,7 +12,7 @@ use crate::backend::riscv64::procedure::{Block, Edge, Exit, Operation, Procedure
 use crate::backend::riscv64::registers::{Reg, T6, ZERO};
 use crate::ir::Work;
 
-/// A trace follows an edge that has this share of its branch.
+/// A trace follows an edge only if it has at least this share of its branch.
 const LIKELY: f64 = 0.4;
 
 #[derive(Clone)]
@@ -24,7 +24,7 @@ pub enum Item {
         to: Block,
         probability: f64,
     },
-    /// The end of a block, and the ways from there to the next.
+    /// The end of a block, and the hammock from there to the trace's next block.
     Hammock(Box<Hammock>),
     /// The end of the trace's last block.
     Exit(Block),
@@ -35,7 +35,7 @@ impl Item {
         matches!(self, Self::Step(Step { operation: Operation::Call(..), .. }))
     }
 
-    /// The block whose exit it is.
+    /// Returns the block that this item ends, if it is an exit.
     pub fn ends(&self) -> Option<Block> {
         match *self {
             Self::Step(_) => None,
@@ -44,7 +44,7 @@ impl Item {
         }
     }
 
-    /// Its instruction or its test.
+    /// Returns the item's instruction, or the test of its branch.
     pub fn inst(&self, procedure: &Procedure) -> Option<Inst> {
         match (self, self.ends().map(|block| &procedure.blocks[block].exit)) {
             (
@@ -76,7 +76,8 @@ impl Item {
         }
     }
 
-    /// The variables and real registers that it may write. Any branch may become a far jump, by `t6`.
+    /// The variables and real registers that it may write. Any branch may become a far jump, by
+    /// `t6`.
     pub fn writes(&self) -> SmallVec<[Reg; 2]> {
         let mut written = match self {
             Self::Step(step) => match step.operation {
@@ -104,7 +105,8 @@ impl fmt::Display for Item {
     }
 }
 
-/// A trace is the exits of its blocks. Every block is in one, which control can enter only at its top.
+/// Returns each trace as the exits of its blocks. Every block is in one trace, which control can
+/// enter only at its top.
 pub fn traces(procedure: &Procedure) -> Vec<Vec<Item>> {
     let predecessors = procedure.predecessors();
     let mut links: PrimaryMap<Block, Option<Link>> = PrimaryMap::new();

@@ -101,7 +101,7 @@ impl Selector<'_> {
         self.immediate(shift, at_top, 64 - bits)
     }
 
-    /// The pointer that a step gives, plus a constant.
+    /// Computes the pointer that a step gives, plus a constant.
     pub fn step(&mut self, step: Step, displacement: i32) -> Pointer {
         let from = self.displaced(step.from, displacement);
         match (step.op, step.by) {
@@ -114,7 +114,7 @@ impl Selector<'_> {
         }
     }
 
-    /// An instruction whose result depends only on its operands' lower halves.
+    /// Appends an instruction whose result depends only on its operands' lower halves.
     pub fn word(&mut self, op: Opcode, a: Value, b: Value) -> Reg {
         let (a, b) = (self.lower_half(a), self.lower_half(b));
         self.binary(op, a, b)
@@ -125,7 +125,7 @@ impl Selector<'_> {
         self.immediate(op, a, imm)
     }
 
-    /// An instruction that reads all 64 bits, in its immediate form where that fits.
+    /// Appends an instruction that reads all 64 bits, in its immediate form where that fits.
     pub fn whole(&mut self, op: Opcode, with_immediate: Opcode, a: Value, b: Value) -> Reg {
         let a = self.integer(a);
         match b {

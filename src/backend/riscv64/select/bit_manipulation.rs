@@ -31,7 +31,8 @@ impl Scaled {
 }
 
 impl Selector<'_> {
-    /// `None` if the extensions have nothing better than the base set. A constant comes second.
+    /// Returns `None` if the extensions have nothing better than the base set. A constant comes
+    /// second.
     pub fn bit_manipulation(&mut self, op: Op, a: Value, b: Value) -> Option<Held> {
         let has = self.extensions;
         if has.zba
@@ -84,7 +85,7 @@ impl Selector<'_> {
         self.pointers.range(scaled.index, self.at.block).times(Interval::exactly(scaled.factor))
     }
 
-    /// A shift that Zba can take in, and that does not wrap.
+    /// Returns the value as a shift that Zba can fold, if it is one and does not wrap.
     pub fn exactly_scaled(&self, value: Value) -> Option<Scaled> {
         let scaled = self.scaled(value).filter(|_| self.extensions.zba)?;
         self.unwrapped(scaled).within(Interval::FULL).then_some(scaled)
@@ -162,7 +163,7 @@ impl Selector<'_> {
         Some(self.immediate(op, operand, bit))
     }
 
-    /// The instruction that gives a value, if taking it in would do away with it.
+    /// Returns the instruction that defines a value, if folding it into this use would remove it.
     pub fn only_here(&self, value: Value) -> Option<(Op, Value, Value)> {
         let goes = self.is_read_once(value) && !is_invariant(self.survey, value, self.at.block);
         self.survey.defs.inst(value).filter(|_| goes)

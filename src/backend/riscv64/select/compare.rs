@@ -11,10 +11,10 @@ pub type Comparison = (Cond, Value, Value);
 /// A register, and what it is when the comparison holds.
 #[derive(Clone, Copy)]
 enum Flag {
-    /// It is 1 or 0.
+    /// The register is 1 or 0.
     Set(Reg),
     Clear(Reg),
-    /// It may be anything.
+    /// The register may hold any value.
     Zero(Reg),
     Nonzero(Reg),
 }
@@ -80,7 +80,7 @@ impl Selector<'_> {
             }
             (_, Eq, _) => Flag::Zero(self.word(Subw, a, b)),
             (_, Lt, _) => Flag::Set(self.whole(less, less_immediate, a, b)),
-            // Unsigned, there is nothing above -1.
+            // In an unsigned comparison -1 is the greatest value, so adding 1 to it would wrap.
             (_, Le, Value::Const(k @ -2049..2047)) if k != -1 => {
                 Flag::Set(self.whole(less, less_immediate, a, (k + 1).into()))
             }
@@ -90,7 +90,7 @@ impl Selector<'_> {
         }
     }
 
-    /// A branch that is taken when the comparison holds.
+    /// Returns a branch that is taken when the comparison holds.
     pub fn test(&mut self, (cond, a, b): Comparison) -> Inst {
         use Opcode::*;
         if cond.is_float() {
@@ -114,7 +114,7 @@ impl Selector<'_> {
             (Cond::GE, Value::Const(1)) => (Cond::GT, Value::ZERO),
             (Cond::GT, Value::Const(-1)) => (Cond::GE, Value::ZERO),
             (Cond::LE, Value::Const(-1)) => (Cond::LT, Value::ZERO),
-            // Nor does a multiple of 4096 need more than a `lui`.
+            // A multiple of 4096 needs only a `lui`.
             (_, Value::Const(k @ 0..=0x7FFF_EFFF))
                 if k & 0xFFF == 0xFFF && matches!(cond.relation, Relation::Le | Relation::Gt) =>
             {

@@ -1,4 +1,4 @@
-//! The patterns for loads and stores, and for the runtime's way to 64-bit addresses.
+//! The patterns for loads and stores, and for the runtime's accesses at 64-bit addresses.
 
 use super::selector::{Held, Selector, Want};
 use crate::analysis::SMALL;

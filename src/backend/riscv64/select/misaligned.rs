@@ -15,7 +15,7 @@ use crate::ir::{self, ByteOrder, Op, Value, Width};
 
 /// How many sums and loops an address is followed through, to the array that it points into.
 const MAX_DEPTH: u32 = 8;
-/// A test takes more code than two loads of bytes, so a rarer block has none.
+/// A test takes more code than two loads of bytes, so a block that is rarer than this has none.
 const WARM: f64 = 0.2;
 
 impl Selector<'_> {

@@ -1,5 +1,5 @@
-//! Gives each operand in the form that its use needs. A constant or a conversion serves the code
-//! that it dominates, and is made ahead of the loop where it can be.
+//! Provides each operand in the form that its use needs. A constant or a conversion is reused in
+//! the code that it dominates, and is hoisted out of loops where it can be.
 
 use super::selector::{Held, Made, Pointer, Selector, Want};
 use crate::analysis::Site;
@@ -10,7 +10,8 @@ use crate::ir::{self, Value};
 
 /// How many levels of loops a value may leave.
 const MAX_CLIMB: usize = 3;
-/// What fewer of a loop's trips than this use is not worth a register all through it.
+/// A value that is used on a smaller share of a loop's trips is not worth a register all through
+/// it.
 const RARE: f64 = 0.02;
 /// Nothing leaves a loop of this many blocks, since it would be live in all of them.
 const HUGE_LOOP: f64 = 20_000.0;
@@ -31,7 +32,7 @@ impl Selector<'_> {
         Some(self.held[value.reg()?].expect("a definition dominates its uses"))
     }
 
-    /// Sign-extended.
+    /// Returns a register that holds the value sign-extended to 64 bits.
     pub fn integer(&mut self, value: Value) -> Reg {
         match self.held(value) {
             Some(Held::Integer(reg)) => reg,
@@ -40,7 +41,7 @@ impl Selector<'_> {
         }
     }
 
-    /// For an instruction that reads only the lower 32 bits, of which a pointer has the same.
+    /// Returns a register whose lower 32 bits are the value's. A pointer will do for that.
     pub fn lower_half(&mut self, value: Value) -> Reg {
         match self.held(value) {
             Some(Held::Pointer(Pointer(reg)) | Held::LowerHalf(reg)) => reg,
@@ -55,7 +56,7 @@ impl Selector<'_> {
         }
     }
 
-    /// The float register that holds it, if one does.
+    /// Returns the float register that holds the value, if one does.
     pub fn held_float(&self, value: Value) -> Option<Reg> {
         if let Some(Held::Float(reg)) = self.held(value) { Some(reg) } else { None }
     }
@@ -64,7 +65,8 @@ impl Selector<'_> {
         self.displaced(value, 0)
     }
 
-    /// Its pointer plus a constant, with no wrapping. With a constant value the sum must fit.
+    /// Returns the value's pointer plus `by`, with no wrapping. For a constant value the sum must
+    /// fit.
     pub fn displaced(&mut self, value: Value, by: i32) -> Pointer {
         Pointer(match (value, self.held(value)) {
             (_, Some(Held::Pointer(pointer))) if by == 0 => pointer.0,
@@ -79,7 +81,7 @@ impl Selector<'_> {
         })
     }
 
-    /// An exact pointer, made from the value whatever pointer is held for it.
+    /// Makes an exact pointer from the integer value, ignoring any pointer that is held for it.
     pub fn fresh_pointer(&mut self, value: Value) -> Pointer {
         let integer = self.integer(value);
         Pointer(self.binary(Opcode::Add, integer, ANCHORS[0]))
@@ -93,7 +95,7 @@ impl Selector<'_> {
         }
     }
 
-    /// A constant of up to 43 bits.
+    /// Returns a register that holds a constant of up to 43 bits.
     pub fn wide(&mut self, constant: i64) -> Reg {
         match i32::try_from(constant) {
             Ok(narrow) => self.integer(narrow.into()),
@@ -101,7 +103,7 @@ impl Selector<'_> {
         }
     }
 
-    /// The nearest such thing that has been made on every path to here.
+    /// Returns the nearest copy of the value in this form that dominates the current block.
     pub fn dominating(&mut self, value: Value, want: Want) -> Option<Made> {
         let (here, dominators) = (self.at.block, self.f.dominators());
         // Blocks are selected down the dominator tree, so what does not serve now never will.
@@ -138,13 +140,13 @@ impl Selector<'_> {
         reg
     }
 
-    /// Lets what has been made some other way serve the code that this point dominates.
+    /// Records a form that a pattern has made, for reuse in the code that this point dominates.
     pub fn remember(&mut self, value: Value, want: Want, reg: Reg) {
         let made = Made { reg, block: self.at.block, calls: self.calls };
         self.made.entry((value, want)).or_default().push(made);
     }
 
-    /// Whether it would be made ahead of a loop, and so costs nothing here.
+    /// Whether the value would be made ahead of a loop, and so costs nothing here.
     pub fn is_hoisted(&self, value: Value) -> bool {
         self.home_for(value) != self.at.block
     }

@@ -39,13 +39,13 @@ pub struct Pointer(pub Reg);
 #[derive(Clone, Copy)]
 pub enum Held {
     Integer(Reg),
-    /// Its upper half may be anything.
+    /// Only the lower 32 bits are right, and the upper half may be anything.
     LowerHalf(Reg),
     Pointer(Pointer),
     Float(Reg),
 }
 
-/// A form that a value is not held in.
+/// A form in which a value may be needed, other than the one that it is held in.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Want {
     Integer,
@@ -64,7 +64,7 @@ pub enum Want {
     Quotient(Op, Value),
 }
 
-/// A constant or a conversion that may serve again.
+/// A constant or a conversion that may be reused.
 #[derive(Clone, Copy)]
 pub struct Made {
     pub reg: Reg,
@@ -79,17 +79,17 @@ pub struct Selector<'a> {
     pub around: &'a Surroundings<'a>,
     pub survey: &'a Survey,
     pub pointers: Pointers<'a>,
-    /// For the scheduler, which will ask which accesses may meet.
+    /// The location of each access, for the scheduler, which will ask which ones may alias.
     pub cells: PrimaryMap<Cell, Location>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
     pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
-    /// Present if a misaligned access would trap.
+    /// This is present if a misaligned access would trap.
     pub low_bits: Option<&'a KnownBits>,
     /// The operation and operands of each division.
     pub divisions: FxHashSet<(Op, Value, Value)>,
     /// How often each word is rotated.
     pub rotations: FxHashMap<Value, u32>,
-    /// The last of each instruction, with `zero` for its result.
+    /// The latest copy of each pure instruction, keyed with `zero` for its result.
     pub computed: FxHashMap<Inst, Made>,
     pub uses: SecondaryMap<ir::Reg, u32>,
     pub extensions: Extensions,
@@ -97,7 +97,7 @@ pub struct Selector<'a> {
     pub made: FxHashMap<(Value, Want), SmallVec<[Made; 2]>>,
     pub calls: u32,
     pub out: Procedure,
-    /// Where instructions go now.
+    /// The point at which instructions are appended.
     pub at: Site,
     pub line: u32,
 }
@@ -107,7 +107,8 @@ impl<'a> Selector<'a> {
         let (f, survey) = (&around.program.functions[id], &around.surveys[&id]);
         let mut is_float = SecondaryMap::new();
         for reg in floats(f, &survey.defs) {
-            // The entry's parameters arrive as callers make them, and a table has no code to change that.
+            // The entry's parameters arrive as callers make them, and a table has no code to change
+            // that.
             let is_argument =
                 survey.defs.block(reg) == f.entry() && survey.defs.inst(reg).is_none();
             is_float[reg] = !is_argument || survey.table.is_none();
@@ -172,7 +173,8 @@ impl<'a> Selector<'a> {
         self.current().steps.push(Step::new(operation, line));
     }
 
-    /// Appends an instruction whose result is a new variable, unless a pattern has just made the same.
+    /// Appends an instruction whose result is a new variable, unless a pattern has just made the
+    /// same one.
     fn compute(&mut self, op: Opcode, rs1: Reg, rs2: Reg, imm: i32) -> Reg {
         // QEMU has every extension, so no run would show this fault.
         assert!(op.is_in(self.extensions), "{op:?} needs an extension");
