@@ -23,14 +23,14 @@ pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice)
             let broken: Vec<Term> =
                 conditions.iter().copied().filter(|&it| valuation.of(terms, it) == 0).collect();
             let Some(mut term) = rng.choice(broken) else { return Some(valuation.inputs) };
-            let mut mender = Mender {
+            let mut repairer = Repairer {
                 terms,
                 valuation: &mut valuation,
                 rng: &mut rng,
                 steps_left: STEPS_FOR_A_REPAIR,
             };
             let mut wanted = 1;
-            while let Some(next) = mender.step_back(term, wanted) {
+            while let Some(next) = repairer.step_back(term, wanted) {
                 (term, wanted) = next;
             }
             effort += valuation.forget_values();
@@ -42,14 +42,14 @@ pub fn guess(terms: &Terms, conditions: &[Term], dice: &mut dyn FnMut() -> Dice)
     None
 }
 
-struct Mender<'a> {
+struct Repairer<'a> {
     terms: &'a Terms,
     valuation: &'a mut Valuation,
     rng: &'a mut Rng,
     steps_left: usize,
 }
 
-impl Mender<'_> {
+impl Repairer<'_> {
     fn value(&mut self, term: Term) -> i32 {
         self.valuation.of(self.terms, term)
     }

@@ -47,7 +47,7 @@ pub struct Dice {
     constants: Rc<[i32]>,
     earlier: Vec<i32>,
     /// Of every eight values, how many are small. Most programs run long or fault on any others.
-    tameness: u8,
+    small_in_eight: u8,
 }
 
 impl Dice {
@@ -56,7 +56,7 @@ impl Dice {
             rng: Rng::with_seed(seed),
             constants: constants.clone(),
             earlier: Vec::new(),
-            tameness: [8, 7, 6, 4, 1][seed as usize % 5],
+            small_in_eight: [8, 7, 6, 4, 1][seed as usize % 5],
         }
     }
 
@@ -66,7 +66,7 @@ impl Dice {
 
     fn roll(&mut self) -> i32 {
         let value = match self.rng.u8(..8) {
-            chance if chance < self.tameness => match self.rng.u8(..8) {
+            chance if chance < self.small_in_eight => match self.rng.u8(..8) {
                 0 => self.rng.i32(-9..0),
                 1 => self.rng.i32(0..100),
                 2 => 4 * self.rng.i32(0..16),
@@ -89,7 +89,7 @@ impl Dice {
     fn roll_for(&mut self, spelling: Spelling) -> i32 {
         match spelling {
             Spelling::Integer => self.roll(),
-            Spelling::Float if self.rng.u8(..8) >= self.tameness => {
+            Spelling::Float if self.rng.u8(..8) >= self.small_in_eight => {
                 let edges = [0.0, -0.0, f32::INFINITY, f32::NAN, 1e30, 1e-40, 0.1];
                 self.rng.choice(edges).unwrap_or(0.0).to_bits() as i32
             }
@@ -116,7 +116,7 @@ impl Valuation {
 
     pub fn unknown(&mut self, name: Name, spelling: Spelling) -> i32 {
         *self.inputs.values.entry(name).or_insert_with(|| match &mut self.dice {
-            _ if name.kind == Kind::Lasts => 1,
+            _ if name.kind == Kind::HasInput => 1,
             Some(dice) => dice.roll_for(spelling),
             None => 0,
         })
@@ -197,7 +197,7 @@ impl World {
         Self { concrete: Some(Valuation::new(inputs, dice)), ..Self::default() }
     }
 
-    pub fn is_spent(&self) -> bool {
+    pub fn is_exhausted(&self) -> bool {
         self.terms.nodes.len() > MAX_NODES || self.deadline.is_some_and(|it| Instant::now() > it)
     }
 

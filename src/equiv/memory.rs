@@ -175,7 +175,7 @@ impl Memory {
         let mut conditions = Vec::new();
         for (count, (base, offset)) in (1..).zip(stored) {
             // This can take quadratic time. Giving up with a false condition is safe.
-            if count % 16 == 0 && world.is_spent() {
+            if count % 16 == 0 && world.is_exhausted() {
                 return vec![FALSE];
             }
             let (ours, theirs) = (self.get(world, base, offset), other.get(world, base, offset));

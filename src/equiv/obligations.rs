@@ -45,7 +45,7 @@ impl Obligations {
             };
             match (ours, next) {
                 (None, None) if optimized.is_complete => {}
-                (Some(ours), Some(next)) => claims.extend(likeness(world, ours, next)),
+                (Some(ours), Some(next)) => claims.extend(equal_outputs(world, ours, next)),
                 _ => claims.push(FALSE),
             }
             for claim in claims.into_iter().filter(|&claim| settled.insert(claim)) {
@@ -60,7 +60,7 @@ impl Obligations {
 }
 
 /// Conditions that together make two outputs the same.
-fn likeness(world: &mut World, ours: &Event, theirs: &Event) -> Vec<Term> {
+fn equal_outputs(world: &mut World, ours: &Event, theirs: &Event) -> Vec<Term> {
     let terms = &mut world.terms;
     match (ours, theirs) {
         _ if ours == theirs => Vec::new(),

@@ -14,7 +14,7 @@ use super::terms::{Term, Terms};
 const SLACK: u64 = 50;
 
 /// A branch, and one of its two outcomes.
-pub type Way = (Site, bool);
+pub type BranchOutcome = (Site, bool);
 
 /// A guide that decides each branch by evaluating it on one input.
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub struct Follower {
     /// How often each such branch of the original has run.
     pub trips: FxHashMap<Site, u32>,
     /// The outcomes that those branches have had.
-    pub ways: FxHashSet<Way>,
+    pub outcomes: FxHashSet<BranchOutcome>,
     /// The most trips for any one branch. It applies only while the original runs.
     bound: Option<u32>,
     known: FxHashMap<Term, bool>,
@@ -50,7 +50,7 @@ impl Guide for Follower {
             if *trips > bound {
                 return Err(Ending::PassedBound);
             }
-            self.ways.insert((site, outcome));
+            self.outcomes.insert((site, outcome));
         }
         self.known.insert(test, outcome);
         self.decisions.push(if outcome { test } else { terms.not(test) });
@@ -64,7 +64,7 @@ pub struct Limits {
     /// The most steps for the original.
     pub steps: u64,
     /// The steps that the optimized program may take beyond `SLACK` times the original's.
-    pub spare_steps: u64,
+    pub extra_steps: u64,
     pub deadline: Instant,
 }
 
@@ -103,7 +103,7 @@ impl Path {
         }
         guide.bound = None;
         let mut optimized = Run::new(question.setting(1), question.start(1), 0, deadline);
-        optimized.max_steps = SLACK * original.steps + limits.spare_steps;
+        optimized.max_steps = SLACK * original.steps + limits.extra_steps;
         let is_complete = ending == Ending::Halted;
         let other_ending =
             optimized.finish(world, guide, original.outputs + usize::from(is_complete));

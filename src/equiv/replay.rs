@@ -13,7 +13,7 @@ use super::terms::{Kind, Name};
 use crate::iloc::{Definition, Meaning};
 
 /// The fuel beyond what the suspect runs took. A run that was cut short may yet show a difference.
-const SPARE_OPERATIONS: u64 = 50_000_000;
+const EXTRA_OPERATIONS: u64 = 50_000_000;
 /// The optimized program always gets at least this many times the operations of the original.
 const SLACK: u64 = 20;
 /// This is enough for a recursion with no frames to reach the limit on nested calls.
@@ -35,7 +35,7 @@ impl Sample {
     pub fn new(inputs: &Inputs, spellings: &[Spelling]) -> Self {
         let value = |kind, index| inputs.values.get(&Name { scope: 0, kind, index }).copied();
         let lasting =
-            (0..).zip(spellings).take_while(|&(index, _)| value(Kind::Lasts, index) != Some(0));
+            (0..).zip(spellings).take_while(|&(index, _)| value(Kind::HasInput, index) != Some(0));
         Self {
             reads: lasting
                 .map(|(index, &it)| (it, value(Kind::Read, index).unwrap_or(0)))
@@ -48,7 +48,7 @@ impl Sample {
         let name = |kind, index| Name { scope: 0, kind, index };
         let values = (0..).zip(&self.reads).map(|(index, read)| (name(Kind::Read, index), read.1));
         Inputs {
-            values: values.chain([(name(Kind::Lasts, self.reads.len() as u32), 0)]).collect(),
+            values: values.chain([(name(Kind::HasInput, self.reads.len() as u32), 0)]).collect(),
             cells: self.memory.iter().map(|(&at, &value)| ((FIRST_MEMORY, at), value)).collect(),
         }
     }
@@ -150,7 +150,7 @@ pub enum Replay {
 
 /// Replays an input and, if it shows a difference, shrinks it. The models' runs took `steps`.
 pub fn confirm(question: &Question, mut sample: Sample, steps: u64) -> Replay {
-    let most_fuel = steps + SPARE_OPERATIONS;
+    let most_fuel = steps + EXTRA_OPERATIONS;
     let mut found = match replay(question, &sample, most_fuel) {
         Replay::Differs(found) => found,
         other => return other,

@@ -35,7 +35,7 @@ pub enum Kind {
     /// The value of a read.
     Read,
     /// Nonzero if the input is long enough for that read.
-    Lasts,
+    HasInput,
     /// A value that may differ from one visit to a cut to the next.
     Parameter,
     /// A value that a call returns.

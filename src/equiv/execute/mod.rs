@@ -3,8 +3,8 @@
 //! A fault that depends on the input does not end the run. It is recorded as a *need*, and the run
 //! goes on as if the need were met, so that one run stands for the faulting inputs too.
 
+mod block;
 mod repeat;
-mod turn;
 
 use std::time::Instant;
 
@@ -79,7 +79,7 @@ pub trait Guide {
     /// Returns whether `test` holds on this path. It is neither a constant nor a negation.
     fn decide(&mut self, terms: &mut Terms, test: Term, site: Site) -> Progress<bool>;
 
-    fn hear_of_need(&mut self, _need: Term) {}
+    fn on_need(&mut self, _need: Term) {}
 }
 
 /// A routine that is proved against the one of the same name, so calls to it are not followed.

@@ -14,8 +14,8 @@ use crate::equiv::terms::{Term, Terms};
 const MAX_BLOCKS: usize = 600;
 /// The search stops after this many blocks with no better match.
 const PATIENCE: usize = 60;
-const MAX_SURPRISES: usize = 40;
-const SCOUTS: usize = 2;
+const MAX_UNMATCHED_TESTS: usize = 40;
+const SAMPLED_PATHS: usize = 2;
 
 /// The point at which the original stops: when it has reached `stack` `visits` times.
 #[derive(Clone)]
@@ -37,11 +37,11 @@ struct Candidate {
     meeting: Meeting,
     score: i32,
     /// Whether the states are close, and the original has made all of the goal's tests.
-    is_flawless: bool,
+    is_full_match: bool,
 }
 
 /// How well the original's place and values match the goal's.
-struct Likeness {
+struct Similarity {
     score: i32,
     /// Whether the memories agree, and so do the labels, or else the kind of block and the values.
     is_close: bool,
@@ -50,28 +50,29 @@ struct Likeness {
 }
 
 /// Decides each test as the optimized program did. At any other test it follows an input, or stops.
-struct Scout<'s> {
+struct Lookahead<'s> {
     trail: &'s Trail,
     valuation: Option<Valuation>,
     met: FxHashSet<Term>,
     /// How many tests it has met whose outcome the path does not fix.
-    surprises: usize,
+    unmatched_tests: usize,
 }
 
-impl<'s> Scout<'s> {
+impl<'s> Lookahead<'s> {
     fn new(trail: &'s Trail, valuation: Option<Valuation>) -> Self {
-        Self { trail, valuation, met: FxHashSet::default(), surprises: 0 }
+        Self { trail, valuation, met: FxHashSet::default(), unmatched_tests: 0 }
     }
 }
 
-impl Guide for Scout<'_> {
+impl Guide for Lookahead<'_> {
     fn decide(&mut self, terms: &mut Terms, test: Term, _: Site) -> Progress<bool> {
         let is_new = self.met.insert(test);
         if let Some(&outcome) = self.trail.known.get(&test) {
             return Ok(outcome);
         }
-        self.surprises += usize::from(is_new);
-        let valuation = self.valuation.as_mut().filter(|_| self.surprises <= MAX_SURPRISES);
+        self.unmatched_tests += usize::from(is_new);
+        let valuation =
+            self.valuation.as_mut().filter(|_| self.unmatched_tests <= MAX_UNMATCHED_TESTS);
         Ok(valuation.ok_or(Ending::Stopped)?.of(terms, test) != 0)
     }
 }
@@ -92,17 +93,21 @@ impl Proof<'_, '_> {
             tests,
             is_head: self.flows[1][top.routine].is_head[top.block],
         };
-        let mut best = self.scout(original.clone(), &goal, Scout::new(trail, None));
-        if best.as_ref().is_none_or(|best| !best.is_flawless) {
+        let mut best = self.best_on_path(original.clone(), &goal, Lookahead::new(trail, None));
+        if best.as_ref().is_none_or(|best| !best.is_full_match) {
             // The original has tests of its own, so an input is needed to decide them.
             let inputs =
                 match self.oracle.find_all(&mut self.world.terms, trail.assumed.clone(), BRIEFLY) {
                     Answer::For(inputs) => (*inputs).clone(),
                     _ => Inputs::default(),
                 };
-            for _ in 0..SCOUTS {
+            for _ in 0..SAMPLED_PATHS {
                 let valuation = Valuation::new(inputs.clone(), Some(self.oracle.dice()));
-                let other = self.scout(original.clone(), &goal, Scout::new(trail, Some(valuation)));
+                let other = self.best_on_path(
+                    original.clone(),
+                    &goal,
+                    Lookahead::new(trail, Some(valuation)),
+                );
                 best = other.into_iter().chain(best).max_by_key(|found| found.score);
             }
         }
@@ -110,7 +115,12 @@ impl Proof<'_, '_> {
     }
 
     /// Runs the original along one path, and returns the best match on it.
-    fn scout(&mut self, mut run: Run, goal: &Goal, mut scout: Scout) -> Option<Candidate> {
+    fn best_on_path(
+        &mut self,
+        mut run: Run,
+        goal: &Goal,
+        mut guide: Lookahead,
+    ) -> Option<Candidate> {
         let mut visits: FxHashMap<Vec<Frame>, u32> = FxHashMap::default();
         let (mut best, mut best_at): (Option<Candidate>, usize) = (None, 0);
         for blocks in 0..MAX_BLOCKS {
@@ -121,14 +131,14 @@ impl Proof<'_, '_> {
             // On a trip round a loop the original must advance, or the optimized program could loop
             // for ever while the original stands still.
             if is_level && (blocks > 0 || !goal.is_head) {
-                let shared = scout.met.intersection(goal.tests).count();
-                let likeness = self.likeness(&run.state, goal);
-                let score = likeness.score + 4 * shared as i32 - scout.surprises as i32;
+                let shared = guide.met.intersection(goal.tests).count();
+                let similarity = self.similarity(&run.state, goal);
+                let score = similarity.score + 4 * shared as i32 - guide.unmatched_tests as i32;
                 if best.as_ref().is_none_or(|best| score > best.score) {
                     let meeting = Meeting { stack, visits: *visits };
-                    let is_flawless = likeness.is_close && shared == goal.tests.len();
-                    (best, best_at) = (Some(Candidate { meeting, score, is_flawless }), blocks);
-                    if is_flawless && likeness.is_exact {
+                    let is_full_match = similarity.is_close && shared == goal.tests.len();
+                    (best, best_at) = (Some(Candidate { meeting, score, is_full_match }), blocks);
+                    if is_full_match && similarity.is_exact {
                         break;
                     }
                 }
@@ -136,7 +146,7 @@ impl Proof<'_, '_> {
             let has_gone_past = run.outputs > goal.run.outputs || run.reads > goal.run.reads;
             if has_gone_past
                 || best.is_some() && blocks > best_at + PATIENCE
-                || run.advance(self.world, &mut scout).is_err()
+                || run.advance(self.world, &mut guide).is_err()
             {
                 break;
             }
@@ -149,21 +159,21 @@ impl Proof<'_, '_> {
         live.into_iter().map(|slot| state.slots[slot]).collect()
     }
 
-    fn likeness(&mut self, ours: &State, goal: &Goal) -> Likeness {
+    fn similarity(&mut self, ours: &State, goal: &Goal) -> Similarity {
         let theirs = &goal.run.state;
         let (our_top, their_top) = (ours.top(), theirs.top());
         let hint = |side: usize, top: Frame| {
             self.settings[side].model.routines[top.routine].hints[top.block]
         };
         let (our_hint, their_hint) = (hint(0, our_top), hint(1, their_top));
-        let is_namesake = our_hint.label != 0 && our_hint.label == their_hint.label;
+        let has_same_label = our_hint.label != 0 && our_hint.label == their_hint.label;
         let values = self.live_values(0, ours);
         let shared = values.intersection(&goal.values).count();
         let flow = &self.flows[0][our_top.routine];
         let is_like_place =
             flow.is_head[our_top.block] == goal.is_head && flow.is_join[our_top.block];
         let clues = [
-            (8, is_namesake),
+            (8, has_same_label),
             (2, our_hint.line != 0 && our_hint.line == their_hint.line),
             (3, is_like_place),
             (4, self.numbers.contains_key(&[ours.stack.clone(), theirs.stack.clone()])),
@@ -176,10 +186,10 @@ impl Proof<'_, '_> {
             score -= 6 + unlike_cells.min(24) / 2;
         }
         let has_same_values = shared == values.len().min(goal.values.len());
-        Likeness {
+        Similarity {
             score,
-            is_close: unlike_cells == 0 && (is_namesake || is_like_place && has_same_values),
-            is_exact: is_namesake && has_same_values,
+            is_close: unlike_cells == 0 && (has_same_label || is_like_place && has_same_values),
+            is_exact: has_same_label && has_same_values,
         }
     }
 }

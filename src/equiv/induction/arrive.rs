@@ -7,14 +7,14 @@ use rustc_hash::FxHashSet;
 use super::candidates::Candidate;
 use super::equalities::Direction;
 use super::situation::{Column, Origin, Situation, Values};
-use super::{Care, Failure, Proof};
+use super::{Failure, Mode, Proof};
 use crate::equiv::inputs::{Inputs, Valuation};
 use crate::equiv::oracle::{Answer, BRIEFLY};
 use crate::equiv::terms::{FALSE, TRUE, Term};
 
 const MAX_CELLS: usize = 150;
 /// How many random inputs in a row must satisfy the equalities before the solver is asked.
-const CALM_RUNS: usize = 3;
+const RANDOM_TESTS: usize = 3;
 
 impl Proof<'_, '_> {
     /// Checks an arrival at cut `at`, and returns whether its invariant changed.
@@ -23,34 +23,36 @@ impl Proof<'_, '_> {
         if is_first {
             let ancestors =
                 [&self.cuts[from].origin().ancestors[..], &[self.cuts[from].scope]].concat();
-            self.cuts[at]
-                .settle_at(&mut self.world.terms, Origin { situation: arrival.clone(), ancestors });
+            self.cuts[at].set_origin(
+                &mut self.world.terms,
+                Origin { situation: arrival.clone(), ancestors },
+            );
         }
-        let has_stirred = self.check_stirring(at, &arrival);
+        let has_modified_memory = self.check_memory_modified(at, &arrival);
         let values = self.cuts[at].values(self.world, &arrival.states);
         let has_loosened =
             self.check_facts(at, &arrival) | self.check_equalities(at, &arrival, &values)?;
         // There will be another round, and the first trips' addresses are not worth tracking.
         if has_loosened {
             return Ok(true);
-        } else if self.care != Care::Quick {
+        } else if self.mode != Mode::Quick {
             self.collect_candidates(at, &arrival, &values);
         }
         let has_dropped = self.check_candidates(at, &arrival, &values);
-        Ok(is_first | has_stirred | has_dropped
-            || self.cuts[at].is_stirred && self.check_memory(at, &arrival))
+        Ok(is_first | has_modified_memory | has_dropped
+            || self.cuts[at].modifies_memory && self.check_memory(at, &arrival))
     }
 
-    fn check_stirring(&mut self, at: usize, arrival: &Situation) -> bool {
+    fn check_memory_modified(&mut self, at: usize, arrival: &Situation) -> bool {
         let cut = &mut self.cuts[at];
         let is_as_at_first =
             |side: usize| arrival.states[side].memory == cut.origin().situation.states[side].memory;
-        if cut.is_stirred || is_as_at_first(0) && is_as_at_first(1) {
+        if cut.modifies_memory || is_as_at_first(0) && is_as_at_first(1) {
             return false;
         }
-        cut.is_stirred = true;
+        cut.modifies_memory = true;
         let cells = self
-            .lessons
+            .conjectures
             .cells
             .iter()
             .copied()
@@ -87,7 +89,7 @@ impl Proof<'_, '_> {
     fn track_differences(&mut self, at: usize, arrival: &Situation) -> bool {
         let cut = &mut self.cuts[at];
         let mut cells: BTreeSet<_> = cut.cells.clone();
-        for &(address, size) in &self.noticed.cells {
+        for &(address, size) in &self.new_conjectures.cells {
             if cells.len() < MAX_CELLS && cut.origin().may_mention(&mut self.world.terms, address) {
                 let [ours, theirs] =
                     [0, 1].map(|side| arrival.states[side].memory.load(self.world, address, size));
@@ -123,24 +125,28 @@ impl Proof<'_, '_> {
     /// found.
     fn find_direction(&mut self, left: &Values, facts: &[Term]) -> Option<Direction<Column>> {
         // For speed, these inputs need not follow the path. That can only lose equalities.
-        let runs = if self.care != Care::Thorough && !left.is_empty() { CALM_RUNS } else { 0 };
+        let runs = if self.mode != Mode::Thorough && !left.is_empty() { RANDOM_TESTS } else { 0 };
         for _ in 0..runs {
             let valuation = Valuation::new(Inputs::default(), Some(self.oracle.dice()));
             if let Some(direction) = self.direction_on(left, valuation) {
                 return Some(direction);
             }
         }
-        for (&column, &term) in left.iter().filter(|_| self.care != Care::Survey) {
+        for (&column, &term) in left.iter().filter(|_| self.mode != Mode::CollectCandidates) {
             let differs = self.world.terms.truth(term);
-            let direction =
-                match self.oracle.find(&mut self.world.terms, facts, differs, self.time_for_one) {
-                    Answer::Never => continue,
-                    Answer::For(inputs) => {
-                        let valuation = Valuation::new((*inputs).clone(), Some(self.oracle.dice()));
-                        self.direction_on(left, valuation)
-                    }
-                    Answer::Unsure(_) => None,
-                };
+            let direction = match self.oracle.find(
+                &mut self.world.terms,
+                facts,
+                differs,
+                self.time_per_query,
+            ) {
+                Answer::Never => continue,
+                Answer::For(inputs) => {
+                    let valuation = Valuation::new((*inputs).clone(), Some(self.oracle.dice()));
+                    self.direction_on(left, valuation)
+                }
+                Answer::Unsure(_) => None,
+            };
             return direction.or(Some(Direction::from([(column, 1)])));
         }
         None
@@ -168,7 +174,7 @@ impl Proof<'_, '_> {
 
     fn collect_candidates(&mut self, at: usize, arrival: &Situation, values: &Values) {
         let cut = &self.cuts[at];
-        let candidates = self.noticed.candidates.entry(cut.scope).or_default();
+        let candidates = self.new_conjectures.candidates.entry(cut.scope).or_default();
         for &fact in &arrival.facts[arrival.old_facts..] {
             candidates.extend(Candidate::from_fact(
                 fact,

@@ -25,7 +25,7 @@ pub enum Candidate {
         holds: bool,
     },
     /// A register holds what both memories hold at an address that moves.
-    Echo {
+    CachedLoad {
         column: Column,
         address: Linear,
         size: Size,
@@ -87,7 +87,7 @@ impl Candidate {
                 let test = terms.binary(test, left, right);
                 Some(if holds { test } else { terms.not(test) })
             }
-            Self::Echo { column, address, size } => {
+            Self::CachedLoad { column, address, size } => {
                 let address = address.term(origin, terms, values)?;
                 let [ours, theirs] = states.each_ref().map(|state| {
                     let held = state.memory.load(world, address, size);
@@ -152,6 +152,6 @@ impl Candidate {
         let holders = values
             .iter()
             .filter(|&(column, &value)| value == held && matches!(column.0, Place::Slot(_)));
-        holders.map(|(&column, _)| Self::Echo { column, address: moving, size }).collect()
+        holders.map(|(&column, _)| Self::CachedLoad { column, address: moving, size }).collect()
     }
 }

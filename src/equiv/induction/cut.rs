@@ -22,7 +22,7 @@ pub struct Cut {
     registers: Vec<Column>,
     /// Whether memory has differed from the origin's at some arrival. If so, the claim says only
     /// that the two memories are equal outside `cells`.
-    pub is_stirred: bool,
+    pub modifies_memory: bool,
     pub cells: BTreeSet<Cell>,
     pub equalities: Equalities<Column>,
     pub candidates: Vec<Candidate>,
@@ -56,7 +56,7 @@ impl Cut {
             scope,
             origin: None,
             registers,
-            is_stirred: false,
+            modifies_memory: false,
             cells: BTreeSet::new(),
             equalities: Equalities::default(),
             candidates: Vec::new(),
@@ -69,7 +69,7 @@ impl Cut {
 
     /// Sets the origin. Cells from an earlier origin are kept, unless they mention unknowns that
     /// are now out of scope.
-    pub fn settle_at(&mut self, terms: &mut Terms, origin: Origin) {
+    pub fn set_origin(&mut self, terms: &mut Terms, origin: Origin) {
         self.origin = Some(origin);
         let kept = self
             .cells
@@ -82,7 +82,7 @@ impl Cut {
 
     /// Forgets all that the cut has learnt, and starts again with these candidate invariants.
     pub fn reset(&mut self, candidates: Vec<Candidate>) {
-        (self.origin, self.is_stirred, self.candidates) = (None, false, candidates);
+        (self.origin, self.modifies_memory, self.candidates) = (None, false, candidates);
         (self.cells, self.equalities) = Default::default();
     }
 
@@ -124,7 +124,7 @@ impl Cut {
         let mut claim = self.origin().situation.clone();
         for state in &mut claim.states {
             state.slots.fill(FALSE);
-            if self.is_stirred {
+            if self.modifies_memory {
                 let name = Name { scope, kind: Kind::Memory, index: 0 };
                 state.memory = Memory::unknown(state.memory.layout(), name);
             }
@@ -139,7 +139,7 @@ impl Cut {
         }
         for &candidate in &self.candidates {
             // A store says the same as a fact would, and lets a later load find the identical term.
-            if let Candidate::Echo { column, address, size } = candidate
+            if let Candidate::CachedLoad { column, address, size } = candidate
                 && let Some(address) = address.term(self.origin(), &mut world.terms, &values)
                 && size == Size::Word
             {

@@ -42,11 +42,11 @@ use situation::{Cell, Origin, Situation};
 const MAX_ROUNDS: usize = 60;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Care {
+pub enum Mode {
     /// Infers only equalities, and asks the solver little.
     Quick,
     /// Proves nothing and does not use the solver, but collects candidates for a thorough attempt.
-    Survey,
+    CollectCandidates,
     /// Also infers inequalities and the contents of memory.
     Thorough,
 }
@@ -56,14 +56,14 @@ struct Failure;
 
 /// The candidate invariants and the memory cells that one attempt suggests to the next.
 #[derive(Default)]
-struct Lessons {
+struct Conjectures {
     /// The candidates for each cut, keyed by its scope.
     candidates: BTreeMap<u32, BTreeSet<Candidate>>,
     cells: BTreeSet<Cell>,
 }
 
 struct Proof<'a, 'o> {
-    care: Care,
+    mode: Mode,
     /// Whether every join is a cut too. That keeps the paths few, but loses the correlation between
     /// branches.
     cuts_joins: bool,
@@ -71,16 +71,16 @@ struct Proof<'a, 'o> {
     flows: &'a [Vec<Flow>; 2],
     world: &'a mut World,
     oracle: &'a mut Oracle<'o>,
-    time_for_one: Duration,
+    time_per_query: Duration,
     on_path: &'a mut dyn FnMut(u64),
     cuts: Vec<Cut>,
     /// The index of each cut that is not a start, keyed by the two call stacks.
     numbers: FxHashMap<[Vec<Frame>; 2], usize>,
     /// Where the original stops, for each cut and each route of the optimized program from it.
     meetings: FxHashMap<(usize, u64), Option<Meeting>>,
-    lessons: Lessons,
+    conjectures: Conjectures,
     /// Those of the current round only. Earlier rounds see the first trips, which mislead.
-    noticed: Lessons,
+    new_conjectures: Conjectures,
     /// Whether any cut's invariant changed in this round.
     has_changed: bool,
     /// Whether some obligation could not be proved in this round.
@@ -92,7 +92,7 @@ struct Proof<'a, 'o> {
 pub fn prove(
     question: &Question,
     oracle: &mut Oracle,
-    care: Care,
+    mode: Mode,
     on_path: &mut dyn FnMut(u64),
 ) -> bool {
     let models = question.subjects.map(|subject| &subject.model);
@@ -102,9 +102,9 @@ pub fn prove(
     let has_calls = models[0].routines.len() > 1;
     let splits_choices = models[1].count_choices() > models[0].count_choices();
     // Each plan says whether to cut at joins, and whether to pair routines that do not recurse.
-    let plans: &[(bool, bool)] = match (care, has_calls) {
-        (Care::Quick, true) => &[(true, true), (true, false), (false, true), (false, false)],
-        (Care::Quick, false) => &[(true, false), (false, false)],
+    let plans: &[(bool, bool)] = match (mode, has_calls) {
+        (Mode::Quick, true) => &[(true, true), (true, false), (false, true), (false, false)],
+        (Mode::Quick, false) => &[(true, false), (false, false)],
         _ => &[(false, false), (true, false)],
     };
     let (mut world, end) = (World::default(), oracle.deadline);
@@ -116,7 +116,7 @@ pub fn prove(
             Instant::now() + end.saturating_duration_since(Instant::now()).mul_f32(share);
         world.deadline = Some(oracle.deadline);
         let mut proof = Proof {
-            care,
+            mode,
             cuts_joins,
             settings: [0, 1].map(|side| Setting {
                 pairings: Some(&pairs.pairings[side]),
@@ -126,13 +126,13 @@ pub fn prove(
             flows: &flows,
             world: &mut world,
             oracle,
-            time_for_one: question.time_for_one() / if care == Care::Quick { 8 } else { 3 },
+            time_per_query: question.time_per_query() / if mode == Mode::Quick { 8 } else { 3 },
             on_path,
             cuts: Vec::new(),
             numbers: FxHashMap::default(),
             meetings: FxHashMap::default(),
-            noticed: Lessons::default(),
-            lessons: Lessons::default(),
+            new_conjectures: Conjectures::default(),
+            conjectures: Conjectures::default(),
             has_changed: false,
             has_failed: false,
         };
@@ -174,33 +174,34 @@ impl Proof<'_, '_> {
     }
 
     fn succeeds(&mut self) -> bool {
-        if self.care == Care::Quick {
+        if self.mode == Mode::Quick {
             return self.attempt().is_ok();
         }
-        (self.care, self.oracle.only_guesses) = (Care::Survey, true);
+        (self.mode, self.oracle.only_guesses) = (Mode::CollectCandidates, true);
         _ = self.attempt();
-        (self.care, self.oracle.only_guesses) = (Care::Thorough, false);
+        (self.mode, self.oracle.only_guesses) = (Mode::Thorough, false);
         // Cells that an array may alias make every query harder, so they are tried second.
-        let cells = std::mem::take(&mut self.noticed.cells);
+        let cells = std::mem::take(&mut self.new_conjectures.cells);
         self.start_again();
         if self.attempt().is_ok() {
             return true;
         }
-        self.lessons.cells = cells;
+        self.conjectures.cells = cells;
         self.start_again();
         self.attempt().is_ok()
     }
 
     fn attempt(&mut self) -> Result<(), Failure> {
         for _ in 0..MAX_ROUNDS {
-            (self.has_changed, self.has_failed, self.noticed) = (false, false, Lessons::default());
+            (self.has_changed, self.has_failed, self.new_conjectures) =
+                (false, false, Conjectures::default());
             let mut next = 0;
             while next < self.cuts.len() {
                 // A loop reaches its fixed point before the code after it is explored.
                 while self.cuts[next].origin.is_some() && !self.explore(next)? {}
                 next += 1;
                 // Claims only get weaker, so this would fail again.
-                if self.care == Care::Quick && self.has_failed {
+                if self.mode == Mode::Quick && self.has_failed {
                     return Err(Failure);
                 }
             }
@@ -215,8 +216,9 @@ impl Proof<'_, '_> {
     fn start_again(&mut self) {
         for &at in self.numbers.values() {
             let cut = &mut self.cuts[at];
-            let candidates = self.lessons.candidates.entry(cut.scope).or_default();
-            candidates.extend(self.noticed.candidates.remove(&cut.scope).unwrap_or_default());
+            let candidates = self.conjectures.candidates.entry(cut.scope).or_default();
+            candidates
+                .extend(self.new_conjectures.candidates.remove(&cut.scope).unwrap_or_default());
             if cut.origin.is_some() {
                 candidates.extend(Candidate::from_start(
                     cut.equalities.pivots(),
@@ -242,9 +244,10 @@ impl Proof<'_, '_> {
     /// Records a failure unless the facts imply the claim. The attempt goes on, to collect
     /// candidates.
     fn require(&mut self, facts: &[Term], claim: Term) {
-        if !self.has_failed && self.care != Care::Survey {
+        if !self.has_failed && self.mode != Mode::CollectCandidates {
             let denial = self.world.terms.not(claim);
-            let answer = self.oracle.find(&mut self.world.terms, facts, denial, self.time_for_one);
+            let answer =
+                self.oracle.find(&mut self.world.terms, facts, denial, self.time_per_query);
             self.has_failed = !matches!(answer, Answer::Never);
         }
     }

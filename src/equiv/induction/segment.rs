@@ -8,7 +8,7 @@ use rustc_hash::{FxHashSet, FxHasher};
 use super::align::Meeting;
 use super::situation::Situation;
 use super::trail::{Script, Trail};
-use super::{Care, Failure, Proof};
+use super::{Failure, Mode, Proof};
 use crate::equiv::execute::{Ending, Event, Guide, Progress, Run, Site};
 use crate::equiv::obligations::{Obligations, Record};
 use crate::equiv::oracle::{Answer, BRIEFLY, Oracle};
@@ -59,10 +59,10 @@ impl Guide for Explorer<'_, '_> {
             return Ok(outcome);
         }
         self.tests_left = self.tests_left.checked_sub(1).ok_or(Ending::GaveUp("too many tests"))?;
-        let ways = [terms.not(test), test];
+        let conditions = [terms.not(test), test];
         let (outcome, is_free) = match self.trail.script.get(self.trail.position) {
             Some(&entry) => entry,
-            None => match ways.map(|way| self.is_possible(terms, way)) {
+            None => match conditions.map(|condition| self.is_possible(terms, condition)) {
                 [true, true] => (true, true),
                 [false, false] => return Err(Ending::Faulted),
                 [_, can_hold] => (can_hold, false),
@@ -79,18 +79,18 @@ impl Guide for Explorer<'_, '_> {
         }
         trail.position += 1;
         trail.known.insert(test, outcome);
-        trail.assumed.push(ways[usize::from(outcome)]);
-        trail.chosen.extend(is_free.then_some(ways[usize::from(outcome)]));
+        trail.assumed.push(conditions[usize::from(outcome)]);
+        trail.chosen.extend(is_free.then_some(conditions[usize::from(outcome)]));
         Ok(outcome)
     }
 
-    fn hear_of_need(&mut self, need: Term) {
+    fn on_need(&mut self, need: Term) {
         self.trail.assumed.extend(self.is_original.then_some(need));
     }
 }
 
 /// How the optimized program got from one cut to the next.
-struct Stretch {
+struct Segment {
     ending: Ending,
     /// A hash of the blocks on the way.
     route: u64,
@@ -139,7 +139,7 @@ impl Proof<'_, '_> {
             run.max_steps = MAX_STEPS;
             run
         });
-        let Stretch { ending: their_ending, route, tests } = self.lead(&mut optimized, trail);
+        let Segment { ending: their_ending, route, tests } = self.lead(&mut optimized, trail);
         original.max_steps = 50 * optimized.steps + 20_000;
         let our_ending = match their_ending {
             Ending::Stopped => {
@@ -165,7 +165,7 @@ impl Proof<'_, '_> {
             && (original.outputs, original.reads) == (optimized.outputs, optimized.reads)
             && original.settle(self.world)
             && optimized.settle(self.world);
-        self.noticed.cells.extend(original.accesses.iter().chain(&optimized.accesses));
+        self.new_conjectures.cells.extend(original.accesses.iter().chain(&optimized.accesses));
         let states = [original.state.clone(), optimized.state.clone()];
         if is_met {
             self.look_for_needs(&mut original, &optimized, trail);
@@ -185,8 +185,8 @@ impl Proof<'_, '_> {
     }
 
     /// Runs the optimized program to its next cut.
-    fn lead(&mut self, run: &mut Run, trail: &mut Trail) -> Stretch {
-        let asks = self.care == Care::Thorough;
+    fn lead(&mut self, run: &mut Run, trail: &mut Trail) -> Segment {
+        let asks = self.mode == Mode::Thorough;
         let mut guide = Explorer {
             is_original: false,
             asks,
@@ -197,13 +197,13 @@ impl Proof<'_, '_> {
         let mut route = FxHasher::default();
         loop {
             if let Err(ending) = run.advance(self.world, &mut guide) {
-                return Stretch { ending, route: 0, tests: guide.met };
+                return Segment { ending, route: 0, tests: guide.met };
             }
             let top = run.state.top();
             top.hash(&mut route);
             let flow = &self.flows[1][top.routine];
             if flow.is_head[top.block] || self.cuts_joins && flow.is_join[top.block] {
-                return Stretch {
+                return Segment {
                     ending: Ending::Stopped,
                     route: route.finish(),
                     tests: guide.met,

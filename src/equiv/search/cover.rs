@@ -9,15 +9,16 @@
 //! before that trip. So whenever the time runs out, every run up to some number of trips is
 //! covered.
 
+use std::ops::ControlFlow::{Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::follow::{Frontier, Offshoots, Pending};
-use super::{SPARE_STEPS, Search, Step};
+use super::follow::{Frontier, Pending, Successors};
+use super::{EXTRA_STEPS, Search, Step};
 use crate::equiv::Question;
 use crate::equiv::execute::{OUT_OF_TIME, TOO_LONG};
 use crate::equiv::verdict::Outcome;
 
-const PATIENT_SPARE_STEPS: u64 = 50_000_000;
+const PATIENT_EXTRA_STEPS: u64 = 50_000_000;
 
 /// Some runs that are not covered.
 #[derive(Clone)]
@@ -42,8 +43,8 @@ pub struct Coverage {
     gap: Option<Gap>,
     /// Whether more time for a question, or more steps for a run, might have helped.
     was_too_hasty: bool,
-    time_for_one: Duration,
-    spare_steps: u64,
+    time_per_query: Duration,
+    extra_steps: u64,
 }
 
 impl Coverage {
@@ -54,15 +55,15 @@ impl Coverage {
             frontier,
             gap: None,
             was_too_hasty: false,
-            time_for_one: question.time_for_one(),
-            spare_steps: SPARE_STEPS,
+            time_per_query: question.time_per_query(),
+            extra_steps: EXTRA_STEPS,
         }
     }
 
     fn patient(question: &Question) -> Self {
         Self {
-            time_for_one: question.time,
-            spare_steps: PATIENT_SPARE_STEPS,
+            time_per_query: question.time,
+            extra_steps: PATIENT_EXTRA_STEPS,
             ..Self::hasty(question)
         }
     }
@@ -88,7 +89,7 @@ impl Search<'_> {
     pub fn cover_again_patiently(&mut self) -> Step {
         let may_help = self.coverage.was_too_hasty && self.doubts.is_empty();
         if !may_help || self.has_paths_left(Reach::ToWholeRuns) {
-            return Ok(());
+            return Continue(());
         }
         let first = std::mem::replace(&mut self.coverage, Coverage::patient(self.question));
         self.cover_paths(Reach::ToWholeRuns, 1.0)?;
@@ -96,7 +97,7 @@ impl Search<'_> {
         if trips(&self.coverage) <= trips(&first) {
             self.coverage = first;
         }
-        Ok(())
+        Continue(())
     }
 
     fn has_paths_left(&self, reach: Reach) -> bool {
@@ -113,9 +114,9 @@ impl Search<'_> {
             && self.has_paths_left(reach)
             && let Some((trips, pending)) = self.coverage.frontier.pop()
         {
-            let time = self.coverage.time_for_one;
-            let run = self.follow(&pending, trips, self.coverage.spare_steps);
-            let Offshoots { paths, gaps } = self.branch_out(&pending, &run, time)?;
+            let time = self.coverage.time_per_query;
+            let run = self.follow(&pending, trips, self.coverage.extra_steps);
+            let Successors { paths, gaps } = self.branch_out(&pending, &run, time)?;
             // What ran out of this step's time gets another try in the next.
             if !gaps.is_empty() && Instant::now() > stop && share < 1.0 {
                 self.coverage.frontier.extend(vec![(trips, pending)]);
@@ -127,6 +128,6 @@ impl Search<'_> {
                 self.coverage.leave_gap(trips, reason);
             }
         }
-        if self.coverage.first_gap().is_none() { Err(Outcome::Proved) } else { Ok(()) }
+        if self.coverage.first_gap().is_none() { Break(Outcome::Proved) } else { Continue(()) }
     }
 }

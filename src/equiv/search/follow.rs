@@ -1,6 +1,7 @@
 //! Runs the path of one input on terms, and asks what the other inputs on that path do.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
 use super::{Search, Step};
@@ -34,7 +35,7 @@ pub struct Followed {
 
 /// The paths and gaps that following one path gives rise to.
 #[derive(Default)]
-pub struct Offshoots {
+pub struct Successors {
     /// The paths that fork from it or extend it, each with the trips that it may make.
     pub paths: Vec<(u32, Pending)>,
     /// Why some inputs are neither shown to be right on this path, nor left to one of those.
@@ -71,9 +72,9 @@ impl Frontier {
 
 impl Search<'_> {
     /// Runs one path. The original is cut short if a branch needs more than `trips` trips.
-    pub fn follow(&mut self, pending: &Pending, trips: u32, spare_steps: u64) -> Followed {
+    pub fn follow(&mut self, pending: &Pending, trips: u32, extra_steps: u64) -> Followed {
         let mut guide = Follower::new(Valuation::new(pending.inputs.clone(), None), trips);
-        let limits = Limits { steps: u64::MAX, spare_steps, deadline: self.oracle.deadline };
+        let limits = Limits { steps: u64::MAX, extra_steps, deadline: self.oracle.deadline };
         let path = Path::new(self.question, &mut self.world, &mut guide, limits);
         self.tried.paths += 1;
         self.report_progress();
@@ -86,13 +87,13 @@ impl Search<'_> {
         pending: &Pending,
         run: &Followed,
         time: Duration,
-    ) -> Result<Offshoots, Outcome> {
+    ) -> ControlFlow<Outcome, Successors> {
         let (path, decisions) = (&run.path, &run.guide.decisions);
-        let mut found = Offshoots::default();
+        let mut found = Successors::default();
         found.gaps.extend(path.reason_for_giving_up().map(str::to_owned));
         if !decisions.starts_with(&pending.settled) {
             found.gaps.push("a run did not follow the solver's input".to_owned());
-            return Ok(found);
+            return Continue(found);
         }
         found.gaps.extend(self.check(run, time)?);
         // Paths that differ only in the optimized program's decisions go on as one.
@@ -104,40 +105,44 @@ impl Search<'_> {
         // A run that would not end has made more decisions than there is time for.
         let count = if path.is_runaway() { path.original_decisions } else { decisions.len() };
         for index in pending.settled.len()..count {
-            self.try_other_way(run, index, time, &mut found);
+            self.try_other_outcome(run, index, time, &mut found);
             if Instant::now() > self.oracle.deadline && index + 1 < count {
                 found.gaps.push(OUT_OF_TIME.to_owned());
                 break;
             }
         }
-        Ok(found)
+        Continue(found)
     }
 
     /// Looks for an input that leaves the path at the decision with this index.
-    pub fn try_other_way(
+    pub fn try_other_outcome(
         &mut self,
         run: &Followed,
         index: usize,
         time: Duration,
-        offshoots: &mut Offshoots,
+        successors: &mut Successors,
     ) {
         let (before, terms) = (&run.guide.decisions[..index], &mut self.world.terms);
-        let other_way = terms.not(run.guide.decisions[index]);
-        match self.oracle.find_near(terms, before, other_way, time) {
+        let negated = terms.not(run.guide.decisions[index]);
+        match self.oracle.find_near(terms, before, negated, time) {
             Answer::Never => {}
-            Answer::Unsure(reason) => offshoots.gaps.push(reason),
+            Answer::Unsure(reason) => successors.gaps.push(reason),
             Answer::For(found) => {
                 let mut inputs = run.guide.valuation.inputs.clone();
                 inputs.overlay(&found);
-                let settled = [before, &[other_way]].concat();
-                offshoots.paths.push((run.trips, Pending { inputs, settled }));
+                let settled = [before, &[negated]].concat();
+                successors.paths.push((run.trips, Pending { inputs, settled }));
             }
         }
     }
 
     /// Checks the path's obligations, for every input that takes it. If they were not all shown
     /// to hold, it gives the reason.
-    pub fn check(&mut self, run: &Followed, time: Duration) -> Result<Option<String>, Outcome> {
+    pub fn check(
+        &mut self,
+        run: &Followed,
+        time: Duration,
+    ) -> ControlFlow<Outcome, Option<String>> {
         let Followed { path, guide, .. } = run;
         let inputs = &guide.valuation.inputs;
         // Such a path may have too many decisions for the solver, but it has an input already.
@@ -145,13 +150,13 @@ impl Search<'_> {
             let sample = Sample::new(inputs, &self.world.spellings);
             let casts_doubt = self.replay(sample, path.steps)?;
             if casts_doubt {
-                return Ok(Some(TOO_LONG.to_owned()));
+                return Continue(Some(TOO_LONG.to_owned()));
             }
         }
         let mut unsure = None;
         for &(assumed, claim) in &path.obligations.claims {
             if Instant::now() > self.oracle.deadline {
-                return Ok(unsure.or(Some(OUT_OF_TIME.to_owned())));
+                return Continue(unsure.or(Some(OUT_OF_TIME.to_owned())));
             }
             let facts = [&guide.decisions[..], &path.obligations.needs[..assumed]].concat();
             let denial = self.world.terms.not(claim);
@@ -161,39 +166,39 @@ impl Search<'_> {
                 Answer::For(found) => {
                     let mut inputs = inputs.clone();
                     inputs.overlay(&found);
-                    return self.check_suspect(path, &inputs).map(Some);
+                    return self.check_suspect(path, &inputs).map_continue(Some);
                 }
             }
         }
-        Ok(unsure)
+        Continue(unsure)
     }
 
     /// Replays inputs that break an obligation. If that shows no difference, it gives the reason.
-    fn check_suspect(&mut self, path: &Path, inputs: &Inputs) -> Result<String, Outcome> {
+    fn check_suspect(&mut self, path: &Path, inputs: &Inputs) -> ControlFlow<Outcome, String> {
         let sample = Sample::new(inputs, &self.world.spellings);
         self.replay(sample.clone(), path.steps)?;
         // Work that is cut short leaves obligations that nothing meets, and so shows nothing.
         if let Some(reason) = path.reason_for_giving_up() {
-            return Ok(reason.to_owned());
-        } else if self.world.is_spent() {
-            return Ok(OUT_OF_TIME.to_owned());
+            return Continue(reason.to_owned());
+        } else if self.world.is_exhausted() {
+            return Continue(OUT_OF_TIME.to_owned());
         }
         self.doubt(&sample, UNCONFIRMED)?;
-        Ok(UNCONFIRMED.to_owned())
+        Continue(UNCONFIRMED.to_owned())
     }
 
     /// Runs both programs in the interpreter, and returns whether that cast doubt on the optimized
     /// one. The models' runs took `steps`.
-    pub fn replay(&mut self, sample: Sample, steps: u64) -> Result<bool, Outcome> {
+    pub fn replay(&mut self, sample: Sample, steps: u64) -> ControlFlow<Outcome, bool> {
         match confirm(self.question, sample.clone(), steps) {
-            Replay::Differs(difference) => Err(Outcome::Different(difference)),
+            Replay::Differs(difference) => Break(Outcome::Different(difference)),
             Replay::DoesNotEnd => {
                 let [ours, theirs] = self.question.subjects.map(|subject| &subject.name);
                 let reason = format!("{theirs} runs far longer than {ours}, and may never end");
                 self.doubt(&sample, &reason)?;
-                Ok(true)
+                Continue(true)
             }
-            Replay::ShowsNothing => Ok(false),
+            Replay::ShowsNothing => Continue(false),
         }
     }
 
@@ -201,6 +206,6 @@ impl Search<'_> {
     fn doubt(&mut self, sample: &Sample, reason: &str) -> Step {
         let reason = format!("with {}, {reason}", sample.sketch());
         self.doubts.push(Doubt { reason, given: sample.given(self.question) });
-        if self.doubts.len() < MAX_DOUBTS { Ok(()) } else { Err(self.partial_outcome()) }
+        if self.doubts.len() < MAX_DOUBTS { Continue(()) } else { Break(self.partial_outcome()) }
     }
 }

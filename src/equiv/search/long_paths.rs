@@ -4,10 +4,11 @@
 //! A random run tries one input. Its path on terms tries every input that goes the same way, and so
 //! finds a difference that needs both many trips and one rare value. Nothing is proved here.
 
+use std::ops::ControlFlow::Continue;
 use std::time::{Duration, Instant};
 
-use super::follow::{Offshoots, Pending};
-use super::{SPARE_STEPS, Search, Step};
+use super::follow::{Pending, Successors};
+use super::{EXTRA_STEPS, Search, Step};
 use crate::equiv::inputs::{Inputs, MAX_NODES};
 use crate::equiv::verdict::Outcome;
 
@@ -24,21 +25,21 @@ impl Search<'_> {
     pub fn try_long_paths(&mut self, share: f32) -> Step {
         self.allow(share);
         for inputs in self.trials.whole_runs() {
-            self.try_long_path(inputs, self.question.time_for_one() / 8)?;
+            self.try_long_path(inputs, self.question.time_per_query() / 8)?;
         }
-        Ok(())
+        Continue(())
     }
 
     /// Keeps to the original's path. A test that only the optimized program makes is a likely
     /// source of a difference, so this tries the other outcome of each, from the last back.
     fn try_long_path(&mut self, inputs: Inputs, time: Duration) -> Step {
-        let mut found = Offshoots::default();
+        let mut found = Successors::default();
         found.paths.push((MAX_TRIPS, Pending { inputs, settled: Vec::new() }));
         let mut followed = 0;
         while self.has_room_for_long_paths()
             && let Some((trips, pending)) = found.paths.pop()
         {
-            let run = self.follow(&pending, trips, SPARE_STEPS);
+            let run = self.follow(&pending, trips, EXTRA_STEPS);
             followed += 1;
             self.check(&run, time)?;
             let first = pending.settled.len().max(run.path.original_decisions);
@@ -47,16 +48,16 @@ impl Search<'_> {
                 if is_full || !self.has_room_for_long_paths() {
                     break;
                 }
-                self.try_other_way(&run, index, time, &mut found);
+                self.try_other_outcome(&run, index, time, &mut found);
             }
         }
-        Ok(())
+        Continue(())
     }
 
     /// Takes a few of the paths that passed the bound further and further.
     pub fn probe_past_the_bound(&mut self, share: f32) -> Step {
         if !matches!(self.partial_outcome(), Outcome::Bounded(_)) {
-            return Ok(());
+            return Continue(());
         }
         let stop = self.allow(share);
         let mut frontier = self.coverage.frontier.clone();
@@ -68,12 +69,12 @@ impl Search<'_> {
             let as_long = followed.iter().rev().take_while(|&&earlier| earlier == trips).count();
             if as_long < PROBES_OF_A_LENGTH || frontier.most_trips() <= Some(trips) {
                 followed.push(trips);
-                let run = self.follow(&pending, trips, SPARE_STEPS);
+                let run = self.follow(&pending, trips, EXTRA_STEPS);
                 frontier
-                    .extend(self.branch_out(&pending, &run, self.question.time_for_one())?.paths);
+                    .extend(self.branch_out(&pending, &run, self.question.time_per_query())?.paths);
             }
         }
-        Ok(())
+        Continue(())
     }
 
     fn has_room_for_long_paths(&self) -> bool {

@@ -6,10 +6,11 @@ mod long_paths;
 mod random;
 mod whole_runs;
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
 use super::Question;
-use super::induction::{self, Care};
+use super::induction::{self, Mode};
 use super::inputs::World;
 use super::oracle::Oracle;
 use super::replay::fault_alike;
@@ -23,7 +24,7 @@ const FIRST_RANDOM: u64 = 10;
 const MORE_RANDOM: u64 = 2000;
 const LAST_RANDOM: u64 = 20_000;
 /// The steps that the optimized program may take beyond its slack, unless time is left over.
-const SPARE_STEPS: u64 = 100_000;
+const EXTRA_STEPS: u64 = 100_000;
 
 struct Search<'a> {
     question: &'a Question<'a>,
@@ -38,7 +39,7 @@ struct Search<'a> {
 }
 
 /// A step of the search breaks with the outcome if it settles the question.
-type Step = Result<(), Outcome>;
+type Step = ControlFlow<Outcome>;
 
 pub fn decide(
     question: &Question,
@@ -74,7 +75,7 @@ fn search(question: &Question, solver: &mut Solver, progress: &mut dyn FnMut(Tri
         tried: Tried::default(),
         progress,
     };
-    let mut outcome = search.all().err().unwrap_or_else(|| search.partial_outcome());
+    let mut outcome = search.all().break_value().unwrap_or_else(|| search.partial_outcome());
     let mut has_only_faulted = false;
     if matches!(outcome, Outcome::Proved)
         && question.source.is_none()
@@ -110,13 +111,13 @@ fn search(question: &Question, solver: &mut Solver, progress: &mut dyn FnMut(Tri
 impl Search<'_> {
     fn all(&mut self) -> Step {
         if self.question.subjects[0].model.is_identical(&self.question.subjects[1].model) {
-            return Err(Outcome::Proved);
+            return Break(Outcome::Proved);
         }
         self.try_random(FIRST_RANDOM, 0.2)?;
-        self.try_induction(Care::Quick, 0.4)?;
+        self.try_induction(Mode::Quick, 0.4)?;
         self.try_random(MORE_RANDOM, 0.03)?;
         self.cover_paths(Reach::ToTheBound, 0.15)?;
-        self.try_induction(Care::Thorough, 0.55)?;
+        self.try_induction(Mode::Thorough, 0.55)?;
         self.try_random(LAST_RANDOM, 0.1)?;
         self.try_long_runs(0.1)?;
         self.try_long_paths(0.15)?;
@@ -162,7 +163,7 @@ impl Search<'_> {
         Outcome::Unknown(format!("{reason} after {covered} trips, and up to there {lack}"))
     }
 
-    fn try_induction(&mut self, care: Care, share: f32) -> Step {
+    fn try_induction(&mut self, mode: Mode, share: f32) -> Step {
         self.allow(share);
         let Self { question, oracle, tried, progress, .. } = self;
         // Induction gives the unknowns other meanings, so it has its own terms and cached answers.
@@ -171,10 +172,10 @@ impl Search<'_> {
             (tried.paths, tried.questions) = (tried.paths + 1, questions);
             progress(*tried);
         };
-        if induction::prove(question, &mut oracle, care, &mut on_path) {
-            Err(Outcome::Proved)
+        if induction::prove(question, &mut oracle, mode, &mut on_path) {
+            Break(Outcome::Proved)
         } else {
-            Ok(())
+            Continue(())
         }
     }
 }
@@ -195,7 +196,7 @@ impl Question<'_> {
     }
 
     /// Limits one query, so that a hard one does not hide a difference elsewhere.
-    pub(super) fn time_for_one(&self) -> Duration {
+    pub(super) fn time_per_query(&self) -> Duration {
         self.time / 3
     }
 }

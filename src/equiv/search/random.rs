@@ -1,9 +1,10 @@
 //! Runs both programs on random inputs.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow::{Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::{SPARE_STEPS, Search, Step};
+use super::{EXTRA_STEPS, Search, Step};
 use crate::equiv::execute::{Ending, Run, TOO_LONG};
 use crate::equiv::inputs::{Inputs, World};
 use crate::equiv::paths::{Follower, Limits, Path};
@@ -65,7 +66,7 @@ impl Search<'_> {
             self.try_one(deadline)?;
             self.report_progress();
         }
-        Ok(())
+        Continue(())
     }
 
     /// Finishes some long runs in the interpreter, which is much faster than the model. Inputs with
@@ -77,13 +78,13 @@ impl Search<'_> {
                 self.replay(sample, 0)?;
             }
         }
-        Ok(())
+        Continue(())
     }
 
     fn try_one(&mut self, deadline: Instant) -> Step {
         self.tried.inputs += 1;
         let mut world = World::concrete(Inputs::default(), Some(self.oracle.dice()));
-        let limits = Limits { steps: self.trials.steps, spare_steps: SPARE_STEPS, deadline };
+        let limits = Limits { steps: self.trials.steps, extra_steps: EXTRA_STEPS, deadline };
         let path = Path::new(self.question, &mut world, &mut Follower::default(), limits);
         let inputs = world.concrete.take().unwrap_or_default().inputs;
         let is_suspect = !path.obligations.claims.is_empty();
@@ -114,9 +115,9 @@ impl Search<'_> {
             trials.too_long.entry((size + 1).ilog2()).or_insert_with(sample);
         }
         if !trials.takes_input && !has_given_up && !is_suspect {
-            return Err(Outcome::Proved);
+            return Break(Outcome::Proved);
         }
-        Ok(())
+        Continue(())
     }
 
     /// Returns an input on which the original faults. Returns `None` if it ends with no fault on

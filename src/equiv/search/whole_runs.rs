@@ -13,16 +13,16 @@ use super::Search;
 use super::follow::Followed;
 use crate::equiv::execute::Ending;
 use crate::equiv::oracle::Answer;
-use crate::equiv::paths::Way;
+use crate::equiv::paths::BranchOutcome;
 
 #[derive(Default)]
 pub struct WholeRuns {
     /// The lowest bound that has let a whole run end.
     lowest_bound: Option<u32>,
     /// The lowest bound that has let a whole run take each branch outcome.
-    lowest_bounds: FxHashMap<Way, u32>,
+    lowest_bounds: FxHashMap<BranchOutcome, u32>,
     /// The outcomes of the branches that have run more than once, on a path that was cut short.
-    repeated: FxHashSet<Way>,
+    repeated: FxHashSet<BranchOutcome>,
 }
 
 impl WholeRuns {
@@ -30,12 +30,13 @@ impl WholeRuns {
         self.lowest_bound.is_some_and(|lowest| lowest <= bound)
     }
 
-    fn any_through(&self, way: &Way, bound: u32) -> bool {
-        self.lowest_bounds.get(way).is_some_and(|&lowest| lowest <= bound)
+    fn any_through(&self, outcome: &BranchOutcome, bound: u32) -> bool {
+        self.lowest_bounds.get(outcome).is_some_and(|&lowest| lowest <= bound)
     }
 
     pub fn are_enough(&self, bound: u32) -> bool {
-        self.any_within(bound) && self.repeated.iter().all(|way| self.any_through(way, bound))
+        self.any_within(bound)
+            && self.repeated.iter().all(|outcome| self.any_through(outcome, bound))
     }
 }
 
@@ -45,10 +46,10 @@ impl Search<'_> {
         let Followed { path, mut guide, trips: bound } = run;
         let known = &mut self.whole_runs;
         if path.ending == Ending::PassedBound {
-            known.repeated.extend(guide.ways.iter().filter(|(site, _)| guide.trips[site] > 1));
+            known.repeated.extend(guide.outcomes.iter().filter(|(site, _)| guide.trips[site] > 1));
         }
-        let is_new =
-            !known.any_within(bound) || guide.ways.iter().any(|way| !known.any_through(way, bound));
+        let is_new = !known.any_within(bound)
+            || guide.outcomes.iter().any(|outcome| !known.any_through(outcome, bound));
         if path.ending != Ending::Halted || !is_new {
             return;
         }
@@ -61,8 +62,8 @@ impl Search<'_> {
             }
         }
         known.lowest_bound = Some(known.lowest_bound.map_or(bound, |lowest| lowest.min(bound)));
-        for &way in &guide.ways {
-            let lowest = known.lowest_bounds.entry(way).or_insert(bound);
+        for &outcome in &guide.outcomes {
+            let lowest = known.lowest_bounds.entry(outcome).or_insert(bound);
             *lowest = bound.min(*lowest);
         }
     }

@@ -21,22 +21,22 @@ impl Run<'_> {
     pub fn advance(&mut self, world: &mut World, guide: &mut dyn Guide) -> Progress<()> {
         let top = self.state.top();
         let block = &self.setting.model.routines[top.routine].blocks[top.block];
-        let mut turn = Turn { run: self, world, guide, top, step: 0 };
+        let mut current = BlockRun { run: self, world, guide, top, step: 0 };
         for (index, step) in block.steps.iter().enumerate() {
-            turn.step = index;
-            turn.count_step()?;
-            turn.step(step)?;
-            if turn.run.outputs >= turn.run.max_outputs {
+            current.step = index;
+            current.count_step()?;
+            current.step(step)?;
+            if current.run.outputs >= current.run.max_outputs {
                 return Err(Ending::Stopped);
             }
         }
-        turn.count_step()?;
-        turn.leave(&block.exit)
+        current.count_step()?;
+        current.leave(&block.exit)
     }
 }
 
 /// The execution of one block.
-struct Turn<'t, 'a> {
+struct BlockRun<'t, 'a> {
     run: &'t mut Run<'a>,
     world: &'t mut World,
     guide: &'t mut dyn Guide,
@@ -45,7 +45,7 @@ struct Turn<'t, 'a> {
     step: usize,
 }
 
-impl Turn<'_, '_> {
+impl BlockRun<'_, '_> {
     #[inline]
     fn count_step(&mut self) -> Progress<()> {
         self.run.steps += 1;
@@ -159,7 +159,7 @@ impl Turn<'_, '_> {
             FALSE => return Err(Ending::Faulted),
             Term::Const(_) => {}
             need => {
-                self.guide.hear_of_need(need);
+                self.guide.on_need(need);
                 self.run.events.push(Event::Needs(need));
             }
         }
@@ -213,8 +213,8 @@ impl Turn<'_, '_> {
             Some(&other) if other == spelling => {}
             Some(_) => return Err(Ending::GaveUp("the programs read different kinds of input")),
         }
-        let lasts = self.unknown(Kind::Lasts, index, spelling);
-        self.need(lasts)?;
+        let has_input = self.unknown(Kind::HasInput, index, spelling);
+        self.need(has_input)?;
         self.run.reads += 1;
         Ok(self.unknown(Kind::Read, index, spelling))
     }
@@ -293,7 +293,7 @@ impl Turn<'_, '_> {
                 self.resume(result, value, next);
                 return Ok(());
             }
-            Exit::Return(value) => return self.give_back(self.get(value)),
+            Exit::Return(value) => return self.return_to_caller(self.get(value)),
             Exit::Halt => return Err(Ending::Halted),
             Exit::Fault => return Err(Ending::Faulted),
         };
@@ -355,7 +355,7 @@ impl Turn<'_, '_> {
         self.unknown(Kind::Result, first + count, Spelling::Integer)
     }
 
-    fn give_back(&mut self, value: Term) -> Progress<()> {
+    fn return_to_caller(&mut self, value: Term) -> Progress<()> {
         if let Some(pairing) = self.pairing(self.top.routine) {
             let result = if pairing.result_matters { value } else { FALSE };
             self.hand_over(Receiver::Caller, self.with_surroundings(vec![result]));
