@@ -4,13 +4,13 @@
 //! removes an operation, apart from copies and loads of constants.
 
 mod allocate;
+mod facts;
 mod rename;
 mod schedule;
-mod survey;
 
 pub use allocate::{
     Allocated, Allocation, MIN_REGISTERS, Role, Roles, SpillArea, allocate, assign,
 };
+pub use facts::{Fact, Facts, collect_facts, first_known_access, first_possible_access};
 pub use rename::{rename_locals, set_unwritten_registers};
 pub use schedule::{Schedule, bundle, schedules};
-pub use survey::{Fact, Facts, first_known_access, first_possible_access, survey};

@@ -15,7 +15,7 @@ pub struct Repertoire {
     pub dialect: Dialect,
     pub is_for_rutgers: bool,
     /// The dialects, of `ufrgs` and `twente`, whose simulators may run it.
-    spare_dialects: Vec<Dialect>,
+    other_dialects: Vec<Dialect>,
     /// Whether the source keeps to the operations of Rice's COMP 412.
     pub is_comp412: bool,
     /// A figure from the book is for no simulator, so it may use all of the book's operations.
@@ -34,11 +34,11 @@ impl Repertoire {
             }
         }
         let is_figure = source.dialect == Dialect::Book && source.fragment.is_some();
-        let spare_dialects = [Dialect::Ufrgs, Dialect::Twente].into_iter();
+        let other_dialects = [Dialect::Ufrgs, Dialect::Twente].into_iter();
         Self {
             dialect: source.dialect,
             is_for_rutgers: source.is_for_rutgers(),
-            spare_dialects: spare_dialects.filter(|&dialect| source.may_be(dialect)).collect(),
+            other_dialects: other_dialects.filter(|&dialect| source.may_be(dialect)).collect(),
             is_comp412: keeps_to_comp412(source),
             is_figure,
             in_source,
@@ -50,7 +50,7 @@ impl Repertoire {
     pub fn jump(&self) -> Option<Opcode> {
         match self.dialect {
             Dialect::Book if self.is_for_rutgers => None,
-            Dialect::Book if self.spare_dialects.is_empty() => Some(Opcode::Br),
+            Dialect::Book if self.other_dialects.is_empty() => Some(Opcode::Br),
             Dialect::Rutgers => Some(Opcode::BrNoArrow),
             _ => Some(Opcode::JumpI),
         }
@@ -62,7 +62,7 @@ impl Repertoire {
             _ if self.dialect == Dialect::Framed => {
                 return !matches!(opcode, RsubI | RdivI | ArithI(Mod));
             }
-            _ if self.spare_dialects.iter().any(|&dialect| !opcode.is_in(dialect)) => return false,
+            _ if self.other_dialects.iter().any(|&dialect| !opcode.is_in(dialect)) => return false,
             _ if self.is_figure || matches!(self.dialect, Dialect::Ufrgs | Dialect::Twente) => {
                 return opcode.is_in(self.dialect);
             }
@@ -91,13 +91,13 @@ impl Repertoire {
             write: self.has(Opcode::Write),
             calls: rules.has_procedures,
             falling_through: Opcode::CbrZero.is_in(dialect),
-            wrapping: !self.spare_dialects.contains(&Dialect::Ufrgs),
+            wrapping: !self.other_dialects.contains(&Dialect::Ufrgs),
             registers: None,
         }
     }
 
     pub fn refuses_unwritten_registers(&self) -> bool {
-        self.spare_dialects.contains(&Dialect::Twente)
+        self.other_dialects.contains(&Dialect::Twente)
     }
 
     /// The first number that has no special role.

@@ -83,7 +83,7 @@ impl Shaped {
             }
         }
         if emitting.is_for_scheduler {
-            shaped.facts = Some(course::survey(&shaped.f, &program.machine));
+            shaped.facts = Some(course::collect_facts(&shaped.f, &program.machine));
         }
         Ok(shaped)
     }

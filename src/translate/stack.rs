@@ -20,7 +20,7 @@ const TOO_LOW: f32 = 1e-4;
 pub fn settle_frames(program: &mut Program, listing: &Listing) {
     let (top, floor) = (program.machine.memory.stack_top(), program.machine.memory.heap_end as i32);
     let calls = CallGraph::new(program);
-    let adrift = adrift(program, listing, &calls);
+    let unbounded_frames = unbounded_frames(program, listing, &calls);
     // The lowest frame pointer that each function can have, in a run that has not yet overflowed.
     let mut lowest = vec![i64::from(top); program.functions.len()];
     for id in calls.top_down() {
@@ -31,15 +31,16 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
         for callee in calls.callees(id) {
             lowest[callee.index()] = lowest[callee.index()].min(stack.max(floor.into()));
         }
-        let may_reach_heap = frame.is_recursive || adrift[id] || stack < i64::from(floor);
+        let may_reach_heap = frame.is_recursive || unbounded_frames[id] || stack < i64::from(floor);
         frame.may_overflow = frame.size > 0 && may_reach_heap;
         let lowest_frame = floor.saturating_add(frame.size.max(0));
-        frame.bounds = (!adrift[id] && lowest_frame <= top).then_some((lowest_frame, top));
+        frame.bounds =
+            (!unbounded_frames[id] && lowest_frame <= top).then_some((lowest_frame, top));
     }
     // A simulator checks by itself, from the size in `.frame`.
     let needs_checks = !program.machine.target.is_simulated;
     if needs_checks {
-        spell_out_checks(program, &calls, &adrift);
+        spell_out_checks(program, &calls, &unbounded_frames);
     }
     for f in program.functions.values_mut() {
         if !f.frame.may_overflow || !needs_checks {
@@ -49,7 +50,11 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
 }
 
 /// The functions whose frames may start anywhere, even below the heap's end.
-fn adrift(program: &Program, listing: &Listing, calls: &CallGraph) -> SecondaryMap<FuncId, bool> {
+fn unbounded_frames(
+    program: &Program,
+    listing: &Listing,
+    calls: &CallGraph,
+) -> SecondaryMap<FuncId, bool> {
     let memory = &program.machine.memory;
     let mut work = Vec::new();
     if memory.stack_top() < memory.heap_end as i32 {
@@ -60,13 +65,13 @@ fn adrift(program: &Program, listing: &Listing, calls: &CallGraph) -> SecondaryM
             work.extend(calls.callees(FuncId::new(index)));
         }
     }
-    let mut adrift = SecondaryMap::new();
+    let mut unbounded_frames = SecondaryMap::new();
     while let Some(id) = work.pop() {
-        if !std::mem::replace(&mut adrift[id], true) {
+        if !std::mem::replace(&mut unbounded_frames[id], true) {
             work.extend(calls.callees(id));
         }
     }
-    adrift
+    unbounded_frames
 }
 
 fn moves_stack(procedure: &Procedure) -> bool {
@@ -78,11 +83,15 @@ fn moves_stack(procedure: &Procedure) -> bool {
 /// The procedures of a recursion whose frames may start anywhere take one more parameter, with a
 /// bit for each of them that is already active. Past 32 of them, the rest fault only on crossing
 /// into the heap.
-fn spell_out_checks(program: &mut Program, calls: &CallGraph, adrift: &SecondaryMap<FuncId, bool>) {
+fn spell_out_checks(
+    program: &mut Program,
+    calls: &CallGraph,
+    unbounded_frames: &SecondaryMap<FuncId, bool>,
+) {
     let floor = program.machine.memory.heap_end as i32;
     // For each function that takes the parameter: what it passes on within its recursion.
     let mut passes_on: SecondaryMap<FuncId, Option<Value>> = SecondaryMap::new();
-    for group in calls.bottom_up().filter(|group| adrift[group[0]]) {
+    for group in calls.bottom_up().filter(|group| unbounded_frames[group[0]]) {
         let is_tracked = calls.is_recursive(group[0])
             && group.iter().any(|&id| program.functions[id].frame.may_overflow);
         let mut next_bit = 1;

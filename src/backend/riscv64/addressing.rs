@@ -8,7 +8,7 @@
 use cranelift_entity::{EntityRef, SecondaryMap};
 
 use super::inst::fits_12_bits;
-use super::prepare::Survey;
+use super::prepare::Analyses;
 use super::registers::ARGUMENT_REGISTERS;
 use crate::analysis::{Candidate, Candidates, Def, Step};
 use crate::ir::{
@@ -58,28 +58,28 @@ pub struct Demand {
 }
 
 impl Demand {
-    pub fn new(f: &Function, survey: &Survey, machine: &Machine) -> Self {
+    pub fn new(f: &Function, analyses: &Analyses, machine: &Machine) -> Self {
         let (needs, is_accessed) = (SecondaryMap::new(), SecondaryMap::new());
         let mut demand = Self { needs, is_accessed, passings: Vec::new(), params: Vec::new() };
         let cfg = f.cfg();
         for &block in cfg.rpo.iter().rev() {
             for inst in f[block].insts.iter().rev() {
-                demand.note(inst, survey, survey.frequencies.block(block), machine);
+                demand.note(inst, analyses, analyses.frequencies.block(block), machine);
             }
         }
         for &block in &cfg.rpo {
-            demand.note_exit(f, survey, block);
+            demand.note_exit(f, analyses, block);
         }
-        demand.note_parameters(f, survey);
+        demand.note_parameters(f, analyses);
         demand
     }
 
-    fn note(&mut self, inst: &Inst, survey: &Survey, frequency: f64, machine: &Machine) {
+    fn note(&mut self, inst: &Inst, analyses: &Analyses, frequency: f64, machine: &Machine) {
         if let Some(access) = inst.access() {
             let is_swapped = access.width == Width::Byte && machine.byte_order == ByteOrder::Big;
             if let Some(base) = access.base.reg().filter(|_| !is_swapped) {
                 // A far offset takes an addition of its own, unless it can join another's.
-                let is_sum = step_of(survey, base).is_some_and(|(.., b)| b.reg().is_some());
+                let is_sum = step_of(analyses, base).is_some_and(|(.., b)| b.reg().is_some());
                 if fits_12_bits(access.offset) || is_sum {
                     self.needs[base].address += frequency;
                     self.is_accessed[base] = true;
@@ -111,7 +111,7 @@ impl Demand {
         }
     }
 
-    fn note_exit(&mut self, f: &Function, survey: &Survey, block: Block) {
+    fn note_exit(&mut self, f: &Function, analyses: &Analyses, block: Block) {
         let exit = &f[block].exit;
         let compares = matches!(exit.kind, ExitKind::Branch(cond) if cond.domain == Domain::Signed);
         for (index, arg) in exit.args.iter().enumerate() {
@@ -119,11 +119,11 @@ impl Demand {
             // Two pointers compare as they are.
             let share = match exit.args[exit.args.len() - 1 - index] {
                 _ if !compares => 1.0,
-                other if is_invariant(survey, other, block) => 0.05,
+                other if is_invariant(analyses, other, block) => 0.05,
                 Value::Reg(other) if self.is_accessed[other] => 0.3,
                 _ => 1.0,
             };
-            self.needs[reg].integer += share * survey.frequencies.block(block);
+            self.needs[reg].integer += share * analyses.frequencies.block(block);
         }
     }
 
@@ -141,7 +141,7 @@ impl Demand {
     }
 
     /// Traces the needs back to the parameters, through the sums that would stay pointers.
-    fn note_parameters(&mut self, f: &Function, survey: &Survey) {
+    fn note_parameters(&mut self, f: &Function, analyses: &Analyses) {
         let mut origins: SecondaryMap<Reg, Option<usize>> = SecondaryMap::new();
         for (index, &param) in f.params().iter().enumerate() {
             origins[param] = Some(index);
@@ -163,7 +163,7 @@ impl Demand {
                     if let Some(index) =
                         arg.reg().and_then(|reg| origins[reg]).filter(|_| self.is_accessed[param])
                     {
-                        self.params[index].address += survey.frequencies.block(from);
+                        self.params[index].address += analyses.frequencies.block(from);
                     }
                 }
             }
@@ -177,7 +177,7 @@ impl Demand {
     pub fn pointer_params(
         &self,
         f: &Function,
-        survey: &Survey,
+        analyses: &Analyses,
         params: &PointerParams,
     ) -> Vec<bool> {
         let mut needs = self.params.clone();
@@ -192,7 +192,7 @@ impl Demand {
                 _ => {}
             }
         }
-        let label = survey.table.map(|table| table.param);
+        let label = analyses.table.map(|table| table.param);
         let wants_pointer = |(index, Need { address, integer }): (usize, Need)| {
             let is_free = index < ARGUMENT_REGISTERS && Some(index) != label;
             is_free && address >= LIKELY && address.min(1.0) >= integer.min(1.0)
@@ -204,13 +204,13 @@ impl Demand {
     pub fn candidates(
         &self,
         f: &Function,
-        survey: &Survey,
+        analyses: &Analyses,
         own_params: &[bool],
         params: &PointerParams,
     ) -> Candidates {
         let mut chooser = Chooser {
             f,
-            survey,
+            analyses,
             is_accessed: &self.is_accessed,
             needs: self.with_passings(params),
             candidates: Candidates::new(),
@@ -224,15 +224,15 @@ impl Demand {
     }
 }
 
-fn step_of(survey: &Survey, reg: Reg) -> Option<(Op, Value, Value)> {
-    survey.defs.inst(reg).filter(|(op, ..)| matches!(op, Op::Add | Op::Sub))
+fn step_of(analyses: &Analyses, reg: Reg) -> Option<(Op, Value, Value)> {
+    analyses.defs.inst(reg).filter(|(op, ..)| matches!(op, Op::Add | Op::Sub))
 }
 
 /// Whether it is a constant, or comes from outside the innermost loop around the block.
-pub fn is_invariant(survey: &Survey, value: Value, block: Block) -> bool {
+pub fn is_invariant(analyses: &Analyses, value: Value, block: Block) -> bool {
     let Value::Reg(reg) = value else { return true };
-    let cycle = survey.loops.innermost(block);
-    cycle.is_some_and(|id| !survey.loops.contains(id, survey.defs.block(reg)))
+    let cycle = analyses.loops.innermost(block);
+    cycle.is_some_and(|id| !analyses.loops.contains(id, analyses.defs.block(reg)))
 }
 
 /// A pointer that one value's pointer is made from, and how often.
@@ -245,7 +245,7 @@ struct Source {
 
 struct Chooser<'a> {
     f: &'a Function,
-    survey: &'a Survey,
+    analyses: &'a Analyses,
     is_accessed: &'a SecondaryMap<Reg, bool>,
     needs: SecondaryMap<Reg, Need>,
     candidates: Candidates,
@@ -261,8 +261,8 @@ impl Chooser<'_> {
             if self.candidates[reg].is_some() {
                 continue;
             }
-            let candidate = match self.survey.defs.get(reg) {
-                Def::Param(_) if self.survey.defs.block(reg) != self.f.entry() => {
+            let candidate = match self.analyses.defs.get(reg) {
+                Def::Param(_) if self.analyses.defs.block(reg) != self.f.entry() => {
                     Candidate::Parameter
                 }
                 Def::Inst(op @ (Op::Add | Op::Sub), a, b) => {
@@ -284,19 +284,19 @@ impl Chooser<'_> {
     /// Whether `b` is the better pointer in `sum = a + b`. A loop-carried sum is best derived from
     /// its value on the last trip, and any other sum from its loop-invariant operand.
     fn prefers(&self, b: Value, a: Value, sum: Reg, is_carried: bool) -> bool {
-        let block = self.survey.defs.block(sum);
+        let block = self.analyses.defs.block(sum);
         let rank = |value: Value| {
             let reg = value.reg()?;
-            let stays = is_invariant(self.survey, value, block);
+            let stays = is_invariant(self.analyses, value, block);
             let is_scaled =
-                matches!(self.survey.defs.inst(reg), Some((Op::Shl | Op::Mul | Op::And, ..)));
+                matches!(self.analyses.defs.inst(reg), Some((Op::Shl | Op::Mul | Op::And, ..)));
             Some((self.is_accessed[reg], stays != is_carried, !is_scaled))
         };
         rank(b) > rank(a)
     }
 
     fn sources(&self, reg: Reg) -> Vec<Source> {
-        let Survey { loops, frequencies, defs, .. } = self.survey;
+        let Analyses { loops, frequencies, defs, .. } = self.analyses;
         let block = defs.block(reg);
         let source = |value: Value, frequency| {
             let home = value.reg().map(|reg| defs.block(reg));
@@ -320,7 +320,7 @@ impl Chooser<'_> {
 
     /// A web of sums and parameters is held if that saves more conversions than it adds.
     fn drop_losing_webs(&mut self, offered: &[Reg]) {
-        let frequency = |reg: Reg| self.survey.frequencies.block(self.survey.defs.block(reg));
+        let frequency = |reg: Reg| self.analyses.frequencies.block(self.analyses.defs.block(reg));
         let mut is_offered = SecondaryMap::new();
         for &reg in offered {
             is_offered[reg] = true;
@@ -358,7 +358,7 @@ impl Chooser<'_> {
 
     fn count_integer_arguments(&mut self) {
         for &from in &self.f.cfg().rpo {
-            let frequency = self.survey.frequencies.block(from);
+            let frequency = self.analyses.frequencies.block(from);
             for edge in &self.f[from].exit.edges {
                 for (arg, &param) in edge.args.iter().zip(&self.f[edge.to].params) {
                     if let Some(reg) = arg.reg().filter(|_| self.candidates[param].is_none()) {

@@ -10,7 +10,7 @@ use super::allocate::allocate;
 use super::anchors::{Anchors, Heat};
 use super::encode::Riscv64;
 use super::inst::fits_12_bits;
-use super::prepare::{Survey, prepare};
+use super::prepare::{Analyses, prepare};
 use super::print::Printer;
 use super::procedure::{Convention, Procedure};
 use super::registers::{ARGUMENT_REGISTERS, Reg, RegSet, S1};
@@ -47,11 +47,11 @@ impl Generator for Native {
     const LEARNS_FROM_RUNTIME: bool = true;
 
     fn compile(&mut self, program: &mut Program, unit: &Unit) -> Result<Generated<Riscv64>, Error> {
-        let surveys = prepare_all(program, unit)?;
+        let analyses_of = prepare_all(program, unit)?;
         let program = &*program;
         let calls = CallGraph::from_roots(program, &program.order);
-        let mut procedures = self.select_all(program, unit, &surveys, &calls)?;
-        self.fix_conventions(program, unit, &surveys, &calls, &mut procedures);
+        let mut procedures = self.select_all(program, unit, &analyses_of, &calls)?;
+        self.fix_conventions(program, unit, &analyses_of, &calls, &mut procedures);
 
         let mut generated = Generated::default();
         for (id, procedure) in procedures.iter().filter(|_| unit.shows(Stage::Select)) {
@@ -96,7 +96,7 @@ impl Generator for Native {
     }
 }
 
-fn prepare_all(program: &mut Program, unit: &Unit) -> Result<FxHashMap<FuncId, Survey>, Error> {
+fn prepare_all(program: &mut Program, unit: &Unit) -> Result<FxHashMap<FuncId, Analyses>, Error> {
     let (returns, machine) = (returning(program), program.machine.clone());
     all_of(program.map_mut(|_, f| {
         attempt("instruction selection", &f.name.clone(), || {
@@ -110,16 +110,17 @@ impl Native {
         &mut self,
         program: &Program,
         unit: &Unit,
-        surveys: &FxHashMap<FuncId, Survey>,
+        analyses_of: &FxHashMap<FuncId, Analyses>,
         calls: &CallGraph,
     ) -> Result<Vec<(FuncId, Procedure)>, Error> {
         let (mut demands, mut pointer_params) = (FxHashMap::default(), PointerParams::new());
         if !unit.is_runtime {
-            self.anchors = Anchors::choose(address_heat(program, calls, surveys));
+            self.anchors = Anchors::choose(address_heat(program, calls, analyses_of));
             if unit.optimizes {
-                demands
-                    .extend(program.map(|id, f| Demand::new(f, &surveys[&id], &program.machine)));
-                pointer_params = choose_pointer_params(program, calls, surveys, &demands);
+                demands.extend(
+                    program.map(|id, f| Demand::new(f, &analyses_of[&id], &program.machine)),
+                );
+                pointer_params = choose_pointer_params(program, calls, analyses_of, &demands);
             }
         }
         let (anchors, pointer_params) = (self.anchors, &pointer_params);
@@ -128,11 +129,11 @@ impl Native {
             _ => low_bits(program, calls),
         };
         let around =
-            Surroundings { program, unit, anchors, surveys, pointer_params, calls, low_bits };
+            Surroundings { program, unit, anchors, analyses_of, pointer_params, calls, low_bits };
         all_of(program.map(|id, f| {
             attempt("instruction selection", &f.name, || {
                 let candidates = demands.get(&id).map_or_else(Candidates::new, |demand| {
-                    demand.candidates(f, &surveys[&id], &pointer_params[id], pointer_params)
+                    demand.candidates(f, &analyses_of[&id], &pointer_params[id], pointer_params)
                 });
                 Ok(select(id, &around, candidates))
             })
@@ -145,7 +146,7 @@ impl Native {
         &mut self,
         program: &Program,
         unit: &Unit,
-        surveys: &FxHashMap<FuncId, Survey>,
+        analyses_of: &FxHashMap<FuncId, Analyses>,
         calls: &CallGraph,
         procedures: &mut [(FuncId, Procedure)],
     ) {
@@ -155,7 +156,7 @@ impl Native {
         self.conventions[FILL_BLOCK] = blocks::convention();
         self.conventions[COPY_BLOCK] = blocks::convention();
         let mut is_in_table = SecondaryMap::new();
-        for (id, f) in program.live_functions().filter(|(id, _)| surveys[id].table.is_some()) {
+        for (id, f) in program.live_functions().filter(|(id, _)| analyses_of[id].table.is_some()) {
             for member in f.callees().chain([id]) {
                 is_in_table[member] = true;
             }
@@ -163,7 +164,7 @@ impl Native {
         for (id, procedure) in procedures {
             let f = &program.functions[*id];
             if calls.is_recursive(*id) || is_in_table[*id] || unit.is_called_from_outside(f) {
-                let params = standard_params(f, &surveys[id]);
+                let params = standard_params(f, &analyses_of[id]);
                 procedure.arrivals = Some(params.clone());
                 self.conventions[unit.symbols[*id]].params = params;
             }
@@ -210,12 +211,12 @@ impl Native {
 
 /// The frame pointer and a table's label have registers of their own, so that the other arguments
 /// are in the same places whether or not a procedure has them.
-fn standard_params(f: &Function, survey: &Survey) -> Vec<Option<Reg>> {
+fn standard_params(f: &Function, analyses: &Analyses) -> Vec<Option<Reg>> {
     let (mut params, mut next) = (Vec::new(), 0);
     for index in 0..f.params().len().min(ARGUMENT_REGISTERS) {
         params.push(Some(if index == 0 && f.frame.has_pointer {
             S1
-        } else if survey.table.is_some_and(|table| table.param == index) {
+        } else if analyses.table.is_some_and(|table| table.param == index) {
             Reg::argument(ARGUMENT_REGISTERS - 1)
         } else {
             next += 1;
@@ -228,7 +229,7 @@ fn standard_params(f: &Function, survey: &Survey) -> Vec<Option<Reg>> {
 fn choose_pointer_params(
     program: &Program,
     calls: &CallGraph,
-    surveys: &FxHashMap<FuncId, Survey>,
+    analyses_of: &FxHashMap<FuncId, Analyses>,
     demands: &FxHashMap<FuncId, Demand>,
 ) -> PointerParams {
     /// How often each member of a recursion gets to see what the others have chosen.
@@ -238,7 +239,7 @@ fn choose_pointer_params(
         for _ in 0..if calls.is_recursive(group[0]) { ROUNDS } else { 1 } {
             for &id in group {
                 chosen[id] =
-                    demands[&id].pointer_params(&program.functions[id], &surveys[&id], &chosen);
+                    demands[&id].pointer_params(&program.functions[id], &analyses_of[&id], &chosen);
             }
         }
     }
@@ -246,14 +247,18 @@ fn choose_pointer_params(
 }
 
 /// Counts constant addresses, the bases of arrays, and the floor of the stack.
-fn address_heat(program: &Program, calls: &CallGraph, surveys: &FxHashMap<FuncId, Survey>) -> Heat {
+fn address_heat(
+    program: &Program,
+    calls: &CallGraph,
+    analyses_of: &FxHashMap<FuncId, Analyses>,
+) -> Heat {
     let entries =
-        function_frequencies(program, calls, |id, block| surveys[&id].frequencies.block(block));
+        function_frequencies(program, calls, |id, block| analyses_of[&id].frequencies.block(block));
     let (mut heat, floor) = (Heat::default(), program.machine.memory.heap_end as i32);
     for (id, f) in program.live_functions() {
         for block in f.blocks() {
             // In a loop a base can be hoisted, so each entry of the function counts for more.
-            let weight = entries[id] * surveys[&id].frequencies.block(block).sqrt();
+            let weight = entries[id] * analyses_of[&id].frequencies.block(block).sqrt();
             for inst in &f[block].insts {
                 if let Some(access) = inst.access() {
                     let address = access.base.constant().unwrap_or(0).wrapping_add(access.offset);

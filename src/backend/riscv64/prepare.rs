@@ -20,7 +20,7 @@ const MIN_CALL_TARGETS: usize = 3;
 const MAX_CALL_TABLE: Threshold = Threshold::new(1 << 15);
 
 /// The results of analysing a prepared function, which the later stages share.
-pub struct Survey {
+pub struct Analyses {
     pub loops: Loops,
     pub frequencies: Frequencies,
     pub defs: Defs,
@@ -40,7 +40,7 @@ pub fn prepare(
     returns: &SecondaryMap<FuncId, bool>,
     favours_speed: bool,
     machine: &Machine,
-) -> Survey {
+) -> Analyses {
     f.cut_after_last_calls(|callee| !returns[callee]);
     f.remove_unreachable();
     ssa::enter(f);
@@ -72,7 +72,7 @@ pub fn prepare(
     }
     f.remove_unreachable();
     let loops = Loops::new(f);
-    Survey { frequencies: Frequencies::new(f, &loops), defs: Defs::new(f), loops, table }
+    Analyses { frequencies: Frequencies::new(f, &loops), defs: Defs::new(f), loops, table }
 }
 
 fn call_table(f: &Function) -> Option<CallTable> {

@@ -20,7 +20,7 @@ pub struct Weights {
 
 /// The parameters that steer one run of `choose`.
 #[derive(Clone)]
-pub struct Taste {
+pub struct Heuristic {
     pub weights: Weights,
     /// A further factor for each gap. If it is infinite, the gap is given up in any case.
     pub biases: Vec<f32>,
@@ -32,11 +32,11 @@ pub struct Choice {
     pub stored_after: Vec<Option<usize>>,
 }
 
-pub fn choose(model: &Model, taste: &Taste) -> Choice {
+pub fn choose(model: &Model, heuristic: &Heuristic) -> Choice {
     let must_store = model.locals.iter().map(|local| local.is_variable).collect();
     let mut chooser = Chooser {
         model,
-        taste,
+        heuristic,
         is_kept: vec![true; model.gaps.len()],
         must_store,
         open: Vec::new(),
@@ -49,7 +49,7 @@ pub fn choose(model: &Model, taste: &Taste) -> Choice {
 
 struct Chooser<'a> {
     model: &'a Model,
-    taste: &'a Taste,
+    heuristic: &'a Heuristic,
     is_kept: Vec<bool>,
     /// Whether each local must be stored. It has no effect on one that the block does not compute.
     must_store: Vec<bool>,
@@ -82,13 +82,13 @@ impl Chooser<'_> {
     }
 
     fn willingness(&self, gap: usize, now: usize) -> f32 {
-        let (weights, it) = (self.taste.weights, &self.model.gaps[gap]);
+        let (weights, it) = (self.heuristic.weights, &self.model.gaps[gap]);
         let weight = match it.source {
             Source::Constant(_) => weights.constant,
             Source::Slot if !self.must_store[it.local] => weights.dirty,
             _ => weights.clean,
         };
-        (it.to - now) as f32 * weight * self.taste.biases[gap]
+        (it.to - now) as f32 * weight * self.heuristic.biases[gap]
     }
 
     /// Gives up open gaps until `needed` registers are left for other things.
@@ -109,7 +109,7 @@ impl Chooser<'_> {
             // A result that the next operation reads takes no room, and there may be none to store
             // it.
             let is_free = it.to == it.from + 1 && model.locals[it.local].writer == Some(it.from);
-            if self.taste.biases[gap].is_infinite() && !is_free {
+            if self.heuristic.biases[gap].is_infinite() && !is_free {
                 self.give_up(gap);
             }
         }
@@ -130,16 +130,17 @@ impl Chooser<'_> {
     fn sweep_backward(&mut self) -> Vec<Option<usize>> {
         let model = self.model;
         let mut stored_after = vec![None; model.locals.len()];
-        let mut has_spare = vec![false; model.operations.len()];
+        let mut has_free_register = vec![false; model.operations.len()];
         for (now, operation) in model.operations.iter().enumerate().rev() {
-            has_spare[now] = self.open.len() + operation.pinned_after < model.registers;
+            has_free_register[now] = self.open.len() + operation.pinned_after < model.registers;
             if let Some(local) = operation.writes.filter(|&local| self.must_store[local]) {
-                let moment = (now..self.last_in_register(local, now)).find(|&at| has_spare[at]);
+                let moment =
+                    (now..self.last_in_register(local, now)).find(|&at| has_free_register[at]);
                 if moment.is_none() {
                     let stays = operation.result_gap.is_some_and(|gap| self.is_kept[gap]);
                     let needed = operation.pinned_after + if stays { 1 } else { 2 };
                     self.free(needed, now, operation.result_gap);
-                    has_spare[now] = true;
+                    has_free_register[now] = true;
                 }
                 stored_after[local] = moment.or(Some(now));
             }

@@ -1,8 +1,8 @@
 //! Register allocation for emitted ILOC (§13.3, §13.4). The program's own operations keep their
 //! order.
 //!
-//! 1. `variables` decides which of the registers that live across blocks are *pinned*, that is, stay
-//!    in a register for good. The others live in the spill area between blocks.
+//! 1. `variables` decides which of the registers that live across blocks are *pinned*, that is,
+//!    stay in a register for good. The others live in the spill area between blocks.
 //! 2. In each block, `model` lists the *gaps* between one mention of a value and the next.
 //! 3. `choose` keeps as many gaps in registers as fit, and `steps` adds the code for the rest.
 //! 4. `order` moves that code into the machine's stalls.
@@ -25,7 +25,7 @@ mod variables;
 
 use cranelift_entity::SecondaryMap;
 
-use super::{Facts, rename_locals, set_unwritten_registers, survey};
+use super::{Facts, collect_facts, rename_locals, set_unwritten_registers};
 use crate::ir::{Block, Function, Machine, Reg};
 pub use assign::assign;
 use model::Model;
@@ -77,7 +77,7 @@ pub fn allocate(
 ) -> Result<Allocated, String> {
     set_unwritten_registers(f);
     rename_locals(f);
-    let facts = survey(f, machine);
+    let facts = collect_facts(f, machine);
     let mut variables = Variables::new(f, allocation.registers);
     // Enough registers at each point need not give a variable the same one all through.
     for failures in 0.. {

@@ -3,7 +3,7 @@
 
 use fastrand::Rng;
 
-use super::choose::{Taste, Weights, choose};
+use super::choose::{Heuristic, Weights, choose};
 use super::model::Model;
 use super::order::order;
 use super::steps::{Step, steps};
@@ -29,8 +29,8 @@ pub struct Code {
 }
 
 impl Code {
-    fn new(model: &Model, taste: &Taste) -> Self {
-        let choice = choose(model, taste);
+    fn new(model: &Model, heuristic: &Heuristic) -> Self {
+        let choice = choose(model, heuristic);
         let steps = steps(model, &choice);
         let (order, cycles) = order(model, &steps);
         Self { steps, order, cycles, gives_up_gaps: choice.is_kept.contains(&false) }
@@ -43,15 +43,15 @@ impl Code {
 
 /// Returns the best code found. The same model always gives the same code.
 pub fn search(model: &Model, tries: usize) -> Code {
-    let mut taste = Taste { weights: RULES[0], biases: vec![1.0; model.gaps.len()] };
-    let (mut best, mut rng) = (Code::new(model, &taste), Rng::with_seed(0));
+    let mut heuristic = Heuristic { weights: RULES[0], biases: vec![1.0; model.gaps.len()] };
+    let (mut best, mut rng) = (Code::new(model, &heuristic), Rng::with_seed(0));
     if !best.gives_up_gaps {
         return best;
     }
     // `Rng::usize` would give other numbers on a 32-bit host.
     let mut below = |bound: usize| rng.u64(..bound as u64) as usize;
     for attempt in 1..tries.min(TRIES_PER_GAP * model.gaps.len()) {
-        let mut varied = taste.clone();
+        let mut varied = heuristic.clone();
         match RULES.get(attempt) {
             Some(&weights) => varied.weights = weights,
             None => {
@@ -65,7 +65,7 @@ pub fn search(model: &Model, tries: usize) -> Code {
         }
         let code = Code::new(model, &varied);
         if code.cost() <= best.cost() {
-            (best, taste) = (code, varied);
+            (best, heuristic) = (code, varied);
         }
     }
     best

@@ -3,7 +3,7 @@
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
 use super::moves::{Move, Source, sequence};
-use super::outlook::{Forecast, Position};
+use super::next_use::{NextUses, Position};
 use super::preferences::{Preferences, destroyed_in_loops, preferences};
 use super::slots::Slots;
 use crate::backend::riscv64::procedure::{
@@ -57,7 +57,7 @@ pub struct Allocator<'a> {
     pub procedure: &'a Procedure,
     pub predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
     pub conventions: &'a [Convention],
-    pub forecast: Forecast,
+    pub next_uses: NextUses,
     pub preferences: Preferences,
     pub destroyed_in_loop: SecondaryMap<Block, RegSet>,
     pub slots: Slots,
@@ -68,7 +68,7 @@ pub struct Allocator<'a> {
     pub at_end: SecondaryMap<Block, Option<Registers>>,
     /// How often the dry run evicted each variable, other than at barriers.
     pub evictions: SecondaryMap<Reg, f64>,
-    pub is_rehearsal: bool,
+    pub is_dry_run: bool,
     /// These four fields describe the current point of the walk.
     pub block: Block,
     pub now: Position,
@@ -84,7 +84,7 @@ impl<'a> Allocator<'a> {
     pub fn new(
         procedure: &'a Procedure,
         predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
-        forecast: Forecast,
+        next_uses: NextUses,
         conventions: &'a [Convention],
     ) -> Self {
         let emptied = procedure.blocks.values().map(|data| BlockData {
@@ -98,10 +98,10 @@ impl<'a> Allocator<'a> {
             procedure,
             predecessors,
             conventions,
-            preferences: preferences(procedure, &forecast, conventions),
+            preferences: preferences(procedure, &next_uses, conventions),
             destroyed_in_loop: destroyed_in_loops(procedure, predecessors, conventions),
-            is_rehearsal: forecast.has_cycle,
-            forecast,
+            is_dry_run: next_uses.has_cycle,
+            next_uses,
             slots: Slots::default(),
             out: Procedure {
                 blocks: emptied.collect(),
@@ -121,8 +121,8 @@ impl<'a> Allocator<'a> {
         }
     }
 
-    pub fn end_rehearsal(&mut self) {
-        self.is_rehearsal = false;
+    pub fn end_dry_run(&mut self) {
+        self.is_dry_run = false;
     }
 
     pub fn emit(&mut self, operation: Operation) {
@@ -130,13 +130,13 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn emit_step(&mut self, step: Step) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             self.out.blocks[self.block].steps.push(step);
         }
     }
 
     pub fn emit_move(&mut self, each: Move) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             self.note_traffic(each, self.procedure.blocks[self.block].frequency);
             self.emit(each.operation());
         }
@@ -144,7 +144,7 @@ impl<'a> Allocator<'a> {
 
     /// Emits a parallel move.
     pub fn emit_moves(&mut self, moves: Vec<Move>) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             for each in sequence(moves) {
                 self.emit_move(each);
             }
@@ -195,13 +195,13 @@ impl<'a> Allocator<'a> {
         };
         let safe = narrow(free, preference.avoid);
         let partners = preference.partner.map(|partner| &self.preferences[partner]);
-        let hints = [preference.wish, partners.and_then(|partner| partner.home.or(partner.wish))];
+        let hints = [preference.hint, partners.and_then(|partner| partner.home.or(partner.hint))];
         if let Some(reg) = hints.into_iter().flatten().find(|&reg| safe.contains(reg)) {
             return Some(reg);
         }
-        let spare = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
-        let home = preference.home.filter(|&reg| spare.contains(reg));
-        let best = busy.iter().copied().fold(narrow(spare, self.soon_wanted), narrow);
+        let unreserved = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
+        let home = preference.home.filter(|&reg| unreserved.contains(reg));
+        let best = busy.iter().copied().fold(narrow(unreserved, self.soon_wanted), narrow);
         home.or(best.first())
     }
 
@@ -217,9 +217,9 @@ impl<'a> Allocator<'a> {
 
     /// What it is likely to cost to take a register from its holder.
     pub fn urgency(&self, reg: Reg) -> f32 {
-        let prospect = self.forecast.prospect(self.registers.holder(reg), self.now);
-        let store = if self.registers.dirty.contains(reg) { 1.0 - prospect.risk } else { 0.0 };
-        prospect.need + STORE_WEIGHT * store
+        let estimate = self.next_uses.estimate(self.registers.holder(reg), self.now);
+        let store = if self.registers.dirty.contains(reg) { 1.0 - estimate.risk } else { 0.0 };
+        estimate.need + STORE_WEIGHT * store
     }
 
     pub fn least_urgent(&self, among: RegSet) -> Option<Reg> {
@@ -228,7 +228,7 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn evict(&mut self, reg: Reg) {
-        if self.is_rehearsal {
+        if self.is_dry_run {
             self.evictions[self.registers.holder(reg)] +=
                 self.procedure.blocks[self.block].frequency;
         }
@@ -245,7 +245,7 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn release_if_dead(&mut self, variable: Reg) {
-        if !self.forecast.is_live(variable)
+        if !self.next_uses.is_live(variable)
             && let Some(reg) = self.registers.find(variable)
         {
             self.registers.release(reg);

@@ -16,7 +16,7 @@ impl Allocator<'_> {
     fn walk_block(&mut self, block: Block) {
         let data = &self.procedure.blocks[block];
         self.block = block;
-        self.now = self.forecast.scan(self.procedure, block, self.conventions);
+        self.now = self.next_uses.scan(self.procedure, block, self.conventions);
         self.look_for_next_call(&data.steps);
         self.start_block();
         for (index, step) in data.steps.iter().enumerate() {
@@ -30,7 +30,7 @@ impl Allocator<'_> {
                     let test = self.assign(test);
                     self.emit(Operation::Guard(test, fault));
                 }
-                Operation::Declare(constant) => self.forecast.pass(constant),
+                Operation::Declare(constant) => self.next_uses.pass(constant),
                 Operation::Call(ref call, result) => {
                     self.assign_call(call, result);
                     self.look_for_next_call(&data.steps[index + 1..]);
@@ -58,7 +58,7 @@ impl Allocator<'_> {
         let (rs1, rs2) = self.read(inst.rs1, inst.rs2);
         let mut rd = inst.rd;
         if rd.is_variable() {
-            self.forecast.pass(inst.rd);
+            self.next_uses.pass(inst.rd);
             // If the result overwrites an operand, the instruction may fit a compressed form.
             let is_short = |&rd: &Reg| Inst { rd, rs1, rs2, ..inst }.half().is_some();
             let others =
@@ -78,7 +78,7 @@ impl Allocator<'_> {
         let rs2 = self.fetch(second, rs1.into());
         let variables = [first, second].into_iter().filter(|operand| operand.is_variable());
         for variable in variables.clone() {
-            self.forecast.pass(variable);
+            self.next_uses.pass(variable);
         }
         for variable in variables {
             self.release_if_dead(variable);

@@ -3,7 +3,7 @@
 
 use super::allocator::Allocator;
 use super::moves::{Move, Source};
-use super::outlook::is_barrier;
+use super::next_use::is_barrier;
 use crate::backend::riscv64::procedure::{Call, Entry, Operation, Place};
 use crate::backend::riscv64::registers::{A0, RA, Reg, RegSet, ZERO};
 
@@ -16,7 +16,7 @@ impl Allocator<'_> {
         let mut moves = self.argument_moves(call);
         let arguments = || call.args.iter().copied().filter(|arg| arg.is_variable());
         for arg in arguments() {
-            self.forecast.pass(arg);
+            self.next_uses.pass(arg);
         }
         for arg in arguments() {
             self.release_if_dead(arg);
@@ -35,7 +35,7 @@ impl Allocator<'_> {
         }
         let carrying: RegSet = convention.params.iter().flatten().copied().collect();
         let safe = RegSet::ALLOCATABLE - destroyed - carrying;
-        self.take_shelter(destroyed | overwritten, safe, &mut moves);
+        self.save_across_call(destroyed | overwritten, safe, &mut moves);
         self.emit_moves(moves);
         self.emit(Operation::Call(self.allocated(call), if result == ZERO { ZERO } else { A0 }));
 
@@ -44,14 +44,14 @@ impl Allocator<'_> {
             if let Some(reg) =
                 reg.filter(|&reg| overwritten.contains(reg) && !destroyed.contains(reg))
                 && arg.is_variable()
-                && self.forecast.is_live(arg)
+                && self.next_uses.is_live(arg)
                 && self.registers.find(arg).is_none()
             {
                 self.hold(reg, arg, false);
             }
         }
         if result != ZERO {
-            self.forecast.pass(result);
+            self.next_uses.pass(result);
             self.hold(A0, result, true);
             self.release_if_dead(result);
         }
@@ -59,7 +59,7 @@ impl Allocator<'_> {
 
     /// Empties the `lost` registers. The most urgent holders move to `safe` ones, along with the
     /// arguments, and the rest are stored before anything moves.
-    fn take_shelter(&mut self, lost: RegSet, safe: RegSet, moves: &mut Vec<Move>) {
+    fn save_across_call(&mut self, lost: RegSet, safe: RegSet, moves: &mut Vec<Move>) {
         let threatened = (self.registers.occupied & lost).iter();
         let mut threatened: Vec<(f32, Reg)> =
             threatened.map(|reg| (self.urgency(reg), reg)).collect();
@@ -68,27 +68,27 @@ impl Allocator<'_> {
         for (urgency, reg) in threatened {
             let (variable, is_dirty) =
                 (self.registers.holder(reg), self.registers.dirty.contains(reg));
-            let shelters = unclaimed & self.class_of(variable);
-            let prospect = self.forecast.prospect(variable, self.now);
-            let saving = prospect.need + if is_dirty { 1.0 - prospect.risk } else { 0.0 };
-            let shelter =
-                self.choose(variable, shelters - self.registers.occupied, &[]).or_else(|| {
-                    self.least_urgent(shelters)
+            let safe_regs = unclaimed & self.class_of(variable);
+            let estimate = self.next_uses.estimate(variable, self.now);
+            let saving = estimate.need + if is_dirty { 1.0 - estimate.risk } else { 0.0 };
+            let safe_reg =
+                self.choose(variable, safe_regs - self.registers.occupied, &[]).or_else(|| {
+                    self.least_urgent(safe_regs)
                         .filter(|&other| self.urgency(other) < 0.25 * urgency)
                 });
             let is_constant = self.procedure.variables[variable].constant.is_some();
-            match shelter.filter(|_| saving > WORTH_A_MOVE && !is_constant) {
-                Some(shelter) => {
-                    if self.registers.occupied.contains(shelter) {
-                        self.evict(shelter);
+            match safe_reg.filter(|_| saving > WORTH_A_MOVE && !is_constant) {
+                Some(safe_reg) => {
+                    if self.registers.occupied.contains(safe_reg) {
+                        self.evict(safe_reg);
                     }
                     moves.push(Move {
-                        to: Place::Reg(shelter),
+                        to: Place::Reg(safe_reg),
                         from: Source::Place(Place::Reg(reg)),
                     });
                     self.registers.release(reg);
-                    self.hold(shelter, variable, is_dirty);
-                    unclaimed = unclaimed - shelter;
+                    self.hold(safe_reg, variable, is_dirty);
+                    unclaimed = unclaimed - safe_reg;
                 }
                 None if safe.is_empty() => self.spill(reg),
                 None => self.evict(reg),

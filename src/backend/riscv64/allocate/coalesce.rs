@@ -21,16 +21,17 @@ pub fn shared_names(procedure: &Procedure, live_in: &LiveIn) -> Vec<Reg> {
     if copies.is_empty() {
         return procedure.variables.keys().collect();
     }
-    let mut conflicts = conflicts(procedure, live_in, &copies);
+    let mut interferences = interferences(procedure, live_in, &copies);
     copies.sort_by(|a, b| b.frequency.total_cmp(&a.frequency));
     let mut webs = UnionFind::new(procedure.variables.len());
     for copy in copies {
         let (a, b) = (webs.find(copy.param.index()), webs.find(copy.argument.index()));
-        let (fewer, more) = if conflicts[a].len() < conflicts[b].len() { (a, b) } else { (b, a) };
-        if a != b && conflicts[fewer].iter().all(|other| webs.find(other.index()) != more) {
+        let (fewer, more) =
+            if interferences[a].len() < interferences[b].len() { (a, b) } else { (b, a) };
+        if a != b && interferences[fewer].iter().all(|other| webs.find(other.index()) != more) {
             webs.attach(fewer, more);
-            let moved = std::mem::take(&mut conflicts[fewer]);
-            conflicts[more].extend(moved);
+            let moved = std::mem::take(&mut interferences[fewer]);
+            interferences[more].extend(moved);
         }
     }
     (0..procedure.variables.len()).map(|at| Reg::new(webs.find(at))).collect()
@@ -68,7 +69,7 @@ fn copies(procedure: &Procedure) -> Vec<Copy> {
 /// Builds the interference graph: for each variable, those that are live where it is defined, or
 /// the other way round. Only relatives are listed, which are the variables that a chain of copies
 /// connects.
-fn conflicts(procedure: &Procedure, live_in: &LiveIn, copies: &[Copy]) -> Vec<Vec<Reg>> {
+fn interferences(procedure: &Procedure, live_in: &LiveIn, copies: &[Copy]) -> Vec<Vec<Reg>> {
     let mut related = UnionFind::new(procedure.variables.len());
     for copy in copies {
         related.unite(copy.param.index(), copy.argument.index());
@@ -77,11 +78,11 @@ fn conflicts(procedure: &Procedure, live_in: &LiveIn, copies: &[Copy]) -> Vec<Ve
     for reg in copies.iter().flat_map(|copy| [copy.param, copy.argument]) {
         live.families[reg] = Some(Reg::new(related.find(reg.index())));
     }
-    let mut conflicts = vec![Vec::new(); procedure.variables.len()];
+    let mut interferences = vec![Vec::new(); procedure.variables.len()];
     let mut define = |live: &mut LiveRelatives, def: Reg| {
         for &other in live.remove(def) {
-            conflicts[def.index()].push(other);
-            conflicts[other.index()].push(def);
+            interferences[def.index()].push(other);
+            interferences[other.index()].push(def);
         }
     };
     for (block, data) in &procedure.blocks {
@@ -112,7 +113,7 @@ fn conflicts(procedure: &Procedure, live_in: &LiveIn, copies: &[Copy]) -> Vec<Ve
             live.remove(reg);
         }
     }
-    conflicts
+    interferences
 }
 
 /// The live variables of each family of relatives.

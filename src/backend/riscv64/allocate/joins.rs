@@ -19,7 +19,7 @@ use crate::backend::riscv64::registers::{RA, Reg, RegSet};
 /// Loops make fewer trips than they are estimated to, so their entries count for more.
 const LOOP_ENTRY_WEIGHT: f64 = 2.5;
 /// How much more a register counts if the variable must end up there anyway.
-const WISH_WEIGHT: f64 = 3.0;
+const HINT_WEIGHT: f64 = 3.0;
 
 /// How a variable arrives at a join. Each figure sums the frequencies of some edges.
 #[derive(Clone, Copy, Default)]
@@ -46,13 +46,13 @@ impl Allocator<'_> {
         match self.predecessors[block][..] {
             _ if block == ENTRY => self.receive_parameters(),
             [] => panic!("{block} is unreachable"),
-            [only] if self.forecast.copies[only.to].is_empty() => {
+            [only] if self.next_uses.copies[only.to].is_empty() => {
                 self.registers = self.at_end[only.to].clone().expect("it has been walked");
             }
             _ => self.join(),
         }
         for reg in self.registers.occupied.iter() {
-            if !self.forecast.is_live(self.registers.holder(reg)) {
+            if !self.next_uses.is_live(self.registers.holder(reg)) {
                 self.registers.release(reg);
             }
         }
@@ -66,10 +66,10 @@ impl Allocator<'_> {
         let params = &self.procedure.blocks[ENTRY].params;
         let mut arrivals = self.procedure.arrivals.clone().unwrap_or(vec![None; params.len()]);
         let mut order: Vec<usize> = (0..params.len()).collect();
-        order.sort_by_key(|&index| self.preferences[params[index]].wish.is_none());
+        order.sort_by_key(|&index| self.preferences[params[index]].hint.is_none());
         for index in order {
             let param = params[index];
-            if self.procedure.arrivals.is_none() && self.forecast.is_live(param) {
+            if self.procedure.arrivals.is_none() && self.next_uses.is_live(param) {
                 arrivals[index] = Some(self.take_register(param, RegSet::EMPTY, &[]));
             }
             if let Some(reg) = arrivals[index] {
@@ -133,22 +133,22 @@ impl Allocator<'_> {
             }
         }
         let mut claims = Vec::new();
-        for (index, &variable) in self.forecast.live_in[self.block].iter().enumerate() {
+        for (index, &variable) in self.next_uses.live_in[self.block].iter().enumerate() {
             let arrival = arrivals.get(&variable).copied().unwrap_or_default();
-            let prospect = self.forecast.prospect(variable, self.now);
+            let estimate = self.next_uses.estimate(variable, self.now);
             // Sums in different orders may differ by a rounding.
             let loads = (walked - arrival.in_register - 1e-9 * walked).max(0.0);
-            let mut later_stores = f64::from(prospect.risk) * total;
+            let mut later_stores = f64::from(estimate.risk) * total;
             // What a loop does not change starts the dry run clean, and so is clean at the back
             // edge.
             if is_cycle_entry && index >= params.len() {
                 later_stores +=
-                    if self.is_rehearsal { f64::INFINITY } else { self.evictions[variable] };
+                    if self.is_dry_run { f64::INFINITY } else { self.evictions[variable] };
             }
             let is_dirty = arrival.dirty > 0.0 && later_stores <= arrival.dirty * (1.0 + 1e-6);
-            let in_slot = arrival.dirty + f64::from(prospect.need) * total;
+            let in_slot = arrival.dirty + f64::from(estimate.need) * total;
             let gain = in_slot - loads - later_stores.min(arrival.dirty);
-            if gain >= 0.0 && self.forecast.is_live(variable) {
+            if gain >= 0.0 && self.next_uses.is_live(variable) {
                 claims.push(Claim {
                     variable,
                     gain,
@@ -172,13 +172,13 @@ impl Allocator<'_> {
             arrival.dirty += if is_dirty { weight } else { 0.0 };
             let Some(reg) = reg else { return };
             arrival.in_register += weight;
-            let is_wish = self.preferences[variable].wish == Some(reg);
-            let vote = if is_wish { WISH_WEIGHT * weight } else { weight };
+            let is_hint = self.preferences[variable].hint == Some(reg);
+            let vote = if is_hint { HINT_WEIGHT * weight } else { weight };
             if may_stay && from < self.block && arrival.usual.is_none_or(|usual| usual.1 < vote) {
                 arrival.usual = Some((reg, vote));
             }
         };
-        let copies = &self.forecast.copies[from];
+        let copies = &self.next_uses.copies[from];
         for reg in registers.occupied.iter() {
             if copies.iter().all(|copy| copy.to != registers.holder(reg)) {
                 note(registers.holder(reg), Some(reg), registers.dirty.contains(reg), true);
@@ -186,13 +186,13 @@ impl Allocator<'_> {
         }
         for copy in copies {
             // A source that lives on keeps its register.
-            let is_shared = self.forecast.is_live(copy.from)
+            let is_shared = self.next_uses.is_live(copy.from)
                 && copies.iter().all(|other| other.to != copy.from);
             note(copy.to, registers.find(copy.from), true, !is_shared);
         }
     }
 
-    pub fn mend_edges(&mut self) {
+    pub fn resolve_edges(&mut self) {
         for (to, edges) in self.predecessors {
             for edge in edges {
                 let from = edge.to;
@@ -213,7 +213,7 @@ impl Allocator<'_> {
 
     fn edge_moves(&self, from: Block, to: Block) -> Vec<Move> {
         let (wanted, copies) =
-            (self.at_start[to].as_ref().expect("it has been walked"), &self.forecast.copies[from]);
+            (self.at_start[to].as_ref().expect("it has been walked"), &self.next_uses.copies[from]);
         let copied = |variable: Reg| copies.iter().find(|copy| copy.to == variable);
         let mut moves = Vec::new();
         for reg in wanted.occupied.iter() {
@@ -230,7 +230,7 @@ impl Allocator<'_> {
             let variable = self.registers.holder(reg);
             if copied(variable).is_none()
                 && must_be_stored(variable)
-                && self.forecast.live_in[to].contains(&variable)
+                && self.next_uses.live_in[to].contains(&variable)
             {
                 moves.push(Move { to: Slots::of(variable), from: Source::Place(Place::Reg(reg)) });
             }

@@ -20,13 +20,13 @@ mod coalesce;
 mod joins;
 mod liveness;
 mod moves;
-mod outlook;
+mod next_use;
 mod preferences;
 mod slots;
 
 use super::procedure::{Convention, Procedure};
 use allocator::Allocator;
-use outlook::Forecast;
+use next_use::NextUses;
 
 pub use coalesce::shared_names;
 pub use liveness::{LiveIn, live_in};
@@ -36,15 +36,15 @@ pub fn allocate(mut procedure: Procedure, conventions: &[Convention]) -> Procedu
     let predecessors = procedure.predecessors();
     let mut live_in = liveness::live_in(&procedure, &predecessors);
     coalesce::coalesce(&mut procedure, &mut live_in);
-    let forecast = Forecast::new(&procedure, &predecessors, live_in, conventions);
-    let has_cycle = forecast.has_cycle;
-    let mut allocator = Allocator::new(&procedure, &predecessors, forecast, conventions);
+    let next_uses = NextUses::new(&procedure, &predecessors, live_in, conventions);
+    let has_cycle = next_uses.has_cycle;
+    let mut allocator = Allocator::new(&procedure, &predecessors, next_uses, conventions);
     if has_cycle {
         allocator.walk();
-        allocator.end_rehearsal();
+        allocator.end_dry_run();
     }
     allocator.walk();
-    allocator.mend_edges();
-    allocator.slots.pack(&mut allocator.out, &allocator.forecast);
+    allocator.resolve_edges();
+    allocator.slots.pack(&mut allocator.out, &allocator.next_uses);
     allocator.out
 }

@@ -47,9 +47,9 @@ pub fn sequence(mut moves: Vec<Move>) -> Vec<Move> {
             let is_integer =
                 |place| matches!(place, Place::Reg(reg) if reg.class() == Class::Integer);
             // A move to or from a far slot needs `t6` itself.
-            let spare = if waiting.iter().all(|each| is_integer(each.to)) { T6 } else { F31 };
-            ordered.push(Move { to: Place::Reg(spare), from: waiting[0].from });
-            waiting[0].from = Source::Place(Place::Reg(spare));
+            let scratch = if waiting.iter().all(|each| is_integer(each.to)) { T6 } else { F31 };
+            ordered.push(Move { to: Place::Reg(scratch), from: waiting[0].from });
+            waiting[0].from = Source::Place(Place::Reg(scratch));
         }
     }
     ordered.extend(constants);

@@ -2,7 +2,7 @@
 
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
-use super::outlook::{Forecast, is_barrier};
+use super::next_use::{NextUses, is_barrier};
 use crate::backend::riscv64::procedure::{
     Block, Call, Convention, Edge, Exit, Operation, Procedure,
 };
@@ -17,8 +17,8 @@ const MAX_LIVE: Threshold = Threshold::new(128);
 #[derive(Clone, Copy, Default)]
 pub struct Preference {
     /// The register that it is most often passed in, and how often.
-    pub wish: Option<Reg>,
-    wish_frequency: f64,
+    pub hint: Option<Reg>,
+    hint_frequency: f64,
     /// The registers that are destroyed by calls that it outlives, other than barriers.
     pub avoid: RegSet,
     /// A parameter that it is copied to.
@@ -31,20 +31,20 @@ pub type Preferences = PrimaryMap<Reg, Preference>;
 
 pub fn preferences(
     procedure: &Procedure,
-    forecast: &Forecast,
+    next_uses: &NextUses,
     conventions: &[Convention],
 ) -> Preferences {
     let mut found: Preferences =
         procedure.variables.keys().map(|_| Preference::default()).collect();
-    wish(&mut found, procedure.link, RA, f64::INFINITY);
+    hint(&mut found, procedure.link, RA, f64::INFINITY);
     let mut live = LiveSet { members: Vec::new(), places: vec![None; procedure.variables.len()] };
     for (block, data) in &procedure.blocks {
-        for copy in &forecast.copies[block] {
+        for copy in &next_uses.copies[block] {
             found[copy.from].partner = Some(copy.to);
         }
         match &data.exit {
-            Exit::Return(Some(result)) => wish(&mut found, *result, A0, data.frequency),
-            Exit::TailCall(call) => wish_arguments(&mut found, call, conventions, data.frequency),
+            Exit::Return(Some(result)) => hint(&mut found, *result, A0, data.frequency),
+            Exit::TailCall(call) => hint_arguments(&mut found, call, conventions, data.frequency),
             _ => {}
         }
         if !data.steps.iter().any(|step| matches!(step.operation, Operation::Call(..))) {
@@ -52,9 +52,9 @@ pub fn preferences(
         }
         live.clear();
         let live_out =
-            forecast.successors[block].iter().flat_map(|edge| &forecast.live_in[edge.to]);
+            next_uses.successors[block].iter().flat_map(|edge| &next_uses.live_in[edge.to]);
         live.extend(live_out.copied());
-        for copy in &forecast.copies[block] {
+        for copy in &next_uses.copies[block] {
             live.remove(copy.to);
         }
         live.extend(data.exit.uses(procedure.link));
@@ -63,7 +63,7 @@ pub fn preferences(
                 live.remove(def);
             }
             if let Operation::Call(call, _) = &step.operation {
-                wish_arguments(&mut found, call, conventions, data.frequency);
+                hint_arguments(&mut found, call, conventions, data.frequency);
                 let convention = &conventions[call.callee];
                 if !is_barrier(convention) && data.frequency >= RARE {
                     for &variable in live.members.iter().take(MAX_LIVE.get()) {
@@ -111,7 +111,7 @@ fn taken_by(call: &Call, convention: &Convention, variable: Reg) -> RegSet {
     others.filter_map(|(_, reg)| *reg).collect()
 }
 
-fn wish_arguments(
+fn hint_arguments(
     found: &mut Preferences,
     call: &Call,
     conventions: &[Convention],
@@ -119,14 +119,14 @@ fn wish_arguments(
 ) {
     for (&arg, &reg) in call.args.iter().zip(&conventions[call.callee].params) {
         if let Some(reg) = reg {
-            wish(found, arg, reg, frequency);
+            hint(found, arg, reg, frequency);
         }
     }
 }
 
-fn wish(found: &mut Preferences, variable: Reg, reg: Reg, frequency: f64) {
-    if frequency >= found[variable].wish_frequency {
-        (found[variable].wish, found[variable].wish_frequency) = (Some(reg), frequency);
+fn hint(found: &mut Preferences, variable: Reg, reg: Reg, frequency: f64) {
+    if frequency >= found[variable].hint_frequency {
+        (found[variable].hint, found[variable].hint_frequency) = (Some(reg), frequency);
     }
 }
 

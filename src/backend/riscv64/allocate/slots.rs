@@ -2,7 +2,7 @@
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
-use super::outlook::Forecast;
+use super::next_use::NextUses;
 use crate::backend::extents::{Extent, share_slots};
 use crate::backend::riscv64::procedure::{Block, Place, Procedure, Slot};
 use crate::backend::riscv64::registers::Reg;
@@ -31,9 +31,9 @@ impl Slots {
     }
 
     /// The busiest slots come first, where the offsets are shortest.
-    pub fn pack(&mut self, procedure: &mut Procedure, forecast: &Forecast) {
+    pub fn pack(&mut self, procedure: &mut Procedure, next_uses: &NextUses) {
         let (stored, extents): (Vec<Reg>, Vec<Extent>) =
-            self.final_extents(procedure, forecast).into_iter().unzip();
+            self.final_extents(procedure, next_uses).into_iter().unzip();
         let mut shared: SecondaryMap<Reg, usize> = SecondaryMap::new();
         let mut traffic = vec![0.0; stored.len()];
         for (variable, slot) in stored.into_iter().zip(share_slots(&extents)) {
@@ -59,7 +59,7 @@ impl Slots {
     fn final_extents(
         &mut self,
         procedure: &mut Procedure,
-        forecast: &Forecast,
+        next_uses: &NextUses,
     ) -> Vec<(Reg, Extent)> {
         let mut by_steps: SecondaryMap<Reg, Option<Extent>> = SecondaryMap::new();
         for (block, data) in procedure.blocks.iter_mut() {
@@ -70,7 +70,7 @@ impl Slots {
                 }
             }
         }
-        for (block, live) in &forecast.live_in {
+        for (block, live) in &next_uses.live_in {
             for &variable in live {
                 if self.extents[variable].is_some() {
                     self.touch(Self::of(variable), block, 0.0);

@@ -33,7 +33,7 @@ impl Selector<'_> {
             (Op::Sar, Const(k)) => self.word_immediate(Sraiw, a, k & 31),
             // The upper half of an integer is already copies of its sign.
             (Op::Shr, Const(k @ 1..32))
-                if let Some((Op::Sar, signed, Const(31))) = self.survey.defs.inst(a) =>
+                if let Some((Op::Sar, signed, Const(31))) = self.analyses.defs.inst(a) =>
             {
                 let signed = self.integer(signed);
                 self.immediate(Srli, signed, 32 + k)

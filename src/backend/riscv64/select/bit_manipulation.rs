@@ -93,8 +93,8 @@ impl Selector<'_> {
 
     /// A shift from ahead of the loop costs nothing, so it is left alone.
     fn scaled(&self, value: Value) -> Option<Scaled> {
-        match self.survey.defs.inst(value)? {
-            _ if is_invariant(self.survey, value, self.at.block) => None,
+        match self.analyses.defs.inst(value)? {
+            _ if is_invariant(self.analyses, value, self.at.block) => None,
             (Op::Shl, index @ Value::Reg(_), Value::Const(count @ 1..=3)) => {
                 Scaled::new(index, 1 << count)
             }
@@ -111,7 +111,7 @@ impl Selector<'_> {
             (Op::RotateLeft, Value::Const(k)) => {
                 self.word_immediate(Roriw, a, k.wrapping_neg() & 31)
             }
-            (Op::RotateLeft, _) => match self.survey.defs.inst(b) {
+            (Op::RotateLeft, _) => match self.analyses.defs.inst(b) {
                 Some((Op::Sub, Value::Const(k), count)) if k & 31 == 0 => self.word(Rorw, a, count),
                 _ => self.word(Rolw, a, b),
             },
@@ -165,8 +165,8 @@ impl Selector<'_> {
 
     /// Returns the instruction that defines a value, if folding it into this use would remove it.
     pub fn only_here(&self, value: Value) -> Option<(Op, Value, Value)> {
-        let goes = self.is_read_once(value) && !is_invariant(self.survey, value, self.at.block);
-        self.survey.defs.inst(value).filter(|_| goes)
+        let goes = self.is_read_once(value) && !is_invariant(self.analyses, value, self.at.block);
+        self.analyses.defs.inst(value).filter(|_| goes)
     }
 
     fn is_read_once(&self, value: Value) -> bool {

@@ -145,7 +145,7 @@ impl Selector<'_> {
     fn compares_pointers(&self, a: Value, b: Value) -> bool {
         let is_ready = |value: Value| {
             let is_cheap =
-                self.pointers.holds(value) || is_invariant(self.survey, value, self.at.block);
+                self.pointers.holds(value) || is_invariant(self.analyses, value, self.at.block);
             is_cheap && self.pointers.is_exact(value, self.at)
         };
         (self.pointers.holds(a) || self.pointers.holds(b)) && is_ready(a) && is_ready(b)

@@ -148,7 +148,7 @@ impl Selector<'_> {
     /// area rather than the stack, which keeps every tail call possible.
     fn call_of(&mut self, callee: FuncId, args: &[Value]) -> Box<Call> {
         let (table, as_pointers) =
-            (self.around.surveys[&callee].table, &self.around.pointer_params[callee]);
+            (self.around.analyses_of[&callee].table, &self.around.pointer_params[callee]);
         let mut call = plain_call(self.around.unit.symbols[callee], &[]);
         for (index, &arg) in args.iter().enumerate() {
             let reg = match table.filter(|table| table.param == index) {
@@ -175,7 +175,7 @@ impl Selector<'_> {
         let exit = &self.f[from].exit;
         let edges = (0..exit.edges.len()).map(|index| Edge {
             to: self.block_for(exit.edges[index].to),
-            frequency: self.survey.frequencies.edge(EdgeId { from, index }),
+            frequency: self.analyses.frequencies.edge(EdgeId { from, index }),
         });
         self.current().edges = edges.collect();
         match &exit.kind {
@@ -183,7 +183,7 @@ impl Selector<'_> {
             ExitKind::Branch(cond) => Exit::Branch(self.test((*cond, exit.args[0], exit.args[1]))),
             ExitKind::Switch(cases) => {
                 self.current().edges = table_entries(cases, &self.current().edges);
-                if from == self.f.entry() && self.survey.table.is_some() {
+                if from == self.f.entry() && self.analyses.table.is_some() {
                     return Exit::EntryTable;
                 }
                 let index = self.integer(exit.args[0]);

@@ -152,11 +152,11 @@ impl Selector<'_> {
                 // The page can join the part of a sum that stays the same on every trip.
                 let step = self.pointers.step(reg).filter(|step| {
                     let fits = step.from.constant().is_none_or(|k| k.checked_add(page).is_some());
-                    let is_here = self.survey.defs.block(reg) == self.at.block;
+                    let is_here = self.analyses.defs.block(reg) == self.at.block;
                     page != 0
                         && fits
                         && is_here
-                        && is_invariant(self.survey, step.from, self.at.block)
+                        && is_invariant(self.analyses, step.from, self.at.block)
                 });
                 let pointer = match step {
                     Some(step) => self.step(step, page),

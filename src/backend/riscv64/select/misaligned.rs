@@ -85,7 +85,7 @@ impl Selector<'_> {
     /// One such register serves all the loads from an array, and can leave their loop.
     fn tested_address(&mut self, base: Value, offset: i32) -> Option<(Address, Reg)> {
         let is_warm =
-            !self.f[self.at.block].cold && self.survey.frequencies.block(self.at.block) >= WARM;
+            !self.f[self.at.block].cold && self.analyses.frequencies.block(self.at.block) >= WARM;
         let (array, parity) = self.array_of(base, MAX_DEPTH)?;
         if !self.around.unit.favours_speed || !is_warm || parity != offset & 1 {
             return None;
@@ -98,8 +98,8 @@ impl Selector<'_> {
     /// start of an array or a record. A pointer that walks over bytes has none.
     fn array_of(&self, address: Value, depth: u32) -> Option<(Value, i32)> {
         let (reg, depth) = (address.reg()?, depth.checked_sub(1)?);
-        let block = self.survey.defs.block(reg);
-        match self.survey.defs.get(reg) {
+        let block = self.analyses.defs.block(reg);
+        match self.analyses.defs.get(reg) {
             Def::Inst(op @ (Op::Add | Op::Sub), a, b) => {
                 let parity = |value| self.remainder(Width::Half, value, 0);
                 let (rest, known) = match (parity(a), parity(b)) {
@@ -109,12 +109,12 @@ impl Selector<'_> {
                 };
                 self.array_of(rest, depth).map(|(array, parity)| (array, parity ^ known))
             }
-            Def::Param(index) if self.survey.loops.is_header(block) => {
+            Def::Param(index) if self.analyses.loops.is_header(block) => {
                 let cycle =
-                    self.survey.loops.simple(self.f, self.survey.loops.innermost(block)?)?;
+                    self.analyses.loops.simple(self.f, self.analyses.loops.innermost(block)?)?;
                 let [first, next] =
                     [cycle.entry_edge(), cycle.back_edge].map(|edge| self.f.edge(edge).args[index]);
-                match self.survey.defs.offset_form(next) {
+                match self.analyses.defs.offset_form(next) {
                     (from, step) if from == address && step % 2 == 0 => self.array_of(first, depth),
                     _ => None,
                 }

@@ -153,11 +153,11 @@ impl Selector<'_> {
 
     /// The block in which to make something from `value`: this one, or a colder preheader.
     fn home_for(&self, value: Value) -> ir::Block {
-        let (loops, frequencies) = (&self.survey.loops, &self.survey.frequencies);
+        let (loops, frequencies) = (&self.analyses.loops, &self.analyses.frequencies);
         let (mut home, used) = (self.at.block, frequencies.block(self.at.block));
         for id in loops.around(self.at.block).take(MAX_CLIMB) {
             let varies =
-                value.reg().is_some_and(|reg| loops.contains(id, self.survey.defs.block(reg)));
+                value.reg().is_some_and(|reg| loops.contains(id, self.analyses.defs.block(reg)));
             let Some(cycle) = loops.simple(self.f, id).filter(|_| !varies) else { break };
             let least = RARE.max(loops.blocks(id).len() as f64 / HUGE_LOOP);
             if used < least * frequencies.block(cycle.header) {

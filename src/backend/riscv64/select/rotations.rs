@@ -29,7 +29,7 @@ impl Selector<'_> {
                 self.word_immediate(Opcode::Srliw, word, count.wrapping_neg() & 31),
             ),
             Value::Reg(_) => {
-                let down = match self.survey.defs.inst(count) {
+                let down = match self.analyses.defs.inst(count) {
                     Some((Op::Sub, Value::Const(k), down)) if k & 31 == 0 => self.lower_half(down),
                     _ => self.word(Opcode::Subw, Value::ZERO, count),
                 };

@@ -10,7 +10,7 @@ use crate::analysis::{
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
 use crate::backend::riscv64::inst::{Inst, Opcode};
-use crate::backend::riscv64::prepare::Survey;
+use crate::backend::riscv64::prepare::Analyses;
 use crate::backend::riscv64::procedure::{
     Block, BlockData, Cell, Operation, Procedure, Step, Variable,
 };
@@ -23,7 +23,7 @@ pub struct Surroundings<'a> {
     pub program: &'a Program,
     pub unit: &'a Unit<'a>,
     pub anchors: Anchors,
-    pub surveys: &'a FxHashMap<FuncId, Survey>,
+    pub analyses_of: &'a FxHashMap<FuncId, Analyses>,
     pub pointer_params: &'a PointerParams,
     pub calls: &'a CallGraph,
     /// Empty if misaligned accesses are allowed.
@@ -77,7 +77,7 @@ pub struct Selector<'a> {
     pub id: FuncId,
     pub f: &'a Function,
     pub around: &'a Surroundings<'a>,
-    pub survey: &'a Survey,
+    pub analyses: &'a Analyses,
     pub pointers: Pointers<'a>,
     /// The location of each access, for the scheduler, which will ask which ones may alias.
     pub cells: PrimaryMap<Cell, Location>,
@@ -104,14 +104,14 @@ pub struct Selector<'a> {
 
 impl<'a> Selector<'a> {
     pub fn new(id: FuncId, around: &'a Surroundings<'a>, mut candidates: Candidates) -> Self {
-        let (f, survey) = (&around.program.functions[id], &around.surveys[&id]);
+        let (f, analyses) = (&around.program.functions[id], &around.analyses_of[&id]);
         let mut is_float = SecondaryMap::new();
-        for reg in floats(f, &survey.defs) {
+        for reg in floats(f, &analyses.defs) {
             // The entry's parameters arrive as callers make them, and a table has no code to change
             // that.
             let is_argument =
-                survey.defs.block(reg) == f.entry() && survey.defs.inst(reg).is_none();
-            is_float[reg] = !is_argument || survey.table.is_none();
+                analyses.defs.block(reg) == f.entry() && analyses.defs.inst(reg).is_none();
+            is_float[reg] = !is_argument || analyses.table.is_none();
             if !is_argument {
                 candidates[reg] = None;
             }
@@ -122,11 +122,11 @@ impl<'a> Selector<'a> {
             id,
             f,
             around,
-            survey,
-            pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
+            analyses,
+            pointers: Pointers::new(f, machine, &analyses.defs, &analyses.loops, candidates),
             cells: PrimaryMap::new(),
             is_float,
-            is_loaded_signed: signed_loads(f, &survey.defs),
+            is_loaded_signed: signed_loads(f, &analyses.defs),
             low_bits: around.low_bits.get(&id),
             divisions: divisions.map(|inst| (inst.op, inst.args[0], inst.args[1])).collect(),
             rotations: FxHashMap::default(),
@@ -141,10 +141,10 @@ impl<'a> Selector<'a> {
             line: f.line,
         };
         for &block in &f.cfg().rpo {
-            let cycle = survey.loops.innermost(block);
-            let header = cycle.map(|id| selector.block_for(survey.loops.header(id)));
+            let cycle = analyses.loops.innermost(block);
+            let header = cycle.map(|id| selector.block_for(analyses.loops.header(id)));
             selector.out.blocks.push(BlockData {
-                frequency: survey.frequencies.block(block),
+                frequency: analyses.frequencies.block(block),
                 cold: f[block].cold,
                 label: f[block].label,
                 header,

@@ -29,7 +29,7 @@ impl Fact {
 /// The fact for each instruction of each block.
 pub type Facts = SecondaryMap<Block, Vec<Fact>>;
 
-pub fn survey(f: &Function, machine: &Machine) -> Facts {
+pub fn collect_facts(f: &Function, machine: &Machine) -> Facts {
     let mut copy = f.clone();
     for block in f.blocks() {
         spell_out_indexing(&mut copy, block);
@@ -86,7 +86,7 @@ pub fn first_possible_access(program: Program, area: Range<u32>) -> Option<u32> 
 fn first_access(mut program: Program, test: impl Fn(Interval, i32) -> bool) -> Option<u32> {
     let (f, machine) = (&mut program.functions[program.entry], &program.machine);
     f.remove_unreachable();
-    let facts = survey(f, machine);
+    let facts = collect_facts(f, machine);
     let insts = f.blocks().flat_map(|block| f[block].insts.iter().zip(&facts[block]));
     let accesses = insts.filter(|(_, fact)| match (&fact.cell, fact.origin) {
         (Some(cell), Some(origin)) => test(cell.extent(), origin),

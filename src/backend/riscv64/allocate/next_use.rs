@@ -12,10 +12,10 @@ use crate::backend::riscv64::procedure::{Block, Convention, Edge, Exit, Operatio
 use crate::backend::riscv64::registers::{Reg, RegSet};
 
 /// A use's weight is multiplied by this for each instruction that it lies further off.
-const FADING: f32 = 0.99;
+const DECAY: f32 = 0.99;
 
 #[derive(Clone, Copy, Default)]
-pub struct Prospect {
+pub struct Estimate {
     /// How likely the variable is to be read soon, and before any barrier.
     pub need: f32,
     /// How likely its present value is to be live across a barrier, on this trip of its loop.
@@ -32,18 +32,18 @@ pub struct Position {
 
 /// The position of a live variable's next use, or else of the block's end, and its estimate there.
 #[derive(Clone, Copy)]
-pub struct Outlook {
+pub struct NextUse {
     at: Position,
-    prospect: Prospect,
+    estimate: Estimate,
 }
 
-impl Outlook {
-    pub fn seen_from(self, now: Position) -> Prospect {
+impl NextUse {
+    pub fn seen_from(self, now: Position) -> Estimate {
         if self.at.barriers != now.barriers {
-            return Prospect { need: 0.0, risk: 1.0 };
+            return Estimate { need: 0.0, risk: 1.0 };
         }
         let distance = self.at.step.saturating_sub(now.step);
-        Prospect { need: self.prospect.need * FADING.powi(distance as i32), ..self.prospect }
+        Estimate { need: self.estimate.need * DECAY.powi(distance as i32), ..self.estimate }
     }
 }
 
@@ -54,20 +54,20 @@ pub struct Copy {
     pub from: Reg,
 }
 
-pub struct Forecast {
+pub struct NextUses {
     pub has_cycle: bool,
     pub live_in: LiveIn,
     /// The estimate for each variable of `live_in`, in the same order.
-    prospects: PrimaryMap<Block, Vec<Prospect>>,
+    estimates: PrimaryMap<Block, Vec<Estimate>>,
     /// The successors of each block, without repeats.
     pub successors: PrimaryMap<Block, SmallVec<[Edge; 2]>>,
     /// What each block's jump copies.
     pub copies: PrimaryMap<Block, Vec<Copy>>,
     /// Each variable's next use from the point that the scan or the allocator has reached, or
     /// `None` if it is dead.
-    pub outlooks: Vec<Option<Outlook>>,
+    pub by_variable: Vec<Option<NextUse>>,
     /// For each operand of the block that was scanned, the last first: its next use after that one.
-    later: Vec<Option<Outlook>>,
+    later: Vec<Option<NextUse>>,
     /// The variables that may have an entry in `by_variable`.
     touched: Vec<Reg>,
     /// The variable that each is copied from, while a block's end is scanned.
@@ -78,42 +78,42 @@ pub fn is_barrier(convention: &Convention) -> bool {
     (RegSet::of_class(Default::default()) - convention.clobbers).is_empty()
 }
 
-impl Forecast {
+impl NextUses {
     pub fn new(
         procedure: &Procedure,
         predecessors: &PrimaryMap<Block, Vec<Edge>>,
         live_in: LiveIn,
         conventions: &[Convention],
     ) -> Self {
-        let mut forecast = Self {
+        let mut next_uses = Self {
             has_cycle: false,
-            prospects: live_in.values().map(|live| vec![Prospect::default(); live.len()]).collect(),
+            estimates: live_in.values().map(|live| vec![Estimate::default(); live.len()]).collect(),
             live_in,
             successors: procedure.blocks.keys().map(|_| SmallVec::new()).collect(),
             copies: procedure.blocks.keys().map(|block| copies(procedure, block)).collect(),
-            outlooks: vec![None; procedure.variables.len()],
+            by_variable: vec![None; procedure.variables.len()],
             later: Vec::new(),
             touched: Vec::new(),
             sources: vec![None; procedure.variables.len()],
         };
         for (to, edges) in predecessors {
             for edge in edges {
-                forecast.successors[edge.to].push(Edge { to, ..*edge });
-                forecast.has_cycle |= to <= edge.to;
+                next_uses.successors[edge.to].push(Edge { to, ..*edge });
+                next_uses.has_cycle |= to <= edge.to;
             }
         }
         // A second sweep carries the needs round the loops.
-        for _ in 0..=usize::from(forecast.has_cycle) {
+        for _ in 0..=usize::from(next_uses.has_cycle) {
             for block in procedure.blocks.keys().skip(1).rev() {
-                let start = forecast.scan(procedure, block, conventions);
-                for (at, variable) in forecast.live_in[block].iter().enumerate() {
-                    let outlook = forecast.outlooks[variable.index()];
-                    forecast.prospects[block][at] =
-                        outlook.map(|outlook| outlook.seen_from(start)).unwrap_or_default();
+                let start = next_uses.scan(procedure, block, conventions);
+                for (at, variable) in next_uses.live_in[block].iter().enumerate() {
+                    let next_use = next_uses.by_variable[variable.index()];
+                    next_uses.estimates[block][at] =
+                        next_use.map(|next_use| next_use.seen_from(start)).unwrap_or_default();
                 }
             }
         }
-        forecast
+        next_uses
     }
 
     /// Reads a block backward, and leaves the next uses as they are at its start, which it returns.
@@ -124,7 +124,7 @@ impl Forecast {
         conventions: &[Convention],
     ) -> Position {
         for variable in self.touched.drain(..) {
-            self.outlooks[variable.index()] = None;
+            self.by_variable[variable.index()] = None;
         }
         self.later.clear();
         let data = &procedure.blocks[block];
@@ -136,7 +136,7 @@ impl Forecast {
         for step in data.steps.iter().rev() {
             now.step -= 1;
             if let Some(def) = step.operation.def() {
-                self.later.push(self.outlooks[def.index()].take());
+                self.later.push(self.by_variable[def.index()].take());
             }
             if let Operation::Call(call, _) = &step.operation {
                 now.barriers += u32::from(is_barrier(&conventions[call.callee]));
@@ -154,14 +154,15 @@ impl Forecast {
         for edge in &self.successors[block] {
             let share = (edge.frequency / total.max(f64::MIN_POSITIVE)) as f32;
             let risk_share = if edge.to > block { share } else { 0.0 };
-            for (&variable, ahead) in self.live_in[edge.to].iter().zip(&self.prospects[edge.to]) {
+            for (&variable, ahead) in self.live_in[edge.to].iter().zip(&self.estimates[edge.to]) {
                 let source = self.sources[variable.index()].unwrap_or(variable);
-                let outlook = self.outlooks[source.index()].get_or_insert_with(|| {
+                let next_use = self.by_variable[source.index()].get_or_insert_with(|| {
                     self.touched.push(source);
-                    Outlook { at: end, prospect: Prospect::default() }
+                    NextUse { at: end, estimate: Estimate::default() }
                 });
-                outlook.prospect.need = (outlook.prospect.need + share * ahead.need).min(1.0);
-                outlook.prospect.risk = (outlook.prospect.risk + risk_share * ahead.risk).min(1.0);
+                next_use.estimate.need = (next_use.estimate.need + share * ahead.need).min(1.0);
+                next_use.estimate.risk =
+                    (next_use.estimate.risk + risk_share * ahead.risk).min(1.0);
             }
         }
         for copy in &self.copies[block] {
@@ -172,30 +173,32 @@ impl Forecast {
     fn note_uses(&mut self, uses: impl Iterator<Item = Reg>, now: Position) {
         let uses: SmallVec<[Reg; 8]> = uses.collect();
         for &variable in uses.iter().rev() {
-            let after = self.outlooks[variable.index()];
+            let after = self.by_variable[variable.index()];
             self.later.push(after);
             if after.is_none() {
                 self.touched.push(variable);
             }
             let risk = after.map_or(0.0, |after| {
-                if after.at.barriers == now.barriers { after.prospect.risk } else { 1.0 }
+                if after.at.barriers == now.barriers { after.estimate.risk } else { 1.0 }
             });
-            let prospect = Prospect { need: 1.0, risk };
-            self.outlooks[variable.index()] = Some(Outlook { at: now, prospect });
+            let estimate = Estimate { need: 1.0, risk };
+            self.by_variable[variable.index()] = Some(NextUse { at: now, estimate });
         }
     }
 
     /// Moves on past the next operand of the block that was scanned, which is this variable.
     pub fn pass(&mut self, variable: Reg) {
-        self.outlooks[variable.index()] = self.later.pop().expect("the scan met this operand");
+        self.by_variable[variable.index()] = self.later.pop().expect("the scan met this operand");
     }
 
     pub fn is_live(&self, variable: Reg) -> bool {
-        self.outlooks[variable.index()].is_some()
+        self.by_variable[variable.index()].is_some()
     }
 
-    pub fn prospect(&self, variable: Reg, now: Position) -> Prospect {
-        self.outlooks[variable.index()].map(|outlook| outlook.seen_from(now)).unwrap_or_default()
+    pub fn estimate(&self, variable: Reg, now: Position) -> Estimate {
+        self.by_variable[variable.index()]
+            .map(|next_use| next_use.seen_from(now))
+            .unwrap_or_default()
     }
 }
 
