@@ -8,14 +8,14 @@ use rustc_hash::{FxHashSet, FxHasher};
 use super::align::Meeting;
 use super::situation::Situation;
 use super::trail::{Script, Trail};
-use super::{Care, Failure, Proof};
+use super::{Failure, Mode, Proof};
 use crate::equiv::execute::{Ending, Event, Guide, Progress, Run, Site};
 use crate::equiv::obligations::{Obligations, Record};
 use crate::equiv::oracle::{Answer, BRIEFLY, Oracle};
 use crate::equiv::terms::{FALSE, Term, Terms};
 
 const MAX_DECISIONS: usize = 200;
-/// How many tests of its own the original may meet, once the other's path is fixed.
+/// How many tests of its own the original may meet, once the optimized program's path is fixed.
 const MAX_FOLLOWING_TESTS: usize = 34;
 const MAX_FOLLOWING_FORKS: usize = 9;
 const MAX_LOOKING_FORKS: usize = 3;
@@ -26,7 +26,7 @@ struct Explorer<'e, 'o> {
     trail: &'e mut Trail,
     oracle: &'e mut Oracle<'o>,
     is_original: bool,
-    /// Whether to ask which ways are possible. If not, both are taken to be.
+    /// Whether to ask the oracle which outcomes are feasible. If not, both are taken to be.
     asks: bool,
     tests_left: usize,
     forks_left: usize,
@@ -46,7 +46,7 @@ impl<'e, 'o> Explorer<'e, 'o> {
             || match self.oracle.find_near(terms, &self.trail.assumed, condition, BRIEFLY) {
                 Answer::Never => false,
                 Answer::For(_) => true,
-                // A survey proves nothing, and need not see every path.
+                // Collecting candidates proves nothing, so it need not see every path.
                 Answer::Unsure(_) => !self.oracle.only_guesses,
             }
     }
@@ -59,10 +59,10 @@ impl Guide for Explorer<'_, '_> {
             return Ok(outcome);
         }
         self.tests_left = self.tests_left.checked_sub(1).ok_or(Ending::GaveUp("too many tests"))?;
-        let ways = [terms.not(test), test];
+        let conditions = [terms.not(test), test];
         let (outcome, is_free) = match self.trail.script.get(self.trail.position) {
             Some(&entry) => entry,
-            None => match ways.map(|way| self.is_possible(terms, way)) {
+            None => match conditions.map(|condition| self.is_possible(terms, condition)) {
                 [true, true] => (true, true),
                 [false, false] => return Err(Ending::Faulted),
                 [_, can_hold] => (can_hold, false),
@@ -79,18 +79,18 @@ impl Guide for Explorer<'_, '_> {
         }
         trail.position += 1;
         trail.known.insert(test, outcome);
-        trail.assumed.push(ways[usize::from(outcome)]);
-        trail.chosen.extend(is_free.then_some(ways[usize::from(outcome)]));
+        trail.assumed.push(conditions[usize::from(outcome)]);
+        trail.chosen.extend(is_free.then_some(conditions[usize::from(outcome)]));
         Ok(outcome)
     }
 
-    fn hear_of_need(&mut self, need: Term) {
+    fn on_need(&mut self, need: Term) {
         self.trail.assumed.extend(self.is_original.then_some(need));
     }
 }
 
 /// How the optimized program got from one cut to the next.
-struct Stretch {
+struct Segment {
     ending: Ending,
     /// A hash of the blocks on the way.
     route: u64,
@@ -98,7 +98,7 @@ struct Stretch {
 }
 
 impl Proof<'_, '_> {
-    /// Says whether it got through. If the cut's own claim changes, it does not.
+    /// Follows every path from a cut. Returns false if it stopped because that cut's claim changed.
     pub fn explore(&mut self, from: usize) -> Result<bool, Failure> {
         let claim = self.cuts[from].claim(self.world);
         let mut start =
@@ -125,7 +125,8 @@ impl Proof<'_, '_> {
         Ok(true)
     }
 
-    /// Checks what the two do along one path, and gives what they arrive with, unless they end.
+    /// Checks both programs along one path, and returns their states at the next cut, unless they
+    /// end.
     fn follow(&mut self, from: usize, claim: &Situation, trail: &mut Trail) -> Option<Situation> {
         self.world.spellings.clear();
         let [mut original, mut optimized] = [0, 1].map(|side| {
@@ -138,7 +139,7 @@ impl Proof<'_, '_> {
             run.max_steps = MAX_STEPS;
             run
         });
-        let Stretch { ending: their_ending, route, tests } = self.lead(&mut optimized, trail);
+        let Segment { ending: their_ending, route, tests } = self.lead(&mut optimized, trail);
         original.max_steps = 50 * optimized.steps + 20_000;
         let our_ending = match their_ending {
             Ending::Stopped => {
@@ -164,12 +165,13 @@ impl Proof<'_, '_> {
             && (original.outputs, original.reads) == (optimized.outputs, optimized.reads)
             && original.settle(self.world)
             && optimized.settle(self.world);
-        self.noticed.cells.extend(original.accesses.iter().chain(&optimized.accesses));
+        self.new_conjectures.cells.extend(original.accesses.iter().chain(&optimized.accesses));
         let states = [original.state.clone(), optimized.state.clone()];
         if is_met {
             self.look_for_needs(&mut original, &optimized, trail);
         }
-        // If the original has neither faulted nor matched, it is complete and the other is not.
+        // Unless the original faulted, its record counts as complete, so a mismatch fails the
+        // proof.
         let is_matched = is_met || (our_ending, their_ending) == (Ending::Halted, Ending::Halted);
         let ours = Record { events: &original.events, is_complete: our_ending != Ending::Faulted };
         let theirs = Record { events: &optimized.events, is_complete: is_matched };
@@ -183,8 +185,8 @@ impl Proof<'_, '_> {
     }
 
     /// Runs the optimized program to its next cut.
-    fn lead(&mut self, run: &mut Run, trail: &mut Trail) -> Stretch {
-        let asks = self.care == Care::Thorough;
+    fn lead(&mut self, run: &mut Run, trail: &mut Trail) -> Segment {
+        let asks = self.mode == Mode::Thorough;
         let mut guide = Explorer {
             is_original: false,
             asks,
@@ -195,13 +197,13 @@ impl Proof<'_, '_> {
         let mut route = FxHasher::default();
         loop {
             if let Err(ending) = run.advance(self.world, &mut guide) {
-                return Stretch { ending, route: 0, tests: guide.met };
+                return Segment { ending, route: 0, tests: guide.met };
             }
             let top = run.state.top();
             top.hash(&mut route);
             let flow = &self.flows[1][top.routine];
             if flow.is_head[top.block] || self.cuts_joins && flow.is_join[top.block] {
-                return Stretch {
+                return Segment {
                     ending: Ending::Stopped,
                     route: route.finish(),
                     tests: guide.met,
@@ -210,7 +212,7 @@ impl Proof<'_, '_> {
         }
     }
 
-    /// `Stopped` means that it got there.
+    /// Runs the original to the meeting point. `Stopped` means that it got there.
     fn catch_up(
         &mut self,
         run: &mut Run,
@@ -232,8 +234,9 @@ impl Proof<'_, '_> {
         Ending::Stopped
     }
 
-    /// An operation that may fault can be moved up, past a cut. It is excused if the original is sure
-    /// to meet the same need before it prints again, so the needs that lie just ahead count too.
+    /// An operation that may fault can be moved up, past a cut. It is excused if the original is
+    /// sure to meet the same need before it prints again, so the needs that lie just ahead count
+    /// too.
     fn look_for_needs(&mut self, original: &mut Run, optimized: &Run, trail: &mut Trail) {
         let need = |event: &Event| if let Event::Needs(need) = *event { Some(need) } else { None };
         let mut unmet: FxHashSet<Term> = optimized.events.iter().filter_map(need).collect();

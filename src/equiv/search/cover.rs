@@ -1,27 +1,29 @@
-//! Follows every path, one more trip at a time.
+//! Follows every path, raising the bound one trip at a time.
 //!
 //! Covering every path is a proof. A path's inputs are those that meet all its decisions. Any other
-//! input parts from it at some first decision, so finding one that parts at each, and following those
-//! in turn, leaves none out.
+//! input diverges from it at some first decision, so finding one that diverges at each, and
+//! following those in turn, leaves none out.
 //!
 //! A path that needs another trip is cut short, checked as far as it has gone, and taken up again
 //! when all the others have had their turn. The check matters, since some of its inputs may fault
-//! before that trip. So whenever the time runs out, every run up to some number of trips is covered.
+//! before that trip. So whenever the time runs out, every run up to some number of trips is
+//! covered.
 
+use std::ops::ControlFlow::{Break, Continue};
 use std::time::{Duration, Instant};
 
-use super::follow::{Frontier, Offshoots, Pending};
-use super::{SPARE_STEPS, Search, Step};
+use super::follow::{Frontier, Pending, Successors};
+use super::{EXTRA_STEPS, Search, Step};
 use crate::equiv::Question;
 use crate::equiv::execute::{OUT_OF_TIME, TOO_LONG};
 use crate::equiv::verdict::Outcome;
 
-const PATIENT_SPARE_STEPS: u64 = 50_000_000;
+const PATIENT_EXTRA_STEPS: u64 = 50_000_000;
 
 /// Some runs that are not covered.
 #[derive(Clone)]
 pub struct Gap {
-    /// Every run with fewer trips than this is outside it.
+    /// Every run with fewer trips than this is outside the gap.
     pub trips: u32,
     pub reason: String,
 }
@@ -37,12 +39,12 @@ pub enum Reach {
 /// How far one attempt to follow every path has got.
 pub struct Coverage {
     pub frontier: Frontier,
-    /// The one with the fewest trips.
+    /// The gap with the fewest trips.
     gap: Option<Gap>,
     /// Whether more time for a question, or more steps for a run, might have helped.
     was_too_hasty: bool,
-    time_for_one: Duration,
-    spare_steps: u64,
+    time_per_query: Duration,
+    extra_steps: u64,
 }
 
 impl Coverage {
@@ -53,15 +55,15 @@ impl Coverage {
             frontier,
             gap: None,
             was_too_hasty: false,
-            time_for_one: question.time_for_one(),
-            spare_steps: SPARE_STEPS,
+            time_per_query: question.time_per_query(),
+            extra_steps: EXTRA_STEPS,
         }
     }
 
     fn patient(question: &Question) -> Self {
         Self {
-            time_for_one: question.time,
-            spare_steps: PATIENT_SPARE_STEPS,
+            time_per_query: question.time,
+            extra_steps: PATIENT_EXTRA_STEPS,
             ..Self::hasty(question)
         }
     }
@@ -82,11 +84,12 @@ impl Coverage {
 }
 
 impl Search<'_> {
-    /// Spends any time that is left. Whatever was answered before is remembered.
+    /// Covers the paths again with higher limits, in the time that is left. Earlier answers are
+    /// reused.
     pub fn cover_again_patiently(&mut self) -> Step {
         let may_help = self.coverage.was_too_hasty && self.doubts.is_empty();
         if !may_help || self.has_paths_left(Reach::ToWholeRuns) {
-            return Ok(());
+            return Continue(());
         }
         let first = std::mem::replace(&mut self.coverage, Coverage::patient(self.question));
         self.cover_paths(Reach::ToWholeRuns, 1.0)?;
@@ -94,7 +97,7 @@ impl Search<'_> {
         if trips(&self.coverage) <= trips(&first) {
             self.coverage = first;
         }
-        Ok(())
+        Continue(())
     }
 
     fn has_paths_left(&self, reach: Reach) -> bool {
@@ -111,9 +114,9 @@ impl Search<'_> {
             && self.has_paths_left(reach)
             && let Some((trips, pending)) = self.coverage.frontier.pop()
         {
-            let time = self.coverage.time_for_one;
-            let run = self.follow(&pending, trips, self.coverage.spare_steps);
-            let Offshoots { paths, gaps } = self.branch_out(&pending, &run, time)?;
+            let time = self.coverage.time_per_query;
+            let run = self.follow(&pending, trips, self.coverage.extra_steps);
+            let Successors { paths, gaps } = self.branch_out(&pending, &run, time)?;
             // What ran out of this step's time gets another try in the next.
             if !gaps.is_empty() && Instant::now() > stop && share < 1.0 {
                 self.coverage.frontier.extend(vec![(trips, pending)]);
@@ -125,6 +128,6 @@ impl Search<'_> {
                 self.coverage.leave_gap(trips, reason);
             }
         }
-        if self.coverage.first_gap().is_none() { Err(Outcome::Proved) } else { Ok(()) }
+        if self.coverage.first_gap().is_none() { Break(Outcome::Proved) } else { Continue(()) }
     }
 }

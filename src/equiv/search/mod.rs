@@ -1,4 +1,4 @@
-//! Looks for a difference and for a proof by turns, the cheapest ways first.
+//! Alternates between looking for a difference and looking for a proof, cheapest methods first.
 
 mod cover;
 mod follow;
@@ -6,10 +6,11 @@ mod long_paths;
 mod random;
 mod whole_runs;
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::time::{Duration, Instant};
 
 use super::Question;
-use super::induction::{self, Care};
+use super::induction::{self, Mode};
 use super::inputs::World;
 use super::oracle::Oracle;
 use super::replay::fault_alike;
@@ -22,8 +23,8 @@ use whole_runs::WholeRuns;
 const FIRST_RANDOM: u64 = 10;
 const MORE_RANDOM: u64 = 2000;
 const LAST_RANDOM: u64 = 20_000;
-/// The steps that the other program may take beyond its slack, unless time is left over.
-const SPARE_STEPS: u64 = 100_000;
+/// The steps that the optimized program may take beyond its slack, unless time is left over.
+const EXTRA_STEPS: u64 = 100_000;
 
 struct Search<'a> {
     question: &'a Question<'a>,
@@ -37,8 +38,8 @@ struct Search<'a> {
     progress: &'a mut dyn FnMut(Tried),
 }
 
-/// Each step ends early if it settles the question.
-type Step = Result<(), Outcome>;
+/// A step of the search breaks with the outcome if it settles the question.
+type Step = ControlFlow<Outcome>;
 
 pub fn decide(
     question: &Question,
@@ -46,7 +47,8 @@ pub fn decide(
     progress: &mut dyn FnMut(Tried),
 ) -> Verdict {
     let verdict = search(question, solver, progress);
-    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover them.
+    // If every run reaches the spill area, leaving those out says nothing. A proof may yet cover
+    // them.
     if verdict.has_only_faulted && question.spill_base.is_some() {
         let of_all_runs = Question::new(question.subjects, question.bound, question.deadline, None);
         let again = search(&of_all_runs, solver, progress);
@@ -73,7 +75,7 @@ fn search(question: &Question, solver: &mut Solver, progress: &mut dyn FnMut(Tri
         tried: Tried::default(),
         progress,
     };
-    let mut outcome = search.all().err().unwrap_or_else(|| search.partial_outcome());
+    let mut outcome = search.all().break_value().unwrap_or_else(|| search.partial_outcome());
     let mut has_only_faulted = false;
     if matches!(outcome, Outcome::Proved)
         && question.source.is_none()
@@ -109,13 +111,13 @@ fn search(question: &Question, solver: &mut Solver, progress: &mut dyn FnMut(Tri
 impl Search<'_> {
     fn all(&mut self) -> Step {
         if self.question.subjects[0].model.is_identical(&self.question.subjects[1].model) {
-            return Err(Outcome::Proved);
+            return Break(Outcome::Proved);
         }
         self.try_random(FIRST_RANDOM, 0.2)?;
-        self.try_induction(Care::Quick, 0.4)?;
+        self.try_induction(Mode::Quick, 0.4)?;
         self.try_random(MORE_RANDOM, 0.03)?;
         self.cover_paths(Reach::ToTheBound, 0.15)?;
-        self.try_induction(Care::Thorough, 0.55)?;
+        self.try_induction(Mode::Thorough, 0.55)?;
         self.try_random(LAST_RANDOM, 0.1)?;
         self.try_long_runs(0.1)?;
         self.try_long_paths(0.15)?;
@@ -161,26 +163,27 @@ impl Search<'_> {
         Outcome::Unknown(format!("{reason} after {covered} trips, and up to there {lack}"))
     }
 
-    fn try_induction(&mut self, care: Care, share: f32) -> Step {
+    fn try_induction(&mut self, mode: Mode, share: f32) -> Step {
         self.allow(share);
         let Self { question, oracle, tried, progress, .. } = self;
-        // Its unknowns have other meanings, so it has its own terms, and its own answers about them.
+        // Induction gives the unknowns other meanings, so it has its own terms and cached answers.
         let mut oracle = oracle.for_other_terms();
         let mut on_path = |questions| {
             (tried.paths, tried.questions) = (tried.paths + 1, questions);
             progress(*tried);
         };
-        if induction::prove(question, &mut oracle, care, &mut on_path) {
-            Err(Outcome::Proved)
+        if induction::prove(question, &mut oracle, mode, &mut on_path) {
+            Break(Outcome::Proved)
         } else {
-            Ok(())
+            Continue(())
         }
     }
 }
 
 impl Question<'_> {
-    /// Terms stand for the values that are read, and not for the text around them. That text matters
-    /// only where one program lets an integer run on into other characters, and the other does not.
+    /// Terms stand for the values that are read, and not for the text around them. That text
+    /// matters only where one program lets an integer run on into other characters, and the other
+    /// does not.
     fn input_that_terms_miss(&self) -> Option<String> {
         let [ours, theirs] = self.subjects;
         let (original, other) = (ours.runnable?.listing, theirs.runnable?.listing);
@@ -192,8 +195,8 @@ impl Question<'_> {
         })
     }
 
-    /// So that one hard question does not keep a difference elsewhere from being found.
-    pub(super) fn time_for_one(&self) -> Duration {
+    /// Limits one query, so that a hard one does not hide a difference elsewhere.
+    pub(super) fn time_per_query(&self) -> Duration {
         self.time / 3
     }
 }

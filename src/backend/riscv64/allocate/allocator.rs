@@ -3,7 +3,7 @@
 use cranelift_entity::{EntityRef, PrimaryMap, SecondaryMap};
 
 use super::moves::{Move, Source, sequence};
-use super::outlook::{Forecast, Position};
+use super::next_use::{NextUses, Position};
 use super::preferences::{Preferences, destroyed_in_loops, preferences};
 use super::slots::Slots;
 use crate::backend::riscv64::procedure::{
@@ -11,16 +11,16 @@ use crate::backend::riscv64::procedure::{
 };
 use crate::backend::riscv64::registers::{REAL_REGISTERS, Reg, RegSet, ZERO};
 
-/// A store is paid once, where a load may be paid again and again.
+/// The weight of a store against a load. A store is paid once, but a load may be paid many times.
 const STORE_WEIGHT: f32 = 0.25;
-/// How many instructions the scheduler may well move a load or a constant up.
+/// About how many instructions the scheduler may move a load or a constant up.
 const RECENT: usize = 6;
 
 /// A live variable is in at most one register. If it is in none, or is not *dirty*, then its slot
 /// has its value, or it is a constant.
 #[derive(Clone)]
 pub struct Registers {
-    /// `zero` for a free one.
+    /// The variable in each register, or `zero` for a free one.
     holders: [Reg; REAL_REGISTERS],
     pub occupied: RegSet,
     pub dirty: RegSet,
@@ -57,18 +57,19 @@ pub struct Allocator<'a> {
     pub procedure: &'a Procedure,
     pub predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
     pub conventions: &'a [Convention],
-    pub forecast: Forecast,
+    pub next_uses: NextUses,
     pub preferences: Preferences,
     pub destroyed_in_loop: SecondaryMap<Block, RegSet>,
     pub slots: Slots,
     pub out: Procedure,
-    /// The registers at each block's start and end. A block not yet walked has the rehearsal's.
+    /// The registers at each block's start and end. A block not yet walked has those of the dry
+    /// run.
     pub at_start: SecondaryMap<Block, Option<Registers>>,
     pub at_end: SecondaryMap<Block, Option<Registers>>,
-    /// How often the rehearsal took each variable's register away, barriers aside.
+    /// How often the dry run evicted each variable, other than at barriers.
     pub evictions: SecondaryMap<Reg, f64>,
-    pub is_rehearsal: bool,
-    /// Where the walk is.
+    pub is_dry_run: bool,
+    /// These four fields describe the current point of the walk.
     pub block: Block,
     pub now: Position,
     pub line: u32,
@@ -83,7 +84,7 @@ impl<'a> Allocator<'a> {
     pub fn new(
         procedure: &'a Procedure,
         predecessors: &'a PrimaryMap<Block, Vec<Edge>>,
-        forecast: Forecast,
+        next_uses: NextUses,
         conventions: &'a [Convention],
     ) -> Self {
         let emptied = procedure.blocks.values().map(|data| BlockData {
@@ -97,10 +98,10 @@ impl<'a> Allocator<'a> {
             procedure,
             predecessors,
             conventions,
-            preferences: preferences(procedure, &forecast, conventions),
+            preferences: preferences(procedure, &next_uses, conventions),
             destroyed_in_loop: destroyed_in_loops(procedure, predecessors, conventions),
-            is_rehearsal: forecast.has_cycle,
-            forecast,
+            is_dry_run: next_uses.has_cycle,
+            next_uses,
             slots: Slots::default(),
             out: Procedure {
                 blocks: emptied.collect(),
@@ -120,8 +121,8 @@ impl<'a> Allocator<'a> {
         }
     }
 
-    pub fn end_rehearsal(&mut self) {
-        self.is_rehearsal = false;
+    pub fn end_dry_run(&mut self) {
+        self.is_dry_run = false;
     }
 
     pub fn emit(&mut self, operation: Operation) {
@@ -129,21 +130,21 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn emit_step(&mut self, step: Step) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             self.out.blocks[self.block].steps.push(step);
         }
     }
 
     pub fn emit_move(&mut self, each: Move) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             self.note_traffic(each, self.procedure.blocks[self.block].frequency);
             self.emit(each.operation());
         }
     }
 
-    /// The moves happen as if at once.
+    /// Emits a parallel move.
     pub fn emit_moves(&mut self, moves: Vec<Move>) {
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             for each in sequence(moves) {
                 self.emit_move(each);
             }
@@ -177,11 +178,11 @@ impl<'a> Allocator<'a> {
         self.preferences[variable].home = Some(reg);
     }
 
-    /// The best of some free registers for a variable. Other things being equal, it is in none of
-    /// the sets of `busy`, or at least in none of the first few.
+    /// Chooses the best of some free registers for a variable. Other things being equal, it is in
+    /// none of the sets of `busy`, or at least in none of the first few.
     pub fn choose(&self, variable: Reg, free: RegSet, busy: &[RegSet]) -> Option<Reg> {
         let preference = &self.preferences[variable];
-        // Whatever a loop starts with must be in place again when it goes round.
+        // Whatever a loop starts with must be in place again at its back edge.
         let header = self.procedure.blocks[self.block].header;
         let on_entry = header.and_then(|header| self.at_start[header].as_ref());
         let in_loop = |variable| on_entry?.find(variable);
@@ -194,17 +195,17 @@ impl<'a> Allocator<'a> {
         };
         let safe = narrow(free, preference.avoid);
         let partners = preference.partner.map(|partner| &self.preferences[partner]);
-        let hints = [preference.wish, partners.and_then(|partner| partner.home.or(partner.wish))];
+        let hints = [preference.hint, partners.and_then(|partner| partner.home.or(partner.hint))];
         if let Some(reg) = hints.into_iter().flatten().find(|&reg| safe.contains(reg)) {
             return Some(reg);
         }
-        let spare = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
-        let home = preference.home.filter(|&reg| spare.contains(reg));
-        let best = busy.iter().copied().fold(narrow(spare, self.soon_wanted), narrow);
+        let unreserved = narrow(safe, on_entry.map_or(RegSet::EMPTY, |start| start.occupied));
+        let home = preference.home.filter(|&reg| unreserved.contains(reg));
+        let best = busy.iter().copied().fold(narrow(unreserved, self.soon_wanted), narrow);
         home.or(best.first())
     }
 
-    /// A register for the variable, other than those `locked`. It frees one if it must.
+    /// Returns a register for the variable, other than those `locked`. It frees one if it must.
     pub fn take_register(&mut self, variable: Reg, locked: RegSet, busy: &[RegSet]) -> Reg {
         let usable = self.class_of(variable) - locked;
         self.choose(variable, usable - self.registers.occupied, busy).unwrap_or_else(|| {
@@ -216,9 +217,9 @@ impl<'a> Allocator<'a> {
 
     /// What it is likely to cost to take a register from its holder.
     pub fn urgency(&self, reg: Reg) -> f32 {
-        let prospect = self.forecast.prospect(self.registers.holder(reg), self.now);
-        let store = if self.registers.dirty.contains(reg) { 1.0 - prospect.risk } else { 0.0 };
-        prospect.need + STORE_WEIGHT * store
+        let estimate = self.next_uses.estimate(self.registers.holder(reg), self.now);
+        let store = if self.registers.dirty.contains(reg) { 1.0 - estimate.risk } else { 0.0 };
+        estimate.need + STORE_WEIGHT * store
     }
 
     pub fn least_urgent(&self, among: RegSet) -> Option<Reg> {
@@ -227,7 +228,7 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn evict(&mut self, reg: Reg) {
-        if self.is_rehearsal {
+        if self.is_dry_run {
             self.evictions[self.registers.holder(reg)] +=
                 self.procedure.blocks[self.block].frequency;
         }
@@ -244,7 +245,7 @@ impl<'a> Allocator<'a> {
     }
 
     pub fn release_if_dead(&mut self, variable: Reg) {
-        if !self.forecast.is_live(variable)
+        if !self.next_uses.is_live(variable)
             && let Some(reg) = self.registers.find(variable)
         {
             self.registers.release(reg);

@@ -1,4 +1,4 @@
-//! The walk over the blocks, which gives each operand a register.
+//! Walks over the blocks, and gives each operand a register.
 
 use super::allocator::Allocator;
 use super::moves::{Move, Source};
@@ -16,7 +16,7 @@ impl Allocator<'_> {
     fn walk_block(&mut self, block: Block) {
         let data = &self.procedure.blocks[block];
         self.block = block;
-        self.now = self.forecast.scan(self.procedure, block, self.conventions);
+        self.now = self.next_uses.scan(self.procedure, block, self.conventions);
         self.look_for_next_call(&data.steps);
         self.start_block();
         for (index, step) in data.steps.iter().enumerate() {
@@ -30,7 +30,7 @@ impl Allocator<'_> {
                     let test = self.assign(test);
                     self.emit(Operation::Guard(test, fault));
                 }
-                Operation::Declare(constant) => self.forecast.pass(constant),
+                Operation::Declare(constant) => self.next_uses.pass(constant),
                 Operation::Call(ref call, result) => {
                     self.assign_call(call, result);
                     self.look_for_next_call(&data.steps[index + 1..]);
@@ -58,8 +58,8 @@ impl Allocator<'_> {
         let (rs1, rs2) = self.read(inst.rs1, inst.rs2);
         let mut rd = inst.rd;
         if rd.is_variable() {
-            self.forecast.pass(inst.rd);
-            // In place of an operand, the result may fit a compressed form.
+            self.next_uses.pass(inst.rd);
+            // If the result overwrites an operand, the instruction may fit a compressed form.
             let is_short = |&rd: &Reg| Inst { rd, rs1, rs2, ..inst }.half().is_some();
             let others =
                 RegSet::ALLOCATABLE - [rs1, rs2].into_iter().filter(is_short).collect::<RegSet>();
@@ -78,7 +78,7 @@ impl Allocator<'_> {
         let rs2 = self.fetch(second, rs1.into());
         let variables = [first, second].into_iter().filter(|operand| operand.is_variable());
         for variable in variables.clone() {
-            self.forecast.pass(variable);
+            self.next_uses.pass(variable);
         }
         for variable in variables {
             self.release_if_dead(variable);
@@ -102,7 +102,7 @@ impl Allocator<'_> {
     fn assign_exit(&mut self, exit: &Exit) -> Exit {
         let link = Move { to: Place::Reg(RA), from: self.source(self.procedure.link) };
         match exit {
-            // The arguments move when the edges are mended.
+            // The arguments move when the edges are resolved.
             Exit::Jump(_) => Exit::Jump(Vec::new()),
             Exit::Branch(test) => Exit::Branch(self.assign(*test)),
             Exit::Table(offset) => Exit::Table(self.read(*offset, ZERO).0),

@@ -1,4 +1,4 @@
-//! Puts in order a set of moves that must seem to happen at once.
+//! Sequentializes a parallel move.
 
 use crate::backend::riscv64::procedure::{Constant, Operation, Place};
 use crate::backend::riscv64::registers::{Class, F31, T6};
@@ -42,13 +42,14 @@ pub fn sequence(mut moves: Vec<Move>) -> Vec<Move> {
             }
         }
         if waiting.len() == before {
-            // Only cycles are left. One is opened, and it unwinds before the next is.
+            // Only cycles are left. One is broken with a scratch register, and unwinds before the
+            // next.
             let is_integer =
                 |place| matches!(place, Place::Reg(reg) if reg.class() == Class::Integer);
             // A move to or from a far slot needs `t6` itself.
-            let spare = if waiting.iter().all(|each| is_integer(each.to)) { T6 } else { F31 };
-            ordered.push(Move { to: Place::Reg(spare), from: waiting[0].from });
-            waiting[0].from = Source::Place(Place::Reg(spare));
+            let scratch = if waiting.iter().all(|each| is_integer(each.to)) { T6 } else { F31 };
+            ordered.push(Move { to: Place::Reg(scratch), from: waiting[0].from });
+            waiting[0].from = Source::Place(Place::Reg(scratch));
         }
     }
     ordered.extend(constants);

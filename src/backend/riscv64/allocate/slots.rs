@@ -1,15 +1,16 @@
-//! Packs the variables that were stored into as few slots as is easy.
+//! Packs the spilt variables into stack slots, which they share where their extents do not overlap.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
-use super::outlook::Forecast;
+use super::next_use::NextUses;
 use crate::backend::extents::{Extent, share_slots};
 use crate::backend::riscv64::procedure::{Block, Place, Procedure, Slot};
 use crate::backend::riscv64::registers::Reg;
 
 #[derive(Default)]
 pub struct Slots {
-    /// In whole blocks. An edge's moves count as the block's that it leaves.
+    /// The blocks that need each variable's slot. An edge's moves count with the block that it
+    /// leaves.
     extents: SecondaryMap<Reg, Option<Extent>>,
     /// How often each slot is read or written.
     traffic: SecondaryMap<Reg, f64>,
@@ -30,9 +31,9 @@ impl Slots {
     }
 
     /// The busiest slots come first, where the offsets are shortest.
-    pub fn pack(&mut self, procedure: &mut Procedure, forecast: &Forecast) {
+    pub fn pack(&mut self, procedure: &mut Procedure, next_uses: &NextUses) {
         let (stored, extents): (Vec<Reg>, Vec<Extent>) =
-            self.final_extents(procedure, forecast).into_iter().unzip();
+            self.final_extents(procedure, next_uses).into_iter().unzip();
         let mut shared: SecondaryMap<Reg, usize> = SecondaryMap::new();
         let mut traffic = vec![0.0; stored.len()];
         for (variable, slot) in stored.into_iter().zip(share_slots(&extents)) {
@@ -53,12 +54,12 @@ impl Slots {
         }
     }
 
-    /// A variable needs its slot in every block that it enters alive. If there is none, and one
-    /// block makes all its accesses, it needs it only from the first of those to the last.
+    /// A variable needs its slot in every block that it is live into. If there is none, and one
+    /// block makes all its accesses, it needs the slot only from the first of those to the last.
     fn final_extents(
         &mut self,
         procedure: &mut Procedure,
-        forecast: &Forecast,
+        next_uses: &NextUses,
     ) -> Vec<(Reg, Extent)> {
         let mut by_steps: SecondaryMap<Reg, Option<Extent>> = SecondaryMap::new();
         for (block, data) in procedure.blocks.iter_mut() {
@@ -69,7 +70,7 @@ impl Slots {
                 }
             }
         }
-        for (block, live) in &forecast.live_in {
+        for (block, live) in &next_uses.live_in {
             for &variable in live {
                 if self.extents[variable].is_some() {
                     self.touch(Self::of(variable), block, 0.0);

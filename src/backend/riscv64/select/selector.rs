@@ -10,7 +10,7 @@ use crate::analysis::{
 use crate::backend::riscv64::addressing::PointerParams;
 use crate::backend::riscv64::anchors::Anchors;
 use crate::backend::riscv64::inst::{Inst, Opcode};
-use crate::backend::riscv64::prepare::Survey;
+use crate::backend::riscv64::prepare::Analyses;
 use crate::backend::riscv64::procedure::{
     Block, BlockData, Cell, Operation, Procedure, Step, Variable,
 };
@@ -23,7 +23,7 @@ pub struct Surroundings<'a> {
     pub program: &'a Program,
     pub unit: &'a Unit<'a>,
     pub anchors: Anchors,
-    pub surveys: &'a FxHashMap<FuncId, Survey>,
+    pub analyses_of: &'a FxHashMap<FuncId, Analyses>,
     pub pointer_params: &'a PointerParams,
     pub calls: &'a CallGraph,
     /// Empty if misaligned accesses are allowed.
@@ -39,13 +39,13 @@ pub struct Pointer(pub Reg);
 #[derive(Clone, Copy)]
 pub enum Held {
     Integer(Reg),
-    /// Its upper half may be anything.
+    /// Only the lower 32 bits are right, and the upper half may be anything.
     LowerHalf(Reg),
     Pointer(Pointer),
     Float(Reg),
 }
 
-/// A form that a value is not held in.
+/// A form in which a value may be needed, other than the one that it is held in.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Want {
     Integer,
@@ -64,7 +64,7 @@ pub enum Want {
     Quotient(Op, Value),
 }
 
-/// A constant or a conversion that may serve again.
+/// A constant or a conversion that may be reused.
 #[derive(Clone, Copy)]
 pub struct Made {
     pub reg: Reg,
@@ -77,19 +77,19 @@ pub struct Selector<'a> {
     pub id: FuncId,
     pub f: &'a Function,
     pub around: &'a Surroundings<'a>,
-    pub survey: &'a Survey,
+    pub analyses: &'a Analyses,
     pub pointers: Pointers<'a>,
-    /// For the scheduler, which will ask which accesses may meet.
+    /// The location of each access, for the scheduler, which will ask which ones may alias.
     pub cells: PrimaryMap<Cell, Location>,
     pub is_float: SecondaryMap<ir::Reg, bool>,
     pub is_loaded_signed: SecondaryMap<ir::Reg, bool>,
-    /// Present if a misaligned access would trap.
+    /// This is present if a misaligned access would trap.
     pub low_bits: Option<&'a KnownBits>,
     /// The operation and operands of each division.
     pub divisions: FxHashSet<(Op, Value, Value)>,
     /// How often each word is rotated.
     pub rotations: FxHashMap<Value, u32>,
-    /// The last of each instruction, with `zero` for its result.
+    /// The latest copy of each pure instruction, keyed with `zero` for its result.
     pub computed: FxHashMap<Inst, Made>,
     pub uses: SecondaryMap<ir::Reg, u32>,
     pub extensions: Extensions,
@@ -97,20 +97,21 @@ pub struct Selector<'a> {
     pub made: FxHashMap<(Value, Want), SmallVec<[Made; 2]>>,
     pub calls: u32,
     pub out: Procedure,
-    /// Where instructions go now.
+    /// The point at which instructions are appended.
     pub at: Site,
     pub line: u32,
 }
 
 impl<'a> Selector<'a> {
     pub fn new(id: FuncId, around: &'a Surroundings<'a>, mut candidates: Candidates) -> Self {
-        let (f, survey) = (&around.program.functions[id], &around.surveys[&id]);
+        let (f, analyses) = (&around.program.functions[id], &around.analyses_of[&id]);
         let mut is_float = SecondaryMap::new();
-        for reg in floats(f, &survey.defs) {
-            // The entry's parameters arrive as callers make them, and a table has no code to change that.
+        for reg in floats(f, &analyses.defs) {
+            // The entry's parameters arrive as callers make them, and a table has no code to change
+            // that.
             let is_argument =
-                survey.defs.block(reg) == f.entry() && survey.defs.inst(reg).is_none();
-            is_float[reg] = !is_argument || survey.table.is_none();
+                analyses.defs.block(reg) == f.entry() && analyses.defs.inst(reg).is_none();
+            is_float[reg] = !is_argument || analyses.table.is_none();
             if !is_argument {
                 candidates[reg] = None;
             }
@@ -121,11 +122,11 @@ impl<'a> Selector<'a> {
             id,
             f,
             around,
-            survey,
-            pointers: Pointers::new(f, machine, &survey.defs, &survey.loops, candidates),
+            analyses,
+            pointers: Pointers::new(f, machine, &analyses.defs, &analyses.loops, candidates),
             cells: PrimaryMap::new(),
             is_float,
-            is_loaded_signed: signed_loads(f, &survey.defs),
+            is_loaded_signed: signed_loads(f, &analyses.defs),
             low_bits: around.low_bits.get(&id),
             divisions: divisions.map(|inst| (inst.op, inst.args[0], inst.args[1])).collect(),
             rotations: FxHashMap::default(),
@@ -140,10 +141,10 @@ impl<'a> Selector<'a> {
             line: f.line,
         };
         for &block in &f.cfg().rpo {
-            let cycle = survey.loops.innermost(block);
-            let header = cycle.map(|id| selector.block_for(survey.loops.header(id)));
+            let cycle = analyses.loops.innermost(block);
+            let header = cycle.map(|id| selector.block_for(analyses.loops.header(id)));
             selector.out.blocks.push(BlockData {
-                frequency: survey.frequencies.block(block),
+                frequency: analyses.frequencies.block(block),
                 cold: f[block].cold,
                 label: f[block].label,
                 header,
@@ -172,7 +173,8 @@ impl<'a> Selector<'a> {
         self.current().steps.push(Step::new(operation, line));
     }
 
-    /// Appends an instruction whose result is a new variable, unless a pattern has just made the same.
+    /// Appends an instruction whose result is a new variable, unless a pattern has just made the
+    /// same one.
     fn compute(&mut self, op: Opcode, rs1: Reg, rs2: Reg, imm: i32) -> Reg {
         // QEMU has every extension, so no run would show this fault.
         assert!(op.is_in(self.extensions), "{op:?} needs an extension");

@@ -1,4 +1,4 @@
-//! What each step and each exit of a block does to a run.
+//! Executes one block of a model: its steps, and then its exit.
 
 use std::time::Instant;
 
@@ -21,31 +21,31 @@ impl Run<'_> {
     pub fn advance(&mut self, world: &mut World, guide: &mut dyn Guide) -> Progress<()> {
         let top = self.state.top();
         let block = &self.setting.model.routines[top.routine].blocks[top.block];
-        let mut turn = Turn { run: self, world, guide, top, step: 0 };
+        let mut current = BlockRun { run: self, world, guide, top, step: 0 };
         for (index, step) in block.steps.iter().enumerate() {
-            turn.step = index;
-            turn.count_step()?;
-            turn.step(step)?;
-            if turn.run.outputs >= turn.run.max_outputs {
+            current.step = index;
+            current.count_step()?;
+            current.step(step)?;
+            if current.run.outputs >= current.run.max_outputs {
                 return Err(Ending::Stopped);
             }
         }
-        turn.count_step()?;
-        turn.leave(&block.exit)
+        current.count_step()?;
+        current.leave(&block.exit)
     }
 }
 
-/// One block's run.
-struct Turn<'t, 'a> {
+/// The execution of one block.
+struct BlockRun<'t, 'a> {
     run: &'t mut Run<'a>,
     world: &'t mut World,
     guide: &'t mut dyn Guide,
     top: Frame,
-    /// Which of its steps is running.
+    /// The index of the current step.
     step: usize,
 }
 
-impl Turn<'_, '_> {
+impl BlockRun<'_, '_> {
     #[inline]
     fn count_step(&mut self) -> Progress<()> {
         self.run.steps += 1;
@@ -159,7 +159,7 @@ impl Turn<'_, '_> {
             FALSE => return Err(Ending::Faulted),
             Term::Const(_) => {}
             need => {
-                self.guide.hear_of_need(need);
+                self.guide.on_need(need);
                 self.run.events.push(Event::Needs(need));
             }
         }
@@ -213,8 +213,8 @@ impl Turn<'_, '_> {
             Some(&other) if other == spelling => {}
             Some(_) => return Err(Ending::GaveUp("the programs read different kinds of input")),
         }
-        let lasts = self.unknown(Kind::Lasts, index, spelling);
-        self.need(lasts)?;
+        let has_input = self.unknown(Kind::HasInput, index, spelling);
+        self.need(has_input)?;
         self.run.reads += 1;
         Ok(self.unknown(Kind::Read, index, spelling))
     }
@@ -239,7 +239,7 @@ impl Turn<'_, '_> {
         Ok(top)
     }
 
-    /// Adds the needs of an access.
+    /// Records what an access needs so as not to fault: to be in range, and aligned.
     fn check(&mut self, address: Term, size: Size) -> Progress<()> {
         let Setting { model, ends, pairings, .. } = self.run.setting;
         let must_align = model.space.aligns_words && size == Size::Word;
@@ -293,7 +293,7 @@ impl Turn<'_, '_> {
                 self.resume(result, value, next);
                 return Ok(());
             }
-            Exit::Return(value) => return self.give_back(self.get(value)),
+            Exit::Return(value) => return self.return_to_caller(self.get(value)),
             Exit::Halt => return Err(Ending::Halted),
             Exit::Fault => return Err(Ending::Faulted),
         };
@@ -333,14 +333,14 @@ impl Turn<'_, '_> {
         Ok(())
     }
 
-    /// All that another routine can see, besides memory.
+    /// Appends the rest of what another routine can see, besides memory.
     fn with_surroundings(&self, mut values: Vec<Term>) -> Vec<Term> {
         values.push(Term::Const(self.run.reads as i32));
         values.extend(&self.run.state.globals);
         values
     }
 
-    /// Afterwards nothing is known of memory, the globals or the result.
+    /// Passes over a call to a paired routine. Memory, the globals and the result become unknowns.
     fn skip_call(&mut self, pairing: Pairing, args: Vec<Term>) -> Term {
         self.hand_over(Receiver::Callee(pairing.number), self.with_surroundings(args));
         let count = self.run.state.globals.len() as u32;
@@ -355,7 +355,7 @@ impl Turn<'_, '_> {
         self.unknown(Kind::Result, first + count, Spelling::Integer)
     }
 
-    fn give_back(&mut self, value: Term) -> Progress<()> {
+    fn return_to_caller(&mut self, value: Term) -> Progress<()> {
         if let Some(pairing) = self.pairing(self.top.routine) {
             let result = if pairing.result_matters { value } else { FALSE };
             self.hand_over(Receiver::Caller, self.with_surroundings(vec![result]));
