@@ -3,22 +3,26 @@
 //! It starts each block at the optimistic ⊤, and applies the equations until nothing changes.
 //!
 //! **Why it is sound.** A block is visited again whenever a fact that flows into it changes, so at
-//! the end every equation holds. If the boundary's fact is true and each transfer keeps truth, then
+//! the end no block claims more than flows into it. If the boundary's fact is true and each transfer keeps truth, then
 //! by induction along any path from the boundary, so is each fact on it. A block that no such path
 //! reaches may keep ⊤, so a backward problem must see to the loops that have no exit.
 //!
-//! **Why it ends.** With monotone transfers a fact only falls, and the lattices are finite.
+//! **Why it ends.** What flows into a block is met with what flowed in before, so it only falls,
+//! and the lattices are finite.
 
 use std::collections::BTreeSet;
 
 use cranelift_entity::SecondaryMap;
 
-use crate::ir::{Block, EdgeId, Function};
+use crate::ir::{Block, Cfg, EdgeId, Function};
 use crate::threshold::Threshold;
 
 pub trait Problem {
     type Fact: Clone + PartialEq;
     const FORWARD: bool;
+    /// Whether what flows into a block is met with what flowed in before. A problem that does
+    /// without this needs an argument of its own for why it ends.
+    const ONLY_FALLS: bool = true;
 
     /// The optimistic start: what `meet` leaves unchanged.
     fn top(&self) -> Self::Fact;
@@ -48,9 +52,18 @@ pub fn affordable(f: &Function, universe: usize) -> bool {
 }
 
 pub fn solve<P: Problem>(f: &Function, problem: &P) -> Solution<P::Fact> {
-    let cfg = f.cfg();
+    solve_graph(&f.cfg(), |block| f[block].exit.targets(), problem)
+}
+
+/// Solves a problem on any graph, given the targets of each block's edges.
+pub fn solve_graph<P: Problem, I: Iterator<Item = Block>>(
+    cfg: &Cfg,
+    targets: impl Fn(Block) -> I,
+    problem: &P,
+) -> Solution<P::Fact> {
     let predecessors = |block| cfg.preds(block).iter().map(|&edge| (edge, edge.from));
-    let successors = |block| f.edges_from(block).map(|edge| (edge, f.edge(edge).to));
+    let successors =
+        |from| targets(from).enumerate().map(move |(index, to)| (EdgeId { from, index }, to));
     let mut order = cfg.rpo.clone();
     if P::FORWARD {
         let Flow { inflow, outflow } = iterate(problem, &order, predecessors, successors);
@@ -93,8 +106,11 @@ where
         work.remove(&position);
         let block = order[position];
 
-        let is_boundary = upstream(block).next().is_none();
-        let mut fact = if is_boundary { problem.boundary() } else { problem.top() };
+        let is_boundary = if P::FORWARD { position == 0 } else { upstream(block).next().is_none() };
+        let mut fact = if P::ONLY_FALLS { inflow[block].clone() } else { problem.top() };
+        if is_boundary {
+            problem.meet(&mut fact, &problem.boundary());
+        }
         for (edge, source) in upstream(block) {
             let mut arriving = outflow[source].clone();
             problem.cross(edge, &mut arriving);
@@ -118,36 +134,36 @@ pub fn full_set(universe: usize) -> Set {
     set
 }
 
-/// A problem about what holds on all paths, over sets of `universe` things.
-struct AllPaths<T, C, const FORWARD: bool> {
-    universe: usize,
-    transfer: T,
-    cross: C,
+/// A problem that is given by its parts, without a type of its own.
+pub struct Equations<'a, F, const FORWARD: bool> {
+    pub top: F,
+    pub boundary: F,
+    pub meet: &'a dyn Fn(&mut F, &F),
+    pub transfer: &'a dyn Fn(Block, &mut F),
+    pub cross: &'a dyn Fn(EdgeId, &mut F),
 }
 
-impl<T: Fn(Block, &mut Set), C: Fn(EdgeId, &mut Set), const FORWARD: bool> Problem
-    for AllPaths<T, C, FORWARD>
-{
-    type Fact = Set;
+impl<F: Clone + PartialEq, const FORWARD: bool> Problem for Equations<'_, F, FORWARD> {
+    type Fact = F;
     const FORWARD: bool = FORWARD;
 
-    fn top(&self) -> Set {
-        full_set(self.universe)
+    fn top(&self) -> F {
+        self.top.clone()
     }
 
-    fn boundary(&self) -> Set {
-        Set::with_capacity(self.universe)
+    fn boundary(&self) -> F {
+        self.boundary.clone()
     }
 
-    fn meet(&self, into: &mut Set, other: &Set) {
-        into.intersect_with(other);
+    fn meet(&self, into: &mut F, other: &F) {
+        (self.meet)(into, other);
     }
 
-    fn transfer(&self, block: Block, fact: &mut Set) {
+    fn transfer(&self, block: Block, fact: &mut F) {
         (self.transfer)(block, fact);
     }
 
-    fn cross(&self, edge: EdgeId, fact: &mut Set) {
+    fn cross(&self, edge: EdgeId, fact: &mut F) {
         (self.cross)(edge, fact);
     }
 }
@@ -159,7 +175,7 @@ pub fn on_all_paths_to(
     transfer: impl Fn(Block, &mut Set),
     cross: impl Fn(EdgeId, &mut Set),
 ) -> Solution<Set> {
-    solve(f, &AllPaths::<_, _, true> { universe, transfer, cross })
+    solve(f, &all_paths::<true>(universe, &transfer, &cross))
 }
 
 /// A backward problem such as anticipability: nothing holds at the end, and branches intersect.
@@ -168,5 +184,14 @@ pub fn on_all_paths_from(
     universe: usize,
     transfer: impl Fn(Block, &mut Set),
 ) -> Solution<Set> {
-    solve(f, &AllPaths::<_, _, false> { universe, transfer, cross: |_, _: &mut Set| {} })
+    solve(f, &all_paths::<false>(universe, &transfer, &|_, _| {}))
+}
+
+fn all_paths<'a, const FORWARD: bool>(
+    universe: usize,
+    transfer: &'a dyn Fn(Block, &mut Set),
+    cross: &'a dyn Fn(EdgeId, &mut Set),
+) -> Equations<'a, Set, FORWARD> {
+    let (top, boundary) = (full_set(universe), Set::with_capacity(universe));
+    Equations { top, boundary, meet: &Set::intersect_with, transfer, cross }
 }

@@ -39,11 +39,7 @@ pub fn floats(f: &Function, defs: &Defs) -> Vec<Reg> {
     let mut webs = webs(f);
     let votes = count_votes(f, &mut webs);
     let is_float = |&reg: &Reg| match defs.inst(reg) {
-        Some((op, ..))
-            if !matches!(op, Op::Load(Width::Word, _) | Op::Call(_) | Op::Restore(_)) =>
-        {
-            op.gives_float()
-        }
+        Some((op, ..)) if !matches!(op, Op::Load(Width::Word, _) | Op::Call(_)) => op.gives_float(),
         _ => votes[webs.find(reg.index())] > 0,
     };
     f.blocks().flat_map(|block| f[block].defs()).filter(is_float).collect()
@@ -79,10 +75,8 @@ fn count_votes(f: &Function, webs: &mut UnionFind) -> Vec<i32> {
         }
         for inst in &f[block].insts {
             for (at, arg) in inst.args.iter().enumerate() {
-                let takes_either = matches!(
-                    (inst.op, at),
-                    (Op::Store(..), 1) | (Op::Write(Datum::Float) | Op::Save(_), _)
-                );
+                let takes_either =
+                    matches!((inst.op, at), (Op::Store(..), 1) | (Op::Write(Datum::Float), _));
                 if let Some(reg) = arg.reg()
                     && !takes_either
                 {

@@ -35,6 +35,7 @@ struct Jumps<'a> {
 impl Problem for Jumps<'_> {
     type Fact = Labels;
     const FORWARD: bool = false;
+    const ONLY_FALLS: bool = false;
 
     fn top(&self) -> Labels {
         Labels::All

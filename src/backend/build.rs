@@ -1,5 +1,6 @@
 //! Compiles a program and its runtime for one target, and makes a file of them.
 
+use std::collections::BTreeMap;
 use std::panic::resume_unwind;
 use std::sync::mpsc;
 
@@ -48,8 +49,8 @@ pub struct Built {
     pub map: CodeMap,
     /// If it counts instructions.
     pub tallies: Option<Tallies>,
-    /// Those that were asked for.
-    pub stages: Vec<(Stage, Lines)>,
+    /// The code after each stage that was asked for.
+    pub stages: BTreeMap<Stage, Lines>,
 }
 
 /// Another thread compiles the runtime meanwhile, which for a small program is half of the work.
@@ -109,6 +110,7 @@ fn build_with<G: Generator>(
             is_runtime: false,
             favours_speed: settings.favours_speed,
             optimizes: settings.optimizes,
+            hot_procedures: &[],
             chains_frames: !settings.optimizes || settings.debug_directory.is_some(),
             verify: settings.verify,
             shown: settings.shown,
@@ -125,10 +127,6 @@ fn build_with<G: Generator>(
             generated = G::default().compile(&mut program, &unit)?;
             (generator, runtime_routines) = wait_for_runtime()?;
         }
-        let mut stages =
-            vec![(Stage::Select, generated.selected), (Stage::Allocate, generated.allocated)];
-        stages.retain(|(stage, _)| unit.shows(*stage));
-
         let data = runtime.data(&program.machine, generated.recursive_frame);
         let mut code = generated.routines;
         let (own, main) = (code.len(), symbols[program.entry]);
@@ -139,7 +137,7 @@ fn build_with<G: Generator>(
         let written = counting.as_ref().unwrap_or(&assembly);
         let bytes = write(written, product, program.machine.extensions, settings)?;
         let (code_size, map) = (assembly.own_size(), CodeMap::new(&assembly));
-        Ok(Built { bytes, code_size, map, tallies, stages })
+        Ok(Built { bytes, code_size, map, tallies, stages: generated.stages })
     })
 }
 

@@ -12,13 +12,13 @@
 mod address_space;
 mod build;
 mod cranelift;
-mod extents;
 mod image;
 mod reciprocal;
 mod riscv64;
 mod runtime;
 mod switches;
 mod unit;
+mod x86_64;
 
 pub use build::{Built, Product, Settings, build};
 pub use image::{CodeMap, Tallies};

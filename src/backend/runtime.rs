@@ -35,6 +35,8 @@ const OPTIONAL: [(&str, &[&str]); 3] = [
 #[derive(Clone)]
 pub struct Runtime {
     pub names: Vec<String>,
+    /// The procedures in which a program may spend its time.
+    hot: Vec<FuncId>,
     presets: Vec<(u32, Vec<u8>)>,
     /// Where `start.iloc` looks for two things that are known only once the program is compiled.
     byte_order_at: u32,
@@ -78,9 +80,7 @@ impl Runtime {
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
 
         // Only the services, and the loop over the initial data, are worth laying out and tidying.
-        for id in reached_from(&code, |name| services.contains(name) || name == "unpack") {
-            code.functions[id].placed = true;
-        }
+        let hot = reached_from(&code, |name| services.contains(name) || name == "unpack");
         code.order = reached_from(&code, |name| {
             ["start", "on_signal", "exit"].contains(&name)
                 || name.starts_with("fault_")
@@ -90,7 +90,7 @@ impl Runtime {
             let found = listing.symbols.iter().find(|(_, name)| *name == wanted);
             listing.definitions[found.expect("`start.iloc` has it").0].value as u32
         });
-        (Self { names, presets, byte_order_at, stack_pieces_at }, code)
+        (Self { names, hot, presets, byte_order_at, stack_pieces_at }, code)
     }
 
     pub fn compile<G: Generator>(
@@ -109,6 +109,7 @@ impl Runtime {
             is_runtime: true,
             favours_speed: true,
             optimizes: false,
+            hot_procedures: &self.hot,
             chains_frames: true,
             verify,
             shown: &[],

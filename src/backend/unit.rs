@@ -1,6 +1,8 @@
 //! What a code generator is given, and what it must provide. It is run on two units: the runtime
 //! and the program.
 
+use std::collections::BTreeMap;
+
 use cranelift_entity::SecondaryMap;
 
 use super::image::{Action, Isa, Routine, Style, Symbol};
@@ -32,19 +34,22 @@ pub type Syscalls = [(&'static str, i32); 11];
 pub type Lines = Vec<(String, u32)>;
 
 /// A stage of code generation that can be shown.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
     Select,
     Allocate,
+    /// Only x86-64 has this stage.
+    Tidy,
 }
 
 impl Stage {
-    pub const ALL: [Self; 2] = [Self::Select, Self::Allocate];
+    pub const ALL: [Self; 3] = [Self::Select, Self::Allocate, Self::Tidy];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Select => "select",
             Self::Allocate => "allocate",
+            Self::Tidy => "tidy",
         }
     }
 }
@@ -73,19 +78,23 @@ pub struct Generated<I: Isa> {
     pub routines: Vec<Routine<I>>,
     /// The bytes in the largest native frame of any recursive procedure.
     pub recursive_frame: usize,
-    /// The stages that were asked for.
-    pub selected: Lines,
-    pub allocated: Lines,
+    /// The code after each stage that was asked for.
+    pub stages: BTreeMap<Stage, Lines>,
 }
 
 impl<I: Isa> Default for Generated<I> {
     fn default() -> Self {
-        let (selected, allocated) = Default::default();
-        Self { routines: Vec::new(), recursive_frame: 0, selected, allocated }
+        Self { routines: Vec::new(), recursive_frame: 0, stages: BTreeMap::new() }
     }
 }
 
 impl<I: Isa> Generated<I> {
+    pub fn show(&mut self, stage: Stage, lines: Lines) {
+        if !lines.is_empty() {
+            self.stages.entry(stage).or_default().extend(lines);
+        }
+    }
+
     pub fn add(&mut self, f: &Function, routine: Routine<I>, frame_bytes: usize) {
         self.routines.push(routine);
         if f.frame.is_recursive {
@@ -111,8 +120,11 @@ pub struct Unit<'a> {
     pub is_runtime: bool,
     /// Whether to spend bytes on speed: on tables, alignment, and copies of small blocks.
     pub favours_speed: bool,
-    /// Whether to do more than `-O0` does: hold host pointers, schedule, and plan the saves around calls.
+    /// Whether to do more than `-O0` does: hold host pointers, schedule, order the blocks by
+    /// frequency, and tidy x86-64 code.
     pub optimizes: bool,
+    /// The procedures that are worth ordering and tidying even if the unit does not optimize.
+    pub hot_procedures: &'a [FuncId],
     /// Whether a debugger should be able to walk the stack.
     pub chains_frames: bool,
     pub verify: bool,
@@ -133,8 +145,9 @@ impl Unit<'_> {
         self.is_runtime && ["start", "on_signal"].contains(&f.name.as_str())
     }
 
-    pub fn style(&self, f: &Function) -> Style {
-        Style { follows_frequencies: f.placed, favours_speed: self.favours_speed }
+    pub fn style(&self, id: FuncId) -> Style {
+        let follows_frequencies = self.optimizes || self.hot_procedures.contains(&id);
+        Style { follows_frequencies, favours_speed: self.favours_speed }
     }
 }
 

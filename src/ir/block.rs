@@ -139,14 +139,21 @@ pub struct BlockData {
     pub exit: Exit,
     pub label: Option<Symbol>,
     /// Part of a loop kept only for leftover trips or a failed guard, so not worth growing.
-    pub spare: bool,
+    pub is_fallback: bool,
     /// Laid out after everything else.
     pub cold: bool,
 }
 
 impl BlockData {
     pub fn new(exit: Exit) -> Self {
-        Self { params: Vec::new(), insts: Vec::new(), exit, label: None, spare: false, cold: false }
+        Self {
+            params: Vec::new(),
+            insts: Vec::new(),
+            exit,
+            label: None,
+            is_fallback: false,
+            cold: false,
+        }
     }
 
     /// The source line where it starts.

@@ -23,24 +23,27 @@ pub struct Cfg {
 }
 
 impl Cfg {
-    pub(super) fn new(f: &Function) -> Self {
-        let mut ranks = vec![UNREACHED; f.block_bound()];
-        let mut starts = vec![0; f.block_bound() + 2];
+    /// Works on any graph whose blocks are numbered below `bound`, such as one of machine code.
+    pub fn new<I: DoubleEndedIterator<Item = Block>>(
+        entry: Block,
+        bound: usize,
+        targets: impl Fn(Block) -> I,
+    ) -> Self {
+        let mut ranks = vec![UNREACHED; bound];
+        let mut starts = vec![0; bound + 2];
         let mut rpo = Vec::new();
-        // Taking the last edge first keeps the order close to the source's.
-        let mut stack = vec![(f.entry(), f[f.entry()].exit.edges.len())];
-        ranks[f.entry().index()] = 0;
-        while let Some((block, left)) = stack.last_mut() {
-            let Some(index) = left.checked_sub(1) else {
+        let mut stack = vec![(entry, targets(entry))];
+        ranks[entry.index()] = 0;
+        while let Some((block, untried)) = stack.last_mut() {
+            // Taking the last edge first keeps the order close to the source's.
+            let Some(next) = untried.next_back() else {
                 rpo.push(*block);
                 stack.pop();
                 continue;
             };
-            *left = index;
-            let next = f[*block].exit.edges[index].to;
             starts[next.index() + 2] += 1;
             if std::mem::replace(&mut ranks[next.index()], 0) == UNREACHED {
-                stack.push((next, f[next].exit.edges.len()));
+                stack.push((next, targets(next)));
             }
         }
         rpo.reverse();
@@ -50,7 +53,7 @@ impl Cfg {
         let mut edges = vec![EdgeId::default(); starts[starts.len() - 1] as usize];
         for (rank, &from) in rpo.iter().enumerate() {
             ranks[from.index()] = rank as u32;
-            for (index, to) in f[from].exit.targets().enumerate() {
+            for (index, to) in targets(from).enumerate() {
                 edges[starts[to.index() + 1] as usize] = EdgeId { from, index };
                 starts[to.index() + 1] += 1;
             }

@@ -90,10 +90,10 @@ impl Function {
         middle
     }
 
-    /// Makes a preheader or a latch, which is spare if its loop is.
+    /// Makes a preheader or a latch, which is a fallback if its loop is.
     pub fn merge_loop_edges(&mut self, header: Block, edges: &[EdgeId]) {
         let added = self.merge_edges(edges);
-        self[added].spare = self[header].spare;
+        self[added].is_fallback = self[header].is_fallback;
     }
 
     /// A new version of each of a block's parameters.
@@ -107,7 +107,7 @@ impl Function {
         let insts = data.insts.split_off(at);
         let rest = BlockData {
             insts,
-            spare: data.spare,
+            is_fallback: data.is_fallback,
             cold: data.cold,
             ..BlockData::new(data.exit.clone())
         };

@@ -66,7 +66,7 @@ pub struct Function {
     pub starts_program: bool,
     /// How often the profiled run entered it.
     pub entry_count: Option<f64>,
-    /// Whether its blocks are in a good order for speed, which the back end should then refine.
+    /// Whether `place-blocks` chose its layout. Emitting ILOC adds blocks, and then lays it out again.
     pub placed: bool,
     /// Whether native code turns its calls in tail position into jumps.
     pub jumps_to_tail_calls: bool,
@@ -335,7 +335,10 @@ impl Function {
 
     /// Computed on first use. A handle that is kept across edits describes the graph as it was.
     pub fn cfg(&self) -> Arc<Cfg> {
-        self.cfg.get_or_init(|| Arc::new(Cfg::new(self))).clone()
+        let targets = |block| self[block].exit.targets();
+        self.cfg
+            .get_or_init(|| Arc::new(Cfg::new(self.entry(), self.block_bound(), targets)))
+            .clone()
     }
 
     pub fn dominators(&self) -> Arc<Dominators> {

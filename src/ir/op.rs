@@ -150,9 +150,6 @@ pub enum Op {
     Recall(u32),
     Stash(u32),
 
-    /// Made in lowering: these write and read a slot of the native frame.
-    Save(u32),
-    Restore(u32),
     /// The runtime's intrinsics.
     Syscall,
     Peek(Width),

@@ -168,8 +168,6 @@ impl Op {
             Self::WriteSpecial(_)    => ("writespecial", Some(1), Word,  Word,  ORDERED,  Changes,    Never,     Untouched,   Nothing),
             Self::Recall(_)          => ("recall",       Some(0), Void,  Word,  ORDERED,  Changes,    Never,     Untouched,   Nothing),
             Self::Stash(_)           => ("stash",        Some(1), Word,  Void,  ORDERED,  Changes,    Never,     Untouched,   Nothing),
-            Self::Save(_)            => ("save",         Some(1), Word,  Void,  ORDERED,  Changes,    Never,     Untouched,   Nothing),
-            Self::Restore(_)         => ("restore",      Some(0), Void,  Word,  ORDERED,  Reads,      Never,     Untouched,   Nothing),
             Self::Syscall            => ("syscall",      None,    Word,  Word,  ORDERED,  Observable, Sometimes, ReadWritten, Nothing),
             Self::Peek(_)            => ("peek",         Some(3), Word,  Word,  ORDERED,  Changes,    Sometimes, Untouched,   Nothing),
             Self::Poke(_)            => ("poke",         Some(4), Word,  Void,  ORDERED,  Changes,    Sometimes, Untouched,   Nothing),

@@ -44,7 +44,7 @@ impl Display for Op {
             Self::Read(datum) | Self::ReadInto(datum) | Self::Write(datum) => {
                 write!(out, "{}{name}", kind(datum))
             }
-            Self::Recall(at) | Self::Stash(at) | Self::Save(at) | Self::Restore(at) => {
+            Self::Recall(at) | Self::Stash(at) => {
                 write!(out, "{name}_{at}")
             }
             _ => out.write_str(name),

@@ -308,8 +308,6 @@ impl<'a> Writer<'a> {
             | Op::CopyBlock
             | Op::Recall(_)
             | Op::Stash(_)
-            | Op::Save(_)
-            | Op::Restore(_)
             | Op::Vector(..)
             | Op::Syscall
             | Op::Peek(_)

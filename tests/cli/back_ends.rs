@@ -146,6 +146,11 @@ fn the_stages_can_be_printed() {
     let (selected, allocated) = (printed("riscv64", "select"), printed("riscv64", "allocate"));
     assert!(selected.contains("lw v") && selected.contains("\nouter("), "{selected}");
     assert!(!allocated.contains(" v1") && allocated.contains("\nlook:"), "{allocated}");
+    let tidied = printed("x86_64", "tidy");
+    assert!(
+        tidied.contains("\nb1:\n") && tidied.contains("  call ilocc.write_integer\n"),
+        "{tidied}"
+    );
     assert!(
         printed("x86_64", "select").contains("iadd")
             && printed("x86_64", "allocate").contains("%r")

@@ -117,32 +117,23 @@ fn every_peephole_rule_fires_and_keeps_the_meaning() {
 /// The tests above run these same programs, at the same level.
 #[test]
 fn random_programs_reach_every_change_to_x86_64_code() {
-    const CHANGES: [&str; 17] = [
-        "bypassed moves",
-        "completed moves",
+    const CHANGES: [&str; 8] = [
         "dropped a needless move",
-        "dropped a repeated comparison",
         "folded a load",
-        "folded a test",
-        "folded an increment",
-        "folded an update",
-        "gave a slot the spare register",
-        "hoisted moves",
+        "gave rbp to a slot",
         "narrowed to 32 bits",
         "packed the frame",
         "read the original of a copy",
         "recoloured to save bytes",
         "recoloured to save moves",
-        "recoloured to share a register",
-        "sank moves",
     ];
     let (scratch, mut fired) = (common::Scratch::new(), CHANGES.map(|change| (change, 0)));
     for seed in (0..900).step_by(4) {
         scratch.write("p.iloc", check::case_for(seed).text);
-        let mut compiling = scratch.ilocc("p.iloc -O3 --target x86_64 --print-after allocate");
+        let mut compiling = scratch.ilocc("p.iloc -O3 --target x86_64 --print-after tidy");
         let printed = common::text(&common::run(&mut compiling, b"").stderr);
         for (change, programs) in &mut fired {
-            *programs += usize::from(printed.contains(&format!("; afterwards, {change}:")));
+            *programs += usize::from(printed.contains(&format!("; {change}:")));
         }
     }
     println!("{fired:?}");

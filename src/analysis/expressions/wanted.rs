@@ -45,7 +45,7 @@ impl Expressions {
     }
 }
 
-/// One that may be invariant in a loop counts twice, and one in a spare loop not at all.
+/// One that may be invariant in a loop counts twice, and one in a fallback loop not at all.
 fn count_computations(f: &Function) -> FxHashMap<(Op, Args), u32> {
     let loops = Loops::new(f);
     let mut written_in: SecondaryMap<Reg, SmallVec<[Block; 1]>> = SecondaryMap::new();
@@ -61,7 +61,7 @@ fn count_computations(f: &Function) -> FxHashMap<(Op, Args), u32> {
 
     let mut counts = table_for(f);
     let mut seems_invariant: SecondaryMap<Reg, bool> = SecondaryMap::new();
-    for &block in f.cfg().rpo.iter().filter(|&&block| !f[block].spare) {
+    for &block in f.cfg().rpo.iter().filter(|&&block| !f[block].is_fallback) {
         for inst in f[block].insts.iter().filter(|inst| !inst.op.has_effect()) {
             let may_leave_loop = loops.innermost(block).is_some_and(|id| {
                 inst.uses().all(|reg| seems_invariant[reg] || !is_written_in(id, reg))

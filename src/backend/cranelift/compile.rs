@@ -21,14 +21,14 @@ pub struct Triple {
 /// What a target makes of Cranelift's code.
 pub struct Finished<I: Isa> {
     pub routine: Routine<I>,
-    /// What it did to that code, as lines of comment.
-    pub changes: String,
+    /// The code after `tidy`, if that ran and was asked for.
+    pub tidied: String,
 }
 
 fn lower_all(program: &mut Program, unit: &Unit) -> Result<Vec<Lowered>, Error> {
     let goal = program.machine.goal;
-    let prepared = program
-        .map_mut(|id, f| attempt("lowering", &f.name.clone(), || Ok(prepare(id, f, goal, unit))));
+    let prepared =
+        program.map_mut(|_, f| attempt("lowering", &f.name.clone(), || Ok(prepare(f, goal, unit))));
     let (prepared, program): (Vec<_>, &Program) = (all_of(prepared)?, program);
     let lowered = program.workers().map(
         prepared,
@@ -61,12 +61,12 @@ pub fn compile<I: Isa>(
     program: &mut Program,
     unit: &Unit,
     triple: &Triple,
-    finish: fn(&Context, &Lowered) -> Finished<I>,
+    finish: fn(&Context, &Lowered, &Unit) -> Result<Finished<I>, String>,
 ) -> Result<Generated<I>, Error> {
     let targets = [false, true].map(|keeps_frame_pointer| target(triple, keeps_frame_pointer));
     let (functions, mut generated) = (lower_all(program, unit)?, Generated::default());
     for function in functions.iter().filter(|_| unit.shows(Stage::Select)) {
-        generated.selected.extend(lines(&clif_of(function)));
+        generated.show(Stage::Select, lines(&clif_of(function)));
     }
     let compiled = program.workers().map(
         functions,
@@ -85,16 +85,16 @@ pub fn compile<I: Isa>(
                 let code = code.map_err(|error| error.inner.to_string())?;
                 let allocated = code.vcode.clone();
                 let frame = code.buffer.frame_layout().map_or(0, |it| it.frame_to_fp_offset);
-                let Finished { routine, changes } = finish(&context, &function);
-                let shown = allocated.map(|text| format!("; {}\n{text}{changes}\n", function.name));
-                Ok((routine, frame as usize, shown))
+                let allocated = allocated.map(|text| format!("; {}\n{text}\n", function.name));
+                Ok((finish(&context, &function, unit)?, frame as usize, allocated))
             })
         },
     );
     for (&id, result) in program.order.iter().zip(compiled) {
-        let (routine, frame_bytes, shown) = result?;
+        let (Finished { routine, tidied }, frame_bytes, allocated) = result?;
         generated.add(&program.functions[id], routine, frame_bytes);
-        generated.allocated.extend(lines(&shown.unwrap_or_default()));
+        generated.show(Stage::Allocate, lines(&allocated.unwrap_or_default()));
+        generated.show(Stage::Tidy, lines(&tidied));
     }
     Ok(generated)
 }

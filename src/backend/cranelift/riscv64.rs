@@ -38,7 +38,7 @@ impl Generator for ForRiscv64 {
     }
 }
 
-fn finish(context: &Context, function: &Lowered) -> Finished<Riscv64> {
+fn finish(context: &Context, function: &Lowered, _: &Unit) -> Result<Finished<Riscv64>, String> {
     let buffer = &context.compiled_code().expect("it was just compiled").buffer;
     let mut calls = buffer.relocs().iter().peekable();
     let mut sites =
@@ -67,7 +67,7 @@ fn finish(context: &Context, function: &Lowered) -> Finished<Riscv64> {
     }
     assert!(calls.next().is_none(), "a relocation was passed over");
     let routine = Routine::new(function.symbol, function.line, vec![block]);
-    Finished { routine: Routine { alignment: ALIGNMENT, ..routine }, changes: String::new() }
+    Ok(Finished { routine: Routine { alignment: ALIGNMENT, ..routine }, tidied: String::new() })
 }
 
 /// The `jalr` of a call's two instructions.

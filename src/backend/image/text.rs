@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::assemble::{Assembly, Datum, Label, PAGE, Piece, Presentation};
 use super::names::Namer;
-use super::routine::Isa;
+use super::routine::{Action, Block, End, Isa, Link, Target};
 
 /// How much of a source line a comment quotes.
 const QUOTED: usize = 72;
@@ -99,6 +99,34 @@ impl<I: Isa> Assembly<I> {
             Piece::Label(_) | Piece::Align(_) | Piece::Fit(_) => String::new(),
         }
     }
+}
+
+/// Lists blocks that have yet to be arranged. `names` has the name of each symbol.
+pub fn list_blocks<I: Isa>(blocks: &[Block<I>], names: &[String]) -> String {
+    let mut text = String::new();
+    for (index, block) in blocks.iter().enumerate() {
+        let mut lines: Vec<String> = Vec::new();
+        lines.extend(block.steps.iter().map(|step| match &step.action {
+            Action::Plain(inst) => I::text(inst),
+            Action::Linked(link, Target::Routine(symbol)) => I::link_text(link, &names[*symbol], 0),
+            Action::Linked(link, Target::Table) => I::link_text(link, "table", 0),
+            Action::Linked(link, Target::Constant(_)) => I::link_text(link, "constant", 0),
+            Action::Bytes(bytes) => format!(".byte {}", list(bytes)),
+        }));
+        let targets: Vec<String> =
+            block.successors.iter().map(|(to, _)| format!("b{to}")).collect();
+        match block.end {
+            End::Goto => lines.push(I::link_text(&Link::Jump, &targets[0], 0)),
+            End::Branch(test) => lines.extend([
+                I::link_text(&Link::Branch(test), &targets[0], 0),
+                I::link_text(&Link::Jump, &targets[1], 0),
+            ]),
+            End::Table => lines.push(format!("table: {}", targets.join(", "))),
+            End::Stop => {}
+        }
+        _ = writeln!(text, "b{index}:\n  {}", lines.join("\n  "));
+    }
+    text
 }
 
 fn targets<I: Isa>(piece: &Piece<I>) -> &[Label] {

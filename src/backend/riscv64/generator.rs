@@ -56,7 +56,7 @@ impl Generator for Native {
         let mut generated = Generated::default();
         for (id, procedure) in procedures.iter().filter(|_| unit.shows(Stage::Select)) {
             let printer = Printer { procedure, f: &program.functions[*id], names: unit.names };
-            generated.selected.extend(printer.lines());
+            generated.show(Stage::Select, printer.lines());
         }
         let mut waves: BTreeMap<usize, Vec<(FuncId, Procedure)>> = BTreeMap::new();
         for (wave, each) in order::waves(&procedures, &calls, unit).into_iter().zip(procedures) {
@@ -82,7 +82,7 @@ impl Generator for Native {
         }
         for (id, done) in program.order.iter().filter_map(|id| finished.remove_entry(id)) {
             generated.add(&program.functions[id], done.routine, done.frame_bytes);
-            generated.allocated.extend(done.shown);
+            generated.show(Stage::Allocate, done.shown);
         }
         Ok(generated)
     }
@@ -199,7 +199,7 @@ impl Native {
             scheduler.after_allocation(&mut procedure)?;
         }
         let clobbers = emit::clobbers(&procedure, &self.conventions);
-        let blocks = arrange(emit::blocks(&procedure, &f.names), unit.style(f));
+        let blocks = arrange(emit::blocks(&procedure, &f.names), unit.style(id));
         Ok(Finished {
             routine: Routine::new(unit.symbols[id], f.line, blocks),
             convention: Convention { params: procedure.arrivals.unwrap_or_default(), clobbers },

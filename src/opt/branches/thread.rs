@@ -69,14 +69,19 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     for (blocks, Thread { path, taken }) in &plans {
         let (mut last, from_line) = (path[0].from, f[path[0].from].exit.line);
         for (step, (&block, edge)) in blocks.iter().zip(path).enumerate() {
-            let BlockData { params, insts, exit, spare, cold, .. } = &f[block];
+            let BlockData { params, insts, exit, is_fallback, cold, .. } = &f[block];
             let exit = match step + 1 == blocks.len() {
                 true => Exit::jump(exit.edges[*taken].clone(), exit.line),
                 false => exit.clone(),
             };
             let (params, insts) = (params.clone(), insts.clone());
-            let data =
-                BlockData { params, insts, spare: *spare, cold: *cold, ..BlockData::new(exit) };
+            let data = BlockData {
+                params,
+                insts,
+                is_fallback: *is_fallback,
+                cold: *cold,
+                ..BlockData::new(exit)
+            };
             let copy = f.add_block_after(last, data);
             f[last].exit.edges[edge.index].to = copy;
             last = copy;

@@ -39,5 +39,5 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// The way out of a long loop is unlikely on any one trip, yet a profile shows that it is taken.
 fn is_known_to_run(f: &Function, frequencies: &Frequencies, block: Block) -> bool {
     let warm = if f[block].exit.edges.is_empty() { WARM_WAY_OUT } else { WARM };
-    f.entry_count.is_some() && !f[block].spare && frequencies.block(block) >= warm
+    f.entry_count.is_some() && !f[block].is_fallback && frequencies.block(block) >= warm
 }

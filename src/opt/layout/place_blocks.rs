@@ -5,8 +5,8 @@
 //! test; rare side; usual side; join    =>    test; usual side; join; rare side
 //! ```
 //!
-//! Emitting ILOC and machine code both add blocks, so they repeat the placement on any function
-//! that this pass has marked.
+//! Emitting ILOC adds blocks, so it repeats the placement on any function that this pass has laid
+//! out. The back ends order their own blocks in the same way, at every level but `-O0`.
 //!
 //! **Why it is sound.** Every edge names its target, so the order of the blocks means nothing.
 //! [`block_order`] gives each block once, and the entry first.

@@ -71,7 +71,7 @@ fn counted_loops<'a>(f: &Function, loops: &'a Loops, values: &'a Values) -> Vec<
     let frequencies = Frequencies::new(f, loops);
     let mut counted = Vec::new();
     for cycle in simple_loops(f, loops, loops.inner_first()) {
-        if f[cycle.header].spare || frequencies.trips(cycle.id) < MIN_TRIPS {
+        if f[cycle.header].is_fallback || frequencies.trips(cycle.id) < MIN_TRIPS {
             continue;
         }
         let inductions = Inductions::new(f, values, loops, cycle);

@@ -187,7 +187,7 @@ fn streams(
         let heat: f64 = stream.accesses.iter().map(|access| frequencies.block(access.1)).sum();
         let is_inner = loops.height(cycle.id) == 0;
         let pays = heat >= MIN_SHARE * frequencies.block(cycle.header)
-            && !f[cycle.header].spare
+            && !f[cycle.header].is_fallback
             && (is_inner || cx.machine.target.is_simulated)
             && !(counts_operations && is_only_a_trade(f, values, cycle, stream, uses));
         let (_, block, index) = stream.accesses[0];

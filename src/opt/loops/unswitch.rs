@@ -32,7 +32,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let outer_first = loops.inner_first().rev().filter(|&id| loops.height(id) <= MAX_HEIGHT);
         for cycle in simple_loops(f, loops, outer_first) {
             is_copied[cycle.id] = loops.parent(cycle.id).is_some_and(|parent| is_copied[parent]);
-            if is_copied[cycle.id] || f[cycle.header].spare {
+            if is_copied[cycle.id] || f[cycle.header].is_fallback {
                 continue;
             }
             let Some(branch) = hottest_invariant_branch(f, loops, cycle, &defs, &frequencies)

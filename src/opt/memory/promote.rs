@@ -226,7 +226,7 @@ impl Planner<'_> {
         let (id, terms) = (inductions.cycle.id, Terms::Unchanged);
         let may_guard = cx.machine.offer.wrapping
             && self.loops.height(id) == 0
-            && !self.f[inductions.cycle.header].spare
+            && !self.f[inductions.cycle.header].is_fallback
             && self.saves(cell, inductions.cycle, MIN_SAVED_BY_GUARD);
         for ((block, at), other) in accesses.iter().filter(|(site, _)| !cell.sites.contains(site)) {
             let (inst, summaries) = (&self.f[*block].insts[*at], cx.summaries());

@@ -82,11 +82,11 @@ pub fn inline_call(f: &mut Function, block: Block, at: usize, callee: &Function)
 
     let mut regs: SecondaryMap<Reg, Option<Reg>> = SecondaryMap::new();
     let mut blocks: SecondaryMap<Block, Block> = SecondaryMap::new();
-    let (cfg, spare) = (callee.cfg(), f[block].spare);
+    let (cfg, is_fallback) = (callee.cfg(), f[block].is_fallback);
     let originals: Vec<Block> = callee.blocks().filter(|&original| cfg.reaches(original)).collect();
     for &original in &originals {
         let mut data = BlockData { label: None, ..callee[original].clone() };
-        data.spare |= spare;
+        data.is_fallback |= is_fallback;
         data.rename_regs(|reg| *regs[reg].get_or_insert_with(|| f.import_reg(callee, reg)));
         blocks[original] = f.add_block_before(after, data);
     }

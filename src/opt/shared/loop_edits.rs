@@ -70,7 +70,7 @@ pub fn hot_leaves(f: &Function, loops: &Loops) -> Vec<SimpleLoop> {
     if !may_run {
         return Vec::new();
     }
-    simple_loops(f, loops, loops.leaves().filter(|&id| !f[loops.header(id)].spare))
+    simple_loops(f, loops, loops.leaves().filter(|&id| !f[loops.header(id)].is_fallback))
 }
 
 /// What is sure to run once the loop is entered, before any output or stack check: some of its
@@ -121,7 +121,7 @@ pub fn add_guards(
     block
 }
 
-/// Makes the loop run only when the tests hold, with a spare copy for when they do not.
+/// Makes the loop run only when the tests hold, with a fallback copy for when they do not.
 /// `build_tests` appends what they need. A run that is too short for `worth_it` skips even that.
 pub fn fork_loop(
     f: &mut Function,
@@ -132,11 +132,11 @@ pub fn fork_loop(
 ) -> SimpleLoop {
     let copies = copy_loop(f, loops, cycle);
     for &block in loops.blocks(cycle.id) {
-        f[copies.of(block)].spare = true;
+        f[copies.of(block)].is_fallback = true;
     }
     let entry = Edge { to: copies.of(cycle.header), ..f.edge(cycle.entry_edge()).clone() };
     let landing = f.add_landing(entry, f[cycle.preheader].exit.line);
-    f[landing].spare = true;
+    f[landing].is_fallback = true;
     let (mut preheader, fallback) = (cycle.preheader, Edge::new(landing, &[]));
     if let Some(guard) = worth_it {
         if let Some(stay) = loops.staying_edge(f, cycle.id, cycle.latch()) {

@@ -154,7 +154,8 @@ fn follow_passes(
 /// The code after each stage of the back end, by name, and then the assembly.
 fn back_end_stages(program: &Program, options: &Options) -> Result<Vec<(String, Lines)>, Error> {
     let options = Options { remarks: false, no_runtime: true, ..options.clone() };
-    let built = program.compile_showing(&options, Format::Assembly, &mut |_, _| {}, &Stage::ALL)?;
+    let shown = [Stage::Select, Stage::Allocate];
+    let built = program.compile_showing(&options, Format::Assembly, &mut |_, _| {}, &shown)?;
     let mut stages = Vec::new();
     for (stage, lines) in built.stages {
         stages.push((format!("after {}", stage.name()), lines));

@@ -1,4 +1,4 @@
-//! Loads, stores and their addresses.
+//! Lowers loads, stores and their addresses.
 
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, TrapCode, types};
 
@@ -14,6 +14,11 @@ type Address = (clif::Value, i32, MemFlagsData);
 
 fn marked(code: TrapCode) -> MemFlagsData {
     MemFlagsData::new().with_trap_code(Some(code))
+}
+
+/// The flags of an access at a host address, which gets no patch.
+pub fn on_host() -> MemFlagsData {
+    MemFlagsData::new().with_notrap()
 }
 
 impl Lowerer<'_> {
@@ -81,11 +86,9 @@ impl Lowerer<'_> {
         match constant {
             Some(address) if self.unit.is_runtime => {
                 let page = self.get((address & !0x7FF).into(), Shape::Wide);
-                (page, address & 0x7FF, MemFlagsData::new().with_notrap())
+                (page, address & 0x7FF, on_host())
             }
-            None if self.unit.is_runtime => {
-                (self.get(base, Shape::Wide), offset, MemFlagsData::new().with_notrap())
-            }
+            None if self.unit.is_runtime => (self.get(base, Shape::Wide), offset, on_host()),
             _ if self.is_riscv => {
                 let address = self.wrapped_address(base, offset, flip);
                 let memory = self.here().ins().iconst(types::I64, i64::from(MEMORY_UPPER) << 32);
@@ -102,7 +105,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// In 64 bits, of which the upper half is 0.
+    /// The address is made in 32 bits, so that it wraps, and is then extended with zeros.
     fn wrapped_address(&mut self, base: Value, offset: i32, flip: i32) -> clif::Value {
         let mut address = self.immediate_or(base, Shape::Narrow);
         if offset != 0 {

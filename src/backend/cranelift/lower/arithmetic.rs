@@ -10,13 +10,8 @@ use crate::ir::{Cond, Domain, Inst, Op, Relation, Truth, Value};
 impl Lowerer<'_> {
     pub fn lower_inst(&mut self, inst: &Inst) {
         let shape = inst.dst.map_or(Shape::Narrow, |dst| self.shapes.of(dst));
-        let folded = inst
-            .args
-            .iter()
-            .map(|arg| arg.constant())
-            .collect::<Option<Vec<_>>>()
-            .and_then(|args| inst.op.evaluate(&args));
-        let result = match folded {
+        let constants: Option<Vec<i32>> = inst.args.iter().map(|arg| arg.constant()).collect();
+        let result = match constants.and_then(|args| inst.op.evaluate(&args)) {
             Some(constant) => Some((self.constant(constant, shape), shape)),
             None if inst.op.is_arithmetic() => Some(self.arithmetic(inst, shape)),
             None => self.effect(inst, shape),
@@ -41,42 +36,11 @@ impl Lowerer<'_> {
                 let part = self.here().ins().ireduce(ty, whole);
                 (self.here().ins().uextend(plain.ty(), part), plain)
             }
-            Op::Add
-            | Op::Sub
-            | Op::Mul
-            | Op::Shl
-            | Op::Sar
-            | Op::Shr
-            | Op::And
-            | Op::Or
-            | Op::Xor => {
-                let is_linear = matches!(op, Op::Add | Op::Sub)
-                    || matches!(op, Op::Mul | Op::Shl) && b.constant().is_some();
-                let working = if is_linear && shape == Shape::Wide { shape } else { plain };
-                let b = if matches!(op, Op::Shl | Op::Sar | Op::Shr) {
-                    b.constant().map_or(b, |count| (count & 31).into())
-                } else {
-                    b
-                };
-                let (x, y) = (self.immediate_or(a, working), self.immediate_or(b, working));
-                let result = if (op, a) == (Op::Sub, Value::ZERO) {
-                    self.here().ins().ineg(y)
-                } else if op == Op::Or && self.is_shift(a) && self.is_shift(b) {
-                    // Cranelift would join the three into `shld`, which is slower on AMD's cores.
-                    let x = self.opaque(x);
-                    self.integer(op, x, y)
-                } else {
-                    self.integer(op, x, y)
-                };
-                // An access that folded a stepped pointer would keep the old one alive.
-                (
-                    if working == Shape::Wide && self.is_stepping(inst) {
-                        self.opaque(result)
-                    } else {
-                        result
-                    },
-                    working,
-                )
+            Op::Add | Op::Sub | Op::Mul | Op::And | Op::Or | Op::Xor => {
+                self.binary(inst, a, b, shape)
+            }
+            Op::Shl | Op::Sar | Op::Shr => {
+                self.binary(inst, a, b.constant().map_or(b, |count| (count & 31).into()), shape)
             }
             Op::Both | Op::Either => {
                 let [x, y] = [a, b].map(|value| self.flag((Cond::NE, value, Value::ZERO)));
@@ -147,6 +111,27 @@ impl Lowerer<'_> {
         }
     }
 
+    /// The arithmetic of an address is done in 64 bits, so that Cranelift can fold it into an access.
+    fn binary(&mut self, inst: &Inst, a: Value, b: Value, wanted: Shape) -> Shaped {
+        let op = inst.op;
+        let is_linear = matches!(op, Op::Add | Op::Sub)
+            || matches!(op, Op::Mul | Op::Shl) && b.constant().is_some();
+        let shape = if is_linear && wanted == Shape::Wide { wanted } else { Shape::Narrow };
+        let (mut x, y) = (self.immediate_or(a, shape), self.immediate_or(b, shape));
+        if op == Op::Or && self.is_shift(a) && self.is_shift(b) {
+            // Cranelift would join the three into `shld`, which is slower on AMD's cores.
+            x = self.opaque(x);
+        }
+        let negates = (op, a) == (Op::Sub, Value::ZERO);
+        let mut result = if negates { self.here().ins().ineg(y) } else { self.integer(op, x, y) };
+        if shape == Shape::Wide && self.is_stepping(inst) {
+            // An access that folded a stepped pointer would keep the old one alive.
+            result = self.opaque(result);
+        }
+        (result, shape)
+    }
+
+    /// Whether the result's only use is this block's branch, which compares it with 0.
     fn is_only_tested(&self, inst: &Inst) -> bool {
         let tested = &self.f[self.block].exit.args[..];
         inst.dst.is_some_and(|dst| self.uses[dst] == 1 && tested == [dst.into(), Value::ZERO])
@@ -182,7 +167,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// In 64 bits, which leaves the choice of registers free.
+    /// The product is made in 64 bits, because `mul` would tie it to `rdx`.
     fn high_product(&mut self, a: Value, b: Value) -> clif::Value {
         let [x, y] = [a, b].map(|factor| self.get(factor, Shape::Narrow));
         let bits = self.constant(32, Shape::Wide);
@@ -193,7 +178,7 @@ impl Lowerer<'_> {
         at.ins().ireduce(types::I32, upper)
     }
 
-    /// 1 or 0, in 32 bits.
+    /// Makes 1 if a condition holds, and otherwise 0.
     fn flag(&mut self, test: (Cond, Value, Value)) -> clif::Value {
         let (holds, ty) = (self.condition(test), Shape::Narrow.ty());
         self.here().ins().uextend(ty, holds)
@@ -222,35 +207,23 @@ pub enum Code {
 }
 
 pub fn code_of(cond: Cond) -> Code {
-    use {FloatCC as F, IntCC as I};
-    let (signed, unsigned, ordered, unordered) = match cond.relation {
-        Relation::Lt => {
-            (I::SignedLessThan, I::UnsignedLessThan, F::LessThan, F::UnorderedOrLessThan)
+    use {
+        FloatCC::*,
+        IntCC::{SignedGreaterThan, SignedLessThan},
+    };
+    let (signed, ordered, unordered) = match cond.relation {
+        Relation::Lt => (SignedLessThan, LessThan, UnorderedOrLessThan),
+        Relation::Le => (IntCC::SignedLessThanOrEqual, LessThanOrEqual, UnorderedOrLessThanOrEqual),
+        Relation::Eq => (IntCC::Equal, Equal, UnorderedOrEqual),
+        Relation::Ne => (IntCC::NotEqual, OrderedNotEqual, NotEqual),
+        Relation::Ge => {
+            (IntCC::SignedGreaterThanOrEqual, GreaterThanOrEqual, UnorderedOrGreaterThanOrEqual)
         }
-        Relation::Le => (
-            I::SignedLessThanOrEqual,
-            I::UnsignedLessThanOrEqual,
-            F::LessThanOrEqual,
-            F::UnorderedOrLessThanOrEqual,
-        ),
-        Relation::Eq => (I::Equal, I::Equal, F::Equal, F::UnorderedOrEqual),
-        Relation::Ne => (I::NotEqual, I::NotEqual, F::OrderedNotEqual, F::NotEqual),
-        Relation::Ge => (
-            I::SignedGreaterThanOrEqual,
-            I::UnsignedGreaterThanOrEqual,
-            F::GreaterThanOrEqual,
-            F::UnorderedOrGreaterThanOrEqual,
-        ),
-        Relation::Gt => (
-            I::SignedGreaterThan,
-            I::UnsignedGreaterThan,
-            F::GreaterThan,
-            F::UnorderedOrGreaterThan,
-        ),
+        Relation::Gt => (SignedGreaterThan, GreaterThan, UnorderedOrGreaterThan),
     };
     match cond.domain {
         Domain::Signed => Code::Integer(signed),
-        Domain::Unsigned => Code::Integer(unsigned),
+        Domain::Unsigned => Code::Integer(signed.unsigned()),
         Domain::Ordered => Code::Float(ordered),
         Domain::Unordered => Code::Float(unordered),
     }

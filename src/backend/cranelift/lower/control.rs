@@ -17,37 +17,31 @@ use crate::backend::unit::{service, stopper};
 use crate::ir::{Cond, Edge, EdgeId, ExitKind, FuncId, Op, Reg, Value};
 use crate::threshold::Threshold;
 
+const TRUSTED: MemFlagsData = MemFlagsData::trusted();
+
 impl Lowerer<'_> {
     pub fn receive_parameters(&mut self) {
         let entry = self.head(self.block);
         let in_registers = argument_registers(self.is_riscv);
-        let params = self.f.params();
-        let received: Vec<_> = params
-            .iter()
-            .take(in_registers)
-            .map(|_| self.out.clif.dfg.append_block_param(entry, types::I64))
-            .collect();
-        for (index, &param) in params.iter().enumerate() {
-            let value = match received.get(index) {
-                Some(&value) => self.detached(value),
+        for (index, &param) in self.f.params().iter().enumerate() {
+            let value = match index.checked_sub(in_registers) {
                 None => {
+                    let received = self.out.clif.dfg.append_block_param(entry, types::I64);
+                    self.detached(received)
+                }
+                Some(extra) => {
                     let area = self.constant(EXTRA_ARGUMENTS, Shape::Wide);
-                    self.here().ins().load(
-                        types::I64,
-                        MemFlagsData::trusted(),
-                        area,
-                        8 * (index - in_registers) as i32,
-                    )
+                    self.here().ins().load(types::I64, TRUSTED, area, 8 * extra as i32)
                 }
             };
             self.values[param] = Some(self.convert(value, Shape::Wide, self.shapes.of(param)));
         }
     }
 
-    /// A real copy. Without it, the fixed register of an argument or a result is dragged into any
-    /// loop that the value lives in, and costs moves on every trip.
+    /// Forces a copy. Without it, the fixed register of an argument or a result is dragged into any
+    /// loop that the value lives in, and costs moves around that loop's calls on every trip.
     fn detached(&mut self, value: clif::Value) -> clif::Value {
-        if self.loops.is_empty() || self.is_riscv {
+        if !self.has_call_in_loop || self.is_riscv {
             return value;
         }
         // Cranelift would regroup a sum that it could see, and load the zero into a register.
@@ -114,22 +108,17 @@ impl Lowerer<'_> {
             args.split_at(args.len().min(argument_registers(self.is_riscv)));
         for (index, &arg) in extra.iter().enumerate() {
             let area = self.constant(EXTRA_ARGUMENTS, Shape::Wide);
-            self.here().ins().store(MemFlagsData::trusted(), arg, area, 8 * index as i32);
+            self.here().ins().store(TRUSTED, arg, area, 8 * index as i32);
         }
         self.out.arities.insert(routine, in_registers.len());
         let callee = *self.imports.entry(routine).or_insert_with(|| {
             let function = &mut self.out.clif;
             let signature =
                 function.import_signature(signature(args.len(), returns, self.is_riscv));
-            let name = ExternalName::user(
-                function.declare_imported_user_function(UserExternalName::new(0, routine as u32)),
-            );
-            function.import_function(ExtFuncData {
-                name,
-                signature,
-                colocated: true,
-                patchable: false,
-            })
+            let name = UserExternalName::new(0, routine as u32);
+            let name = ExternalName::user(function.declare_imported_user_function(name));
+            let (colocated, patchable) = (true, false);
+            function.import_function(ExtFuncData { name, signature, colocated, patchable })
         });
         (callee, in_registers)
     }
@@ -148,11 +137,8 @@ impl Lowerer<'_> {
 
     pub fn call_function(&mut self, callee: FuncId, args: &[Value]) -> Option<clif::Value> {
         let args = self.arguments(args);
-        self.call_routine(
-            self.unit.symbols[callee],
-            &args,
-            self.program.functions[callee].returns_value,
-        )
+        let returns = self.program.functions[callee].returns_value;
+        self.call_routine(self.unit.symbols[callee], &args, returns)
     }
 
     pub fn call_service(&mut self, op: Op, args: &[clif::Value]) -> clif::Value {
@@ -232,11 +218,8 @@ impl Lowerer<'_> {
         let (f, from) = (self.f, self.block);
         let exit = &f[from].exit;
         let likelier = usize::from(self.frequencies.probability(EdgeId { from, index: 1 }) >= 0.5);
-        let second = self
-            .loops
-            .innermost(from)
-            .and_then(|id| self.loops.staying_edge(f, id, from))
-            .unwrap_or(likelier);
+        let staying = |id| self.loops.staying_edge(f, id, from);
+        let second = self.loops.innermost(from).and_then(staying).unwrap_or(likelier);
         let [first_args, second_args] =
             [1 - second, second].map(|index| self.edge_arguments(&exit.edges[index]));
         let holds = self.condition((cond.negated_if(second == 0), exit.args[0], exit.args[1]));
@@ -246,9 +229,8 @@ impl Lowerer<'_> {
 
     fn jump_table(&mut self, cases: &[i32]) {
         let exit = &self.f[self.block].exit;
-        let (low, high) = cases
-            .iter()
-            .fold((i32::MAX, i32::MIN), |(low, high), &case| (low.min(case), high.max(case)));
+        let bounds = cases.iter().min().zip(cases.iter().max());
+        let (&low, &high) = bounds.expect("a switch has cases");
         let (count, mut index) = (high - low + 1, self.get(exit.args[0], Shape::Narrow));
         if low != 0 {
             let low = self.immediate_or(low.into(), Shape::Narrow);

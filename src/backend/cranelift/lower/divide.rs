@@ -4,7 +4,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 
 use super::lowerer::Lowerer;
-use super::reuse::Want;
+use super::operands::Want;
 use super::shapes::{Shape, Shaped};
 use crate::analysis::Interval;
 use crate::backend::reciprocal::Reciprocal;
@@ -19,7 +19,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// Gives its range.
+    /// Faults if the divisor is 0, and returns its range.
     fn check_divisor(&mut self, b: Value) -> Interval {
         let divisors = self.range(b);
         if divisors.contains(0) && !self.unit.is_runtime {
@@ -33,18 +33,19 @@ impl Lowerer<'_> {
         self.check_divisor(b);
         let [x, y] = [a, b].map(|value| self.get(value, Shape::Narrow));
         let mut at = self.here();
-        (
-            if op == Op::UnsignedDiv { at.ins().udiv(x, y) } else { at.ins().urem(x, y) },
-            Shape::Narrow,
-        )
+        let result = if op == Op::UnsignedDiv { at.ins().udiv(x, y) } else { at.ins().urem(x, y) };
+        (result, Shape::Narrow)
     }
 
     /// A block that wants both a quotient and its remainder divides only once.
     pub fn divide(&mut self, op: Op, a: Value, b: Value) -> Shaped {
         let key = (self.block, a, b);
-        let Some(&made) = self.quotients.get(&key) else { return self.divide_alone(op, a, b) };
+        if !self.divisions.contains(&key) {
+            return self.divide_alone(op, a, b);
+        }
+        let made = self.quotients.get(&key).copied();
         let quotient = made.unwrap_or_else(|| self.divide_alone(Op::Div, a, b).0);
-        self.quotients.insert(key, Some(quotient));
+        self.quotients.insert(key, quotient);
         if op == Op::Div {
             return (quotient, Shape::Narrow);
         }

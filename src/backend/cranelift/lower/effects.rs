@@ -1,7 +1,8 @@
 //! Lowers the instructions that touch memory, call, or may stop the program.
 
-use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
+use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 
+use super::address::on_host;
 use super::lowerer::Lowerer;
 use super::shapes::{Shape, Shaped};
 use crate::backend::address_space::cell_address;
@@ -25,7 +26,6 @@ impl Lowerer<'_> {
             Op::ReadInto(datum) => {
                 let width = if datum == Datum::Char { Width::Byte } else { Width::Word };
                 let read = self.call_service(inst.op, &[]);
-                self.cache.pass(true);
                 let read = self.convert(read, Shape::Wide, Shape::Narrow);
                 self.store_held(width, arg, 0, read);
             }
@@ -35,13 +35,11 @@ impl Lowerer<'_> {
             | Op::Malloc
             | Op::Prompted(..)
             | Op::WritePiece
-            | Op::ListMemory => {
+            | Op::ListMemory
+            | Op::FillBlock
+            | Op::CopyBlock => {
                 let args = self.arguments(&inst.args);
                 return Some((self.call_service(inst.op, &args), Shape::Wide));
-            }
-            Op::FillBlock | Op::CopyBlock => {
-                let args = self.arguments(&inst.args);
-                self.call_service(inst.op, &args);
             }
             Op::CheckStack => {
                 let floor = self.program.machine.memory.heap_end as i32;
@@ -53,36 +51,15 @@ impl Lowerer<'_> {
             }
             Op::Recall(cell) => {
                 let address = self.constant(cell_address(cell), Shape::Wide);
-                let value = self.here().ins().load(
-                    types::I32,
-                    MemFlagsData::new().with_notrap(),
-                    address,
-                    0,
-                );
-                return Some((value, Shape::Narrow));
+                return Some((
+                    self.here().ins().load(types::I32, on_host(), address, 0),
+                    Shape::Narrow,
+                ));
             }
             Op::Stash(cell) => {
-                let (value, address) = (
-                    self.immediate_or(arg, Shape::Narrow),
-                    self.constant(cell_address(cell), Shape::Wide),
-                );
-                self.here().ins().store(MemFlagsData::new().with_notrap(), value, address, 0);
-            }
-            Op::Save(slot) => {
-                let is_float = arg.reg().is_some_and(|reg| self.shapes.of(reg) == Shape::Float);
-                let value =
-                    self.immediate_or(arg, if is_float { Shape::Float } else { Shape::Narrow });
-                let (address, flags) = (self.saved_values(), MemFlagsData::trusted());
-                self.here().ins().store(flags, value, address, 4 * slot as i32);
-            }
-            Op::Restore(slot) => {
-                let (address, flags) = (self.saved_values(), MemFlagsData::trusted());
-                let (mut at, offset) = (self.here(), 4 * slot as i32);
-                let value = match shape {
-                    Shape::Wide => at.ins().uload32(flags, address, offset),
-                    _ => at.ins().load(shape.ty(), flags, address, offset),
-                };
-                return Some((value, shape));
+                let value = self.immediate_or(arg, Shape::Narrow);
+                let address = self.constant(cell_address(cell), Shape::Wide);
+                self.here().ins().store(on_host(), value, address, 0);
             }
             Op::Syscall => return self.system_call(&inst.args),
             _ => return self.peek_or_poke(inst),
@@ -90,10 +67,7 @@ impl Lowerer<'_> {
         None
     }
 
-    fn saved_values(&mut self) -> clif::Value {
-        self.here().ins().stack_addr(types::I64, clif::StackSlot::from_u32(0), 0)
-    }
-
+    /// Joins two words into 64 bits, as the runtime does to make a host address.
     fn doubleword(&mut self, upper: Value, lower: Value) -> clif::Value {
         let (upper, lower) = (self.get(upper, Shape::Wide), self.get(lower, Shape::Narrow));
         let bits = self.constant(32, Shape::Wide);
@@ -121,7 +95,7 @@ impl Lowerer<'_> {
 
     fn peek_or_poke(&mut self, inst: &Inst) -> Option<Shaped> {
         let whole = self.doubleword(inst.args[0], inst.args[1]);
-        let (offset, flags) = (self.sign_extended(inst.args[2]), MemFlagsData::new().with_notrap());
+        let (offset, flags) = (self.sign_extended(inst.args[2]), on_host());
         let address = self.here().ins().iadd(whole, offset);
         let stored = inst.args.get(3).map(|&value| self.get(value, Shape::Narrow));
         let mut at = self.here();

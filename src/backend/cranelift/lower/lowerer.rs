@@ -3,18 +3,18 @@
 use std::cell::OnceCell;
 
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
-use cranelift_codegen::ir::{self as clif, SourceLoc, StackSlotData, StackSlotKind, UserFuncName};
+use cranelift_codegen::ir::{self as clif, SourceLoc, UserFuncName};
 use cranelift_entity::SecondaryMap;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::lowered::{Lowered, Mark, Place, Site, signature};
+use super::operands::Want;
 use super::prepare::Prepared;
-use super::reuse::{Cache, Quotients, wanted_quotients};
 use super::shapes::Shapes;
 use crate::analysis::{Defs, Frequencies, Loop, Loops, Values, signed_loads};
 use crate::backend::image::Symbol;
 use crate::backend::unit::Unit;
-use crate::ir::{Block, EdgeId, ExitKind, FuncId, Function, Goal, Program, Reg};
+use crate::ir::{Block, EdgeId, ExitKind, FuncId, Function, Goal, Op, Program, Reg, Value};
 
 pub struct Lowerer<'a> {
     pub f: &'a Function,
@@ -23,6 +23,7 @@ pub struct Lowerer<'a> {
     pub is_riscv: bool,
     pub out: Lowered,
     pub loops: Loops,
+    pub has_call_in_loop: bool,
     pub frequencies: Frequencies,
     pub defs: Defs,
     pub is_loaded_signed: SecondaryMap<Reg, bool>,
@@ -33,11 +34,14 @@ pub struct Lowerer<'a> {
     pub values: SecondaryMap<Reg, Option<clif::Value>>,
     /// How many block parameters each value has come through since a real copy.
     pub chains: SecondaryMap<Reg, u32>,
-    pub cache: Cache,
-    pub quotients: Quotients,
+    /// The constants and conversions that have been made in preheaders.
+    pub hoisted: FxHashMap<(Value, Want, Block), clif::Value>,
+    /// The block and operands of each `div`, and its result once that is made.
+    pub divisions: FxHashSet<(Block, Value, Value)>,
+    pub quotients: FxHashMap<(Block, Value, Value), clif::Value>,
     /// How many more values may be hoisted out of each loop.
     pub room: SecondaryMap<Loop, Option<usize>>,
-    /// For each block: its place, and the first and the latest Cranelift block made for it.
+    /// Each block has its place in the layout, and the first and the latest Cranelift block for it.
     blocks: SecondaryMap<Block, Option<(Option<usize>, clif::Block, clif::Block)>>,
     pub imports: FxHashMap<Symbol, clif::FuncRef>,
     /// Where instructions go now.
@@ -46,15 +50,11 @@ pub struct Lowerer<'a> {
 }
 
 pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> Lowered {
-    let (f, symbol, Prepared { shapes, on_edges, slots }) =
+    let (f, symbol, Prepared { shapes, on_edges }) =
         (&program.functions[id], unit.symbols[id], prepared);
     let is_riscv = program.machine.goal == Goal::Riscv64;
     let signature = signature(f.params().len(), f.returns_value, is_riscv);
-    let mut clif =
-        clif::Function::with_name_signature(UserFuncName::user(0, symbol as u32), signature);
-    if slots > 0 {
-        clif.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 4 * slots, 2));
-    }
+    let clif = clif::Function::with_name_signature(UserFuncName::user(0, symbol as u32), signature);
     let (sites, places, edges, handlers, arities) = Default::default();
     let out = Lowered {
         clif,
@@ -64,20 +64,27 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         sites,
         places,
         edges,
-        style: unit.style(f),
+        style: unit.style(id),
         needs_frame_pointer: false,
         chains_frames: unit.chains_frames,
         handlers,
         arities,
     };
     let (loops, defs) = (Loops::new(f), Defs::new(f));
-    let (values, chains, cache, room, blocks, imports, ranges) = Default::default();
+    let (values, chains, hoisted, quotients, room, blocks, imports, ranges) = Default::default();
+    let mut divisions = FxHashSet::default();
+    for block in f.blocks() {
+        let insts = f[block].insts.iter().filter(|inst| inst.op == Op::Div);
+        divisions.extend(insts.map(|inst| (block, inst.args[0], inst.args[1])));
+    }
+    let warm = f.blocks().filter(|&block| loops.depth(block) > 0 && !f[block].cold);
     let mut lowerer = Lowerer {
+        has_call_in_loop: warm.flat_map(|block| &f[block].insts).any(|inst| inst.op.calls_out()),
         frequencies: Frequencies::new(f, &loops),
         is_loaded_signed: signed_loads(f, &defs),
         defs,
         uses: f.use_counts(),
-        quotients: wanted_quotients(f),
+        divisions,
         block: f.entry(),
         line: f.line,
         f,
@@ -90,7 +97,8 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         shapes,
         values,
         chains,
-        cache,
+        hoisted,
+        quotients,
         room,
         blocks,
         imports,
@@ -149,7 +157,7 @@ impl<'a> Lowerer<'a> {
         self.blocks[block].expect("every block is declared").1
     }
 
-    /// A new Cranelift block that is part of the current one.
+    /// Adds a Cranelift block that is part of the current one.
     pub fn extra_block(&mut self) -> clif::Block {
         let block = self.out.clif.dfg.make_block();
         self.out.clif.layout.append_block(block);
@@ -166,7 +174,6 @@ impl<'a> Lowerer<'a> {
         let f = self.f;
         (self.block, self.line) =
             (block, if block == f.entry() { f.line } else { f[block].line() });
-        self.cache.enter(f.cfg().only_pred(block).map(|edge| edge.from));
         if block == f.entry() {
             self.receive_parameters();
         } else {
@@ -179,14 +186,12 @@ impl<'a> Lowerer<'a> {
             if let Some(dst) = inst.dst.filter(|_| inst.op.is_arithmetic()) {
                 self.chains[dst] = inst.uses().map(|reg| self.chains[reg]).max().unwrap_or(0);
             }
-            self.cache.pass(inst.op.calls_out());
         }
         self.line = f[block].exit.line;
         match tail_call {
             Some((callee, args)) => self.jump_to_callee(callee, args),
             None => self.lower_exit(),
         }
-        self.cache.leave(block);
     }
 
     /// A cursor at the end of the current block, or before its exit if it has one already.

@@ -1,4 +1,4 @@
-//! The IR to Cranelift IR.
+//! Lowers our IR to Cranelift IR.
 //!
 //! Cranelift runs with its optimizer off, so every value is computed where it is put here. For
 //! RISC-V the result says all that it means. For x86-64 it also has marks, for the patches: on a
@@ -13,8 +13,6 @@ mod lowered;
 mod lowerer;
 mod operands;
 mod prepare;
-mod reuse;
-mod saves;
 mod shapes;
 mod vectors;
 

@@ -1,21 +1,29 @@
-//! Gives each operand in the shape that its use needs. A conversion or a constant is made once,
-//! and outside the loop when a register can be spared for it.
+//! Gives each operand in the shape that its use needs. A conversion or a constant is made outside
+//! its loop when a register can be spared for it, and otherwise just before its use.
 
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
 
 use super::lowerer::Lowerer;
-use super::reuse::Want;
 use super::shapes::Shape;
 use crate::analysis::{Loop, LoopPressure};
 use crate::ir::{Block, Value, Width};
 
 /// How many levels of loops a value may leave.
 const MAX_CLIMB: u32 = 3;
+/// How many times as often its use must run as the preheader that it goes to.
+const MIN_TRIPS: f64 = 1.5;
 /// The registers that a loop's own temporaries need.
 const TEMPORARIES: usize = 2;
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Want {
+    Shape(Shape),
+    /// A constant that is not negative, but may pass 31 bits.
+    Unsigned,
+}
+
 impl Lowerer<'_> {
-    /// A value in a register.
+    /// Gives a value in a register.
     pub fn get(&mut self, value: Value, shape: Shape) -> clif::Value {
         match value {
             Value::Reg(reg) if self.shapes.of(reg) == shape => {
@@ -30,7 +38,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// A value for an instruction that has an immediate form.
+    /// Gives a value for an instruction that has an immediate form.
     pub fn immediate_or(&mut self, value: Value, shape: Shape) -> clif::Value {
         match value {
             Value::Const(constant) => self.constant(constant, shape),
@@ -38,7 +46,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// A constant made on the spot.
+    /// Makes a constant on the spot.
     pub fn constant(&mut self, constant: i32, shape: Shape) -> clif::Value {
         match shape {
             Shape::Float => {
@@ -51,7 +59,7 @@ impl Lowerer<'_> {
         }
     }
 
-    /// The same value, hidden from Cranelift's patterns. It costs nothing.
+    /// Hides a value from Cranelift's patterns, at no cost in the machine code.
     pub fn opaque(&mut self, value: clif::Value) -> clif::Value {
         let ty = self.out.clif.dfg.value_type(value);
         self.here().ins().bitcast(ty, MemFlagsData::new(), value)
@@ -75,19 +83,11 @@ impl Lowerer<'_> {
     }
 
     pub fn obtain(&mut self, value: Value, want: Want) -> clif::Value {
-        let dominators = self.f.dominators();
-        let is_near = |&&(region, block, _): &&(u32, Block, _)| {
-            region == self.cache.region.0 && dominators.dominates(block, self.block)
-        };
-        if let Some(&(.., made)) = self.cache.nearby.get(&(value, want)).filter(is_near) {
-            return made;
-        }
         let climbable = self.climbable(value);
-        if let Some(&made) = climbable
-            .iter()
-            .find_map(|&(_, preheader)| self.cache.hoisted.get(&(value, want, preheader)))
-        {
-            return made;
+        for &(_, preheader) in &climbable {
+            if let Some(&made) = self.hoisted.get(&(value, want, preheader)) {
+                return made;
+            }
         }
         let mut home = self.block;
         for (id, preheader) in climbable {
@@ -97,36 +97,36 @@ impl Lowerer<'_> {
             home = preheader;
         }
         if home == self.block {
-            let made = self.make(value, want);
-            self.cache.nearby.insert((value, want), (self.cache.region.0, self.block, made));
-            return made;
+            return self.make(value, want);
         }
-        let here = (self.block, self.line, self.cache.region);
+        let here = (self.block, self.line);
         (self.block, self.line) = (home, self.f[home].exit.line);
-        self.cache.pass(true);
         let made = self.make(value, want);
-        (self.block, self.line, self.cache.region) = here;
-        self.cache.hoisted.insert((value, want, home), made);
+        (self.block, self.line) = here;
+        self.hoisted.insert((value, want, home), made);
         made
     }
 
     /// The loops that a value made from `value` could leave to good effect, with their preheaders.
     fn climbable(&self, value: Value) -> Vec<(Loop, Block)> {
-        let mut heat = self.frequencies.block(self.block);
-        let around = self
-            .loops
-            .around(self.block)
-            .take_while(|&id| self.loops.height(id) < MAX_CLIMB && self.is_invariant_in(value, id));
-        let steps = around.map_while(|id| Some((id, self.loops.simple(self.f, id)?.preheader)));
-        let is_colder = |&(_, preheader): &(Loop, Block)| {
-            1.5 * self.frequencies.block(preheader)
-                < std::mem::replace(&mut heat, self.frequencies.block(preheader))
-        };
-        steps.take_while(is_colder).collect()
-    }
-
-    fn is_invariant_in(&self, value: Value, id: Loop) -> bool {
-        value.reg().is_none_or(|reg| !self.loops.contains(id, self.defs.block(reg)))
+        let (mut steps, mut frequency) = (Vec::new(), self.frequencies.block(self.block));
+        for id in self.loops.around(self.block) {
+            let Some(preheader) = self.loops.simple(self.f, id).map(|it| it.preheader) else {
+                break;
+            };
+            let is_invariant =
+                value.reg().is_none_or(|reg| !self.loops.contains(id, self.defs.block(reg)));
+            let outside = self.frequencies.block(preheader);
+            if self.loops.height(id) >= MAX_CLIMB
+                || !is_invariant
+                || MIN_TRIPS * outside >= frequency
+            {
+                break;
+            }
+            steps.push((id, preheader));
+            frequency = outside;
+        }
+        steps
     }
 
     fn take_room(&mut self, id: Loop) -> bool {

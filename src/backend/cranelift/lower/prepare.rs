@@ -1,21 +1,18 @@
 //! The last changes to a function before it is lowered.
 
-use super::saves::save_around_calls;
 use super::shapes::Shapes;
 use crate::analysis::Loops;
 use crate::backend::switches::keep_only_tables;
 use crate::backend::unit::Unit;
-use crate::ir::{Block, EdgeId, FuncId, Function, Goal, Value, ssa};
+use crate::ir::{Block, EdgeId, Function, Goal, Value, ssa};
 
 pub struct Prepared {
     pub shapes: Shapes,
-    /// How many `Save` and `Restore` name.
-    pub slots: u32,
     /// The blocks that were added only to hold edges' code.
     pub on_edges: Vec<Block>,
 }
 
-pub fn prepare(id: FuncId, f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
+pub fn prepare(f: &mut Function, goal: Goal, unit: &Unit) -> Prepared {
     f.remove_unreachable();
     ssa::enter(f);
     keep_only_tables(f, goal.info(), unit.favours_speed, |_| false);
@@ -23,18 +20,14 @@ pub fn prepare(id: FuncId, f: &mut Function, goal: Goal, unit: &Unit) -> Prepare
     for (header, edges) in Loops::new(f).edges_to_merge(f) {
         f.merge_loop_edges(header, &edges);
     }
-    let plans_saves = goal == Goal::X86_64 && unit.optimizes && unit.favours_speed;
-    let slots = if plans_saves { save_around_calls(id, f) } else { 0 };
     let shapes = Shapes::new(f, goal == Goal::X86_64 && !unit.is_runtime);
 
     // An argument that takes an instruction to make is made on its own edge.
     let mut on_edges = Vec::new();
-    for from in f
-        .block_list()
-        .into_iter()
-        .filter(|&block| f[block].exit.edges.len() > 1)
-        .collect::<Vec<_>>()
-    {
+    for from in f.block_list() {
+        if f[from].exit.edges.len() < 2 {
+            continue;
+        }
         for index in 0..f[from].exit.edges.len() {
             let edge = &f[from].exit.edges[index];
             let takes_work = |(arg, &param): (&Value, _)| {
@@ -45,5 +38,5 @@ pub fn prepare(id: FuncId, f: &mut Function, goal: Goal, unit: &Unit) -> Prepare
             }
         }
     }
-    Prepared { shapes, on_edges, slots }
+    Prepared { shapes, on_edges }
 }

@@ -8,10 +8,10 @@ use crate::ir::{Function, Op, Reg, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Shape {
-    /// 32 bits.
+    /// An integer of 32 bits.
     #[default]
     Narrow,
-    /// 64 bits, of which only the lower half counts. It serves calls, and x86-64's addresses.
+    /// An integer of 64 bits, of which only the lower half counts. It serves calls, and x86-64's addresses.
     Wide,
     Float,
     Vector,

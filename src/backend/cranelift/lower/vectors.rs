@@ -55,10 +55,9 @@ impl Lowerer<'_> {
                 let mut operands = Vec::new();
                 for (index, &arg) in args.iter().enumerate() {
                     let is_vector = index < op.operands().0;
-                    operands.push(if is_vector {
-                        self.operand(arg, ty)
-                    } else {
-                        self.immediate_or(arg, Shape::Narrow)
+                    operands.push(match is_vector {
+                        true => self.operand(arg, ty),
+                        false => self.immediate_or(arg, Shape::Narrow),
                     });
                 }
                 self.lane_by_lane(op, &operands)
@@ -122,11 +121,8 @@ impl Lowerer<'_> {
         if self.out.clif.dfg.value_type(vector) == ty {
             return vector;
         }
-        self.here().ins().bitcast(
-            ty,
-            MemFlagsData::new().with_endianness(Endianness::Little),
-            vector,
-        )
+        let order = MemFlagsData::new().with_endianness(Endianness::Little);
+        self.here().ins().bitcast(ty, order, vector)
     }
 
     pub fn splat(&mut self, value: Value, lanes: Width) -> clif::Value {
@@ -147,7 +143,7 @@ impl Lowerer<'_> {
         self.here().ins().splat(ty.by(BYTES as u32 / ty.bytes()).expect("it fills 16 bytes"), lane)
     }
 
-    /// Otherwise Cranelift would load it again at each use.
+    /// The constant is made opaque, or Cranelift would load it again at each use.
     fn vector_constant(&mut self, data: ConstantData) -> clif::Value {
         let handle = self.out.clif.dfg.constants.insert(data);
         let constant = self.here().ins().vconst(Shape::Vector.ty(), handle);

@@ -5,11 +5,11 @@ use cranelift_codegen::ir::TrapCode;
 use iced_x86::{FlowControl, Instruction, Mnemonic};
 use rustc_hash::FxHashMap;
 
-use super::encode::{X86_64, format, read};
 use super::patches;
 use crate::backend::cranelift::compile::callee;
 use crate::backend::cranelift::lower::{AT_CONSTANT, IN_MEMORY, Lowered, Mark, PREFETCH, Site};
 use crate::backend::image::{Action, Link, Symbol, Target};
+use crate::backend::x86_64::{X86_64, format, read};
 
 /// A compiled function, and what Cranelift and the lowering say about each offset in it.
 pub struct Compiled<'a> {
@@ -17,7 +17,7 @@ pub struct Compiled<'a> {
     pub function: &'a Lowered,
     callees: FxHashMap<usize, Symbol>,
     traps: FxHashMap<usize, TrapCode>,
-    /// Start, end and site, in rising order.
+    /// The start, the end and the site of each range of bytes, in rising order.
     sites: Vec<(usize, usize, Site)>,
 }
 

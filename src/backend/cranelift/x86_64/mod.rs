@@ -1,13 +1,12 @@
-//! x86-64-v2. Cranelift's bytes are read back into blocks, patched, and put in our order.
+//! x86-64 code from Cranelift. Its bytes are read back into blocks (`recover`), with the patches
+//! that the lowering asked for (`decode`, `patches`). The blocks then get the IR's order and
+//! frequencies (`order`), and are improved (`tidy`).
 
 mod decode;
-mod encode;
 mod generator;
 mod order;
 mod patches;
 mod recover;
-mod shorten;
-mod stubs;
 mod tidy;
 
 pub use generator::ForX86_64;

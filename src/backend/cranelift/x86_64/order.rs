@@ -1,35 +1,29 @@
 //! Gives recovered blocks what the IR knows of them: their order, labels and frequencies.
 //! Cranelift's own order is always reverse postorder.
 
-use super::encode::X86_64;
 use super::recover::Recovered;
 use crate::backend::cranelift::lower::Lowered;
-use crate::backend::image::Block;
+use crate::backend::image::{Block, reordered};
+use crate::backend::x86_64::X86_64;
 
 /// The moves of an edge stay behind the block that Cranelift put them after.
 pub fn in_source_order(mut recovered: Recovered, function: &Lowered) -> Vec<Block<X86_64>> {
     weigh(&mut recovered, function);
-    let Recovered { blocks, places } = recovered;
-    let (mut keyed, mut place) = (Vec::new(), 0);
-    let mut labels: Vec<Option<String>> =
-        function.places.iter().map(|place| place.label.clone()).collect();
-    for (index, mut block) in blocks.into_iter().enumerate() {
-        place = places[index].filter(|_| index > 0).unwrap_or(place);
+    let Recovered { mut blocks, places } = recovered;
+    let mut labels: Vec<_> = function.places.iter().map(|place| place.label.clone()).collect();
+    let mut keys = vec![0; blocks.len()];
+    for (index, block) in blocks.iter_mut().enumerate() {
         block.label = places[index].and_then(|place| labels[place].take());
-        keyed.push((place, index, block));
+        if index > 0 {
+            keys[index] = places[index].unwrap_or(keys[index - 1]);
+        }
     }
-    keyed.sort_by_key(|&(place, index, _)| (place, index));
-    let mut ranks = vec![0; keyed.len()];
-    for (rank, (_, index, _)) in keyed.iter().enumerate() {
-        ranks[*index] = rank;
-    }
-    let mut blocks: Vec<Block<X86_64>> = keyed.into_iter().map(|(.., block)| block).collect();
-    for (to, _) in blocks.iter_mut().flat_map(|block| &mut block.successors) {
-        *to = ranks[*to];
-    }
-    blocks
+    let mut order: Vec<usize> = (0..blocks.len()).collect();
+    order.sort_by_key(|&index| keys[index]);
+    reordered(blocks, &order)
 }
 
+/// Gives each block and edge its frequency. An edge that the IR does not have shares what is left.
 fn weigh(Recovered { blocks, places }: &mut Recovered, function: &Lowered) {
     /// How many blocks of moves an edge may be followed through.
     const MAX_HOPS: usize = 3;
@@ -48,21 +42,14 @@ fn weigh(Recovered { blocks, places }: &mut Recovered, function: &Lowered) {
             }
             to
         };
-        let estimate = |to: usize| {
+        let mut known: Vec<Option<f64>> = Vec::new();
+        for to in block.successors.iter().map(|&(to, _)| destination(to)) {
             let is_trap = blocks[to].cold && blocks[to].successors.is_empty();
-            if is_trap {
-                Some(0.0)
-            } else {
-                function.edges.get(&places[index].zip(places[to])?).copied()
-            }
-        };
-        let has_choice = block.successors.len() > 1;
-        let mut known: Vec<Option<f64>> = block
-            .successors
-            .iter()
-            .map(|&(to, _)| estimate(destination(to)).filter(|_| has_choice))
-            .collect();
-        // Of two ways to one place, the one with fewer moves is taken to be the likelier.
+            let edge = places[index].zip(places[to]).and_then(|key| function.edges.get(&key));
+            let estimate = if is_trap { Some(0.0) } else { edge.copied() };
+            known.push(estimate.filter(|_| block.successors.len() > 1));
+        }
+        // Of two edges to one place, the one with fewer moves is taken to be the likelier.
         if let [(first, _), (second, _)] = block.successors[..]
             && destination(first) == destination(second)
         {

@@ -1,5 +1,5 @@
-//! What Cranelift cannot be told to emit. Each patch reads its own result back, and anything that
-//! it did not expect is an internal error.
+//! Patches for what Cranelift cannot be told to emit. Each patch reads its own result back, and
+//! anything that it did not expect is an internal error.
 //!
 //! The `gs` segment starts at the program's memory, and each access gets the `gs` and
 //! address-size prefixes. The processor then wraps the address to 32 bits and adds the base, for
@@ -7,8 +7,8 @@
 
 use iced_x86::{Instruction, Mnemonic, OpKind, Register};
 
-use super::encode::{Bytes, format, memory_operand, read};
 use crate::backend::cranelift::lower::ABSOLUTE_BIAS;
+use crate::backend::x86_64::{Bytes, format, memory_operand, read};
 
 const GS: u8 = 0x65;
 const ADDRESS_SIZE: u8 = 0x67;
@@ -35,8 +35,8 @@ pub fn in_memory(bytes: &[u8]) -> Bytes {
     })
 }
 
-/// Likewise for a constant address, which the lowering gave a base that is never set. The bias
-/// made sure of a displacement of four bytes.
+/// Makes an access go to a constant address. The lowering gave it a base that is never set, and
+/// added a bias so that the displacement takes four bytes.
 pub fn at_constant(bytes: &[u8]) -> Bytes {
     /// A ModR/M byte that calls for a SIB byte, and a SIB byte with no base and no index.
     const ABSOLUTE: [u8; 2] = [0x04, 0x25];

@@ -4,12 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::decode::{Compiled, Decoded};
-use super::encode::X86_64;
 use crate::backend::image::{Action, Block, End, Link, Step, Target};
+use crate::backend::x86_64::X86_64;
 
 pub struct Recovered {
     pub blocks: Vec<Block<X86_64>>,
-    /// For each: the place in the IR's layout that it came from. Moves on an edge have none.
+    /// The place in the IR's layout that each block came from. The moves on an edge have none.
     pub places: Vec<Option<usize>>,
 }
 
@@ -79,10 +79,8 @@ fn read_block(
             Decoded::Trap => {
                 let (routine, is_fault) = code.function.handler(code.trap(offset));
                 block.cold = is_fault;
-                (
-                    routine.map(|routine| Action::Linked(Link::Call, Target::Routine(routine))),
-                    End::Stop,
-                )
+                let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
+                (routine.map(call), End::Stop)
             }
         };
         block.steps.extend(action.map(|action| Step { action, line: block.line }));

@@ -17,6 +17,7 @@ mod allocator;
 mod assign;
 mod calls;
 mod coalesce;
+mod extents;
 mod joins;
 mod liveness;
 mod moves;

@@ -2,8 +2,8 @@
 
 use cranelift_entity::{EntityRef, SecondaryMap};
 
+use super::extents::{Extent, share_slots};
 use super::next_use::NextUses;
-use crate::backend::extents::{Extent, share_slots};
 use crate::backend::riscv64::procedure::{Block, Place, Procedure, Slot};
 use crate::backend::riscv64::registers::Reg;
 

@@ -95,7 +95,7 @@ mod tests {
     const TESTED: Reg = Reg::argument(0);
     const LIVE: Reg = Reg::argument(1);
     const BASE: Reg = Reg::argument(2);
-    const SPARE: Reg = Reg::argument(3);
+    const SCRATCH: Reg = Reg::argument(3);
 
     fn step(inst: Inst) -> Item {
         Item::Step(Step::new(Operation::Inst(inst), 0))
@@ -133,32 +133,32 @@ mod tests {
     #[test]
     fn a_register_keeps_the_order_of_its_reads_and_writes() {
         let copy = |to, from| step(Inst::copy(to, from));
-        assert!(may_swap(&[copy(SPARE, BASE), copy(LIVE, BASE)]));
-        assert!(!may_swap(&[copy(SPARE, BASE), copy(LIVE, SPARE)]));
-        assert!(!may_swap(&[copy(SPARE, BASE), copy(BASE, LIVE)]));
-        assert!(!may_swap(&[copy(SPARE, BASE), copy(SPARE, LIVE)]));
+        assert!(may_swap(&[copy(SCRATCH, BASE), copy(LIVE, BASE)]));
+        assert!(!may_swap(&[copy(SCRATCH, BASE), copy(LIVE, SCRATCH)]));
+        assert!(!may_swap(&[copy(SCRATCH, BASE), copy(BASE, LIVE)]));
+        assert!(!may_swap(&[copy(SCRATCH, BASE), copy(SCRATCH, LIVE)]));
     }
 
     #[test]
     fn a_load_passes_only_a_store_that_it_cannot_meet() {
-        assert!(may_swap(&[store(BASE, 0), load(SPARE, BASE, 4)]));
-        assert!(!may_swap(&[store(BASE, 0), load(SPARE, BASE, 3)]));
-        assert!(!may_swap(&[store(BASE, 0), load(SPARE, LIVE, 4)]));
+        assert!(may_swap(&[store(BASE, 0), load(SCRATCH, BASE, 4)]));
+        assert!(!may_swap(&[store(BASE, 0), load(SCRATCH, BASE, 3)]));
+        assert!(!may_swap(&[store(BASE, 0), load(SCRATCH, LIVE, 4)]));
     }
 
     #[test]
     fn only_what_is_harmless_passes_a_side_exit() {
-        assert!(may_swap(&[side_exit(), load(SPARE, SP, 0)]));
-        assert!(may_swap(&[side_exit(), load(SPARE, ANCHORS[0], 96)]));
-        assert!(may_swap(&[store(BASE, 0), store(BASE, 8), side_exit(), load(SPARE, BASE, 4)]));
+        assert!(may_swap(&[side_exit(), load(SCRATCH, SP, 0)]));
+        assert!(may_swap(&[side_exit(), load(SCRATCH, ANCHORS[0], 96)]));
+        assert!(may_swap(&[store(BASE, 0), store(BASE, 8), side_exit(), load(SCRATCH, BASE, 4)]));
         for harmful in
-            [load(LIVE, SP, 0), load(TESTED, SP, 0), load(SPARE, ANCHORS[0], 97), store(SP, 0)]
+            [load(LIVE, SP, 0), load(TESTED, SP, 0), load(SCRATCH, ANCHORS[0], 97), store(SP, 0)]
         {
             assert!(!may_swap(&[side_exit(), harmful]));
         }
-        assert!(!may_swap(&[store(BASE, 0), side_exit(), load(SPARE, BASE, 4)]));
-        assert!(!may_swap(&[store(BASE, 0), store(BASE, 8), side_exit(), load(SPARE, BASE, 3)]));
-        assert!(!may_swap(&[load(SPARE, SP, 0), side_exit()]));
+        assert!(!may_swap(&[store(BASE, 0), side_exit(), load(SCRATCH, BASE, 4)]));
+        assert!(!may_swap(&[store(BASE, 0), store(BASE, 8), side_exit(), load(SCRATCH, BASE, 3)]));
+        assert!(!may_swap(&[load(SCRATCH, SP, 0), side_exit()]));
     }
 
     #[test]
@@ -173,8 +173,8 @@ mod tests {
                 stores,
             }))
         };
-        assert!(may_swap(&[hammock(false), load(SPARE, BASE, 0)]));
-        assert!(!may_swap(&[hammock(true), load(SPARE, BASE, 0)]));
-        assert!(!may_swap(&[hammock(false), load(SPARE, LIVE, 0)]));
+        assert!(may_swap(&[hammock(false), load(SCRATCH, BASE, 0)]));
+        assert!(!may_swap(&[hammock(true), load(SCRATCH, BASE, 0)]));
+        assert!(!may_swap(&[hammock(false), load(SCRATCH, LIVE, 0)]));
     }
 }

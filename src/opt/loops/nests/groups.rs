@@ -107,7 +107,7 @@ impl Groups {
         }
         self.rejoin(f, block, &values, end);
         f[test.block].exit.expect(test.stay, 0.6);
-        self.own_blocks.iter().for_each(|&block| f[block].spare = true);
+        self.own_blocks.iter().for_each(|&block| f[block].is_fallback = true);
     }
 
     /// Adds an empty block ahead of the old loop. The caller gives it its exit.

@@ -211,7 +211,7 @@ impl Plan {
         f[block].insts = self.after.clone();
         f[block].exit =
             Exit::jump(f[outer.cycle.latch()].exit.edges[1 - outer.test.stay].clone(), line);
-        self.blocks.iter().for_each(|&block| f[block].spare = true);
+        self.blocks.iter().for_each(|&block| f[block].is_fallback = true);
     }
 
     /// Ends `latch` with the loop's test, and returns the block after the loop. The sums go round

@@ -75,7 +75,7 @@ fn candidates(
 pub fn is_worth_changing(f: &Function, loops: &Loops, id: Loop) -> bool {
     let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
     f.entry_count != Some(0.0)
-        && !f[loops.header(id)].spare
+        && !f[loops.header(id)].is_fallback
         && !insts.any(|inst| inst.op.involves_vectors())
 }
 

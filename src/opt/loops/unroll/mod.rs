@@ -168,7 +168,7 @@ fn unroll_by_factor(
     // The leftover trips are fewer than `factor`.
     f[test.block].exit.expect(test.stay, 1.0 - 2.0 / (factor as f32 + 1.0));
     for &block in loops.blocks(cycle.id) {
-        f[block].spare = true;
+        f[block].is_fallback = true;
     }
 }
 

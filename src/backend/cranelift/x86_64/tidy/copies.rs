@@ -1,18 +1,18 @@
-//! Finds which places hold the same value on every path. A move between two of them goes, and a
-//! read goes to the register that had the value first, so that its copies may die. An address
-//! drops a base that is 0.
+//! Copy propagation. It finds which places hold the same value on every path. A move between two
+//! of them is deleted, and a read goes to the register that had the value first, so that its copies
+//! may die. An address drops a base that is 0.
 //!
-//! No change alters what any place holds, so the facts stay true while they are used.
+//! It is sound because no change alters what any place holds, so the facts stay true.
 
 use iced_x86::{Instruction, OpKind, Register};
 
 use super::code::{Code, Inst};
 use super::effect::{Effect, Move};
 use super::places::{Place, Places, REGISTERS, is_high_byte};
-use super::worklist::Worklist;
+use crate::backend::image::solve_forward;
 
 #[derive(Clone, Default, PartialEq)]
-pub struct Known {
+struct Known {
     /// For each register, the other places that hold its value.
     equal: [Places; REGISTERS],
     /// For each register, the one among those that it was copied from.
@@ -24,14 +24,14 @@ pub struct Known {
 }
 
 impl Known {
-    /// With the place itself.
+    /// The places that hold the value of `place`, which is one of them.
     fn holders(&self, place: Place) -> Places {
         let mut holders = Places::from(place);
         if place.is_register() {
             return holders | self.equal[place.index()];
         }
         for register in Places::REGISTERS.registers() {
-            if self.equal[register.index()].contains(place) {
+            if self.equal[register.index()].has(place) {
                 holders |= self.equal[register.index()] | register.into();
             }
         }
@@ -39,11 +39,11 @@ impl Known {
     }
 
     fn is_exact(&self, copy: Move) -> bool {
-        copy.is_wide || self.narrow.contains(copy.from)
+        copy.is_wide || self.narrow.has(copy.from)
     }
 
-    pub fn makes_needless(&self, effect: &Effect) -> bool {
-        let is_done = |copy| self.is_exact(copy) && self.holders(copy.from).contains(copy.to);
+    fn makes_needless(&self, effect: &Effect) -> bool {
+        let is_done = |copy| self.is_exact(copy) && self.holders(copy.from).has(copy.to);
         effect.copy.is_some_and(is_done)
     }
 
@@ -54,17 +54,17 @@ impl Known {
         Some(self.sources[holder.index()].unwrap_or(holder))
     }
 
-    fn pass(&mut self, effect: &Effect, narrow_slots: Places) {
-        let mut changed = effect.writes - Place::FLAGS.into();
-        if changed == Places::NONE || self.makes_needless(effect) {
+    fn pass(&mut self, effect: &Effect) {
+        let mut changed = effect.writes - Places::FLAGS;
+        if changed.is_empty() || self.makes_needless(effect) {
             return;
         }
-        if changed.contains(Place::STACK_POINTER) {
+        if changed.has(Place::STACK_POINTER) {
             changed |= Places::SLOTS;
         }
         let exact = effect.copy.filter(|&copy| self.is_exact(copy));
         self.forget(changed);
-        self.narrow |= effect.narrows | narrow_slots;
+        self.narrow |= effect.narrows;
         self.zero |= effect.clears;
         if let Some(copy) = exact {
             self.equate(copy);
@@ -74,19 +74,19 @@ impl Known {
     fn forget(&mut self, changed: Places) {
         // Equality is symmetric, so a register's own entry says which others name it.
         let mut naming =
-            if changed.meets(Places::SLOTS) { Places::REGISTERS } else { Places::NONE };
+            if changed.intersects(Places::SLOTS) { Places::REGISTERS } else { Places::empty() };
         for register in changed.registers() {
             naming |= std::mem::take(&mut self.equal[register.index()]);
             self.sources[register.index()] = None;
         }
         for register in naming.registers() {
-            self.equal[register.index()] = self.equal[register.index()] - changed;
-            self.sources[register.index()].take_if(|source| changed.contains(*source));
+            self.equal[register.index()] -= changed;
+            self.sources[register.index()].take_if(|source| changed.has(*source));
         }
         (self.narrow, self.zero) = (self.narrow - changed, self.zero - changed);
     }
 
-    /// What `to` held before has been forgotten.
+    /// Records a copy. What `to` held before must have been forgotten.
     fn equate(&mut self, Move { to, from, .. }: Move) {
         let holders = self.holders(from);
         if to.is_register() {
@@ -96,73 +96,50 @@ impl Known {
         for register in holders.registers() {
             self.equal[register.index()] |= to.into();
         }
-        if self.narrow.contains(from) {
+        if self.narrow.has(from) {
             self.narrow |= to.into();
         }
     }
 
-    /// Keeps what is true of `other` too. Returns whether that lost anything.
-    fn meet(&mut self, other: &Self) -> bool {
-        let before = self.clone();
+    /// Keeps only what is true of `other` too.
+    fn meet(&mut self, other: &Self) {
         for (equal, &other) in self.equal.iter_mut().zip(&other.equal) {
-            *equal = *equal & other;
+            *equal &= other;
         }
         for (source, &other) in self.sources.iter_mut().zip(&other.sources) {
             source.take_if(|source| Some(*source) != other);
         }
         (self.narrow, self.zero) = (self.narrow & other.narrow, self.zero & other.zero);
-        *self != before
     }
 }
 
-/// Returns what is known at the end of each block that can be reached.
-pub fn propagate(code: &mut Code) -> Vec<Option<Known>> {
-    let (mut known, narrow_slots) = (at_starts(code), code.reader.frame.narrow);
-    for (insts, known) in code.insts.iter_mut().zip(&mut known) {
-        let Some(known) = known else { continue };
-        insts.retain_mut(|inst| {
+pub fn propagate_copies(code: &mut Code) {
+    let mut at_start = solve_forward(code.blocks, Known::default(), Known::meet, |block, known| {
+        code.insts[block].iter().for_each(|inst| known.pass(&inst.effect));
+    });
+    for block in code.insts.keys() {
+        let mut known = at_start[block].take().unwrap_or_default();
+        for mut inst in std::mem::take(&mut code.insts[block]) {
             if known.makes_needless(&inst.effect) {
-                code.tally.add("dropped a needless move");
-                return false;
+                code.count("dropped a needless move");
+                continue;
             }
-            let (effect, slot) = (inst.effect, code.reader.frame.place_in(&inst.decoded));
-            let better = reading_originals(inst, known, slot);
-            if better != inst.decoded && code.reader.replace(inst, &better) {
-                code.tally.add("read the original of a copy");
+            let better =
+                reading_originals(&inst, &known, code.reader.frame.place_in(&inst.decoded));
+            known.pass(&inst.effect);
+            if better != inst.decoded
+                && let Some(made) = code.reader.remake(&inst, &better)
+            {
+                inst = made;
+                code.count("read the original of a copy");
             }
-            known.pass(&effect, narrow_slots);
-            true
-        });
-    }
-    known
-}
-
-fn at_starts(code: &Code) -> Vec<Option<Known>> {
-    let narrow_slots = code.reader.frame.narrow;
-    let mut at_starts: Vec<Option<Known>> = vec![None; code.blocks.len()];
-    at_starts[0] = Some(Known { narrow: narrow_slots, ..Known::default() });
-    let mut work = Worklist::new(code.reverse_postorder(), code.blocks.len());
-    while let Some(block) = work.pop() {
-        let mut known = at_starts[block].clone().expect("a predecessor came first");
-        for inst in &code.insts[block] {
-            known.pass(&inst.effect, narrow_slots);
-        }
-        for &(to, _) in &code.blocks[block].successors {
-            match &mut at_starts[to] {
-                None => at_starts[to] = Some(known.clone()),
-                Some(earlier) if *earlier == known => {}
-                Some(earlier) => {
-                    if earlier.meet(&known) {
-                        work.push(to);
-                    }
-                }
-            }
+            code.insts[block].push(inst);
         }
     }
-    at_starts
 }
 
-/// `slot` is its memory operand, if that is a variable.
+/// Rewrites the operands that an instruction only reads. `slot` is its memory operand, if that is a
+/// variable.
 fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruction {
     let original = |register: Register| {
         let place = Place::of(register).filter(|_| !is_high_byte(register));
@@ -172,9 +149,9 @@ fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruc
     let mut better = inst.decoded;
     better.set_memory_base(original(better.memory_base()));
     better.set_memory_index(original(better.memory_index()));
-    let has_zero_base =
-        Place::of(better.memory_base()).is_some_and(|base| known.zero.contains(base));
-    if has_zero_base && better.memory_index().is_gpr32() {
+    if known.zero.intersects(Places::of(&[better.memory_base()]))
+        && better.memory_index().is_gpr32()
+    {
         // Cranelift scales an index only beside a base.
         better.set_memory_base(Register::None);
         better.set_memory_displ_size(4);
@@ -191,7 +168,7 @@ fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruc
     better
 }
 
-/// The result may be no instruction at all, as `movss` cannot read a general register.
+/// Puts a register in the place of a slot.
 pub fn with_register_for_memory(inst: &Instruction, register: Place) -> Instruction {
     let mut changed = *inst;
     for operand in (0..inst.op_count()).filter(|&operand| inst.op_kind(operand) == OpKind::Memory) {

@@ -4,7 +4,6 @@ use iced_x86::Register::{self, R8, R9, R10, R11, R12, R13, R14, R15};
 use iced_x86::Register::{RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP};
 use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, RflagsBits};
 
-use super::forms::narrow_form;
 use super::frame::{Frame, links_frame};
 use super::places::{Place, Places};
 
@@ -20,18 +19,18 @@ const TESTED_FLAGS: u32 =
 pub struct Move {
     pub to: Place,
     pub from: Place,
-    /// Otherwise it takes the lower half, and extends that with zeros.
+    /// Whether it copies all 64 bits. Otherwise it extends the lower half with zeros.
     pub is_wide: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Effect {
-    /// With whatever is written only in part, or only sometimes.
+    /// These include any place that it writes only in part, or only sometimes.
     pub reads: Places,
-    /// Those read whose upper half may matter. Of a procedure's argument or result, it never does.
+    /// The places whose upper half it may read. That half of an argument or a result never matters.
     pub reads_whole: Places,
     pub writes: Places,
-    /// Those written whose upper half is then 0.
+    /// The places whose upper half it sets to 0.
     pub narrows: Places,
     /// The register that it sets to 0, by `xor`.
     pub clears: Places,
@@ -39,15 +38,13 @@ pub struct Effect {
     pub copy: Option<Move>,
     /// Whether it does nothing but write its places, and cannot fault.
     pub is_pure: bool,
-    /// Whether it works on 64 bits, and would give the same lower half from 32.
-    pub has_narrow_form: bool,
 }
 
 impl Effect {
     pub fn of_call(arity: usize) -> Self {
-        let reads = Places::of(&ARGUMENTS[..arity]) | Place::STACK_POINTER.into();
-        let writes = Places::of(&CLOBBERED) | Place::FLAGS.into();
-        Self { reads, reads_whole: Place::STACK_POINTER.into(), writes, ..Self::default() }
+        let reads = Places::of(&ARGUMENTS[..arity]) | Places::STACK_POINTER;
+        let writes = Places::of(&CLOBBERED) | Places::FLAGS;
+        Self { reads, reads_whole: Places::STACK_POINTER, writes, ..Self::default() }
     }
 
     /// The kernel reads all 64 bits of an argument.
@@ -127,10 +124,10 @@ impl Effect {
         // A shift by 0 leaves the flags as they were.
         let changes_all = changed == TESTED_FLAGS && inst.op1_register() != Register::CL;
         if inst.rflags_read() != 0 || changed != 0 && !changes_all {
-            self.reads |= Place::FLAGS.into();
+            self.reads |= Places::FLAGS;
         }
         if changed != 0 {
-            self.writes |= Place::FLAGS.into();
+            self.writes |= Places::FLAGS;
         }
     }
 
@@ -139,11 +136,6 @@ impl Effect {
         if to == Place::STACK_POINTER || links_frame(inst) {
             return;
         }
-        let has_host_address = match inst.mnemonic() {
-            Lea => inst.is_ip_rel_memory_operand(),
-            _ => inst.memory_base() != RSP && inst.memory_base().size() == 8,
-        };
-        self.has_narrow_form = narrow_form(inst).is_some() && !has_host_address;
         let is_constant = !matches!(inst.op1_kind(), OpKind::Register | OpKind::Memory);
         self.is_pure = match inst.mnemonic() {
             Mov | Movzx | Movsx | Movsxd => from.is_some() || is_constant,
@@ -157,17 +149,6 @@ impl Effect {
         if let (Mov, Some(from), 4 | 8) = (inst.mnemonic(), from, bytes) {
             self.copy = Some(Move { to, from, is_wide: bytes == 8 });
         }
-    }
-
-    /// Whether it must keep its order with code that has the effect `other`.
-    pub fn conflicts_with(&self, other: &Self) -> bool {
-        self.writes.meets(other.reads | other.writes) || self.reads.meets(other.writes)
-    }
-
-    /// Makes this the effect of a longer stretch of code.
-    pub fn extend(&mut self, other: &Self) {
-        self.reads |= other.reads;
-        self.writes |= other.writes;
     }
 
     pub fn live_before(&self, live_after: Places) -> Places {

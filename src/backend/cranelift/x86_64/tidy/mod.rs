@@ -1,36 +1,51 @@
-//! Improves Cranelift's code after allocation. Its allocator places copies, spills and saves without
-//! frequencies, and sees that one is needless only within a block.
+//! Improves Cranelift's code after allocation. Its allocator never uses `rbp`, and sees that a copy
+//! or a reload is needless only within a block. `docs/performance.md` has what each step gains.
 //!
 //! This is ordinary data-flow work, with registers, frame slots and the flags for variables. It is
 //! sound if each instruction's `Effect` has all that it reads and may write. The decoder says that
-//! of plain instructions, and the calling convention of calls and returns. A slot is a variable
-//! only if every access to it names it from `rsp`, at one size.
+//! of plain instructions, and the calling convention says it of calls and returns. No step changes
+//! the graph of blocks, so `checker.rs` can compare the result with the original block by block.
 
-mod bypass;
+mod checker;
 mod code;
-mod complete;
 mod copies;
 mod effect;
 mod fold;
-mod forms;
 mod frame;
-mod hoist;
 mod liveness;
 mod narrow;
-mod overlap;
 mod pack;
 mod places;
 mod recolour;
-mod sink;
-mod spare;
-mod steps;
-mod tally;
+mod reuse_rbp;
+mod shorten;
+mod symbolic;
 #[cfg(test)]
 mod tests;
-mod ways;
 mod webs;
-mod worklist;
 
+pub use checker::check;
 pub use code::Setting;
-pub use steps::tidy;
-pub use tally::Tally;
+
+use crate::backend::image::Block;
+use crate::backend::x86_64::X86_64;
+
+/// Returns how often it made each kind of change.
+pub fn tidy(blocks: &mut [Block<X86_64>], setting: &Setting) -> code::Changes {
+    let mut code = code::Code::new(blocks, setting);
+    if !setting.chains_frames {
+        reuse_rbp::reuse_rbp(&mut code);
+    }
+    copies::propagate_copies(&mut code);
+    if recolour::recolour(&mut code) {
+        copies::propagate_copies(&mut code);
+    }
+    narrow::narrow(&mut code);
+    fold::fold_loads(&mut code);
+    if !setting.chains_frames {
+        pack::pack_frame(&mut code);
+    }
+    let changes = code.finish();
+    shorten::shorten(blocks);
+    changes
+}

@@ -1,7 +1,5 @@
 //! The variables of machine code: the 16 general registers, slots of the frame, and the flags.
 
-use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
-
 use iced_x86::Register;
 
 use crate::threshold::Threshold;
@@ -10,7 +8,7 @@ pub const REGISTERS: usize = 16;
 const SLOT_PLACES: usize = Place::COUNT - REGISTERS - 1;
 pub const MAX_SLOTS: Threshold = Threshold::new(SLOT_PLACES);
 
-/// Such a register has no counterpart in most of the others.
+/// Whether it is `ah`, `bh`, `ch` or `dh`. The other general registers have no such part.
 pub fn is_high_byte(register: Register) -> bool {
     (Register::AH..=Register::BH).contains(&register)
 }
@@ -20,7 +18,6 @@ pub struct Place(u8);
 
 impl Place {
     pub const COUNT: usize = u128::BITS as usize;
-    pub const FLAGS: Self = Self(Self::COUNT as u8 - 1);
     pub const STACK_POINTER: Self = Self(4);
     pub const FRAME_POINTER: Self = Self(5);
 
@@ -61,77 +58,46 @@ impl Place {
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Places(u128);
+bitflags::bitflags! {
+    /// A set of places.
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Places: u128 {
+        const REGISTERS = (1 << REGISTERS) - 1;
+        const SLOTS = ((1 << SLOT_PLACES) - 1) << REGISTERS;
+        const STACK_POINTER = 1 << Place::STACK_POINTER.0;
+        const FLAGS = 1 << (Place::COUNT - 1);
+    }
+}
 
 impl Places {
-    pub const NONE: Self = Self(0);
-    pub const REGISTERS: Self = Self((1 << REGISTERS) - 1);
-    pub const SLOTS: Self = Self(((1 << SLOT_PLACES) - 1) << REGISTERS);
-
     pub fn of(registers: &[Register]) -> Self {
-        let places = registers.iter().filter_map(|&register| Place::of(register));
-        places.fold(Self::NONE, |all, place| all | place.into())
+        registers.iter().filter_map(|&register| Place::of(register)).map(Self::from).collect()
     }
 
-    pub fn contains(self, place: Place) -> bool {
-        self.meets(place.into())
-    }
-
-    pub fn meets(self, other: Self) -> bool {
-        self.0 & other.0 != 0
+    pub fn has(self, place: Place) -> bool {
+        self.contains(place.into())
     }
 
     pub fn len(self) -> usize {
-        self.0.count_ones() as usize
+        self.bits().count_ones() as usize
     }
 
-    pub fn registers(self) -> impl Iterator<Item = Place> {
-        (self & Self::REGISTERS).iter()
-    }
-
-    pub fn iter(self) -> impl Iterator<Item = Place> {
-        let mut rest = self.0;
+    pub fn members(self) -> impl Iterator<Item = Place> {
+        let mut rest = self.bits();
         std::iter::from_fn(move || {
             let lowest = (rest != 0).then(|| Place(rest.trailing_zeros() as u8))?;
             rest &= rest - 1;
             Some(lowest)
         })
     }
+
+    pub fn registers(self) -> impl Iterator<Item = Place> {
+        (self & Self::REGISTERS).members()
+    }
 }
 
 impl From<Place> for Places {
     fn from(place: Place) -> Self {
-        Self(1 << place.0)
-    }
-}
-
-impl BitOr for Places {
-    type Output = Self;
-
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-}
-
-impl BitOrAssign for Places {
-    fn bitor_assign(&mut self, other: Self) {
-        self.0 |= other.0;
-    }
-}
-
-impl BitAnd for Places {
-    type Output = Self;
-
-    fn bitand(self, other: Self) -> Self {
-        Self(self.0 & other.0)
-    }
-}
-
-impl Sub for Places {
-    type Output = Self;
-
-    fn sub(self, other: Self) -> Self {
-        Self(self.0 & !other.0)
+        Self::from_bits_retain(1 << place.0)
     }
 }

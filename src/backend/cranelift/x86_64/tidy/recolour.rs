@@ -1,21 +1,21 @@
 //! Moves a web to another register, where that leaves a copy with nothing to do, takes a value out
 //! of the frame, or makes its instructions shorter.
 //!
-//! It is sound because at every point of the web the register is free or holds the same value, and
-//! every instruction that names the web is rewritten or none is. A register that the routine has
-//! not saved is live from the entry to each return, so it is never free.
+//! It is sound because at every point of the web the register is free, and either every
+//! instruction that names the web is rewritten or none is. A register that the routine has not
+//! saved is live from the entry to each return, so it is never free.
 
 use iced_x86::{Instruction, OpKind, Register};
 
 use super::code::{Code, Inst};
 use super::copies::with_register_for_memory;
 use super::liveness::sweep;
-use super::overlap::can_share;
 use super::places::{Place, Places};
 use super::webs::{Mention, Web, Webs};
+use crate::ir::Block;
 use crate::threshold::Threshold;
 
-/// What an instruction costs for its size alone, and what one byte of that does.
+/// What an instruction costs for its size alone, in executions, and what one byte costs.
 const BULK: f64 = 0.03;
 const BYTE: f64 = BULK / 3.0;
 /// Past this many pairs of a block and a place that is live into it, the webs take too much room.
@@ -24,26 +24,14 @@ const MAX_LIVE_PAIRS: Threshold = Threshold::new(1_000_000);
 #[derive(Clone, Copy, PartialEq)]
 enum Aim {
     FewerMoves,
-    /// The same, in a register that may be live beside it with the same value.
-    Sharing,
     /// This comes last, so that it takes no register that would have saved a move.
     FewerBytes,
-}
-
-impl Aim {
-    fn change(self) -> &'static str {
-        match self {
-            Self::FewerMoves => "recoloured to save moves",
-            Self::Sharing => "recoloured to share a register",
-            Self::FewerBytes => "recoloured to save bytes",
-        }
-    }
 }
 
 /// Returns whether it changed anything.
 pub fn recolour(code: &mut Code) -> bool {
     let liveness = sweep(code);
-    if liveness.at_starts.iter().map(|live| live.len()).sum::<usize>() > MAX_LIVE_PAIRS.get() {
+    if liveness.at_start.values().map(|live| live.len()).sum::<usize>() > MAX_LIVE_PAIRS.get() {
         return false;
     }
     let mut webs = Webs::new(code, &liveness);
@@ -54,36 +42,24 @@ pub fn recolour(code: &mut Code) -> bool {
     movable.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut has_changed = false;
     // One web's move may vacate a register for another that was tried before it.
-    for aim in [Aim::FewerMoves, Aim::FewerMoves, Aim::Sharing, Aim::FewerBytes] {
+    for aim in [Aim::FewerMoves, Aim::FewerMoves, Aim::FewerBytes] {
         for &(_, index) in &movable {
-            if !webs.all[index].is_pinned
-                && let Some(register) = best_register(code, &webs, &webs.all[index], aim)
+            if let Some(register) = best_register(code, &webs, &webs.all[index], aim)
                 && relocate(code, &mut webs, index, register)
             {
-                code.tally.add(aim.change());
+                code.count(match aim {
+                    Aim::FewerMoves => "recoloured to save moves",
+                    Aim::FewerBytes => "recoloured to save bytes",
+                });
                 has_changed = true;
-                if aim == Aim::Sharing {
-                    pin_sharers(&mut webs, index);
-                }
             }
         }
     }
     has_changed
 }
 
-/// Webs that share a register stay in it, since neither would leave it free by going. They are
-/// partners, because only a copy from one to the other can start an overlap.
-fn pin_sharers(webs: &mut Webs, index: usize) {
-    webs.all[index].is_pinned = true;
-    for (partner, _) in webs.all[index].partners.clone() {
-        if webs.all[partner].place == webs.all[index].place {
-            webs.all[partner].is_pinned = true;
-        }
-    }
-}
-
-fn cost_in(code: &Code, block: usize) -> f64 {
-    code.blocks[block].frequency + BULK
+fn cost_in(code: &Code, block: Block) -> f64 {
+    code.block(block).frequency + BULK
 }
 
 fn weight(code: &Code, web: &Web) -> f64 {
@@ -108,21 +84,15 @@ fn best_register(code: &Code, webs: &Webs, web: &Web, aim: Aim) -> Option<Place>
     if least == 0.0 {
         return None;
     }
-    let mut taken = Places::from(Place::STACK_POINTER);
+    let mut taken = Places::STACK_POINTER;
     if code.reader.setting.chains_frames {
         taken |= Place::FRAME_POINTER.into();
     }
-    let mut candidates = Places::NONE;
-    if aim == Aim::Sharing {
-        web.partners.iter().for_each(|&(partner, _)| candidates |= webs.all[partner].place.into());
-    } else {
-        candidates = Places::REGISTERS;
-        for points in &web.points {
-            webs.occupied[points.clone()].iter().for_each(|&places| taken |= places);
-        }
+    for points in &web.points {
+        webs.occupied[points.clone()].iter().for_each(|&places| taken |= places);
     }
-    for register in (candidates - taken).registers() {
-        if cost(register) < least && (aim != Aim::Sharing || can_share(code, webs, web, register)) {
+    for register in (Places::REGISTERS - taken).members() {
+        if cost(register) < least {
             (best, least) = (Some(register), cost(register));
         }
     }
@@ -165,7 +135,7 @@ fn rename(wanted: &mut Instruction, original: &Inst, is_result: bool, from: Plac
         false => register,
     };
     // `xor %eax, %eax` names its result twice, and reads nothing.
-    let reads_it = original.effect.reads.contains(from);
+    let reads_it = original.effect.reads.has(from);
     for operand in 0..wanted.op_count() {
         let is_of_result = operand == 0 && original.result().is_some() || !reads_it;
         if wanted.op_kind(operand) == OpKind::Register && is_of_result == is_result {

@@ -1,12 +1,9 @@
 use rustc_hash::FxHashMap;
 
-use super::code::Setting;
-use super::sink::MAX_SUNK;
-use super::steps::tidy;
-use super::tally::Tally;
-use crate::backend::cranelift::x86_64::encode::X86_64;
+use super::{Setting, check, tidy};
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
 use crate::backend::unit::SYSCALL;
+use crate::backend::x86_64::X86_64;
 
 const OPEN: &[u8] = &[0x48, 0x83, 0xEC, 16]; // sub $16, %rsp
 const CLOSE: &[u8] = &[0x48, 0x83, 0xC4, 16]; // add $16, %rsp
@@ -34,17 +31,22 @@ fn block(code: &[&[u8]], successors: &[(usize, f64)]) -> Block<X86_64> {
         _ => Action::Plain(bytes.into()),
     };
     Block {
-        end: [End::Stop, End::Goto, End::Branch(4), End::Table][successors.len()].clone(),
+        end: [End::Stop, End::Goto, End::Branch(4)][successors.len()].clone(),
         successors: successors.to_vec(),
         frequency: successors.iter().map(|edge| edge.1).sum(),
         ..Block::stopping(code.iter().map(action).collect())
     }
 }
 
-/// The text of each block, and then its successors.
-fn tidied(blocks: Vec<Block<X86_64>>) -> Vec<String> {
-    let arities = FxHashMap::from_iter([(0, 1)]);
-    let setting = Setting { arities: &arities, chains_frames: false, favours_speed: true };
+fn arities() -> FxHashMap<usize, usize> {
+    FxHashMap::from_iter([(0, 1), (SYSCALL, 6)])
+}
+
+/// The text of each block, and then its successors. The checker must accept the result.
+fn tidied(original: Vec<Block<X86_64>>) -> Vec<String> {
+    let mut blocks = original.clone();
+    tidy(&mut blocks, &Setting { arities: &arities(), chains_frames: false });
+    assert_eq!(check(&original, &blocks, &arities()), Ok(()));
     let text = |block: &Block<X86_64>| {
         let steps = block.steps.iter().map(|step| match &step.action {
             Action::Plain(bytes) => X86_64::text(bytes),
@@ -53,43 +55,11 @@ fn tidied(blocks: Vec<Block<X86_64>>) -> Vec<String> {
         let successors = block.successors.iter().map(|(to, _)| format!("-> {to}"));
         steps.chain(successors).collect::<Vec<_>>().join("; ")
     };
-    tidy(blocks, &setting, &mut Tally::default()).iter().map(text).collect()
+    blocks.iter().map(text).collect()
 }
 
 #[test]
-fn a_fast_path_saves_nothing() {
-    let blocks = vec![
-        block(&[OPEN, SAVE, KEEP, TEST], &[(1, 0.1), (2, 0.9)]),
-        block(&[CALL, ADD], &[(3, 0.1)]),
-        block(&[ADD], &[(3, 0.9)]),
-        block(&[RESTORE, CLOSE, RET], &[]),
-    ];
-    assert_eq!(
-        tidied(blocks),
-        [
-            "sub $8, %rsp; test %edi, %edi; -> 1; -> 2",
-            "mov %rbx, (%rsp); mov %edi, %ebx; call; add %ebx, %eax; -> 4",
-            "add %edi, %eax; -> 3",
-            "add $8, %rsp; ret",
-            "mov (%rsp), %rbx; -> 3",
-        ]
-    );
-}
-
-#[test]
-fn a_long_chain_is_not_carried_past_every_branch() {
-    const STEP: &[u8] = &[0x8D, 0x49, 1]; // lea 1(%rcx), %ecx
-    let blocks = vec![
-        block(&[vec![STEP; 1000], vec![TEST]].concat(), &[(1, 0.5), (2, 0.5)]),
-        block(&[USE_ECX, RET], &[]),
-        block(&[RET], &[]),
-    ];
-    let sunk = tidied(blocks)[1].matches("lea").count();
-    assert!((MAX_SUNK.get()..200).contains(&sunk), "{sunk}");
-}
-
-#[test]
-fn the_busiest_slot_gets_the_spare_register() {
+fn the_busiest_slot_gets_rbp() {
     let blocks = vec![
         block(&[OPEN, SPILL], &[(1, 1.0)]),
         block(&[CALL, RELOAD, TEST], &[(1, 9.0), (2, 1.0)]),
@@ -97,15 +67,8 @@ fn the_busiest_slot_gets_the_spare_register() {
     ];
     let code = tidied(blocks);
     assert_eq!(code[0], "push %rbp; mov %ecx, %ebp; -> 1");
-    assert_eq!(code[2], "mov %ebp, %eax; pop %rbp; ret");
-}
-
-#[test]
-fn a_slot_that_is_read_through_a_copy_of_the_stack_pointer_is_still_written() {
-    const POINT: &[u8] = &[0x48, 0x89, 0xE5]; // mov %rsp, %rbp
-    const FOLLOW: &[u8] = &[0x8B, 0x45, 0]; // mov (%rbp), %eax
-    let code = tidied(vec![block(&[OPEN, POINT, SPILL, FOLLOW, CLOSE, RET], &[])]);
-    assert!(code[0].contains("mov %rcx, (%rsp)"), "{code:?}");
+    assert_eq!(code[1], "call; mov %ebp, %eax; test %ebx, %ebx; -> 1; -> 2");
+    assert_eq!(code[2], "pop %rbp; ret");
 }
 
 #[test]
@@ -116,16 +79,14 @@ fn a_zero_extension_goes_only_if_the_upper_half_is_clear_or_dead() {
 }
 
 #[test]
-fn a_slot_with_another_name_is_left_alone() {
+fn a_second_name_for_a_slot_is_an_internal_error() {
     const OVERWRITE_HALF: &[u8] = &[0x89, 0x54, 0x24, 4]; // mov %edx, 4(%rsp)
     const TAKE_ADDRESS: &[u8] = &[0x48, 0x8D, 0x3C, 0x24]; // lea (%rsp), %rdi
-    const OVERWRITE: &[u8] = &[0x89, 0x17]; // mov %edx, (%rdi)
-    for (between, is_reloaded) in
-        [(&[TEST][..], false), (&[OVERWRITE_HALF], true), (&[TAKE_ADDRESS, OVERWRITE], true)]
-    {
-        let code = [&[OPEN, SPILL], between, &[RELOAD, CLOSE, RET]].concat();
-        let text = tidied(vec![block(&code, &[])]).concat();
-        assert_eq!(text.contains("(%rsp), %eax"), is_reloaded, "{text}");
+    const COPY_POINTER: &[u8] = &[0x48, 0x89, 0xE5]; // mov %rsp, %rbp
+    assert_eq!(straight(&[OPEN, SPILL, TEST, RELOAD, CLOSE]), "test %ebx, %ebx; mov %ecx, %eax");
+    for between in [OVERWRITE_HALF, TAKE_ADDRESS, COPY_POINTER] {
+        let panic = std::panic::catch_unwind(|| straight(&[OPEN, SPILL, between, RELOAD, CLOSE]));
+        assert!(panic.unwrap_err().downcast_ref::<String>().unwrap().contains("may hide a slot"));
     }
 }
 
@@ -155,52 +116,6 @@ fn a_value_is_made_where_it_is_needed() {
         straight(&[MAKE, MIX, WRITE, GIVE]),
         "lea 1(%rdi), %ecx; xor %esi, %ecx; mov %eax, %gs:(%edi); mov %ecx, %eax"
     );
-}
-
-#[test]
-fn a_copy_shares_its_source_until_either_changes() {
-    const COPY: &[u8] = &[0x48, 0x89, 0xF9]; // mov %rdi, %rcx
-    const COPY_LOWER: &[u8] = &[0x89, 0xF9]; // mov %edi, %ecx
-    const REFRESH: &[u8] = &[0x65, 0x67, 0x8B, 0x0E]; // mov %gs:(%esi), %ecx
-    const COPY_BACK: &[u8] = &[0x48, 0x89, 0xCF]; // mov %rcx, %rdi
-    const STEP: &[u8] = &[0x83, 0xC7, 1]; // add $1, %edi
-    const PASS: &[u8] = &[0x48, 0x89, 0x3E]; // mov %rdi, (%rsi)
-    let keeps_a_copy = |copy: &[u8], body: &[&[u8]]| {
-        let blocks = vec![
-            block(&[], &[(1, 1.0)]),
-            block(&[copy, PASS, TEST], &[(2, 1.0), (3, 9.0)]),
-            block(&[REFRESH], &[(3, 1.0)]),
-            block(&[body, &[USE_ECX, TEST]].concat(), &[(1, 9.0), (4, 1.0)]),
-            block(&[RET], &[]),
-        ];
-        let is_copy = |text: &str| text.starts_with("mov ") && !text.contains('(');
-        tidied(blocks).iter().flat_map(|block| block.split("; ")).any(is_copy)
-    };
-    assert!(!keeps_a_copy(COPY, &[COPY_BACK]));
-    assert!(keeps_a_copy(COPY, &[COPY_BACK, STEP]));
-    assert!(keeps_a_copy(COPY_LOWER, &[COPY_BACK]));
-}
-
-#[test]
-fn a_move_in_every_case_goes_to_the_rare_way_into_the_switch() {
-    const FETCH: &[u8] = &[0x48, 0x89, 0xDA]; // mov %rbx, %rdx
-    const PUT_BACK: &[u8] = &[0x48, 0x89, 0xD3]; // mov %rdx, %rbx
-    const DIVIDE: &[u8] = &[0xF7, 0xF6]; // div %esi
-    const JUMP: &[u8] = &[0xFF, 0xE7]; // jmp *%rdi
-    let blocks = |last_case: &[&[u8]]| {
-        tidied(vec![
-            block(&[FETCH, TEST_ECX], &[(1, 0.1), (2, 0.9)]),
-            block(&[DIVIDE], &[(2, 0.1)]),
-            block(&[JUMP], &[(3, 0.4), (4, 0.4), (5, 0.2)]),
-            block(&[PUT_BACK, DIVIDE, RET], &[]),
-            block(&[PUT_BACK, DIVIDE, RET], &[]),
-            block(last_case, &[]),
-        ])
-    };
-    let code = blocks(&[PUT_BACK, RET]);
-    assert_eq!([&code[3], &code[6]], ["div %esi; ret", "mov %rdx, %rbx; -> 2"]);
-    // This case needs the old `rbx`.
-    assert_eq!(blocks(&[RET])[3], "mov %rdx, %rbx; div %esi; ret");
 }
 
 #[test]
@@ -235,33 +150,16 @@ fn the_kernel_gets_whole_arguments() {
 
 #[test]
 fn a_load_joins_its_only_use() {
-    const CHANGE: &[u8] = &[0x29, 0xF1]; // sub %esi, %ecx
     assert_eq!(straight(&[LOAD, USE_ECX]), "add %gs:4(%edi), %eax");
-    assert_eq!(straight(&[LOAD, CHANGE, STORE]), "sub %esi, %gs:4(%edi)");
     assert_eq!(branching(&[LOAD, TEST_ECX], LESS), "cmpl $0, %gs:4(%edi)");
     assert!(straight(&[LOAD, USE_ECX, USE_ECX]).starts_with("mov %gs:4(%edi), %ecx"));
-    assert!(straight(&[LOAD, CHANGE, STORE, USE_ECX]).starts_with("mov %gs:4(%edi), %ecx"));
 }
 
 #[test]
-fn other_flags_stand_in_only_for_a_test_of_zero() {
+fn a_byte_is_compared_in_memory_only_for_equality() {
     const LOAD_BYTE: &[u8] = &[0x65, 0x67, 0x48, 0x0F, 0xB6, 0x0F]; // movzbq %gs:(%edi), %rcx
-    const STEP: &[u8] = &[0x83, 0xC1, 1]; // add $1, %ecx
     assert_eq!(branching(&[LOAD_BYTE, TEST_ECX], EQUAL), "cmpb $0, %gs:(%edi)");
     assert_eq!(branching(&[LOAD_BYTE, TEST_ECX], LESS), "movzbl %gs:(%edi), %ecx; test %ecx, %ecx");
-    assert_eq!(branching(&[STEP, TEST_ECX], EQUAL), "inc %ecx");
-    assert_eq!(branching(&[STEP, TEST_ECX], LESS), "inc %ecx; test %ecx, %ecx");
-    assert_eq!(branching(&[STEP], LESS), "add $1, %ecx");
-}
-
-#[test]
-fn a_comparison_is_repeated_only_after_a_change() {
-    const PICK: &[u8] = &[0x0F, 0x44, 0xC6]; // cmove %esi, %eax
-    const PICK_TESTED: &[u8] = &[0x0F, 0x44, 0xCE]; // cmove %esi, %ecx
-    for (between, tests) in [(PICK, 1), (PICK_TESTED, 2), (ADD, 2)] {
-        let text = branching(&[TEST_ECX, between, TEST_ECX], LESS);
-        assert_eq!(text.matches("test").count(), tests, "{text}");
-    }
 }
 
 #[test]
@@ -271,30 +169,53 @@ fn a_scaled_index_needs_no_base() {
 }
 
 #[test]
-fn saves_become_pushes_and_a_leaf_opens_no_frame() {
-    const PUT: &[u8] = &[0xF3, 0x0F, 0x11, 0x44, 0x24, 8]; // movss %xmm0, 8(%rsp)
-    const GET: &[u8] = &[0xF3, 0x0F, 0x10, 0x4C, 0x24, 8]; // movss 8(%rsp), %xmm1
+fn saves_become_pushes_and_slots_are_packed() {
+    const OPEN_WIDE: &[u8] = &[0x48, 0x83, 0xEC, 48]; // sub $48, %rsp
+    const CLOSE_WIDE: &[u8] = &[0x48, 0x83, 0xC4, 48]; // add $48, %rsp
+    const PUT: &[u8] = &[0xF3, 0x0F, 0x7F, 0x44, 0x24, 32]; // movdqu %xmm0, 32(%rsp)
+    const GET: &[u8] = &[0xF3, 0x0F, 0x6F, 0x4C, 0x24, 32]; // movdqu 32(%rsp), %xmm1
     assert_eq!(
         straight(&[OPEN, SAVE, KEEP, CALL, ADD, RESTORE, CLOSE]),
         "push %rbx; mov %edi, %ebx; call; add %ebx, %eax; pop %rbx"
     );
-    assert_eq!(straight(&[OPEN, PUT, GET, CLOSE]), "movss %xmm0, -8(%rsp); movss -8(%rsp), %xmm1");
     assert_eq!(
-        straight(&[OPEN, PUT, CALL, GET, CLOSE]),
-        "sub $8, %rsp; movss %xmm0, (%rsp); call; movss (%rsp), %xmm1; add $8, %rsp"
+        straight(&[OPEN_WIDE, PUT, CALL, GET, CLOSE_WIDE]),
+        "sub $16, %rsp; movups %xmm0, (%rsp); call; movups (%rsp), %xmm1; add $16, %rsp"
     );
 }
 
 #[test]
-fn a_move_leaves_its_edge_only_if_the_other_side_cannot_tell() {
-    const SET: &[u8] = &[0xB8, 7, 0, 0, 0]; // mov $7, %eax
-    for (other_side, first) in [(CALL, "mov $7, %eax; test %ebx, %ebx"), (ADD, "test %ebx, %ebx")] {
-        let blocks = vec![
-            block(&[TEST], &[(1, 0.5), (2, 0.5)]),
-            block(&[SET], &[(3, 0.5)]),
-            block(&[other_side], &[(3, 0.5)]),
-            block(&[RET], &[]),
-        ];
-        assert_eq!(tidied(blocks)[0], format!("{first}; -> 1; -> 2"));
+fn the_checker_catches_a_lost_or_misplaced_instruction() {
+    let original = vec![
+        block(&[OPEN, SAVE, KEEP], &[(1, 1.0)]),
+        block(&[LOAD, USE_ECX, EXTEND, TAKE_UPPER, STORE, CALL, ADD, TEST], &[(1, 9.0), (2, 1.0)]),
+        block(&[RESTORE, CLOSE, RET], &[]),
+    ];
+    let mut accepted = Vec::new();
+    for (index, block) in original.iter().enumerate() {
+        for at in 0..block.steps.len() {
+            let mut broken = original.clone();
+            broken[index].steps.remove(at);
+            if check(&original, &broken, &arities()).is_ok() {
+                accepted.push((index, at));
+            }
+        }
     }
+    // These three write only `rax`, which the call destroys.
+    assert_eq!(accepted, [(1, 1), (1, 2), (1, 3)]);
+    for (index, at) in [(0, 0), (0, 1), (1, 4), (1, 5), (1, 6), (2, 0)] {
+        let mut broken = original.clone();
+        broken[index].steps.swap(at, at + 1);
+        assert!(check(&original, &broken, &arities()).is_err(), "{index}, {at}");
+    }
+}
+
+#[test]
+fn the_checker_knows_when_an_upper_half_matters() {
+    let accepts = |before: &[&[u8]], after: &[&[u8]]| {
+        check(&[block(before, &[])], &[block(after, &[])], &arities()).is_ok()
+    };
+    assert!(accepts(&[CALL, EXTEND, RET], &[CALL, RET]));
+    assert!(accepts(&[ADD, EXTEND, TAKE_UPPER, RET], &[ADD, TAKE_UPPER, RET]));
+    assert!(!accepts(&[CALL, EXTEND, TAKE_UPPER, RET], &[CALL, TAKE_UPPER, RET]));
 }

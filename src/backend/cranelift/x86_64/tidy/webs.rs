@@ -1,20 +1,22 @@
-//! Live ranges (§13.5.1): each web is the writes and reads of one place that share a value.
+//! Finds live ranges, or *webs* (§13.5.1). Each web is the writes and reads of one place that share a value.
 //!
 //! A *point* is the start of a block, or the moment after an instruction. Two webs can be in one
 //! place if they have no point in common, since an instruction reads before it writes.
-//! `overlap.rs` has the one other case.
 
 use std::ops::Range;
+
+use cranelift_entity::{EntityRef, SecondaryMap};
 
 use super::code::{Code, Inst};
 use super::liveness::Liveness;
 use super::places::{Place, Places};
+use crate::ir::Block;
 use crate::support::UnionFind;
 
 /// An instruction that names a web.
 #[derive(Clone, Copy)]
 pub struct Mention {
-    pub block: usize,
+    pub block: Block,
     pub at: usize,
     /// Whether the web starts here, as the result. Otherwise it is every other use of its place.
     pub is_result: bool,
@@ -25,7 +27,7 @@ pub struct Web {
     pub points: Vec<Range<usize>>,
     pub mentions: Vec<Mention>,
     /// The web at the other end of each of its copies, and the block of that copy.
-    pub partners: Vec<(usize, usize)>,
+    pub partners: Vec<(usize, Block)>,
     /// Whether the convention or an instruction needs it just where it is.
     pub is_pinned: bool,
 }
@@ -34,8 +36,6 @@ pub struct Webs {
     pub all: Vec<Web>,
     /// At each point, the places that hold a live value or have just been written.
     pub occupied: Vec<Places>,
-    /// For each point but a block's start, the block and position of the instruction before it.
-    pub after: Vec<Option<(usize, usize)>>,
 }
 
 /// The part of a web that lies in one block, from one write.
@@ -50,39 +50,36 @@ struct Builder {
     pieces: Vec<Piece>,
     mentions: Vec<(usize, Mention)>,
     /// Two pieces, and the block that copies one to the other.
-    copies: Vec<(usize, usize, usize)>,
+    copies: Vec<(usize, usize, Block)>,
     /// Pieces that meet on an edge.
     joins: Vec<(usize, usize)>,
     occupied: Vec<Places>,
-    after: Vec<Option<(usize, usize)>>,
 }
 
 impl Webs {
     pub fn new(code: &Code, liveness: &Liveness) -> Self {
         let mut builder = Builder::default();
-        let mut first_pieces = vec![0; code.blocks.len()];
-        for &block in &liveness.order {
+        let mut first_pieces = SecondaryMap::new();
+        for block in code.insts.keys() {
             first_pieces[block] = builder.pieces.len();
-            for place in liveness.at_starts[block].iter() {
-                builder.pieces.push(Piece { place, points: 0..0, is_pinned: block == 0 });
+            for place in liveness.at_start[block].members() {
+                builder.pieces.push(Piece { place, points: 0..0, is_pinned: block.index() == 0 });
             }
         }
-        let starting = |block: usize| liveness.at_starts[block].iter().zip(first_pieces[block]..);
+        let starting = |block: Block| liveness.at_start[block].members().zip(first_pieces[block]..);
         let mut current = [0; Place::COUNT];
-        for &block in &liveness.order {
+        for block in code.insts.keys() {
             let start = builder.occupied.len();
             builder.occupy(&code.insts[block], liveness.at_end(code, block));
             for (place, piece) in starting(block) {
                 (current[place.index()], builder.pieces[piece].points) = (piece, start..start + 1);
             }
-            builder.after.push(None);
             for (at, inst) in code.insts[block].iter().enumerate() {
-                builder.after.push(Some((block, at)));
                 let mention = Mention { block, at, is_result: false };
                 builder.pass(inst, mention, start + at + 1, &mut current);
             }
-            for &(to, _) in &code.blocks[block].successors {
-                for (place, piece) in starting(to) {
+            for &(to, _) in &code.block(block).successors {
+                for (place, piece) in starting(Block::new(to)) {
                     builder.pieces[current[place.index()]].points.end = builder.occupied.len();
                     builder.joins.push((current[place.index()], piece));
                 }
@@ -109,16 +106,16 @@ impl Builder {
         let (effect, result) = (&inst.effect, inst.result());
         let is_pinned = !inst.names_all_it_uses();
         let source = effect.copy.map(|copy| current[copy.from.index()]);
-        for place in (effect.reads - Place::FLAGS.into()).iter() {
-            let is_updated = effect.writes.contains(place) && result != Some(place);
+        for place in (effect.reads - Places::FLAGS).members() {
+            let is_updated = effect.writes.has(place) && result != Some(place);
             let piece = &mut self.pieces[current[place.index()]];
             piece.points.end = point + usize::from(is_updated);
             piece.is_pinned |= is_pinned;
             self.mentions.push((current[place.index()], mention));
         }
-        for place in effect.writes.iter() {
+        for place in effect.writes.members() {
             let is_result = result == Some(place);
-            if is_result || !effect.reads.contains(place) || place == Place::FLAGS {
+            if is_result || !effect.reads.has(place) || Places::FLAGS.has(place) {
                 let is_pinned = is_pinned || !is_result;
                 current[place.index()] = self.pieces.len();
                 self.mentions.push((self.pieces.len(), Mention { is_result, ..mention }));
@@ -162,6 +159,6 @@ impl Builder {
                 all[to].partners.push((from, block));
             }
         }
-        Webs { all, occupied: self.occupied, after: self.after }
+        Webs { all, occupied: self.occupied }
     }
 }

@@ -158,7 +158,7 @@ fn fuse(f: &mut Function, plan: &Plan) {
     // Arrays may really overlap, and the old loops must then be as fast as they would have been.
     for (part, stays_in_use) in [(first, false), (second, between.is_shared)] {
         for &block in &part.blocks {
-            f[block].spare = order.size() == 0 && !stays_in_use;
+            f[block].is_fallback = order.size() == 0 && !stays_in_use;
         }
     }
 }

@@ -82,7 +82,7 @@ impl Path {
         self.edges.iter().any(|&own| {
             cfg.preds(f.edge(own).to)
                 .iter()
-                .any(|&edge| edge != own && !f[edge.from].spare && !skips_both(edge))
+                .any(|&edge| edge != own && !f[edge.from].is_fallback && !skips_both(edge))
         })
     }
 }

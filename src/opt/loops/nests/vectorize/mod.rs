@@ -108,7 +108,7 @@ fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize),
 }
 
 /// Whether the condition tests a fixed cell against a sweep that may well cover it. `promote` makes
-/// that test too, and making it twice would cost a second guard and a second spare loop.
+/// that test too, and making it twice would cost a second guard and a second fallback loop.
 fn is_for_promote(condition: &Condition) -> bool {
     let Condition::Apart(a, b) = condition else { return false };
     let is_fixed = |sweep: &Sweep| sweep.address.levels().next().is_none();

@@ -3,38 +3,25 @@
 
 use iced_x86::{Code as Opcode, Instruction, MemoryOperand, Mnemonic, OpKind, Register};
 
-use super::code::{Code, Inst};
+use super::code::Code;
 use super::copies::with_register_for_memory;
-use super::frame::{Slot, resizes_frame};
+use super::frame::{resizes_frame, slot_of};
 use super::places::Place;
 
 /// How often a slot must be used, for each entry, to repay the save and the restore.
 const MIN_USES: f64 = 4.0;
 
-pub fn use_spare_register(code: &mut Code) {
+pub fn reuse_rbp(code: &mut Code) {
     let Some((slot, _)) = code.reader.frame.busiest.filter(|&(_, uses)| uses >= MIN_USES) else {
         return;
     };
-    let mut changes: Vec<(usize, usize, Vec<Inst>)> = Vec::new();
-    for (block, insts) in code.insts.iter().enumerate() {
-        for (at, inst) in insts.iter().enumerate() {
-            let wanted = if resizes_frame(&inst.decoded) {
-                with_room_to_save(&inst.decoded).to_vec()
-            } else if Slot::accessed_by(&inst.decoded) == Some(slot) {
-                vec![with_register_for_memory(&inst.decoded, Place::FRAME_POINTER)]
-            } else {
-                continue;
-            };
-            let made = wanted.iter().map(|wanted| code.reader.make(wanted, inst.line())).collect();
-            let Some(made) = made else { return };
-            changes.push((block, at, made));
+    code.count("gave rbp to a slot");
+    code.expand(|inst| match slot_of(inst) {
+        Some(named) if named == slot => {
+            Some(vec![with_register_for_memory(inst, Place::FRAME_POINTER)])
         }
-    }
-    for (block, at, made) in changes.into_iter().rev() {
-        code.insts[block].splice(at..=at, made);
-    }
-    code.tally.add("gave a slot the spare register");
-    code.find_slots();
+        _ => resizes_frame(inst).then(|| with_room_to_save(inst).to_vec()),
+    });
 }
 
 /// Opens a larger frame and saves `rbp` at its top, or undoes that.

@@ -6,7 +6,7 @@ use object::elf;
 use smallvec::SmallVec;
 
 use crate::backend::address_space::mapping_of_counters;
-use crate::backend::image::{Isa, Link, Window};
+use crate::backend::image::{Action, Isa, Link, Window};
 use crate::ir::Extensions;
 
 #[derive(Clone)]
@@ -17,11 +17,22 @@ pub type Bytes = SmallVec<[u8; 16]>;
 const CONDITIONS: [&str; 16] =
     ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"];
 
+/// The condition codes of `je` and `jne`.
+pub const ZERO_TESTS: [u8; 2] = [4, 5];
+
 /// The instruction at the front, and where its displacement lies in it.
 pub fn read(bytes: &[u8], address: usize) -> (Instruction, usize) {
     let mut decoder = Decoder::with_ip(64, bytes, address as u64, DecoderOptions::NONE);
     let inst = decoder.decode();
     (inst, decoder.get_constant_offsets(&inst).displacement_offset())
+}
+
+/// The instruction of a step. It is empty for a call, and for a jump to another routine.
+pub fn decoded(action: &Action<X86_64>) -> Instruction {
+    match action {
+        Action::Plain(bytes) | Action::Linked(Link::Operand(bytes), _) => read(bytes, 0).0,
+        _ => Instruction::default(),
+    }
 }
 
 /// The bytes of an instruction, if there are any that read back as just that.

@@ -1,9 +1,16 @@
-//! The part of the runtime that only x86-64 code can say.
+//! The parts of the runtime that cannot be written in ILOC.
 
 use super::encode::X86_64;
 use crate::backend::address_space::{MEMORY_UPPER, STACK_TOP};
 use crate::backend::image::{Action, Link, Routine, Target};
-use crate::backend::unit::{self, Boot};
+use crate::backend::unit::{self, Boot, Syscalls};
+
+#[rustfmt::skip]
+pub const SYSCALLS: Syscalls = [
+    ("SYS_READ", 0), ("SYS_WRITE", 1), ("SYS_OPENAT", 257), ("SYS_PPOLL", 271), ("SYS_EXIT", 231),
+    ("SYS_MMAP", 9), ("SYS_MADVISE", 28), ("SYS_SIGACTION", 13), ("SYS_SIGALTSTACK", 131),
+    ("SYS_IOCTL", 16), ("SYS_ARCH_PRCTL", 158),
+];
 
 const SYSCALL: [u8; 2] = [0x0F, 0x05];
 const RETURN: [u8; 1] = [0xC3];

@@ -1,11 +1,11 @@
-//! Shorter encodings than Cranelift picks, of instructions that do just the same.
+//! Picks shorter encodings than Cranelift does, of instructions that do just the same.
 
 use iced_x86::{Code, Instruction, OpKind, Register};
 
-use super::encode::{X86_64, read, write};
 use crate::backend::image::{Action, Block};
+use crate::backend::x86_64::{X86_64, read, write};
 
-/// Each takes four bytes of immediate, and then one.
+/// In each pair, the first form takes four bytes of immediate and the second takes one.
 const SHORT_IMMEDIATES: [(Code, Code); 16] = [
     (Code::Add_rm32_imm32, Code::Add_rm32_imm8),
     (Code::Add_rm64_imm32, Code::Add_rm64_imm8),
@@ -25,7 +25,7 @@ const SHORT_IMMEDIATES: [(Code, Code); 16] = [
     (Code::Cmp_rm32_imm32, Code::Cmp_rm32_imm8),
 ];
 
-/// The same bits move, whatever they are called.
+/// A move of floats is a byte shorter than one of integers, and moves the same bits.
 const VECTOR_MOVES: [(Code, Code); 3] = [
     (Code::Movdqa_xmm_xmmm128, Code::Movaps_xmm_xmmm128),
     (Code::Movdqu_xmm_xmmm128, Code::Movups_xmm_xmmm128),
