@@ -18,6 +18,21 @@ pub fn group_by_key<K: Hash + Eq, T>(items: impl IntoIterator<Item = (K, T)>) ->
     groups
 }
 
+/// Returns, for each node, whether some path leads to it from one of `roots`.
+pub fn reached<S: IntoIterator<Item = usize>>(
+    bound: usize,
+    roots: impl IntoIterator<Item = usize>,
+    successors: impl Fn(usize) -> S,
+) -> Vec<bool> {
+    let (mut is_reached, mut work) = (vec![false; bound], Vec::from_iter(roots));
+    while let Some(node) = work.pop() {
+        if !std::mem::replace(&mut is_reached[node], true) {
+            work.extend(successors(node));
+        }
+    }
+    is_reached
+}
+
 /// Disjoint sets of the numbers below a bound.
 pub struct UnionFind(Vec<u32>);
 

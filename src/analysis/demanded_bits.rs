@@ -94,12 +94,13 @@ impl DemandedBits {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::analysis::known_bits::tests::{OPS, sample};
+    use crate::analysis::known_bits::tests::sample;
+    use crate::proofs::operations;
 
     #[test]
     fn a_bit_that_is_not_demanded_makes_no_difference() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for op in OPS.into_iter().cycle().take(400_000) {
+        for op in operations().into_iter().flat_map(|op| std::iter::repeat_n(op, 17_000)) {
             let (args, wanted) = ([sample(&mut rng), sample(&mut rng)], sample(&mut rng));
             let (arity, mut changed) = (op.arity().unwrap(), args);
             let index = rng.usize(..arity);

@@ -227,37 +227,7 @@ impl KnownBits {
 #[cfg(test)]
 pub(super) mod tests {
     use super::*;
-    use crate::ir::Cond;
-
-    pub const OPS: [Op; 24] = {
-        use Op::*;
-        [
-            Add,
-            Sub,
-            Mul,
-            Div,
-            Mod,
-            Shl,
-            Sar,
-            Shr,
-            And,
-            Or,
-            Xor,
-            Both,
-            SignExtendByte,
-            SignExtendHalf,
-            UnsignedDiv,
-            UnsignedMod,
-            RotateLeft,
-            ByteSwap,
-            CountOnes,
-            LeadingZeros,
-            Min,
-            Max,
-            Order,
-            Compare(Cond::LT, Truth::One),
-        ]
-    };
+    use crate::proofs::operations;
 
     /// Often small, or a run of bits.
     pub fn sample(rng: &mut fastrand::Rng) -> i32 {
@@ -268,7 +238,7 @@ pub(super) mod tests {
     #[test]
     fn no_operation_claims_a_bit_that_it_lacks() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for op in OPS.into_iter().cycle().take(400_000) {
+        for op in operations().into_iter().flat_map(|op| std::iter::repeat_n(op, 17_000)) {
             let args = [sample(&mut rng), sample(&mut rng)];
             let [a, b] = args.map(|value| {
                 let known = sample(&mut rng);

@@ -175,32 +175,22 @@ impl Liveness {
             return true;
         }
         let mut total = 0;
-        visit_ranges_within(
-            f,
-            |_| true,
-            usize::MAX,
-            |range| {
-                total += range.live_in.len();
-                if total <= limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-            },
-        );
+        let count = |range: Range| {
+            total += range.live_in.len();
+            if total <= limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        visit_ranges_within(f, |_| true, usize::MAX, count);
         total <= limit
     }
 
     /// The registers that are live in more than `reach` blocks for each that reads or writes them.
     pub fn reaching_past(f: &Function, reach: usize) -> Vec<Reg> {
         let mut found = Vec::new();
-        visit_ranges_within(
-            f,
-            |_| true,
-            reach,
-            |range| {
-                if range.is_cut_short {
-                    found.push(range.reg);
-                }
-                ControlFlow::Continue(())
-            },
-        );
+        let note = |range: Range| {
+            found.extend(range.is_cut_short.then_some(range.reg));
+            ControlFlow::Continue(())
+        };
+        visit_ranges_within(f, |_| true, reach, note);
         found
     }
 

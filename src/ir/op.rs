@@ -277,6 +277,11 @@ impl Inst {
         Self::new(Op::Copy, Some(dst), &[value], line)
     }
 
+    /// The register that it copies, if it is a copy of one.
+    pub fn copied(&self) -> Option<Reg> {
+        if self.op == Op::Copy { self.args[0].reg() } else { None }
+    }
+
     pub fn uses(&self) -> impl Iterator<Item = Reg> {
         self.args.iter().filter_map(|arg| arg.reg())
     }

@@ -8,7 +8,8 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
-use super::{Boundary, EdgeId, ExitKind, Function, Inst, Liveness, Op, Reg, Value};
+use super::ssa::{Interference, find_conflicts};
+use super::{Boundary, EdgeId, ExitKind, Function, Inst, Reg};
 use crate::iloc::Register;
 use crate::threshold::Threshold;
 
@@ -58,7 +59,7 @@ impl Function {
         }
         self.rename_regs(|reg| renamed[reg].unwrap_or(reg));
         for block in self.block_list() {
-            self.insts_mut(block).retain(|inst| inst.dst.is_none() || copied(inst) != inst.dst);
+            self.insts_mut(block).retain(|inst| inst.dst.is_none() || inst.copied() != inst.dst);
         }
         self.bypass_empty_landings();
     }
@@ -139,68 +140,21 @@ impl Function {
     /// For each register, those that would like its name and cannot share it. One with too many
     /// rivals gives up its wish, unless it is a pin.
     fn conflicts(&self, wishes: &mut Wishes, first_pin: Reg) -> Conflicts {
-        let liveness = Liveness::of(self, |reg| wishes[reg].is_some());
-        let mut conflicts = Conflicts::new();
-        for block in self.blocks() {
-            let data = &self[block];
-            let mut live = Live { wishes, first_pin, by_name: FxHashMap::default() };
-            let at_end = data.exit.values().filter_map(Value::reg);
-            for reg in liveness.live_out(self, block).into_iter().chain(at_end) {
-                live.read(reg);
-            }
-            for inst in data.insts.iter().rev() {
-                if let Some(dst) = inst.dst {
-                    live.write(dst, copied(inst), &mut conflicts);
-                }
-                for reg in inst.uses() {
-                    live.read(reg);
-                }
-            }
-            // Parameters are all written at once, even the unused ones.
-            for &param in &data.params {
-                live.read(param);
-            }
-            for &param in &data.params {
-                live.write(param, None, &mut conflicts);
-            }
+        let (mut graph, mut leaders) = (Interference::default(), FxHashMap::default());
+        for (reg, wish) in wishes.iter() {
+            graph.groups[reg] = wish.map(|name| *leaders.entry(name).or_insert(reg));
         }
-        conflicts
-    }
-}
-
-fn copied(inst: &Inst) -> Option<Reg> {
-    if inst.op == Op::Copy { inst.args[0].reg() } else { None }
-}
-
-/// The registers that are live at a point of a backward walk.
-struct Live<'a> {
-    wishes: &'a mut Wishes,
-    first_pin: Reg,
-    by_name: FxHashMap<Register, SmallVec<[Reg; 2]>>,
-}
-
-impl Live<'_> {
-    fn read(&mut self, reg: Reg) {
-        let Some(name) = self.wishes[reg] else { return };
-        let rivals = self.by_name.entry(name).or_default();
-        if rivals.contains(&reg) {
-            return;
-        }
-        if rivals.len() < MAX_RIVALS.get() || reg >= self.first_pin {
-            rivals.push(reg);
-        } else {
-            self.wishes[reg] = None;
-        }
-    }
-
-    fn write(&mut self, reg: Reg, source: Option<Reg>, conflicts: &mut Conflicts) {
-        let Some(rivals) = self.wishes[reg].and_then(|name| self.by_name.get_mut(&name)) else {
-            return;
+        let read = |graph: &mut Interference<Reg>, reg| {
+            let rivals = graph.live_in_group(reg);
+            if rivals.len() >= MAX_RIVALS.get() && reg < first_pin && !rivals.contains(&reg) {
+                graph.groups[reg] = None;
+            }
+            graph.read(reg);
         };
-        rivals.retain(|rival| *rival != reg);
-        for &rival in rivals.iter().filter(|&&rival| Some(rival) != source) {
-            conflicts[reg].push(rival);
-            conflicts[rival].push(reg);
+        find_conflicts(self, &mut graph, read, true);
+        for (reg, wish) in wishes.iter_mut() {
+            wish.take_if(|_| graph.groups[reg].is_none());
         }
+        graph.conflicts
     }
 }

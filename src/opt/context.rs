@@ -1,6 +1,6 @@
 //! What a pass is given besides the code: the machine, a budget, and a way to say what it did.
 
-use std::fmt::Arguments;
+use std::fmt::Display;
 
 use crate::analysis::Summaries;
 use crate::ir::{Function, Machine};
@@ -83,13 +83,13 @@ impl<'a> Context<'a> {
         self.restrains_recursion && f.frame.is_recursive
     }
 
-    pub fn applied(&mut self, line: u32, message: Arguments) {
+    pub fn applied(&mut self, line: u32, message: impl Display) {
         self.changes += 1;
         self.note(line, true, message);
     }
 
     /// Says why a near miss was left alone.
-    pub fn declined(&mut self, line: u32, message: Arguments) {
+    pub fn declined(&mut self, line: u32, message: impl Display) {
         self.note(line, false, message);
     }
 
@@ -101,13 +101,10 @@ impl<'a> Context<'a> {
     }
 
     pub fn backed_off(&mut self, line: u32) {
-        self.declined(
-            line,
-            format_args!("backed off: this procedure is too large for the analysis"),
-        );
+        self.declined(line, "backed off: this procedure is too large for the analysis");
     }
 
-    fn note(&mut self, line: u32, applied: bool, message: Arguments) {
+    fn note(&mut self, line: u32, applied: bool, message: impl Display) {
         if let Some(notes) = &mut self.notes {
             notes.push(Note { line, applied, message: message.to_string() });
         }

@@ -15,21 +15,11 @@ pub fn conditions() -> Vec<Cond> {
 pub fn operations() -> Vec<Op> {
     use Op::*;
     let mut all = vec![Copy, Add, Sub, Mul, Div, FloorDiv, Mod, Shl, Sar, Shr, And, Or, Xor, Both];
-    all.extend([
-        Either,
-        SignExtendByte,
-        SignExtendHalf,
-        UnsignedDiv,
-        UnsignedMod,
-        HighMul,
-        RotateLeft,
-    ]);
-    all.extend([ByteSwap, CountOnes, LeadingZeros, Min, Max, Order, FloatOrder]);
-    all.extend(
-        conditions()
-            .into_iter()
-            .flat_map(|it| [Compare(it, Truth::One), Compare(it, Truth::MinusOne)]),
-    );
+    all.extend([Either, SignExtendByte, SignExtendHalf, UnsignedDiv, UnsignedMod, HighMul]);
+    all.extend([RotateLeft, ByteSwap, CountOnes, LeadingZeros, Min, Max, Order, FloatOrder]);
+    for cond in conditions() {
+        all.extend([Compare(cond, Truth::One), Compare(cond, Truth::MinusOne)]);
+    }
     all
 }
 

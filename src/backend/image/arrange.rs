@@ -4,6 +4,7 @@ use super::relays::add_relays;
 use super::routine::{Action, Block, End, Isa, Step, reordered};
 use super::tails::share_tails;
 use crate::analysis::chain_blocks;
+use crate::support::reached;
 
 /// The largest block that is copied to save a jump to it.
 const MAX_COPIED: usize = 4;
@@ -87,12 +88,7 @@ fn skip_empty<I: Isa>(blocks: &mut [Block<I>]) {
 }
 
 fn without_unreachable<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
-    let (mut seen, mut work) = (vec![false; blocks.len()], vec![0]);
-    while let Some(index) = work.pop() {
-        if !std::mem::replace(&mut seen[index], true) {
-            work.extend(blocks[index].successors.iter().map(|&(to, _)| to));
-        }
-    }
+    let seen = reached(blocks.len(), [0], |index| blocks[index].successors.iter().map(|it| it.0));
     reordered(blocks, &(0..seen.len()).filter(|&index| seen[index]).collect::<Vec<_>>())
 }
 

@@ -6,6 +6,7 @@
 //! of that region. It need not move back on the way to a stop.
 
 use cranelift_entity::EntityRef;
+use itertools::Itertools;
 
 use super::anchors::{Anchors, integer};
 use super::inst::{Inst, Opcode, fits_12_bits, split_constant};
@@ -13,6 +14,7 @@ use super::procedure::{
     Block, BlockData, Constant, ENTRY, Operation, Place, Procedure, Slot, Step,
 };
 use super::registers::{Class, F30, Reg, SP, T6, ZERO};
+use crate::support::reached;
 
 const SLOT_BYTES: usize = 8;
 const STACK_ALIGNMENT: usize = 16;
@@ -53,15 +55,10 @@ fn uses_slot(block: &BlockData) -> bool {
 /// Returns, for each block, whether it has the frame.
 fn region(procedure: &Procedure) -> Vec<bool> {
     let leads_to_slot = procedure.reaching(uses_slot);
-    let mut has_frame = vec![false; procedure.blocks.len()];
-    let mut work: Vec<Block> =
-        procedure.blocks.keys().filter(|&b| uses_slot(&procedure.blocks[b])).collect();
-    while let Some(block) = work.pop() {
-        if leads_to_slot[block.index()] && !std::mem::replace(&mut has_frame[block.index()], true) {
-            work.extend(procedure.blocks[block].successors());
-        }
-    }
-    has_frame
+    reached(procedure.blocks.len(), procedure.blocks.values().positions(uses_slot), |block| {
+        let successors = procedure.blocks[Block::new(block)].successors().map(Block::index);
+        successors.filter(|&to| leads_to_slot[to])
+    })
 }
 
 fn wrap(procedure: &mut Procedure, size: i32) {

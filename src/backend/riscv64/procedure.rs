@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
+use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::inst::Inst;
@@ -13,6 +14,7 @@ use super::registers::{Class, REAL_REGISTERS, Reg, RegSet, ZERO};
 use crate::analysis::Location;
 use crate::backend::image::Symbol;
 use crate::iloc;
+use crate::support::reached;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Block(u32);
@@ -300,14 +302,11 @@ impl Procedure {
 
     /// Returns, for each block, whether some path leads from it to one of `goals`.
     pub fn reaching(&self, goals: impl Fn(&BlockData) -> bool) -> Vec<bool> {
-        let (predecessors, mut reaches) = (self.predecessors(), vec![false; self.blocks.len()]);
-        let mut work: Vec<Block> = self.blocks.keys().filter(|&b| goals(&self.blocks[b])).collect();
-        while let Some(block) = work.pop() {
-            if !std::mem::replace(&mut reaches[block.index()], true) {
-                work.extend(predecessors[block].iter().map(|edge| edge.to));
-            }
-        }
-        reaches
+        let predecessors = self.predecessors();
+        let goals = self.blocks.values().positions(goals);
+        reached(self.blocks.len(), goals, |to| {
+            predecessors[Block::new(to)].iter().map(|it| it.to.index())
+        })
     }
 
     /// Runs `steps` whenever control goes from one block to the other, which may take a new block.

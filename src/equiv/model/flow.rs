@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 use smallvec::{SmallVec, smallvec};
 
 use super::{Block, Calc, Exit, Model, Operand, Routine, Step};
-use crate::support::components;
+use crate::support::{components, reached};
 
 /// The most pairs of a block and a slot that is live in it.
 const MAX_LIVE_PAIRS: usize = 20_000_000;
@@ -161,13 +161,7 @@ impl Model {
     /// Returns, for each routine, whether a chain of calls from the entry leads to it.
     pub fn called_routines(&self) -> Vec<bool> {
         let callees = self.callees();
-        let (mut work, mut is_called) = (callees[self.entry].clone(), vec![false; callees.len()]);
-        while let Some(next) = work.pop() {
-            if !std::mem::replace(&mut is_called[next], true) {
-                work.extend(&callees[next]);
-            }
-        }
-        is_called
+        reached(callees.len(), callees[self.entry].clone(), |routine| callees[routine].clone())
     }
 
     /// Returns, for each routine, whether a chain of calls from it leads back to it.

@@ -74,9 +74,9 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let chains = (loops.depth(block) > 0 && !is_extreme)
             .then_some(Chains { defs: &defs, machine: cx.machine });
         if yes.insts.len() + no.insts.len() + yes.differences(&no).len() > MAX_COST {
-            cx.declined(line, format_args!("kept this branch: its arms do too much to run both"));
+            cx.declined(line, "kept this branch: its arms do too much to run both");
         } else if edges.iter().any(|edge| edge.probability.is_some_and(|p| p < ONE_SIDED)) {
-            cx.declined(line, format_args!("kept this branch: it nearly always goes one way"));
+            cx.declined(line, "kept this branch: it nearly always goes one way");
         } else if let Some((wait, keeps)) =
             chains.and_then(|chains| chains.long_wait(args, &yes, &no))
         {
@@ -89,7 +89,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             }
         } else {
             convert(&mut Builder { f, block, line }, test, yes, no);
-            cx.applied(line, format_args!("replaced this branch by conditional moves"));
+            cx.applied(line, "replaced this branch by conditional moves");
         }
     }
 }

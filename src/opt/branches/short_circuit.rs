@@ -50,10 +50,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             continue;
         }
         if is_risky[block] && is_toss_up(&defs, a, b) {
-            cx.declined(
-                exit.line,
-                format_args!("not split: half of this test may be hard to predict"),
-            );
+            cx.declined(exit.line, "not split: half of this test may be hard to predict");
             continue;
         }
         let (line, nonzero) = (exit.line, usize::from(cond == Cond::EQ));
@@ -66,7 +63,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         let (yes, no) = if is_either { (yes, onward(&no)) } else { (onward(&yes), no) };
         f[block].exit = Exit::branch((Cond::NE, a, Value::ZERO), yes, no, line);
         work.extend([block, second]);
-        cx.applied(line, format_args!("split this branch into one for each condition"));
+        cx.applied(line, "split this branch into one for each condition");
     }
     if cx.changes > changes {
         ssa::fuse_branches(f);

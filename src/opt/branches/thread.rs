@@ -18,7 +18,8 @@
 use rustc_hash::FxHashSet;
 
 use crate::analysis::{Def, Defs, Loops};
-use crate::ir::{Block, BlockData, EdgeId, Exit, ExitKind, Function, Value, ssa};
+use crate::ir::{Block, EdgeId, ExitKind, Function, Value, ssa};
+use crate::opt::shared::threading::Path;
 use crate::opt::{Context, Limit};
 use crate::threshold::Threshold;
 
@@ -27,12 +28,6 @@ const MAX_SIZE: Limit = Limit { balanced: 6, speed: 12 };
 const MAX_BLOCKS: usize = 5;
 /// How many edges the search of one procedure may follow, since paths can multiply.
 const MAX_VISITS: Threshold = Threshold::new(20_000);
-
-struct Thread {
-    /// The edge that passes the constant, and then each edge on to the branch.
-    path: Vec<EdgeId>,
-    taken: usize,
-}
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     let cfg = f.cfg();
@@ -57,41 +52,13 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         cx.backed_off(f.line);
     }
     let (mut threads, mut first_edges) = (finder.found, FxHashSet::default());
-    threads.retain(|thread| first_edges.insert(thread.path[0]));
-    let blocks_of = |f: &Function, thread: &Thread| -> Vec<Block> {
-        thread.path.iter().map(|&edge| f.edge(edge).to).collect()
-    };
+    threads.retain(|thread| first_edges.insert(thread.first_edge()));
     threads.retain(|thread| {
-        let blocks = blocks_of(f, thread);
+        let blocks = thread.blocks();
         cx.afford(f.size_of(&blocks) - 1, f[blocks[blocks.len() - 1]].exit.line, "threaded")
     });
-    let plans: Vec<_> = threads.into_iter().map(|thread| (blocks_of(f, &thread), thread)).collect();
-    for (blocks, Thread { path, taken }) in &plans {
-        let (mut last, from_line) = (path[0].from, f[path[0].from].exit.line);
-        for (step, (&block, edge)) in blocks.iter().zip(path).enumerate() {
-            let BlockData { params, insts, exit, is_fallback, cold, .. } = &f[block];
-            let exit = match step + 1 == blocks.len() {
-                true => Exit::jump(exit.edges[*taken].clone(), exit.line),
-                false => exit.clone(),
-            };
-            let (params, insts) = (params.clone(), insts.clone());
-            let data = BlockData {
-                params,
-                insts,
-                is_fallback: *is_fallback,
-                cold: *cold,
-                ..BlockData::new(exit)
-            };
-            let copy = f.add_block_after(last, data);
-            f[last].exit.edges[edge.index].to = copy;
-            last = copy;
-        }
-        cx.applied(
-            f[last].exit.line,
-            format_args!("coming from line {from_line}, this branch is already decided"),
-        );
-    }
-    if !plans.is_empty() {
+    threads.iter().for_each(|thread| thread.copy(f, cx));
+    if !threads.is_empty() {
         ssa::construct(f);
     }
 }
@@ -102,7 +69,7 @@ struct Finder<'a> {
     loops: Loops,
     max_size: usize,
     visits: usize,
-    found: Vec<Thread>,
+    found: Vec<Path>,
 }
 
 impl Finder<'_> {
@@ -170,7 +137,8 @@ impl Finder<'_> {
             !cfg.is_cycle_entry(to) || self.loops.innermost(to).is_some_and(leaves)
         };
         if matches!(exit.kind, ExitKind::Switch(_)) || path.iter().all(keeps_shape) {
-            self.found.push(Thread { path: path.iter().rev().copied().collect(), taken });
+            let edges: Vec<EdgeId> = path.iter().rev().copied().collect();
+            self.found.push(Path::new(self.f, &edges, Some(taken)));
         }
     }
 }

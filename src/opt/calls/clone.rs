@@ -18,6 +18,7 @@
 
 use crate::analysis::{Frequencies, Point, Values};
 use crate::ir::{Args, Block, EdgeId, ExitKind, Function, Reg, Value, ssa};
+use crate::opt::shared::threading::Path;
 use crate::opt::{Context, Limit};
 use crate::threshold::Threshold;
 
@@ -29,35 +30,15 @@ const MAX_SIZE_FOR_JUMP: usize = 2;
 /// An edge must bring more than this share of a join's runs to be worth a copy.
 const MIN_SHARE: f64 = 0.02;
 
-struct Plan {
-    edge: EdgeId,
-    /// The index of the edge that the copy always leaves by, if that is known.
-    decided: Option<usize>,
-}
-
 pub fn run(f: &mut Function, cx: &mut Context) {
     let plans = plan(f, cx);
-    for &Plan { edge, decided } in &plans {
-        let join = f.edge(edge).to;
-        let copy = f.copy_blocks(&[join], edge.from).last;
-        f.edge_mut(edge).to = copy;
-        let (line, from) = (f[join].exit.line, f[edge.from].exit.line);
-        if let Some(index) = decided {
-            f[copy].exit.commit_to(index);
-            cx.applied(
-                line,
-                format_args!("coming from line {from}, this branch is already decided"),
-            );
-        } else {
-            cx.applied(line, format_args!("copied this return, to save the jump on line {from}"));
-        }
-    }
+    plans.iter().for_each(|path| path.copy(f, cx));
     if !plans.is_empty() {
         ssa::construct(f);
     }
 }
 
-fn plan(f: &Function, cx: &mut Context) -> Vec<Plan> {
+fn plan(f: &Function, cx: &mut Context) -> Vec<Path> {
     let cfg = f.cfg();
     let is_small_join = |&block: &Block| {
         (2..=MAX_EDGES.get()).contains(&cfg.preds(block).len())
@@ -83,7 +64,7 @@ fn plan(f: &Function, cx: &mut Context) -> Vec<Plan> {
                 None => continue,
             };
             if cx.afford(growth, line, "cloned") {
-                plans.push(Plan { edge, decided });
+                plans.push(Path::new(f, &[edge], decided));
             }
         }
     }

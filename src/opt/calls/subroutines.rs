@@ -41,7 +41,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         Ok(visits) => {
             for visit in visits.iter().filter(|visit| calls.returning_to.contains_key(&visit.block))
             {
-                cx.applied(f[visit.block].exit.line, format_args!("inlined this subroutine"));
+                cx.applied(f[visit.block].exit.line, "inlined this subroutine");
             }
             calls.copy(f, &visits);
             ssa::construct(f);

@@ -63,10 +63,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
                 others.push(tail);
             } else if is_checked_by_frame(f, cx.machine) {
                 let line = f[tail.block].insts[tail.at].line;
-                cx.declined(
-                    line,
-                    format_args!("not a loop: only a call checks for stack overflow"),
-                );
+                cx.declined(line, "not a loop: only a call checks for stack overflow");
             } else if beats_a_call(f, &tail, cx) {
                 own.push(tail);
             }
@@ -79,7 +76,7 @@ pub fn run(program: &mut Program, cx: &mut Context) {
         for tail in others {
             if tail.combine.is_some() || combiner.is_some() {
                 let line = f[tail.block].insts[tail.at].line;
-                cx.declined(line, format_args!("not a tail call: its result is still needed here"));
+                cx.declined(line, "not a tail call: its result is still needed here");
             } else if cx.machine.target.is_native {
                 make_jump(f, &tail, cx);
             }
@@ -193,7 +190,7 @@ fn make_jump(f: &mut Function, &Tail { block, at, .. }: &Tail, cx: &mut Context)
     f.insts_mut(block).truncate(at + 1);
     f[block].exit = Exit::leaving(ExitKind::Return, dst.map(Value::Reg).as_slice(), line);
     f.jumps_to_tail_calls = true;
-    cx.applied(line, format_args!("this call is now a jump"));
+    cx.applied(line, "this call is now a jump");
 }
 
 fn make_loop(f: &mut Function, tails: &[Tail], combiner: Option<Op>, cx: &mut Context) {

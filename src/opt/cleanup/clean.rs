@@ -51,7 +51,7 @@ fn one_pass(f: &mut Function, cx: &mut Context) {
     // Combining needs true counts of predecessors, so it waits until the edges have settled.
     f.remove_unreachable();
     if f.form == Form::Ssa && ssa::remove_trivial_params(f) > 0 {
-        cx.applied(f.line, format_args!("removed phis that had only one value"));
+        cx.applied(f.line, "removed phis that had only one value");
     }
     combine_blocks(f, cx);
 }
@@ -78,7 +78,7 @@ fn fold_redundant_branch(f: &mut Function, block: Block, cx: &mut Context) {
     let exit = &f[block].exit;
     let Some(first) = exit.edges.first() else { return };
     if exit.edges.iter().all(|edge| edge.to == first.to && edge.args == first.args) {
-        cx.applied(exit.line, format_args!("both sides of this branch go to the same place"));
+        cx.applied(exit.line, "both sides of this branch go to the same place");
         f[block].exit.commit_to(0);
     }
 }
@@ -93,7 +93,7 @@ fn bypass_empty_block(f: &mut Function, id: EdgeId, cx: &mut Context) {
     }
     let args = jump.args.iter().map(|&arg| f.value_before(edge, arg)).collect();
     *f.edge_mut(id) = Edge { to: jump.to, args, probability: edge.probability };
-    cx.applied(f[id.from].exit.line, format_args!("bypassed an empty block"));
+    cx.applied(f[id.from].exit.line, "bypassed an empty block");
 }
 
 /// Replaces a jump to a skippable block by that block's branch.
@@ -126,7 +126,7 @@ fn combine_blocks(f: &mut Function, cx: &mut Context) {
         {
             let Edge { to, args, .. } = jump.clone();
             let absorbed = f.remove_block(to);
-            cx.applied(absorbed.line(), format_args!("joined this block to the one before it"));
+            cx.applied(absorbed.line(), "joined this block to the one before it");
             for (&param, arg) in absorbed.params.iter().zip(args) {
                 substitution.replace(param, arg);
             }

@@ -158,10 +158,7 @@ fn sweep(f: &mut Function, marks: &Marks, postdominators: &Postdominators, cx: &
         {
             let line = f[block].exit.line;
             f[block].exit = Exit::jump(Edge::new(next, &[]), line);
-            cx.applied(
-                line,
-                format_args!("nothing useful depends on this branch, so it is now a jump"),
-            );
+            cx.applied(line, "nothing useful depends on this branch, so it is now a jump");
         }
     }
 }
@@ -171,7 +168,7 @@ fn sweep_insts(f: &mut Function, block: Block, marks: &Marks, cx: &mut Context) 
         let is_unused = inst.dst.is_some_and(|dst| !marks.regs[dst]);
         if is_unused && inst.op.callee().is_some() {
             inst.dst = None;
-            cx.applied(inst.line, format_args!("the result of this call is unused"));
+            cx.applied(inst.line, "the result of this call is unused");
         } else if is_unused && !inst.op.has_effect() {
             cx.applied(inst.line, format_args!("removed a useless `{}`", inst.op));
             return false;

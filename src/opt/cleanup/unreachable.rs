@@ -23,11 +23,11 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     for &id in &program.order {
         if let Some(returns) = &returns {
             for line in program.functions[id].cut_after_last_calls(|callee| !returns[callee]) {
-                cx.applied(line, format_args!("this call never returns, so nothing follows it"));
+                cx.applied(line, "this call never returns, so nothing follows it");
             }
         }
         for lost in program.functions[id].remove_unreachable() {
-            cx.applied(lost.line(), format_args!("removed a block that nothing reaches"));
+            cx.applied(lost.line(), "removed a block that nothing reaches");
         }
     }
     let calls = CallGraph::new(program);

@@ -29,7 +29,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     if !f.insts().any(is_bitwise) {
         return;
     } else if !cx.machine.offer.wrapping || cx.machine.offer.logic == Logic::OnTruths {
-        return cx.declined(f.line, format_args!("left alone: on this machine, every bit matters"));
+        return cx.declined(f.line, "left alone: on this machine, every bit matters");
     }
     let changes = cx.changes;
     use_known_bits(f, cx);
@@ -101,7 +101,7 @@ fn narrow_loads(f: &mut Function, block: Block, demanded: &DemandedBits, cx: &mu
             let load = Op::Load(Width::Byte, offset.wrapping_add(place));
             let byte = Builder { f, block, line: inst.line }.op(load, &inst.args);
             (inst.op, inst.args) = (Op::Shl, [byte, (8 * place).into()].into());
-            cx.applied(inst.line, format_args!("nothing reads one of this load's two bytes"));
+            cx.applied(inst.line, "nothing reads one of this load's two bytes");
         }
         f.insts_mut(block).push(inst);
     }

@@ -68,7 +68,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             continue;
         }
         if let Some(edge) = f.edges_from(block).find(is_certain) {
-            cx.applied(exit.line, format_args!("removed a check whose outcome is known"));
+            cx.applied(exit.line, "removed a check whose outcome is known");
             certain_edges.push(edge);
         } else if looks_like_check(f, block) {
             let Interval { low, high } = values.range(exit.args[0], block);

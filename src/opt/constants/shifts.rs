@@ -81,10 +81,7 @@ fn shorten_hashes(f: &mut Function, cx: &mut Context) {
                     {
                         let rest = Builder { f, block, line: inst.line }.binary(op, addend, hash);
                         inst.args = [shifted, rest].into();
-                        cx.applied(
-                            inst.line,
-                            format_args!("this sum no longer waits for a product"),
-                        );
+                        cx.applied(inst.line, "this sum no longer waits for a product");
                         carried.insert(dst.into());
                         break;
                     }

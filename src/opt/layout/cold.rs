@@ -29,7 +29,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             |edge: EdgeId| f[edge.from].cold || may_be_cold && frequencies.probability(edge) < COLD;
         if !f[block].cold && cfg.forward_preds(block).all(is_cold) {
             f.contents_mut(block).cold = true;
-            cx.applied(f[block].line(), format_args!("moved this cold block to the end"));
+            cx.applied(f[block].line(), "moved this cold block to the end");
         }
     }
     let (cold, warm): (Vec<Block>, Vec<Block>) = f.blocks().partition(|&block| f[block].cold);

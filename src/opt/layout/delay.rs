@@ -103,7 +103,7 @@ fn rebase_after_loops(
             f.insts_mut(block)
                 .insert(0, Inst::new(Op::Sub, Some(again), &[new.into(), by.into()], line));
         }
-        cx.applied(line, format_args!("this block no longer needs a loop variable's old value"));
+        cx.applied(line, "this block no longer needs a loop variable's old value");
     }
 }
 

@@ -57,7 +57,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         for plan in plans {
             let line = f[plan.cycle.header].exit.line;
             skip_to_last_trip(f, loops, plan);
-            cx.applied(line, format_args!("one instruction now counts this loop's trips"));
+            cx.applied(line, "one instruction now counts this loop's trips");
         }
     });
 }

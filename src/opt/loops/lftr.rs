@@ -141,7 +141,7 @@ impl Planner<'_> {
         let guards = match self.guards(&test, cycle, target.step) {
             Some(guards) if guards.is_empty() || may_copy => guards,
             _ => {
-                cx.declined(line, format_args!("not replaced: the new bound may overflow"));
+                cx.declined(line, "not replaced: the new bound may overflow");
                 return None;
             }
         };

@@ -86,7 +86,7 @@ impl<'a> Planner<'a> {
                 };
                 if recurses && matches!(inst.op, Op::Add | Op::Sub | Op::Shl | Op::Mul) {
                     let reason = "not hoisted: each call of the recursion would have to save it";
-                    cx.declined(inst.line, format_args!("{reason}"));
+                    cx.declined(inst.line, reason);
                 } else if inst.is_speculable()
                     || self.is_safe(cycle, inst, index < certain_until, cx)
                 {

@@ -32,10 +32,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 cx.declined(line, format_args!("not peeled: the loop has {size} operations"));
             } else if cx.afford(size, line, "peeled") {
                 peel(f, loops, cycle);
-                cx.applied(
-                    line,
-                    format_args!("peeled one trip off the loop around this invariant"),
-                );
+                cx.applied(line, "peeled one trip off the loop around this invariant");
             }
         }
     });

@@ -106,7 +106,7 @@ fn reduce_products(f: &mut Function, loops: &Loops, cx: &mut Context) {
         let variable = add_induction(f, cycle, start, step);
         let inst = &mut f.insts_mut(block)[index];
         (inst.op, inst.args) = (Op::Copy, [variable][..].into());
-        cx.applied(inst.line, format_args!("this product now grows by addition"));
+        cx.applied(inst.line, "this product now grows by addition");
     }
 }
 
@@ -196,7 +196,7 @@ fn streams(
         } else if room == 0 {
             cx.declined(
                 f[block].insts[index].line,
-                format_args!("no pointer: the loop has no register to spare"),
+                "no pointer: the loop has no register to spare",
             );
             return false;
         }

@@ -29,7 +29,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                 cx.declined(line, format_args!("not rotated: its test takes {size} operations"));
             } else if size <= 2 || cx.afford(size, line, "rotated") {
                 rotate_loop(f, cycle, stay);
-                cx.applied(line, format_args!("moved this test to the bottom of its loop"));
+                cx.applied(line, "moved this test to the bottom of its loop");
             }
         }
     });

@@ -45,7 +45,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             } else if cx.afford(size, line, "unswitched") {
                 unswitch(f, loops, cycle, branch);
                 is_copied[cycle.id] = true;
-                cx.applied(line, format_args!("moved this invariant branch out of its loop"));
+                cx.applied(line, "moved this invariant branch out of its loop");
             }
         }
     });

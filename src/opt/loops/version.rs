@@ -103,7 +103,7 @@ fn plan(
             }
             _ => cx.declined(
                 f[edge.from].exit.line,
-                format_args!("not hoisted: this check does not follow the loop's counter"),
+                "not hoisted: this check does not follow the loop's counter",
             ),
         }
     }
@@ -123,10 +123,7 @@ fn plan(
 fn commit(f: &mut Function, loops: &Loops, Plan { cycle, checks, count }: Plan, cx: &mut Context) {
     fork_loop(f, loops, cycle, None, |out| guard_tests(out, &checks, count));
     for Check { edge, .. } in checks {
-        cx.applied(
-            f[edge.from].exit.line,
-            format_args!("this check is now made once, ahead of its loop"),
-        );
+        cx.applied(f[edge.from].exit.line, "this check is now made once, ahead of its loop");
         f[edge.from].exit.commit_to(edge.index);
     }
 }

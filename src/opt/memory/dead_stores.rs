@@ -50,7 +50,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             if let (Op::Store(..), Some(location)) = (inst.op, location)
                 && is_never_read(f, &values, &accesses, location, at + 1, cx)
             {
-                cx.applied(inst.line, format_args!("removed a store that nothing reads"));
+                cx.applied(inst.line, "removed a store that nothing reads");
                 dead.push((block, *index));
             }
         }

@@ -95,7 +95,7 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
                     if plan.new_loads() > MAX_NEW_LOADS || plan.passes_through().any(is_full) {
                         let reason =
                             "not forwarded: carrying the value would cost more than the load";
-                        cx.declined(inst.line, format_args!("{reason}"));
+                        cx.declined(inst.line, reason);
                     } else {
                         plan.passes_through().for_each(|at| carried[at] += 1);
                         plans.push((block, index, plan));

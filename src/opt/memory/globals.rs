@@ -19,10 +19,8 @@ use crate::opt::Context;
 pub fn run(program: &mut Program, cx: &mut Context) {
     let Some(regions) = Regions::new(program) else {
         let line = program.functions[program.entry].line;
-        return cx.declined(
-            line,
-            format_args!("left memory alone: some load and some store may touch any address"),
-        );
+        return cx
+            .declined(line, "left memory alone: some load and some store may touch any address");
     };
     for &id in &program.order {
         let f = &mut program.functions[id];

@@ -39,9 +39,6 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     }
     if bytes > all / 50.0 || program.must_mirror() {
         program.mirror_memory();
-        cx.applied(
-            line,
-            format_args!("memory is mirrored, so that byte addresses need no swapping"),
-        );
+        cx.applied(line, "memory is mirrored, so that byte addresses need no swapping");
     }
 }

@@ -149,10 +149,7 @@ impl Planner<'_> {
             || follows_store(cycle.preheader)
             || exits.iter().all(|exit| follows_store(exit.from));
         if !holds {
-            cx.declined(
-                cell.line,
-                format_args!("not promoted: a run may never store to this cell"),
-            );
+            cx.declined(cell.line, "not promoted: a run may never store to this cell");
         }
         holds
     }

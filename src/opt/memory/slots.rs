@@ -205,7 +205,7 @@ fn rewrite(
                     format_args!("this `{op}` takes a value that is already in a register"),
                 );
             } else {
-                cx.applied(line, format_args!("removed a store that nothing reads"));
+                cx.applied(line, "removed a store that nothing reads");
             }
         }
     }

@@ -263,7 +263,7 @@ pub fn rewrite(f: &mut Function, levels: &SecondaryMap<Reg, Level>, cx: &mut Con
     for block in f.block_list() {
         let exit = &f[block].exit;
         if let Some(index) = exit.decide(&exit.args) {
-            cx.applied(exit.line, format_args!("this branch always goes the same way"));
+            cx.applied(exit.line, "this branch always goes the same way");
             f[block].exit.commit_to(index);
             settled += 1;
         }

@@ -8,5 +8,6 @@ pub mod loop_edits;
 pub mod overlap;
 pub mod short_loops;
 pub mod sums;
+pub mod threading;
 pub mod trips;
 pub mod value_table;

@@ -101,7 +101,7 @@ impl Rewriter<'_> {
             && let Value::Const(frame) = inst.args[0]
             && frame >= self.machine.memory.heap_end as i32
         {
-            cx.applied(inst.line, format_args!("this frame cannot reach the heap"));
+            cx.applied(inst.line, "this frame cannot reach the heap");
             return;
         }
         self.push(inst);
@@ -125,7 +125,7 @@ impl Rewriter<'_> {
         }
         let exit = &self.f[block].exit;
         if let Some(index) = exit.decide(&exit.args) {
-            cx.applied(self.line, format_args!("this branch always goes the same way"));
+            cx.applied(self.line, "this branch always goes the same way");
             self.f[block].exit.commit_to(index);
         }
     }

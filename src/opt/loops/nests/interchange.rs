@@ -18,10 +18,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         for plan in plans(f, loops, |id| loops.height(id) == 1, ACTION, cx, plan) {
             plan.carry_out(f, Order::Exchanged);
-            cx.applied(
-                plan.line(f),
-                format_args!("this loop now runs inside the one that it held"),
-            );
+            cx.applied(plan.line(f), "this loop now runs inside the one that it held");
         }
     });
 }

@@ -68,7 +68,7 @@ fn move_tests_to_bottom(f: &mut Function, cx: &mut Context) {
             let line = f[cycle.header].exit.line;
             if cx.afford(f.size_of(&[cycle.header]), line, "unrolled") {
                 rotate_loop(f, cycle, stay);
-                cx.applied(line, format_args!("moved this test to the bottom, to unroll its loop"));
+                cx.applied(line, "moved this test to the bottom, to unroll its loop");
             }
         }
     });

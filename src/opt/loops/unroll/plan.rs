@@ -150,7 +150,7 @@ impl Planner<'_> {
         } else if (2..=most).contains(&period) {
             Plan::KeepingTests { factor: period }
         } else {
-            cx.declined(line, format_args!("not unrolled: no counter decides when this loop ends"));
+            cx.declined(line, "not unrolled: no counter decides when this loop ends");
             return None;
         };
         // A processor that reorders overlaps the trips by itself, so there a copy is worth half.

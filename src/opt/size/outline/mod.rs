@@ -36,7 +36,7 @@ struct Replacement {
 pub fn run(program: &mut Program, cx: &mut Context) {
     if !cx.machine.offer.calls {
         let line = program.functions[program.entry].line;
-        return cx.declined(line, format_args!("not outlined: this dialect has no calls"));
+        return cx.declined(line, "not outlined: this dialect has no calls");
     }
     let mut replacements = Vec::new();
     for repeat in find_repeats(program) {
