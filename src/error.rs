@@ -76,10 +76,8 @@ impl Error {
     /// `action` completes "cannot ...".
     pub(crate) fn io(action: impl fmt::Display, error: &std::io::Error) -> Self {
         let is_closed = error.kind() == std::io::ErrorKind::BrokenPipe;
-        Self::new(
-            if is_closed { ErrorKind::ClosedPipe } else { ErrorKind::Io },
-            format!("cannot {action}: {error}"),
-        )
+        let kind = if is_closed { ErrorKind::ClosedPipe } else { ErrorKind::Io };
+        Self::new(kind, format!("cannot {action}: {error}"))
     }
 
     pub(crate) fn internal(stage: &str, procedure: &str, problem: &str) -> Self {

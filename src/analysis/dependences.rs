@@ -193,11 +193,8 @@ impl fmt::Display for Dependence<'_> {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let [first, second] =
             [self.first, self.second].map(|it| format!("the {} on line {}", it.kind(), it.line));
-        write!(
-            out,
-            "{first} may meet {}",
-            if std::ptr::eq(self.first, self.second) { "itself" } else { &second }
-        )
+        let other = if std::ptr::eq(self.first, self.second) { "itself" } else { &second };
+        write!(out, "{first} may meet {other}")
     }
 }
 

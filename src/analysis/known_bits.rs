@@ -246,11 +246,8 @@ pub(super) mod tests {
             });
             if let Some(result) = op.evaluate(&args[..op.arity().unwrap()]) {
                 let claimed = Bits::of(op, a, b);
-                assert_eq!(
-                    claimed.meet(Bits::exactly(result)),
-                    claimed,
-                    "{op} {args:?} {a:?} {b:?}"
-                );
+                let met = claimed.meet(Bits::exactly(result));
+                assert_eq!(met, claimed, "{op} {args:?} {a:?} {b:?}");
             }
         }
     }

@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 
 use super::{Affine, Defs, Loop, Loops};
-use crate::ir::{Function, Liveness, Machine, Reg, Value};
+use crate::ir::{Function, Liveness, Machine, Reg};
 
 /// The values that stay live all through a loop. This leaves out those that live for less than a
 /// trip, and serves only to choose what pays.
@@ -60,7 +60,7 @@ pub fn peak_pressure(f: &Function) -> usize {
     for &block in &f.cfg().rpo {
         live.clear();
         live.extend(liveness.live_out(f, block));
-        live.extend(f[block].exit.values().filter_map(Value::reg));
+        live.extend(f[block].exit.uses());
         peak = peak.max(live.len());
         for inst in f[block].insts.iter().rev() {
             if let Some(dst) = inst.dst {

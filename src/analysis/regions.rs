@@ -44,11 +44,8 @@ impl Regions {
                 for inst in &f[block].insts {
                     if let Some(access) = inst.access() {
                         let extent = values.location(access, block).extent();
-                        if access.writes {
-                            writes.push(extent)
-                        } else {
-                            reads.push(extent)
-                        }
+                        let extents = if access.writes { &mut writes } else { &mut reads };
+                        extents.push(extent);
                         reads_all |= !access.writes && Interval::FULL.within(extent);
                         writes_all |= access.writes && Interval::FULL.within(extent);
                     } else if inst.op == Op::WriteString {

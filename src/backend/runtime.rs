@@ -61,21 +61,19 @@ impl Runtime {
         let presets =
             memory.presets.iter().map(|(at, bytes)| (at + DATA as u32, bytes.clone())).collect();
         let (goal, extensions) = (machine.goal, Extensions::default());
-        let mut code = lift(
-            &listing,
-            Lifting {
-                goal,
-                extensions,
-                memory,
-                checked: false,
-                misalignment: Misalignment::Allowed,
-                suits_any_setting: false,
-                profile: None,
-                timing: None,
-                registers: None,
-                keeps_source: false,
-            },
-        );
+        let lifting = Lifting {
+            goal,
+            extensions,
+            memory,
+            checked: false,
+            misalignment: Misalignment::Allowed,
+            suits_any_setting: false,
+            profile: None,
+            timing: None,
+            registers: None,
+            keeps_source: false,
+        };
+        let mut code = lift(&listing, lifting);
         let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
 
@@ -150,12 +148,9 @@ impl Runtime {
         };
         let byte_order = (self.byte_order_at, flip_and_shift.map(i32::to_le_bytes).concat());
         let stack = (self.stack_pieces_at, stack_pieces(recursive_frame).to_le_bytes().to_vec());
+        let image = records(&[&self.presets[..], &[stack, byte_order]].concat());
         vec![
-            Data {
-                symbol: IMAGE,
-                contents: records(&[&self.presets[..], &[stack, byte_order]].concat()),
-                is_own: false,
-            },
+            Data { symbol: IMAGE, contents: image, is_own: false },
             Data { symbol: unit::DATA, contents: records(&machine.memory.presets), is_own: true },
         ]
     }
@@ -205,11 +200,8 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         ("STACK_TOP", STACK_TOP as i32),
         ("STACK_PIECE_BITS", STACK_PIECE_BITS),
     ];
-    let constants = constants
-        .into_iter()
-        .chain(syscalls)
-        .map(|(name, value)| (name.to_owned(), value))
-        .collect();
+    let constants = constants.into_iter().chain(syscalls);
+    let constants = constants.map(|(name, value)| (name.to_owned(), value)).collect();
     let settings = iloc::Settings {
         dialect: Some(iloc::Dialect::Framed),
         constants,

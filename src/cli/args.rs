@@ -190,16 +190,9 @@ pub struct Simulation {
 impl Simulation {
     /// With none of the flags that only `sim` has.
     pub fn plain(job: Job) -> Self {
-        Self {
-            job,
-            stats: false,
-            trace: false,
-            max_operations: None,
-            profile_out: None,
-            register_limit: None,
-            stalls: None,
-            memory_size: None,
-        }
+        let (stats, trace, max_operations, profile_out) = Default::default();
+        let (register_limit, stalls, memory_size) = Default::default();
+        Self { job, stats, trace, max_operations, profile_out, register_limit, stalls, memory_size }
     }
 }
 
@@ -319,10 +312,10 @@ pub struct Flags {
     /// Say what each pass did, and why it declined
     #[arg(long, value_name = "PASS", num_args = 0..=1, require_equals = true, default_missing_value = "all", help_heading = "Passes")]
     pub remarks: Vec<String>,
-    /// Print the IR after a pass, or after `all`; or machine code after `select` or `allocate`
+    /// Print the IR after a pass, or after `all`; or machine code after `select`, `allocate` or `tidy`
     #[arg(long, value_name = "PASS", help_heading = "Passes")]
     pub print_after: Vec<String>,
-    /// Check the IR after every pass, and the register allocation
+    /// Check the IR after every pass, and the back end's own stages
     #[arg(long, help_heading = "Passes")]
     pub verify_each: bool,
     /// Prove that each pass keeps what the program does, giving each so long [default: 2]

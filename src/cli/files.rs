@@ -33,25 +33,17 @@ pub fn open(path: &Path) -> Result<Box<dyn Read>, Error> {
 
 pub fn read(path: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
-    let outcome = open(path)?.take(MAX_BYTES).read_to_end(&mut bytes);
-    let outcome = outcome.and_then(|length| {
-        if length as u64 == MAX_BYTES {
-            Err(io::Error::other("it passes the limit of 256 MiB"))
-        } else {
-            Ok(())
-        }
-    });
-    outcome
-        .map(|()| bytes)
-        .map_err(|error| Error::io(format!("read {}", display_name(path)), &error))
+    let failed = |error| Error::io(format!("read {}", display_name(path)), &error);
+    if open(path)?.take(MAX_BYTES).read_to_end(&mut bytes).map_err(failed)? as u64 == MAX_BYTES {
+        return Err(failed(io::Error::other("it passes the limit of 256 MiB")));
+    }
+    Ok(bytes)
 }
 
 pub fn print(bytes: &[u8]) -> Result<(), Error> {
     let mut stdout = io::stdout().lock();
-    stdout
-        .write_all(bytes)
-        .and_then(|()| stdout.flush())
-        .map_err(|error| Error::io("write to standard output", &error))
+    let written = stdout.write_all(bytes).and_then(|()| stdout.flush());
+    written.map_err(|error| Error::io("write to standard output", &error))
 }
 
 pub fn write(path: &Path, bytes: &[u8], is_executable: bool) -> Result<(), Error> {

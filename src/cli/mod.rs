@@ -47,11 +47,8 @@ pub fn main() -> ExitCode {
         // A panic comes back as an error that names the pass.
         std::panic::set_hook(Box::new(|_| {}));
     }
-    ExitCode::from(
-        attempt("the driver", "", || Ok(dispatch(cli)))
-            .flatten()
-            .unwrap_or_else(|error| report(&error)),
-    )
+    let outcome = attempt("the driver", "", || Ok(dispatch(cli))).flatten();
+    outcome.unwrap_or_else(|error| report(&error)).into()
 }
 
 /// GCC writes `-march=NAME`.
@@ -247,10 +244,8 @@ fn load_timed_job(job: &Job) -> Result<(Program, Options), Error> {
 }
 
 fn inputs_of(job: &Job) -> impl Iterator<Item = &Path> {
-    [Some(&job.run.file), job.run.input.as_ref(), job.options.profile.as_ref()]
-        .into_iter()
-        .flatten()
-        .map(PathBuf::as_path)
+    let files = [Some(&job.run.file), job.run.input.as_ref(), job.options.profile.as_ref()];
+    files.into_iter().flatten().map(PathBuf::as_path)
 }
 
 /// The input for a tool that runs the program many times.

@@ -71,10 +71,8 @@ impl Repairer<'_> {
             }
             Node::Sum(ref parts, _) => {
                 let &(id, factor) = self.rng.choice(parts)?;
-                (
-                    Term::Node(id),
-                    self.value(Term::Node(id)).wrapping_add(missing.wrapping_div(factor)),
-                )
+                let term = Term::Node(id);
+                (term, self.value(term).wrapping_add(missing.wrapping_div(factor)))
             }
             Node::Product(ref factors) => {
                 (Term::Node(*self.rng.choice(factors)?), if self.rng.bool() { wanted } else { 1 })

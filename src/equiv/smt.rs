@@ -49,12 +49,8 @@ pub fn problem(terms: &Terms, conditions: &[Term]) -> Problem {
             assertions.push(format!("(= {own} ({} {}))", function(memory), name(address)));
         }
     }
-    _ = writeln!(
-        text,
-        "(assert {bindings}(and true {})){}",
-        assertions.join("\n"),
-        ")".repeat(depth)
-    );
+    let (assertions, closing) = (assertions.join("\n"), ")".repeat(depth));
+    _ = writeln!(text, "(assert {bindings}(and true {assertions})){closing}");
     Problem { text, wanted }
 }
 

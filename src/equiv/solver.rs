@@ -27,6 +27,7 @@ pub struct Problem {
 }
 
 /// A solver, whose process is started only once it is needed.
+#[derive(Default)]
 pub struct Solver {
     command: String,
     process: Option<Process>,
@@ -39,13 +40,7 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(command: &str) -> Self {
-        Self {
-            command: command.to_owned(),
-            process: None,
-            questions: 0,
-            failure: None,
-            has_died: false,
-        }
+        Self { command: command.to_owned(), ..Self::default() }
     }
 
     /// Returns the wanted values, or `None` if the assertions are unsatisfiable.
@@ -135,10 +130,8 @@ impl Process {
             "sat" if problem.wanted.is_empty() => return Ok(Some(Vec::new())),
             "sat" => self.send(format!("(get-value ({}))\n", problem.wanted.join(" "))),
             other => {
-                return Err(format!(
-                    "the solver said {:?}",
-                    other.chars().take(100).collect::<String>()
-                ));
+                let start: String = other.chars().take(100).collect();
+                return Err(format!("the solver said {start:?}"));
             }
         }
         let values: Vec<i32> =

@@ -101,10 +101,8 @@ fn the_solver_gives_each_operation_its_value() {
         for (condition, is_possible) in
             [(all, true), (terms.intern(Node::Binary(Equal, all, Term::Const(0))), false)]
         {
-            let answer = solver.solve(
-                &smt::problem(&terms, &[condition]),
-                Instant::now() + Duration::from_secs(300),
-            );
+            let deadline = Instant::now() + Duration::from_secs(300);
+            let answer = solver.solve(&smt::problem(&terms, &[condition]), deadline);
             assert_eq!(answer.unwrap().is_some(), is_possible, "{op:?}");
         }
     }

@@ -148,16 +148,11 @@ impl Verdict {
     /// Describes the input, and what each program does with it.
     pub fn runs(&self, difference: &Difference) -> String {
         let mut text = show_input(&difference.given);
-        let shared_lines = difference.runs[0].output[..difference.shared]
-            .iter()
-            .filter(|&&it| it == b'\n')
-            .count();
+        let shared = &difference.runs[0].output[..difference.shared];
+        let shared_lines = shared.iter().filter(|&&it| it == b'\n').count();
         for (side, (name, run)) in self.names.iter().zip(&difference.runs).enumerate() {
-            _ = write!(
-                text,
-                "{name} prints:{}",
-                excerpt(&run.output, shared_lines.saturating_sub(MAX_LINES / 2))
-            );
+            let shown = excerpt(&run.output, shared_lines.saturating_sub(MAX_LINES / 2));
+            _ = write!(text, "{name} prints:{shown}");
             if let Some(fault) = &run.fault {
                 _ = writeln!(text, "  and faults: {fault}");
             } else if run.is_endless {
@@ -165,11 +160,8 @@ impl Verdict {
             } else if !run.has_ended {
                 _ = writeln!(text, "  and is still running");
             } else if let Some(DifferingWord { address, values }) = &difference.word {
-                _ = writeln!(
-                    text,
-                    "  and leaves {} in the word at address {address}",
-                    values[side]
-                );
+                let value = values[side];
+                _ = writeln!(text, "  and leaves {value} in the word at address {address}");
             }
         }
         text
@@ -180,12 +172,8 @@ impl Verdict {
             Some(line) => format!("{}:{line}", self.names[side]),
             None => format!("the end of {}", self.names[side]),
         };
-        format!(
-            "different on this input\n{}they part at {} and {}\n",
-            self.runs(difference),
-            place(0),
-            place(1)
-        )
+        let runs = self.runs(difference);
+        format!("different on this input\n{runs}they part at {} and {}\n", place(0), place(1))
     }
 
     pub fn to_json(&self) -> String {

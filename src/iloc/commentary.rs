@@ -1,6 +1,7 @@
 //! The comments that `-g` adds to emitted ILOC.
 
 use cranelift_entity::PrimaryMap;
+use itertools::Itertools;
 
 use super::{Dialect, Listing, Note, Opcode, Operation, Register, Source};
 
@@ -77,7 +78,6 @@ fn quote(line: &[u8]) -> String {
     }
     let code = String::from_utf8_lossy(&line[..end]);
     let code = code.replace('⇒', "=>").replace('→', "->").replace('−', "-");
-    let words: Vec<&str> = code.split_whitespace().collect();
     let plain = |c: char| if c == ' ' || c.is_ascii_graphic() { c } else { '?' };
-    words.join(" ").chars().map(plain).take(MAX_QUOTE).collect()
+    code.split_whitespace().join(" ").chars().map(plain).take(MAX_QUOTE).collect()
 }

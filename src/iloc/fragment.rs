@@ -42,10 +42,8 @@ impl Listing {
             let loads_label =
                 operation.opcode == Opcode::LoadI && operation.names().next().is_some();
             if loads_label || operation.opcode == Opcode::Jump {
-                let error = Diagnostic::error(
-                    operation.position,
-                    "a fragment cannot use a label as a value",
-                );
+                let message = "a fragment cannot use a label as a value";
+                let error = Diagnostic::error(operation.position, message);
                 return Err(error.help("branch with `jumpI` or `cbr`, or give the whole program"));
             }
         }

@@ -83,10 +83,8 @@ impl MemoryMap {
                 Contents::Global { .. } => (packed, Vec::new()),
                 Contents::Chars { address, chars } => (*address as u32, chars.clone()),
                 Contents::Words { address, .. } if address % 4 != 0 && rules.aligns_words => {
-                    return Err(Diagnostic::error(
-                        datum.position,
-                        "this address is not a multiple of 4",
-                    ));
+                    let message = "this address is not a multiple of 4";
+                    return Err(Diagnostic::error(datum.position, message));
                 }
                 Contents::Words { address, words } => {
                     (*address as u32, words.iter().flat_map(|word| word.to_be_bytes()).collect())

@@ -230,12 +230,8 @@ impl Table {
             table.add(Opcode::Fcmp(relation), format!("fcmp_{upper}"), BINARY, Home::FRAMED);
             table.add(Opcode::Test(relation), format!("test{lower}"), UNARY, Home::FRAMED);
             table.add(Opcode::CbrCode(relation), format!("cbr_{upper}"), "r -> l, l", Home::FULL);
-            table.add(
-                Opcode::CbrCompare(relation),
-                format!("cbr_{upper}"),
-                "r, r -> l",
-                Home::FRAMED,
-            );
+            let name = format!("cbr_{upper}");
+            table.add(Opcode::CbrCompare(relation), name, "r, r -> l", Home::FRAMED);
         }
         for (cell, prefix, home) in [
             (Cell::Word, "", Home::EVERYWHERE),

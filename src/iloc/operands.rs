@@ -192,10 +192,8 @@ impl<'a> Parser<'a> {
 
     pub fn symbol(&mut self, word: &'a [u8]) -> Symbol {
         let symbols = &mut self.listing.symbols;
-        *self
-            .symbols
-            .entry(word)
-            .or_insert_with(|| symbols.push(String::from_utf8_lossy(word).into()))
+        let add = || symbols.push(String::from_utf8_lossy(word).into());
+        *self.symbols.entry(word).or_insert_with(add)
     }
 
     pub fn constant(&mut self) -> Parsed<i32> {

@@ -93,10 +93,8 @@ pub fn parse(source: &Source, settings: &Settings) -> Result<Listing, Vec<Diagno
         listing.could_also_be = listing.dialects_without_output();
     }
     if listing.main().is_none() && settings.runtime_data.is_none() {
-        return Err(vec![
-            Diagnostic::error(start, "there is no procedure `main`")
-                .help("a `framed` program starts at `.frame main, 0`"),
-        ]);
+        let error = Diagnostic::error(start, "there is no procedure `main`");
+        return Err(vec![error.help("a `framed` program starts at `.frame main, 0`")]);
     }
     Ok(listing)
 }
@@ -226,11 +224,8 @@ impl<'a> Parser<'a> {
             }
             (Kind::Word, Kind::Bind, None) => return self.binding(),
             (Kind::Word, ..) => {
-                return if self.bundle.is_none() && self.directive()? {
-                    Ok(())
-                } else {
-                    self.operation()
-                };
+                let was_directive = self.bundle.is_none() && self.directive()?;
+                return if was_directive { Ok(()) } else { self.operation() };
             }
             (Kind::Open, ..) if self.listing.dialect == Dialect::Ufrgs => {
                 return Err(self.error("the `ufrgs` dialect has no bundles"));
@@ -351,11 +346,8 @@ impl<'a> Parser<'a> {
     }
 
     pub fn comma(&mut self, what: &str) -> Parsed<()> {
-        if self.eat(Kind::Comma) || self.commas_are_optional {
-            Ok(())
-        } else {
-            Err(self.expected(what))
-        }
+        let is_parted = self.eat(Kind::Comma) || self.commas_are_optional;
+        if is_parted { Ok(()) } else { Err(self.expected(what)) }
     }
 
     /// Whether the next word starts a statement, since it is an operation or is being defined.

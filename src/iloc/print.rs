@@ -210,10 +210,8 @@ fn is_bare_operation(text: &str) -> bool {
 /// Whether it has the comment that `-g` adds.
 fn names_its_line(text: &str) -> bool {
     let comments = [" // line ", " # line "].map(|start| text.split_once(start));
-    comments
-        .iter()
-        .flatten()
-        .any(|(_, rest)| rest.starts_with(|first: char| first.is_ascii_digit()))
+    let mut texts = comments.iter().flatten();
+    texts.any(|(_, rest)| rest.starts_with(|first: char| first.is_ascii_digit()))
 }
 
 /// With a point and no exponent, which is the form that the course simulator reads.

@@ -120,6 +120,10 @@ impl Exit {
         self.args.iter().chain(self.edges.iter().flat_map(|edge| &edge.args)).copied()
     }
 
+    pub fn uses(&self) -> impl Iterator<Item = Reg> {
+        self.values().filter_map(Value::reg)
+    }
+
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
         self.args.iter_mut().chain(self.edges.iter_mut().flat_map(|edge| &mut edge.args))
     }
@@ -166,7 +170,7 @@ impl BlockData {
     }
 
     pub fn uses(&self) -> impl Iterator<Item = Reg> {
-        self.insts.iter().flat_map(Inst::uses).chain(self.exit.values().filter_map(Value::reg))
+        self.insts.iter().flat_map(Inst::uses).chain(self.exit.uses())
     }
 
     /// Visits each register that the block reads or writes, in the order in which it does so.
@@ -182,7 +186,7 @@ impl BlockData {
                 visit(dst, Mention::Def);
             }
         }
-        for reg in self.exit.values().filter_map(Value::reg) {
+        for reg in self.exit.uses() {
             visit(reg, Mention::Use);
         }
     }

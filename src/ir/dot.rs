@@ -10,22 +10,13 @@ impl Program {
         let mut dot = "digraph program {\n  node [shape=box, fontname=monospace];\n".to_owned();
         for (id, f) in self.live_functions() {
             let printer = Printer { program: self, f };
-            _ = writeln!(
-                dot,
-                "  subgraph cluster_{id} {{\n    label=\"{}\";",
-                escaped(&printer.heading())
-            );
+            let heading = escaped(&printer.heading());
+            _ = writeln!(dot, "  subgraph cluster_{id} {{\n    label=\"{heading}\";");
             for block in f.blocks().filter(|&block| f.cfg().reaches(block)) {
-                let lines: String = printer
-                    .block_lines(block)
-                    .iter()
-                    .map(|(text, _)| format!("  {}\\l", escaped(text)))
-                    .collect();
-                _ = writeln!(
-                    dot,
-                    "    {id}_{block} [label=\"{}:\\l{lines}\"];",
-                    escaped(&f.block_name(block))
-                );
+                let line = |(text, _): &(String, u32)| format!("  {}\\l", escaped(text));
+                let lines: String = printer.block_lines(block).iter().map(line).collect();
+                let name = escaped(&f.block_name(block));
+                _ = writeln!(dot, "    {id}_{block} [label=\"{name}:\\l{lines}\"];");
                 let is_two_way =
                     f[block].exit.condition(1).is_some() && f[block].exit.edges.len() == 2;
                 for (index, to) in f[block].exit.targets().enumerate() {

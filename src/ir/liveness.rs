@@ -8,6 +8,7 @@
 use std::ops::ControlFlow;
 
 use cranelift_entity::{EntityRef, SecondaryMap};
+use itertools::Itertools;
 
 use super::block::Mention;
 use super::{Block, Cfg, Function, Reg};
@@ -205,10 +206,6 @@ impl Liveness {
 
     /// What is live into any successor, in rising order.
     pub fn live_out(&self, f: &Function, block: Block) -> Vec<Reg> {
-        let mut live: Vec<Reg> =
-            f[block].exit.targets().flat_map(|to| self.live_in(to)).copied().collect();
-        live.sort();
-        live.dedup();
-        live
+        f[block].exit.targets().flat_map(|to| self.live_in(to)).copied().sorted().dedup().collect()
     }
 }

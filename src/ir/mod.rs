@@ -137,11 +137,8 @@ impl Program {
         &'p self,
         work: impl Fn(FuncId, &'p Function) -> R + Sync,
     ) -> Vec<(FuncId, R)> {
-        self.workers().map(
-            self.live_functions().collect(),
-            |(_, f)| f.reg_bound(),
-            |(id, f)| (id, work(id, f)),
-        )
+        let functions = self.live_functions().collect();
+        self.workers().map(functions, |(_, f)| f.reg_bound(), |(id, f)| (id, work(id, f)))
     }
 
     pub fn map_mut<R: Send>(

@@ -49,10 +49,8 @@ pub fn parse(text: &str, form: Form, machine: Machine) -> Program {
         let mut f = Function::new(name.to_string(), lines[0].number, Arc::default());
         (f.form, f.starts_program) = (form, program.order.is_empty());
         let (names, regs, blocks) = Default::default();
-        program.add(
-            Reader { f, names, regs, blocks, callees: &callees, operations: &operations }
-                .read(lines),
-        );
+        let reader = Reader { f, names, regs, blocks, callees: &callees, operations: &operations };
+        program.add(reader.read(lines));
     }
     for (_, f) in program.live_functions() {
         verify(&program, f).unwrap_or_else(|problem| panic!("{}: {problem}", f.name));
@@ -70,10 +68,8 @@ struct Line<'a> {
 fn words(code: &str) -> Vec<&str> {
     let has_call = code.starts_with("call ") || code.starts_with("procedure ");
     let is_gap = |c: char| c == ' ' || c == ',' || has_call && (c == '(' || c == ')');
-    code.split(is_gap)
-        .filter(|word| !word.is_empty())
-        .map(|word| word.trim_end_matches(':'))
-        .collect()
+    let words = code.split(is_gap).filter(|word| !word.is_empty());
+    words.map(|word| word.trim_end_matches(':')).collect()
 }
 
 /// Every operation but a call, by its text.

@@ -169,11 +169,8 @@ impl Printer<'_> {
             }
             ExitKind::Switch(cases) => {
                 let arms = cases.iter().zip(&targets).map(|(case, to)| format!("{case}: {to}, "));
-                format!(
-                    "switch {args} -> {}else: {}",
-                    arms.collect::<String>(),
-                    targets[cases.len()]
-                )
+                let arms: String = arms.collect();
+                format!("switch {args} -> {arms}else: {}", targets[cases.len()])
             }
             ExitKind::Return => format!("ret {args}").trim_end().to_owned(),
             ExitKind::Halt => format!("halt {args}").trim_end().to_owned(),
@@ -189,11 +186,9 @@ impl Printer<'_> {
         for block in self.f.blocks() {
             let note = if self.f[block].cold { " // cold" } else { "" };
             lines.push((format!("{}:{note}", self.f.block_name(block)), 0));
-            lines.extend(
-                self.block_lines(block)
-                    .into_iter()
-                    .map(|(text, line)| (format!("    {text}"), line)),
-            );
+            for (text, line) in self.block_lines(block) {
+                lines.push((format!("    {text}"), line));
+            }
         }
         lines
     }
@@ -202,11 +197,8 @@ impl Printer<'_> {
 impl Program {
     pub fn to_text(&self) -> String {
         let procedures = self.live_functions().map(|(_, f)| {
-            Printer { program: self, f }
-                .lines()
-                .into_iter()
-                .map(|(text, _)| text + "\n")
-                .collect::<String>()
+            let lines = Printer { program: self, f }.lines();
+            lines.into_iter().map(|(text, _)| text + "\n").collect::<String>()
         });
         procedures.collect::<Vec<_>>().join("\n")
     }

@@ -42,11 +42,8 @@ impl Search {
     /// How many comparisons it makes, on average.
     fn cost(&self) -> f32 {
         let Self::Test { check, holds, yes, no } = self else { return 0.0 };
-        let own = if matches!(check, Check::Equal(_) | Check::Below(_) | Check::Within(0, _)) {
-            1.0
-        } else {
-            TWO_STEPS
-        };
+        let is_one_step = matches!(check, Check::Equal(_) | Check::Below(_) | Check::Within(0, _));
+        let own = if is_one_step { 1.0 } else { TWO_STEPS };
         own + holds * yes.cost() + (1.0 - holds) * no.cost()
     }
 
@@ -131,11 +128,8 @@ impl Remaining {
         self.ranges.retain(|range| range.low != low);
         self.low = if self.low == low { high + 1 } else { self.low };
         self.high = if self.high == high { low - 1 } else { self.high };
-        let check = if low == high {
-            Check::Equal(low as i32)
-        } else {
-            Check::Within(low as i32, high as i32)
-        };
+        let [first, last] = [low as i32, high as i32];
+        let check = if low == high { Check::Equal(first) } else { Check::Within(first, last) };
         Search::test(check, weight / total, Search::Take(edge), self.search())
     }
 
@@ -151,12 +145,8 @@ impl Remaining {
         let pivot = ranges[0].low;
         let upper = Self { ranges, low: pivot, ..self };
         self.high = pivot - 1;
-        Search::test(
-            Check::Below(pivot as i32),
-            self.total() / total,
-            self.search(),
-            upper.search(),
-        )
+        let share = self.total() / total;
+        Search::test(Check::Below(pivot as i32), share, self.search(), upper.search())
     }
 
     /// A search that starts with a mask: of one edge's cases, or of all if the default is likelier.
@@ -175,12 +165,8 @@ impl Remaining {
             let (inside, own_weight) = (self.default_weight / 2.0, weight_of(&own));
             let rest = Self { ranges: others, default_weight: inside, ..*self };
             let (yes, no) = (Search::Take(edge), Search::Take(self.default));
-            let member = Search::test(
-                Check::InMask(mask_of(&own)),
-                own_weight / (own_weight + inside),
-                yes,
-                no,
-            );
+            let share = own_weight / (own_weight + inside);
+            let member = Search::test(Check::InMask(mask_of(&own)), share, yes, no);
             let within = Check::Within(low as i32, high as i32);
             Some(Search::test(within, (own_weight + inside) / total, member, rest.search()))
         } else if self.default_weight > weight_of(&self.ranges)

@@ -53,14 +53,10 @@ fn check_inst(program: &Program, inst: &Inst) -> Result<(), &'static str> {
         let is_the_sources =
             program.machine.offer.logic == Logic::OnTruths && matches!(inst.op, Op::And | Op::Or);
         let expandable = is_the_sources || matches!(inst.op, Op::Mod | Op::Xor);
-        require(
-            expandable || program.machine.offers(inst.op),
-            "an operation that the machine lacks",
-        )?;
-        return require(
-            inst.op.arity().is_none_or(|n| n == inst.args.len()),
-            "wrong number of operands",
-        );
+        let is_offered = expandable || program.machine.offers(inst.op);
+        require(is_offered, "an operation that the machine lacks")?;
+        let has_its_arity = inst.op.arity().is_none_or(|n| n == inst.args.len());
+        return require(has_its_arity, "wrong number of operands");
     };
     let callee = &program.functions[id];
     require(id != program.entry, "a call of the entry procedure")?;
@@ -87,11 +83,8 @@ fn check_vectors(f: &Function) -> Result<(), String> {
             }
         }
         for edge in &exit.edges {
-            is_right &= edge
-                .args
-                .iter()
-                .zip(&f[edge.to].params)
-                .all(|(&arg, &to)| fits(arg, f.is_vector(to)));
+            let mut pairs = edge.args.iter().zip(&f[edge.to].params);
+            is_right &= pairs.all(|(&arg, &to)| fits(arg, f.is_vector(to)));
         }
         if !is_right {
             return Err(format!("in {}: a vector and a number are mixed up", f.block_name(block)));
@@ -107,7 +100,7 @@ fn check_definitions(f: &Function) -> Result<(), String> {
         let data = &f[block];
         let params = data.params.iter().map(|&param| (Vec::new(), Some(param)));
         let insts = data.insts.iter().map(|inst| (inst.uses().collect(), inst.dst));
-        let exit = (data.exit.values().filter_map(Value::reg).collect(), None);
+        let exit = (data.exit.uses().collect(), None);
         for (uses, def) in params.chain(insts).chain([exit]) {
             let defined =
                 |&reg: &Reg| homes[reg].is_some_and(|home| dominators.dominates(home, block));

@@ -115,12 +115,8 @@ impl Program {
         input: &mut dyn Read,
         output: &mut dyn Write,
     ) -> Result<Counts, Error> {
-        self.interpret_recording(
-            options,
-            input,
-            output,
-            if options.cycles { Record::Cycles } else { Record::Nothing },
-        )
+        let record = if options.cycles { Record::Cycles } else { Record::Nothing };
+        self.interpret_recording(options, input, output, record)
     }
 
     /// Optimizes it, and gives the bytes of a file in the chosen format.

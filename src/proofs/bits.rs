@@ -116,12 +116,8 @@ fn demanded(op: Op, index: usize, other: Option<Number>, wanted: Number) -> Numb
 }
 
 fn operands() -> (Known, Known, Number, Number) {
-    (
-        known(word("a_zeros"), word("a_ones")),
-        known(word("b_zeros"), word("b_ones")),
-        word("x"),
-        word("y"),
-    )
+    let [a_zeros, a_ones, b_zeros, b_ones] = ["a_zeros", "a_ones", "b_zeros", "b_ones"].map(word);
+    (known(a_zeros, a_ones), known(b_zeros, b_ones), word("x"), word("y"))
 }
 
 #[track_caller]
@@ -144,18 +140,12 @@ fn every_result_has_the_bits_that_are_claimed() {
             assert_proved(lemma, Theory::Integers, op);
             given = given.and(lemma);
         }
-        assert_proved(
-            given.implies(faults(op, y).or(of(op, a, b).describes(value))),
-            Theory::Bits,
-            op,
-        );
+        let claim = given.implies(faults(op, y).or(of(op, a, b).describes(value)));
+        assert_proved(claim, Theory::Bits, op);
     }
     let is_in_either = a.describes(x).or(b.describes(x));
-    assert_proved(
-        is_in_either.implies(a.meet(b).describes(x)),
-        Theory::Bits,
-        "a join or a selection",
-    );
+    let claim = is_in_either.implies(a.meet(b).describes(x));
+    assert_proved(claim, Theory::Bits, "a join or a selection");
     let is_loaded = x.unsigned().at_most(y.unsigned());
     assert_proved(is_loaded.implies(at_most(y.unsigned()).describes(x)), Theory::Bits, "a load");
 }
@@ -165,33 +155,21 @@ fn every_result_has_the_bits_that_are_claimed() {
 fn every_product_has_the_bits_that_are_claimed() {
     let (a, b, x, y) = operands();
     let (product, most) = (x.unsigned() * y.unsigned(), a.greatest() * b.greatest());
-    assert_proved(
-        a.describes(x).implies(x.unsigned().at_most(a.greatest())),
-        Theory::Bits,
-        "a factor's bound",
-    );
+    let claim = a.describes(x).implies(x.unsigned().at_most(a.greatest()));
+    assert_proved(claim, Theory::Bits, "a factor's bound");
     let are_bounded = x.unsigned().at_most(a.greatest()).and(y.unsigned().at_most(b.greatest()));
-    assert_proved(
-        are_bounded.implies(product.at_least(0).and(product.at_most(most))),
-        Theory::Integers,
-        "the product's bound",
-    );
-    assert_proved(
-        result(Op::Mul, x, y).equals(product.wrapped()),
-        Theory::Bits,
-        "signs make no difference",
-    );
+    let claim = are_bounded.implies(product.at_least(0).and(product.at_most(most)));
+    assert_proved(claim, Theory::Integers, "the product's bound");
+    let claim = result(Op::Mul, x, y).equals(product.wrapped());
+    assert_proved(claim, Theory::Bits, "signs make no difference");
     // Any two numbers of 64 bits stand for the product and its bound.
     let [value, bound] = [["p", "q"], ["r", "s"]]
         .map(|[high, low]| word(high).unsigned() << 32 | word(low).unsigned());
     let has_high_zeros = (value.wrapped() & high_zeros_of_product(bound)).equals(0);
     assert_proved(value.at_most(bound).implies(has_high_zeros), Theory::Bits, "the high bits");
     let has_low_zeros = (result(Op::Mul, x, y) & low_zeros_of_product(a, b)).equals(0);
-    assert_proved(
-        a.describes(x).and(b.describes(y)).implies(has_low_zeros),
-        Theory::Bits,
-        "the low bits",
-    );
+    let claim = a.describes(x).and(b.describes(y)).implies(has_low_zeros);
+    assert_proved(claim, Theory::Bits, "the low bits");
 }
 
 #[test]
@@ -225,11 +203,8 @@ fn no_bit_of_a_factor_matters_unless_it_is_demanded() {
     for count in 0..=32 {
         let run = number((1i64 << count) - 1).wrapped();
         let [low_x, low_y] = [x, y].map(|it| it & run);
-        assert_proved(
-            (result(Op::Mul, x, y) & run).equals(result(Op::Mul, low_x, low_y) & run),
-            Theory::Bits,
-            count,
-        );
+        let claim = (result(Op::Mul, x, y) & run).equals(result(Op::Mul, low_x, low_y) & run);
+        assert_proved(claim, Theory::Bits, count);
         is_run = is_run
             .or(demanded(Op::Mul, 0, None, wanted).equals(run).and((wanted & !run).equals(0)));
     }
@@ -258,18 +233,12 @@ fn the_formulas_are_the_analyses() {
                 ("wanted", mask),
             ];
             let Bits { zeros, ones } = Bits::of(op, first, second);
-            assert_eq!(
-                [stated.zeros, stated.ones].map(|it| it.evaluate(&words)),
-                [zeros, ones].map(i128::from),
-                "{op} {words:?}"
-            );
+            let stated = [stated.zeros, stated.ones].map(|it| it.evaluate(&words));
+            assert_eq!(stated, [zeros, ones].map(i128::from), "{op} {words:?}");
             let found = [Reg::default().into(), Value::Const(other)]
                 .map(|it| i128::from(operand_bits(op, index, it, mask)));
-            assert_eq!(
-                demands[index].map(|it| it.evaluate(&words)),
-                found,
-                "{op} {index} {words:?}"
-            );
+            let stated = demands[index].map(|it| it.evaluate(&words));
+            assert_eq!(stated, found, "{op} {index} {words:?}");
         }
     }
 }

@@ -227,13 +227,8 @@ impl Operator {
 
 /// `None` if the claim always holds. Otherwise the words that break it, if the theory can tell.
 pub fn counterexample(claim: Number, theory: Theory) -> Option<String> {
-    let mut writer = Writer {
-        theory,
-        text: String::new(),
-        names: HashMap::new(),
-        bodies: HashMap::new(),
-        words: Vec::new(),
-    };
+    let (text, names, bodies, words) = Default::default();
+    let mut writer = Writer { theory, text, names, bodies, words };
     if theory == Theory::Linear {
         writer.text += "(declare-fun product (Int Int) Int) (declare-fun quotient (Int Int) Int)\n";
     }
@@ -319,12 +314,8 @@ impl Writer {
             } else {
                 "Int".to_owned()
             };
-            _ = match body {
-                Some(body) => {
-                    writeln!(self.text, "(declare-const {name} {sort}) (assert (= {name} {body}))")
-                }
-                None => writeln!(self.text, "(declare-const {name} {sort})"),
-            };
+            _ = writeln!(self.text, "(declare-const {name} {sort})");
+            self.text.extend(body.map(|body| format!("(assert (= {name} {body}))\n")));
         }
         self.bodies.entry(key).or_insert(name).clone()
     }
@@ -349,11 +340,8 @@ impl Writer {
             Operator::Shl => "bvshl",
             Operator::Sar => "bvashr",
             Operator::Wrap => {
-                return Some(format!(
-                    "((_ sign_extend {}) ((_ extract 31 0) {}))",
-                    BITS - 32,
-                    names[0]
-                ));
+                let (extra, name) = (BITS - 32, &names[0]);
+                return Some(format!("((_ sign_extend {extra}) ((_ extract 31 0) {name}))"));
             }
             Operator::Quotient => return None,
             _ => return Some(self.in_either(operator, names, "bvslt")),

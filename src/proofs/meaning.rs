@@ -129,17 +129,8 @@ pub fn natural_result(op: Op, a: Number, b: Number) -> (Number, Number) {
 /// Often small, at an edge, or a run of bits.
 pub fn sample(rng: &mut fastrand::Rng) -> i32 {
     let (any, count) = (rng.i32(..), rng.u32(..32));
-    let shapes = [
-        any,
-        any >> count,
-        any << count,
-        -1 << count,
-        !(-1 << count),
-        1 << count,
-        rng.i32(-2..34),
-        0,
-        -1,
-    ];
+    let (runs, small) = (-1 << count, rng.i32(-2..34));
+    let shapes = [any, any >> count, any << count, runs, !runs, 1 << count, small, 0, -1];
     shapes[rng.usize(..shapes.len())]
 }
 
@@ -152,11 +143,8 @@ fn the_formulas_give_what_constant_folding_gives() {
             let args = [sample(&mut rng), sample(&mut rng)];
             let words = [("a", args[0]), ("b", args[1])];
             let stated = (fault.evaluate(&words) == 0).then(|| value.evaluate(&words));
-            assert_eq!(
-                stated,
-                op.evaluate(&args[..op.arity().unwrap()]).map(i128::from),
-                "{op} {args:?}"
-            );
+            let computed = op.evaluate(&args[..op.arity().unwrap()]);
+            assert_eq!(stated, computed.map(i128::from), "{op} {args:?}");
         }
     }
 }

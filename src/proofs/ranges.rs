@@ -71,11 +71,8 @@ fn of(op: Op, a: Range, b: Range) -> Range {
     let counts = choose(b.low.equals(b.high), range(b.low & 31, b.low & 31), range(0, 31));
     let shifted_right = spanning(a, counts, |x, count| x >> count);
     let quotients = |divide| {
-        let loose = choose(
-            a.is_natural().and(b.is_natural()),
-            range(0, a.high),
-            range(-a.magnitude(), a.magnitude()),
-        );
+        let either_sign = range(-a.magnitude(), a.magnitude());
+        let loose = choose(a.is_natural().and(b.is_natural()), range(0, a.high), either_sign);
         choose(b.contains(0), loose, spanning(a, b, divide))
     };
     let bitwise = || {
@@ -149,12 +146,8 @@ fn satisfying(own: Range, cond: Cond, other: Range) -> Range {
 }
 
 fn operands() -> (Range, Range, Number, Number) {
-    (
-        range(word("a_low"), word("a_high")),
-        range(word("b_low"), word("b_high")),
-        word("x"),
-        word("y"),
-    )
+    let [a_low, a_high, b_low, b_high] = ["a_low", "a_high", "b_low", "b_high"].map(word);
+    (range(a_low, a_high), range(b_low, b_high), word("x"), word("y"))
 }
 
 #[test]
@@ -183,11 +176,8 @@ fn every_result_lies_in_its_range() {
             _ => (none, Theory::Bits),
         };
         let given = given.and(lemmas);
-        assert_eq!(
-            counterexample(given.implies(of(op, a, b).contains(result(op, x, y))), theory),
-            None,
-            "{op}"
-        );
+        let claim = given.implies(of(op, a, b).contains(result(op, x, y)));
+        assert_eq!(counterexample(claim, theory), None, "{op}");
     }
 }
 
@@ -196,11 +186,8 @@ fn a_test_or_a_join_loses_no_value() {
     let (a, b, x, y) = operands();
     for cond in conditions() {
         let given = a.contains(x).and(b.contains(y)).and(holds(cond, x, y));
-        assert_eq!(
-            counterexample(given.implies(satisfying(a, cond, b).contains(x)), Theory::Bits),
-            None,
-            "{cond:?}"
-        );
+        let claim = given.implies(satisfying(a, cond, b).contains(x));
+        assert_eq!(counterexample(claim, Theory::Bits), None, "{cond:?}");
     }
     let in_union = a.contains(x).or(b.contains(x)).implies(a.union(b).contains(x));
     let in_intersection = a.contains(x).and(b.contains(x)).implies(a.intersect(b).contains(x));
@@ -236,17 +223,9 @@ fn the_formulas_are_the_analysis() {
     for op in operations() {
         compare(op.to_string(), of(op, a, b), &|a, b| Interval::of(op, a, b));
     }
-    for op in [
-        Op::FloatAdd,
-        Op::FloatSub,
-        Op::FloatMul,
-        Op::FloatDiv,
-        Op::IntToFloat,
-        Op::FloatToInt,
-        Op::Label,
-        Op::AmbiguousAnd,
-        Op::AmbiguousOr,
-    ] {
+    let floats = [Op::FloatAdd, Op::FloatSub, Op::FloatMul, Op::FloatDiv, Op::IntToFloat];
+    let others = [Op::FloatToInt, Op::Label, Op::AmbiguousAnd, Op::AmbiguousOr];
+    for op in floats.into_iter().chain(others) {
         compare(op.to_string(), choose(a.is_empty().or(b.is_empty()), empty(), full()), &|a, b| {
             Interval::of(op, a, b)
         });

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use super::table::{heading, table};
@@ -12,9 +14,7 @@ use crate::analysis::{
 };
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Listing;
-use crate::ir::{
-    Block, EdgeId, ExitKind, Form, Function, Inst, Liveness, Printer, Program, Reg, ssa,
-};
+use crate::ir::{Block, ExitKind, Form, Function, Inst, Liveness, Printer, Program, Reg, ssa};
 use crate::opt::shared::loop_edits::simplify_loops;
 
 /// The most entries that a table may have in all.
@@ -100,7 +100,7 @@ pub fn tables(
 }
 
 fn set(members: impl IntoIterator<Item = String>) -> String {
-    format!("{{{}}}", members.into_iter().collect::<Vec<_>>().join(", "))
+    format!("{{{}}}", members.into_iter().join(", "))
 }
 
 struct View<'a> {
@@ -171,7 +171,7 @@ impl View<'_> {
                 killed.extend(inst.dst);
             }
             let (exit, mut live_out) = (&f[block].exit, liveness.live_out(f, block));
-            for reg in exit.values().filter_map(|value| value.reg()) {
+            for reg in exit.uses() {
                 if exit.kind == ExitKind::Halt {
                     live_out.push(reg);
                 } else if !killed.contains(&reg) {
@@ -185,35 +185,31 @@ impl View<'_> {
     }
 
     /// A row for each label, instruction and exit, whose cells `step` gives as it goes through a block.
-    fn per_line<S>(
+    fn per_line(
         &self,
         titles: &[&str],
-        start: impl Fn(Block) -> S,
-        step: impl Fn(&mut S, Option<&Inst>) -> Vec<String>,
+        at_start: &SecondaryMap<Block, Set>,
+        step: impl Fn(&mut Set, Option<&Inst>) -> Vec<String>,
     ) -> String {
         let (f, mut rows) = (self.f, heading(&[&["line", "operation"], titles].concat()));
         let labels = self.listing.procedures.iter().flat_map(|procedure| &procedure.labels);
         let label_lines: FxHashMap<_, u32> =
             labels.map(|label| (label.name, label.position.line)).collect();
         for block in f.blocks() {
-            let mut state = start(block);
+            let mut state = at_start[block].clone();
             let mut row = |line: u32, text: String, inst| {
                 rows.push([vec![line.to_string(), text], step(&mut state, inst)].concat())
             };
             if let Some(label) = f[block].label {
                 row(label_lines[&label], format!("{}:", self.name(block)), None);
             }
-            f[block]
-                .insts
-                .iter()
-                .for_each(|inst| row(inst.line, self.printer.inst(inst), Some(inst)));
+            for inst in &f[block].insts {
+                row(inst.line, self.printer.inst(inst), Some(inst));
+            }
             if f[block].exit.edges.len() > 1 {
                 let text = self.printer.exit(block);
-                row(
-                    f[block].exit.line,
-                    text.split(" ->").next().unwrap_or_default().to_owned(),
-                    None,
-                );
+                let test = text.split(" ->").next().unwrap_or_default();
+                row(f[block].exit.line, test.to_owned(), None);
             }
         }
         table(&rows, false)
@@ -227,22 +223,13 @@ impl View<'_> {
         let lines = |ids: &mut dyn Iterator<Item = usize>| {
             set(BTreeSet::from_iter(ids).into_iter().map(|id| assignments.all[id].line.to_string()))
         };
-        Some(self.per_line(
-            &["gen", "kill", "in", "out"],
-            |block| solution.start[block].clone(),
-            |available, inst| {
-                let before = lines(&mut available.ones());
-                inst.into_iter().for_each(|inst| assignments.step(inst, available));
-                let generated =
-                    lines(&mut inst.and_then(|inst| assignments.generated(inst)).into_iter());
-                vec![
-                    generated,
-                    lines(&mut inst.into_iter().flat_map(|inst| assignments.killed(inst))),
-                    before,
-                    lines(&mut available.ones()),
-                ]
-            },
-        ))
+        Some(self.per_line(&["gen", "kill", "in", "out"], &solution.start, |available, inst| {
+            let before = lines(&mut available.ones());
+            inst.into_iter().for_each(|inst| assignments.step(inst, available));
+            let generated = inst.and_then(|inst| assignments.generated(inst));
+            let killed = lines(&mut inst.into_iter().flat_map(|inst| assignments.killed(inst)));
+            vec![lines(&mut generated.into_iter()), killed, before, lines(&mut available.ones())]
+        }))
     }
 
     fn inequalities(&self) -> Option<String> {
@@ -251,23 +238,15 @@ impl View<'_> {
         let show = |ids: &mut dyn Iterator<Item = usize>| {
             let facts = ids.map(|id| inequalities.universe[id]);
             set(facts.map(|fact| {
-                format!(
-                    "{} {} {}",
-                    f.value_name(fact.low),
-                    if fact.strict { "<" } else { "<=" },
-                    f.value_name(fact.high)
-                )
+                let relation = if fact.strict { "<" } else { "<=" };
+                format!("{} {relation} {}", f.value_name(fact.low), f.value_name(fact.high))
             }))
         };
-        let rows = self.per_line(
-            &["in"],
-            |block| solution.start[block].clone(),
-            |known, inst| {
-                let before = show(&mut known.ones());
-                inst.into_iter().for_each(|inst| inequalities.step(inst, known));
-                vec![before]
-            },
-        );
+        let rows = self.per_line(&["in"], &solution.start, |known, inst| {
+            let before = show(&mut known.ones());
+            inst.into_iter().for_each(|inst| inequalities.step(inst, known));
+            vec![before]
+        });
         Some(format!("Q = {}\n\n{rows}", show(&mut (0..inequalities.universe.len()))))
     }
 
@@ -307,35 +286,22 @@ impl View<'_> {
             let local = &expressions.local[block];
             [&local.downward_exposed, &local.upward_exposed, &local.killed].map(&show).to_vec()
         });
-        let global = self.per_block(
-            &["AvailIn", "AvailOut", "AntIn", "AntOut", "LaterIn", "Delete"],
-            |block| {
-                let (available, anticipated) = (&placement.available, &placement.anticipated);
-                let sets = [
-                    &available.start,
-                    &available.end,
-                    &anticipated.start,
-                    &anticipated.end,
-                    &placement.later_in,
-                ];
-                sets.map(|sets| show(&sets[block]))
-                    .into_iter()
-                    .chain([show(&placement.delete(block))])
-                    .collect()
-            },
-        );
+        let Placement { available, anticipated, later_in, .. } = &placement;
+        let sets =
+            [&available.start, &available.end, &anticipated.start, &anticipated.end, later_in];
+        let titles = ["AvailIn", "AvailOut", "AntIn", "AntOut", "LaterIn", "Delete"];
+        let global = self.per_block(&titles, |block| {
+            sets.iter()
+                .map(|sets| &sets[block])
+                .chain([&placement.delete(block)])
+                .map(&show)
+                .collect()
+        });
         let mut edges = heading(&["edge", "Earliest", "Later", "Insert"]);
-        for edge in f
-            .blocks()
-            .flat_map(|from| (0..f[from].exit.edges.len()).map(move |index| EdgeId { from, index }))
-        {
+        for edge in f.blocks().flat_map(|from| f.edges_from(from)) {
             let sets = [placement.earliest(edge), placement.later(edge), placement.insert(edge)];
-            edges.push(
-                [format!("{} -> {}", self.name(edge.from), self.name(f.edge(edge).to))]
-                    .into_iter()
-                    .chain(sets.iter().map(&show))
-                    .collect(),
-            );
+            let name = format!("{} -> {}", self.name(edge.from), self.name(f.edge(edge).to));
+            edges.push([name].into_iter().chain(sets.iter().map(&show)).collect());
         }
         Some(format!("{key}\n{local}\n{global}\n{}", table(&edges, false)))
     }
@@ -344,11 +310,8 @@ impl View<'_> {
         let destinations = destinations(self.f);
         self.per_block(&["does work", "successors", "a jump here may go to"], |block| {
             let works = if self.f[block].insts.is_empty() { "no" } else { "yes" };
-            vec![
-                works.to_owned(),
-                self.blocks(self.f[block].exit.targets()),
-                self.name(destinations[block]),
-            ]
+            let successors = self.blocks(self.f[block].exit.targets());
+            vec![works.to_owned(), successors, self.name(destinations[block])]
         })
     }
 
@@ -358,13 +321,7 @@ impl View<'_> {
         };
         let constant =
             (sum.constant != 0 || sum.terms.is_empty()).then(|| sum.constant.to_string());
-        sum.terms
-            .iter()
-            .map(term)
-            .chain(constant)
-            .collect::<Vec<_>>()
-            .join(" + ")
-            .replace("+ -", "- ")
+        sum.terms.iter().map(term).chain(constant).join(" + ").replace("+ -", "- ")
     }
 
     fn loops(&self) -> Option<String> {
@@ -385,27 +342,20 @@ impl View<'_> {
                     ),
                 }
             });
-            text += &format!(
-                "loop {}, depth {}, {trips}\n",
-                self.name(cycle.header),
-                loops.depth(cycle.header)
-            );
+            let (name, depth) = (self.name(cycle.header), loops.depth(cycle.header));
+            text += &format!("loop {name}, depth {depth}, {trips}\n");
             text += &format!("blocks {}\n", self.blocks(loops.blocks(cycle.id).iter().copied()));
             let mut rows = heading(&["variable", "line", "first value", "step"]);
             let basic = inductions.variables.iter().map(|(reg, _)| (*reg, "basic".to_owned()));
-            let insts = loops.own_blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
+            let insts = f.insts_in(loops.own_blocks(cycle.id));
             for (reg, line) in
                 basic.chain(insts.filter_map(|inst| Some((inst.dst?, inst.line.to_string()))))
             {
                 let recurrence =
                     inductions.of(reg.into()).filter(|found| found.step != Linear::default());
                 rows.extend(recurrence.map(|found| {
-                    vec![
-                        f.show(reg).to_string(),
-                        line,
-                        self.sum(&found.start),
-                        self.sum(&found.step),
-                    ]
+                    let [start, step] = [found.start, found.step].map(|sum| self.sum(&sum));
+                    vec![f.show(reg).to_string(), line, start, step]
                 }));
             }
             text += &(table(&rows, false) + "\n");

@@ -1,5 +1,7 @@
 //! `ilocc analyze dependences`: for each nest, which references meet, and on which trips.
 
+use itertools::Itertools;
+
 use super::table::{heading, table};
 use crate::analysis::{
     Condition, Dependence, Distance, Linear, Loop, Loops, Meeting, Nest, Reference, Values,
@@ -69,10 +71,9 @@ fn row(dependence: &Dependence, sum: impl Fn(&Linear) -> String) -> Option<Vec<S
         (true, false) => "flow",
         _ => "anti",
     };
-    let mut provisos: Vec<&str> = dependence.conditions.iter().map(proviso).collect();
-    provisos.dedup();
+    let provisos = dependence.conditions.iter().map(proviso).dedup().join("; ");
     let named = |reference: &Reference| format!("{}, line {}", reference.kind(), reference.line);
-    Some(vec![named(from), named(to), kind.to_owned(), distance, provisos.join("; ")])
+    Some(vec![named(from), named(to), kind.to_owned(), distance, provisos])
 }
 
 fn proviso(condition: &Condition) -> &'static str {

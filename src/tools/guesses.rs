@@ -52,9 +52,6 @@ pub fn scores(program: &Program) -> String {
             percent(tally.taken / tally.profiled as f64),
         ]);
     }
-    format!(
-        "{}\nwrong, over {runs} profiled branches: {}\n",
-        table(&rows, true),
-        percent(misses / runs)
-    )
+    let wrong = percent(misses / runs);
+    format!("{}\nwrong, over {runs} profiled branches: {wrong}\n", table(&rows, true))
 }

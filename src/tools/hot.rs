@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
 use serde_json::json;
 
 use super::count::count;
@@ -64,8 +65,7 @@ impl HotSpots<'_> {
 
     fn source_text(&self, line: u32) -> String {
         let text = String::from_utf8_lossy(self.program.source.line(line));
-        let words: Vec<&str> = text.split(|c: char| c.is_whitespace() || c.is_control()).collect();
-        words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+        text.replace(char::is_control, " ").split_whitespace().join(" ")
     }
 
     pub fn to_table(&self) -> String {

@@ -31,26 +31,20 @@ fn warnings(program: Program, listing: &Listing) -> Vec<Diagnostic> {
     for (index, procedure) in listing.procedures.iter().enumerate() {
         let (id, f) = (FuncId::new(index), &program.functions[FuncId::new(index)]);
         if !calls.is_reachable(id) {
-            warnings.push(Diagnostic::warning(
-                procedure.position,
-                format!("unreachable code: nothing calls `{}`", f.name),
-            ));
+            let message = format!("unreachable code: nothing calls `{}`", f.name);
+            warnings.push(Diagnostic::warning(procedure.position, message));
         }
         let positions: FxHashMap<u32, Position> =
             procedure.operations.iter().rev().map(|o| (o.position.line, o.position)).collect();
         let at = |line: u32| positions.get(&line).copied().unwrap_or(procedure.position);
         for (reg, line) in early_reads(f) {
-            let warning = Diagnostic::warning(
-                at(line),
-                format!("`{}` may be read before any write", f.show(reg)),
-            );
+            let message = format!("`{}` may be read before any write", f.show(reg));
+            let warning = Diagnostic::warning(at(line), message);
             warnings.push(warning.help("a register that was never written holds 0"));
         }
-        warnings.extend(
-            unreachable_lines(f)
-                .into_iter()
-                .map(|line| Diagnostic::warning(at(line), "unreachable code")),
-        );
+        for line in unreachable_lines(f) {
+            warnings.push(Diagnostic::warning(at(line), "unreachable code"));
+        }
     }
     warnings.extend(guesses_and_hazards(listing, program.machine.timing.as_ref()));
     warnings
@@ -144,18 +138,10 @@ fn early_reads(f: &Function) -> Vec<(Reg, u32)> {
     let mut written: FxHashSet<(Block, Reg)> = FxHashSet::default();
     for block in f.blocks() {
         let exit = (f[block].exit.args.as_slice(), None, f[block].exit.line);
-        for (args, dst, line) in f[block]
-            .insts
-            .iter()
-            .map(|inst| (inst.args.as_slice(), inst.dst, inst.line))
-            .chain([exit])
-        {
-            for reg in args
-                .iter()
-                .copied()
-                .filter_map(Value::reg)
-                .filter(|&reg| !written.contains(&(block, reg)))
-            {
+        let steps = f[block].insts.iter().map(|inst| (inst.args.as_slice(), inst.dst, inst.line));
+        for (args, dst, line) in steps.chain([exit]) {
+            let regs = args.iter().copied().filter_map(Value::reg);
+            for reg in regs.filter(|&reg| !written.contains(&(block, reg))) {
                 exposed.entry((block, reg)).or_insert(line);
             }
             written.extend(dst.map(|dst| (block, dst)));
@@ -175,12 +161,8 @@ fn early_reads(f: &Function) -> Vec<(Reg, u32)> {
         }
         None
     };
-    liveness
-        .live_in(f.entry())
-        .iter()
-        .filter(|&&reg| f.is_source_reg(reg))
-        .filter_map(first_read)
-        .collect()
+    let unwritten = liveness.live_in(f.entry()).iter().filter(|&&reg| f.is_source_reg(reg));
+    unwritten.filter_map(first_read).collect()
 }
 
 /// Where each stretch of unreachable operations starts. A lone jump or return after a return is
@@ -191,9 +173,5 @@ fn unreachable_lines(f: &Function) -> Vec<u32> {
     let stretches = blocks
         .chunk_by(|&a, &b| cfg.reaches(a) == cfg.reaches(b))
         .filter(|stretch| !cfg.reaches(stretch[0]));
-    stretches
-        .filter_map(|stretch| {
-            stretch.iter().flat_map(|&block| &f[block].insts).map(|inst| inst.line).next()
-        })
-        .collect()
+    stretches.filter_map(|stretch| Some(f.insts_in(stretch).next()?.line)).collect()
 }

@@ -73,14 +73,10 @@ impl Executable {
 
     fn cannot_start(&self, command: &Command, error: &io::Error) -> Error {
         if error.kind() == io::ErrorKind::NotFound && command.get_program() != self.file.path() {
-            return Error::new(
-                ErrorKind::Io,
-                format!(
-                    "running {} code here needs `{}`; install qemu-user",
-                    self.target.name(),
-                    self.emulator()
-                ),
-            );
+            let (target, emulator) = (self.target.name(), self.emulator());
+            let message =
+                format!("running {target} code here needs `{emulator}`; install qemu-user");
+            return Error::new(ErrorKind::Io, message);
         }
         Error::io("run the compiled program", error)
     }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
+
 use super::table::{heading, table};
 use crate::course::{Schedule, schedules};
 use crate::error::{Error, ErrorKind};
@@ -37,30 +39,17 @@ fn block(listing: &Listing, schedule: &Schedule, width: usize) -> String {
         Some(label) => listing.symbols[procedure.labels[label].name].clone(),
         None => format!("at line {}", operations[0].position.line),
     };
-    let mut rows = heading(&[
-        "node",
-        "line",
-        "operation",
-        "latency",
-        "priority",
-        "cycle",
-        "follows (by cycles)",
-    ]);
+    let titles =
+        ["node", "line", "operation", "latency", "priority", "cycle", "follows (by cycles)"];
+    let mut rows = heading(&titles);
     for (index, (operation, node)) in operations.iter().zip(&graph.nodes).enumerate() {
         let mut delays = BTreeMap::new();
         for edge in &node.before {
-            delays
-                .entry(edge.node)
-                .and_modify(|it: &mut u32| *it = edge.delay.max(*it))
-                .or_insert(edge.delay);
+            let delay: &mut u32 = delays.entry(edge.node).or_default();
+            *delay = edge.delay.max(*delay);
         }
-        let mut edges: Vec<String> = delays
-            .iter()
-            .rev()
-            .take(MAX_EDGES)
-            .rev()
-            .map(|(from, delay)| format!("{} ({delay})", from + 1))
-            .collect();
+        let latest = delays.iter().skip(delays.len().saturating_sub(MAX_EDGES));
+        let mut edges = latest.map(|(from, delay)| format!("{} ({delay})", from + 1)).collect_vec();
         if delays.len() > MAX_EDGES {
             edges.insert(0, "...".to_owned());
         }

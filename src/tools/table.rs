@@ -5,21 +5,15 @@ pub fn table(rows: &[Vec<String>], figures: bool) -> String {
     /// A longer cell pushes its own row out rather than every row.
     const WIDEST: usize = 60;
     let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
     };
     let widths: Vec<usize> =
         (0..rows.first().map_or(0, Vec::len)).map(|column| width(column).min(WIDEST)).collect();
     let line = |row: &Vec<String>| {
         let cell = |(column, (cell, &width)): (usize, (&String, &usize))| {
-            if figures && column > 0 {
-                format!("{cell:>width$}  ")
-            } else {
-                format!("{cell:<width$}  ")
-            }
+            let is_figure = figures && column > 0;
+            if is_figure { format!("{cell:>width$}  ") } else { format!("{cell:<width$}  ") }
         };
         row.iter().zip(&widths).enumerate().map(cell).collect::<String>().trim_end().to_owned()
             + "\n"

@@ -59,12 +59,8 @@ impl Search<'_> {
         let names = |level: Level| {
             level.passes().iter().map(|pass| pass.name.to_owned()).collect::<Vec<_>>()
         };
-        let mut starts = self
-            .options
-            .passes
-            .clone()
-            .into_iter()
-            .chain([self.options.level, Level::O3, Level::Os, Level::O1].map(names));
+        let levels = [self.options.level, Level::O3, Level::Os, Level::O1].map(names);
+        let mut starts = self.options.passes.clone().into_iter().chain(levels);
 
         let mut rng = Rng::with_seed(self.seed);
         let (unoptimized, mut first) = (cost(&[])?, None);

@@ -4,6 +4,7 @@
 use std::fmt::Write;
 
 use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 
 use crate::analysis::{CallGraph, Defs, floats};
 use crate::ir::{
@@ -54,11 +55,8 @@ fn uses_floats(f: &Function) -> bool {
 }
 
 fn name(program: &Program, id: FuncId) -> String {
-    format!(
-        "p{}_{}",
-        id.as_u32(),
-        program.functions[id].name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
-    )
+    let name = program.functions[id].name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    format!("p{}_{name}", id.as_u32())
 }
 
 struct Writer<'a> {
@@ -71,10 +69,9 @@ struct Writer<'a> {
 impl<'a> Writer<'a> {
     fn new(program: &'a Program, id: FuncId) -> Self {
         let (f, mut is_float) = (&program.functions[id], SecondaryMap::new());
-        floats(f, &Defs::new(f))
-            .into_iter()
-            .filter(|reg| !f.params().contains(reg))
-            .for_each(|reg| is_float[reg] = true);
+        for reg in floats(f, &Defs::new(f)) {
+            is_float[reg] = !f.params().contains(&reg);
+        }
         Self { program, id, f, is_float }
     }
 
@@ -82,11 +79,8 @@ impl<'a> Writer<'a> {
         let params: Vec<String> =
             self.f.params().iter().map(|param| format!("i32 {param}")).collect();
         let params = if params.is_empty() { "void".to_owned() } else { params.join(", ") };
-        format!(
-            "static {} {}({params})",
-            if self.f.returns_value { "i32" } else { "void" },
-            name(self.program, self.id)
-        )
+        let result = if self.f.returns_value { "i32" } else { "void" };
+        format!("static {result} {}({params})", name(self.program, self.id))
     }
 
     fn type_of(&self, reg: Reg) -> &'static str {
@@ -114,22 +108,16 @@ impl<'a> Writer<'a> {
                 ExitKind::Jump => self.follow(&exit.edges[0]),
                 ExitKind::Branch(cond) => {
                     let test = self.test(*cond, &exit.args);
-                    format!(
-                        "if ({test}) {} else {}",
-                        self.follow(&exit.edges[0]),
-                        self.follow(&exit.edges[1])
-                    )
+                    let [yes, no] = [0, 1].map(|index| self.follow(&exit.edges[index]));
+                    format!("if ({test}) {yes} else {no}")
                 }
                 ExitKind::Switch(cases) => {
                     let arms = cases.iter().zip(&exit.edges).map(|(&case, edge)| {
                         format!("  case {}: {}\n", self.int(case.into()), self.follow(edge))
                     });
-                    format!(
-                        "switch ({}) {{\n{}  default: {}\n  }}",
-                        self.int(exit.args[0]),
-                        arms.collect::<String>(),
-                        self.follow(&exit.edges[cases.len()])
-                    )
+                    let (arms, value): (String, _) = (arms.collect(), self.int(exit.args[0]));
+                    let otherwise = self.follow(&exit.edges[cases.len()]);
+                    format!("switch ({value}) {{\n{arms}  default: {otherwise}\n  }}")
                 }
                 ExitKind::Return => exit
                     .args
@@ -154,18 +142,12 @@ impl<'a> Writer<'a> {
     fn follow(&self, edge: &Edge) -> String {
         let params = &self.f[edge.to].params;
         let read = |(&param, &arg): (&Reg, &Value)| {
-            format!(
-                "{} next_{param} = {}; ",
-                self.type_of(param),
-                self.value(arg, self.is_float[param])
-            )
+            let value = self.value(arg, self.is_float[param]);
+            format!("{} next_{param} = {value}; ", self.type_of(param))
         };
         let writes = params.iter().map(|param| format!("{param} = next_{param}; "));
-        format!(
-            "{{ {}goto {}; }}",
-            params.iter().zip(&edge.args).map(read).chain(writes).collect::<String>(),
-            edge.to
-        )
+        let copies: String = params.iter().zip(&edge.args).map(read).chain(writes).collect();
+        format!("{{ {copies}goto {}; }}", edge.to)
     }
 
     fn value(&self, value: Value, as_float: bool) -> String {
@@ -206,6 +188,7 @@ impl<'a> Writer<'a> {
         };
         let (a, b) = (arg(0), arg(1));
         let is_float = |value: Option<Reg>| value.is_some_and(|reg| self.is_float[reg]);
+        let address = |offset: i32| format!("ADD({a}, {})", self.int(offset.into()));
         let cell = |width, as_float| {
             if width == Width::Byte {
                 "byte"
@@ -216,10 +199,7 @@ impl<'a> Writer<'a> {
             }
         };
         let call = |function: &str| {
-            format!(
-                "{function}({})",
-                inst.args.iter().map(|&arg| self.int(arg)).collect::<Vec<_>>().join(", ")
-            )
+            format!("{function}({})", inst.args.iter().map(|&arg| self.int(arg)).join(", "))
         };
         let mut gives_float = inst.op.gives_float();
         let expression = match inst.op {
@@ -246,26 +226,16 @@ impl<'a> Writer<'a> {
             Op::FloatToInt => format!("truncated(FLOAT({a}))"),
             Op::Load(width, offset) => {
                 gives_float = is_float(inst.dst);
-                format!(
-                    "load_{}(M, ADD({a}, {}))",
-                    cell(width, gives_float),
-                    self.int(offset.into())
-                )
+                format!("load_{}(M, {})", cell(width, gives_float), address(offset))
             }
             Op::Store(width, offset) => {
                 let as_float = width == Width::Word && is_float(inst.args[1].reg());
-                format!(
-                    "store_{}(M, ADD({a}, {}), {})",
-                    cell(width, as_float),
-                    self.int(offset.into()),
-                    self.value(inst.args[1], as_float)
-                )
+                let value = self.value(inst.args[1], as_float);
+                format!("store_{}(M, {}, {value})", cell(width, as_float), address(offset))
             }
-            Op::Output(width, offset) => format!(
-                "write_integer(load_{}(M, ADD({a}, {})))",
-                cell(width, false),
-                self.int(offset.into())
-            ),
+            Op::Output(width, offset) => {
+                format!("write_integer(load_{}(M, {}))", cell(width, false), address(offset))
+            }
             Op::Read(Datum::Char) => call("read_character"),
             Op::Read(_) => call("read_integer"),
             Op::ReadInto(Datum::Int) => format!("store_word(M, {a}, read_integer_line())"),
@@ -325,9 +295,6 @@ impl<'a> Writer<'a> {
 }
 
 fn converted(text: String, is_float: bool, as_float: bool) -> String {
-    if is_float == as_float {
-        text
-    } else {
-        format!("{}({text})", if as_float { "as_real" } else { "as_bits" })
-    }
+    let cast = if as_float { "as_real" } else { "as_bits" };
+    if is_float == as_float { text } else { format!("{cast}({text})") }
 }

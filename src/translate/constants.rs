@@ -58,10 +58,8 @@ pub fn load_constants(f: &mut Function, repertoire: &Repertoire, zero: Option<Re
             reg.into()
         });
         let end = data.insts.len();
-        let mut loads = loads
-            .into_iter()
-            .chain(pending.into_iter().map(|(constant, reg)| (end, constant, reg)))
-            .peekable();
+        let at_end = pending.into_iter().map(|(constant, reg)| (end, constant, reg));
+        let mut loads = loads.into_iter().chain(at_end).peekable();
         let mut insts = Vec::with_capacity(end);
         for (at, inst) in data.insts.drain(..).map(Some).chain([None]).enumerate() {
             let line = inst.as_ref().map_or(data.exit.line, |inst| inst.line);
@@ -106,10 +104,8 @@ fn choose_homes(
     frequencies: &Frequencies,
 ) -> Vec<Block> {
     let coolest_above = |block: Block| {
-        let above_loops = loops
-            .around(block)
-            .take(MAX_CLIMB.get())
-            .filter_map(|id| dominators.idom(loops.header(id)));
+        let around = loops.around(block).take(MAX_CLIMB.get());
+        let above_loops = around.filter_map(|id| dominators.idom(loops.header(id)));
         above_loops.fold(block, |best, up| {
             if frequencies.block(up) < frequencies.block(best) { up } else { best }
         })
@@ -120,10 +116,8 @@ fn choose_homes(
     kept.dedup_by(|later, earlier| dominators.dominates(*earlier, *later));
 
     let last = kept[kept.len() - 1];
-    let common = dominators
-        .ancestors(kept[0])
-        .take(MAX_CLIMB.get())
-        .find(|&up| dominators.dominates(up, last));
+    let mut above = dominators.ancestors(kept[0]).take(MAX_CLIMB.get());
+    let common = above.find(|&up| dominators.dominates(up, last));
     let apart: f64 = kept.iter().map(|&home| frequencies.block(home)).sum();
     if let Some(home) =
         common.map(coolest_above).filter(|&home| frequencies.block(home) <= apart * 1.001)

@@ -83,7 +83,7 @@ fn rewrite(f: &mut Function, block: Block, cells: &SecondaryMap<Reg, Option<u32>
         }
     }
     let exit = &f[block].exit;
-    let tested = exit.values().filter_map(Value::reg);
+    let tested = exit.uses();
     insts.extend(tested.filter_map(|reg| recall(reg, exit.line, &mut at_hand)));
     *f.insts_mut(block) = insts;
 }

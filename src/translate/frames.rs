@@ -39,13 +39,9 @@ pub fn plan_frame(f: &mut Function, id: FuncId, program: &Program) -> FramePlan 
     };
     let stack_pointer = (first.is_some() && uniform != Some(size)).then(|| f.new_reg());
     // The entry opens by setting the pointers, which `.frame` does for us.
-    let mut freed: Vec<Reg> = f[f.entry()]
-        .insts
-        .iter()
-        .take(2)
-        .filter(|inst| program.machine.has_procedures && inst.line == f.line)
-        .filter_map(|inst| inst.dst)
-        .collect();
+    let is_set_up = |inst: &&Inst| program.machine.has_procedures && inst.line == f.line;
+    let set_up = f[f.entry()].insts.iter().take(2).filter(is_set_up);
+    let mut freed: Vec<Reg> = set_up.filter_map(|inst| inst.dst).collect();
     for block in f.block_list() {
         let mut current = None;
         for mut inst in std::mem::take(f.insts_mut(block)) {

@@ -51,10 +51,8 @@ impl Output {
         let highest = registers.values().filter_map(number_of).max();
         let has_room =
             |highest: &usize| highest.saturating_add(fresh.len() + 1) < repertoire.registers();
-        let mut number = highest
-            .filter(has_room)
-            .unwrap_or(0)
-            .max(repertoire.first_register().saturating_sub(1));
+        let least = repertoire.first_register().saturating_sub(1);
+        let mut number = highest.filter(has_room).unwrap_or(0).max(least);
         let mut suffix = 0;
         for version in fresh.iter().chain([&None]).skip(registers.len() - first) {
             let original = version.filter(|&name| !self.listing.is_unbound(name));

@@ -26,12 +26,8 @@ pub fn compute_negatives(f: &mut Function, repertoire: &Repertoire, share: bool)
                         (Op::Sub, 0, -constant)
                     };
                     let dst = f.new_reg();
-                    f.insts_mut(block).push(Inst::new(
-                        op,
-                        Some(dst),
-                        &[a.into(), b.into()],
-                        inst.line,
-                    ));
+                    let args = [a.into(), b.into()];
+                    f.insts_mut(block).push(Inst::new(op, Some(dst), &args, inst.line));
                     dst.into()
                 });
             }

@@ -7,7 +7,7 @@ use cranelift_entity::{EntityRef, SecondaryMap};
 
 use crate::course::assign;
 use crate::iloc::Register;
-use crate::ir::{Function, Liveness, Machine, Reg, Value};
+use crate::ir::{Function, Liveness, Machine, Reg};
 
 #[derive(Default)]
 pub struct Numbering {
@@ -105,12 +105,7 @@ fn lifetimes(f: &Function, across_blocks: bool) -> Vec<(Reg, usize, usize)> {
             now += 1;
         }
         let live_out = liveness.iter().flat_map(|liveness| liveness.live_out(f, block));
-        f[block]
-            .exit
-            .values()
-            .filter_map(Value::reg)
-            .chain(live_out)
-            .for_each(|reg| touch(reg, now));
+        f[block].exit.uses().chain(live_out).for_each(|reg| touch(reg, now));
         now += 1;
     }
     lives

@@ -72,12 +72,10 @@ pub fn immediate_form(op: Op, constant: i32, repertoire: &Repertoire) -> Option<
     let framed = repertoire.dialect == Dialect::Framed;
     let form = match op {
         Op::Xor if framed && constant == -1 => (Opcode::Not, false),
-        Op::Compare(cond, _) if framed => (
-            Opcode::Test(
-                RELATIONS.into_iter().find(|&relation| code_test(relation) == (cond, constant))?,
-            ),
-            false,
-        ),
+        Op::Compare(cond, _) if framed => {
+            let is_it = |&relation: &_| code_test(relation) == (cond, constant);
+            (Opcode::Test(RELATIONS.into_iter().find(is_it)?), false)
+        }
         Op::Compare(Cond::EQ, _) if constant == 0 => (Opcode::Not, false),
         _ => (Opcode::ArithI(op.arith()?), true),
     };
@@ -183,10 +181,8 @@ impl Selector<'_> {
             _ => {
                 let negate = cond.is_float()
                     && (cond.domain == Domain::Unordered) != (cond.relation == Relation::Ne);
-                (
-                    Cond::NE.negated_if(negate),
-                    self.temporary(Op::Compare(cond.negated_if(negate), self.truth), a, b),
-                )
+                let compare = Op::Compare(cond.negated_if(negate), self.truth);
+                (Cond::NE.negated_if(negate), self.temporary(compare, a, b))
             }
         };
         let exit = &mut self.out.f.contents_mut(self.out.block).exit;

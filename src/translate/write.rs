@@ -109,13 +109,8 @@ impl Writer<'_> {
                 self.role = self.shaped.roles[block].get(index).copied().unwrap_or_default();
                 let at = self.procedure.operations.len();
                 self.inst(inst);
-                if let Some(fact) = self
-                    .shaped
-                    .facts
-                    .as_ref()
-                    .and_then(|facts| facts[block].get(index))
-                    .filter(|_| inst.op != Op::Copy)
-                {
+                let facts = self.shaped.facts.as_ref().filter(|_| inst.op != Op::Copy);
+                if let Some(fact) = facts.and_then(|facts| facts[block].get(index)) {
                     self.facts.resize(at, Fact::HARMLESS);
                     self.facts.push(fact.clone());
                 }
@@ -299,10 +294,8 @@ impl Writer<'_> {
     fn copy_by_arithmetic(&mut self, source: Operand, result: Option<Register>) {
         let Some(result) = result else { return };
         self.push(Opcode::LoadI, &[Operand::Const(0), Operand::Def(result)]);
-        self.push(
-            Opcode::Arith(iloc::Arith::Add),
-            &[source, Operand::Use(result), Operand::Def(result)],
-        );
+        let operands = [source, Operand::Use(result), Operand::Def(result)];
+        self.push(Opcode::Arith(iloc::Arith::Add), &operands);
     }
 
     fn exit(&mut self, block: Block) {
@@ -364,10 +357,8 @@ impl Writer<'_> {
             None => usize::from(loops_back(1) || edges[1].probability > edges[0].probability),
         };
         let target = self.label(edges[taken].to);
-        self.push(
-            if taken == nonzero { Opcode::CbrNonZero } else { Opcode::CbrZero },
-            &[tested, target],
-        );
+        let opcode = if taken == nonzero { Opcode::CbrNonZero } else { Opcode::CbrZero };
+        self.push(opcode, &[tested, target]);
         self.go_to(edges[1 - taken].to, next);
     }
 

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Expressions, table_for};
 use crate::analysis::dataflow::Set;
-use crate::ir::{Args, Form, Function, Inst, Op, Reg, Value};
+use crate::ir::{Args, Form, Function, Inst, Op, Reg};
 use crate::threshold::Threshold;
 
 /// After this many rounds of striking out, every register is taken for a variable.
@@ -53,7 +53,7 @@ impl Expressions {
                     available.remove(id);
                 }
             }
-            let read_by_exit = f[block].exit.values().filter_map(Value::reg);
+            let read_by_exit = f[block].exit.uses();
             stale.extend(read_by_exit.filter(|&reg| is_stale(reg, &available)));
         }
         stale

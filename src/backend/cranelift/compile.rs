@@ -6,11 +6,11 @@ use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::{Context, FinalizedMachReloc, FinalizedRelocTarget, verify_function};
 
-use super::lower::{Lowered, lower, prepare};
+use super::lower::{Lowered, Prepared, lower, prepare};
 use crate::backend::image::{Isa, Routine, Symbol};
 use crate::backend::unit::{Generated, Lines, Stage, Unit};
 use crate::error::{Error, all_of, attempt};
-use crate::ir::Program;
+use crate::ir::{FuncId, Program};
 
 /// A target as Cranelift names it.
 pub struct Triple {
@@ -30,15 +30,10 @@ fn lower_all(program: &mut Program, unit: &Unit) -> Result<Vec<Lowered>, Error> 
     let prepared =
         program.map_mut(|_, f| attempt("lowering", &f.name.clone(), || Ok(prepare(f, goal, unit))));
     let (prepared, program): (Vec<_>, &Program) = (all_of(prepared)?, program);
-    let lowered = program.workers().map(
-        prepared,
-        |(id, _)| program.functions[*id].reg_bound(),
-        |(id, prepared)| {
-            attempt("lowering", &program.functions[id].name, || {
-                Ok(lower(program, id, prepared, unit))
-            })
-        },
-    );
+    let size = |(id, _): &(FuncId, Prepared)| program.functions[*id].reg_bound();
+    let lowered = program.workers().map(prepared, size, |(id, prepared)| {
+        attempt("lowering", &program.functions[id].name, || Ok(lower(program, id, prepared, unit)))
+    });
     lowered.into_iter().collect()
 }
 
@@ -68,28 +63,25 @@ pub fn compile<I: Isa>(
     for function in functions.iter().filter(|_| unit.shows(Stage::Select)) {
         generated.show(Stage::Select, lines(&clif_of(function)));
     }
-    let compiled = program.workers().map(
-        functions,
-        |function| function.clif.dfg.num_insts(),
-        |mut function| {
-            attempt("code generation", &function.name.clone(), || {
-                let mut context = Context::new();
-                std::mem::swap(&mut context.func, &mut function.clif);
-                if unit.verify {
-                    verify_function(&context.func, &*targets[1])
-                        .map_err(|errors| errors.to_string())?;
-                }
-                context.set_disasm(unit.shows(Stage::Allocate));
-                let target = &*targets[usize::from(function.needs_frame_pointer)];
-                let code = context.compile(target, &mut ControlPlane::default());
-                let code = code.map_err(|error| error.inner.to_string())?;
-                let allocated = code.vcode.clone();
-                let frame = code.buffer.frame_layout().map_or(0, |it| it.frame_to_fp_offset);
-                let allocated = allocated.map(|text| format!("; {}\n{text}\n", function.name));
-                Ok((finish(&context, &function, unit)?, frame as usize, allocated))
-            })
-        },
-    );
+    let size = |function: &Lowered| function.clif.dfg.num_insts();
+    let compiled = program.workers().map(functions, size, |mut function| {
+        attempt("code generation", &function.name.clone(), || {
+            let mut context = Context::new();
+            std::mem::swap(&mut context.func, &mut function.clif);
+            if unit.verify {
+                verify_function(&context.func, &*targets[1])
+                    .map_err(|errors| errors.to_string())?;
+            }
+            context.set_disasm(unit.shows(Stage::Allocate));
+            let target = &*targets[usize::from(function.needs_frame_pointer)];
+            let code = context.compile(target, &mut ControlPlane::default());
+            let code = code.map_err(|error| error.inner.to_string())?;
+            let frame = code.buffer.frame_layout().map_or(0, |it| it.frame_to_fp_offset);
+            let allocated =
+                code.vcode.as_ref().map(|text| format!("; {}\n{text}\n", function.name));
+            Ok((finish(&context, &function, unit)?, frame as usize, allocated))
+        })
+    });
     for (&id, result) in program.order.iter().zip(compiled) {
         let (Finished { routine, tidied }, frame_bytes, allocated) = result?;
         generated.add(&program.functions[id], routine, frame_bytes);

@@ -347,11 +347,10 @@ impl<I: Isa> Assembly<I> {
     /// Each offset at which the source line changes.
     pub fn lines(&self) -> impl Iterator<Item = (usize, u32)> {
         let pieces = self.pieces.iter().zip(&self.offsets);
-        pieces.filter_map(
-            |(piece, &offset)| {
-                if let Piece::Line(line) = piece { Some((offset, *line)) } else { None }
-            },
-        )
+        pieces.filter_map(|(piece, &offset)| match piece {
+            Piece::Line(line) => Some((offset, *line)),
+            _ => None,
+        })
     }
 
     /// Where the program's own code ends, and the runtime's begins.

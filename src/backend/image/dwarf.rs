@@ -73,12 +73,8 @@ pub fn sections<I: Isa>(
     let mut entries = vec![(root, file.to_owned(), 0, assembly.own_end())];
     for symbol in assembly.symbols().into_iter().filter(|symbol| symbol.offset < assembly.own_end())
     {
-        entries.push((
-            dwarf.unit.add(root, gimli::DW_TAG_subprogram),
-            symbol.name.to_owned(),
-            symbol.offset,
-            symbol.size,
-        ));
+        let entry = dwarf.unit.add(root, gimli::DW_TAG_subprogram);
+        entries.push((entry, symbol.name.to_owned(), symbol.offset, symbol.size));
     }
     for (id, name, offset, size) in entries {
         let entry = dwarf.unit.get_mut(id);
@@ -97,10 +93,9 @@ pub fn sections<I: Isa>(
     let mut sections = Vec::new();
     written.for_each(|id, buffer| -> Result<()> {
         // With one unit, every offset into another debug section is 0 and needs no relocation.
-        let in_code = buffer
-            .relocations
-            .iter()
-            .filter(|found| matches!(found.target, RelocationTarget::Symbol(_)));
+        let relocations = buffer.relocations.iter();
+        let in_code =
+            relocations.filter(|found| matches!(found.target, RelocationTarget::Symbol(_)));
         let addresses = in_code.map(|found| (found.offset as u64, found.addend)).collect();
         let section = Section {
             name: id.name(),

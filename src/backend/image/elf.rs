@@ -26,10 +26,8 @@ pub fn write_elf<I: Isa>(
     sections.extend(attributes.map(|(name, kind, bytes)| plain(name, kind, bytes)));
     if let Some(directory) = presentation.debug_directory {
         let known_address = is_executable.then_some(text_address);
-        sections.extend(
-            dwarf::sections(assembly, &presentation.source.name, directory, known_address)
-                .map_err(|error| error.to_string())?,
-        );
+        let debug = dwarf::sections(assembly, &presentation.source.name, directory, known_address);
+        sections.extend(debug.map_err(|error| error.to_string())?);
     }
     let mut bytes = Vec::new();
     lay_out(&mut bytes, assembly, &sections, text_address).map_err(|error| error.to_string())?;
@@ -52,12 +50,8 @@ fn lay_out<I: Isa>(
     for (index, section) in sections.iter().enumerate() {
         let name = out.add_section_name(section.name.as_bytes());
         let align = if index == 0 { PAGE as u64 } else { 1 };
-        places.push((
-            out.reserve_section_index(),
-            name,
-            out.reserve(section.bytes.len() as u64, align),
-            align,
-        ));
+        let index = out.reserve_section_index();
+        places.push((index, name, out.reserve(section.bytes.len() as u64, align), align));
     }
     let mut relocations = Vec::new();
     for (index, section) in
@@ -71,12 +65,10 @@ fn lay_out<I: Isa>(
     let mut symbols = assembly.symbols();
     symbols.sort_by_key(|symbol| symbol.name == "_start");
     let text = places[0].0;
-    let names: Vec<_> = symbols
-        .iter()
-        .map(|symbol| {
-            (out.reserve_symbol_index(Some(text)), out.add_string(symbol.name.as_bytes()))
-        })
-        .collect();
+    let mut names = Vec::new();
+    for symbol in symbols.iter() {
+        names.push((out.reserve_symbol_index(Some(text)), out.add_string(symbol.name.as_bytes())));
+    }
     let symtab = out.reserve_symtab_section_index();
     out.reserve_symtab();
     out.reserve_strtab_section_index();
@@ -85,10 +77,8 @@ fn lay_out<I: Isa>(
     out.reserve_shstrtab()?;
     out.reserve_section_headers();
 
-    let entry = symbols
-        .last()
-        .filter(|_| is_executable)
-        .map_or(0, |start| text_address + start.offset as u64);
+    let start = symbols.last().filter(|_| is_executable);
+    let entry = start.map_or(0, |start| text_address + start.offset as u64);
     let e_type = if is_executable { elf::ET_EXEC } else { elf::ET_REL };
     out.write_file_header(&FileHeader {
         os_abi: elf::ELFOSABI_NONE,
@@ -121,15 +111,9 @@ fn lay_out<I: Isa>(
     for &(index, ..) in &relocations {
         out.write_align_relocation();
         for &(r_offset, offset) in &sections[index].addresses {
-            out.write_relocation(
-                true,
-                &Rel {
-                    r_offset,
-                    r_sym: names[0].0.0,
-                    r_type: I::ADDRESS_RELOCATION,
-                    r_addend: offset - symbols[0].offset as i64,
-                },
-            );
+            let (r_sym, r_addend) = (names[0].0.0, offset - symbols[0].offset as i64);
+            let r_type = I::ADDRESS_RELOCATION;
+            out.write_relocation(true, &Rel { r_offset, r_sym, r_type, r_addend });
         }
     }
     out.write_null_symbol();
@@ -171,14 +155,8 @@ fn lay_out<I: Isa>(
         });
     }
     for (index, name, offset) in relocations {
-        out.write_relocation_section_header(
-            name,
-            places[index].0,
-            symtab,
-            offset,
-            sections[index].addresses.len(),
-            true,
-        );
+        let count = sections[index].addresses.len();
+        out.write_relocation_section_header(name, places[index].0, symtab, offset, count, true);
     }
     out.write_symtab_section_header(symbols.len() as u32);
     out.write_strtab_section_header();

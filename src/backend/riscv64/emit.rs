@@ -96,10 +96,8 @@ pub fn blocks(procedure: &Procedure, names: &Names) -> Vec<image::Block<Riscv64>
                 (Some(Action::Linked(indexed(ZERO, *offset), Target::Table)), End::Table)
             }
             Exit::EntryTable => {
-                assert!(
-                    blocks.is_empty() && current.steps.is_empty(),
-                    "code precedes a call table"
-                );
+                let is_first = blocks.is_empty() && current.steps.is_empty();
+                assert!(is_first, "code precedes a call table");
                 (None, End::Table)
             }
             Exit::Return(_) => (Some(Action::Plain(Inst::RETURN)), End::Stop),

@@ -77,11 +77,9 @@ fn wrap(procedure: &mut Procedure, size: i32) {
         if !has(to) && !may_return[to.index()] {
             continue;
         }
-        let differing: Vec<Block> = edges
-            .iter()
-            .map(|edge| edge.to)
-            .filter(|from| at_end[from.index()] != has(to))
-            .collect();
+        let sources = edges.iter().map(|edge| edge.to);
+        let differing: Vec<Block> =
+            sources.filter(|from| at_end[from.index()] != has(to)).collect();
         let steps = adjust(if has(to) { -size } else { size }, 0);
         if to == ENTRY && has(to) || to != ENTRY && differing.len() == edges.len() {
             procedure.blocks[to].steps.splice(..0, steps);

@@ -64,16 +64,13 @@ impl Generator for Native {
         }
         let (mut finished, workers) = (FxHashMap::default(), program.workers());
         for wave in waves.into_values() {
-            let results = workers.map(
-                wave,
-                |(_, procedure)| procedure.variables.len(),
-                |(id, procedure)| {
-                    let f = &program.functions[id];
-                    attempt("register allocation", &f.name, || {
-                        Ok((id, self.finish(id, f, procedure, &program.machine, unit)?))
-                    })
-                },
-            );
+            let size = |(_, procedure): &(FuncId, Procedure)| procedure.variables.len();
+            let results = workers.map(wave, size, |(id, procedure)| {
+                let f = &program.functions[id];
+                attempt("register allocation", &f.name, || {
+                    Ok((id, self.finish(id, f, procedure, &program.machine, unit)?))
+                })
+            });
             for result in results {
                 let (id, done) = result?;
                 self.conventions[unit.symbols[id]] = done.convention.clone();

@@ -219,12 +219,12 @@ impl Operation {
     }
 
     pub fn touches_slot(&self) -> bool {
-        matches!(
-            self,
-            Self::Move { to: Place::Slot(_), .. }
-                | Self::Move { from: Place::Slot(_), .. }
-                | Self::Make { to: Place::Slot(_), .. }
-        )
+        let is_slot = |place| matches!(place, Place::Slot(_));
+        match *self {
+            Self::Move { to, from } => is_slot(to) || is_slot(from),
+            Self::Make { to, .. } => is_slot(to),
+            _ => false,
+        }
     }
 }
 

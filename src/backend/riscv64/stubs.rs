@@ -24,10 +24,8 @@ const A7: Reg = Reg::argument(7);
 
 pub fn boot(boot: &Boot, anchors: Anchors) -> Vec<Action<Riscv64>> {
     let address = |reg, of| {
-        Action::Linked(
-            Link::Operand(Inst::immediate(Opcode::Addi, reg, reg, 0)),
-            Target::Routine(of),
-        )
+        let inst = Inst::immediate(Opcode::Addi, reg, reg, 0);
+        Action::Linked(Link::Operand(inst), Target::Routine(of))
     };
     let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
     let mut steps =

@@ -205,10 +205,8 @@ impl Isa for X86_64 {
                 let text = Self::text(inst);
                 let (before, after) =
                     text.split_once("(%rip)").expect("it is relative to the instruction");
-                format!(
-                    "{}{target}(%rip){after}",
-                    before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-')
-                )
+                let before = before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '-');
+                format!("{before}{target}(%rip){after}")
             }
         }
     }

@@ -27,10 +27,8 @@ fn set(register: u8, value: i32) -> Action<X86_64> {
 pub fn boot(boot: &Boot) -> Vec<Action<X86_64>> {
     let [eax, edx, esp] = [0, 2, 4];
     let address = |register: u8, of| {
-        Action::Linked(
-            Link::Operand([0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0][..].into()),
-            Target::Routine(of),
-        )
+        let lea = [0x48, 0x8D, register << 3 | 5, 0, 0, 0, 0];
+        Action::Linked(Link::Operand(lea[..].into()), Target::Routine(of))
     };
     let call = |routine| Action::Linked(Link::Call, Target::Routine(routine));
     vec![

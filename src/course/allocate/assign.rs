@@ -112,7 +112,7 @@ fn lifetimes(f: &Function, machine: &Machine) -> SecondaryMap<Reg, Lifetime> {
         // The walk is backward. This maps each live register to the last moment that it is needed.
         let mut live: FxHashMap<Reg, usize> =
             liveness.live_out(f, block).into_iter().map(|reg| (reg, end)).collect();
-        for reg in data.exit.values().filter_map(Value::reg) {
+        for reg in data.exit.uses() {
             live.entry(reg).or_insert(end - 1);
         }
         let mut segments = Vec::new();
@@ -123,10 +123,8 @@ fn lifetimes(f: &Function, machine: &Machine) -> SecondaryMap<Reg, Lifetime> {
                 if last.is_none() {
                     lifetimes[dst].lands = reads + 2 * machine.latency(inst) as usize;
                 }
-                segments.push((
-                    dst,
-                    Segment { first: reads + 1, last: last.unwrap_or(reads + 1), block },
-                ));
+                let (first, last) = (reads + 1, last.unwrap_or(reads + 1));
+                segments.push((dst, Segment { first, last, block }));
             }
             for reg in inst.uses() {
                 live.entry(reg).or_insert(reads);

@@ -103,11 +103,8 @@ impl Proof<'_, '_> {
                 };
             for _ in 0..SAMPLED_PATHS {
                 let valuation = Valuation::new(inputs.clone(), Some(self.oracle.dice()));
-                let other = self.best_on_path(
-                    original.clone(),
-                    &goal,
-                    Lookahead::new(trail, Some(valuation)),
-                );
+                let lookahead = Lookahead::new(trail, Some(valuation));
+                let other = self.best_on_path(original.clone(), &goal, lookahead);
                 best = other.into_iter().chain(best).max_by_key(|found| found.score);
             }
         }

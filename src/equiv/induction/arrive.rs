@@ -23,10 +23,8 @@ impl Proof<'_, '_> {
         if is_first {
             let ancestors =
                 [&self.cuts[from].origin().ancestors[..], &[self.cuts[from].scope]].concat();
-            self.cuts[at].set_origin(
-                &mut self.world.terms,
-                Origin { situation: arrival.clone(), ancestors },
-            );
+            let origin = Origin { situation: arrival.clone(), ancestors };
+            self.cuts[at].set_origin(&mut self.world.terms, origin);
         }
         let has_modified_memory = self.check_memory_modified(at, &arrival);
         let values = self.cuts[at].values(self.world, &arrival.states);
@@ -51,12 +49,8 @@ impl Proof<'_, '_> {
             return false;
         }
         cut.modifies_memory = true;
-        let cells = self
-            .conjectures
-            .cells
-            .iter()
-            .copied()
-            .filter(|cell| cut.origin().may_mention(&mut self.world.terms, cell.0));
+        let cells = self.conjectures.cells.iter().copied();
+        let cells = cells.filter(|cell| cut.origin().may_mention(&mut self.world.terms, cell.0));
         cut.track(cells.take(MAX_CELLS).collect());
         true
     }
@@ -134,12 +128,9 @@ impl Proof<'_, '_> {
         }
         for (&column, &term) in left.iter().filter(|_| self.mode != Mode::CollectCandidates) {
             let differs = self.world.terms.truth(term);
-            let direction = match self.oracle.find(
-                &mut self.world.terms,
-                facts,
-                differs,
-                self.time_per_query,
-            ) {
+            let found =
+                self.oracle.find(&mut self.world.terms, facts, differs, self.time_per_query);
+            let direction = match found {
                 Answer::Never => continue,
                 Answer::For(inputs) => {
                     let valuation = Valuation::new((*inputs).clone(), Some(self.oracle.dice()));
@@ -176,20 +167,17 @@ impl Proof<'_, '_> {
         let cut = &self.cuts[at];
         let candidates = self.new_conjectures.candidates.entry(cut.scope).or_default();
         for &fact in &arrival.facts[arrival.old_facts..] {
-            candidates.extend(Candidate::from_fact(
-                fact,
-                cut.origin(),
-                &mut self.world.terms,
-                values,
-            ));
+            let found = Candidate::from_fact(fact, cut.origin(), &mut self.world.terms, values);
+            candidates.extend(found);
         }
         for &access in &arrival.accesses {
+            let states = &arrival.states;
             candidates.extend(Candidate::from_access(
                 access,
                 cut.origin(),
                 self.world,
                 values,
-                &arrival.states,
+                states,
             ));
         }
     }
@@ -199,11 +187,8 @@ impl Proof<'_, '_> {
         let mut doubted: Vec<(Candidate, Term)> = Vec::new();
         for &candidate in &cut.candidates {
             let condition = candidate.condition(cut.origin(), self.world, values, &arrival.states);
-            doubted.extend(
-                condition
-                    .filter(|it| *it != TRUE && !arrival.facts.contains(it))
-                    .map(|it| (candidate, it)),
-            );
+            let is_open = |it: &_| *it != TRUE && !arrival.facts.contains(it);
+            doubted.extend(condition.filter(is_open).map(|it| (candidate, it)));
         }
         let (mut broken, terms) = (Vec::new(), &mut self.world.terms);
         // One counterexample often refutes many candidates.

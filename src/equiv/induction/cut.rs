@@ -71,12 +71,8 @@ impl Cut {
     /// are now out of scope.
     pub fn set_origin(&mut self, terms: &mut Terms, origin: Origin) {
         self.origin = Some(origin);
-        let kept = self
-            .cells
-            .iter()
-            .copied()
-            .filter(|cell| self.origin().may_mention(terms, cell.0))
-            .collect();
+        let mut kept = self.cells.clone();
+        kept.retain(|cell| self.origin().may_mention(terms, cell.0));
         self.track(kept);
     }
 
@@ -143,17 +139,12 @@ impl Cut {
                 && let Some(address) = address.term(self.origin(), &mut world.terms, &values)
                 && size == Size::Word
             {
-                claim
-                    .states
-                    .iter_mut()
-                    .for_each(|state| state.memory.store(world, address, size, values[&column]));
+                for state in &mut claim.states {
+                    state.memory.store(world, address, size, values[&column]);
+                }
             } else {
-                claim.facts.extend(candidate.condition(
-                    self.origin(),
-                    world,
-                    &values,
-                    &claim.states,
-                ));
+                let condition = candidate.condition(self.origin(), world, &values, &claim.states);
+                claim.facts.extend(condition);
             }
         }
         claim.facts.sort_unstable();

@@ -220,10 +220,8 @@ impl Proof<'_, '_> {
             candidates
                 .extend(self.new_conjectures.candidates.remove(&cut.scope).unwrap_or_default());
             if cut.origin.is_some() {
-                candidates.extend(Candidate::from_start(
-                    cut.equalities.pivots(),
-                    &cut.first_values(self.world),
-                ));
+                let first_values = cut.first_values(self.world);
+                candidates.extend(Candidate::from_start(cut.equalities.pivots(), &first_values));
             }
             cut.reset(candidates.iter().copied().collect());
         }

@@ -59,10 +59,8 @@ impl Pairs {
                 };
                 let mut globals: Vec<Term> = (0..count as u32).map(unknown).collect();
                 let args = globals.split_off(model.globals.len());
-                let memory = Memory::unknown(
-                    first.memory.layout(),
-                    Name { scope: 0, kind: Kind::Memory, index: 1 },
-                );
+                let name = Name { scope: 0, kind: Kind::Memory, index: 1 };
+                let memory = Memory::unknown(first.memory.layout(), name);
                 let mut state = State { stack: Vec::new(), slots: Vec::new(), globals, memory };
                 state.enter(model, routines[side], &args);
                 state

@@ -130,12 +130,8 @@ impl Proof<'_, '_> {
     fn follow(&mut self, from: usize, claim: &Situation, trail: &mut Trail) -> Option<Situation> {
         self.world.spellings.clear();
         let [mut original, mut optimized] = [0, 1].map(|side| {
-            let mut run = Run::new(
-                self.settings[side],
-                claim.states[side].clone(),
-                self.cuts[from].scope,
-                self.oracle.deadline,
-            );
+            let (state, scope) = (claim.states[side].clone(), self.cuts[from].scope);
+            let mut run = Run::new(self.settings[side], state, scope, self.oracle.deadline);
             run.max_steps = MAX_STEPS;
             run
         });
@@ -147,12 +143,8 @@ impl Proof<'_, '_> {
                     let meeting = self.find_meeting(&original, &optimized, &tests, trail);
                     self.meetings.insert((from, route), meeting);
                 }
-                self.catch_up(
-                    &mut original,
-                    self.meetings[&(from, route)].clone(),
-                    optimized.outputs,
-                    trail,
-                )
+                let meeting = self.meetings[&(from, route)].clone();
+                self.catch_up(&mut original, meeting, optimized.outputs, trail)
             }
             _ => original.finish(
                 self.world,

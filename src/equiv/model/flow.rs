@@ -152,10 +152,9 @@ impl Model {
     fn callees(&self) -> Vec<Vec<usize>> {
         let callee =
             |exit: &Exit| if let Exit::Call { callee, .. } = *exit { Some(callee) } else { None };
-        self.routines
-            .iter()
-            .map(|it| it.blocks.iter().filter_map(|block| callee(&block.exit)).collect())
-            .collect()
+        let callees =
+            |it: &Routine| it.blocks.iter().filter_map(|block| callee(&block.exit)).collect();
+        self.routines.iter().map(callees).collect()
     }
 
     /// Returns, for each routine, whether a chain of calls from the entry leads to it.

@@ -83,11 +83,8 @@ impl<'a> Reader<'a> {
     /// Translates the procedure. Each label comes with the index of its operation.
     fn routine(mut self, labels: &[(usize, Hint)]) -> Routine {
         let routine = &self.code.routines[self.index];
-        let end = self
-            .code
-            .routines
-            .get(self.index + 1)
-            .map_or(self.code.instructions.len(), |next| next.entry);
+        let next = self.code.routines.get(self.index + 1);
+        let end = next.map_or(self.code.instructions.len(), |next| next.entry);
         self.find_blocks(routine.entry, end);
         for &(at, hint) in labels {
             if let Some(&block) = self.blocks.get(&(routine.entry + routine.step_at[at])) {

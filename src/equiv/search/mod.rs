@@ -172,11 +172,8 @@ impl Search<'_> {
             (tried.paths, tried.questions) = (tried.paths + 1, questions);
             progress(*tried);
         };
-        if induction::prove(question, &mut oracle, mode, &mut on_path) {
-            Break(Outcome::Proved)
-        } else {
-            Continue(())
-        }
+        let is_proved = induction::prove(question, &mut oracle, mode, &mut on_path);
+        if is_proved { Break(Outcome::Proved) } else { Continue(()) }
     }
 }
 

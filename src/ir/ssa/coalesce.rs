@@ -38,7 +38,7 @@ pub fn find_conflicts(
     let liveness = Liveness::of(f, |reg| graph.groups[reg].is_some());
     for block in f.blocks() {
         let data = &f[block];
-        let at_exit = data.exit.values().filter_map(|value| value.reg());
+        let at_exit = data.exit.uses();
         liveness.live_out(f, block).into_iter().chain(at_exit).for_each(|reg| read(graph, reg));
         for inst in data.insts.iter().rev() {
             if let Some(dst) = inst.dst {

@@ -60,12 +60,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let found =
                 from_zero.map(|test| (test, 0)).or_else(|| outside(a, b)).or_else(|| outside(b, a));
             if let Some((test, low)) = found.filter(|_| !absorbed[first]) {
-                let mut merged = Exit::branch(
-                    test,
-                    shared.clone(),
-                    data.exit.edges[1 - index].clone(),
-                    exit.line,
-                );
+                let onward = data.exit.edges[1 - index].clone();
+                let mut merged = Exit::branch(test, shared.clone(), onward, exit.line);
                 if let (Some(p), Some(q)) = (shared.probability, data.exit.edges[index].probability)
                 {
                     merged.expect(0, p + (1.0 - p) * q);
@@ -77,10 +73,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
     }
     for (first, second, mut merged, low) in plans {
-        cx.applied(
-            merged.line,
-            format_args!("merged this test with the one on line {}", f[second].exit.line),
-        );
+        let remark = format_args!("merged this test with the one on line {}", f[second].exit.line);
+        cx.applied(merged.line, remark);
         merged.args[0] = f.append_to(first).binary(Op::Sub, merged.args[0], low);
         f[first].exit = merged;
     }

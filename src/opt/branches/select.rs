@@ -167,11 +167,8 @@ impl Chains<'_> {
         for &(kept, update) in &moves {
             let variable = self.as_variable(kept)?;
             let delay = |value: Value| self.delay(value, variable, MAX_DEPTH);
-            let by_test = tested
-                .iter()
-                .filter_map(|&value| delay(value))
-                .max()
-                .map(|cycles| cycles + 1 + moves.len() as u32);
+            let latest = tested.iter().filter_map(|&value| delay(value)).max();
+            let by_test = latest.map(|cycles| cycles + 1 + moves.len() as u32);
             let by_arm = delay(update).map(|cycles| cycles + 1);
             longest = longest.max(by_test.filter(|&wait| wait > MAX_TEST_WAIT));
             longest = longest.max(by_arm.filter(|&wait| wait > MAX_ARM_WAIT));

@@ -55,10 +55,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         }
         let (line, nonzero) = (exit.line, usize::from(cond == Cond::EQ));
         let [yes, no] = [nonzero, 1 - nonzero].map(|index| exit.edges[index].clone());
-        let second = f.add_block_after(
-            block,
-            BlockData::new(Exit::branch((Cond::NE, b, Value::ZERO), yes.clone(), no.clone(), line)),
-        );
+        let exit = Exit::branch((Cond::NE, b, Value::ZERO), yes.clone(), no.clone(), line);
+        let second = f.add_block_after(block, BlockData::new(exit));
         let onward = |like: &Edge| Edge { probability: like.probability, ..Edge::new(second, &[]) };
         let (yes, no) = if is_either { (yes, onward(&no)) } else { (onward(&yes), no) };
         f[block].exit = Exit::branch((Cond::NE, a, Value::ZERO), yes, no, line);

@@ -109,11 +109,9 @@ fn split(f: &Function, start: Block, rest_id: FuncId) -> (Function, Function) {
         opening.iter().filter_map(|inst| inst.dst).chain(frame_pointer).collect();
     let live = Liveness::new(f);
     // A check further down may belong to an inlined call that this activation never makes.
-    let checks = f[entry]
-        .insts
-        .iter()
-        .filter(|inst| inst.op == Op::CheckStack && inst.uses().all(|reg| remade.contains(&reg)));
-    opening.extend(checks.take(1).cloned());
+    let is_own_check =
+        |inst: &&Inst| inst.op == Op::CheckStack && inst.uses().all(|reg| remade.contains(&reg));
+    opening.extend(f[entry].insts.iter().find(is_own_check).cloned());
     let carried = live.live_in(start).iter().filter(|reg| !remade.contains(reg));
     let inputs: Vec<Reg> =
         frame_pointer.iter().chain(carried).chain(&f[start].params).copied().collect();

@@ -62,10 +62,8 @@ pub fn run(program: &mut Program, cx: &mut Context) {
     sort_for_editing(&mut sites);
     for site in sites {
         let body = &paths[&site.callee].body;
-        cx.applied(
-            site.inst(program).line,
-            format_args!("inlined the fast path of `{}`", body.name),
-        );
+        let remark = format_args!("inlined the fast path of `{}`", body.name);
+        cx.applied(site.inst(program).line, remark);
         inline_call(&mut program.functions[site.caller], site.block, site.index, body);
     }
 }

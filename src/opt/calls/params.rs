@@ -19,6 +19,7 @@
 //! **Why it ends.** Constants take one pass down the call graph, and each register is marked once.
 
 use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 use rustc_hash::FxHashMap;
 
 use crate::analysis::{CallGraph, Def, Defs};
@@ -64,14 +65,10 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
                 .collect();
             if let Some(constant) = sole_constant(&args) {
                 substitutions[slot(id)].replace(param, constant);
+                let (name, constant, param) = (&f.name, f.show(constant), f.show(param));
                 cx.applied(
                     f.line,
-                    format_args!(
-                        "every call of `{}` passes {} for {}",
-                        f.name,
-                        f.show(constant),
-                        f.show(param)
-                    ),
+                    format_args!("every call of `{name}` passes {constant} for {param}"),
                 );
             }
         }
@@ -83,10 +80,8 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
         {
             if let Some(dst) = call.dst {
                 substitutions[slot(*caller)].replace(dst, constant);
-                cx.applied(
-                    call.line,
-                    format_args!("`{}` always returns {}", f.name, f.show(constant)),
-                );
+                let remark = format_args!("`{}` always returns {}", f.name, f.show(constant));
+                cx.applied(call.line, remark);
             }
         }
     }
@@ -96,10 +91,7 @@ fn propagate_constants(program: &mut Program, cx: &mut Context) {
 }
 
 fn sole_constant(values: &[Value]) -> Option<Value> {
-    values
-        .first()
-        .copied()
-        .filter(|first| first.constant().is_some() && values.iter().all(|value| value == first))
+    values.iter().copied().all_equal_value().ok().filter(|value| value.constant().is_some())
 }
 
 #[derive(Default)]
@@ -119,12 +111,8 @@ fn needs(program: &Program) -> Needs {
         });
         let branches =
             f.blocks().map(|block| &f[block].exit).filter(|exit| exit.kind != ExitKind::Return);
-        work.extend(
-            effects
-                .flat_map(|inst| &inst.args)
-                .chain(branches.flat_map(|exit| &exit.args))
-                .map(|&arg| (id, arg)),
-        );
+        let args = effects.flat_map(|inst| &inst.args).chain(branches.flat_map(|exit| &exit.args));
+        work.extend(args.map(|&arg| (id, arg)));
         if f.frame.has_pointer && is_checked_by_frame(f, &program.machine) {
             work.push((id, f.params()[0].into()));
         }
@@ -148,10 +136,8 @@ fn needs(program: &Program) -> Needs {
                 None => work.extend([(id, a), (id, b)]),
                 Some(callee) if !std::mem::replace(&mut needs.results[callee], true) => {
                     let g = &program.functions[callee];
-                    let returns = g
-                        .blocks()
-                        .map(|block| &g[block].exit)
-                        .filter(|exit| exit.kind == ExitKind::Return);
+                    let exits = g.blocks().map(|block| &g[block].exit);
+                    let returns = exits.filter(|exit| exit.kind == ExitKind::Return);
                     work.extend(returns.flat_map(|exit| &exit.args).map(|&arg| (callee, arg)));
                 }
                 Some(_) => {}

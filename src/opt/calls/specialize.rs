@@ -131,10 +131,8 @@ impl Specializer {
             return None;
         }
         if must_keep_name(original, cx.machine) {
-            cx.declined(
-                line,
-                format_args!("not specialized: `{name}` has a frame that may overflow"),
-            );
+            let reason = format_args!("not specialized: `{name}` has a frame that may overflow");
+            cx.declined(line, reason);
             return None;
         }
         let Some(copy) = specialized(original, &request.constants, cx) else {

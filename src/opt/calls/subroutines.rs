@@ -126,12 +126,8 @@ impl Calls {
             let otherwise = Edge::new(original, &[]);
             if let Some(&address) = visit.stack.last() {
                 let back = exit.edges[self.edges[&address]].clone();
-                *exit = Exit::branch(
-                    (Cond::EQ, exit.args[0], address.into()),
-                    back,
-                    otherwise,
-                    exit.line,
-                );
+                let test = (Cond::EQ, exit.args[0], address.into());
+                *exit = Exit::branch(test, back, otherwise, exit.line);
                 exit.expect(1, GUARD_FAILS);
             } else {
                 *exit = Exit::jump(otherwise, exit.line);

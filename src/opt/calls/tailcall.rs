@@ -171,10 +171,8 @@ fn beats_a_call(f: &Function, tail: &Tail, cx: &mut Context) -> bool {
         }
     }
     if moves > MAX_MOVES {
-        cx.declined(
-            call.line,
-            format_args!("not a loop: it would have to move {moves} parameters"),
-        );
+        let reason = format_args!("not a loop: it would have to move {moves} parameters");
+        cx.declined(call.line, reason);
         return false;
     }
     true

@@ -68,19 +68,15 @@ fn use_demanded_bits(f: &mut Function, cx: &mut Context) {
                 continue;
             };
             if let Some(value) = source_of(dst.into(), wanted, &defs, &constants_only) {
-                cx.applied(
-                    inst.line,
-                    format_args!("nothing reads the bits that this `{}` changes", inst.op),
-                );
+                let remark = format_args!("nothing reads the bits that this `{}` changes", inst.op);
+                cx.applied(inst.line, remark);
                 substitution.replace(dst, value);
                 continue;
             }
             bypass_operands(inst, wanted, &defs, &constants_only, cx);
             if let Some(op) = plainer_op(inst, wanted, cx.machine) {
-                cx.applied(
-                    inst.line,
-                    format_args!("nothing reads this `{}`'s upper bits", inst.op),
-                );
+                let remark = format_args!("nothing reads this `{}`'s upper bits", inst.op);
+                cx.applied(inst.line, remark);
                 inst.op = op;
             }
         }
@@ -117,10 +113,8 @@ fn bypass_operands(inst: &mut Inst, wanted: i32, defs: &Defs, known: &KnownBits,
                 break;
             };
             inst.args[index] = source;
-            cx.applied(
-                inst.line,
-                format_args!("this `{}` skips work on bits that it ignores", inst.op),
-            );
+            let remark = format_args!("this `{}` skips work on bits that it ignores", inst.op);
+            cx.applied(inst.line, remark);
         }
     }
 }

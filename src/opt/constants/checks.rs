@@ -23,11 +23,8 @@ use crate::opt::Context;
 
 pub fn run(f: &mut Function, cx: &mut Context) {
     // The tests of addresses take linear forms to settle.
-    let values = if cx.machine.tests_end_of_memory {
-        Values::new(f, cx.machine)
-    } else {
-        Values::ranges_only(f, cx.machine)
-    };
+    let analyse = if cx.machine.tests_end_of_memory { Values::new } else { Values::ranges_only };
+    let values = analyse(f, cx.machine);
     let tests_alignment = |inst: &Inst| inst.op == Op::And && inst.args[1] == Value::Const(3);
     let alignments =
         (cx.machine.aligns_words && f.insts().any(tests_alignment)).then(|| Alignments::new(f));
@@ -56,10 +53,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
                     known_residue(inst).or_else(|| known_result(&values, inst, block))
             {
                 let op = inst.op;
-                cx.applied(
-                    inst.line,
-                    format_args!("the ranges of its operands settle this `{op}`"),
-                );
+                let remark = format_args!("the ranges of its operands settle this `{op}`");
+                cx.applied(inst.line, remark);
                 substitution.replace(dst, value);
             }
         }
@@ -73,10 +68,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         } else if looks_like_check(f, block) {
             let Interval { low, high } = values.range(exit.args[0], block);
             let index = f.show(exit.args[0]);
-            cx.declined(
-                exit.line,
-                format_args!("kept this check: {index} may be from {low} to {high}"),
-            );
+            let reason = format_args!("kept this check: {index} may be from {low} to {high}");
+            cx.declined(exit.line, reason);
         }
     }
     substitution.apply_and_remove(f);

@@ -16,6 +16,7 @@
 //! of `old` without running the step again.
 
 use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 
 use crate::analysis::{Defs, Loop, Loops, SimpleLoop};
 use crate::ir::{Block, Function, Inst, Op, Reg, Value};
@@ -111,14 +112,10 @@ fn step_last(f: &mut Function, loops: &Loops, step: Step, cx: &mut Context) {
     let Step { id, home, old, new: stepped, by: step } = step;
     let insts = f.insts_mut(home);
     let Some(at) = insts.iter().position(|inst| inst.dst == Some(stepped)) else { return };
-    let first_use = insts[at..]
-        .iter()
-        .position(|inst| inst.uses().any(|reg| reg == stepped))
-        .map_or(insts.len(), |gap| at + gap);
-    let (line, mut changed) = (
-        insts[at].line,
-        insts[at + 1..first_use].iter().any(|inst| inst.uses().any(|reg| reg == old)),
-    );
+    let gap = insts[at..].iter().position(|inst| inst.uses().contains(&stepped));
+    let first_use = gap.map_or(insts.len(), |gap| at + gap);
+    let line = insts[at].line;
+    let mut changed = insts[at + 1..first_use].iter().any(|inst| inst.uses().contains(&old));
     if changed {
         insts[at..first_use].rotate_left(1);
     }
@@ -161,18 +158,12 @@ fn sink_into_branches(f: &mut Function, cx: &mut Context) {
     let note = |readers: &mut SecondaryMap<Reg, Option<(Block, Block)>>, reg: Reg, block: Block| {
         let (first, last) = readers[reg].unwrap_or((block, block));
         let position = |block: &Block| dominators.position(*block);
-        readers[reg] = Some((
-            std::cmp::min_by_key(first, block, position),
-            std::cmp::max_by_key(last, block, position),
-        ));
+        let earliest = std::cmp::min_by_key(first, block, position);
+        readers[reg] = Some((earliest, std::cmp::max_by_key(last, block, position)));
     };
     let mut arrivals: SecondaryMap<Block, Vec<Inst>> = SecondaryMap::new();
     for &block in cfg.rpo.iter().rev() {
-        f[block]
-            .exit
-            .values()
-            .filter_map(Value::reg)
-            .for_each(|reg| note(&mut readers, reg, block));
+        f[block].exit.uses().for_each(|reg| note(&mut readers, reg, block));
         let mut kept = Vec::new();
         for inst in std::mem::take(f.insts_mut(block)).into_iter().rev() {
             let span = inst.dst.and_then(|dst| readers[dst]).filter(|_| inst.is_speculable());
@@ -185,18 +176,14 @@ fn sink_into_branches(f: &mut Function, cx: &mut Context) {
                 };
                 f[from].exit.targets().find(|to| covers(to) && is_private(to))
             };
-            let home = std::iter::successors(Some(block), onward)
-                .take(MAX_HOPS + 1)
-                .last()
-                .unwrap_or(block);
+            let path = std::iter::successors(Some(block), onward);
+            let home = path.take(MAX_HOPS + 1).last().unwrap_or(block);
             inst.uses().for_each(|reg| note(&mut readers, reg, home));
             if home == block {
                 kept.push(inst);
             } else {
-                cx.applied(
-                    inst.line,
-                    format_args!("this `{}` now runs only where it is needed", inst.op),
-                );
+                let remark = format_args!("this `{}` now runs only where it is needed", inst.op);
+                cx.applied(inst.line, remark);
                 arrivals[home].push(inst);
             }
         }

@@ -17,6 +17,7 @@
 //! the exit edge, so a loop that never ends never reaches it.
 
 use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use crate::analysis::{
@@ -34,10 +35,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             return;
         }
         let values = Values::new(f, cx.machine);
-        let plans: Vec<_> = cycles
-            .into_iter()
-            .filter_map(|cycle| plan(f, loops, &values, cycle, &escaping[cycle.id], cx))
-            .collect();
+        let plan = |cycle: SimpleLoop| plan(f, loops, &values, cycle, &escaping[cycle.id], cx);
+        let plans = cycles.into_iter().filter_map(plan).collect_vec();
         for (test, finals) in plans {
             let landing = f.split_edge(EdgeId { from: test.block, index: 1 - test.stay });
             let out = &mut f.append_to(landing);
@@ -93,11 +92,7 @@ fn plan(
     let test = inductions.test(f).filter(|_| loops.exits(f, cycle.id).len() == 1)?;
     let mut finals: Vec<_> =
         escaping.iter().filter_map(|&reg| Some((reg, inductions.of(reg.into())?))).collect();
-    let has_effects = loops
-        .blocks(cycle.id)
-        .iter()
-        .flat_map(|&block| &f[block].insts)
-        .any(|inst| inst.op.has_effect());
+    let has_effects = f.insts_in(loops.blocks(cycle.id)).any(|inst| inst.op.has_effect());
     if has_effects || finals.len() < escaping.len() {
         // The loop stays, so only free the counter, whose last value costs nothing.
         finals.retain(|(reg, _)| {
@@ -114,12 +109,8 @@ fn plan(
     };
     if !is_exact {
         let Interval { low, high } = values.range(test.bound, cycle.preheader);
-        cx.declined(
-            f[test.block].exit.line,
-            format_args!(
-                "no exit values: with a bound from {low} to {high}, the count is not certain"
-            ),
-        );
+        let reason = format_args!("with a bound from {low} to {high}, the count is not certain");
+        cx.declined(f[test.block].exit.line, format_args!("no exit values: {reason}"));
     }
     is_exact.then_some((test, finals))
 }

@@ -130,10 +130,8 @@ impl Planner<'_> {
         let target = self.choose_target(&inductions, &test)?;
         if self.needed[test.counter] {
             let counter = f.show(test.counter);
-            cx.declined(
-                line,
-                format_args!("not replaced: {counter} is needed for more than this test"),
-            );
+            let reason = format_args!("not replaced: {counter} is needed for more than this test");
+            cx.declined(line, reason);
             return None;
         }
         let size = f.size_of(self.loops.blocks(cycle.id));

@@ -90,10 +90,8 @@ impl<'a> Planner<'a> {
                 } else if inst.is_speculable()
                     || self.is_safe(cycle, inst, index < certain_until, cx)
                 {
-                    cx.applied(
-                        inst.line,
-                        format_args!("hoisted this `{}` out of its loop", inst.op),
-                    );
+                    let remark = format_args!("hoisted this `{}` out of its loop", inst.op);
+                    cx.applied(inst.line, remark);
                     self.homes[dst] = cycle.preheader;
                     hoisted.push(inst.clone());
                 }
@@ -104,7 +102,7 @@ impl<'a> Planner<'a> {
 
     /// Most activations of a recursion make few trips, yet each must save the register.
     fn recurses(&self, cycle: SimpleLoop, cx: &Context) -> bool {
-        let mut insts = self.loops.blocks(cycle.id).iter().flat_map(|&block| &self.f[block].insts);
+        let mut insts = self.f.insts_in(self.loops.blocks(cycle.id));
         cx.machine.target.is_native
             && !self.f.starts_program
             && insts.any(|inst| inst.op.callee().is_some_and(|id| cx.summaries().is_recursive(id)))
@@ -129,13 +127,8 @@ impl<'a> Planner<'a> {
             may_fault = !cell.is_valid(cx.machine);
         }
         if may_fault && !is_certain {
-            cx.declined(
-                inst.line,
-                format_args!(
-                    "not hoisted: this `{}` may fault, and an exit or an output can come first",
-                    inst.op
-                ),
-            );
+            let reason = "may fault, and an exit or an output can come first";
+            cx.declined(inst.line, format_args!("not hoisted: this `{}` {reason}", inst.op));
             return false;
         }
         true

@@ -292,12 +292,8 @@ impl<'a> Reducer<'a> {
                 match kind {
                     Kind::Phi => self.f.add_param(self.defs.block(anchor), reg, args),
                     Kind::Update(op) => {
-                        updates_after[anchor].push(Inst::new(
-                            op,
-                            Some(reg),
-                            &args,
-                            self.lines[anchor],
-                        ));
+                        let update = Inst::new(op, Some(reg), &args, self.lines[anchor]);
+                        updates_after[anchor].push(update);
                     }
                 }
             }

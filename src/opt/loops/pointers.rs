@@ -16,11 +16,12 @@
 //! pipeline undoes the pass if a new sum may overflow.
 
 use cranelift_entity::SecondaryMap;
+use itertools::Itertools;
 
 use crate::analysis::{
     Frequencies, Inductions, Linear, LoopPressure, Loops, Recurrence, SimpleLoop, Values,
 };
-use crate::ir::{Block, Function, Op, Reg, Value};
+use crate::ir::{Block, Function, Inst, Op, Reg, Value};
 use crate::opt::Context;
 use crate::opt::shared::loop_edits::{MAX_HEIGHT, add_induction, simple_loops, with_simple_loops};
 use crate::threshold::Threshold;
@@ -58,10 +59,8 @@ fn rewrite_streams(f: &mut Function, loops: &Loops, cx: &mut Context) {
     let cycles = low_loops(f, loops);
     let (values, frequencies) = (Values::linear_only(f), Frequencies::new(f, loops));
     let uses = f.use_counts();
-    let plans: Vec<_> = cycles
-        .into_iter()
-        .map(|cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx)))
-        .collect();
+    let plan = |cycle| (cycle, streams(f, loops, &values, &frequencies, &uses, cycle, cx));
+    let plans = cycles.into_iter().map(plan).collect_vec();
     let changes = cx.changes;
     for (cycle, streams) in plans {
         streams.into_iter().for_each(|stream| walk(f, cycle, stream, cx));
@@ -122,12 +121,8 @@ fn streams(
     let inductions = Inductions::new(f, values, loops, cycle);
     let mut found = Vec::new();
     for &block in loops.own_blocks(cycle.id) {
-        for (index, inst) in f[block]
-            .insts
-            .iter()
-            .enumerate()
-            .filter(|(_, inst)| matches!(inst.op, Op::Load(..) | Op::Store(..)))
-        {
+        let is_access = |inst: &Inst| matches!(inst.op, Op::Load(..) | Op::Store(..));
+        for (index, inst) in f[block].insts.iter().enumerate().filter(|(_, inst)| is_access(inst)) {
             let address = inst.access().and_then(|access| {
                 inductions.recurrence(&values.linear(access.base).offset(access.offset))
             });
@@ -171,10 +166,8 @@ fn streams(
     streams.retain_mut(|stream| {
         let span = stream.accesses[stream.accesses.len() - 1].0;
         stream.existing = inductions.variables.iter().find_map(|(reg, variable)| {
-            let gap = stream
-                .start
-                .distance_from(&variable.start)
-                .filter(|_| variable.step == stream.step)?;
+            let gap = stream.start.distance_from(&variable.start);
+            let gap = gap.filter(|_| variable.step == stream.step)?;
             (-reach..=reach - span).contains(&gap).then_some((*reg, gap))
         });
         let bases = stream.accesses.iter().map(|&(_, block, index)| f[block].insts[index].args[0]);
@@ -194,10 +187,8 @@ fn streams(
         if !pays {
             return false;
         } else if room == 0 {
-            cx.declined(
-                f[block].insts[index].line,
-                "no pointer: the loop has no register to spare",
-            );
+            let line = f[block].insts[index].line;
+            cx.declined(line, "no pointer: the loop has no register to spare");
             return false;
         }
         room -= 1;

@@ -19,10 +19,8 @@ const MAX_HEADER: Limit = Limit { balanced: 16, speed: 32 };
 pub fn run(f: &mut Function, cx: &mut Context) {
     with_simple_loops(f, cx, |f, loops, cx| {
         let cycles = simple_loops(f, loops, loops.inner_first());
-        let plans: Vec<_> = cycles
-            .into_iter()
-            .filter_map(|cycle| Some((cycle, rotatable(f, loops, cycle)?)))
-            .collect();
+        let plan = |cycle| Some((cycle, rotatable(f, loops, cycle)?));
+        let plans: Vec<_> = cycles.into_iter().filter_map(plan).collect();
         for (cycle, stay) in plans {
             let (size, line) = (f[cycle.header].insts.len(), f[cycle.header].exit.line);
             if size > cx.limit(MAX_HEADER) {

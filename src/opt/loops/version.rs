@@ -13,6 +13,8 @@
 //! check also needs the lower end not to be negative. If any guard fails, a copy with all the
 //! checks runs, so a check that fails still does so after the same output.
 
+use itertools::Itertools;
+
 use crate::analysis::{
     Frequencies, Inductions, Linear, LoopTest, Loops, Recurrence, SimpleLoop, Values,
 };
@@ -48,14 +50,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             (from != cycle.latch() && fails < MAX_FAILURE).then_some(EdgeId { from, index })
         };
         let candidates = hot_leaves(f, loops).into_iter().map(|cycle| {
-            (
-                cycle,
-                loops
-                    .blocks(cycle.id)
-                    .iter()
-                    .filter_map(|&block| is_check(cycle, block))
-                    .collect::<Vec<_>>(),
-            )
+            let checks = loops.blocks(cycle.id).iter().filter_map(|&block| is_check(cycle, block));
+            (cycle, checks.collect_vec())
         });
         let candidates: Vec<_> = candidates
             .filter(|(cycle, edges)| !edges.is_empty() && frequencies.trips(cycle.id) >= MIN_TRIPS)
@@ -139,11 +135,8 @@ fn guard_tests(
         let stride = value.step.constant;
         let [low, high] =
             [stride.min(0), stride.max(0)].map(|part| value.start.clone().plus(part, &later_trips));
-        let worst = if matches!(cond.relation, Relation::Lt | Relation::Le) {
-            high.clone()
-        } else {
-            low.clone()
-        };
+        let is_upper_bound = matches!(cond.relation, Relation::Lt | Relation::Le);
+        let worst = if is_upper_bound { high.clone() } else { low.clone() };
         if cond.domain == Domain::Unsigned && stride != 0 {
             guards.push(Guard(Cond::GE, low.clone(), Value::ZERO.into()));
         }

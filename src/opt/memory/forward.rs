@@ -23,7 +23,9 @@ use std::cell::OnceCell;
 use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
-use crate::analysis::{Frequencies, Interval, Linear, Location, Point, Terms, Touch, Values};
+use crate::analysis::{
+    Frequencies, Interval, Linear, Location, LoopPressure, Point, Terms, Touch, Values,
+};
 use crate::ir::{
     Block, Builder, Datum, EdgeId, Function, Inst, Op, Reg, Substitution, Value, Width, ssa,
 };
@@ -33,6 +35,8 @@ use crate::threshold::Threshold;
 const MAX_BLOCKS: Threshold = Threshold::new(40);
 const MAX_WRITES: Threshold = Threshold::new(300);
 const MAX_NEW_LOADS: usize = 2;
+/// The new loads together may run this often, for each run of the one that they replace.
+const MAX_RELOAD_SHARE: f64 = 0.3;
 /// A forwarded pointer can show that more addresses are equal, which takes another round.
 const MAX_ROUNDS: usize = 3;
 
@@ -87,10 +91,14 @@ fn round(f: &mut Function, reach: Reach, cx: &mut Context) -> bool {
             };
             match search.plan(index, location) {
                 Ok(plan) if plan.new_loads() == 0 => plans.push((block, index, plan)),
-                // Such a value takes a register and phis of its own, all the way to the load.
+                // Such a value takes a register and phis of its own, all the way to the load. A
+                // third of the registers are taken to hold invariants.
                 Ok(plan) => {
                     let is_full = |at: Block| {
-                        f[at].params.len() + carried[at] >= cx.machine.registers() * 2 / 3
+                        let carried = f[at].params.len() + carried[at] + 1;
+                        let pressure =
+                            LoopPressure { carried, invariant: cx.machine.registers().div_ceil(3) };
+                        pressure.room_in(cx.machine.registers()).is_none()
                     };
                     if plan.new_loads() > MAX_NEW_LOADS || plan.passes_through().any(is_full) {
                         let reason =
@@ -138,11 +146,8 @@ fn histories(f: &Function, values: &Values) -> SecondaryMap<Block, History> {
         for (index, inst) in f[block].insts.iter().enumerate() {
             if let Some(location) = inst.access().map(|access| values.location(access, block)) {
                 if matches!(inst.op, Op::Load(..) | Op::Store(..)) {
-                    history
-                        .by_address
-                        .entry((location.address().clone(), location.width()))
-                        .or_default()
-                        .push(index);
+                    let key = (location.address().clone(), location.width());
+                    history.by_address.entry(key).or_default().push(index);
                 }
                 history.locations.insert(index, location);
             }
@@ -259,21 +264,16 @@ impl Search<'_> {
                 || arriving.any(|(edge, source)| is_wide(source, edge.from)));
         // An `output` has no register in which to narrow the value.
         let has_result = self.f[load.block()].insts[index].dst.is_some();
-        if plan.must_narrow && !(has_result && self.cx.machine.can_narrow(load.width())) {
-            Err(Refusal::Unavailable)
-        } else {
-            Ok(plan)
-        }
+        let can_narrow = has_result && self.cx.machine.can_narrow(load.width());
+        if plan.must_narrow && !can_narrow { Err(Refusal::Unavailable) } else { Ok(plan) }
     }
 
     fn translate(&self, address: &Linear, id: EdgeId) -> Linear {
         let edge = self.f.edge(id);
         let params = &self.f[edge.to].params;
         address.substitute(|reg| {
-            params
-                .iter()
-                .position(|&param| param == reg)
-                .map(|at| self.values.linear(edge.args[at]))
+            let at = params.iter().position(|&param| param == reg)?;
+            Some(self.values.linear(edge.args[at]))
         })
     }
 
@@ -294,14 +294,17 @@ impl Search<'_> {
         for &index in writes.iter().rev().take_while(|&&index| Some(index) > found) {
             let clobbers = match history.locations.get(&index) {
                 Some(written) => self.values.may_overlap(location, written, Terms::Unchanged),
-                None => self.cx.summaries().may(
-                    Touch::Write,
-                    self.values,
-                    &insts[index],
-                    block,
-                    location,
-                    Terms::Unchanged,
-                ),
+                None => {
+                    let (summaries, inst) = (self.cx.summaries(), &insts[index]);
+                    summaries.may(
+                        Touch::Write,
+                        self.values,
+                        inst,
+                        block,
+                        location,
+                        Terms::Unchanged,
+                    )
+                }
             };
             if clobbers || self.fuel == 0 {
                 let Inst { op, line, .. } = insts[index];
@@ -372,7 +375,7 @@ impl Search<'_> {
                 cost += frequencies().edge(*edge);
             }
         }
-        cost == 0.0 || cost <= 0.3 * frequencies().block(load.block())
+        cost == 0.0 || cost <= MAX_RELOAD_SHARE * frequencies().block(load.block())
     }
 }
 
@@ -423,19 +426,11 @@ impl Edits {
             }
         };
         self.count += 1;
-        match self.loads.len() - loads_before {
-            0 => cx.applied(
-                load.line,
-                format_args!("this `{}` takes a value that is already in a register", load.op),
-            ),
-            _ => cx.applied(
-                load.line,
-                format_args!(
-                    "this `{}` now runs only on the colder paths that lack its value",
-                    load.op
-                ),
-            ),
-        }
+        let change = match self.loads.len() - loads_before {
+            0 => "takes a value that is already in a register",
+            _ => "now runs only on the colder paths that lack its value",
+        };
+        cx.applied(load.line, format_args!("this `{}` {change}", load.op));
     }
 
     fn finish(mut self, f: &mut Function) {

@@ -68,10 +68,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
         };
         let outer_first =
             loops.inner_first().rev().filter(|&id| loops.height(id) <= MAX_HEIGHT.get() as u32);
-        let plans: Vec<Plan> = simple_loops(f, loops, outer_first)
-            .into_iter()
-            .filter_map(|cycle| planner.plan(cycle, cx))
-            .collect();
+        let cycles = simple_loops(f, loops, outer_first).into_iter();
+        let plans: Vec<Plan> = cycles.filter_map(|cycle| planner.plan(cycle, cx)).collect();
         commit(f, loops, plans, cx);
     });
 }
@@ -88,21 +86,16 @@ struct Planner<'a> {
 impl Planner<'_> {
     fn plan(&mut self, cycle: SimpleLoop, cx: &mut Context) -> Option<Plan> {
         let (f, values) = (self.f, self.values);
-        let sites = self
-            .loops
-            .blocks(cycle.id)
-            .iter()
-            .flat_map(|&block| (0..f[block].insts.len()).map(move |at| (block, at)));
+        let sites_in = |&block: &Block| (0..f[block].insts.len()).map(move |at| (block, at));
+        let sites = self.loops.blocks(cycle.id).iter().flat_map(sites_in);
         let touches_memory = |inst: &Inst| inst.may_read_memory() || inst.may_write_memory();
-        let accesses: Vec<(Site, Option<Location>)> = sites
-            .filter(|site| touches_memory(&f[site.0].insts[site.1]) && !self.taken.contains(site))
-            .map(|site| {
-                (
-                    site,
-                    f[site.0].insts[site.1].access().map(|access| values.location(access, site.0)),
-                )
-            })
-            .collect();
+        let mut accesses: Vec<(Site, Option<Location>)> = Vec::new();
+        for site in sites {
+            let inst = &f[site.0].insts[site.1];
+            if touches_memory(inst) && !self.taken.contains(&site) {
+                accesses.push((site, inst.access().map(|access| values.location(access, site.0))));
+            }
+        }
         if accesses.len() > MAX_ACCESSES.get() {
             cx.backed_off(f[cycle.header].line());
             return None;
@@ -115,10 +108,8 @@ impl Planner<'_> {
         }
         cells.retain_mut(|cell| self.clear_of_others(cell, &accesses, &inductions, cx));
 
-        let strides = cells
-            .iter()
-            .flat_map(|cell| &cell.sweeps)
-            .filter_map(|sweep| sweep.0.step.as_constant());
+        let sweeps = cells.iter().flat_map(|cell| &cell.sweeps);
+        let strides = sweeps.filter_map(|sweep| sweep.0.step.as_constant());
         let count = strides.map(i32::unsigned_abs).max().and_then(|stride| {
             let test = inductions.test(f)?;
             let guards = test.guards(values, cycle.preheader, stride)?;
@@ -172,26 +163,20 @@ impl Planner<'_> {
             if !is_fixed || !cx.machine.can_narrow(location.width()) {
                 continue;
             }
-            let at = cells.iter().position(|cell| cell.location.is_same(location)).unwrap_or_else(
-                || {
-                    // The loop may never reach this access, so only what holds outside it counts.
-                    let (address, width) = (location.address().clone(), location.width());
-                    let location = self.values.location_at(address, width, cycle.preheader);
-                    cells.push(Cell {
-                        location,
-                        sites: Vec::new(),
-                        is_written: false,
-                        sweeps: Vec::new(),
-                        line: inst.line,
-                    });
-                    cells.len() - 1
-                },
-            );
+            let known = cells.iter().position(|cell| cell.location.is_same(location));
+            let at = known.unwrap_or_else(|| {
+                // The loop may never reach this access, so only what holds outside it counts.
+                let (address, width) = (location.address().clone(), location.width());
+                let location = self.values.location_at(address, width, cycle.preheader);
+                let (sites, sweeps) = Default::default();
+                cells.push(Cell { location, sites, is_written: false, sweeps, line: inst.line });
+                cells.len() - 1
+            });
             cells[at].sites.push(*site);
             cells[at].is_written |= inst.may_write_memory();
         }
         let certain = certain_prefix(f, self.loops, cycle);
-        let mut body = self.loops.blocks(cycle.id).iter().flat_map(|&block| &f[block].insts);
+        let mut body = f.insts_in(self.loops.blocks(cycle.id));
         let has_barrier = body.any(|inst| inst.op.holds_back_faults());
         cells.retain(|cell| {
             let is_certain =
@@ -251,13 +236,8 @@ impl Planner<'_> {
                 Some(sweep) if cell.sweeps.iter_mut().any(|other| absorb(other, &sweep)) => {}
                 Some(sweep) if cell.sweeps.len() < MAX_GUARDED_SWEEPS => cell.sweeps.push(sweep),
                 _ => {
-                    cx.declined(
-                        cell.line,
-                        format_args!(
-                            "not promoted: the `{}` on line {} may alias",
-                            inst.op, inst.line
-                        ),
-                    );
+                    let reason = format_args!("the `{}` on line {} may alias", inst.op, inst.line);
+                    cx.declined(cell.line, format_args!("not promoted: {reason}"));
                     return false;
                 }
             }
@@ -301,12 +281,8 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
             let offset = if cx.machine.offer.wrapping { 0 } else { location.address().constant };
             let base = location.address().clone().offset(offset.wrapping_neg());
             let address = Builder { f, block: cycle.preheader, line }.sum(&base);
-            f.insts_mut(cycle.preheader).push(Inst::new(
-                Op::Load(width, offset),
-                Some(holder),
-                &[address],
-                line,
-            ));
+            let load = Inst::new(Op::Load(width, offset), Some(holder), &[address], line);
+            f.insts_mut(cycle.preheader).push(load);
             for (block, at) in sites {
                 let inst = &mut f.insts_mut(block)[at];
                 *inst = match inst.dst {
@@ -315,18 +291,11 @@ fn commit(f: &mut Function, loops: &Loops, plans: Vec<Plan>, cx: &mut Context) {
                 };
             }
             for &landing in landings.iter().filter(|_| is_written) {
-                f.insts_mut(landing).push(Inst::new(
-                    Op::Store(width, offset),
-                    None,
-                    &[address, holder.into()],
-                    line,
-                ));
+                let args = [address, holder.into()];
+                f.insts_mut(landing).push(Inst::new(Op::Store(width, offset), None, &args, line));
             }
-            let how = if sweeps.is_empty() {
-                ""
-            } else {
-                ", behind a run-time check that nothing aliases it"
-            };
+            let behind_check = ", behind a run-time check that nothing aliases it";
+            let how = if sweeps.is_empty() { "" } else { behind_check };
             cx.applied(line, format_args!("this cell stays in a register through its loop{how}"));
         }
     }

@@ -40,10 +40,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             }
             // Loading a constant is no dearer than a copy.
             if op != Op::Copy {
-                cx.applied(
-                    inst.line,
-                    format_args!("this `{op}` reuses the value from line {line}"),
-                );
+                let remark = format_args!("this `{op}` reuses the value from line {line}");
+                cx.applied(inst.line, remark);
                 *inst = Inst::copy(dst, holder.into(), inst.line);
             }
             true

@@ -1,6 +1,6 @@
 //! Guesses which loops make only a few trips each time, so that work ahead of them would not pay.
 
-use crate::analysis::{COLD, Def, Defs, Frequencies, LoopTest, Loops, SimpleLoop};
+use crate::analysis::{COLD, Def, Defs, Frequencies, LoopTest, Loops, Nest, SimpleLoop};
 use crate::ir::{Block, EdgeId, Function, Inst, Op, Value, Width};
 
 /// It takes this many trips to repay the mispredicted branches around the leftover ones.
@@ -14,15 +14,11 @@ pub fn count_moves(loops: &Loops, defs: &Defs, cycle: SimpleLoop, test: Option<&
 
 /// Whether the counter takes up where a loop with longer steps left off, as one over the last
 /// bytes does after one over words.
-pub fn mops_up(
-    f: &Function,
-    loops: &Loops,
-    defs: &Defs,
-    cycle: SimpleLoop,
-    test: &LoopTest,
-) -> bool {
+pub fn mops_up(nest: &Nest) -> bool {
     /// How many joins the counter's first value is followed back through.
     const MAX_JOINS: usize = 2;
+    let (f, loops, defs) = (nest.f, nest.loops, &nest.values.defs);
+    let (cycle, test) = (nest.outer().cycle, &nest.outer().test);
     let Def::Param(index) = defs.get(test.counter) else { return false };
     let (cfg, mut sources) = (f.cfg(), vec![f.edge(cycle.entry_edge()).args[index]]);
     for _ in 0..=MAX_JOINS {

@@ -35,10 +35,8 @@ impl Path {
         let line = f[last].exit.line;
         if let Some(index) = self.taken {
             f[last].exit.commit_to(index);
-            cx.applied(
-                line,
-                format_args!("coming from line {from}, this branch is already decided"),
-            );
+            let remark = format_args!("coming from line {from}, this branch is already decided");
+            cx.applied(line, remark);
         } else {
             cx.applied(line, format_args!("copied this return, to save the jump on line {from}"));
         }

@@ -84,10 +84,8 @@ fn round(f: &mut Function, cx: &mut Context) {
                 substitution.replace(copy.result, dst.into());
             }
             let (op, line) = (expression.op, f[branch].exit.line);
-            cx.applied(
-                expression.line,
-                format_args!("hoisted this `{op}` above the branch on line {line}"),
-            );
+            let remark = format_args!("hoisted this `{op}` above the branch on line {line}");
+            cx.applied(expression.line, remark);
         }
     }
     substitution.apply_and_remove(f);

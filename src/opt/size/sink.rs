@@ -78,10 +78,8 @@ impl Sinker<'_> {
         while let Some(merge) = self.find_merge(edges) {
             let inst = self.merge(edges, target, merge);
             let (count, op) = (edges.len(), inst.op);
-            cx.applied(
-                inst.line,
-                format_args!("{count} copies of this `{op}` are now one, after the join"),
-            );
+            let remark = format_args!("{count} copies of this `{op}` are now one, after the join");
+            cx.applied(inst.line, remark);
             sunk.push(inst);
         }
         self.f.insts_mut(target).splice(0..0, sunk.into_iter().rev());

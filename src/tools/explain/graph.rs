@@ -71,11 +71,8 @@ impl Shape {
             nodes.push(graph.add_node(Element { pos, ..element }));
         }
         for &(from, to) in &self.edges {
-            graph.add_edge(
-                Arrow { look: StyleAttr::new(ink, 1, None, 0, FONT_SIZE), ..Arrow::default() },
-                nodes[from],
-                nodes[to],
-            );
+            let look = StyleAttr::new(ink, 1, None, 0, FONT_SIZE);
+            graph.add_edge(Arrow { look, ..Arrow::default() }, nodes[from], nodes[to]);
         }
         let drawn = attempt("drawing", "", || {
             let mut svg = SVGWriter::new();

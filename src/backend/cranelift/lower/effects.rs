@@ -51,10 +51,8 @@ impl Lowerer<'_> {
             }
             Op::Recall(cell) => {
                 let address = self.constant(cell_address(cell), Shape::Wide);
-                return Some((
-                    self.here().ins().load(types::I32, on_host(), address, 0),
-                    Shape::Narrow,
-                ));
+                let value = self.here().ins().load(types::I32, on_host(), address, 0);
+                return Some((value, Shape::Narrow));
             }
             Op::Stash(cell) => {
                 let value = self.immediate_or(arg, Shape::Narrow);

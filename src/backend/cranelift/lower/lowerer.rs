@@ -202,10 +202,8 @@ impl<'a> Lowerer<'a> {
             self.out.sites.push(site);
         }
         let function = &mut self.out.clif;
-        let exit = function
-            .layout
-            .last_inst(latest)
-            .filter(|&last| function.dfg.insts[last].opcode().is_terminator());
+        let last = function.layout.last_inst(latest);
+        let exit = last.filter(|&last| function.dfg.insts[last].opcode().is_terminator());
         let cursor =
             FuncCursor::new(function).with_srcloc(SourceLoc::new(self.out.sites.len() as u32 - 1));
         match exit {

@@ -18,4 +18,4 @@ mod vectors;
 
 pub use lowered::{ABSOLUTE_BIAS, AT_CONSTANT, IN_MEMORY, Lowered, Mark, PREFETCH, Site};
 pub use lowerer::lower;
-pub use prepare::prepare;
+pub use prepare::{Prepared, prepare};

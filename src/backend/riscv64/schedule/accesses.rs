@@ -70,10 +70,8 @@ impl Access {
                 && (it.bytes.start - self.bytes.start) % self.alignment == 0
         };
         let first = |shows: &dyn Fn(&Self) -> bool| {
-            earlier
-                .iter()
-                .find(|it| it.has_base_of(self) && shows(it))
-                .map_or(self.node, |it| it.node)
+            let found = earlier.iter().find(|it| it.has_base_of(self) && shows(it));
+            found.map_or(self.node, |it| it.node)
         };
         let below = first(&|it| it.bytes.start <= self.bytes.start);
         let above = first(&|it| it.bytes.end >= self.bytes.end);

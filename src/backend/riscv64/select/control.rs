@@ -89,11 +89,8 @@ impl Selector<'_> {
             }
             Op::Recall(cell) => {
                 let address = self.host_address(cell_address(cell).into(), 0);
-                return Some(Held::Integer(self.immediate(
-                    Opcode::Lw,
-                    address.base,
-                    address.offset,
-                )));
+                let loaded = self.immediate(Opcode::Lw, address.base, address.offset);
+                return Some(Held::Integer(loaded));
             }
             Op::Stash(cell) => {
                 let (address, value) =
@@ -107,11 +104,8 @@ impl Selector<'_> {
             }
             Op::Poke(width) => {
                 let (address, value) = (self.far_address(args), self.lower_half(args[3]));
-                self.store_at(
-                    if width == Width::Byte { Opcode::Sb } else { Opcode::Sw },
-                    value,
-                    address,
-                );
+                let opcode = if width == Width::Byte { Opcode::Sb } else { Opcode::Sw };
+                self.store_at(opcode, value, address);
             }
             Op::Syscall => {
                 let mut regs =

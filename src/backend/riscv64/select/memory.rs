@@ -189,10 +189,7 @@ impl Selector<'_> {
 
     /// Joins two halves into 64 bits.
     pub fn doubleword(&mut self, upper: Value, lower: Value) -> Reg {
-        let (upper, lower) = (
-            self.word_immediate(Opcode::Slli, upper, 32),
-            self.word_immediate(Opcode::Slli, lower, 32),
-        );
+        let [upper, lower] = [upper, lower].map(|half| self.word_immediate(Opcode::Slli, half, 32));
         let lower = self.immediate(Opcode::Srli, lower, 32);
         self.binary(Opcode::Or, upper, lower)
     }

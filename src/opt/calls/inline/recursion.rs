@@ -43,10 +43,8 @@ fn levels_to_inline(f: &Function, id: FuncId, cx: &mut Context) -> Option<usize>
     let pays =
         cx.effort == Effort::Speed || cx.effort == Effort::Balanced && cx.machine.target.is_native;
     if !pays || calls > MAX_CALLS || size > MAX_SIZE {
-        cx.declined(
-            f.line,
-            format_args!("not inlined: `{name}` is recursive, and has {size} operations"),
-        );
+        let reason = format_args!("not inlined: `{name}` is recursive, and has {size} operations");
+        cx.declined(f.line, reason);
         return None;
     }
     if cx.machine.reorders() && counts_through_pointer(f) {

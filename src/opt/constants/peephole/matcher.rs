@@ -251,7 +251,8 @@ impl Matcher<'_> {
         let fits = match *term {
             Term::Apply(..) => {
                 let inst = self.defs.inst(value)?;
-                if self.uses[value.reg()?] == 1 {
+                let is_private = self.uses[value.reg()?] == 1;
+                if is_private {
                     found.private += 1
                 } else {
                     found.shared += 1

@@ -77,10 +77,8 @@ fn check(text: &'static str) -> Result<usize, String> {
             if !bindings.satisfy(&rule) {
                 continue;
             } else if bindings.evaluate(&rule.result) != Some(before) {
-                return Err(format!(
-                    "{:?} {:?} {:?}",
-                    bindings.values, bindings.cond, bindings.truth
-                ));
+                let (values, cond, truth) = (&bindings.values, bindings.cond, bindings.truth);
+                return Err(format!("{values:?} {cond:?} {truth:?}"));
             }
             applied += 1;
         }
@@ -142,10 +140,8 @@ fn refutation(text: &'static str) -> Option<String> {
     for bindings in instances(&rule) {
         let ((before, faulted), (after, faults)) =
             (formula(&rule.pattern, &bindings), formula(&rule.result, &bindings));
-        let applies = rule
-            .conditions
-            .iter()
-            .fold(faulted.fails(), |all, it| all.and(formula(it, &bindings).0));
+        let conditions = rule.conditions.iter().map(|it| formula(it, &bindings).0);
+        let applies = conditions.fold(faulted.fails(), Number::and);
         claim = claim.and(applies.implies(faults.fails().and(before.equals(after))));
     }
     let divides = [Op::Div, Op::UnsignedDiv].into_iter().any(|op| has(&rule.pattern, op));

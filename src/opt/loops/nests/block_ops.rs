@@ -63,10 +63,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             let (line, least) = (f[plan.cycle.header].exit.line, rules.least_cells(plan.width));
             let verb = if matches!(plan.source, Source::Block(_)) { "copies" } else { "fills" };
             replace(f, &plan, rules);
-            cx.applied(
-                line,
-                format_args!("from {least} trips up, one operation {verb} this block"),
-            );
+            let remark = format_args!("from {least} trips up, one operation {verb} this block");
+            cx.applied(line, remark);
         }
     });
 }
@@ -94,7 +92,7 @@ fn plan(_: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize), String
         return Err("its cells are not words, or bytes that lie in order".into());
     }
     let least = cx.machine.target.blocks.least_cells(width) as u64;
-    let is_tail = mops_up(f, nest.loops, &nest.values.defs, cycle, &test);
+    let is_tail = mops_up(nest);
     if is_tail || test.most_trips(nest.values, cycle.preheader) < least {
         return Err("it is too short".into());
     }
@@ -128,11 +126,8 @@ fn sweep_of(reference: &Reference) -> Result<Sweep, String> {
     let is_dense =
         |sweep: &Sweep| sweep.address.steps[0].as_constant().map(i32::abs) == Some(sweep.bytes);
     reference.sweep().filter(is_dense).ok_or_else(|| {
-        format!(
-            "the {} on line {} does not move by one cell a trip",
-            reference.kind(),
-            reference.line
-        )
+        let (kind, line) = (reference.kind(), reference.line);
+        format!("the {kind} on line {line} does not move by one cell a trip")
     })
 }
 

@@ -93,11 +93,8 @@ impl Conditions {
                 }
                 Condition::Outside(gap, window) => {
                     let length = Value::Const((window.high - window.low) as i32).into();
-                    tests.push(
-                        self.unsigned
-                            .above(gap.clone().offset(-window.low as i32), length)
-                            .build(out),
-                    );
+                    let shifted = gap.clone().offset(-window.low as i32);
+                    tests.push(self.unsigned.above(shifted, length).build(out));
                 }
                 Condition::InMemory(sweep) => {
                     let (Extent { lowest: start, length }, (first, last)) =

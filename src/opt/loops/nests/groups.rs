@@ -90,17 +90,10 @@ impl Groups {
                 block = add_guards(f, block, &[has_group], &Edge::new(join, &values), 0.25);
             }
             let made = make(f, lanes, block, &values);
-            let last_tested = f.append_to(made.latch).binary(
-                Op::Add,
-                made.tested,
-                (lanes as i32 - 1) * test.step,
-            );
-            f[made.latch].exit = Exit::branch(
-                (Cond::NE, last_tested, end),
-                made.back,
-                Edge::new(made.after, &[]),
-                line,
-            );
+            let span = (lanes as i32 - 1) * test.step;
+            let last_tested = f.append_to(made.latch).binary(Op::Add, made.tested, span);
+            let (goes_on, done) = ((Cond::NE, last_tested, end), Edge::new(made.after, &[]));
+            f[made.latch].exit = Exit::branch(goes_on, made.back, done, line);
             f[made.after].exit = Exit::jump(Edge::new(join, &made.results), line);
             f.move_block_after(join, made.after);
             (block, values) = (join, f[join].params.iter().map(|&param| param.into()).collect());

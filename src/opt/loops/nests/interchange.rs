@@ -35,11 +35,6 @@ fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize),
 /// How many new bytes of cache the references need, on each trip of a level.
 fn cache_traffic(nest: &Nest, level: usize) -> u32 {
     let addresses = nest.references.iter().filter_map(|it| it.address.as_ref());
-    addresses
-        .map(|it| {
-            it.steps[level]
-                .as_constant()
-                .map_or(CACHE_LINE, |step| step.unsigned_abs().min(CACHE_LINE))
-        })
-        .sum()
+    let steps = addresses.map(|it| it.steps[level].as_constant());
+    steps.map(|step| step.map_or(CACHE_LINE, |step| step.unsigned_abs().min(CACHE_LINE))).sum()
 }

@@ -150,11 +150,8 @@ fn name_lanes(f: &mut Function, plan: &Plan) -> Names {
         for reg in f[block].defs().collect::<Vec<_>>() {
             let is_shared = !plan.lockstep.varies(reg) && plan.certain.contains(&block);
             for lane in 0..plan.lanes {
-                let name = if is_shared && lane > 0 {
-                    names.0[0][&reg]
-                } else {
-                    f.new_version(reg).into()
-                };
+                let is_made = is_shared && lane > 0;
+                let name = if is_made { names.0[0][&reg] } else { f.new_version(reg).into() };
                 names.0[lane].insert(reg, name);
             }
         }

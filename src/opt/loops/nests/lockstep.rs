@@ -50,11 +50,8 @@ impl Lockstep {
             params.iter().map(|&param| nest.course(param)?.steps[0].as_constant()).collect();
         found.varying.extend(params);
         while found.spread(nest) {}
-        let mut shared = found
-            .sections
-            .iter()
-            .map(Section::last)
-            .filter(|&last| last != nest.outer().cycle.latch());
+        let latch = nest.outer().cycle.latch();
+        let mut shared = found.sections.iter().map(Section::last).filter(|&last| last != latch);
         if shared.any(|last| f[last].exit.args.iter().any(|&arg| found.varies(arg))) {
             return Err("its trips do not all take the same way through its loops");
         }

@@ -103,10 +103,8 @@ fn sums(
     let (f, mut found) = (nest.f, Vec::new());
     let insts = || nest.blocks.iter().flat_map(|&block| &f[block].insts);
     for inside in (0..inner.steps.len()).filter(|&index| inner.steps[index].is_none()) {
-        let (start, next) = (
-            f.edge(inner.cycle.entry_edge()).args[inside],
-            f.edge(inner.cycle.back_edge).args[inside],
-        );
+        let start = f.edge(inner.cycle.entry_edge()).args[inside];
+        let next = f.edge(inner.cycle.back_edge).args[inside];
         let outside =
             f[outer.cycle.header].params.iter().position(|&param| start == param.into())?;
         let mut link = f[inner.cycle.header].params[inside];
@@ -119,18 +117,12 @@ fn sums(
             })?;
         }
         let reads = |block: Block| {
-            f[block]
-                .insts
-                .iter()
-                .flat_map(Inst::uses)
-                .chain(f[block].exit.args.iter().filter_map(|arg| arg.reg()))
+            let tested = f[block].exit.args.iter().filter_map(|arg| arg.reg());
+            f[block].insts.iter().flat_map(Inst::uses).chain(tested)
         };
         let is_read = nest.blocks.iter().any(|&block| reads(block).any(|reg| reg == link));
-        let passings = nest
-            .blocks
-            .iter()
-            .flat_map(|&block| &f[block].exit.edges)
-            .filter(|edge| nest.is_inside(0, edge.to));
+        let edges = nest.blocks.iter().flat_map(|&block| &f[block].exit.edges);
+        let passings = edges.filter(|edge| nest.is_inside(0, edge.to));
         let is_only_passed = !is_read
             && passings.flat_map(|edge| &edge.args).filter(|&&arg| arg == next).count() == 2;
         if !is_only_passed
@@ -219,20 +211,16 @@ impl Plan {
     fn close_loop(&self, f: &mut Function, open: &OpenLoop, latch: Block) -> Block {
         let (inner, line) = (self.inner.cycle, self.line(f));
         let again = BlockData::new(Exit::jump(Edge::new(open.top, &[]), line));
-        let (round, after) = (
-            f.add_block_after(latch, again.clone()),
-            f.add_block_before(self.outer.cycle.header, again),
-        );
+        let round = f.add_block_after(latch, again.clone());
+        let after = f.add_block_before(self.outer.cycle.header, again);
         let next = f.append_to(latch).binary(Op::Add, open.trip, open.step);
         let [stay, leave] = [round, after].map(|to| Edge::new(to, &[]));
         f[latch].exit = Exit::branch((Cond::LT, next, open.end), stay, leave, line);
         let out = &mut f.append_to(round);
         out.assign(open.trip, next);
         for &(_, inside) in &self.sums {
-            out.assign(
-                out.f[inner.header].params[inside],
-                out.f.edge(inner.back_edge).args[inside],
-            );
+            let next = out.f.edge(inner.back_edge).args[inside];
+            out.assign(out.f[inner.header].params[inside], next);
         }
         after
     }

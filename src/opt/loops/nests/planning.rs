@@ -73,7 +73,7 @@ fn candidates(
 
 /// Whether the loop is worth changing, and has not been vectorized.
 pub fn is_worth_changing(f: &Function, loops: &Loops, id: Loop) -> bool {
-    let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
+    let mut insts = f.insts_in(loops.blocks(id));
     f.entry_count != Some(0.0)
         && !f[loops.header(id)].is_fallback
         && !insts.any(|inst| inst.op.involves_vectors())

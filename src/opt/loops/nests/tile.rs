@@ -41,7 +41,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
 /// A quick test, which saves analysing most nests. A row's length may be made of two factors.
 fn mentions_crowding_row(f: &Function, loops: &Loops, id: Loop) -> bool {
     const WIDEST_CELL: i32 = 4;
-    let mut insts = loops.blocks(id).iter().flat_map(|&block| &f[block].insts);
+    let mut insts = f.insts_in(loops.blocks(id));
     insts.any(|inst| match (inst.op, &inst.args[..]) {
         (Op::Shl, &[_, Value::Const(count)]) => 1 << (count & 31) >= CROWDING_ROW / WIDEST_CELL,
         (Op::Add | Op::Sub | Op::Mul, &[_, Value::Const(k)]) => {

@@ -147,10 +147,8 @@ fn fuse(f: &mut Function, plan: &Plan) {
 
     let (latch, stay) = (lower.of(second.test.block), second.test.stay);
     let leaving = Exit::jump(f[latch].exit.edges[1 - stay].clone(), line);
-    let done = f.add_block_after(
-        lower.last,
-        BlockData { insts: between.late.clone(), ..BlockData::new(leaving) },
-    );
+    let data = BlockData { insts: between.late.clone(), ..BlockData::new(leaving) };
+    let done = f.add_block_after(lower.last, data);
     for (index, to, args) in [(stay, header, &backs[..]), (1 - stay, done, &[])] {
         let edge = &mut f[latch].exit.edges[index];
         (edge.to, edge.args) = (to, args.into());

@@ -35,12 +35,7 @@ pub struct Body {
 impl Body {
     pub fn new(nest: &Nest, lockstep: &Lockstep, machine: &Machine) -> Result<Self, String> {
         let mut flattener = Flattener::new(nest, lockstep, machine);
-        if nest
-            .blocks
-            .iter()
-            .flat_map(|&block| &nest.f[block].insts)
-            .any(|inst| flattener.facts.cancels(inst))
-        {
+        if nest.f.insts_in(&nest.blocks).any(|inst| flattener.facts.cancels(inst)) {
             return Err("a subscript in it has terms that cancel".into());
         }
         let (mut pieces, mut conditions) = (Vec::new(), Vec::new());

@@ -83,10 +83,8 @@ impl Lanes<'_> {
         let (at, own) = (self.home(value), self.own_fit(value, width));
         let made = if !self.facts.varies(value) {
             let scalar = self.scalar(value);
-            vec![
-                self.emit(at, Op::Vector(VectorOp::Splat, width), &[scalar]);
-                self.vector_count(width)
-            ]
+            let splat = self.emit(at, Op::Vector(VectorOp::Splat, width), &[scalar]);
+            vec![splat; self.vector_count(width)]
         } else if own.width == width {
             self.compute(value, own)
         } else if own.width < width {
@@ -168,10 +166,8 @@ impl Lanes<'_> {
                 let is_unsigned = operands.sign == Sign::Unsigned
                     && cond.domain == Domain::Signed
                     && !cond.is_equality();
-                (
-                    V::Compare(if is_unsigned { Cond::unsigned(cond.relation) } else { cond }),
-                    args.to_vec(),
-                )
+                let cond = if is_unsigned { Cond::unsigned(cond.relation) } else { cond };
+                (V::Compare(cond), args.to_vec())
             }
             op => (lane_by_lane(op, sign), args.to_vec()),
         };

@@ -55,10 +55,8 @@ pub fn run(f: &mut Function, cx: &mut Context) {
             plan.groups.build(f, &plan.lane_counts, cx, |f, lanes, from, values| {
                 widen::build(f, &plan, lanes, from, values)
             });
-            cx.applied(
-                line,
-                format_args!("this loop now does {} trips at a time", plan.lane_counts[0]),
-            );
+            let remark = format_args!("this loop now does {} trips at a time", plan.lane_counts[0]);
+            cx.applied(line, remark);
         }
     });
 }
@@ -84,8 +82,7 @@ fn plan(analyses: &Analyses, nest: &Nest, cx: &Context) -> Result<(Plan, usize),
     let trips = nest.outer().test.most_trips(nest.values, nest.outer().cycle.preheader);
     if trips < least as u64 {
         return Err(format!("it has only {trips} trips"));
-    } else if mops_up(nest.f, nest.loops, &nest.values.defs, nest.outer().cycle, &nest.outer().test)
-    {
+    } else if mops_up(nest) {
         return Err("it seems to do only what the loop before it left over".into());
     }
     let (mut lane_counts, mut conditions) = (vec![least], conditions_for(nest, least)?);

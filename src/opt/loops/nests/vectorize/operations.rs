@@ -154,11 +154,8 @@ impl<'a> Flattener<'a> {
             }
             _ => return Err(refusal()),
         };
-        self.define(
-            value
-                .zip(inst.dst)
-                .map_or_else(|| inst.clone(), |(value, dst)| Inst::copy(dst, value, inst.line)),
-        );
+        let copy = value.zip(inst.dst).map(|(value, dst)| Inst::copy(dst, value, inst.line));
+        self.define(copy.unwrap_or_else(|| inst.clone()));
         Ok(())
     }
 

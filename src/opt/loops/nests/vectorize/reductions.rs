@@ -4,12 +4,13 @@
 //! else, always by the same associative operation, and nothing else reads a link, then each lane
 //! can keep a chain of its own. They are combined after the loop.
 
+use itertools::Itertools;
 use rustc_hash::FxHashSet;
 
 use super::flatten::Body;
 use super::operations::BLEND;
 use crate::analysis::Nest;
-use crate::ir::{Op, Reg, Value};
+use crate::ir::{Edge, Op, Reg, Value};
 
 #[derive(Clone, Copy)]
 pub struct Reduction {
@@ -35,31 +36,22 @@ pub fn recognize(nest: &Nest, body: &Body, index: usize) -> Result<Reduction, St
                 [true, false] | [false, true],
             ) => ops.push(inst.op),
             (Op::FloatAdd, _) => {
-                return Err(format!(
-                    "the sum of floats in {} must keep its order",
-                    nest.f.show(param)
-                ));
+                let sum = nest.f.show(param);
+                return Err(format!("the sum of floats in {sum} must keep its order"));
             }
             _ => return Err(refusal()),
         }
     }
     for exit in body.pieces.iter().map(|piece| &piece.data.exit) {
-        let mut passed = exit
-            .edges
-            .iter()
-            .filter(|edge| nest.is_inside(0, edge.to))
-            .flat_map(|edge| edge.args.iter().zip(&nest.f[edge.to].params));
+        let inward = exit.edges.iter().filter(|edge| nest.is_inside(0, edge.to));
+        let mut passed = inward.flat_map(|edge| edge.args.iter().zip(&nest.f[edge.to].params));
         if exit.args.iter().any(is_link)
             || passed.any(|(arg, to)| is_link(arg) != chain.contains(to))
         {
             return Err(refusal());
         }
     }
-    let op = ops
-        .first()
-        .copied()
-        .filter(|first| ops.iter().all(|op| op == first))
-        .ok_or_else(refusal)?;
+    let op = ops.iter().copied().all_equal_value().map_err(|_| refusal())?;
     let identity = match op {
         Op::And => -1,
         Op::Min => i32::MAX,
@@ -81,13 +73,8 @@ fn chain_of(nest: &Nest, body: &Body, param: Reg) -> FxHashSet<Reg> {
                 chain.extend(inst.dst);
             }
         }
-        for edge in piece
-            .data
-            .exit
-            .edges
-            .iter()
-            .filter(|edge| edge.to != header && nest.is_inside(0, edge.to))
-        {
+        let goes_on = |edge: &&Edge| edge.to != header && nest.is_inside(0, edge.to);
+        for edge in piece.data.exit.edges.iter().filter(goes_on) {
             for (arg, &to) in edge.args.iter().zip(&nest.f[edge.to].params) {
                 if arg.reg().is_some_and(|reg| chain.contains(&reg)) {
                     chain.insert(to);

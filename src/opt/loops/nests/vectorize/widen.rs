@@ -153,10 +153,8 @@ impl Widener<'_> {
         for (index, &param) in self.plan.body.pieces[0].data.params.iter().enumerate() {
             match self.plan.params[index] {
                 Carried::Stepping(step) => {
-                    let args = [
-                        self.lanes.scalar(param.into()),
-                        step.wrapping_mul(self.lanes.count as i32).into(),
-                    ];
+                    let stride = step.wrapping_mul(self.lanes.count as i32);
+                    let args = [self.lanes.scalar(param.into()), stride.into()];
                     let next = self.lanes.emit(Spot(latch, line), Op::Add, &args);
                     entry.args.push(values[index]);
                     back.args.push(next);
@@ -166,12 +164,8 @@ impl Widener<'_> {
                     let partial = self.lanes.get(nexts[index], Width::Word);
                     entry.args.extend(self.lanes.get(reduction.identity.into(), Width::Word));
                     back.args.extend(partial.iter().copied());
-                    results.push(self.combine(
-                        Spot(after, line),
-                        reduction,
-                        &partial,
-                        values[index],
-                    ));
+                    let spot = Spot(after, line);
+                    results.push(self.combine(spot, reduction, &partial, values[index]));
                 }
             }
         }
