@@ -1,4 +1,7 @@
 //! Sequentializes a parallel move.
+//!
+//! `ir/ssa/destruct.rs` does the same for the IR's copies, but makes each right after the one that
+//! frees its destination. Here that order took 0.2% more cycles on the real programs.
 
 use crate::backend::riscv64::procedure::{Constant, Operation, Place};
 use crate::backend::riscv64::registers::{Class, F31, T6};
