@@ -2,7 +2,7 @@
 //! the reversed graph.
 //!
 //! That graph needs one root, so a made-up exit follows every way out. It also follows each block
-//! that can reach no way out, which the text leaves with no postdominator.
+//! that can reach no way out, which the book leaves with no postdominator.
 //!
 //! **Why it is sound.** More edges can only take postdominators away. So a block that this calls a
 //! postdominator does lie on every path to a way out, or into a loop that has none.

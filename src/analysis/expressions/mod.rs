@@ -1,7 +1,7 @@
 //! Available and anticipable expressions, with the local sets that lazy code motion (§10.3.2)
 //! defines for each lexical expression.
 //!
-//! The text assumes that each expression has a register to itself. Where the code keeps that
+//! The book assumes that each expression has a register to itself. Where the code keeps that
 //! discipline, the register is the expression's *name*: computing it again kills nothing, so a
 //! chain of expressions can move as a whole. Every other register is a *variable*. [`names`] tells
 //! them apart, and [`wanted`] picks the expressions that a pass could gain from.

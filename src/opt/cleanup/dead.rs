@@ -66,7 +66,7 @@ pub fn run(f: &mut Function, cx: &mut Context) {
     sweep(f, &marks, &postdominators, cx);
 }
 
-/// `controllers` is the text's RDF. Without it, every branch counts as critical.
+/// `controllers` is the book's RDF. Without it, every branch counts as critical.
 fn mark(
     f: &Function,
     postdominators: &Postdominators,

@@ -6,7 +6,7 @@
 //!                                                 do { ...; a += 4; i += 1 } while a != end
 //! ```
 //!
-//! The text scales the bound, which fails if that overflows or the factor is negative. Here the
+//! The book scales the bound, which fails if that overflows or the factor is negative. Here the
 //! new test is `variable != its final value`, which suits either sign.
 //!
 //! **Why it is sound.** The variable moves by one constant on every trip, so on the last trip it

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use crate::ir::{Args, Block, EdgeId, Function, Inst, Reg, Substitution, Value};
 use crate::opt::Context;
 
-/// The text's Value(n).
+/// The book's Value(n).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Level {
     /// No value has been seen yet.

@@ -4,8 +4,7 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 
 use super::lowerer::Lowerer;
-use super::operands::Want;
-use super::shapes::{Shape, Shaped};
+use super::shapes::{Shape, Shaped, Want};
 use crate::analysis::Interval;
 use crate::backend::reciprocal::Reciprocal;
 use crate::ir::{Cond, Op, Value};

@@ -8,9 +8,8 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::lowered::{Lowered, Mark, Place, Site, signature};
-use super::operands::Want;
 use super::prepare::Prepared;
-use super::shapes::Shapes;
+use super::shapes::{Shapes, Want};
 use crate::analysis::{Defs, Frequencies, Loop, Loops, Values, signed_loads};
 use crate::backend::image::Symbol;
 use crate::backend::unit::Unit;

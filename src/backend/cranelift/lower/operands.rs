@@ -4,7 +4,7 @@
 use cranelift_codegen::ir::{self as clif, InstBuilder, MemFlagsData, types};
 
 use super::lowerer::Lowerer;
-use super::shapes::Shape;
+use super::shapes::{Shape, Want};
 use crate::analysis::{Loop, LoopPressure};
 use crate::ir::{Block, Value, Width};
 
@@ -14,13 +14,6 @@ const MAX_CLIMB: u32 = 3;
 const MIN_TRIPS: f64 = 1.5;
 /// The registers that a loop's own temporaries need.
 const TEMPORARIES: usize = 2;
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Want {
-    Shape(Shape),
-    /// A constant that is not negative, but may pass 31 bits.
-    Unsigned,
-}
 
 impl Lowerer<'_> {
     /// Gives a value in a register.

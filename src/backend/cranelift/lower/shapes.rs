@@ -17,6 +17,14 @@ pub enum Shape {
     Vector,
 }
 
+/// What a use needs an operand as.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Want {
+    Shape(Shape),
+    /// A constant that is not negative, but may pass 31 bits.
+    Unsigned,
+}
+
 /// A result, and the shape that it came out in.
 pub type Shaped = (clif::Value, Shape);
 

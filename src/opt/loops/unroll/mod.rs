@@ -16,7 +16,7 @@
 //!
 //! **Why it is sound.** A chain of copies of the body, each with all its tests, runs as the loop
 //! did. Only a counting test whose outcome is known is then dropped; other exits stay in each copy.
-//! With a constant count all outcomes are known. Otherwise the text's `i + 3 < n` could overflow,
+//! With a constant count all outcomes are known. Otherwise the book's `i + 3 < n` could overflow,
 //! so guards first show that the span from the counter to its bound is positive and has not
 //! wrapped. The main loop covers a whole number of strides within that span. So each test that it
 //! drops would have passed, and the one after its last trip is really made.

@@ -19,6 +19,7 @@ mod places;
 mod recolour;
 mod reuse_rbp;
 mod shorten;
+mod steps;
 mod symbolic;
 #[cfg(test)]
 mod tests;
@@ -26,26 +27,4 @@ mod webs;
 
 pub use checker::check;
 pub use code::Setting;
-
-use crate::backend::image::Block;
-use crate::backend::x86_64::X86_64;
-
-/// Returns how often it made each kind of change.
-pub fn tidy(blocks: &mut [Block<X86_64>], setting: &Setting) -> code::Changes {
-    let mut code = code::Code::new(blocks, setting);
-    if !setting.chains_frames {
-        reuse_rbp::reuse_rbp(&mut code);
-    }
-    copies::propagate_copies(&mut code);
-    if recolour::recolour(&mut code) {
-        copies::propagate_copies(&mut code);
-    }
-    narrow::narrow(&mut code);
-    fold::fold_loads(&mut code);
-    if !setting.chains_frames {
-        pack::pack_frame(&mut code);
-    }
-    let changes = code.finish();
-    shorten::shorten(blocks);
-    changes
-}
+pub use steps::tidy;

@@ -39,11 +39,8 @@ pub fn narrow(code: &mut Code) {
 fn uppers_before(inst: &Inst, after: Places) -> Places {
     let effect = &inst.effect;
     let rest = (after - effect.writes) | (effect.reads & Places::FLAGS);
-    if can_narrow(inst) && !effect.writes.intersects(after) {
-        rest
-    } else {
-        rest | effect.reads_whole
-    }
+    let narrows = can_narrow(inst) && !effect.writes.intersects(after);
+    if narrows { rest } else { rest | effect.reads_whole }
 }
 
 /// A host address needs all of its bits, and so does a store to a slot that is not a variable.

@@ -1,6 +1,8 @@
 use rustc_hash::FxHashMap;
 
-use super::{Setting, check, tidy};
+use super::checker::check;
+use super::code::Setting;
+use super::steps::tidy;
 use crate::backend::image::{Action, Block, End, Isa, Link, Target};
 use crate::backend::unit::SYSCALL;
 use crate::backend::x86_64::X86_64;
