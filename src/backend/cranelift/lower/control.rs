@@ -25,10 +25,7 @@ impl Lowerer<'_> {
         let in_registers = argument_registers(self.is_riscv);
         for (index, &param) in self.f.params().iter().enumerate() {
             let value = match index.checked_sub(in_registers) {
-                None => {
-                    let received = self.out.clif.dfg.append_block_param(entry, types::I64);
-                    self.detached(received)
-                }
+                None => self.out.clif.dfg.append_block_param(entry, types::I64),
                 Some(extra) => {
                     let area = self.constant(EXTRA_ARGUMENTS, Shape::Wide);
                     self.here().ins().load(types::I64, TRUSTED, area, 8 * extra as i32)
@@ -36,18 +33,6 @@ impl Lowerer<'_> {
             };
             self.values[param] = Some(self.convert(value, Shape::Wide, self.shapes.of(param)));
         }
-    }
-
-    /// Forces a copy. Without it, the fixed register of an argument or a result is dragged into any
-    /// loop that the value lives in, and costs moves around that loop's calls on every trip.
-    fn detached(&mut self, value: clif::Value) -> clif::Value {
-        if !self.has_call_in_loop || self.is_riscv {
-            return value;
-        }
-        // Cranelift would regroup a sum that it could see, and load the zero into a register.
-        let (value, zero) = (self.opaque(value), self.constant(0, Shape::Wide));
-        let copy = self.here().ins().iadd(value, zero);
-        self.opaque(copy)
     }
 
     /// Cranelift gives a chain of parameters one register, at a cost in time and memory that is
@@ -85,13 +70,7 @@ impl Lowerer<'_> {
             Value::Const(constant) => self.constant(constant, Shape::Wide),
             Value::Reg(reg) => {
                 let held = self.get(arg, self.shapes.of(reg));
-                let is_local = self.defs.block(reg) == self.block
-                    && self.defs.inst(reg).is_some()
-                    && self.uses[reg] == 1;
-                match self.shapes.of(reg) {
-                    Shape::Wide if !is_local => self.detached(held),
-                    shape => self.convert(held, shape, Shape::Wide),
-                }
+                self.convert(held, self.shapes.of(reg), Shape::Wide)
             }
         };
         args.iter().map(argument).collect()
@@ -131,8 +110,7 @@ impl Lowerer<'_> {
     ) -> Option<clif::Value> {
         let (callee, args) = self.set_up_call(routine, args, returns);
         let call = self.here().ins().call(callee, args);
-        let result = self.out.clif.dfg.inst_results(call).first().copied();
-        result.map(|result| self.detached(result))
+        self.out.clif.dfg.inst_results(call).first().copied()
     }
 
     pub fn call_function(&mut self, callee: FuncId, args: &[Value]) -> Option<clif::Value> {

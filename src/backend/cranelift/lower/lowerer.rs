@@ -22,7 +22,6 @@ pub struct Lowerer<'a> {
     pub is_riscv: bool,
     pub out: Lowered,
     pub loops: Loops,
-    pub has_call_in_loop: bool,
     pub frequencies: Frequencies,
     pub defs: Defs,
     pub is_loaded_signed: SecondaryMap<Reg, bool>,
@@ -76,9 +75,7 @@ pub fn lower(program: &Program, id: FuncId, prepared: Prepared, unit: &Unit) -> 
         let insts = f[block].insts.iter().filter(|inst| inst.op == Op::Div);
         divisions.extend(insts.map(|inst| (block, inst.args[0], inst.args[1])));
     }
-    let warm = f.blocks().filter(|&block| loops.depth(block) > 0 && !f[block].cold);
     let mut lowerer = Lowerer {
-        has_call_in_loop: warm.flat_map(|block| &f[block].insts).any(|inst| inst.op.calls_out()),
         frequencies: Frequencies::new(f, &loops),
         is_loaded_signed: signed_loads(f, &defs),
         defs,

@@ -102,13 +102,11 @@ impl<'a> Compiled<'a> {
 
     fn plain(&self, offset: usize, inst: &Instruction) -> Decoded {
         let bytes = &self.bytes[offset..offset + inst.len()];
-        Decoded::Step(Action::Plain(match (self.trap(offset), patches::as_copy(inst)) {
+        Decoded::Step(Action::Plain(match self.trap(offset) {
             _ if inst.mnemonic() == Mnemonic::Nop => return Decoded::Nothing,
-            (_, Some((to, from))) if to == from => return Decoded::Nothing,
-            (_, Some((to, from))) => patches::copy(to, from),
-            (Some(PREFETCH), _) => patches::as_prefetch(bytes),
-            (Some(IN_MEMORY), _) => patches::in_memory(bytes),
-            (Some(AT_CONSTANT), _) => patches::at_constant(bytes),
+            Some(PREFETCH) => patches::as_prefetch(bytes),
+            Some(IN_MEMORY) => patches::in_memory(bytes),
+            Some(AT_CONSTANT) => patches::at_constant(bytes),
             _ if inst.is_ip_rel_memory_operand() => {
                 let link = Link::Operand(bytes.into());
                 return Decoded::Step(Action::Linked(link, self.operand(offset, inst)));

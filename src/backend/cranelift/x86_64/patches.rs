@@ -5,7 +5,7 @@
 //! address-size prefixes. The processor then wraps the address to 32 bits and adds the base, for
 //! free, so any addressing mode is exact and none can reach the runtime.
 
-use iced_x86::{Instruction, Mnemonic, OpKind, Register};
+use iced_x86::{Instruction, Mnemonic, Register};
 
 use crate::backend::cranelift::lower::ABSOLUTE_BIAS;
 use crate::backend::x86_64::{Bytes, format, memory_operand, read};
@@ -66,29 +66,6 @@ pub fn as_prefetch(load: &[u8]) -> Bytes {
     in_memory(&checked(&original, bytes, |inst| {
         (original.mnemonic(), inst.mnemonic()) == (Mnemonic::Movzx, Mnemonic::Prefetcht0)
     }))
-}
-
-/// The destination and source of a copy between two 64-bit registers, however it is spelt. The
-/// lowering adds 0 to force a copy, and never reads the flags of that.
-pub fn as_copy(inst: &Instruction) -> Option<(Register, Register)> {
-    let to = Some(inst.op0_register()).filter(|to| to.is_gpr64())?;
-    let is_bare_base = inst.memory_index() == Register::None && inst.memory_displacement64() == 0;
-    let from = match (inst.mnemonic(), inst.op1_kind()) {
-        (Mnemonic::Mov, OpKind::Register) => inst.op1_register(),
-        (Mnemonic::Lea, _) if is_bare_base => inst.memory_base(),
-        (Mnemonic::Add, OpKind::Immediate8to64 | OpKind::Immediate32to64)
-            if inst.immediate(1) == 0 =>
-        {
-            to
-        }
-        _ => return None,
-    };
-    from.is_gpr64().then_some((to, from))
-}
-
-pub fn copy(to: Register, from: Register) -> Bytes {
-    let (to, from) = (to.number() as u8, from.number() as u8);
-    [0x48 | (from >> 3) << 2 | to >> 3, 0x89, 0xC0 | (from & 7) << 3 | to & 7][..].into()
 }
 
 /// Whether `inst`, at `offset` in a function's `code`, only keeps up the chain of frame pointers.
