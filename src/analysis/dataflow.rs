@@ -3,12 +3,13 @@
 //! It starts each block at the optimistic ⊤, and applies the equations until nothing changes.
 //!
 //! **Why it is sound.** A block is visited again whenever a fact that flows into it changes, so at
-//! the end no block claims more than flows into it. If the boundary's fact is true and each transfer keeps truth, then
-//! by induction along any path from the boundary, so is each fact on it. A block that no such path
-//! reaches may keep ⊤, so a backward problem must see to the loops that have no exit.
+//! the end no block claims more than flows into it. If the boundary's fact is true and each
+//! transfer keeps truth, then by induction along any path from the boundary, so is each fact on it.
+//! A block that no such path reaches may keep ⊤, so a backward problem must see to the loops that
+//! have no exit.
 //!
-//! **Why it ends.** What flows into a block is met with what flowed in before, so it only falls,
-//! and the lattices are finite.
+//! **Why it ends.** Unless a problem opts out, what flows into a block is met with what flowed in
+//! before. So it only falls, and the lattices are finite.
 
 use std::collections::BTreeSet;
 

@@ -8,7 +8,7 @@ use super::address_space::{
 };
 use super::image::{Data, Datum, Routine, Symbol};
 use super::unit::{
-    self, BOOT, Boot, FIXED_NAMES, Generator, IMAGE, Syscalls, Unit, runtime_symbol,
+    BOOT, Boot, FIXED_NAMES, Generator, PROGRAM_DATA, RUNTIME_DATA, Syscalls, Unit, runtime_symbol,
 };
 use crate::error::Error;
 use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
@@ -44,7 +44,8 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// With its code: start-up, the faults and `services`, and all that they call.
+    /// Returns the runtime and its IR: start-up, the fault handlers, the routines that `services`
+    /// names, and their callees.
     pub fn new(
         machine: &Machine,
         syscalls: Syscalls,
@@ -74,8 +75,8 @@ impl Runtime {
             keeps_source: false,
         };
         let mut code = lift(&listing, lifting);
-        let own_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
-        let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(own_names).collect();
+        let runtime_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
+        let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(runtime_names).collect();
 
         // Only the services, and the loop over the initial data, are worth laying out and tidying.
         let hot = reached_from(&code, |name| services.contains(name) || name == "unpack");
@@ -124,8 +125,10 @@ impl Runtime {
         main: Symbol,
     ) -> Vec<Routine<G::Isa>> {
         let [start, handler] = ["start", "on_signal"].map(|name| runtime_symbol(&self.names, name));
-        let boot =
-            Routine::straight(BOOT, generator.boot(&Boot { start, handler, image: IMAGE, main }));
+        let boot = Routine::straight(
+            BOOT,
+            generator.boot(&Boot { start, handler, image: RUNTIME_DATA, main }),
+        );
         routines.extend(G::stubs());
         let mut work: Vec<Symbol> =
             code.iter().chain([&boot]).flat_map(Routine::references).collect();
@@ -141,17 +144,18 @@ impl Runtime {
 
     /// The runtime's initial data and then the program's, as `start` unpacks them.
     pub fn data(&self, machine: &Machine, recursive_frame: usize) -> Vec<Data> {
-        let flip_and_shift: [i32; 2] = match machine.byte_order {
+        let xor_then_add: [i32; 2] = match machine.byte_order {
             ByteOrder::Little => [0, 0],
             ByteOrder::Big => [3, 0],
             ByteOrder::Mirrored { top } => [-1, top],
         };
-        let byte_order = (self.byte_order_at, flip_and_shift.map(i32::to_le_bytes).concat());
+        let byte_order = (self.byte_order_at, xor_then_add.map(i32::to_le_bytes).concat());
         let stack = (self.stack_pieces_at, stack_pieces(recursive_frame).to_le_bytes().to_vec());
-        let image = records(&[&self.presets[..], &[stack, byte_order]].concat());
+        // The byte order comes last, because it changes how later records are unpacked.
+        let contents = records(&[&self.presets[..], &[stack, byte_order]].concat());
         vec![
-            Data { symbol: IMAGE, contents: image, is_own: false },
-            Data { symbol: unit::DATA, contents: records(&machine.memory.presets), is_own: true },
+            Data { symbol: RUNTIME_DATA, contents, is_own: false },
+            Data { symbol: PROGRAM_DATA, contents: records(&machine.memory.presets), is_own: true },
         ]
     }
 }
@@ -194,7 +198,7 @@ fn parse(text: &str, machine: &Machine, syscalls: Syscalls) -> Listing {
         ("HEAP_BYTES", (memory.heap_end - memory.heap_start) as i32),
         ("TAKES_PRELOADS", machine.takes_preloads.into()),
         ("READS_CHARACTERS", machine.reads_characters.into()),
-        ("MISALIGNMENT", if machine.aligns_words { 3 } else { 0 }),
+        ("ALIGNMENT_MASK", if machine.aligns_words { 3 } else { 0 }),
         ("DATA_START", EXTRA_ARGUMENTS - cell_bytes),
         ("DATA_BYTES", DATA_BYTES + cell_bytes),
         ("STACK_TOP", STACK_TOP as i32),

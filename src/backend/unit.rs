@@ -21,8 +21,8 @@ pub const FIXED_NAMES: [&str; 6] = [
 pub const BOOT: Symbol = 0;
 pub const SYSCALL: Symbol = 1;
 /// The runtime's initial data, which the program's follows directly.
-pub const IMAGE: Symbol = 2;
-pub const DATA: Symbol = 3;
+pub const RUNTIME_DATA: Symbol = 2;
+pub const PROGRAM_DATA: Symbol = 3;
 pub const FILL_BLOCK: Symbol = 4;
 pub const COPY_BLOCK: Symbol = 5;
 

@@ -64,7 +64,10 @@ fn every_pass_fires_where_it_should_and_nowhere_else() {
     let check = |pass: &str| {
         let file =
             std::fs::read_to_string(format!("{ROOT}/tests/passes/cases/{pass}.txt")).unwrap();
-        assert!(file.contains("// fires: ") && file.contains("// declines: "), "{pass}");
+        assert!(
+            file.contains("// fires: ") && file.contains("// declines: "),
+            "`{pass}` needs a `// fires:` and a `// declines:` case"
+        );
         let results: Vec<String> = file.split("\n\n").map(|case| Case(case).check(pass)).collect();
         insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
             insta::assert_snapshot!(pass, results.join("\n"));
@@ -82,6 +85,9 @@ fn every_pass_has_an_entry_in_the_manual() {
     let manual = include_str!("../../docs/passes.md");
     for pass in ilocc::pass_names() {
         let entry = manual.split("\n### ").find(|entry| entry.starts_with(&format!("`{pass}`\n")));
-        assert!(entry.is_some_and(|entry| entry.contains("Limits:")), "{pass}");
+        assert!(
+            entry.is_some_and(|entry| entry.contains("Limits:")),
+            "`{pass}` needs an entry with `Limits:`"
+        );
     }
 }

@@ -67,6 +67,16 @@ fn a_fault_that_must_stay_does() {
 }
 
 #[test]
+fn a_spill_of_an_unset_register_is_not_taken_for_a_save() {
+    for seed in 0..600 {
+        let case = generate::late_use_of_early_load(seed);
+        let mut options = common::at_level(Level::O1);
+        (options.target, options.shrink_thresholds) = (Some(Target::X86_64), Some(seed));
+        compare(seed, &case, &Subject::new(&case).unwrap(), options);
+    }
+}
+
+#[test]
 fn no_level_makes_a_deep_recursion_overflow() {
     for seed in 0..6 {
         let case = generate::deep_recursion(seed);

@@ -1,5 +1,6 @@
 //! Guesses how far the original must run to match a segment of the optimized program. A bad guess
-//! can only make the proof fail.
+//! can only make the proof fail, as long as the original advances on each trip round a loop. The
+//! weights in the scores are rough, and only rank one guess against another.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -25,7 +26,7 @@ pub struct Meeting {
 }
 
 /// The point that the optimized program has reached, which the original is to match.
-struct Goal<'g> {
+struct Target<'g> {
     run: &'g Run<'g>,
     values: FxHashSet<Term>,
     /// The tests that the optimized program made on the way.
@@ -33,20 +34,20 @@ struct Goal<'g> {
     is_head: bool,
 }
 
-struct Candidate {
+struct ScoredMeeting {
     meeting: Meeting,
     score: i32,
-    /// Whether the states are close, and the original has made all of the goal's tests.
+    /// Whether the states are close, and the original has made all of the target's tests.
     is_full_match: bool,
 }
 
-/// How well the original's place and values match the goal's.
+/// How well the original's place and values match the target's.
 struct Similarity {
     score: i32,
-    /// Whether the memories agree, and so do the labels, or else the kind of block and the values.
+    /// Whether memory matches, and either the labels do, or the kind of block and its values do.
     is_close: bool,
     /// Whether both the labels and the live values agree.
-    is_exact: bool,
+    has_same_label_and_values: bool,
 }
 
 /// Decides each test as the optimized program did. At any other test it follows an input, or stops.
@@ -87,13 +88,13 @@ impl Proof<'_, '_> {
     ) -> Option<Meeting> {
         let top = optimized.state.top();
         let values = self.live_values(1, &optimized.state);
-        let goal = Goal {
+        let target = Target {
             run: optimized,
             values,
             tests,
             is_head: self.flows[1][top.routine].is_head[top.block],
         };
-        let mut best = self.best_on_path(original.clone(), &goal, Lookahead::new(trail, None));
+        let mut best = self.best_on_path(original.clone(), &target, Lookahead::new(trail, None));
         if best.as_ref().is_none_or(|best| !best.is_full_match) {
             // The original has tests of its own, so an input is needed to decide them.
             let inputs =
@@ -104,7 +105,7 @@ impl Proof<'_, '_> {
             for _ in 0..SAMPLED_PATHS {
                 let valuation = Valuation::new(inputs.clone(), Some(self.oracle.dice()));
                 let lookahead = Lookahead::new(trail, Some(valuation));
-                let other = self.best_on_path(original.clone(), &goal, lookahead);
+                let other = self.best_on_path(original.clone(), &target, lookahead);
                 best = other.into_iter().chain(best).max_by_key(|found| found.score);
             }
         }
@@ -115,32 +116,33 @@ impl Proof<'_, '_> {
     fn best_on_path(
         &mut self,
         mut run: Run,
-        goal: &Goal,
+        target: &Target,
         mut guide: Lookahead,
-    ) -> Option<Candidate> {
+    ) -> Option<ScoredMeeting> {
         let mut visits: FxHashMap<Vec<Frame>, u32> = FxHashMap::default();
-        let (mut best, mut best_at): (Option<Candidate>, usize) = (None, 0);
+        let (mut best, mut best_at): (Option<ScoredMeeting>, usize) = (None, 0);
         for blocks in 0..MAX_BLOCKS {
             let stack = run.state.stack.clone();
             let visits = visits.entry(stack.clone()).or_default();
             *visits += u32::from(blocks > 0);
-            let is_level = (run.outputs, run.reads) == (goal.run.outputs, goal.run.reads);
+            let has_same_io = (run.outputs, run.reads) == (target.run.outputs, target.run.reads);
             // On a trip round a loop the original must advance, or the optimized program could loop
             // for ever while the original stands still.
-            if is_level && (blocks > 0 || !goal.is_head) {
-                let shared = guide.met.intersection(goal.tests).count();
-                let similarity = self.similarity(&run.state, goal);
+            if has_same_io && (blocks > 0 || !target.is_head) {
+                let shared = guide.met.intersection(target.tests).count();
+                let similarity = self.similarity(&run.state, target);
                 let score = similarity.score + 4 * shared as i32 - guide.unmatched_tests as i32;
                 if best.as_ref().is_none_or(|best| score > best.score) {
                     let meeting = Meeting { stack, visits: *visits };
-                    let is_full_match = similarity.is_close && shared == goal.tests.len();
-                    (best, best_at) = (Some(Candidate { meeting, score, is_full_match }), blocks);
-                    if is_full_match && similarity.is_exact {
+                    let is_full_match = similarity.is_close && shared == target.tests.len();
+                    (best, best_at) =
+                        (Some(ScoredMeeting { meeting, score, is_full_match }), blocks);
+                    if is_full_match && similarity.has_same_label_and_values {
                         break;
                     }
                 }
             }
-            let has_gone_past = run.outputs > goal.run.outputs || run.reads > goal.run.reads;
+            let has_gone_past = run.outputs > target.run.outputs || run.reads > target.run.reads;
             if has_gone_past
                 || best.is_some() && blocks > best_at + PATIENCE
                 || run.advance(self.world, &mut guide).is_err()
@@ -156,37 +158,38 @@ impl Proof<'_, '_> {
         live.into_iter().map(|slot| state.slots[slot]).collect()
     }
 
-    fn similarity(&mut self, ours: &State, goal: &Goal) -> Similarity {
-        let theirs = &goal.run.state;
-        let (our_top, their_top) = (ours.top(), theirs.top());
+    fn similarity(&mut self, original: &State, target: &Target) -> Similarity {
+        let optimized = &target.run.state;
+        let (original_top, optimized_top) = (original.top(), optimized.top());
         let hint = |side: usize, top: Frame| {
             self.settings[side].model.routines[top.routine].hints[top.block]
         };
-        let (our_hint, their_hint) = (hint(0, our_top), hint(1, their_top));
-        let has_same_label = our_hint.label != 0 && our_hint.label == their_hint.label;
-        let values = self.live_values(0, ours);
-        let shared = values.intersection(&goal.values).count();
-        let flow = &self.flows[0][our_top.routine];
+        let (original_hint, optimized_hint) = (hint(0, original_top), hint(1, optimized_top));
+        let has_same_label =
+            original_hint.label != 0 && original_hint.label == optimized_hint.label;
+        let values = self.live_values(0, original);
+        let shared = values.intersection(&target.values).count();
+        let flow = &self.flows[0][original_top.routine];
         let is_like_place =
-            flow.is_head[our_top.block] == goal.is_head && flow.is_join[our_top.block];
+            flow.is_head[original_top.block] == target.is_head && flow.is_join[original_top.block];
         let clues = [
             (8, has_same_label),
-            (2, our_hint.line != 0 && our_hint.line == their_hint.line),
+            (2, original_hint.line != 0 && original_hint.line == optimized_hint.line),
             (3, is_like_place),
-            (4, self.numbers.contains_key(&[ours.stack.clone(), theirs.stack.clone()])),
+            (4, self.cut_indices.contains_key(&[original.stack.clone(), optimized.stack.clone()])),
         ];
         let mut score: i32 =
             clues.into_iter().filter_map(|(worth, is_so)| is_so.then_some(worth)).sum();
         score += 5 * shared as i32 - values.len() as i32;
-        let unlike_cells = ours.memory.equalities(&theirs.memory, self.world).len() as i32;
+        let unlike_cells = original.memory.equalities(&optimized.memory, self.world).len() as i32;
         if unlike_cells > 0 {
             score -= 6 + unlike_cells.min(24) / 2;
         }
-        let has_same_values = shared == values.len().min(goal.values.len());
+        let has_same_values = shared == values.len().min(target.values.len());
         Similarity {
             score,
             is_close: unlike_cells == 0 && (has_same_label || is_like_place && has_same_values),
-            is_exact: has_same_label && has_same_values,
+            has_same_label_and_values: has_same_label && has_same_values,
         }
     }
 }

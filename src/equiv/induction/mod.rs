@@ -75,7 +75,7 @@ struct Proof<'a, 'o> {
     on_path: &'a mut dyn FnMut(u64),
     cuts: Vec<Cut>,
     /// The index of each cut that is not a start, keyed by the two call stacks.
-    numbers: FxHashMap<[Vec<Frame>; 2], usize>,
+    cut_indices: FxHashMap<[Vec<Frame>; 2], usize>,
     /// Where the original stops, for each cut and each route of the optimized program from it.
     meetings: FxHashMap<(usize, u64), Option<Meeting>>,
     conjectures: Conjectures,
@@ -129,7 +129,7 @@ pub fn prove(
             time_per_query: question.time_per_query() / if mode == Mode::Quick { 8 } else { 3 },
             on_path,
             cuts: Vec::new(),
-            numbers: FxHashMap::default(),
+            cut_indices: FxHashMap::default(),
             meetings: FxHashMap::default(),
             new_conjectures: Conjectures::default(),
             conjectures: Conjectures::default(),
@@ -166,11 +166,11 @@ impl Proof<'_, '_> {
 
     fn cut_at(&mut self, states: &[State; 2]) -> usize {
         let places = states.each_ref().map(|state| state.stack.clone());
-        if !self.numbers.contains_key(&places) {
-            self.numbers.insert(places.clone(), self.cuts.len());
+        if !self.cut_indices.contains_key(&places) {
+            self.cut_indices.insert(places.clone(), self.cuts.len());
             self.add_cut(states);
         }
-        self.numbers[&places]
+        self.cut_indices[&places]
     }
 
     fn succeeds(&mut self) -> bool {
@@ -214,7 +214,7 @@ impl Proof<'_, '_> {
 
     /// Goes back to the strongest claims, with all the candidate invariants collected so far.
     fn start_again(&mut self) {
-        for &at in self.numbers.values() {
+        for &at in self.cut_indices.values() {
             let cut = &mut self.cuts[at];
             let candidates = self.conjectures.candidates.entry(cut.scope).or_default();
             candidates

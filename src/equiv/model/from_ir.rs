@@ -432,6 +432,6 @@ fn primitive(op: Op) -> Binary {
         Op::FloatDiv => Binary::FloatDiv,
         Op::IntToFloat => Binary::ToFloat,
         Op::FloatToInt => Binary::ToInteger,
-        _ => unreachable!("`{op}` is spelt out"),
+        _ => panic!("`{op}` has no meaning in `equiv/model/from_ir.rs`"),
     }
 }

@@ -35,7 +35,8 @@ use writer::{Style, Writer};
 pub fn case(seed: u64) -> Case {
     let mut rng = Rng::with_seed(seed);
     loop {
-        let writer = if seed % 1100 < 900 { draft(rng.fork()) } else { spare_draft(rng.fork()) };
+        let writer =
+            if seed % 1100 < 900 { draft(rng.fork()) } else { small_dialect_draft(rng.fork()) };
         let (means_to_fault, case) = (writer.mix.has(mix::Feature::Faults), writer.into_case());
         if let Some(expected) = case.reference(&case.parse())
             && (expected.fault.is_none() || means_to_fault || rng.u8(..4) == 0)
@@ -68,7 +69,7 @@ fn draft(mut rng: Rng) -> Writer {
 }
 
 /// In one of the two dialects with few operations.
-fn spare_draft(mut rng: Rng) -> Writer {
+fn small_dialect_draft(mut rng: Rng) -> Writer {
     let dialect = if rng.bool() { Dialect::Ufrgs } else { Dialect::Twente };
     let mut writer = Writer::new(rng, dialect, Style::Full);
     writer.main_body();
@@ -98,6 +99,12 @@ pub fn for_course(seed: u64, is_block: bool) -> Case {
 pub fn far_jumps(seed: u64, bytes: usize) -> Case {
     let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
     writer.far_jumps(bytes);
+    writer.into_case()
+}
+
+pub fn late_use_of_early_load(seed: u64) -> Case {
+    let mut writer = Writer::new(Rng::with_seed(seed), Dialect::Framed, Style::Full);
+    writer.late_use_of_early_load();
     writer.into_case()
 }
 

@@ -30,6 +30,52 @@ impl Writer {
         self.observe(total);
     }
 
+    /// A procedure that starts with a load from a constant address, and uses the result only after
+    /// it has run out of registers. Cranelift then spills a base register that nothing has set.
+    pub fn late_use_of_early_load(&mut self) {
+        self.line(".data\n.global words, 256, 4\n.text\n.frame main, 0");
+        let (mut value, words) = (self.read(1234567), self.op("loadI words"));
+        for at in 0..20 {
+            let word = self.op(&format!("multI ${value}, {}", 2 * at + 1));
+            self.line(&format!("storeAI ${word} => ${words}, {}", 4 * at));
+        }
+        for _ in 0..3 {
+            value = self.op(&format!("icall crowded, ${value}"));
+            self.print(value);
+        }
+        let mut values = vec![self.fresh()];
+        self.line(&format!("ret\n.frame crowded, 0, ${}", values[0]));
+        let words = self.op("loadI words");
+        for at in 0..self.rng.i32(2..14) {
+            values.push(self.op(&format!("loadAI ${words}, {}", 4 * at)));
+        }
+        let early = self.op(&format!("loadAI ${words}, 76"));
+        for factor in 5..self.rng.i32(8..22) {
+            let (other, last) = (self.pick(&values[..values.len() - 1]), values[values.len() - 1]);
+            let mixed = self.op(&format!("xor ${other}, ${last}"));
+            values.push(self.op(&format!("multI ${mixed}, {}", 2 * factor + 1)));
+        }
+        for (&a, &b) in values.iter().zip(values.iter().cycle().skip(1)) {
+            self.line(&format!("sub ${a}, ${b} => ${a}"));
+        }
+        let total = self.op(&format!("xor ${}, ${early}", values[values.len() - 1]));
+        self.line(&format!("storeAI ${total} => ${words}, 72"));
+        self.copy(values[0], total);
+        // A second crowd takes over the slots of the first.
+        for _ in 0..2 {
+            for value in std::mem::take(&mut values) {
+                self.line(&format!("multI ${total}, 77 => ${total}"));
+                self.line(&format!("xor ${total}, ${value} => ${total}"));
+            }
+            for _ in 0..30 {
+                self.line(&format!("multI ${total}, 1237 => ${total}"));
+                values.push(self.op(&format!("xorI ${total}, 5")));
+                self.copy(values[values.len() - 1], total);
+            }
+        }
+        self.line(&format!("iret ${total}"));
+    }
+
     /// An interpreter: a loop around a jump table, whose cases each change a few of many values.
     pub fn bytecode_loop(&mut self) {
         let registers: Vec<Reg> = (0..self.pick(&[8, 12, 20])).map(|at| self.hidden(at)).collect();

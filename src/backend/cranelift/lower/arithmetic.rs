@@ -1,5 +1,6 @@
 //! Lowers arithmetic and comparisons.
 
+use cranelift_codegen::cursor::FuncCursor;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{self as clif, InstBuilder, types};
 
@@ -44,7 +45,7 @@ impl Lowerer<'_> {
             }
             Op::Both | Op::Either => {
                 let [x, y] = [a, b].map(|value| self.flag((Cond::NE, value, Value::ZERO)));
-                (self.integer(if op == Op::Both { Op::And } else { Op::Or }, x, y), plain)
+                (self.plain_binary(if op == Op::Both { Op::And } else { Op::Or }, x, y), plain)
             }
             Op::Compare(cond, truth) => {
                 let flag = self.flag((cond, a, b));
@@ -73,21 +74,14 @@ impl Lowerer<'_> {
                 let part = self.here().ins().ireduce(ty, whole);
                 (self.here().ins().sextend(plain.ty(), part), plain)
             }
-            Op::ByteSwap | Op::CountOnes | Op::LeadingZeros => {
-                let word = self.get(a, plain);
-                let mut at = self.here();
-                let result = match op {
-                    Op::ByteSwap => at.ins().bswap(word),
-                    Op::CountOnes => at.ins().popcnt(word),
-                    _ => at.ins().clz(word),
-                };
-                (result, plain)
-            }
+            Op::ByteSwap => self.unary(a, |at, word| at.ins().bswap(word)),
+            Op::CountOnes => self.unary(a, |at, word| at.ins().popcnt(word)),
+            Op::LeadingZeros => self.unary(a, |at, word| at.ins().clz(word)),
             Op::HighMul => (self.high_product(a, b), plain),
             Op::UnsignedDiv | Op::UnsignedMod => self.divide_unsigned(op, a, b),
             Op::RotateLeft | Op::Min | Op::Max => {
                 let (x, y) = (self.get(a, plain), self.immediate_or(b, plain));
-                (self.integer(op, x, y), plain)
+                (self.plain_binary(op, x, y), plain)
             }
             Op::IntToFloat => {
                 let whole = self.get(a, Shape::Narrow);
@@ -97,18 +91,17 @@ impl Lowerer<'_> {
                 let float = self.get(a, Shape::Float);
                 (self.here().ins().fcvt_to_sint_sat(types::I32, float), Shape::Narrow)
             }
-            _ => {
+            Op::FloatAdd | Op::FloatSub | Op::FloatMul | Op::FloatDiv => {
                 let [x, y] = [a, b].map(|value| self.get(value, Shape::Float));
-                let mut at = self.here();
-                let result = match op {
-                    Op::FloatAdd => at.ins().fadd(x, y),
-                    Op::FloatSub => at.ins().fsub(x, y),
-                    Op::FloatMul => at.ins().fmul(x, y),
-                    _ => at.ins().fdiv(x, y),
-                };
-                (result, Shape::Float)
+                (self.plain_binary(op, x, y), Shape::Float)
             }
+            _ => panic!("`{op}` has no lowering for Cranelift"),
         }
+    }
+
+    fn unary(&mut self, a: Value, make: fn(&mut FuncCursor, clif::Value) -> clif::Value) -> Shaped {
+        let word = self.get(a, Shape::Narrow);
+        (make(&mut self.here(), word), Shape::Narrow)
     }
 
     /// The arithmetic of an address is done in 64 bits, so that Cranelift can fold it into an access.
@@ -123,7 +116,8 @@ impl Lowerer<'_> {
             x = self.opaque(x);
         }
         let negates = (op, a) == (Op::Sub, Value::ZERO);
-        let mut result = if negates { self.here().ins().ineg(y) } else { self.integer(op, x, y) };
+        let mut result =
+            if negates { self.here().ins().ineg(y) } else { self.plain_binary(op, x, y) };
         if shape == Shape::Wide && self.is_stepping(inst) {
             // An access that folded a stepped pointer would keep the old one alive.
             result = self.opaque(result);
@@ -149,7 +143,7 @@ impl Lowerer<'_> {
         })
     }
 
-    fn integer(&mut self, op: Op, x: clif::Value, y: clif::Value) -> clif::Value {
+    fn plain_binary(&mut self, op: Op, x: clif::Value, y: clif::Value) -> clif::Value {
         let mut at = self.here();
         match op {
             Op::Add => at.ins().iadd(x, y),
@@ -163,7 +157,12 @@ impl Lowerer<'_> {
             Op::RotateLeft => at.ins().rotl(x, y),
             Op::Min => at.ins().smin(x, y),
             Op::Max => at.ins().smax(x, y),
-            _ => at.ins().bxor(x, y),
+            Op::Xor => at.ins().bxor(x, y),
+            Op::FloatAdd => at.ins().fadd(x, y),
+            Op::FloatSub => at.ins().fsub(x, y),
+            Op::FloatMul => at.ins().fmul(x, y),
+            Op::FloatDiv => at.ins().fdiv(x, y),
+            _ => panic!("`{op}` has no lowering for Cranelift"),
         }
     }
 

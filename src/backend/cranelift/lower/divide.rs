@@ -85,7 +85,7 @@ impl Lowerer<'_> {
     ) -> clif::Value {
         let Reciprocal { multiplier, shift } =
             Reciprocal::new(divisor.unsigned_abs(), Interval::FULL, 0);
-        let multiplier = self.obtain(Value::Const(multiplier as i32), Want::Unsigned);
+        let multiplier = self.hoist_or_make(Value::Const(multiplier as i32), Want::Unsigned);
         let (shift, sign_bit) =
             (self.constant(shift, Shape::Wide), self.constant(31, Shape::Narrow));
         let mut at = self.here();

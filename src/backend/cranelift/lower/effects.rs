@@ -60,7 +60,8 @@ impl Lowerer<'_> {
                 self.here().ins().store(on_host(), value, address, 0);
             }
             Op::Syscall => return self.system_call(&inst.args),
-            _ => return self.peek_or_poke(inst),
+            Op::Peek(_) | Op::Poke(_) => return self.peek_or_poke(inst),
+            op => panic!("`{op}` has no lowering for Cranelift"),
         }
         None
     }

@@ -8,9 +8,9 @@ use super::shapes::{Shape, Want};
 use crate::analysis::{Loop, LoopPressure};
 use crate::ir::{Block, Value, Width};
 
-/// How many levels of loops a value may leave.
+/// Nothing is hoisted out of a loop that has this many levels of loops inside it.
 const MAX_CLIMB: u32 = 3;
-/// How many times as often its use must run as the preheader that it goes to.
+/// A value is hoisted only if its use runs more than this many times as often as the preheader.
 const MIN_TRIPS: f64 = 1.5;
 /// The registers that a loop's own temporaries need.
 const TEMPORARIES: usize = 2;
@@ -27,7 +27,7 @@ impl Lowerer<'_> {
                 let whole = self.get(value, self.shapes.of(reg));
                 self.here().ins().ireduce(types::I32, whole)
             }
-            _ => self.obtain(value, Want::Shape(shape)),
+            _ => self.hoist_or_make(value, Want::Shape(shape)),
         }
     }
 
@@ -75,7 +75,7 @@ impl Lowerer<'_> {
         }
     }
 
-    pub fn obtain(&mut self, value: Value, want: Want) -> clif::Value {
+    pub fn hoist_or_make(&mut self, value: Value, want: Want) -> clif::Value {
         let climbable = self.climbable(value);
         for &(_, preheader) in &climbable {
             if let Some(&made) = self.hoisted.get(&(value, want, preheader)) {
@@ -84,23 +84,24 @@ impl Lowerer<'_> {
         }
         let mut home = self.block;
         for (id, preheader) in climbable {
-            if want != Want::Shape(Shape::Float) && !self.take_room(id) {
+            // Floats have registers of their own, which seldom run out.
+            if want != Want::Shape(Shape::Float) && !self.reserve_register(id) {
                 break;
             }
             home = preheader;
         }
         if home == self.block {
-            return self.make(value, want);
+            return self.make_here(value, want);
         }
         let here = (self.block, self.line);
         (self.block, self.line) = (home, self.f[home].exit.line);
-        let made = self.make(value, want);
+        let made = self.make_here(value, want);
         (self.block, self.line) = here;
         self.hoisted.insert((value, want, home), made);
         made
     }
 
-    /// The loops that a value made from `value` could leave to good effect, with their preheaders.
+    /// The loops that `value` is worth hoisting out of, innermost first, with their preheaders.
     fn climbable(&self, value: Value) -> Vec<(Loop, Block)> {
         let (mut steps, mut frequency) = (Vec::new(), self.frequencies.block(self.block));
         for id in self.loops.around(self.block) {
@@ -122,13 +123,13 @@ impl Lowerer<'_> {
         steps
     }
 
-    fn take_room(&mut self, id: Loop) -> bool {
+    fn reserve_register(&mut self, id: Loop) -> bool {
         let room = self.room[id].get_or_insert_with(|| {
             let warm = self.loops.blocks(id).iter().filter(|&&block| !self.f[block].cold);
             let calls =
                 warm.flat_map(|&block| &self.f[block].insts).any(|inst| inst.op.calls_out());
-            // Only a register that callees save survives a call, and any procedure but the entry
-            // must save it in turn, which costs more than it gains.
+            // Only the half of the registers that callees save survive a call. Any procedure but
+            // the entry must save those in turn, which costs more than it gains.
             let registers = match (calls, self.f.starts_program) {
                 (false, _) => self.program.machine.registers(),
                 (true, true) => self.program.machine.registers() / 2,
@@ -144,7 +145,7 @@ impl Lowerer<'_> {
         true
     }
 
-    fn make(&mut self, value: Value, want: Want) -> clif::Value {
+    fn make_here(&mut self, value: Value, want: Want) -> clif::Value {
         let made = match (value, want) {
             (Value::Const(constant), Want::Unsigned) => {
                 self.here().ins().iconst(types::I64, i64::from(constant as u32))

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::table::{Format, Opcode, scatter};
+use super::table::{Extension, Format, Opcode, scatter};
 use crate::backend::riscv64::registers::{Class, RA, Reg, ZERO};
 use crate::ir::{Extensions, Work};
 
@@ -38,13 +38,11 @@ impl Opcode {
 
     /// Whether a processor with these extensions has it.
     pub fn is_in(self, has: Extensions) -> bool {
-        use Opcode::*;
-        match self {
-            Sh1add | Sh2add | Sh3add | AddUw => has.zba,
-            Andn | Orn | Xnor | Min | Max | Rolw | Rorw | Roriw => has.zbb,
-            Clzw | Cpopw | SextB | SextH | ZextH | Rev8 => has.zbb,
-            Bclri | Bseti | Binvi | Bexti => has.zbs,
-            _ => true,
+        match self.row().extension {
+            Extension::Base => true,
+            Extension::Zba => has.zba,
+            Extension::Zbb => has.zbb,
+            Extension::Zbs => has.zbs,
         }
     }
 

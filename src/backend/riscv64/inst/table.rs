@@ -63,8 +63,17 @@ pub enum Short {
     JumpRegister,
 }
 
+pub enum Extension {
+    /// Every rv64gc processor has the instruction.
+    Base,
+    Zba,
+    Zbb,
+    Zbs,
+}
+
 pub struct Row {
     pub text: &'static str,
+    pub extension: Extension,
     pub work: Work,
     pub format: Format,
     /// The encoding with every operand 0.
@@ -73,13 +82,13 @@ pub struct Row {
 }
 
 macro_rules! table {
-    ($($name:ident $text:literal $work:ident, $format:expr, $bits:literal $(, $short:ident $half:literal)*;)*) => {
+    ($($name:ident $text:literal $extension:ident $work:ident, $format:expr, $bits:literal $(, $short:ident $half:literal)*;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Opcode { $($name),* }
 
         const ROWS: &[Row] = {
             use Format::*;
-            &[$(Row { text: $text, work: Work::$work, format: $format, bits: $bits, short: &[$((Short::$short, $half)),*] }),*]
+            &[$(Row { text: $text, extension: Extension::$extension, work: Work::$work, format: $format, bits: $bits, short: &[$((Short::$short, $half)),*] }),*]
         };
 
         #[cfg(test)]
@@ -88,110 +97,110 @@ macro_rules! table {
 }
 
 table! {
-    Lui      "lui"        Arithmetic,      Upper,        0x0000_0037, Upper 0x6001;
-    Auipc    "auipc"      Arithmetic,      Upper,        0x0000_0017;
-    Jal      "jal"        Branch,          Jump,         0x0000_006F, Jump 0xA001;
-    Jalr     "jalr"       Branch,          Load(X),      0x0000_0067, JumpRegister 0x8002;
-    Ecall    "ecall"      Branch,          Bare,         0x0000_0073;
+    Lui      "lui"        Base Arithmetic,      Upper,        0x0000_0037, Upper 0x6001;
+    Auipc    "auipc"      Base Arithmetic,      Upper,        0x0000_0017;
+    Jal      "jal"        Base Branch,          Jump,         0x0000_006F, Jump 0xA001;
+    Jalr     "jalr"       Base Branch,          Load(X),      0x0000_0067, JumpRegister 0x8002;
+    Ecall    "ecall"      Base Branch,          Bare,         0x0000_0073;
 
-    Beq      "beq"        Branch,          Branch,       0x0000_0063, PopularBranch 0xC001;
-    Bne      "bne"        Branch,          Branch,       0x0000_1063, PopularBranch 0xE001;
-    Blt      "blt"        Branch,          Branch,       0x0000_4063;
-    Bge      "bge"        Branch,          Branch,       0x0000_5063;
-    Bltu     "bltu"       Branch,          Branch,       0x0000_6063;
-    Bgeu     "bgeu"       Branch,          Branch,       0x0000_7063;
+    Beq      "beq"        Base Branch,          Branch,       0x0000_0063, PopularBranch 0xC001;
+    Bne      "bne"        Base Branch,          Branch,       0x0000_1063, PopularBranch 0xE001;
+    Blt      "blt"        Base Branch,          Branch,       0x0000_4063;
+    Bge      "bge"        Base Branch,          Branch,       0x0000_5063;
+    Bltu     "bltu"       Base Branch,          Branch,       0x0000_6063;
+    Bgeu     "bgeu"       Base Branch,          Branch,       0x0000_7063;
 
-    Lb       "lb"         Load,            Load(X),      0x0000_0003;
-    Lbu      "lbu"        Load,            Load(X),      0x0000_4003;
-    Lh       "lh"         Load,            Load(X),      0x0000_1003;
-    Lhu      "lhu"        Load,            Load(X),      0x0000_5003;
-    LhEven   "lh.even"    Load,            TestedLoad,   0x0000_1003;
-    LhuEven  "lhu.even"   Load,            TestedLoad,   0x0000_5003;
-    Lw       "lw"         Load,            Load(X),      0x0000_2003, PopularWord 0x4000;
-    Ld       "ld"         Load,            Load(X),      0x0000_3003, LoadSlot 0x6002;
-    Flw      "flw"        FloatLoad,       Load(F),      0x0000_2007;
-    Fld      "fld"        FloatLoad,       Load(F),      0x0000_3007, LoadSlot 0x2002;
-    Sb       "sb"         Store,           Store(X),     0x0000_0023;
-    Sh       "sh"         Store,           Store(X),     0x0000_1023;
-    Sw       "sw"         Store,           Store(X),     0x0000_2023, PopularWord 0xC000;
-    Sd       "sd"         Store,           Store(X),     0x0000_3023, StoreSlot 0xE002;
-    Fsw      "fsw"        Store,           Store(F),     0x0000_2027;
-    Fsd      "fsd"        Store,           Store(F),     0x0000_3027, StoreSlot 0xA002;
-    Prefetch "prefetch.r" Load,            Prefetch,     0x0010_6013;
+    Lb       "lb"         Base Load,            Load(X),      0x0000_0003;
+    Lbu      "lbu"        Base Load,            Load(X),      0x0000_4003;
+    Lh       "lh"         Base Load,            Load(X),      0x0000_1003;
+    Lhu      "lhu"        Base Load,            Load(X),      0x0000_5003;
+    LhEven   "lh.even"    Base Load,            TestedLoad,   0x0000_1003;
+    LhuEven  "lhu.even"   Base Load,            TestedLoad,   0x0000_5003;
+    Lw       "lw"         Base Load,            Load(X),      0x0000_2003, PopularWord 0x4000;
+    Ld       "ld"         Base Load,            Load(X),      0x0000_3003, LoadSlot 0x6002;
+    Flw      "flw"        Base FloatLoad,       Load(F),      0x0000_2007;
+    Fld      "fld"        Base FloatLoad,       Load(F),      0x0000_3007, LoadSlot 0x2002;
+    Sb       "sb"         Base Store,           Store(X),     0x0000_0023;
+    Sh       "sh"         Base Store,           Store(X),     0x0000_1023;
+    Sw       "sw"         Base Store,           Store(X),     0x0000_2023, PopularWord 0xC000;
+    Sd       "sd"         Base Store,           Store(X),     0x0000_3023, StoreSlot 0xE002;
+    Fsw      "fsw"        Base Store,           Store(F),     0x0000_2027;
+    Fsd      "fsd"        Base Store,           Store(F),     0x0000_3027, StoreSlot 0xA002;
+    Prefetch "prefetch.r" Base Load,            Prefetch,     0x0010_6013;
 
-    Addi     "addi"       Arithmetic,      Immediate,    0x0000_0013, FromZero 0x4001, Move 0x8002, Small 0x0001, Stack 0x6101;
-    Addiw    "addiw"      Arithmetic,      Immediate,    0x0000_001B, Small 0x2001;
-    Slti     "slti"       Arithmetic,      Immediate,    0x0000_2013;
-    Sltiu    "sltiu"      Arithmetic,      Immediate,    0x0000_3013;
-    Xori     "xori"       Arithmetic,      Immediate,    0x0000_4013;
-    Ori      "ori"        Arithmetic,      Immediate,    0x0000_6013;
-    Andi     "andi"       Arithmetic,      Immediate,    0x0000_7013, PopularSmall 0x8801;
-    Slli     "slli"       Arithmetic,      Shift(64),    0x0000_1013, Count 0x0002;
-    Srli     "srli"       Arithmetic,      Shift(64),    0x0000_5013, PopularCount 0x8001;
-    Srai     "srai"       Arithmetic,      Shift(64),    0x4000_5013, PopularCount 0x8401;
-    Slliw    "slliw"      Arithmetic,      Shift(32),    0x0000_101B;
-    Srliw    "srliw"      Arithmetic,      Shift(32),    0x0000_501B;
-    Sraiw    "sraiw"      Arithmetic,      Shift(32),    0x4000_501B;
+    Addi     "addi"       Base Arithmetic,      Immediate,    0x0000_0013, FromZero 0x4001, Move 0x8002, Small 0x0001, Stack 0x6101;
+    Addiw    "addiw"      Base Arithmetic,      Immediate,    0x0000_001B, Small 0x2001;
+    Slti     "slti"       Base Arithmetic,      Immediate,    0x0000_2013;
+    Sltiu    "sltiu"      Base Arithmetic,      Immediate,    0x0000_3013;
+    Xori     "xori"       Base Arithmetic,      Immediate,    0x0000_4013;
+    Ori      "ori"        Base Arithmetic,      Immediate,    0x0000_6013;
+    Andi     "andi"       Base Arithmetic,      Immediate,    0x0000_7013, PopularSmall 0x8801;
+    Slli     "slli"       Base Arithmetic,      Shift(64),    0x0000_1013, Count 0x0002;
+    Srli     "srli"       Base Arithmetic,      Shift(64),    0x0000_5013, PopularCount 0x8001;
+    Srai     "srai"       Base Arithmetic,      Shift(64),    0x4000_5013, PopularCount 0x8401;
+    Slliw    "slliw"      Base Arithmetic,      Shift(32),    0x0000_101B;
+    Srliw    "srliw"      Base Arithmetic,      Shift(32),    0x0000_501B;
+    Sraiw    "sraiw"      Base Arithmetic,      Shift(32),    0x4000_501B;
 
-    Add      "add"        Arithmetic,      Binary(X, X), 0x0000_0033, Any 0x9002;
-    Sub      "sub"        Arithmetic,      Binary(X, X), 0x4000_0033, PopularPair 0x8C01;
-    Slt      "slt"        Arithmetic,      Binary(X, X), 0x0000_2033;
-    Sltu     "sltu"       Arithmetic,      Binary(X, X), 0x0000_3033;
-    Xor      "xor"        Arithmetic,      Binary(X, X), 0x0000_4033, PopularCommuting 0x8C21;
-    Or       "or"         Arithmetic,      Binary(X, X), 0x0000_6033, PopularCommuting 0x8C41;
-    And      "and"        Arithmetic,      Binary(X, X), 0x0000_7033, PopularCommuting 0x8C61;
-    Addw     "addw"       Arithmetic,      Binary(X, X), 0x0000_003B, PopularCommuting 0x9C21;
-    Subw     "subw"       Arithmetic,      Binary(X, X), 0x4000_003B, PopularPair 0x9C01;
-    Sllw     "sllw"       Arithmetic,      Binary(X, X), 0x0000_103B;
-    Srlw     "srlw"       Arithmetic,      Binary(X, X), 0x0000_503B;
-    Sraw     "sraw"       Arithmetic,      Binary(X, X), 0x4000_503B;
-    Mulw     "mulw"       Multiply,        Binary(X, X), 0x0200_003B;
-    Mul      "mul"        Multiply,        Binary(X, X), 0x0200_0033;
-    Mulhu    "mulhu"      Multiply,        Binary(X, X), 0x0200_3033;
-    Divuw    "divuw"      Divide,          Binary(X, X), 0x0200_503B;
-    Remuw    "remuw"      Divide,          Binary(X, X), 0x0200_703B;
-    Divw     "divw"       Divide,          Binary(X, X), 0x0200_403B;
-    Remw     "remw"       Divide,          Binary(X, X), 0x0200_603B;
+    Add      "add"        Base Arithmetic,      Binary(X, X), 0x0000_0033, Any 0x9002;
+    Sub      "sub"        Base Arithmetic,      Binary(X, X), 0x4000_0033, PopularPair 0x8C01;
+    Slt      "slt"        Base Arithmetic,      Binary(X, X), 0x0000_2033;
+    Sltu     "sltu"       Base Arithmetic,      Binary(X, X), 0x0000_3033;
+    Xor      "xor"        Base Arithmetic,      Binary(X, X), 0x0000_4033, PopularCommuting 0x8C21;
+    Or       "or"         Base Arithmetic,      Binary(X, X), 0x0000_6033, PopularCommuting 0x8C41;
+    And      "and"        Base Arithmetic,      Binary(X, X), 0x0000_7033, PopularCommuting 0x8C61;
+    Addw     "addw"       Base Arithmetic,      Binary(X, X), 0x0000_003B, PopularCommuting 0x9C21;
+    Subw     "subw"       Base Arithmetic,      Binary(X, X), 0x4000_003B, PopularPair 0x9C01;
+    Sllw     "sllw"       Base Arithmetic,      Binary(X, X), 0x0000_103B;
+    Srlw     "srlw"       Base Arithmetic,      Binary(X, X), 0x0000_503B;
+    Sraw     "sraw"       Base Arithmetic,      Binary(X, X), 0x4000_503B;
+    Mulw     "mulw"       Base Multiply,        Binary(X, X), 0x0200_003B;
+    Mul      "mul"        Base Multiply,        Binary(X, X), 0x0200_0033;
+    Mulhu    "mulhu"      Base Multiply,        Binary(X, X), 0x0200_3033;
+    Divuw    "divuw"      Base Divide,          Binary(X, X), 0x0200_503B;
+    Remuw    "remuw"      Base Divide,          Binary(X, X), 0x0200_703B;
+    Divw     "divw"       Base Divide,          Binary(X, X), 0x0200_403B;
+    Remw     "remw"       Base Divide,          Binary(X, X), 0x0200_603B;
 
-    Sh1add   "sh1add"     BitManipulation, Binary(X, X), 0x2000_2033;
-    Sh2add   "sh2add"     BitManipulation, Binary(X, X), 0x2000_4033;
-    Sh3add   "sh3add"     BitManipulation, Binary(X, X), 0x2000_6033;
-    AddUw    "add.uw"     Arithmetic,      Binary(X, X), 0x0800_003B;
+    Sh1add   "sh1add"     Zba  BitManipulation, Binary(X, X), 0x2000_2033;
+    Sh2add   "sh2add"     Zba  BitManipulation, Binary(X, X), 0x2000_4033;
+    Sh3add   "sh3add"     Zba  BitManipulation, Binary(X, X), 0x2000_6033;
+    AddUw    "add.uw"     Zba  Arithmetic,      Binary(X, X), 0x0800_003B;
 
-    Andn     "andn"       Arithmetic,      Binary(X, X), 0x4000_7033;
-    Orn      "orn"        Arithmetic,      Binary(X, X), 0x4000_6033;
-    Xnor     "xnor"       Arithmetic,      Binary(X, X), 0x4000_4033;
-    Min      "min"        BitManipulation, Binary(X, X), 0x0A00_4033;
-    Max      "max"        BitManipulation, Binary(X, X), 0x0A00_6033;
-    Rolw     "rolw"       BitManipulation, Binary(X, X), 0x6000_103B;
-    Rorw     "rorw"       BitManipulation, Binary(X, X), 0x6000_503B;
-    Roriw    "roriw"      BitManipulation, Shift(32),    0x6000_501B;
-    Clzw     "clzw"       BitManipulation, Unary(X, X),  0x6000_101B;
-    Cpopw    "cpopw"      BitManipulation, Unary(X, X),  0x6020_101B;
-    SextB    "sext.b"     Arithmetic,      Unary(X, X),  0x6040_1013;
-    SextH    "sext.h"     Arithmetic,      Unary(X, X),  0x6050_1013;
-    ZextH    "zext.h"     Arithmetic,      Unary(X, X),  0x0800_403B;
-    Rev8     "rev8"       Arithmetic,      Unary(X, X),  0x6B80_5013;
+    Andn     "andn"       Zbb  Arithmetic,      Binary(X, X), 0x4000_7033;
+    Orn      "orn"        Zbb  Arithmetic,      Binary(X, X), 0x4000_6033;
+    Xnor     "xnor"       Zbb  Arithmetic,      Binary(X, X), 0x4000_4033;
+    Min      "min"        Zbb  BitManipulation, Binary(X, X), 0x0A00_4033;
+    Max      "max"        Zbb  BitManipulation, Binary(X, X), 0x0A00_6033;
+    Rolw     "rolw"       Zbb  BitManipulation, Binary(X, X), 0x6000_103B;
+    Rorw     "rorw"       Zbb  BitManipulation, Binary(X, X), 0x6000_503B;
+    Roriw    "roriw"      Zbb  BitManipulation, Shift(32),    0x6000_501B;
+    Clzw     "clzw"       Zbb  BitManipulation, Unary(X, X),  0x6000_101B;
+    Cpopw    "cpopw"      Zbb  BitManipulation, Unary(X, X),  0x6020_101B;
+    SextB    "sext.b"     Zbb  Arithmetic,      Unary(X, X),  0x6040_1013;
+    SextH    "sext.h"     Zbb  Arithmetic,      Unary(X, X),  0x6050_1013;
+    ZextH    "zext.h"     Zbb  Arithmetic,      Unary(X, X),  0x0800_403B;
+    Rev8     "rev8"       Zbb  Arithmetic,      Unary(X, X),  0x6B80_5013;
 
-    Bclri    "bclri"      BitManipulation, Shift(64),    0x4800_1013;
-    Bseti    "bseti"      BitManipulation, Shift(64),    0x2800_1013;
-    Binvi    "binvi"      BitManipulation, Shift(64),    0x6800_1013;
-    Bexti    "bexti"      Arithmetic,      Shift(64),    0x4800_5013;
+    Bclri    "bclri"      Zbs  BitManipulation, Shift(64),    0x4800_1013;
+    Bseti    "bseti"      Zbs  BitManipulation, Shift(64),    0x2800_1013;
+    Binvi    "binvi"      Zbs  BitManipulation, Shift(64),    0x6800_1013;
+    Bexti    "bexti"      Zbs  Arithmetic,      Shift(64),    0x4800_5013;
 
-    Fadd     "fadd.s"     FloatArithmetic, Binary(F, F), 0x0000_7053;
-    Fsub     "fsub.s"     FloatArithmetic, Binary(F, F), 0x0800_7053;
-    Fmul     "fmul.s"     FloatArithmetic, Binary(F, F), 0x1000_7053;
-    Fdiv     "fdiv.s"     FloatDivide,     Binary(F, F), 0x1800_7053;
-    Fsgnj    "fsgnj.d"    FloatMove,       Binary(F, F), 0x2200_0053;
-    Fle      "fle.s"      FloatMove,       Binary(X, F), 0xA000_0053;
-    Flt      "flt.s"      FloatMove,       Binary(X, F), 0xA000_1053;
-    Feq      "feq.s"      FloatMove,       Binary(X, F), 0xA000_2053;
-    FcvtWS   "fcvt.w.s"   FloatMove,       Unary(X, F),  0xC000_1053;
-    FcvtSW   "fcvt.s.w"   FloatMove,       Unary(F, X),  0xD000_7053;
-    FmvXW    "fmv.x.w"    FloatMove,       Unary(X, F),  0xE000_0053;
-    FmvWX    "fmv.w.x"    FloatMove,       Unary(F, X),  0xF000_0053;
-    FmvXD    "fmv.x.d"    FloatMove,       Unary(X, F),  0xE200_0053;
-    FmvDX    "fmv.d.x"    FloatMove,       Unary(F, X),  0xF200_0053;
+    Fadd     "fadd.s"     Base FloatArithmetic, Binary(F, F), 0x0000_7053;
+    Fsub     "fsub.s"     Base FloatArithmetic, Binary(F, F), 0x0800_7053;
+    Fmul     "fmul.s"     Base FloatArithmetic, Binary(F, F), 0x1000_7053;
+    Fdiv     "fdiv.s"     Base FloatDivide,     Binary(F, F), 0x1800_7053;
+    Fsgnj    "fsgnj.d"    Base FloatMove,       Binary(F, F), 0x2200_0053;
+    Fle      "fle.s"      Base FloatMove,       Binary(X, F), 0xA000_0053;
+    Flt      "flt.s"      Base FloatMove,       Binary(X, F), 0xA000_1053;
+    Feq      "feq.s"      Base FloatMove,       Binary(X, F), 0xA000_2053;
+    FcvtWS   "fcvt.w.s"   Base FloatMove,       Unary(X, F),  0xC000_1053;
+    FcvtSW   "fcvt.s.w"   Base FloatMove,       Unary(F, X),  0xD000_7053;
+    FmvXW    "fmv.x.w"    Base FloatMove,       Unary(X, F),  0xE000_0053;
+    FmvWX    "fmv.w.x"    Base FloatMove,       Unary(F, X),  0xF000_0053;
+    FmvXD    "fmv.x.d"    Base FloatMove,       Unary(X, F),  0xE200_0053;
+    FmvDX    "fmv.d.x"    Base FloatMove,       Unary(F, X),  0xF200_0053;
 }
 
 impl Opcode {

@@ -1,5 +1,5 @@
-//! Checks tidied code against the original, under `--verify-each`. It shares no analysis with the
-//! steps that it checks.
+//! Checks tidied code against the original, under `--verify-each`. It shares only the decoder, the
+//! solver and the callees' arities with the steps that it checks.
 //!
 //! It runs both versions of each block on symbols (`symbolic.rs`). A forward data-flow problem
 //! finds which registers, slots and flags of the two are sure to be equal at the start of a block.
@@ -12,8 +12,8 @@ use iced_x86::Register;
 
 use super::code::Arities;
 use super::symbolic::{Cell, Machine, Symbol, Terms};
-use crate::backend::image::{self, End, solve_forward};
-use crate::backend::x86_64::{X86_64, ZERO_TESTS};
+use crate::backend::image::{self, solve_forward};
+use crate::backend::x86_64::X86_64;
 use crate::ir::Block;
 
 /// The state of the original and of the tidied code. Cells with the same number are equal, and
@@ -84,9 +84,7 @@ fn run(
         };
         let block = versions[version];
         block.steps.iter().for_each(|step| machine.run(&step.action, arities));
-        if let End::Branch(test) = block.end {
-            machine.branch(ZERO_TESTS.contains(&test));
-        }
+        machine.end_block(block);
         state.cells[version] = machine.cells;
         state.stack_pointers[version] = machine.stack_pointer;
         machine.events

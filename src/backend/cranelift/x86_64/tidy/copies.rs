@@ -152,7 +152,7 @@ fn reading_originals(inst: &Inst, known: &Known, slot: Option<Place>) -> Instruc
     if known.zero.intersects(Places::of(&[better.memory_base()]))
         && better.memory_index().is_gpr32()
     {
-        // Cranelift scales an index only beside a base.
+        // Cranelift scales an index only beside a base. With 32 bits, the address wraps as before.
         better.set_memory_base(Register::None);
         better.set_memory_displ_size(4);
     }

@@ -1,15 +1,13 @@
 //! What an instruction does to the registers and slots.
 
-use iced_x86::Register::{self, R8, R9, R10, R11, R12, R13, R14, R15};
-use iced_x86::Register::{RAX, RBP, RBX, RCX, RDI, RDX, RSI, RSP};
+use iced_x86::Register::{self, R8, R9, R10, R11, RAX, RCX, RDI, RDX, RSI};
 use iced_x86::{Instruction, InstructionInfo, Mnemonic, OpAccess, OpKind, RflagsBits};
 
 use super::frame::{Frame, links_frame};
-use super::places::{Place, Places};
+use super::places::{PRESERVED, Place, Places};
 
 const ARGUMENTS: [Register; 6] = [RDI, RSI, RDX, RCX, R8, R9];
 const CLOBBERED: [Register; 9] = [RAX, RCX, RDX, RSI, RDI, R8, R9, R10, R11];
-pub const PRESERVED: [Register; 7] = [RBX, RSP, RBP, R12, R13, R14, R15];
 
 /// The flags that a condition can test.
 const TESTED_FLAGS: u32 =

@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 
 use iced_x86::{Instruction, Mnemonic, OpKind, Register};
+use itertools::Itertools;
 
-use super::places::{MAX_SLOTS, Place};
+use super::places::{MAX_SLOTS, PRESERVED, Place};
 use crate::backend::x86_64::format;
 
 /// A slot's offset from `rsp`.
@@ -16,10 +17,13 @@ pub struct Frame {
     places: BTreeMap<Slot, Place>,
     /// The most used of those, and how often it is used for each entry of the routine.
     pub busiest: Option<(Slot, f64)>,
+    /// The registers that the prologue saves, each with its slot.
+    pub saves: Vec<(Slot, Register)>,
 }
 
 impl Frame {
-    /// Each instruction comes with its frequency.
+    /// It is made before any step has run. The instructions come with their frequencies, and the
+    /// entry's come first.
     pub fn new(insts: &[(Instruction, f64)], chains_frames: bool) -> Self {
         let mut uses: BTreeMap<Slot, f64> = BTreeMap::new();
         for (inst, frequency) in insts {
@@ -32,13 +36,22 @@ impl Frame {
         uses.sort_by(|a, b| b.1.total_cmp(&a.1));
         let variables = uses.iter().take(MAX_SLOTS.get()).enumerate();
         let places = variables.map(|(index, &(slot, _))| (slot, Place::slot(index))).collect();
-        Self { places, busiest: uses.first().copied() }
+        Self { places, busiest: uses.first().copied(), saves: saves(insts) }
     }
 
     /// The variable that is this instruction's memory operand.
     pub fn place_in(&self, inst: &Instruction) -> Option<Place> {
         self.places.get(&slot_of(inst)?).copied()
     }
+}
+
+/// The prologue opens the frame, and then stores each preserved register that the routine uses. A
+/// second store of one is a spill, even with no write before it: a patch may have deleted that.
+fn saves(insts: &[(Instruction, f64)]) -> Vec<(Slot, Register)> {
+    let stores = insts.iter().skip(1).map_while(|(inst, _)| {
+        slot_of(inst).zip(Some(inst.op1_register()).filter(|it| PRESERVED.contains(it)))
+    });
+    stores.unique_by(|&(_, register)| register).collect()
 }
 
 pub fn slot_of(inst: &Instruction) -> Option<Slot> {

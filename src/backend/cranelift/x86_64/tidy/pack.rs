@@ -1,8 +1,8 @@
 //! Lays the frame out again, now that many of its slots are gone or narrower. A register that is
 //! saved on entry is pushed, and the most used slots get the shortest offsets.
 //!
-//! It is sound because every access names the start of its slot from `rsp`. A saved register holds
-//! none of the program's values, so only the restores at the exits read its slot.
+//! It is sound because every access names the start of its slot from `rsp`. Cranelift gives each
+//! saved register a slot of its own, which only the restores at the exits read.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -10,9 +10,7 @@ use std::collections::BTreeMap;
 use iced_x86::{Code as Opcode, Instruction, Mnemonic, Register};
 
 use super::code::Code;
-use super::effect::PRESERVED;
 use super::frame::{Slot, resizes_frame, slot_of};
-use super::places::Places;
 
 #[derive(Default)]
 struct Usage {
@@ -22,16 +20,10 @@ struct Usage {
 }
 
 pub fn pack_frame(code: &mut Code) {
-    let (mut saves, mut unchanged) = (Vec::new(), Places::of(&PRESERVED));
-    for inst in code.insts.values().next().expect("there is an entry") {
-        let register = inst.decoded.op1_register();
-        if let Some(slot) =
-            slot_of(&inst.decoded).filter(|_| unchanged.intersects(Places::of(&[register])))
-        {
-            saves.push((slot, register));
-        }
-        unchanged -= inst.effect.writes;
-    }
+    let mut saves = code.reader.frame.saves.clone();
+    // An earlier step may have done away with a save, and with its restores.
+    let at_entry = code.insts.values().next().expect("there is an entry");
+    saves.retain(|&(slot, _)| at_entry.iter().any(|inst| slot_of(&inst.decoded) == Some(slot)));
     let is_save = |slot: Slot| saves.iter().any(|&(saved_in, _)| saved_in == slot);
     let mut usages: BTreeMap<Slot, Usage> = BTreeMap::new();
     for inst in code.insts.values().flatten() {

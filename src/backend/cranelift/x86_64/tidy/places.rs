@@ -1,9 +1,10 @@
 //! The variables of machine code: the 16 general registers, slots of the frame, and the flags.
 
-use iced_x86::Register;
+use iced_x86::Register::{self, R12, R13, R14, R15, RBP, RBX, RSP};
 
 use crate::threshold::Threshold;
 
+pub const PRESERVED: [Register; 7] = [RBX, RSP, RBP, R12, R13, R14, R15];
 pub const REGISTERS: usize = 16;
 const SLOT_PLACES: usize = Place::COUNT - REGISTERS - 1;
 pub const MAX_SLOTS: Threshold = Threshold::new(SLOT_PLACES);

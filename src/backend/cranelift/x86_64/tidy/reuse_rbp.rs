@@ -5,7 +5,7 @@ use iced_x86::{Code as Opcode, Instruction, MemoryOperand, Mnemonic, OpKind, Reg
 
 use super::code::Code;
 use super::copies::with_register_for_memory;
-use super::frame::{resizes_frame, slot_of};
+use super::frame::{Slot, resizes_frame, slot_of};
 use super::places::Place;
 
 /// How often a slot must be used, for each entry, to repay the save and the restore.
@@ -16,6 +16,8 @@ pub fn reuse_rbp(code: &mut Code) {
         return;
     };
     code.count("gave rbp to a slot");
+    let opening = code.insts.values().flatten().next().expect("the frame is opened first");
+    code.reader.frame.saves.insert(0, (opening.decoded.immediate(1) as Slot, Register::RBP));
     code.expand(|inst| match slot_of(inst) {
         Some(named) if named == slot => {
             Some(vec![with_register_for_memory(inst, Place::FRAME_POINTER)])

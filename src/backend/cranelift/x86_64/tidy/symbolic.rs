@@ -12,9 +12,9 @@ use iced_x86::{Instruction, InstructionInfoFactory, Mnemonic, OpAccess, OpKind};
 use rustc_hash::FxHashMap;
 
 use super::code::Arities;
-use crate::backend::image::{Action, Link, Target};
+use crate::backend::image::{Action, Block, End, Link, Target};
 use crate::backend::unit::SYSCALL;
-use crate::backend::x86_64::{X86_64, decoded};
+use crate::backend::x86_64::{X86_64, ZERO_TESTS, decoded};
 
 /// A symbol below 2³² is that constant.
 pub type Symbol = u64;
@@ -65,6 +65,9 @@ impl Machine<'_> {
         if let Action::Linked(link @ (Link::Call | Link::Jump), Target::Routine(callee)) = action {
             return self.call(*callee, arities[callee], matches!(link, Link::Jump));
         }
+        if let Action::Linked(_, Target::Constant(bytes)) = action {
+            self.event(Mnemonic::Db, &bytes.map(Symbol::from));
+        }
         match (inst.mnemonic(), inst.op0_register()) {
             (Mnemonic::Ret, _) => self.leave(RAX, Vec::new()),
             (Mnemonic::Sub, RSP) => self.stack_pointer -= inst.immediate(1) as i64,
@@ -83,9 +86,13 @@ impl Machine<'_> {
         }
     }
 
-    pub fn branch(&mut self, reads_only_zero_flag: bool) {
-        let flags = [Cell::ZeroFlag, Cell::OtherFlags].map(|flag| self.get(flag));
-        self.event(Mnemonic::Jmp, &flags[..if reads_only_zero_flag { 1 } else { 2 }]);
+    pub fn end_block(&mut self, block: &Block<X86_64>) {
+        let mut inputs: Vec<Symbol> = block.successors.iter().map(|it| it.0 as Symbol).collect();
+        if let End::Branch(test) = block.end {
+            inputs.extend([test.into(), self.get(Cell::ZeroFlag)]);
+            inputs.extend((!ZERO_TESTS.contains(&test)).then(|| self.get(Cell::OtherFlags)));
+        }
+        self.event(Mnemonic::Jmp, &inputs);
     }
 
     /// Only the kernel reads the upper half of an argument.
@@ -128,15 +135,17 @@ impl Machine<'_> {
             _ => {}
         }
         let (implied_reads, implied_writes): (&[Register], &[Register]) = match mnemonic {
-            Div | Idiv => (&[Register::EAX, Register::EDX], &[RAX, RDX]),
+            Div | Idiv if bytes == 4 => (&[Register::EAX, Register::EDX], &[RAX, RDX]),
             Cdq => (&[Register::EAX], &[RDX]),
+            Div | Idiv | Mul | Mulx | Cqo | Xchg => {
+                panic!("the checker has no model of {mnemonic:?}")
+            }
             _ => (&[], &[]),
         };
         let mut inputs = operands.concat();
         inputs.extend(implied_reads.iter().flat_map(|&register| self.register(register)));
-        if inst.rflags_read() != 0 {
-            inputs.extend([Cell::ZeroFlag, Cell::OtherFlags].map(|flag| self.get(flag)));
-        }
+        let flags = [Cell::ZeroFlag, Cell::OtherFlags].map(|flag| self.get(flag));
+        inputs.extend(flags.iter().filter(|_| inst.rflags_read() != 0));
         let vectors = (0..inst.op_count()).map(|at| inst.op_register(at)).filter(|it| it.is_xmm());
         let vectors: Vec<Symbol> = vectors.map(|register| register as Symbol).collect();
         let sized = [&inputs[..], &[bytes as Symbol], &vectors].concat();
@@ -155,7 +164,12 @@ impl Machine<'_> {
         if inst.rflags_modified() != 0 {
             // Whether two values are equal does not depend on the width that they are compared at.
             let zero = if mnemonic == Cmp { self.terms.apply(Cmp, &inputs) } else { operation };
-            self.cells.extend([(Cell::ZeroFlag, zero), (Cell::OtherFlags, operation)]);
+            let mut new = [zero, operation];
+            if matches!(mnemonic, Rol | Ror) || inst.op1_register() == Register::CL {
+                // Such an instruction may leave flags as they were.
+                new = flags.map(|old| self.terms.apply(mnemonic, &[operation, old]));
+            }
+            self.cells.extend([Cell::ZeroFlag, Cell::OtherFlags].into_iter().zip(new));
         }
         for &register in implied_writes {
             let value = self.terms.results(operation, 2 * register as Symbol);
@@ -209,19 +223,21 @@ impl Machine<'_> {
         let rest = [inst.memory_index_scale(), inst.memory_displacement32()].map(Symbol::from);
         let lower = self.terms.apply(Mnemonic::Lea, &[base[0], index[0], rest[0], rest[1]]);
         let segment = inst.segment_prefix() as Symbol;
-        [lower, self.terms.apply(Mnemonic::Lea, &[lower, base[1], index[1], segment, 0])]
+        let wraps = Symbol::from(inst.memory_base().is_gpr32() || inst.memory_index().is_gpr32());
+        [lower, self.terms.apply(Mnemonic::Lea, &[lower, base[1], index[1], segment, wraps])]
     }
 
-    /// An access outside the frame is an event that matches no other.
+    /// An access that is misaligned, or outside the frame, is an event that matches no other.
     fn stack_cells(&mut self, offset: i64, bytes: usize) -> Vec<Cell> {
         let start = self.stack_pointer + offset;
-        if offset < 0 || start + bytes as i64 > 0 {
+        if offset < 0 || start % 4 != 0 || start + bytes as i64 > 0 {
             self.events.push(self.terms.fresh());
         }
         (start..start + bytes as i64).step_by(4).map(Cell::Stack).collect()
     }
 
     fn register(&mut self, register: Register) -> Value {
+        assert!(!(Register::AH..=Register::BH).contains(&register), "no high byte is expected");
         if !register.is_gpr() {
             return [0; 2];
         }

@@ -187,6 +187,14 @@ fn saves_become_pushes_and_slots_are_packed() {
 }
 
 #[test]
+fn a_second_store_of_a_preserved_register_is_no_save() {
+    const SPILL_UNSET: &[u8] = &[0x48, 0x89, 0x5C, 0x24, 8]; // mov %rbx, 8(%rsp)
+    const RELOAD_UNSET: &[u8] = &[0x48, 0x8B, 0x7C, 0x24, 8]; // mov 8(%rsp), %rdi
+    let code = [OPEN, SAVE, SPILL_UNSET, KEEP, CALL, RELOAD_UNSET, CALL, ADD, RESTORE, CLOSE];
+    assert_eq!(straight(&code).matches("push").count(), 1);
+}
+
+#[test]
 fn the_checker_catches_a_lost_or_misplaced_instruction() {
     let original = vec![
         block(&[OPEN, SAVE, KEEP], &[(1, 1.0)]),
@@ -214,10 +222,13 @@ fn the_checker_catches_a_lost_or_misplaced_instruction() {
 
 #[test]
 fn the_checker_knows_when_an_upper_half_matters() {
+    const CUT: &[u8] = &[0x89, 0xFF]; // mov %edi, %edi
+    const LOAD_UNWRAPPED: &[u8] = &[0x65, 0x8B, 0x4F, 4]; // mov %gs:4(%rdi), %ecx
     let accepts = |before: &[&[u8]], after: &[&[u8]]| {
         check(&[block(before, &[])], &[block(after, &[])], &arities()).is_ok()
     };
     assert!(accepts(&[CALL, EXTEND, RET], &[CALL, RET]));
     assert!(accepts(&[ADD, EXTEND, TAKE_UPPER, RET], &[ADD, TAKE_UPPER, RET]));
+    assert!(!accepts(&[CUT, LOAD, RET], &[CUT, LOAD_UNWRAPPED, RET]));
     assert!(!accepts(&[CALL, EXTEND, TAKE_UPPER, RET], &[CALL, TAKE_UPPER, RET]));
 }

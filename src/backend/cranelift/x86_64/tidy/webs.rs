@@ -1,4 +1,5 @@
-//! Finds live ranges, or *webs* (§13.5.1). Each web is the writes and reads of one place that share a value.
+//! Finds live ranges, or *webs* (§13.5.1). Each web is the writes and reads of one place that
+//! share a value.
 //!
 //! A *point* is the start of a block, or the moment after an instruction. Two webs can be in one
 //! place if they have no point in common, since an instruction reads before it writes.
