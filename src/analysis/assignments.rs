@@ -83,7 +83,7 @@ impl Assignments {
 }
 
 fn is_assignment(inst: &Inst) -> bool {
-    let is_plain_copy = inst.op == Op::Copy && inst.args[0].reg().is_some();
+    let is_plain_copy = inst.copied().is_some();
     let reads_own_result = inst.uses().any(|reg| Some(reg) == inst.dst);
     !inst.op.has_effect() && !is_plain_copy && !reads_own_result
 }

@@ -66,7 +66,7 @@ pub struct Function {
     pub starts_program: bool,
     /// How often the profiled run entered it.
     pub entry_count: Option<f64>,
-    /// Whether `place-blocks` chose its layout. Emitting ILOC adds blocks, and then lays it out again.
+    /// Whether `place-blocks` chose its layout. If so, emitting ILOC lays it out again.
     pub placed: bool,
     /// Whether native code turns its calls in tail position into jumps.
     pub jumps_to_tail_calls: bool,

@@ -107,9 +107,8 @@ impl Subject<'_> {
     fn run_natively(&self, bytes: &[u8], options: &Options, span: Span) -> Result<Native, Error> {
         let check = |output: &Output, way| {
             let is_right = matches!(span, Span::StartUp) || output.stdout == self.expected;
-            (output.status.success() && is_right)
-                .then_some(())
-                .ok_or_else(|| differs(options.level, way))
+            let has_passed = output.status.success() && is_right;
+            if has_passed { Ok(()) } else { Err(differs(options.level, way)) }
         };
         let mut time = None;
         if is_runnable(options) {

@@ -71,7 +71,7 @@ fn candidates(f: &Function) -> SecondaryMap<Reg, bool> {
     for inst in f.insts() {
         let Some(dst) = inst.dst else { continue };
         let expression = inst.expression();
-        let is_plain_copy = inst.op == Op::Copy && inst.args[0].reg().is_some();
+        let is_plain_copy = inst.copied().is_some();
         let first_writer = *first_writers[dst].get_or_insert(inst);
         if inst.op.has_effect() || is_plain_copy || first_writer.expression() != expression {
             candidates[dst] = false;

@@ -26,7 +26,7 @@ pub struct Meeting {
 }
 
 /// The point that the optimized program has reached, which the original is to match.
-struct Target<'g> {
+struct OptimizedPoint<'g> {
     run: &'g Run<'g>,
     values: FxHashSet<Term>,
     /// The tests that the optimized program made on the way.
@@ -88,7 +88,7 @@ impl Proof<'_, '_> {
     ) -> Option<Meeting> {
         let top = optimized.state.top();
         let values = self.live_values(1, &optimized.state);
-        let target = Target {
+        let target = OptimizedPoint {
             run: optimized,
             values,
             tests,
@@ -116,7 +116,7 @@ impl Proof<'_, '_> {
     fn best_on_path(
         &mut self,
         mut run: Run,
-        target: &Target,
+        target: &OptimizedPoint,
         mut guide: Lookahead,
     ) -> Option<ScoredMeeting> {
         let mut visits: FxHashMap<Vec<Frame>, u32> = FxHashMap::default();
@@ -158,7 +158,7 @@ impl Proof<'_, '_> {
         live.into_iter().map(|slot| state.slots[slot]).collect()
     }
 
-    fn similarity(&mut self, original: &State, target: &Target) -> Similarity {
+    fn similarity(&mut self, original: &State, target: &OptimizedPoint) -> Similarity {
         let optimized = &target.run.state;
         let (original_top, optimized_top) = (original.top(), optimized.top());
         let hint = |side: usize, top: Frame| {

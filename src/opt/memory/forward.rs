@@ -295,15 +295,8 @@ impl Search<'_> {
             let clobbers = match history.locations.get(&index) {
                 Some(written) => self.values.may_overlap(location, written, Terms::Unchanged),
                 None => {
-                    let (summaries, inst) = (self.cx.summaries(), &insts[index]);
-                    summaries.may(
-                        Touch::Write,
-                        self.values,
-                        inst,
-                        block,
-                        location,
-                        Terms::Unchanged,
-                    )
+                    let (calls, inst) = (self.cx.summaries(), &insts[index]);
+                    calls.may(Touch::Write, self.values, inst, block, location, Terms::Unchanged)
                 }
             };
             if clobbers || self.fuel == 0 {

@@ -104,7 +104,7 @@ impl Lowerer<'_> {
         (make(&mut self.here(), word), Shape::Narrow)
     }
 
-    /// The arithmetic of an address is done in 64 bits, so that Cranelift can fold it into an access.
+    /// An address's arithmetic is done in 64 bits, so that Cranelift can fold it into an access.
     fn binary(&mut self, inst: &Inst, a: Value, b: Value, wanted: Shape) -> Shaped {
         let op = inst.op;
         let is_linear = matches!(op, Op::Add | Op::Sub)
@@ -206,19 +206,16 @@ pub enum Code {
 }
 
 pub fn code_of(cond: Cond) -> Code {
-    use {
-        FloatCC::*,
-        IntCC::{SignedGreaterThan, SignedLessThan},
-    };
+    use FloatCC::*;
     let (signed, ordered, unordered) = match cond.relation {
-        Relation::Lt => (SignedLessThan, LessThan, UnorderedOrLessThan),
+        Relation::Lt => (IntCC::SignedLessThan, LessThan, UnorderedOrLessThan),
         Relation::Le => (IntCC::SignedLessThanOrEqual, LessThanOrEqual, UnorderedOrLessThanOrEqual),
         Relation::Eq => (IntCC::Equal, Equal, UnorderedOrEqual),
         Relation::Ne => (IntCC::NotEqual, OrderedNotEqual, NotEqual),
         Relation::Ge => {
             (IntCC::SignedGreaterThanOrEqual, GreaterThanOrEqual, UnorderedOrGreaterThanOrEqual)
         }
-        Relation::Gt => (SignedGreaterThan, GreaterThan, UnorderedOrGreaterThan),
+        Relation::Gt => (IntCC::SignedGreaterThan, GreaterThan, UnorderedOrGreaterThan),
     };
     match cond.domain {
         Domain::Signed => Code::Integer(signed),

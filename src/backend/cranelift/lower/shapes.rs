@@ -11,7 +11,8 @@ pub enum Shape {
     /// An integer of 32 bits.
     #[default]
     Narrow,
-    /// An integer of 64 bits, of which only the lower half counts. It serves calls, and x86-64's addresses.
+    /// An integer of 64 bits, of which only the lower half counts. It serves calls, and
+    /// x86-64's addresses.
     Wide,
     Float,
     Vector,
