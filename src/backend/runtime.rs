@@ -13,6 +13,7 @@ use super::unit::{
 use crate::error::Error;
 use crate::iloc::{self, Listing, MemoryMap, PAGE, Source};
 use crate::ir::{ByteOrder, Extensions, FuncId, Machine, Misalignment, Program};
+use crate::support::reached;
 use crate::translate::{Lifting, lift};
 
 const ALWAYS: &str = concat!(
@@ -130,16 +131,13 @@ impl Runtime {
             generator.boot(&Boot { start, handler, image: RUNTIME_DATA, main }),
         );
         routines.extend(G::stubs());
-        let mut work: Vec<Symbol> =
-            code.iter().chain([&boot]).flat_map(Routine::references).collect();
-        let mut reached = vec![false; self.names.len()];
-        while let Some(symbol) = work.pop() {
-            if symbol < reached.len() && !std::mem::replace(&mut reached[symbol], true) {
-                let routine = routines.iter().find(|routine| routine.symbol == symbol);
-                work.extend(routine.into_iter().flat_map(Routine::references));
-            }
-        }
-        routines.into_iter().filter(|routine| reached[routine.symbol]).chain([boot]).collect()
+        let in_runtime = |symbol: &Symbol| *symbol < self.names.len();
+        let roots = code.iter().chain([&boot]).flat_map(Routine::references).filter(in_runtime);
+        let is_used = reached(self.names.len(), roots, |symbol| {
+            let routine = routines.iter().find(|routine| routine.symbol == symbol);
+            routine.into_iter().flat_map(Routine::references).filter(in_runtime)
+        });
+        routines.into_iter().filter(|routine| is_used[routine.symbol]).chain([boot]).collect()
     }
 
     /// The runtime's initial data and then the program's, as `start` unpacks them.

@@ -5,10 +5,11 @@
 //! the simulator's own registers, and makes each write that may be ignored through one of those.
 //! The simulator thus decides as it would for the source, and the passes see only unknown values.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::EntityRef;
 
 use crate::iloc::{DATA_POINTER, FRAME_POINTER, MemoryMap, Register, STACK_POINTER};
 use crate::ir::{Block, Builder, Function, Inst, Liveness, Op, Reg};
+use crate::support::reached;
 
 /// `f` is in the named form. `special` has its register for each special one, in the listing's
 /// order.
@@ -91,13 +92,10 @@ fn rewrite_doubtful_writes(
 
 /// The blocks that some run may enter before it has written the register.
 fn reached_unwritten(f: &Function, reg: Reg) -> Vec<Block> {
-    let mut is_reached: SecondaryMap<Block, bool> = SecondaryMap::new();
-    let mut work = vec![f.entry()];
-    while let Some(block) = work.pop() {
-        if !std::mem::replace(&mut is_reached[block], true) && !f[block].defs().any(|it| it == reg)
-        {
-            work.extend(f[block].exit.targets());
-        }
-    }
-    f.blocks().filter(|&block| is_reached[block]).collect()
+    let is_reached = reached(f.block_bound(), [f.entry().index()], |block| {
+        let data = &f[Block::new(block)];
+        let passes_on = !data.defs().any(|it| it == reg);
+        data.exit.targets().filter(move |_| passes_on).map(Block::index)
+    });
+    f.blocks().filter(|block| is_reached[block.index()]).collect()
 }
