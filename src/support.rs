@@ -2,7 +2,7 @@
 
 use std::hash::Hash;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Groups the items that have equal keys. The groups keep the order of their first items.
 pub fn group_by_key<K: Hash + Eq, T>(items: impl IntoIterator<Item = (K, T)>) -> Vec<Vec<T>> {
@@ -18,19 +18,18 @@ pub fn group_by_key<K: Hash + Eq, T>(items: impl IntoIterator<Item = (K, T)>) ->
     groups
 }
 
-/// Returns, for each node, whether some path leads to it from one of `roots`.
-pub fn reached<S: IntoIterator<Item = usize>>(
-    bound: usize,
-    roots: impl IntoIterator<Item = usize>,
-    successors: impl Fn(usize) -> S,
-) -> Vec<bool> {
-    let (mut is_reached, mut work) = (vec![false; bound], Vec::from_iter(roots));
+/// Returns the nodes to which some path leads from one of `roots`, which are among them.
+pub fn reached<N: Copy + Eq + Hash, S: IntoIterator<Item = N>>(
+    roots: impl IntoIterator<Item = N>,
+    successors: impl Fn(N) -> S,
+) -> FxHashSet<N> {
+    let (mut found, mut work) = (FxHashSet::default(), Vec::from_iter(roots));
     while let Some(node) = work.pop() {
-        if !std::mem::replace(&mut is_reached[node], true) {
+        if found.insert(node) {
             work.extend(successors(node));
         }
     }
-    is_reached
+    found
 }
 
 /// Disjoint sets of the numbers below a bound.

@@ -7,22 +7,27 @@
 //! **Why it is sound.** More edges can only take postdominators away. So a block that this calls a
 //! postdominator does lie on every path to a way out, or into a loop that has none.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::EntityRef;
+use rustc_hash::FxHashSet;
 
 use crate::ir::{Block, Dominators, Function};
+use crate::support::reached;
 
 pub struct Postdominators {
     tree: Dominators,
     /// A made-up block that follows every way out of the function.
     exit: Block,
-    endless: SecondaryMap<Block, bool>,
+    /// The blocks from which some path reaches a way out.
+    ending: FxHashSet<Block>,
 }
 
 impl Postdominators {
     pub fn new(f: &Function) -> Self {
-        let (cfg, endless) = (f.cfg(), endless_blocks(f));
+        let cfg = f.cfg();
+        let ways_out = cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty());
+        let ending = reached(ways_out, |block| cfg.preds(block).iter().map(|edge| edge.from));
         let exit = Block::new(f.block_bound());
-        let leads_to_exit = |block: Block| endless[block] || f[block].exit.edges.is_empty();
+        let leads_to_exit = |block| !ending.contains(&block) || f[block].exit.edges.is_empty();
         let before_exit: Vec<Block> =
             cfg.rpo.iter().copied().filter(|&block| leads_to_exit(block)).collect();
         let before = |block| {
@@ -32,12 +37,12 @@ impl Postdominators {
         let after =
             |block: Block| f[block].exit.targets().chain(leads_to_exit(block).then_some(exit));
         let tree = Dominators::of_graph(f.block_bound() + 1, exit, before, after, Block::as_u32);
-        Self { tree, exit, endless }
+        Self { tree, exit, ending }
     }
 
     /// Whether no path from the block reaches a way out.
     pub fn is_endless(&self, block: Block) -> bool {
-        self.endless[block]
+        !self.ending.contains(&block)
     }
 
     /// The nearest block that every path from `block` must pass through.
@@ -54,18 +59,4 @@ impl Postdominators {
         };
         self.tree.frontiers(after, limit)
     }
-}
-
-fn endless_blocks(f: &Function) -> SecondaryMap<Block, bool> {
-    let cfg = f.cfg();
-    let mut endless = SecondaryMap::with_default(true);
-    let mut work: Vec<Block> =
-        cfg.rpo.iter().copied().filter(|&block| f[block].exit.edges.is_empty()).collect();
-    while let Some(block) = work.pop() {
-        if endless[block] {
-            endless[block] = false;
-            work.extend(cfg.preds(block).iter().map(|edge| edge.from));
-        }
-    }
-    endless
 }

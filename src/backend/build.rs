@@ -11,10 +11,10 @@ use super::image::{
     Assembly, CodeMap, Isa, Namer, Presentation, Symbol, Tallies, with_counters, write_elf,
 };
 use super::runtime::Runtime;
-use super::unit::{BOOT, Generator, Lines, Stage, Unit, service};
+use super::unit::{BOOT, Generator, Stage, Unit, service};
 use super::{cranelift, riscv64};
 use crate::error::{Error, attempt};
-use crate::iloc::Source;
+use crate::iloc::{Lines, Source};
 use crate::ir::{Extensions, FuncId, Goal, Program};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,6 +51,8 @@ pub struct Built {
     pub tallies: Option<Tallies>,
     /// The code after each stage that was asked for.
     pub stages: BTreeMap<Stage, Lines>,
+    /// For assembly text, the labels and instructions of the program's own code.
+    pub listing: Lines,
 }
 
 /// Another thread compiles the runtime meanwhile, which for a small program is half of the work.
@@ -135,9 +137,9 @@ fn build_with<G: Generator>(
         let (counting, tallies) =
             (product == Product::Counting).then(|| with_counters(&assembly, BOOT)).unzip();
         let written = counting.as_ref().unwrap_or(&assembly);
-        let bytes = write(written, product, program.machine.extensions, settings)?;
+        let (bytes, listing) = write(written, product, program.machine.extensions, settings)?;
         let (code_size, map) = (assembly.own_size(), CodeMap::new(&assembly));
-        Ok(Built { bytes, code_size, map, tallies, stages: generated.stages })
+        Ok(Built { bytes, code_size, map, tallies, stages: generated.stages, listing })
     })
 }
 
@@ -160,17 +162,17 @@ fn write<I: Isa>(
     product: Product,
     extensions: Extensions,
     settings: &Settings,
-) -> Result<Vec<u8>, Error> {
+) -> Result<(Vec<u8>, Lines), Error> {
     let presentation = Presentation {
         source: settings.source,
         extensions,
         debug_directory: settings.debug_directory.as_deref(),
         shows_runtime: settings.shows_runtime,
     };
-    match product {
-        Product::Assembly => Ok(assembly.to_text(&presentation).into_bytes()),
-        _ => attempt("writing the ELF file", "", || {
-            write_elf(assembly, product != Product::Object, &presentation)
-        }),
+    if product == Product::Assembly {
+        let (text, listing) = assembly.to_text(&presentation);
+        return Ok((text.into_bytes(), listing));
     }
+    let write = || write_elf(assembly, product != Product::Object, &presentation);
+    Ok((attempt("writing the ELF file", "", write)?, Lines::new()))
 }

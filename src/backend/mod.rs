@@ -22,4 +22,4 @@ mod x86_64;
 
 pub use build::{Built, Product, Settings, build};
 pub use image::{CodeMap, Tallies};
-pub use unit::{Lines, Stage};
+pub use unit::Stage;

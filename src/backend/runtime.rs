@@ -75,7 +75,7 @@ impl Runtime {
             registers: None,
             keeps_source: false,
         };
-        let mut code = lift(&listing, lifting);
+        let mut code = lift(&listing, lifting).expect("the runtime is small");
         let runtime_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(runtime_names).collect();
 
@@ -133,11 +133,15 @@ impl Runtime {
         routines.extend(G::stubs());
         let in_runtime = |symbol: &Symbol| *symbol < self.names.len();
         let roots = code.iter().chain([&boot]).flat_map(Routine::references).filter(in_runtime);
-        let is_used = reached(self.names.len(), roots, |symbol| {
+        let used = reached(roots, |symbol| {
             let routine = routines.iter().find(|routine| routine.symbol == symbol);
             routine.into_iter().flat_map(Routine::references).filter(in_runtime)
         });
-        routines.into_iter().filter(|routine| is_used[routine.symbol]).chain([boot]).collect()
+        routines
+            .into_iter()
+            .filter(|routine| used.contains(&routine.symbol))
+            .chain([boot])
+            .collect()
     }
 
     /// The runtime's initial data and then the program's, as `start` unpacks them.

@@ -7,6 +7,7 @@ use cranelift_entity::SecondaryMap;
 
 use super::image::{Action, Isa, Routine, Style, Symbol};
 use crate::error::Error;
+use crate::iloc::Lines;
 use crate::ir::{Datum, ExitKind, Fault, FuncId, Function, Op, Program, Prompted};
 
 /// The first symbols. The runtime's procedures follow, and then the program's.
@@ -29,9 +30,6 @@ pub const COPY_BLOCK: Symbol = 5;
 /// The target's numbers for the system calls that the runtime makes. -1 stands for `arch_prctl` on
 /// a target that has none.
 pub type Syscalls = [(&'static str, i32); 11];
-
-/// Text, with the source line that each line stands for, or 0.
-pub type Lines = Vec<(String, u32)>;
 
 /// A stage of code generation that can be shown.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -39,12 +39,13 @@ mod tests;
 mod validate;
 mod verdict;
 
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use crate::iloc::{Listing, MemoryMap, Timing};
 use execute::{Setting, State};
 use memory::Layout;
-use model::Model;
+use model::{Flow, Model};
 
 pub use search::decide;
 #[cfg(test)]
@@ -67,6 +68,7 @@ pub struct Subject<'a> {
     model: Model,
     /// This is `None` for the IR, which can be run only as a model.
     runnable: Option<&'a Runnable<'a>>,
+    flows: OnceLock<Option<Vec<Flow>>>,
 }
 
 impl<'a> Subject<'a> {
@@ -77,7 +79,12 @@ impl<'a> Subject<'a> {
         if original.leaves_result_in_memory() {
             model.leave_memory_at_halts();
         }
-        Self { name: name.to_owned(), model, runnable: Some(runnable) }
+        Self { name: name.to_owned(), model, runnable: Some(runnable), flows: OnceLock::new() }
+    }
+
+    /// The control flow of each routine, unless one is too large. Every attempt at a proof needs it.
+    fn flows(&self) -> Option<&[Flow]> {
+        self.flows.get_or_init(|| self.model.routines.iter().map(Flow::new).collect()).as_deref()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Translation validation: compares the IR before and after each pass of one compilation.
 
 use std::fmt::Write;
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::model::Model;
@@ -40,7 +41,8 @@ pub struct Validator<'a> {
 }
 
 fn stage<'a>(program: &ir::Program) -> Subject<'a> {
-    Subject { name: String::new(), model: Model::of_ir(program), runnable: None }
+    let (model, flows) = (Model::of_ir(program), OnceLock::new());
+    Subject { name: String::new(), model, runnable: None, flows }
 }
 
 impl<'a> Validator<'a> {

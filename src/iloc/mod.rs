@@ -36,7 +36,7 @@ pub use machines::{COMP_412_SPILL_BASE, CourseMachine, Timing, Unit};
 pub use memory::{MAX_MEMORY, MemoryMap, PAGE};
 pub use opcode::{Arith, Cell, Mode, Opcode, Prompted, Relation};
 pub use parse::{Settings, parse, parse_constant};
-pub use print::looks_printed;
+pub use print::{Lines, looks_printed};
 pub use sequence::{Sequence, Step};
 
 /// A register's name, numbered by first appearance: the numbers in the text have no limit.

@@ -2,6 +2,8 @@
 
 use std::io::Write;
 
+use rustc_hash::FxHashMap;
+
 use super::commentary::TABLE_HEADING;
 use super::{
     Contents, Datum, Dialect, Listing, Opcode, Operand, Operation, Position, Procedure, Source,
@@ -10,10 +12,36 @@ use super::{
 const INDENT: usize = 8;
 const COMMENT_COLUMN: usize = 40;
 
+/// Text, with the source line that each line stands for, or 0.
+pub type Lines = Vec<(String, u32)>;
+
+/// Is told the offset of the row on which each bundle is printed.
+type OnBundle<'a> = &'a mut dyn FnMut(usize, &[Operation]);
+
 impl Listing {
     /// Bytes rather than a string, since strings in ILOC need not be UTF-8. Given the source that it
     /// was emitted from, it says where everything came from.
     pub fn to_text(&self, origin: Option<&Source>) -> Vec<u8> {
+        self.print(origin, &mut |_, _| {})
+    }
+
+    /// The text, to read beside the source. A bundle goes by its first operation that is no `nop`.
+    pub fn to_lines(&self) -> Lines {
+        let mut origins = FxHashMap::default();
+        let text = self.print(None, &mut |offset, bundle| {
+            let first = bundle.iter().find(|it| it.opcode != Opcode::Nop).unwrap_or(&bundle[0]);
+            origins.insert(offset, first.position.line);
+        });
+        let (mut lines, mut offset) = (Lines::new(), 0);
+        for row in text.split_inclusive(|&byte| byte == b'\n') {
+            let line = origins.get(&offset).copied().unwrap_or(0);
+            lines.push((String::from_utf8_lossy(&row[..row.len() - 1]).into_owned(), line));
+            offset += row.len();
+        }
+        lines
+    }
+
+    fn print(&self, origin: Option<&Source>, on_bundle: OnBundle) -> Vec<u8> {
         let mut text = Vec::new();
         if self.needs_dialect_comment() && self.numbered_comments.is_none() {
             text.extend(self.dialect_comment().bytes());
@@ -32,7 +60,7 @@ impl Listing {
             text.extend(b"        .text\n");
         }
         for procedure in &self.procedures {
-            self.print_procedure(procedure, origin, &mut text);
+            self.print_procedure(procedure, origin, on_bundle, &mut text);
         }
         text
     }
@@ -72,7 +100,13 @@ impl Listing {
         text.extend([b' '; INDENT].iter().chain(&line).chain(b"\n"));
     }
 
-    fn print_procedure(&self, procedure: &Procedure, origin: Option<&Source>, text: &mut Vec<u8>) {
+    fn print_procedure(
+        &self,
+        procedure: &Procedure,
+        origin: Option<&Source>,
+        on_bundle: OnBundle,
+        text: &mut Vec<u8>,
+    ) {
         if let Some(name) = procedure.name {
             let (name, size) = (&self.symbols[name], procedure.frame_size);
             _ = write!(text, "{:INDENT$}.frame {name}, {size}", "");
@@ -102,6 +136,7 @@ impl Listing {
             }
             keep_numbers(bundle[0].position, &mut margin, text);
             let start = text.len();
+            on_bundle(start, bundle);
             _ = write!(text, "{margin:<0$} ", INDENT - 1);
             self.print_bundle(bundle, text);
             if let Some(source) = origin {

@@ -21,7 +21,7 @@ use crate::pipeline::{Level, PASSES};
 use crate::program::Program;
 use crate::tools::analyze::Analysis;
 use crate::tools::explain::{self, Progress};
-use crate::tools::{header, lint, origins, tabulate};
+use crate::tools::{header, lint, tabulate};
 use request::Request;
 
 /// What messages call the program.
@@ -142,7 +142,7 @@ fn iloc(program: &Program, options: Options) -> Result<Json, Error> {
     }
     Ok(json!({
         "text": String::from_utf8_lossy(&optimized.output.to_text()),
-        "rows": origins::of_iloc(&optimized.output),
+        "rows": optimized.output.listing.to_lines(),
         "remarks": remarks,
     }))
 }
@@ -150,8 +150,8 @@ fn iloc(program: &Program, options: Options) -> Result<Json, Error> {
 fn assembly(program: &Program, options: Options) -> Result<Json, Error> {
     // The limit on registers is for the ILOC beside it.
     let options = Options { no_runtime: true, registers: None, ..options };
-    let bytes = program.compile(&options, Format::Assembly)?.output;
-    Ok(json!({ "text": String::from_utf8_lossy(&bytes), "rows": origins::of_assembly(&bytes) }))
+    let built = program.compile_showing(&options, Format::Assembly, &mut |_, _| {}, &[])?;
+    Ok(json!({ "text": String::from_utf8_lossy(&built.bytes), "rows": built.listing }))
 }
 
 fn run(

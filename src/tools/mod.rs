@@ -6,7 +6,6 @@ pub mod explain;
 mod guesses;
 pub mod header;
 pub mod lint;
-pub mod origins;
 mod schedule;
 mod table;
 pub mod tabulate;

@@ -92,10 +92,9 @@ fn rewrite_doubtful_writes(
 
 /// The blocks that some run may enter before it has written the register.
 fn reached_unwritten(f: &Function, reg: Reg) -> Vec<Block> {
-    let is_reached = reached(f.block_bound(), [f.entry().index()], |block| {
-        let data = &f[Block::new(block)];
-        let passes_on = !data.defs().any(|it| it == reg);
-        data.exit.targets().filter(move |_| passes_on).map(Block::index)
+    let found = reached([f.entry()], |block| {
+        let passes_on = !f[block].defs().any(|it| it == reg);
+        f[block].exit.targets().filter(move |_| passes_on)
     });
-    f.blocks().filter(|block| is_reached[block.index()]).collect()
+    f.blocks().filter(|block| found.contains(block)).collect()
 }

@@ -6,12 +6,14 @@
 //! rule is spelt out as branches.
 
 use cranelift_entity::{EntityRef, SecondaryMap};
+use rustc_hash::FxHashSet;
 
 use crate::analysis::CallGraph;
 use crate::iloc::{Listing, Procedure, STACK_POINTER};
 use crate::ir::{
     BlockData, Cond, Edge, Exit, ExitKind, Fault, FuncId, Function, Op, Program, Value,
 };
+use crate::support::reached;
 
 /// The assumed probability that a frame lies below the heap's end.
 const TOO_LOW: f32 = 1e-4;
@@ -31,11 +33,11 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
         for callee in calls.callees(id) {
             lowest[callee.index()] = lowest[callee.index()].min(stack.max(floor.into()));
         }
-        let may_reach_heap = frame.is_recursive || unbounded_frames[id] || stack < i64::from(floor);
+        let is_unbounded = unbounded_frames.contains(&id);
+        let may_reach_heap = frame.is_recursive || is_unbounded || stack < i64::from(floor);
         frame.may_overflow = frame.size > 0 && may_reach_heap;
         let lowest_frame = floor.saturating_add(frame.size.max(0));
-        frame.bounds =
-            (!unbounded_frames[id] && lowest_frame <= top).then_some((lowest_frame, top));
+        frame.bounds = (!is_unbounded && lowest_frame <= top).then_some((lowest_frame, top));
     }
     // A simulator checks by itself, from the size in `.frame`.
     let needs_checks = !program.machine.target.is_simulated;
@@ -50,28 +52,18 @@ pub fn settle_frames(program: &mut Program, listing: &Listing) {
 }
 
 /// The functions whose frames may start anywhere, even below the heap's end.
-fn unbounded_frames(
-    program: &Program,
-    listing: &Listing,
-    calls: &CallGraph,
-) -> SecondaryMap<FuncId, bool> {
+fn unbounded_frames(program: &Program, listing: &Listing, calls: &CallGraph) -> FxHashSet<FuncId> {
     let memory = &program.machine.memory;
-    let mut work = Vec::new();
+    let mut roots = Vec::new();
     if memory.stack_top() < memory.heap_end as i32 {
-        work.push(program.entry);
+        roots.push(program.entry);
     }
     for (index, procedure) in listing.procedures.iter().enumerate() {
         if calls.is_reachable(FuncId::new(index)) && moves_stack(procedure) {
-            work.extend(calls.callees(FuncId::new(index)));
+            roots.extend(calls.callees(FuncId::new(index)));
         }
     }
-    let mut unbounded_frames = SecondaryMap::new();
-    while let Some(id) = work.pop() {
-        if !std::mem::replace(&mut unbounded_frames[id], true) {
-            work.extend(calls.callees(id));
-        }
-    }
-    unbounded_frames
+    reached(roots, |id| calls.callees(id))
 }
 
 fn moves_stack(procedure: &Procedure) -> bool {
@@ -86,12 +78,12 @@ fn moves_stack(procedure: &Procedure) -> bool {
 fn spell_out_checks(
     program: &mut Program,
     calls: &CallGraph,
-    unbounded_frames: &SecondaryMap<FuncId, bool>,
+    unbounded_frames: &FxHashSet<FuncId>,
 ) {
     let floor = program.machine.memory.heap_end as i32;
     // For each function that takes the parameter: what it passes on within its recursion.
     let mut passes_on: SecondaryMap<FuncId, Option<Value>> = SecondaryMap::new();
-    for group in calls.bottom_up().filter(|group| unbounded_frames[group[0]]) {
+    for group in calls.bottom_up().filter(|group| unbounded_frames.contains(&group[0])) {
         let is_tracked = calls.is_recursive(group[0])
             && group.iter().any(|&id| program.functions[id].frame.may_overflow);
         let mut next_bit = 1;

@@ -8,8 +8,9 @@ use cranelift_codegen::{Context, FinalizedMachReloc, FinalizedRelocTarget, verif
 
 use super::lower::{Lowered, Prepared, lower, prepare};
 use crate::backend::image::{Isa, Routine, Symbol};
-use crate::backend::unit::{Generated, Lines, Stage, Unit};
+use crate::backend::unit::{Generated, Stage, Unit};
 use crate::error::{Error, all_of, attempt};
+use crate::iloc::Lines;
 use crate::ir::{FuncId, Program};
 
 /// A target as Cranelift names it.

@@ -1,5 +1,7 @@
 //! Puts a routine's blocks in their final order.
 
+use itertools::Itertools;
+
 use super::relays::add_relays;
 use super::routine::{Action, Block, End, Isa, Step, reordered};
 use super::tails::share_tails;
@@ -88,8 +90,8 @@ fn skip_empty<I: Isa>(blocks: &mut [Block<I>]) {
 }
 
 fn without_unreachable<I: Isa>(blocks: Vec<Block<I>>) -> Vec<Block<I>> {
-    let seen = reached(blocks.len(), [0], |index| blocks[index].successors.iter().map(|it| it.0));
-    reordered(blocks, &(0..seen.len()).filter(|&index| seen[index]).collect::<Vec<_>>())
+    let seen = reached([0], |index: usize| blocks[index].successors.iter().map(|it| it.0));
+    reordered(blocks, &seen.into_iter().sorted().collect_vec())
 }
 
 /// Where a warm block would jump to a small one, it takes a copy of that block instead.

@@ -7,12 +7,14 @@ use rustc_hash::FxHashMap;
 use super::assemble::{Assembly, Datum, Label, PAGE, Piece, Presentation};
 use super::names::Namer;
 use super::routine::{Action, Block, End, Isa, Link, Target};
+use crate::iloc::Lines;
 
 /// How much of a source line a comment quotes.
 const QUOTED: usize = 72;
 
 impl<I: Isa> Assembly<I> {
-    pub fn to_text(&self, presentation: &Presentation) -> String {
+    /// Also returns the labels and instructions of the program's own code, to read beside its source.
+    pub fn to_text(&self, presentation: &Presentation) -> (String, Lines) {
         let mut text = format!("{}\t.text\n", I::preamble(presentation.extensions));
         if presentation.shows_runtime {
             _ = writeln!(text, "\t.balign {PAGE}\n\t.globl _start");
@@ -20,33 +22,34 @@ impl<I: Isa> Assembly<I> {
         if presentation.debug_directory.is_some() {
             _ = writeln!(text, "\t.file 1 \"{}\"", escaped(presentation.source.name.as_bytes()));
         }
-        let labels = self.label_names();
-        for extent in
-            self.extents.iter().filter(|extent| extent.is_own || presentation.shows_runtime)
-        {
+        let (labels, mut listing, mut line) = (self.label_names(), Lines::new(), 0);
+        for extent in self.extents.iter().filter(|it| it.is_own || presentation.shows_runtime) {
             let (name, mut table) = (&self.names[extent.symbol], extent.symbol);
+            let is_listed = extent.is_own && extent.is_code;
             for index in extent.pieces.clone() {
-                match self.pieces[index] {
-                    Piece::Label(label) if label == extent.symbol => {
+                if let Piece::Label(label) = self.pieces[index] {
+                    if label == extent.symbol {
                         let kind = if extent.is_code { "function" } else { "object" };
-                        _ = writeln!(text, "\n\t.type {name}, @{kind}\n{name}:");
+                        _ = writeln!(text, "\n\t.type {name}, @{kind}");
                     }
-                    Piece::Label(label) => {
-                        table = label;
-                        if let Some(name) = labels.get(&label) {
-                            _ = writeln!(text, "{name}:");
-                        }
+                    if let Some(name) = labels.get(&label) {
+                        _ = writeln!(text, "{name}:");
+                        listing.extend(is_listed.then(|| (format!("{name}:"), 0)));
                     }
-                    _ => {
-                        for line in self.piece_text(index, table, &labels, presentation).lines() {
-                            _ = writeln!(text, "\t{line}");
-                        }
+                    table = label;
+                } else if let Piece::Line(number) = self.pieces[index] {
+                    line = number;
+                }
+                for row in self.piece_text(index, table, &labels, presentation).lines() {
+                    _ = writeln!(text, "\t{row}");
+                    if is_listed && !row.starts_with(['.', '#']) {
+                        listing.push((format!("    {row}"), line));
                     }
                 }
             }
             _ = writeln!(text, "\t.size {name}, .-{name}");
         }
-        text + "\t.section .note.GNU-stack, \"\", @progbits\n"
+        (text + "\t.section .note.GNU-stack, \"\", @progbits\n", listing)
     }
 
     /// Names the symbols, the source's labels, and whatever else is jumped to.

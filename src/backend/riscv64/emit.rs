@@ -1,6 +1,6 @@
 //! Converts a finished procedure to a routine's blocks, and finds the registers that it destroys.
 
-use cranelift_entity::{EntityRef, SecondaryMap};
+use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashMap;
 
 use super::encode::Riscv64;
@@ -12,9 +12,8 @@ use crate::ir::Names;
 
 /// Only the paths that return count: a caller sees nothing of the others.
 pub fn clobbers(procedure: &Procedure, conventions: &[Convention]) -> RegSet {
-    let may_return = procedure.reaching(|block| block.exit.returns());
     let mut written = RegSet::from(RA);
-    for (block, data) in &procedure.blocks {
+    for data in procedure.blocks.values() {
         let mut own = RegSet::EMPTY;
         for step in &data.steps {
             match &step.operation {
@@ -29,7 +28,7 @@ pub fn clobbers(procedure: &Procedure, conventions: &[Convention]) -> RegSet {
         if let Exit::TailCall(call) = &data.exit {
             own |= conventions[call.callee].clobbers;
         }
-        if may_return[block.index()] {
+        if !data.never_returns {
             written |= own;
         }
     }

@@ -6,7 +6,7 @@
 //! of that region. It need not move back on the way to a stop.
 
 use cranelift_entity::EntityRef;
-use itertools::Itertools;
+use rustc_hash::FxHashSet;
 
 use super::anchors::{Anchors, integer};
 use super::inst::{Inst, Opcode, fits_12_bits, split_constant};
@@ -52,34 +52,33 @@ fn uses_slot(block: &BlockData) -> bool {
     block.steps.iter().any(|step| step.operation.touches_slot())
 }
 
-/// Returns, for each block, whether it has the frame.
-fn region(procedure: &Procedure) -> Vec<bool> {
-    let leads_to_slot = procedure.reaching(uses_slot);
-    reached(procedure.blocks.len(), procedure.blocks.values().positions(uses_slot), |block| {
-        let successors = procedure.blocks[Block::new(block)].successors().map(Block::index);
-        successors.filter(|&to| leads_to_slot[to])
+/// Returns the blocks that have the frame.
+fn region(procedure: &Procedure) -> FxHashSet<Block> {
+    let leading_to_slot = procedure.reaching(uses_slot);
+    let users = procedure.blocks.keys().filter(|&block| uses_slot(&procedure.blocks[block]));
+    reached(users, |block| {
+        procedure.blocks[block].successors().filter(|to| leading_to_slot.contains(to))
     })
 }
 
 fn wrap(procedure: &mut Procedure, size: i32) {
-    let (has_frame, predecessors) = (region(procedure), procedure.predecessors());
-    let may_return = procedure.reaching(|block| block.exit.returns());
-    let has = |block: Block| has_frame[block.index()];
+    let (framed, predecessors) = (region(procedure), procedure.predecessors());
+    let has = |block: Block| framed.contains(&block);
     // A frame that closes on all ways out closes at the end of its block, before a return too.
-    let mut at_end = has_frame.clone();
+    let mut at_end = framed.clone();
     for (block, data) in &mut procedure.blocks {
-        if has(block) && may_return[block.index()] && !data.successors().any(has) {
+        if has(block) && !data.never_returns && !data.successors().any(has) {
             data.steps.extend(adjust(size, data.exit_line));
-            at_end[block.index()] = false;
+            at_end.remove(&block);
         }
     }
     for (to, edges) in &predecessors {
-        if !has(to) && !may_return[to.index()] {
+        if !has(to) && procedure.blocks[to].never_returns {
             continue;
         }
         let sources = edges.iter().map(|edge| edge.to);
         let differing: Vec<Block> =
-            sources.filter(|from| at_end[from.index()] != has(to)).collect();
+            sources.filter(|from| at_end.contains(from) != has(to)).collect();
         let steps = adjust(if has(to) { -size } else { size }, 0);
         if to == ENTRY && has(to) || to != ENTRY && differing.len() == edges.len() {
             procedure.blocks[to].steps.splice(..0, steps);

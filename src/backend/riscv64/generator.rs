@@ -20,9 +20,10 @@ use super::{blocks, checker, emit, frame, order, peephole, stubs};
 use crate::analysis::{CallGraph, Candidates, function_frequencies, low_bits, returning};
 use crate::backend::image::{Action, Routine, arrange};
 use crate::backend::unit::{
-    Boot, COPY_BLOCK, FILL_BLOCK, Generated, Generator, Lines, SYSCALL, Stage, Syscalls, Unit,
+    Boot, COPY_BLOCK, FILL_BLOCK, Generated, Generator, SYSCALL, Stage, Syscalls, Unit,
 };
 use crate::error::{Error, all_of, attempt};
+use crate::iloc::Lines;
 use crate::ir::{FuncId, Function, Machine, Misalignment, Op, Program};
 
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! The order in which procedures are allocated: callees first, so that their callers know what
 //! they destroy and where they take their arguments.
 
-use cranelift_entity::EntityRef;
+//DEL
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::procedure::{Exit, Operation, Procedure};
@@ -22,16 +22,15 @@ pub fn waves(procedures: &[(FuncId, Procedure)], calls: &CallGraph, unit: &Unit)
         procedures.iter().enumerate().map(|(place, (id, _))| (unit.symbols[*id], place)).collect();
     let mut awaited: Vec<Vec<usize>> = Vec::new();
     for (id, procedure) in procedures {
-        let (may_return, mut callees) =
-            (procedure.reaching(|block| block.exit.returns()), FxHashSet::default());
-        for (block, data) in &procedure.blocks {
+        let mut callees = FxHashSet::default();
+        for data in procedure.blocks.values() {
             let made = data.steps.iter().filter_map(|step| match &step.operation {
                 Operation::Call(call, _) => Some(call),
                 _ => None,
             });
             let tail_call = if let Exit::TailCall(call) = &data.exit { Some(call) } else { None };
             for &place in made.chain(tail_call).filter_map(|call| places.get(&call.callee)) {
-                if may_return[block.index()] || !calls.in_cycle(*id, procedures[place].0) {
+                if !data.never_returns || !calls.in_cycle(*id, procedures[place].0) {
                     callees.insert(place);
                 }
             }

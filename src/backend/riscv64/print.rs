@@ -2,7 +2,7 @@
 
 use super::procedure::{Block, Call, Constant, ENTRY, Entry, Exit, Operation, Place, Procedure};
 use super::registers::{Reg, ZERO};
-use crate::backend::unit::Lines;
+use crate::iloc::Lines;
 use crate::ir::Function;
 
 pub struct Printer<'a> {

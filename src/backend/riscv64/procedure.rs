@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
-use itertools::Itertools;
+//DEL
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::inst::Inst;
@@ -150,6 +151,8 @@ pub struct BlockData {
     /// How often the block runs for each entry of the procedure.
     pub frequency: f64,
     pub cold: bool,
+    /// Whether no path from here returns. Later stages only split edges, so it stays true.
+    pub never_returns: bool,
     pub label: Option<iloc::Symbol>,
     /// The header of the innermost loop around it.
     pub header: Option<Block>,
@@ -300,13 +303,11 @@ impl Procedure {
         found
     }
 
-    /// Returns, for each block, whether some path leads from it to one of `goals`.
-    pub fn reaching(&self, goals: impl Fn(&BlockData) -> bool) -> Vec<bool> {
+    /// Returns the blocks from which some path leads to one of `goals`.
+    pub fn reaching(&self, goals: impl Fn(&BlockData) -> bool) -> FxHashSet<Block> {
         let predecessors = self.predecessors();
-        let goals = self.blocks.values().positions(goals);
-        reached(self.blocks.len(), goals, |to| {
-            predecessors[Block::new(to)].iter().map(|it| it.to.index())
-        })
+        let goals = self.blocks.keys().filter(|&block| goals(&self.blocks[block]));
+        reached(goals, |to| predecessors[to].iter().map(|edge| edge.to))
     }
 
     /// Runs `steps` whenever control goes from one block to the other, which may take a new block.
@@ -329,6 +330,7 @@ impl Procedure {
             edges: [Edge { to, frequency }][..].into(),
             frequency,
             cold: source.cold || self.blocks[to].cold,
+            never_returns: self.blocks[to].never_returns,
             ..BlockData::default()
         };
         self.blocks.push(block);

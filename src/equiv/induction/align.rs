@@ -154,7 +154,7 @@ impl Proof<'_, '_> {
     }
 
     fn live_values(&self, side: usize, state: &State) -> FxHashSet<Term> {
-        let live = live_slots(self.settings[side].model, &self.flows[side], &state.stack);
+        let live = live_slots(self.settings[side].model, self.flows[side], &state.stack);
         live.into_iter().map(|slot| state.slots[slot]).collect()
     }
 

@@ -27,12 +27,12 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 
-use super::Question;
 use super::execute::{Frame, Setting, State};
 use super::inputs::World;
 use super::model::Flow;
 use super::oracle::{Answer, Oracle};
 use super::terms::Term;
+use super::{Question, Subject};
 use align::Meeting;
 use candidates::Candidate;
 use cut::{Cut, live_slots};
@@ -68,7 +68,7 @@ struct Proof<'a, 'o> {
     /// branches.
     cuts_joins: bool,
     settings: [Setting<'a>; 2],
-    flows: &'a [Vec<Flow>; 2],
+    flows: [&'a [Flow]; 2],
     world: &'a mut World,
     oracle: &'a mut Oracle<'o>,
     time_per_query: Duration,
@@ -96,9 +96,7 @@ pub fn prove(
     on_path: &mut dyn FnMut(u64),
 ) -> bool {
     let models = question.subjects.map(|subject| &subject.model);
-    let flows = models.map(|model| model.routines.iter().map(Flow::new).collect());
-    let [Some(ours), Some(theirs)] = flows else { return false };
-    let flows = [ours, theirs];
+    let [Some(ours), Some(theirs)] = question.subjects.map(Subject::flows) else { return false };
     let has_calls = models[0].routines.len() > 1;
     let splits_choices = models[1].count_choices() > models[0].count_choices();
     // Each plan says whether to cut at joins, and whether to pair routines that do not recurse.
@@ -123,7 +121,7 @@ pub fn prove(
                 splits_choices: splits_choices && cuts_joins,
                 ..question.setting(side)
             }),
-            flows: &flows,
+            flows: [ours, theirs],
             world: &mut world,
             oracle,
             time_per_query: question.time_per_query() / if mode == Mode::Quick { 8 } else { 3 },
@@ -149,7 +147,7 @@ pub fn prove(
 impl Proof<'_, '_> {
     fn add_cut(&mut self, states: &[State; 2]) -> &mut Cut {
         let live = [0, 1].map(|side| {
-            live_slots(self.settings[side].model, &self.flows[side], &states[side].stack)
+            live_slots(self.settings[side].model, self.flows[side], &states[side].stack)
         });
         // Scope 0 holds the unknowns of the start states, so the cuts' scopes begin at 1.
         self.cuts.push(Cut::new(self.cuts.len() as u32 + 1, live, states[0].globals.len()));

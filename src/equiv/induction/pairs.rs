@@ -22,15 +22,15 @@ impl Pairs {
         let pairings = models.map(|model| vec![None; model.routines.len()]);
         let mut pairs = Self { pairings, routines: Vec::new() };
         let [recursive, other_recursive] = models.map(Model::recursive_routines);
-        let [called, other_called] = models.map(|model| model.called_routines());
+        let [called, other_called] = models.map(Model::called_routines);
         let mut unpaired = FxHashMap::default();
-        for (ours, routine) in models[0].routines.iter().enumerate().filter(|it| called[it.0]) {
+        for ours in called {
+            let routine = &models[0].routines[ours];
             unpaired.entry((&routine.name, routine.params.len())).or_insert(ours);
         }
         let used = routines_with_used_results(models[1]);
-        for (theirs, routine) in
-            models[1].routines.iter().enumerate().filter(|it| other_called[it.0])
-        {
+        for theirs in other_called {
+            let routine = &models[1].routines[theirs];
             match unpaired.remove(&(&routine.name, routine.params.len())) {
                 Some(ours) if other_recursive[theirs] || pairs_all && !recursive[ours] => {
                     let result_matters = used.contains(&theirs);

@@ -1,5 +1,6 @@
 //! Finds what a proof by induction needs of a model: loop heads, joins, liveness and recursion.
 
+use itertools::Itertools;
 use rustc_hash::FxHashSet;
 use smallvec::{SmallVec, smallvec};
 
@@ -157,10 +158,11 @@ impl Model {
         self.routines.iter().map(callees).collect()
     }
 
-    /// Returns, for each routine, whether a chain of calls from the entry leads to it.
-    pub fn called_routines(&self) -> Vec<bool> {
+    /// Returns, the routines to which a chain of calls from the entry leads, in order.
+    pub fn called_routines(&self) -> Vec<usize> {
         let callees = self.callees();
-        reached(callees.len(), callees[self.entry].clone(), |routine| callees[routine].clone())
+        let called = reached(callees[self.entry].clone(), |routine| callees[routine].clone());
+        called.into_iter().sorted().collect()
     }
 
     /// Returns, for each routine, whether a chain of calls from it leads back to it.

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use serde_json::{Value as Json, json};
 
 use super::graph::Shape;
-use crate::backend::Lines;
+use crate::iloc::Lines;
 use crate::ir::{self, Function, Printer};
 use crate::pipeline::Remark;
 use crate::program::Program;

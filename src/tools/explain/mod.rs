@@ -8,10 +8,10 @@ mod history;
 
 use serde_json::json;
 
-use super::origins;
-use crate::backend::{Lines, Stage};
+use crate::backend::Stage;
 use crate::error::{Error, ErrorKind};
 use crate::iloc::Dialect;
+use crate::iloc::Lines;
 use crate::interp::{Counts, Detail, Profile, Record};
 use crate::ir::{self, Goal};
 use crate::options::{Format, Options};
@@ -141,7 +141,7 @@ fn follow_passes(
         Ok(emitted) => {
             // The profile is the source's, and would be refused for any other program.
             let graphs = emitted.lift(&Options { profile: None, ..options.clone() }, Goal::View);
-            history.add_final(origins::of_iloc(&emitted), graphs.ok());
+            history.add_final(emitted.listing.to_lines(), graphs.ok());
         }
         Err(error) if error.kind() == ErrorKind::Invalid => {
             history.add_final(vec![(format!("// {error}"), 0)], None)
@@ -160,7 +160,7 @@ fn back_end_stages(program: &Program, options: &Options) -> Result<Vec<(String, 
     for (stage, lines) in built.stages {
         stages.push((format!("after {}", stage.name()), lines));
     }
-    stages.push(("final".to_owned(), origins::of_assembly(&built.bytes)));
+    stages.push(("final".to_owned(), built.listing));
     Ok(stages)
 }
 

@@ -1,6 +1,6 @@
 //! Walks each block, and has the patterns for calls, returns and branches.
 
-use cranelift_entity::EntityRef;
+//DEL
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
@@ -211,13 +211,10 @@ impl Selector<'_> {
         }
         let in_cycle = self.f.callees().filter(|&id| calls.in_cycle(self.id, id));
         let in_cycle: FxHashSet<Symbol> = in_cycle.map(|id| unit.symbols[id]).collect();
-        let returns = self.out.reaching(|block| block.exit.returns());
         let reading = Operation::Inst(Inst::immediate(Opcode::Addi, ZERO, self.out.link, 0));
-        for (block, data) in &mut self.out.blocks {
+        for data in self.out.blocks.values_mut().filter(|data| data.never_returns) {
             let recurses = |step: &Step| matches!(&step.operation, Operation::Call(call, _) if in_cycle.contains(&call.callee));
-            if let Some(last) = data.steps.iter().rposition(recurses)
-                && !returns[block.index()]
-            {
+            if let Some(last) = data.steps.iter().rposition(recurses) {
                 data.steps.insert(last + 1, Step::new(reading.clone(), 0));
             }
         }

@@ -29,6 +29,10 @@ pub fn select(id: FuncId, around: &Surroundings, candidates: Candidates) -> Proc
     for &block in &selector.f.dominators().preorder {
         selector.select_block(block);
     }
+    let returning = selector.out.reaching(|block| block.exit.returns());
+    for (block, data) in &mut selector.out.blocks {
+        data.never_returns = !returning.contains(&block);
+    }
     selector.keep_link_in_endless_recursion();
     let mut procedure = Procedure { cells: selector.cells.into(), ..selector.out };
     sweep::sweep(&mut procedure);

@@ -9,11 +9,11 @@ use iced_x86::{Code as Opcode, Instruction, Mnemonic, OpKind, Register};
 
 use super::code::{Code, Inst};
 use super::frame::links_frame;
-use super::liveness::{Liveness, sweep};
+use super::liveness::Liveness;
 use super::places::Places;
 
+/// It finds more if dead instructions have been swept away.
 pub fn narrow(code: &mut Code) {
-    sweep(code);
     let uppers = Liveness::new(code, uppers_before);
     for block in code.insts.keys() {
         let mut needed = uppers.at_end(code, block);

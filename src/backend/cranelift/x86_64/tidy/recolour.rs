@@ -28,7 +28,7 @@ enum Aim {
     FewerBytes,
 }
 
-/// Returns whether it changed anything.
+/// Sweeps away dead instructions first. Returns whether it changed anything after that.
 pub fn recolour(code: &mut Code) -> bool {
     let liveness = sweep(code);
     if liveness.at_start.values().map(|live| live.len()).sum::<usize>() > MAX_LIVE_PAIRS.get() {

@@ -1,7 +1,7 @@
 //! The order of the steps.
 
 use super::code::{Changes, Code, Setting};
-use super::{copies, fold, narrow, pack, recolour, reuse_rbp, shorten};
+use super::{copies, fold, liveness, narrow, pack, recolour, reuse_rbp, shorten};
 use crate::backend::image::Block;
 use crate::backend::x86_64::X86_64;
 
@@ -14,6 +14,7 @@ pub fn tidy(blocks: &mut [Block<X86_64>], setting: &Setting) -> Changes {
     copies::propagate_copies(&mut code);
     if recolour::recolour(&mut code) {
         copies::propagate_copies(&mut code);
+        liveness::sweep(&mut code);
     }
     narrow::narrow(&mut code);
     fold::fold_loads(&mut code);
