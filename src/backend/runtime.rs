@@ -75,7 +75,7 @@ impl Runtime {
             registers: None,
             keeps_source: false,
         };
-        let mut code = lift(&listing, lifting).expect("the runtime is small");
+        let mut code = lift(&listing, lifting);
         let runtime_names = code.functions.values().map(|f| format!("ilocc.{}", f.name));
         let names = FIXED_NAMES.map(str::to_owned).into_iter().chain(runtime_names).collect();
 

@@ -11,7 +11,7 @@ use crate::backend::{Built, Product, Stage};
 use crate::error::{Error, ErrorKind, attempt};
 use crate::iloc::{self, Diagnostic, Dialect, Listing, Source};
 use crate::interp::{self, Counts, Record, Stop};
-use crate::ir::{self, Goal, ssa};
+use crate::ir::{self, Goal, Liveness, ssa};
 use crate::options::{Format, Options};
 use crate::pipeline::{self, Plan, Remark, Report};
 use crate::threshold;
@@ -19,6 +19,9 @@ use crate::translate::{self, Lifting};
 pub(crate) use machines::check_allocation;
 pub(crate) use native::Span;
 use native::{check_backend, native_goal};
+
+/// Every later stage takes time and memory in proportion to this count.
+const MAX_LIVE_PAIRS: usize = 20_000_000;
 
 /// Sees the IR after each pass.
 pub(crate) type Watch<'a> = &'a mut dyn FnMut(Report, &ir::Program);
@@ -236,8 +239,17 @@ impl Program {
             registers: options.registers.map(|count| count as usize),
             keeps_source: is_for_reading && options.keeps_source(),
         };
-        let lifted = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
-        lifted.map_err(|problem| Error::new(ErrorKind::Invalid, problem))
+        let program = attempt("lifting", "", || Ok(translate::lift(&self.listing, lifting)))?;
+        if let Some((_, f)) =
+            program.live_functions().find(|(_, f)| !Liveness::fits(f, MAX_LIVE_PAIRS))
+        {
+            let message = format!(
+                "`{}` passes the limit of 20,000,000 on registers times the blocks that each is live in",
+                f.name
+            );
+            return Err(Error::new(ErrorKind::Invalid, message));
+        }
+        Ok(program)
     }
 
     pub(crate) fn run_passes(

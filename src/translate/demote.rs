@@ -15,8 +15,6 @@ use crate::analysis::{CallGraph, Frequencies};
 use crate::ir::{Block, Function, Inst, Liveness, Op, Program, Reg, Value};
 use crate::threshold::Threshold;
 
-/// Every later stage takes time and memory in proportion to the live sets, which may hold this much.
-const LIMIT: usize = 20_000_000;
 /// A procedure is huge if its live sets hold more than this, and this much for each operation.
 const MAX_PAIRS: Threshold = Threshold::new(200_000);
 const MAX_PAIRS_PER_OPERATION: Threshold = Threshold::new(40);
@@ -25,38 +23,26 @@ const MAX_PAIRS_PER_OPERATION: Threshold = Threshold::new(40);
 const MIN_KEPT: usize = 8;
 const MAX_KEPT: usize = 32;
 
-/// Demotes registers in each huge procedure that is not recursive, if `has_cells`. It expects the
-/// named form, and fails if a procedure is then still past the limit.
-pub fn limit_live_ranges(program: &mut Program, has_cells: bool) -> Result<(), String> {
+/// Demotes registers in each huge procedure that is not recursive. It expects the named form.
+pub fn demote_far_registers(program: &mut Program) {
     let is_huge = |f: &Function| {
-        let allowed = MAX_PAIRS.get() + MAX_PAIRS_PER_OPERATION.get() * f.size();
-        !Liveness::fits(f, allowed.min(LIMIT))
+        !Liveness::fits(f, MAX_PAIRS.get() + MAX_PAIRS_PER_OPERATION.get() * f.size())
     };
     let huge: Vec<_> =
         program.live_functions().filter(|(_, f)| is_huge(f)).map(|(id, _)| id).collect();
-    let calls = (has_cells && !huge.is_empty()).then(|| CallGraph::new(program));
-    for id in huge {
-        let f = &mut program.functions[id];
-        if calls.as_ref().is_some_and(|calls| !calls.is_recursive(id)) {
-            demote(f, &mut program.machine.cells);
-        }
-        if !Liveness::fits(f, LIMIT) {
-            let limit =
-                "the limit of 20,000,000 on registers times the blocks that each is live in";
-            return Err(format!("`{}` passes {limit}", f.name));
-        }
+    if huge.is_empty() {
+        return;
     }
-    Ok(())
-}
-
-fn demote(f: &mut Function, next_cell: &mut u32) {
-    let mut cells = SecondaryMap::new();
-    for reg in coldest_far_registers(f) {
-        cells[reg] = Some(*next_cell);
-        *next_cell += 1;
-    }
-    for block in f.block_list() {
-        rewrite(f, block, &cells);
+    let calls = CallGraph::new(program);
+    for id in huge.into_iter().filter(|&id| !calls.is_recursive(id)) {
+        let (f, mut cells) = (&mut program.functions[id], SecondaryMap::new());
+        for reg in coldest_far_registers(f) {
+            cells[reg] = Some(program.machine.cells);
+            program.machine.cells += 1;
+        }
+        for block in f.block_list() {
+            rewrite(f, block, &cells);
+        }
     }
 }
 

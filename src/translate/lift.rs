@@ -8,7 +8,7 @@ use std::sync::Arc;
 use cranelift_entity::{EntityRef, PrimaryMap};
 
 use super::access_tests::add_access_tests;
-use super::demote::limit_live_ranges;
+use super::demote::demote_far_registers;
 use super::dispatch::Dispatchers;
 use super::lift_body::{Surroundings, lift_body};
 use super::lift_memory::BYTES_PER_CELL;
@@ -37,7 +37,7 @@ pub struct Lifting<'a> {
 }
 
 /// Function `i` of the result is procedure `i` of the listing.
-pub fn lift(listing: &Listing, lifting: Lifting) -> Result<Program, String> {
+pub fn lift(listing: &Listing, lifting: Lifting) -> Program {
     let machine = machine(listing, &lifting);
     let names = Arc::new(Names {
         registers: listing.registers.clone(),
@@ -85,14 +85,15 @@ pub fn lift(listing: &Listing, lifting: Lifting) -> Result<Program, String> {
     if program.machine.has_procedures && main.is_some() {
         settle_frames(&mut program, listing);
     }
+    if program.machine.target.is_native && listing.runtime_data.is_none() {
+        demote_far_registers(&mut program);
+    }
     if lifting.goal.info().is_executable {
         for f in program.functions.values_mut() {
             add_access_tests(f, &program.machine);
         }
     }
-    let has_cells = program.machine.target.is_native && listing.runtime_data.is_none();
-    limit_live_ranges(&mut program, has_cells)?;
-    Ok(program)
+    program
 }
 
 fn machine(listing: &Listing, lifting: &Lifting) -> Machine {

@@ -32,7 +32,9 @@ fn a_dispatch_loop_with_a_variable_for_each_case() {
             )
     });
     let report = lines(CASES, |i| format!("write r{}\n", 100 + i));
-    let source = format!("read => r1\nloadI 9 => r110\nT: nop\n{arms}{report}");
+    // The load needs a test of alignment, for which the procedure goes into SSA form early.
+    let start = "read => r1\nloadAI r1, 1 => r111\nloadI 9 => r110";
+    let source = format!("{start}\nT: nop\n{arms}{report}");
     let ir = output_of("- --emit ssa --target riscv64", &source);
     assert!(ir.contains("recall_") && ir.matches("phi").count() < 100);
     works(source);
