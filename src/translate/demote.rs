@@ -12,7 +12,7 @@ use cranelift_entity::SecondaryMap;
 use rustc_hash::FxHashSet;
 
 use crate::analysis::{CallGraph, Frequencies};
-use crate::ir::{Block, Function, Inst, Liveness, Op, Program, Reg, Value};
+use crate::ir::{Block, Form, Function, Inst, Liveness, Op, Program, Reg, Value};
 use crate::threshold::Threshold;
 
 /// A procedure is huge if its live sets hold more than this, and this much for each operation.
@@ -36,6 +36,7 @@ pub fn demote_far_registers(program: &mut Program) {
     let calls = CallGraph::new(program);
     for id in huge.into_iter().filter(|&id| !calls.is_recursive(id)) {
         let (f, mut cells) = (&mut program.functions[id], SecondaryMap::new());
+        assert_eq!(f.form, Form::Named, "a parameter or a second definition would be missed");
         for reg in coldest_far_registers(f) {
             cells[reg] = Some(program.machine.cells);
             program.machine.cells += 1;

@@ -1,7 +1,6 @@
 //! The order in which procedures are allocated: callees first, so that their callers know what
 //! they destroy and where they take their arguments.
 
-//DEL
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::procedure::{Exit, Operation, Procedure};

@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
-//DEL
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 

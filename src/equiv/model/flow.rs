@@ -158,7 +158,7 @@ impl Model {
         self.routines.iter().map(callees).collect()
     }
 
-    /// Returns, the routines to which a chain of calls from the entry leads, in order.
+    /// Returns the routines to which a chain of calls from the entry leads, in order.
     pub fn called_routines(&self) -> Vec<usize> {
         let callees = self.callees();
         let called = reached(callees[self.entry].clone(), |routine| callees[routine].clone());

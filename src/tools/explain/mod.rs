@@ -10,8 +10,7 @@ use serde_json::json;
 
 use crate::backend::Stage;
 use crate::error::{Error, ErrorKind};
-use crate::iloc::Dialect;
-use crate::iloc::Lines;
+use crate::iloc::{Dialect, Lines};
 use crate::interp::{Counts, Detail, Profile, Record};
 use crate::ir::{self, Goal};
 use crate::options::{Format, Options};

@@ -1,6 +1,5 @@
 //! Walks each block, and has the patterns for calls, returns and branches.
 
-//DEL
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
